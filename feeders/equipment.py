@@ -1,0 +1,144 @@
+"""The parts of a three-phase feeder, each with the OpenDSS command that builds it."""
+
+import math
+from typing import NamedTuple
+
+FEET_PER_MILE = 5280
+TAP_STEP = 0.00625
+LOAD_MODELS = {"PQ": 1, "Z": 2, "CVR": 4, "I": 5}
+
+
+def nodes_of(bus: str, phases: str) -> list[str]:
+    """("632", "cb") -> ["632.3", "632.2"]."""
+    return [f"{bus}.{'abc'.index(phase) + 1}" for phase in phases]
+
+
+def terminal(bus: str, phases: str) -> str:
+    """("632", "cb") -> "632.3.2"."""
+    return ".".join([bus, *(str("abc".index(phase) + 1) for phase in phases)])
+
+
+def element_phases(phases: str) -> int:
+    """A load or winding between two phases is a one-phase element."""
+    return 3 if len(phases) == 3 else 1
+
+
+class Conductor(NamedTuple):
+    """Lower triangles of a line type: r and x in ohm per mile, c in nF per mile."""
+
+    r: list[float]
+    x: list[float]
+    c: list[float]
+
+    @property
+    def rows(self) -> list[slice]:
+        size = math.isqrt(2 * len(self.r))
+        return [slice(k * (k + 1) // 2, (k + 1) * (k + 2) // 2) for k in range(size)]
+
+    @property
+    def balanced_ohm_per_mile(self) -> complex:
+        """Mean self impedance less mean mutual impedance."""
+        entries = [complex(r, x) for r, x in zip(self.r, self.x, strict=True)]
+        own = [entries[row][-1] for row in self.rows]
+        mutual = [entry for row in self.rows for entry in entries[row][:-1]]
+        return sum(own) / len(own) - sum(mutual) / max(len(mutual), 1)
+
+    def command(self, name: str) -> str:
+        matrices = " ".join(
+            f"{kind}matrix=[{' | '.join(' '.join(map(str, values[row])) for row in self.rows)}]"
+            for kind, values in zip("rxc", self, strict=True)
+        )
+        return f"new linecode.{name} nphases={len(self.rows)} units=mi {matrices}"
+
+
+class Segment(NamedTuple):
+    from_bus: str
+    to_bus: str
+    phases: str
+    conductor: str
+    feet: float
+
+    def command(self, name: str) -> str:
+        return f"{_line(name, self)} linecode={self.conductor} length={self.feet} units=ft"
+
+
+class Switch(NamedTuple):
+    from_bus: str
+    to_bus: str
+    phases: str
+    ohm: float
+    closed: bool
+
+    def command(self, name: str) -> str:
+        return f"{_line(name, self)} r1={self.ohm} r0={self.ohm} x1=0 x0=0 c1=0 c0=0 length=1"
+
+
+def _line(name: str, part: Segment | Switch) -> str:
+    return (
+        f"new line.{name} phases={len(part.phases)} "
+        f"bus1={terminal(part.from_bus, part.phases)} bus2={terminal(part.to_bus, part.phases)}"
+    )
+
+
+class Transformer(NamedTuple):
+    """A two-winding transformer, or a regulator held at `tap` steps.
+
+    `ppm` is the tiny admittance to ground that keeps an ungrounded winding from floating.
+    """
+
+    from_bus: str
+    to_bus: str
+    phases: str
+    connection: str
+    kv_from: float
+    kv_to: float
+    kva: float
+    r_percent: float
+    x_percent: float
+    tap: int
+    ppm: float
+
+    @property
+    def is_regulator(self) -> bool:
+        return self.kv_from == self.kv_to
+
+    def command(self, name: str) -> str:
+        return (
+            f"new transformer.{name} phases={element_phases(self.phases)} windings=2 "
+            f"buses=[{terminal(self.from_bus, self.phases)} {terminal(self.to_bus, self.phases)}] "
+            f"conns=[{self.connection.replace('-', ' ')}] kvs=[{self.kv_from} {self.kv_to}] "
+            f"kvas=[{self.kva} {self.kva}] %loadloss={self.r_percent} xhl={self.x_percent} "
+            f"taps=[1 {1 + TAP_STEP * self.tap}] ppm={self.ppm}"
+        )
+
+
+class Capacitor(NamedTuple):
+    bus: str
+    phases: str
+    kv: float
+    kvar: float
+
+    def command(self, name: str) -> str:
+        return (
+            f"new capacitor.{name} bus1={terminal(self.bus, self.phases)} "
+            f"phases={len(self.phases)} kv={self.kv} kvar={self.kvar}"
+        )
+
+
+class SpotLoad(NamedTuple):
+    """A published load. `model` says how it follows the voltage: see `LOAD_MODELS`."""
+
+    bus: str
+    phases: str
+    connection: str
+    model: str
+    kv: float
+    kw: float
+    kvar: float
+
+    def command(self, name: str) -> str:
+        return (
+            f"new load.{name} bus1={terminal(self.bus, self.phases)} "
+            f"phases={element_phases(self.phases)} conn={self.connection} "
+            f"model={LOAD_MODELS[self.model]} kv={self.kv} kw={self.kw} kvar={self.kvar}"
+        )
