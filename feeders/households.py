@@ -37,7 +37,9 @@ class Homes(LoadModel):
         seed, published = int(rng.integers(2**63)), published_kw(points)
         weight = np.ones(len(points))
         if self.placement == "published":  # a large load is many homes, not a few huge ones
-            homes *= np.round(published / np.median(published[published > 0])).clip(1, 30).astype(int)
+            homes *= (
+                np.round(published / np.median(published[published > 0])).clip(1, 30).astype(int)
+            )
             weight = published / homes
         # The usual peak is the median over a few days at 15 minutes, whatever is asked for.
         days = self.unscaled(homes, np.arange(0, CALIBRATION_DAYS * MINUTES_PER_DAY + 1, 15), seed)
@@ -78,6 +80,8 @@ class Households(Homes):
     A sample is the mean power over its step, and the same seed gives the same switching at
     any step and any length.
     """
+
+    option = "households"
 
     def unscaled(self, homes: Array, edges: Array, seed: int) -> Array:
         samples, step = len(edges) - 1, edges[1] - edges[0]

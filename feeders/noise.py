@@ -56,6 +56,8 @@ class Noise(ABC):
 class RelativeNoise(Noise):
     """Yu et al.: `level` times each signal's own standard deviation over time."""
 
+    option = "relative"
+
     def deviations(self, exact: Signals, base_volts: Array) -> Signals:
         return {name: self.level * values.std(axis=0) for name, values in exact.items()}
 
@@ -64,6 +66,7 @@ class RelativeNoise(Noise):
 class SnrNoise(Noise):
     """Xu et al.: `level` decibels below each signal's RMS value, and below 1 rad for angles."""
 
+    option = "snr"
     level: float = 92.0
 
     def deviations(self, exact: Signals, base_volts: Array) -> Signals:
@@ -76,6 +79,7 @@ class SnrNoise(Noise):
 class AbsoluteNoise(Noise):
     """Ardakanian et al.: `level` pu on each part of the voltage phasor. Power is exact."""
 
+    option = "absolute"
     level: float = 1e-4
 
     def deviations(self, exact: Signals, base_volts: Array) -> Signals:
@@ -90,6 +94,7 @@ class MeterNoise(Noise):
     a tenth of the class.
     """
 
+    option = "meter"
     level: float = 0.2
 
     def deviations(self, exact: Signals, base_volts: Array) -> Signals:

@@ -27,6 +27,7 @@ class ScaledLoads(LoadModel):
     Placed `everywhere`, a bus with no published load gets the mean one, and the total is kept.
     """
 
+    option = "scaled"
     jitter: float = 0.01
 
     def __post_init__(self) -> None:
@@ -52,6 +53,7 @@ class VoltageDriven(LoadModel):
     demand does that: it makes the regression far better conditioned than a power flow does.
     """
 
+    option = "voltages"
     spread: float = 0.002
 
     def __post_init__(self) -> None:
@@ -74,4 +76,6 @@ class VoltageDriven(LoadModel):
             admittance[np.ix_(~driven, ~driven)],
             admittance[np.ix_(~driven, driven)] @ voltage[:, driven].T,
         ).T
-        return States(feeder.nodes, voltage, -voltage * np.conj(voltage @ admittance) * driven / 1e3)
+        return States(
+            feeder.nodes, voltage, -voltage * np.conj(voltage @ admittance) * driven / 1e3
+        )

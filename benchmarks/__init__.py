@@ -1,0 +1,5 @@
+"""Scoring, sweeps, records, reports and the command line."""
+
+from .scores import Scores, score
+
+__all__ = ["Scores", "score"]

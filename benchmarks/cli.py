@@ -1,0 +1,81 @@
+"""The `gridid` command. A command's code is loaded only when it runs."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+RUN_EXAMPLES = """\
+settings (commas or range(a,b) sweep one):
+  feeder=ieee37  method=patopa  samples=500  seed=0  observability=0.6
+  noise=relative|snr|absolute|meter  noise.level=0.01  noise.distribution=laplace
+  loads=households|scaled  loads.placement=published  loads.step_minutes=1
+  experiment=tour  output=FOLDER  timeout=600  mlflow.uri=URI
+
+examples:
+  gridid run experiment=tour
+  gridid run -m feeder=ieee13,ieee37 noise.level=0,0.001 output=my-sweep
+  gridid run method=my_file.py:MyMethod feeder=ieee37
+"""
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="gridid", description="Benchmark methods that learn a grid's lines from meter data."
+    )
+    top.add_argument("--version", action="version", version=f"gridid {version('gridid')}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(
+        name: str, does: str, epilog: str | None = None, settings: bool = False
+    ) -> argparse.ArgumentParser:
+        formatter = argparse.RawDescriptionHelpFormatter
+        sub = commands.add_parser(
+            name, help=does, description=does, epilog=epilog, formatter_class=formatter
+        )
+        if settings:
+            sub.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
+            sub.add_argument("--config-dir", type=Path, help="a folder of your own Hydra groups")
+        return sub
+
+    run = command("run", "run methods on a scenario, or on a sweep", RUN_EXAMPLES, settings=True)
+    run.add_argument("-m", "--multirun", action="store_true", help="as in Hydra; commas imply it")
+    run.add_argument("--dry-run", action="store_true", help="check and show the settings only")
+
+    command("list", "show the feeders, methods and experiments")
+
+    sync = command("sync", "send a result folder to MLflow, skipping what it already has")
+    sync.add_argument("folder", type=Path)
+    sync.add_argument("--uri", help="default: the one that the folder's last sweep used")
+    sync.add_argument("--experiment", help="default: the one that the folder's last sweep used")
+    return top
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 success, 1 a failed cell or a regression, 2 bad input, 130 interrupted."""
+    top = parser()
+    arguments, rest = top.parse_known_args(argv)
+    if rest and hasattr(arguments, "overrides") and not any(r.startswith("-") for r in rest):
+        arguments.overrides += rest  # settings may stand on both sides of a flag
+    elif rest:
+        top.error(f"unrecognized arguments: {' '.join(rest)}")
+
+    from rich.console import Console
+
+    from ..feeders.errors import GridIdError
+
+    try:
+        command = importlib.import_module(f".commands.{arguments.command}", __package__)
+        return command.main(arguments, Console(highlight=False))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (GridIdError, OSError) as error:
+        print(f"error: {' '.join(str(error).split())}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("interrupted; what had finished is kept", file=sys.stderr)
+        return 130

@@ -1,0 +1,1 @@
+"""One module per command. Each has a `main(arguments, console)` that returns the exit status."""

@@ -1,0 +1,51 @@
+"""`gridid list`."""
+
+from argparse import Namespace
+
+from rich import box
+from rich.console import Console
+from rich.markup import escape
+from rich.table import Table
+
+from ...feeders import FEEDERS, Feeder, InputError, load_feeder
+from ..cells import build_method
+from ..registry import all_methods, options
+
+
+def main(arguments: Namespace, console: Console) -> int:
+    feeders = _table("feeder=", "buses", "nodes", "kind")
+    for name in FEEDERS:
+        feeder = load_feeder(name)
+        kind = "three-phase"
+        if isinstance(feeder, Feeder):
+            switched = len(feeder.configurations)
+            kind = f"balanced, {feeder.kv} kV" + f", {switched} configurations" * bool(switched)
+        feeders.add_row(name, str(len(feeder.buses)), str(len(feeder.nodes)), kind)
+
+    methods = _table("method=", "track", "also needs", "also takes")
+    for name, config in all_methods().items():
+        try:
+            needs = build_method({"_target_": config["_target_"]}).built.needs
+        except InputError as error:
+            methods.add_row(escape(name), "", escape(str(error)))
+            continue
+        extras = {
+            "R/X ratios": needs.topology != "blind",
+            "R/X library": needs.rx_library,
+            "meter accuracy": needs.accuracy,
+        }
+        takes = {"three-phase": needs.three_phase, "gaps": needs.gaps}
+        columns = [", ".join(k for k, on in group.items() if on) for group in (extras, takes)]
+        methods.add_row(escape(name), needs.track, *columns)
+
+    experiments = _table("experiment=", "")
+    for name, text in options("experiment").items():
+        experiments.add_row(name, text.splitlines()[1].removeprefix("# "))
+    console.print(feeders, methods, experiments)
+    for group in ("loads", "noise"):
+        console.print(f"[bold]{group}=[/] {', '.join(options(group))}")
+    return 0
+
+
+def _table(*headings: str) -> Table:
+    return Table(*headings, box=box.SIMPLE_HEAD, pad_edge=False)

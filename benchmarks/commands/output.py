@@ -1,0 +1,28 @@
+"""Printing that every command shares."""
+
+import sys
+from collections.abc import Mapping
+
+import pandas as pd
+from rich.console import Console
+
+
+def say(console: Console, text: str) -> None:
+    """Print `text` as it is: no markup, and no line breaks that would spoil a path."""
+    console.print(text, markup=False, emoji=False, soft_wrap=True)
+
+
+def written(console: Console, places: Mapping[str, object]) -> None:
+    width = max(map(len, places))
+    for what, where in places.items():
+        say(console, f"{what:<{width}}  {where}")
+
+
+def explain(console: Console, rows: pd.DataFrame) -> None:
+    """One line for each reason why cells were skipped, failed or timed out."""
+    for (status, reason), cells in rows[rows["status"] != "ok"].groupby(["status", "reason"]):  # type: ignore
+        line = f"{status}: {reason} [{len(cells)} of {', '.join(dict.fromkeys(cells['method']))}]"
+        if status == "skipped":
+            say(console, line)
+        else:
+            print(line, file=sys.stderr)

@@ -1,0 +1,92 @@
+"""One Hydra job: simulate a scenario once, then fit, score and store each method."""
+
+import importlib
+import os
+import time
+import traceback
+from dataclasses import asdict
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+from threadpoolctl import threadpool_limits
+
+from ..feeders.errors import GridIdError, NotApplicableError
+from ..feeders.network import Feeder
+from ..feeders.scenario import Scenario
+from ..methods.base import Estimate, Method
+from .cells import Job
+from .isolation import ProcessDiedError, exit_with, run_isolated
+from .plan import plain
+from .registry import one_line
+from .scores import score, target
+from .store import Outcome, Store
+
+
+def run_job(config: DictConfig, owner: int | None = None) -> None:
+    """Fill in the job's cells that the output folder lacks. `owner` is the sweep's process."""
+    if os.getppid() == owner:
+        _exit_with_owner(owner)
+    job, store = Job(plain(config)), Store(Path(config.output))
+    cells = [cell for cell in job.cells if not store.has_finished(cell)]
+    for cell in cells:  # here, or each fit's process would import them again, on the fit's clock
+        for module in getattr(cell.method, "slow_imports", ()):
+            importlib.import_module(module)
+    # One BLAS thread: the launcher fills the cores, and scores do not depend on how many there are.
+    with threadpool_limits(1):
+        try:
+            scenario = job.simulate()
+        except Exception as error:
+            for cell in cells:
+                store.write(cell, failure(error))
+            return
+        for cell in cells:
+            try:
+                outcome = run_isolated(partial(evaluate, cell.method, scenario), job.timeout)
+            except TimeoutError as error:
+                outcome = Outcome({"status": "timeout", "reason": str(error)})
+            except ProcessDiedError as error:
+                outcome = failure(error)
+            store.write(cell, outcome)
+
+
+_exit_with_owner = cache(exit_with)
+
+
+def evaluate(method: Method, scenario: Scenario) -> Outcome:
+    """Fit and score one method. Whatever it raises becomes the outcome."""
+    try:
+        with threadpool_limits(1):
+            data, prior = scenario.inputs(method.needs)
+            start = time.perf_counter()
+            estimate = method.fit(data, prior)
+            seconds = time.perf_counter() - start
+            scores = score(estimate, scenario, method.needs)
+        row = {"status": "ok", **asdict(scores), "fit_seconds": seconds, "solver": estimate.solver}
+        return Outcome(row, _record(estimate, scenario, method))
+    except NotApplicableError as error:
+        return Outcome({"status": "skipped", "reason": one_line(error)})
+    except Exception as error:
+        return failure(error)
+
+
+def failure(error: Exception) -> Outcome:
+    """A failed cell. An unexpected error keeps its traceback, for whoever has to fix it."""
+    trace = None if isinstance(error, GridIdError) else "".join(traceback.format_exception(error))
+    return Outcome({"status": "failed", "reason": one_line(error)}, traceback=trace)
+
+
+def _record(estimate: Estimate, scenario: Scenario, method: Method) -> dict[str, Any]:
+    """The estimate as JSON-ready values, with the lines that it was scored against."""
+    record = {
+        "source": scenario.feeder.source,
+        "lines": [{k: v for k, v in vars(ln).items() if v is not None} for ln in estimate.lines],
+        "details": dict(estimate.details),
+    }
+    if isinstance(scenario.feeder, Feeder):
+        truth = target(scenario, method.needs).lines
+        record["truth"] = [[ln.from_bus, ln.to_bus, ln.r_ohm, ln.x_ohm] for ln in truth]
+    elif (matrix := estimate.admittance) is not None:
+        record["admittance"] = {"nodes": estimate.nodes, "g": matrix.real, "b": matrix.imag}
+    return record

@@ -1,0 +1,89 @@
+"""What a finished sweep shows: a table on the terminal, and one plot."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from rich import box
+from rich.markup import escape
+from rich.table import Table
+
+from .plotting import house_style, literal, looks, panels
+
+SHOWN = {"tve_x": "TVE x", "mape_x": "MAPE x", "voltage_error": "voltage"}
+EXACT = 1e-6  # plots draw smaller errors here: below it there is only rounding
+
+
+def percent(fraction: float) -> str:
+    """An error as people read it."""
+    if math.isnan(fraction):
+        return "-"
+    value = 100 * fraction
+    if value < 0.001:
+        return "<0.001%"
+    return f"{value:.2g}%" if value < 10 else f"{value:.0f}%" if value < 1e4 else ">9999%"
+
+
+def labelled(rows: pd.DataFrame) -> Any:
+    """`rows` with a `label` that tells a method from the same method with other settings."""
+    settings = (" (" + rows["method_settings"] + ")").where(rows["method_settings"] != "", "")
+    return rows.assign(label=rows["method"] + settings)
+
+
+def summary_table(rows: pd.DataFrame) -> Table:
+    """One line per method, by track: medians over the scenarios in which it ran."""
+    scenarios = rows["scenario"].nunique()
+    title = f"Medians over {scenarios} scenarios" if scenarios > 1 else None
+    table = Table(title=title, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table.add_column("track / method", no_wrap=True)
+    for heading in ("ok", "Jaccard", *SHOWN.values(), "seconds"):
+        table.add_column(heading, justify="right")
+    for track, of_track in labelled(rows).groupby("track"):
+        table.add_row(f"[bold]{track}")
+        groups = sorted(
+            of_track.groupby("label"), key=lambda group: _median(group[1], "tve_x", 9e9)
+        )
+        for label, cells in groups:
+            jaccard, seconds = _median(cells, "jaccard"), _median(cells, "fit_seconds")
+            table.add_row(
+                f"  {escape(label)}",
+                f"{(cells['status'] == 'ok').sum()}/{len(cells)}",
+                "-" if math.isnan(jaccard) else f"{jaccard:.2f}",
+                *(percent(_median(cells, name)) for name in SHOWN),
+                "-" if math.isnan(seconds) else f"{seconds:.2f}",
+            )
+    return table
+
+
+def _median(cells: Any, name: str, otherwise: float = math.nan) -> float:
+    values = cells[name].dropna()
+    return float(values.median()) if len(values) else otherwise
+
+
+@house_style()
+def summary_plot(rows: pd.DataFrame) -> Figure:
+    """Every cell as a point: a row per method, a panel per score, a colour per feeder."""
+    cells = labelled(rows).sort_values(["track", "label"])
+    order = {label: k for k, label in enumerate(cells["label"].unique())}
+    styles = looks(rows["feeder"])
+    figure, axes = panels(1, 3, (3.4, 1.4 + 0.32 * len(order)), sharey=True)
+    titles = {
+        "jaccard": "Jaccard index",
+        "tve_x": "TVE of x (%)",
+        "voltage_error": "Voltage error (%)",
+    }
+    for axis, (name, title) in zip(axes[0], titles.items(), strict=True):
+        offsets = np.linspace(-0.3, 0.3, len(styles) + 2)[1:-1]
+        for offset, (feeder, style) in zip(offsets, styles.items(), strict=True):
+            own = cells[cells["feeder"] == feeder]
+            values = own[name] if name == "jaccard" else 100 * own[name].clip(EXACT, 100)
+            heights = own["label"].map(order) + offset
+            axis.plot(values, heights, linestyle="", alpha=0.75, label=literal(feeder), **style)
+        limits = (-0.05, 1.05) if name == "jaccard" else (50 * EXACT, 2e4)
+        axis.set(xlim=limits, xlabel=title, xscale="linear" if name == "jaccard" else "log")
+    axes[0, 0].set_yticks(list(order.values()), [literal(label) for label in order])
+    axes[0, 0].set_ylim(len(order) - 0.5, -0.5)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
+    return figure

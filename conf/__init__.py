@@ -1,0 +1,1 @@
+"""Hydra configuration groups: feeder, loads, noise, method and experiment."""

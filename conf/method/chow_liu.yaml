@@ -1,0 +1,2 @@
+_target_: gridid.methods.ChowLiu
+name: chow_liu

@@ -1,0 +1,2 @@
+_target_: gridid.methods.LaplacianSweep
+name: laplacian_sweep

@@ -1,0 +1,2 @@
+_target_: gridid.methods.ZeroInjection
+name: zero_injection

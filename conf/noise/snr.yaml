@@ -1,0 +1,2 @@
+_target_: gridid.feeders.SnrNoise
+level: 92.0  # dB

@@ -1,0 +1,133 @@
+"""The admittance matrix from phasors, by the lasso (5) and the adaptive lasso (7)."""
+
+from collections.abc import Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...feeders.arrays import Array
+from ...feeders.errors import check_choice, check_count, check_number
+from ...feeders.measurements import Measurements, Needs, Prior
+from ..base import Estimate, Method
+from ..convex import solver_name
+from ..symmetric import estimate_from_admittance
+from .programs import Direct, Partitioned, Program, independent_nodes
+from .solvers import Admm, solve_with_cvxpy
+
+DECADES = range(-1, 7)  # of lambda, around the value at which it starts to matter
+
+
+class Solution(NamedTuple):
+    """A program's minimiser, in siemens, and the lambda and gamma that it is for."""
+
+    penalty: float
+    gamma: float
+    matrix: Array
+
+
+@dataclass
+class Lasso(Method):
+    """Ardakanian et al.'s sparse regression for Y: three-phase or balanced, radial or meshed.
+
+    penalty: lambda, for volts and amperes; None to choose it by AIC.
+    rank, rank_tolerance: the rank of the voltages, or else the relative pivot that decides it.
+    solver: `fast` (ADMM, with its `tolerance` and most `iterations`) or `cvxpy`.
+    """
+
+    penalty: float | None = None
+    rank: int | None = None
+    rank_tolerance: float = 1e-12
+    solver: str = "fast"
+    tolerance: float = 1e-8
+    iterations: int | None = None
+
+    needs = Needs(signals="phasor", three_phase=True)
+
+    def __post_init__(self) -> None:
+        if self.penalty is not None:
+            check_number("method.penalty", self.penalty, above=True)
+        if self.rank is not None:
+            check_count("method.rank", self.rank, 1)
+        check_number("method.rank_tolerance", self.rank_tolerance, 0, 0.1)
+        check_choice("solver", self.solver, ("fast", "cvxpy"))
+        check_number("method.tolerance", self.tolerance)
+        if self.iterations is not None:
+            check_count("method.iterations", self.iterations, 1)
+
+    @property
+    def exponents(self) -> Sequence[float]:
+        """The values of gamma to try. At 0, every entry has the same weight."""
+        return (0.0,)
+
+    def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        """Solve (5) or (7); or (15), if the voltages have a lower rank than their shape allows."""
+        voltage, current = data.phasor_v, data.current_a
+        independent = independent_nodes(voltage, self.rank_tolerance, self.rank)
+        if len(independent) < min(voltage.shape):
+            program = Partitioned(voltage, current, independent)
+        else:
+            program = Direct(voltage, current)
+        best = self.solve(program)
+        return estimate_from_admittance(
+            data,
+            program.admittance(best.matrix),
+            solver_name(self.solver, "admm"),
+            penalty=best.penalty,
+            gamma=best.gamma,
+            independent=[data.nodes[k] for k in independent],
+        )
+
+    def solve(self, program: Program) -> Solution:
+        """Search lambda and gamma roughly for the least AIC, then solve that program closely."""
+        paths = (self._path(program, gamma) for gamma in self.exponents)
+        _, best, admm = min((step for path in paths for step in path), key=lambda step: step[0])
+        if self.solver == "cvxpy":
+            return best
+        # Small problems are cheap, and get many more iterations than large ones.
+        iterations = self.iterations or int(np.clip(2e6 / program.free.size, 150, 10000))
+        penalties = best.penalty * penalty_weights(program, best.gamma)
+        return best._replace(matrix=admm(penalties, self.tolerance, iterations))
+
+    def _path(self, program: Program, gamma: float) -> Iterator[tuple[float, Solution, Admm]]:
+        """Raise lambda by decades until that makes the AIC worse."""
+        weights, admm, least = penalty_weights(program, gamma), Admm(program), np.inf
+        onset = 2 * program.stiffness * program.uncertainty ** (1 + gamma)
+        for penalty in [self.penalty] if self.penalty else [onset * 10.0**k for k in DECADES]:
+            if self.solver == "fast":
+                matrix = admm(penalty * weights, tolerance=1e-4, iterations=100)
+                sparse = admm.sparse
+            else:
+                matrix = sparse = solve_with_cvxpy(program, penalty * weights)
+            misfit = np.linalg.norm(program.residual(matrix)) ** 2 + program.floor
+            equations, unknowns = 2 * program.equations, 2 * np.count_nonzero(np.tril(sparse))
+            aic = float(equations * np.log(misfit) + 2 * unknowns)
+            if aic > least + 1e-3 * equations:
+                return
+            least = min(aic, least)
+            yield aic, Solution(float(penalty), gamma, matrix), copy(admm)
+
+
+def penalty_weights(program: Program, gamma: float) -> Array:
+    """(7): each entry's weight, from the least-squares estimate."""
+    return np.maximum(abs(program.least_squares()), 1e-3 * program.uncertainty) ** -gamma
+
+
+@dataclass
+class AdaptiveLasso(Lasso):
+    """The lasso with each entry's penalty divided by its least-squares size to the `gamma`.
+
+    gamma: None to choose it by AIC from the paper's 0.5, 1 and 2.
+    """
+
+    gamma: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.gamma is not None:
+            check_number("method.gamma", self.gamma, above=True)
+
+    @property
+    def exponents(self) -> Sequence[float]:
+        return (0.5, 1.0, 2.0) if self.gamma is None else (self.gamma,)

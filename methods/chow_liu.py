@@ -1,0 +1,40 @@
+"""The simple baseline: a spanning tree on voltage changes, then a fit per line."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ..feeders.measurements import Measurements, Needs, Prior
+from .base import Estimate, Method
+from .graphs import as_tree, heaviest_tree
+
+
+@dataclass
+class ChowLiu(Method):
+    """The tree of greatest mutual information between the buses' voltage changes."""
+
+    needs = Needs(min_samples=4)
+
+    def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        """Link the most correlated buses, then fit each line's r and x to its voltage drop."""
+        squared, source = data.voltage_v**2, data.source_column
+        change = np.diff(squared[:, [source]] - squared, axis=0)  # of the drop from the source
+        change -= change.mean(axis=0)
+        spread = np.linalg.norm(change, axis=0)
+        unit = change / np.where(spread > 0, spread, 1)
+        affinity = (unit.T @ unit) ** 2  # Gaussian mutual information rises with this
+
+        # The source has no drop to correlate: it feeds the bus whose drop varies least.
+        spread[source] = np.inf
+        affinity[source] = affinity[:, source] = -1 - (spread > spread.min())
+        tree = as_tree(data.buses, data.source, heaviest_tree(affinity))
+
+        flows = np.diff(data.along(tree, data.load_va, 0), axis=0) @ tree.paths
+        drops = np.column_stack([data.along(tree, change, 0), np.zeros(len(change))])
+        across = drops[:, :-1] - drops[:, tree.parent_index]
+        impedances = [
+            complex(*nnls(2 * np.column_stack([flow.real, flow.imag]), drop)[0])
+            for flow, drop in zip(flows.T, across.T, strict=True)
+        ]
+        return Estimate.from_tree(tree, np.array(impedances))

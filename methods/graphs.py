@@ -1,0 +1,46 @@
+"""From a matrix of evidence for each pair of buses to a set of lines."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+from ..feeders.arrays import Array
+from ..feeders.network import Line
+from ..feeders.tree import Tree
+
+
+def heaviest_tree(weights: Array) -> Array:
+    """(n - 1, 2) the pairs in the maximum spanning tree of symmetric (n, n) `weights`."""
+    upper = np.triu_indices(len(weights), 1)
+    ranks = np.zeros(weights.shape)  # ranks, since scipy reads a weight of 0 as "no edge"
+    ranks[upper] = 1 + np.argsort(np.argsort(-weights[upper], kind="stable"))
+    return np.column_stack(np.nonzero(minimum_spanning_tree(ranks).toarray()))
+
+
+def as_tree(buses: Sequence[str], source: str, pairs: Array) -> Tree:
+    return Tree.from_edges(source, [(buses[i], buses[j]) for i, j in pairs])
+
+
+def strong_pairs(weights: Array) -> Array:
+    """(lines, 2) the pairs whose weight marks them as lines, with no threshold to tune.
+
+    These are the heaviest spanning tree, and the pairs that close loops if they stand out: a few
+    above a tenth of the tree's weakest line, and none in the decade below that.
+    """
+    tree = heaviest_tree(weights)
+    weakest = weights[tuple(tree.T)].min()
+    rest = np.triu(weights, 1)
+    rest[tuple(tree.T)] = 0
+    loops = np.argwhere(rest > weakest / 10)
+    clear = weakest > 0 and len(loops) == np.count_nonzero(rest > weakest / 100)
+    return np.vstack([tree, loops]) if clear and len(loops) <= len(tree) // 4 + 1 else tree
+
+
+def lines_between(buses: Sequence[str], pairs: Array, admittances: Array) -> tuple[Line, ...]:
+    """Lines from (lines, 2) bus positions and (lines,) complex siemens. 0 siemens is no line."""
+    return tuple(
+        Line(buses[i], buses[j], float((1 / y).real), float((1 / y).imag))
+        for (i, j), y in zip(pairs, admittances, strict=True)
+        if y != 0
+    )

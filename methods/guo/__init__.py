@@ -1,0 +1,1 @@
+"""Guo, Yuan and Wang: a weighted Laplacian for the topology, then a sweep for the impedances."""

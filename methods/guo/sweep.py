@@ -1,0 +1,93 @@
+"""The two stages together, and the bottom-up sweep (Algorithm 2)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...feeders.arrays import Array
+from ...feeders.errors import NotApplicableError, check_choice, check_count, check_number
+from ...feeders.measurements import Measurements, Needs, Prior
+from ...feeders.tree import Tree
+from ..base import Estimate, Method
+from ..convex import solver_name
+from ..graphs import as_tree, heaviest_tree
+from .branch import Branch, BranchFit, fit_with_cvxpy, fit_with_medians
+from .laplacian import anomalies, weighted_laplacian
+
+
+@dataclass
+class LaplacianSweep(Method):
+    """Guo et al.'s estimator, given a library of R/X ratios.
+
+    radius, neighbours: DBSCAN's settings, on rows scaled to [0, 1].
+    solver: `fast` (weighted medians) or `cvxpy` (the semidefinite program).
+    """
+
+    radius: float = 0.1
+    neighbours: int = 2
+    solver: str = "fast"
+
+    needs = Needs(rx_library=True, min_samples=3)
+    slow_imports = ("sklearn.cluster",)
+
+    def __post_init__(self) -> None:
+        check_number("method.radius", self.radius, above=True)
+        check_count("method.neighbours", self.neighbours, 1)
+        check_choice("solver", self.solver, ("fast", "cvxpy"))
+
+    def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        if not prior.rx_library:
+            raise NotApplicableError("the method needs a library of R/X ratios, and none is given")
+        fit = fit_with_medians if self.solver == "fast" else fit_with_cvxpy
+        sweeps = [
+            sweep(tree, data, lambda branch: fit(branch, prior.rx_library))
+            for tree in self.topologies(data)
+        ]
+        best = min(sweeps, key=lambda found: found.mismatch)
+        solver = solver_name(self.solver, "weighted-median")
+        return Estimate.from_tree(best.tree, best.impedances, solver, mismatch=best.mismatch)
+
+    def topologies(self, data: Measurements) -> list[Tree]:
+        """Clustering need not give a tree, so there are two to try.
+
+        The first takes the pairs flagged from both ends, then the rest, each in the order of the
+        weaker of its two Laplacian entries. The second goes by the mean of the entries alone.
+        """
+        laplacian = weighted_laplacian(data)
+        flagged = anomalies(laplacian, self.radius, self.neighbours)
+        entries = -np.stack([laplacian, laplacian.T]) / (2.1 * abs(laplacian).max() or 1)
+        weaker, mean, source = entries.min(axis=0), entries.mean(axis=0), data.source_column
+        mean[source] = mean[:, source] = weaker[source]  # sums of entries gather their errors
+        orders = (flagged & flagged.T) + weaker, mean
+        trees = [as_tree(data.buses, data.source, heaviest_tree(order)) for order in orders]
+        return list(dict.fromkeys(trees))
+
+
+class Sweep(NamedTuple):
+    """A tree, its (lines,) complex ohm, and the L1 mismatch of (12) over all lines, in pu."""
+
+    tree: Tree
+    impedances: Array
+    mismatch: float
+
+
+def sweep(tree: Tree, data: Measurements, fit: Callable[[Branch], BranchFit]) -> Sweep:
+    """Fit each line from the leaves up, passing its flow and its loss on to its parent."""
+    base = data.voltage_v.mean()
+    source = data.voltage_v[:, data.source_column]
+    squared = np.vstack([data.along(tree, data.voltage_v, np.nan).T, source]) ** 2 / base**2
+    flows = np.vstack([data.along(tree, data.load_va, 0).T, np.zeros(len(source))]) / base**2
+    impedances, mismatch = np.zeros(len(tree.buses), complex), 0.0
+    for line, parent in reversed(list(enumerate(tree.parent_index))):
+        flow = flows[line]
+        loss = abs(flow) ** 2 / squared[line]
+        size = abs(flow).mean()  # solvers want numbers near 1, and scaling (12) changes nothing
+        if size > 0:
+            terms = (squared[parent] - squared[line], 2 * flow.real, 2 * flow.imag, loss)
+            found = fit(Branch(*(term / size for term in terms)))  # (18)
+            impedances[line] = complex(found.r, found.x)
+            mismatch += float(size * found.objective)
+        flows[parent] += flow + impedances[line] * loss  # (1a), (1b)
+    return Sweep(tree, impedances, mismatch)

@@ -1,0 +1,1 @@
+"""Lin and Zhu: line parameters of a known topology when some buses have no meter."""

@@ -1,0 +1,76 @@
+"""Least squares for a complex symmetric matrix Y in V Y = I, with no Kronecker product."""
+
+from collections.abc import Sequence
+from copy import copy
+
+import numpy as np
+
+from ..feeders.arrays import Array
+from ..feeders.measurements import Measurements
+from ..feeders.network import Line
+from .base import Estimate
+from .graphs import lines_between, strong_pairs
+
+
+class SymmetricRegression:
+    """The loss |V Y - I|^2 over Y = Y^T, for (samples, n) V and I.
+
+    With V = U S B^H and Y = B Z B^T the loss separates into one term per pair (Z_ij, Z_ji).
+    """
+
+    def __init__(self, voltage: Array, current: Array) -> None:
+        samples, size = voltage.shape
+        padding = np.zeros((max(size - samples, 0), size))
+        left, values, right = np.linalg.svd(np.vstack([voltage, padding]), full_matrices=False)
+        self.singular_values, self.basis = values, right.conj().T
+        self.curvature = (values[:, None] ** 2 + values**2) / 2
+        self._projection = values[:, None] * left[:samples].conj().T
+        self.pull = self._pull(current)
+
+    def _pull(self, current: Array) -> Array:
+        pull = self._projection @ current @ self.basis.conj()
+        return (pull + pull.T) / 2
+
+    def retargeted(self, current: Array) -> "SymmetricRegression":
+        """The regression of another I on the same V."""
+        other = copy(self)
+        other.pull = self._pull(current)
+        return other
+
+    def rotate(self, matrix: Array) -> Array:
+        """Y -> Z."""
+        return self.basis.conj().T @ matrix @ self.basis.conj()
+
+    def unrotate(self, matrix: Array) -> Array:
+        """Z -> Y."""
+        return self.basis @ matrix @ self.basis.T
+
+    def least_squares(self) -> Array:
+        """The minimiser; the one of least norm where V has too low a rank."""
+        seen = self.curvature > (1e-13 * self.singular_values[0]) ** 2
+        return self.unrotate(self.pull / np.where(seen, self.curvature, np.inf))
+
+    def proximal(self, anchor: Array, weight: float) -> Array:
+        """The minimiser of the loss plus `weight` |Y - anchor|^2."""
+        return self.unrotate((self.pull + weight * self.rotate(anchor)) / (self.curvature + weight))
+
+
+def estimate_from_admittance(
+    data: Measurements, admittance: Array, solver: str, **details: object
+) -> Estimate:
+    """Read the lines off an estimate of the whole admittance matrix of `data`'s columns."""
+    if data.phases is None:
+        pairs = strong_pairs(abs(admittance))
+        lines = lines_between(data.buses, pairs, -admittance[tuple(pairs.T)])
+    else:
+        lines = _three_phase_lines(data.buses, admittance)
+    return Estimate(lines, admittance, data.nodes, solver, details)
+
+
+def _three_phase_lines(column_buses: Sequence[str], admittance: Array) -> tuple[Line, ...]:
+    """Pairs of buses with a strong block. Their impedances are matrices: see `admittance`."""
+    buses = list(dict.fromkeys(column_buses))
+    member = np.array([[bus == other for other in buses] for bus in column_buses], dtype=float)
+    strength = np.sqrt(member.T @ abs(admittance) ** 2 @ member)
+    pairs = [(i, j) for i, j in strong_pairs(strength) if strength[i, j] > 0]
+    return tuple(Line(buses[i], buses[j], 0.0, 0.0) for i, j in pairs)

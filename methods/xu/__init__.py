@@ -1,0 +1,1 @@
+"""Xu, Dominguez-Garcia, Veeravalli and Sauer: voltage sensitivities, and control with them."""

@@ -1,0 +1,60 @@
+from functools import cache
+from pathlib import Path
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+from gridid.benchmarks import score
+from gridid.benchmarks.cli import main
+from gridid.feeders import RelativeNoise, load_feeder, simulate
+
+REFERENCE = Path(__file__).parents[2] / "shared" / "reference"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture
+def reference():
+    """The path of a reference file, which is not part of the project."""
+
+    def find(name):
+        if not (REFERENCE / name).exists():
+            pytest.skip(f"the reference file {name} is not on this machine")
+        return REFERENCE / name
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def scenario():
+    @cache
+    def make(feeder="ieee8", samples=300, noise=0.0, **options):
+        return simulate(load_feeder(feeder), samples, noise=RelativeNoise(noise), **options)
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def scored():
+    def fit_and_score(method, scenario):
+        return score(method.fit(*scenario.inputs(method.needs)), scenario, method.needs)
+
+    return fit_and_score
+
+
+@pytest.fixture
+def gridid(tmp_path, monkeypatch, capsys):
+    """Run the command in an empty folder: its exit status, output and error output."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "120")
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run
