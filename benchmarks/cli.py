@@ -47,6 +47,12 @@ def parser() -> argparse.ArgumentParser:
 
     command("list", "show the feeders, methods and experiments")
 
+    reproduce = command("reproduce", "redo a paper's figures and tables, and judge its claims")
+    reproduce.add_argument("paper", help="yu2018, ardakanian2019, guo2022, xu2020, lin2021 or all")
+    reproduce.add_argument("--quick", action="store_true", help="fewer runs: a check, not a result")
+    reproduce.add_argument("--out", type=Path, help="default: results/runs/papers")
+    reproduce.add_argument("--uri", help="of MLflow; default: an SQLite file in the output folder")
+
     sync = command("sync", "send a result folder to MLflow, skipping what it already has")
     sync.add_argument("folder", type=Path)
     sync.add_argument("--uri", help="default: the one that the folder's last sweep used")

@@ -76,10 +76,10 @@ def score_lines(found: Sequence[Line], true: Sequence[Line]) -> dict[str, float 
     actual = np.array([line.impedance for line in true])
     return {
         "jaccard": _jaccard(by_ends, (line.ends for line in true)),
-        "tve_x": _relative_error(estimated.imag, actual.imag),
-        "tve_r": _relative_error(estimated.real, actual.real),
-        "mape_x": _mape(estimated.imag, actual.imag),
-        "mape_r": _mape(estimated.real, actual.real),
+        "tve_x": _relative_error(np.imag(estimated), np.imag(actual)),
+        "tve_r": _relative_error(np.real(estimated), np.real(actual)),
+        "mape_x": _mape(np.imag(estimated), np.imag(actual)),
+        "mape_r": _mape(np.real(estimated), np.real(actual)),
     }
 
 

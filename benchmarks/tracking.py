@@ -10,7 +10,8 @@ import math
 import os
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from shlex import quote
 from typing import Any, NamedTuple
 
 from ..feeders.errors import GridIdError
@@ -46,6 +47,13 @@ class Destination(NamedTuple):
         """The address without its password."""
         return re.sub(r"(?<=://)([^/:@]*):[^/@]*@", r"\1@", self.address(store))
 
+    def opener(self, store: Store) -> str:
+        """The server's address, or the command that starts one on the database."""
+        shown = self.shown(store)
+        return (
+            shown if shown.startswith("http") else f"mlflow ui --backend-store-uri {quote(shown)}"
+        )
+
     def remember(self, store: Store) -> None:
         saved = {"uri": self.uri and self.shown(store), "experiment": self.experiment}
         write_atomically(store.folder / "cells" / "mlflow", json.dumps(saved))
@@ -59,9 +67,17 @@ class Destination(NamedTuple):
 def send(store: Store, destination: Destination) -> int:
     """Make MLflow hold the rows of the folder's results.csv. Returns how many runs were new."""
     rows = read_results(store.results_path).to_dict("records")
+    destination.remember(store)
+    remedy = f"they are safe, and `gridid sync {store.folder}` sends them later"
+    with connected(store, destination, remedy) as (client, experiment_id):
+        return _mirror(client, experiment_id, store, rows)
+
+
+@contextmanager
+def connected(store: Store, destination: Destination, remedy: str) -> Iterator[tuple[Any, str]]:
+    """An MLflow client and the experiment's id. What goes wrong becomes a `TrackingError`."""
     for name, value in ENVIRONMENT.items():
         os.environ.setdefault(name, value)
-    destination.remember(store)
     uri, experiment = destination
     address, shown = destination.address(store), destination.shown(store)
     try:
@@ -73,16 +89,14 @@ def send(store: Store, destination: Destination) -> int:
             _create_database(store)
         client = MlflowClient(address)
         if found := client.get_experiment_by_name(experiment):
-            experiment_id = found.experiment_id
+            yield client, found.experiment_id
         else:
             artifacts = None if uri else (store.folder / "artifacts").resolve().as_uri()
-            experiment_id = client.create_experiment(experiment, artifacts)
-        return _mirror(client, experiment_id, store, rows)
+            yield client, client.create_experiment(experiment, artifacts)
     except Exception as error:
         cause = one_line(error).replace(address, shown)[:160]
         raise TrackingError(
-            f"MLflow at {shown} did not take the results ({cause}); "
-            f"they are safe, and `gridid sync {store.folder}` sends them later"
+            f"MLflow at {shown} did not take the results ({cause}); {remedy}"
         ) from error
 
 

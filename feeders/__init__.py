@@ -8,6 +8,7 @@ from .network import Feeder, Line
 from .noise import AbsoluteNoise, MeterNoise, RelativeNoise, SnrNoise
 from .paper_loads import ScaledLoads, VoltageDriven
 from .powerflow import published_voltages
+from .profiles import SimBench
 from .scenario import Scenario, simulate
 from .sensors import Sensors
 from .three_phase import ThreePhaseFeeder
@@ -32,6 +33,7 @@ __all__ = [
     "ScaledLoads",
     "Scenario",
     "Sensors",
+    "SimBench",
     "SnrNoise",
     "ThreePhaseFeeder",
     "Topology",

@@ -24,7 +24,7 @@ TIE_FEET = 250  # of conductor 1; the two ties have no published impedance
 
 
 def _table(name: str) -> dict[str, Any]:
-    return tomllib.loads((files(__package__) / "tables" / f"{name}.toml").read_text("utf-8"))
+    return tomllib.loads((files("gridid.feeders") / "tables" / f"{name}.toml").read_text("utf-8"))
 
 
 def _three_phase(name: str) -> ThreePhaseFeeder:

@@ -71,7 +71,7 @@ class Measurements:
     @property
     def current_a(self) -> Array:
         """(samples, columns) injected current. An unmetered source supplies the rest."""
-        current = np.conj(-self.load_va / self.phasor_v)
+        current = np.conj(-self.load_va / np.where(self.voltage_v == 0, np.inf, self.phasor_v))
         if self.phases is None and np.isnan(self.p_kw[:, self.source_column]).all():
             current[:, self.source_column] = -current.sum(axis=1)
         return current
@@ -81,6 +81,13 @@ class Measurements:
         column = {bus: k for k, bus in enumerate(self.buses)}
         padded = np.column_stack([values, np.full(len(values), fill)])
         return padded[:, [column.get(bus, -1) for bus in tree.buses]]
+
+    def aligned(self, matrix: Array, nodes: Sequence[str]) -> Array:
+        """A matrix over `nodes`, with its rows and columns in the order of these readings."""
+        if set(nodes) != set(self.nodes) or matrix.shape != (len(nodes), len(nodes)):
+            raise InputError("the admittance matrix and the readings must cover the same nodes")
+        order = [list(nodes).index(node) for node in self.nodes]
+        return matrix[np.ix_(order, order)]
 
     def rows(self, samples: slice | Array) -> "Measurements":
         """Only the given samples."""

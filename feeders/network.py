@@ -151,10 +151,10 @@ def admittance_matrix(lines: Iterable[Line], buses: Sequence[str]) -> Array:
 
 def kron_reduce(admittance: Array, kept: Sequence[int]) -> Array:
     """The admittance matrix seen from the `kept` nodes when the others inject no current."""
-    hidden = np.setdiff1d(np.arange(len(admittance)), kept)
-    coupling = admittance[np.ix_(hidden, kept)]
+    seen, hidden = np.array(kept), np.setdiff1d(np.arange(len(admittance)), kept)
+    coupling = admittance[np.ix_(hidden, seen)]
     inner = np.linalg.solve(admittance[np.ix_(hidden, hidden)], coupling)
-    return admittance[np.ix_(kept, kept)] - coupling.T @ inner
+    return admittance[np.ix_(seen, seen)] - coupling.T @ inner
 
 
 def seen_from(feeder: Feeder, metered: Sequence[str]) -> Feeder:
@@ -174,6 +174,8 @@ def seen_from(feeder: Feeder, metered: Sequence[str]) -> Feeder:
     else:
         reduced = kron_reduce(feeder.admittance(), [feeder.buses.index(bus) for bus in metered])
         coupled = np.triu(abs(reduced) > 1e-10 * abs(reduced).max(), 1)
-        impedances = {(metered[i], metered[j]): -1 / reduced[i, j] for i, j in np.argwhere(coupled)}
+        impedances = {
+            (metered[int(i)], metered[int(j)]): -1 / reduced[i, j] for i, j in np.argwhere(coupled)
+        }
     lines = tuple(Line(*ends, float(z.real), float(z.imag)) for ends, z in impedances.items())
     return replace(feeder.part(metered), lines=lines)

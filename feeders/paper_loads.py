@@ -38,27 +38,32 @@ class ScaledLoads(LoadModel):
         nominal = published = np.array([point.published_kva for point in points])
         if self.placement == "everywhere":
             nominal = np.where(published == 0, published[published != 0].mean(), published)
-            nominal *= published.real.sum() / nominal.real.sum()
+            nominal *= np.real(published).sum() / np.real(nominal).sum()
         curve = np.interp(midpoints(edges) / 60, np.arange(24), DAILY_SHAPE, period=24)
         factors = rng.normal(1, self.jitter, (len(curve), 2 * len(points) + 1))
         shared, active, reactive = np.split(factors, [1, len(points) + 1], axis=1)
-        return curve[:, None] * shared * (nominal.real * active + 1j * nominal.imag * reactive)
+        return (
+            curve[:, None] * shared * (np.real(nominal) * active + 1j * np.imag(nominal) * reactive)
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
 class VoltageDriven(LoadModel):
     """Yu et al.: draw the voltages first, and compute the power that they imply.
 
-    Each load bus's magnitude (pu) and angle (rad) vary independently by `spread`. No real
-    demand does that: it makes the regression far better conditioned than a power flow does.
+    Each load bus's magnitude varies independently by `spread` pu, and its angle by `angle_spread`
+    rad. No real demand does that: it makes the regression
+    far better conditioned than a power flow does.
     """
 
     option = "voltages"
     spread: float = 0.002
+    angle_spread: float = 0.002
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number("loads.spread", self.spread, 0, 0.1, above=True)
+        check_number("loads.angle_spread", self.angle_spread, 0, 0.1)
 
     def profiles(self, points: Sequence[LoadPoint], edges: Array, rng: Generator) -> Array:
         raise InputError("loads=voltages has no demand of its own; ask it for `states`")
@@ -69,7 +74,8 @@ class VoltageDriven(LoadModel):
         if not isinstance(feeder, Feeder):
             raise InputError("loads=voltages needs a balanced feeder; choose other loads")
         driven = np.isin(feeder.buses, [feeder.source, *(p.bus for p in self.points(feeder))])
-        draws = rng.normal(0, self.scale * self.spread, (samples, 2 * len(driven))).view(complex)
+        spreads = self.scale * np.tile([self.spread, self.angle_spread], len(driven))
+        draws = rng.normal(0, spreads, (samples, len(spreads))).view(complex)
         draws[:, 0] = 0 if source_pu is None else np.log(source_pu)
         voltage, admittance = feeder.base_volts * np.exp(draws), feeder.admittance()
         voltage[:, ~driven] = -np.linalg.solve(  # the other buses draw no current

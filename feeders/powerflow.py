@@ -17,6 +17,7 @@ from .three_phase import bus_of
 # switches and the ungrounded windings of the three-phase feeders puts a floor under theirs.
 BALANCED_TOLERANCE = 1e-12
 THREE_PHASE_TOLERANCE = 1e-9
+FALLBACK_TOLERANCE = 1e-7  # for a sample in which rounding keeps the iteration from settling
 # Outside these limits the engine would turn a load into a constant impedance.
 CONSTANT_POWER = "model=1 vminpu=0 vlowpu=0 vmaxpu=100"
 
@@ -108,6 +109,11 @@ def _circuit(feeder: AnyFeeder) -> tuple[Any, list[str]]:
 
 def _solved(engine: Any, feeder: AnyFeeder, sample: int) -> Array:
     engine.Solution.Solve()
+    if not engine.Solution.Converged():
+        tolerance = engine.Solution.Convergence()
+        engine.Solution.Convergence(FALLBACK_TOLERANCE)
+        engine.Solution.SolveSnap()
+        engine.Solution.Convergence(tolerance)
     voltage = np.asarray(engine.Circuit.YNodeVArray())
     if not (engine.Solution.Converged() and np.isfinite(voltage).all()):
         raise PowerFlowError(

@@ -50,7 +50,7 @@ class Sensors:
             raise InputError(f"sensors.voltage_only names {min(unknown)}, no bus of {feeder.name}")
         if observability == 1:
             return set(feeder.buses)
-        order = [load_buses[k] for k in rng.permutation(len(load_buses))]
+        order = [str(bus) for bus in rng.permutation(load_buses)]
         if self.placement == "leaves":
             tree = nx.bfs_tree(nx.Graph(feeder.edges), feeder.source)
             inner = {bus for load in load_buses for bus in nx.ancestors(tree, load)}

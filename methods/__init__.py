@@ -3,12 +3,16 @@
 from ..feeders.errors import NotApplicableError
 from ..feeders.measurements import Measurements, Needs, Prior
 from ..feeders.network import Line
+from .ardakanian.events import Event, EventDetector, EventLocaliser
 from .ardakanian.lasso import AdaptiveLasso, Lasso
+from .ardakanian.update import ModelUpdate
 from .base import Estimate, Method
 from .chow_liu import ChowLiu
 from .guo.sweep import LaplacianSweep
 from .lin.estimators import AlternatingMin, ZeroInjection
+from .xu.control import VoltageController
 from .xu.lindistflow import LinDistFlow
+from .xu.streaming import StreamingEstimator
 from .yu.estimators import EIV, OLS, TLS
 from .yu.patopa import PaToPa
 
@@ -20,15 +24,21 @@ __all__ = [
     "AlternatingMin",
     "ChowLiu",
     "Estimate",
+    "Event",
+    "EventDetector",
+    "EventLocaliser",
     "LaplacianSweep",
     "Lasso",
     "LinDistFlow",
     "Line",
     "Measurements",
     "Method",
+    "ModelUpdate",
     "Needs",
     "NotApplicableError",
     "PaToPa",
     "Prior",
+    "StreamingEstimator",
+    "VoltageController",
     "ZeroInjection",
 ]

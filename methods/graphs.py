@@ -19,7 +19,7 @@ def heaviest_tree(weights: Array) -> Array:
 
 
 def as_tree(buses: Sequence[str], source: str, pairs: Array) -> Tree:
-    return Tree.from_edges(source, [(buses[i], buses[j]) for i, j in pairs])
+    return Tree.from_edges(source, [(buses[int(i)], buses[int(j)]) for i, j in pairs])
 
 
 def strong_pairs(weights: Array) -> Array:
@@ -40,7 +40,7 @@ def strong_pairs(weights: Array) -> Array:
 def lines_between(buses: Sequence[str], pairs: Array, admittances: Array) -> tuple[Line, ...]:
     """Lines from (lines, 2) bus positions and (lines,) complex siemens. 0 siemens is no line."""
     return tuple(
-        Line(buses[i], buses[j], float((1 / y).real), float((1 / y).imag))
+        Line(buses[int(i)], buses[int(j)], float((1 / y).real), float((1 / y).imag))
         for (i, j), y in zip(pairs, admittances, strict=True)
         if y != 0
     )

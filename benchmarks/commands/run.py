@@ -1,7 +1,6 @@
 """`gridid run`."""
 
 import json
-import shlex
 import sys
 from argparse import Namespace
 
@@ -41,9 +40,7 @@ def main(arguments: Namespace, console: Console) -> int:
         try:
             with console.status("Recording in MLflow"):
                 send(store, destination)
-            address = destination.shown(store)
-            opener = f"mlflow ui --backend-store-uri {shlex.quote(address)}"
-            places["MLflow"] = address if address.startswith("http") else opener
+            places["MLflow"] = destination.opener(store)
         except TrackingError as error:
             print(f"warning: {error}", file=sys.stderr)
     written(console, places)

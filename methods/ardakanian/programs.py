@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, qr
+from scipy.linalg import qr
 
 from ...feeders.arrays import Array
 from ..symmetric import SymmetricRegression
@@ -45,7 +45,7 @@ class Direct(SymmetricRegression, Program):
     """(5): |V Y - I|^2, for (samples, nodes) voltages and currents."""
 
     def __init__(self, voltage: Array, current: Array) -> None:
-        orthonormal, self.voltage = qr(voltage, mode="economic")  # the same loss, up to a constant
+        orthonormal, self.voltage = np.linalg.qr(voltage)  # the same loss, up to a constant
         self.current = orthonormal.conj().T @ current
         self.free = np.ones((voltage.shape[1],) * 2, dtype=bool)
         super().__init__(self.voltage, self.current)
@@ -74,7 +74,7 @@ class Partitioned(Program):
         solved = np.linalg.lstsq(voltage[:, independent], known, rcond=1e-14)[0].T
         self.basis, self.first, second = np.split(solved, [self.cut, 2 * self.cut])  # X, I V2^+
         self.target = second - self.first.T @ self.basis  # (14): C
-        self.free = block_diag(np.ones((self.cut,) * 2), np.ones(self.target.shape)).astype(bool)
+        self.free = np.equal.outer(*[np.arange(len(self.order)) < self.cut] * 2)
         self.stiffness = 1.0
         self.uncertainty = _rms(self.target - self.target.T) + 1e-13 * _rms(self.target)
         self.equations, self.floor = self.target.size, self.target.size * self.uncertainty**2
@@ -121,6 +121,7 @@ def independent_nodes(voltage: Array, tolerance: float, rank: int | None = None)
 
     Unless `rank` is given, it is the number of pivots above `tolerance` times the first.
     """
-    triangle, order = qr(voltage / abs(voltage).mean(axis=0), mode="r", pivoting=True)
+    factors: Any = qr(voltage / abs(voltage).mean(axis=0).clip(1e-300), mode="r", pivoting=True)
+    triangle, order = factors
     pivots = abs(np.diag(triangle))
     return np.sort(order[: rank or np.count_nonzero(pivots > tolerance * pivots[0])])

@@ -18,9 +18,9 @@ def weighted_laplacian(data: Measurements) -> Array:
     load = 2 * data.load_va[:, others]
 
     # For a given R/X ratio the fit is linear in it, so one regression serves for every ratio.
-    fitted = np.linalg.lstsq(drops, np.hstack([load.real, load.imag]), rcond=1e-11)[0]
+    fitted = np.linalg.lstsq(drops, np.hstack([np.real(load), np.imag(load)]), rcond=1e-11)[0]
     on_p, on_q = np.hsplit(fitted, 2)
-    left_p, left_q = load.real - drops @ on_p, load.imag - drops @ on_q
+    left_p, left_q = np.real(load) - drops @ on_p, np.imag(load) - drops @ on_q
     ratio = -np.vdot(left_p, left_q) / (np.vdot(left_p, left_p) or np.inf)
     if len(drops) <= len(others) or ratio <= 0:  # (9) then says nothing about the ratio
         ratio = 1.0

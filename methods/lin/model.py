@@ -68,12 +68,12 @@ class ChangeModel:
 
     def unexplained(self, theta: Array) -> Array:
         """(samples, meters) the drops less what the metered loads account for."""
-        return self.drops - (self.flows * self.impedances(theta).conj()).real @ self.paths.T
+        return self.drops - np.real(self.flows * self.impedances(theta).conj()) @ self.paths.T
 
     def hidden_sensitivity(self, theta: Array) -> Array:
         """(2 hidden, meters) the drop per unit of each hidden p, then of each hidden q."""
         shared = (self.hidden_paths * self.impedances(theta)) @ self.paths.T
-        return np.vstack([shared.real, shared.imag])
+        return np.vstack([np.real(shared), np.imag(shared)])
 
     def ridge(self, alpha: float, hidden_loads: Array | None = None) -> Array:
         """(9): the best theta, given the (samples, 2 hidden) loads or taking them as zero."""

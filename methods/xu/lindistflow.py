@@ -62,11 +62,11 @@ def fit_reactances(topology: Topology, data: Measurements, weights: Array) -> To
     metered = ~np.isnan(drops).any(axis=0)
     drops, paths = drops[:, metered], tree.paths[metered]
     flows = data.along(tree, data.load_va, 0) @ tree.paths
-    combined = 2 * (ratios * flows.real + flows.imag)
+    combined = 2 * (ratios * np.real(flows) + np.imag(flows))
 
     root = np.sqrt(weights)[:, None]
     x_ohm = least_norm_solution(*normal_equations(paths, root * combined, root * drops))  # (12)
     errors = ((combined * x_ohm) @ paths.T - drops) / source.mean() ** 2  # (14)
-    identifiable = combined.any(axis=0) & paths.any(axis=0)  # Theorem 1
+    identifiable = np.logical_and(combined.any(axis=0), paths.any(axis=0))  # Theorem 1
     residual = float(weights @ np.linalg.norm(errors, axis=1))  # (18)
     return TopologyFit(topology, x_ohm, identifiable, residual)

@@ -16,6 +16,7 @@ from ...feeders.measurements import Accuracy, Measurements
 from .regression import LineRegression
 
 PRECISION = 1e-8  # no reading counts as more exact than this, relative to its size
+CONJUGATE = 2  # LAPACK's code for solving with the conjugate transpose
 
 
 class MeterErrors(NamedTuple):
@@ -84,8 +85,8 @@ class Misfit:
         """(buses, 2, columns) what multiplies [C, D, p, q] in the P and in the Q residual."""
         own = np.append(admittances, 0)[self.lines]
         one, zero = np.ones((len(own), 1)), np.zeros((len(own), 1))
-        active = np.hstack([own.real, own.imag, -one, zero])
-        return np.stack([active, np.hstack([-own.imag, own.real, zero, -one])], axis=1)
+        active = np.hstack([np.real(own), np.imag(own), -one, zero])
+        return np.stack([active, np.hstack([-np.imag(own), np.real(own), zero, -one])], axis=1)
 
 
 def _entry_variances(errors: MeterErrors, near: Array, far: Array) -> Array:
@@ -127,7 +128,7 @@ def fit_errors_in_variables(
 
     def objective(step: Array) -> tuple[float, Array]:
         value, gradient = misfit(admittances(step))
-        whitened = solve_triangular(factor, gradient, trans="C", check_finite=False)
+        whitened = solve_triangular(factor, gradient, trans=CONJUGATE, check_finite=False)
         return value, whitened.view(float)
 
     result = minimize(
@@ -144,7 +145,7 @@ def fit_errors_in_variables(
 def _least_squares(augmented: Array) -> tuple[Array, Array]:
     """The solution, and the upper Cholesky factor of the normal matrix."""
     normal = augmented[:-1, :-1]
-    ridge = 1e-12 * np.diag(normal).real + 1e-24 * np.diag(normal).real.max()
+    ridge = 1e-12 * np.real(np.diag(normal)) + 1e-24 * np.real(np.diag(normal)).max()
     factor = cholesky(normal + np.diag(ridge), check_finite=False)
-    half = solve_triangular(factor, augmented[:-1, -1], trans="C", check_finite=False)
+    half = solve_triangular(factor, augmented[:-1, -1], trans=CONJUGATE, check_finite=False)
     return solve_triangular(factor, half, check_finite=False), factor

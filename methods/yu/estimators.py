@@ -98,5 +98,5 @@ def thresholded(
     """Keep the candidates whose conductance stands out."""
     matrix = np.zeros((len(data.buses),) * 2, complex)
     matrix[tuple(pairs.T)] = admittances
-    kept = strong_pairs((matrix + matrix.T).real)
+    kept = strong_pairs(np.real(matrix + matrix.T))
     return Estimate(lines_between(data.buses, kept, matrix[tuple(kept.T)]), solver=solver)

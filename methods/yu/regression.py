@@ -87,7 +87,7 @@ class LineRegression:
             others = pairs[lines].sum(axis=1) - bus
             own, power = voltage[:, [bus]], injected[:, [bus]]
             terms = own * (own - voltage[:, others]).conj()  # (3): c + j d
-            block = np.hstack([terms.real, terms.imag, power.real, power.imag])
+            block = np.hstack([np.real(terms), np.imag(terms), np.real(power), np.imag(power)])
             rows.append(BusRows(bus, lines, block.T @ block))
         return cls(pairs, tuple(rows), data.n_samples)
 

@@ -1,0 +1,18 @@
+"""Tables as Markdown, in which any text stays text."""
+
+import math
+import re
+from typing import Any
+
+
+def escaped(value: object) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.4g}"
+    text = " ".join(str(value).split()).replace("&", "&amp;").replace("<", "&lt;")
+    return re.sub(r"([\\|*`\[\]]|(?<!\w)_)", r"\\\1", text)
+
+
+def markdown_table(table: Any) -> str:
+    """A DataFrame without its index."""
+    rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
+    return "\n".join(f"| {' | '.join(map(escaped, row))} |" for row in rows)

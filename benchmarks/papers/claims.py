@@ -1,0 +1,65 @@
+"""A published claim, and the rules that decide its verdict."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+VERDICTS = ("reproduced", "same trend", "not reproduced")
+
+
+class Check(NamedTuple):
+    """A statement, and whether the measurements bear it out."""
+
+    statement: str
+    holds: object
+
+
+@dataclass(frozen=True)
+class Claim:
+    """`rule` earns "reproduced"; failing that, `trend` earns "same trend".
+
+    `cause` is the outcome of an experiment that tests one explanation for a miss.
+    """
+
+    claim: str
+    published: str
+    measured: str
+    rule: Check
+    trend: Check | None = None
+    cause: Check | None = None
+    remark: str = ""
+
+    @property
+    def verdict(self) -> str:
+        if self.rule.holds:
+            return "reproduced"
+        return "same trend" if self.trend and self.trend.holds else "not reproduced"
+
+    @property
+    def note(self) -> str:
+        if self.rule.holds:
+            return self.remark
+        if self.cause and self.cause.holds:
+            return f"Cause: {self.cause.statement} {self.remark}".strip()
+        tried = (
+            f"This was tested, and does not explain it: {self.cause.statement}"
+            if self.cause
+            else ""
+        )
+        return " ".join(filter(None, ["The cause is unknown.", tried, self.remark]))
+
+    def row(self) -> dict[str, str]:
+        trend = f"; same trend if {self.trend.statement}" if self.trend else ""
+        return {
+            "claim": self.claim,
+            "published": self.published,
+            "measured": self.measured,
+            "verdict": self.verdict,
+            "note": self.note,
+            "rule": f"Reproduced if {self.rule.statement}{trend}.",
+        }
+
+
+def within(factor: float, measured: float, published: float) -> Check:
+    """For a figure that depends on loads which are not public."""
+    holds = published / factor <= measured <= published * factor
+    return Check(f"within a factor of {factor:g} of the published value", holds)
