@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: bench test lint install
+.PHONY: bench test lint gate install
 
 bench: .venv/installed  ## every method on the five feeders
 	$(BIN)/gridid run experiment=tour
@@ -13,6 +13,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
+
+gate: .venv/installed
+	$(BIN)/gridid gate
 
 install: .venv/installed
 

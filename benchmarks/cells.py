@@ -13,7 +13,7 @@ from ..feeders.errors import GridIdError, InputError, check_choice, check_number
 from ..feeders.measurements import Needs
 from ..feeders.scenario import Scenario, check_campaign, simulate
 from ..methods.base import Method
-from . import scores
+from . import bound
 from .fingerprint import code_digest, code_version, digest
 from .registry import all_methods, locate, one_line
 
@@ -122,7 +122,7 @@ class Job:
     def code(self) -> str:
         """Changes with the code that makes and scores the data, and with the feeder itself."""
         modules = sorted({type(part.built).__module__ for part in self.parts.values()})
-        return digest([code_digest(scores.__name__, *modules), repr(self.feeder)])
+        return digest([code_digest(bound.__name__, *modules), repr(self.feeder)])
 
 
 @dataclass(eq=False)
@@ -182,12 +182,17 @@ class Cell:
 
 def _methods(config: Mapping[str, Any]) -> dict[str, Part]:
     """One method or, with no `_target_`, all. A setting then goes to those that have it."""
-    settings = {key: value for key, value in config.items() if key not in ("_target_", "name")}
+    settings = {
+        key: value for key, value in config.items() if key not in ("_target_", "name", "only")
+    }
     if target := config.get("_target_"):
         name = config.get("name") or target.replace(":", ".").rpartition(".")[2]
         return {str(name): build_method({"_target_": target, **settings})}
     methods, unused = {}, set(settings)
-    for name, known in all_methods().items():
+    only = config.get("only") or list(all_methods())
+    for name in only if isinstance(only, list) else [only]:
+        check_choice("method", name, all_methods())
+        known = all_methods()[name]
         own = {k: v for k, v in settings.items() if k in _defaults(locate(known["_target_"]))}
         methods[name] = build_method({k: v for k, v in known.items() if k != "name"} | own)
         unused -= set(own)

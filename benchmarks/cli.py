@@ -47,6 +47,24 @@ def parser() -> argparse.ArgumentParser:
 
     command("list", "show the feeders, methods and experiments")
 
+    report = command("report", "merge result folders into a leaderboard, as HTML and Markdown")
+    report.add_argument("folders", nargs="+", type=Path, metavar="FOLDER")
+    report.add_argument("--out", type=Path, help="default: report, inside the first folder")
+    report.add_argument(
+        "--alone", action="store_true", help="leave out the scores that gridid ships"
+    )
+
+    gate = command(
+        "gate", "rerun a fixed set of cells, and fail if accuracy has dropped", settings=True
+    )
+    gate.add_argument("--update", action="store_true", help="accept the new scores as the baseline")
+    gate.add_argument("--baseline", type=Path, help="your own baseline file; default: gridid's")
+    gate.add_argument(
+        "--junit", type=Path, default=Path("results/runs/gate.xml"), help="default: %(default)s"
+    )
+
+    command("speed", "time the fast solvers and the data against their plain forms, as ratios")
+
     reproduce = command("reproduce", "redo a paper's figures and tables, and judge its claims")
     reproduce.add_argument("paper", help="yu2018, ardakanian2019, guo2022, xu2020, lin2021 or all")
     reproduce.add_argument("--quick", action="store_true", help="fewer runs: a check, not a result")

@@ -16,6 +16,7 @@ from ..feeders.errors import GridIdError, NotApplicableError
 from ..feeders.network import Feeder
 from ..feeders.scenario import Scenario
 from ..methods.base import Estimate, Method
+from .bound import Bound, cramer_rao
 from .cells import Job
 from .isolation import ProcessDiedError, exit_with, run_isolated
 from .plan import plain
@@ -37,18 +38,19 @@ def run_job(config: DictConfig, owner: int | None = None) -> None:
     with threadpool_limits(1):
         try:
             scenario = job.simulate()
+            tracks = {cell.needs.track: cell.needs for cell in cells}
+            bounds = {track: cramer_rao(scenario, needs) for track, needs in tracks.items()}
         except Exception as error:
             for cell in cells:
                 store.write(cell, failure(error))
             return
-        for cell in cells:
-            try:
-                outcome = run_isolated(partial(evaluate, cell.method, scenario), job.timeout)
-            except TimeoutError as error:
-                outcome = Outcome({"status": "timeout", "reason": str(error)})
-            except ProcessDiedError as error:
-                outcome = failure(error)
-            store.write(cell, outcome)
+        tasks = [partial(evaluate, cell.method, scenario) for cell in cells]
+        for cell, outcome in zip(cells, run_isolated(tasks, job.timeout), strict=True):
+            if isinstance(outcome, TimeoutError):
+                outcome = Outcome({"status": "timeout", "reason": str(outcome)})
+            elif isinstance(outcome, ProcessDiedError):
+                outcome = failure(outcome)
+            store.write(cell, _with_bound(outcome, bounds[cell.needs.track]))
 
 
 _exit_with_owner = cache(exit_with)
@@ -57,18 +59,25 @@ _exit_with_owner = cache(exit_with)
 def evaluate(method: Method, scenario: Scenario) -> Outcome:
     """Fit and score one method. Whatever it raises becomes the outcome."""
     try:
-        with threadpool_limits(1):
-            data, prior = scenario.inputs(method.needs)
-            start = time.perf_counter()
-            estimate = method.fit(data, prior)
-            seconds = time.perf_counter() - start
-            scores = score(estimate, scenario, method.needs)
+        data, prior = scenario.inputs(method.needs)
+        start = time.perf_counter()
+        estimate = method.fit(data, prior)
+        seconds = time.perf_counter() - start
+        scores = score(estimate, scenario, method.needs)
         row = {"status": "ok", **asdict(scores), "fit_seconds": seconds, "solver": estimate.solver}
         return Outcome(row, _record(estimate, scenario, method))
     except NotApplicableError as error:
         return Outcome({"status": "skipped", "reason": one_line(error)})
     except Exception as error:
         return failure(error)
+
+
+def _with_bound(outcome: Outcome, bound: Bound | None) -> Outcome:
+    if bound is None:
+        return outcome
+    columns = {"bound_tve_x": bound.tve_x, "unidentifiable_lines": len(bound.unidentifiable)}
+    estimate = outcome.estimate and outcome.estimate | {"unidentifiable": bound.unidentifiable}
+    return Outcome(outcome.row | columns, estimate, outcome.traceback)
 
 
 def failure(error: Exception) -> Outcome:

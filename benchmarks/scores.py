@@ -7,7 +7,6 @@ import networkx as nx
 import numpy as np
 
 from ..feeders.arrays import Array
-from ..feeders.errors import InputError
 from ..feeders.measurements import Needs
 from ..feeders.network import (
     Feeder,
@@ -20,7 +19,7 @@ from ..feeders.network import (
 from ..feeders.scenario import Scenario
 from ..feeders.three_phase import ThreePhaseFeeder, bus_of
 from ..feeders.tree import Tree
-from ..methods.base import Estimate
+from ..methods.base import Estimate, check_estimate
 from .prediction import impedance_matrix, three_phase_voltage_error, voltage_error
 
 
@@ -81,25 +80,6 @@ def score_lines(found: Sequence[Line], true: Sequence[Line]) -> dict[str, float 
         "mape_x": _mape(np.imag(estimated), np.imag(actual)),
         "mape_r": _mape(np.real(estimated), np.real(actual)),
     }
-
-
-def check_estimate(estimate: object, buses: Iterable[str]) -> None:
-    """Refuse an estimate that cannot be scored, with the reason."""
-    if not isinstance(estimate, Estimate):
-        raise InputError(f"fit must return an Estimate, not {type(estimate).__name__}")
-    known, seen = set(buses), set()
-    for line in estimate.lines:
-        name = f"the estimate's line {line.from_bus}-{line.to_bus}"
-        if len(line.ends) < 2 or not line.ends <= known:
-            raise InputError(f"{name} must join two of the buses that the method was given")
-        if line.ends in seen:
-            raise InputError(f"{name} is listed twice; list each line once")
-        if not np.isfinite(line.impedance):
-            raise InputError(f"{name} has no finite impedance; give 0 where it is unknown")
-        seen.add(line.ends)
-    matrix, size = estimate.admittance, len(estimate.nodes)
-    if matrix is not None and (matrix.shape != (size, size) or not np.isfinite(matrix).all()):
-        raise InputError("the estimate's admittance must be a finite (nodes, nodes) matrix")
 
 
 def estimated_admittance(estimate: Estimate, nodes: Sequence[str]) -> Array:

@@ -18,7 +18,7 @@ from .scores import Scores
 FORMAT_VERSION = 1
 CELL = ["feeder", "method", "noise_level", "observability", "samples", "seed", "track"]
 SCORES = [field.name for field in fields(Scores)]
-METRICS = [*SCORES, "fit_seconds"]
+METRICS = [*SCORES, "fit_seconds", "bound_tve_x", "unidentifiable_lines"]
 CONTEXT = ["noise", "loads", "placement", "settings", "method_settings", "solver", "version"]
 COLUMNS = [
     *CELL, "status", "reason", *METRICS, *CONTEXT, "scenario", "cell", "code", "config",

@@ -2,6 +2,7 @@
 
 from .catalog import FEEDERS, load_feeder
 from .errors import GridIdError, InputError, NotApplicableError, PowerFlowError
+from .generated import random_feeder
 from .households import Households
 from .measurements import Accuracy, Measurements, Needs, Prior, Topology
 from .network import Feeder, Line
@@ -41,5 +42,6 @@ __all__ = [
     "VoltageDriven",
     "load_feeder",
     "published_voltages",
+    "random_feeder",
     "simulate",
 ]

@@ -49,7 +49,7 @@ def solve(
 
     `source_pu` (samples,) scales the source's usual voltage.
     """
-    engine, names = _circuit(feeder)
+    engine, names = unloaded_circuit(feeder)
     position = {node: k for k, node in enumerate(feeder.nodes)}
     for k, point in enumerate(points):  # one shape per load, so that the engine steps them itself
         at = position[point.node]
@@ -80,13 +80,13 @@ def published_voltages(feeder: AnyFeeder) -> Array:
     if isinstance(feeder, Feeder):
         points = feeder.load_points(everywhere=False)
         return solve(feeder, points, np.array([[p.published_kva for p in points]])).voltage_v[0]
-    engine, names = _circuit(feeder)
+    engine, names = unloaded_circuit(feeder)
     limit = f" vminpu={feeder.constant_power_above_pu}"
     engine.Text.Commands([load.command(f"l{k}") + limit for k, load in enumerate(feeder.loads)])
     return as_complex(_solved(engine, feeder, 0))[node_order(engine, names)]
 
 
-def _circuit(feeder: AnyFeeder) -> tuple[Any, list[str]]:
+def unloaded_circuit(feeder: AnyFeeder) -> tuple[Any, list[str]]:
     """The unloaded circuit, and the engine's name for each node."""
     if isinstance(feeder, Feeder):
         # Buses go in by number, so no name from a user's file ever reaches the engine.

@@ -7,8 +7,10 @@ from .ardakanian.events import Event, EventDetector, EventLocaliser
 from .ardakanian.lasso import AdaptiveLasso, Lasso
 from .ardakanian.update import ModelUpdate
 from .base import Estimate, Method
+from .checks import check_method
 from .chow_liu import ChowLiu
 from .guo.sweep import LaplacianSweep
+from .joint.estimator import JointML, JointMLKnown, JointMLPhasor
 from .lin.estimators import AlternatingMin, ZeroInjection
 from .xu.control import VoltageController
 from .xu.lindistflow import LinDistFlow
@@ -27,6 +29,9 @@ __all__ = [
     "Event",
     "EventDetector",
     "EventLocaliser",
+    "JointML",
+    "JointMLKnown",
+    "JointMLPhasor",
     "LaplacianSweep",
     "Lasso",
     "LinDistFlow",
@@ -41,4 +46,5 @@ __all__ = [
     "StreamingEstimator",
     "VoltageController",
     "ZeroInjection",
+    "check_method",
 ]

@@ -1,11 +1,14 @@
 """The contract of a method: measurements and a prior in, an estimate out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ..feeders.arrays import Array
+from ..feeders.errors import InputError
 from ..feeders.measurements import Measurements, Needs, Prior
 from ..feeders.network import Line, lines_along
 from ..feeders.tree import Tree
@@ -49,3 +52,22 @@ class Method(ABC):
     @abstractmethod
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
         """Estimate the network, or raise `NotApplicableError` with the reason why not."""
+
+
+def check_estimate(estimate: object, buses: Iterable[str]) -> None:
+    """Refuse an estimate that cannot be scored, with the reason."""
+    if not isinstance(estimate, Estimate):
+        raise InputError(f"fit must return an Estimate, not {type(estimate).__name__}")
+    known, seen = set(buses), set()
+    for line in estimate.lines:
+        name = f"the estimate's line {line.from_bus}-{line.to_bus}"
+        if len(line.ends) < 2 or not line.ends <= known:
+            raise InputError(f"{name} must join two of the buses that the method was given")
+        if line.ends in seen:
+            raise InputError(f"{name} is listed twice; list each line once")
+        if not np.isfinite(line.impedance):
+            raise InputError(f"{name} has no finite impedance; give 0 where it is unknown")
+        seen.add(line.ends)
+    matrix, size = estimate.admittance, len(estimate.nodes)
+    if matrix is not None and (matrix.shape != (size, size) or not np.isfinite(matrix).all()):
+        raise InputError("the estimate's admittance must be a finite (nodes, nodes) matrix")

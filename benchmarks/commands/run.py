@@ -1,6 +1,7 @@
 """`gridid run`."""
 
 import json
+import shlex
 import sys
 from argparse import Namespace
 
@@ -43,7 +44,7 @@ def main(arguments: Namespace, console: Console) -> int:
             places["MLflow"] = destination.opener(store)
         except TrackingError as error:
             print(f"warning: {error}", file=sys.stderr)
-    written(console, places)
+    written(console, places | {"Report": f"gridid report {shlex.quote(str(store.folder))}"})
     return int(rows["status"].isin(BROKEN).to_numpy().any())
 
 

@@ -1,3 +1,4 @@
-# Every method, unless method._target_ names one.
+# Every method, unless method._target_ names one or method.only=[ols,patopa] lists some.
 _target_: null
 name: null
+only: null

@@ -1,0 +1,76 @@
+"""`gridid gate`."""
+
+from argparse import Namespace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pandas as pd
+from rich.console import Console
+
+from ...feeders.errors import InputError
+from ...feeders.writing import csv_text, write_atomically
+from ..gate import KEY, compare, junit_xml
+from ..plan import plan
+from ..shipped import BASELINE
+from ..store import BROKEN, read_results
+from ..sweep import run_sweep
+from .output import explain, say, written
+
+
+def main(arguments: Namespace, console: Console) -> int:
+    path: Path = arguments.baseline or BASELINE
+    if (
+        arguments.update
+        and not arguments.baseline
+        and not (path.parents[2] / "pyproject.toml").exists()
+    ):
+        raise InputError(
+            "gridid's own baseline is updated in its checkout; give yours with --baseline"
+        )
+    if not (path.exists() or arguments.update):
+        raise InputError(f"there is no baseline at {path}; make it with --update")
+    baseline: Any = read_results(path) if path.exists() else None
+
+    # In a fresh folder, so that nothing is reused.
+    with TemporaryDirectory() as folder:
+        overrides = ["experiment=gate", *arguments.overrides, f"output={folder}"]
+        with plan(overrides, arguments.config_dir) as planned:
+            rows = run_sweep(planned, console).rows
+
+    if baseline is None:
+        baseline = rows[:0]
+    # Settings that choose methods or scenarios narrow the gate to those.
+    chosen = {
+        override.lstrip("+").partition("=")[0].split(".")[0] for override in arguments.overrides
+    }
+    covered = pd.Series(True, baseline.index)
+    if "method" in chosen:
+        covered &= baseline["method"].isin(rows["method"])
+    if chosen - {"method", "timeout", "hydra", "hydra/launcher", "mlflow", "output"}:
+        covered &= baseline["scenario"].isin(rows["scenario"])
+    findings = compare(rows, baseline[covered])
+    for finding in findings if len(baseline) else ():
+        for word, changes in (("WORSE ", finding.worse), ("better", finding.better)):
+            if changes:
+                say(console, f"{word} {finding.method} on {finding.scenario}: {'; '.join(changes)}")
+
+    if arguments.update:
+        return _update(path, rows, baseline[~covered], console)
+    write_atomically(arguments.junit, junit_xml(findings))
+    written(console, {"Baseline": path, "JUnit": arguments.junit})
+    failed = sum(bool(finding.worse) for finding in findings)
+    say(console, f"gate: {len(findings) - failed} passed, {failed} failed")
+    return int(failed > 0)
+
+
+def _update(path: Path, rows: pd.DataFrame, others: pd.DataFrame, console: Console) -> int:
+    if rows["status"].isin(BROKEN).to_numpy().any():
+        explain(console, rows)
+        say(console, "The baseline is unchanged: a cell that fails cannot be accepted.")
+        return 1
+    table = pd.concat([others, rows]) if len(others) else rows
+    order = ["method", "feeder", "noise_level", "observability", *KEY]
+    write_atomically(path, csv_text(table.sort_values(list(dict.fromkeys(order))), "%.6g"))
+    say(console, f"Wrote {len(table)} cells to {path}")
+    return 0

@@ -1,0 +1,86 @@
+"""`gridid report`."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from rich.console import Console
+
+from ...feeders.errors import InputError
+from ...feeders.writing import csv_text, write_atomically
+from ..plotting import house_style, rendered
+from ..report import figures
+from ..report.pages import Image, Report, counted, latex, problem_section, ranking_section
+from ..report.ranking import rank
+from ..shipped import shipped_rivals
+from ..store import Store, read_results
+from ..summary import labelled, percent
+from .output import say, written
+
+
+def main(arguments: Namespace, console: Console) -> int:
+    folders: list[Path] = [place if place.is_dir() else place.parent for place in arguments.folders]
+    tables = [
+        read_results(p).assign(folder=f) for p, f in zip(arguments.folders, folders, strict=True)
+    ]
+    own = pd.concat(tables).drop_duplicates(["scenario", "method", "method_settings"], keep="last")
+    if own.empty:
+        raise InputError("these results have no rows; finish a sweep with gridid run first")
+    rivals = own[:0] if arguments.alone else shipped_rivals(own)
+    rows = labelled(pd.concat([own, rivals] if len(rivals) else [own], ignore_index=True))
+    rankings = [rank(track, cells) for track, cells in rows.groupby("track")]
+
+    about = (
+        f"{counted(rows['label'].nunique(), 'method')} on "
+        f"{counted(rows['scenario'].nunique(), 'scenario')}: {', '.join(rows['feeder'].unique())}, "
+        f"with {counted(rows['seed'].nunique(), 'seed')}."
+    )
+    if len(rivals):
+        about += (
+            f" {counted(len(rivals), 'cell')} are gridid's shipped scores, timed on "
+            "another machine."
+        )
+    with house_style():
+        plots = {
+            "Curves": list(figures.curves(rows, rankings)),
+            "Time": [figures.against_time(rankings)],
+            "True and estimated feeders": list(figures.drawings(rows, rankings, _estimate_of)),
+        }
+    images: Any = {
+        heading: [
+            Image(plot.name, plot.caption, rendered(plot.figure, "png", 110)) for plot in some
+        ]
+        for heading, some in plots.items()
+    }
+    report = Report(about, [ranking_section(r) for r in rankings], images, problem_section(rows))
+
+    out: Path = arguments.out or folders[0] / "report"
+    pairs = pd.concat([r.pairs.assign(track=r.track) for r in rankings]).query("method != against")
+    contents = {
+        "index.html": report.html(),
+        "leaderboard.md": report.markdown(),
+        "tables.tex": "\n".join(map(latex, report.rankings)),
+        "pairs.csv": csv_text(pairs, "%.4g"),
+    } | {f"figures/{image.name}.png": image.png for some in images.values() for image in some}
+    for name, content in contents.items():
+        write_atomically(out / name, content)
+
+    say(console, about)
+    for ranking in rankings:
+        order = (f"{r.rank}. {r.method} {percent(r.error)}" for r in ranking.table.itertuples())
+        say(console, f"{ranking.track}: {', '.join(order)}")
+    written(
+        console,
+        {
+            "Page": out / "index.html",
+            "Markdown": out / "leaderboard.md",
+            "LaTeX": out / "tables.tex",
+        },
+    )
+    return 0
+
+
+def _estimate_of(row: Any) -> Any:
+    record = Store(row.folder).read(row.cell) if isinstance(row.folder, Path) else None
+    return record and record["estimate"]

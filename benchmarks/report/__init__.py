@@ -1,0 +1,1 @@
+"""The leaderboard: rankings, figures, and the pages that show them."""

@@ -1,0 +1,139 @@
+"""The report as HTML, Markdown and LaTeX."""
+
+import base64
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import pandas as pd
+from jinja2 import Environment
+
+from ..markdown import escaped, markdown_table
+from ..summary import percent
+from .ranking import Ranking
+
+TRACKS = {
+    "phasor-blind": "Phasors; topology unknown",
+    "phasor-candidates": "Phasors; candidate topologies given",
+    "phasor-known": "Phasors; topology given",
+    "magnitude-blind": "Magnitudes; topology unknown",
+    "magnitude-candidates": "Magnitudes; candidate topologies given",
+    "magnitude-known": "Magnitudes; topology given",
+}
+METHOD = (
+    "Methods are ranked within their track by the geometric mean of TVE of x over the scenarios "
+    "that all of them ran, each error held between 0.01% and 100%. A failed or skipped cell counts "
+    "as 100%. Intervals are 95%, from resampling each feeder's seeds, and need two seeds or more. "
+    "The ratio to the best is paired: both methods see the same resamples. Voltage "
+    "error, a median, "
+    "is the one score that compares across tracks."
+)
+LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}"}
+
+
+class Image(NamedTuple):
+    name: str
+    caption: str
+    png: bytes
+
+
+class Section(NamedTuple):
+    """A heading, a sentence, and a table of text."""
+
+    title: str
+    text: str
+    table: Any
+
+
+@dataclass(frozen=True)
+class Report:
+    """`about` says what was merged. `images` are by heading."""
+
+    about: str
+    rankings: Sequence[Section]
+    images: dict[str, Sequence[Image]]
+    problems: Section
+
+    def html(self) -> str:
+        environment = Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+        environment.filters |= {
+            "base64": lambda png: base64.b64encode(png).decode(),
+            "latex": latex,
+        }
+        template = (files("gridid.benchmarks.report") / "template.html").read_text("utf-8")
+        return environment.from_string(template).render(report=self, method=METHOD)
+
+    def markdown(self) -> str:
+        parts = ["# gridid leaderboard", escaped(self.about), METHOD]
+        for section in (*self.rankings, self.problems):
+            parts += [f"## {escaped(section.title)}", escaped(section.text)]
+            parts += [markdown_table(section.table)] * bool(len(section.table))
+        for heading, images in self.images.items():
+            parts += [f"## {heading}"] * bool(images)
+            parts += [f"![{i.name}](figures/{i.name}.png)\n\n{escaped(i.caption)}" for i in images]
+        return "\n\n".join(parts) + "\n"
+
+
+def ranking_section(ranking: Ranking) -> Section:
+    """A track's ranking as people read it."""
+    best = ranking.table["method"].iloc[0]
+    versus = ranking.pairs[ranking.pairs["against"] == best].set_index("method")
+    rows = []
+    for row in ranking.table.itertuples():
+        pair = versus.loc[row.method]
+        ratio = f"{pair['ratio']:.3g}x"
+        if not math.isnan(pair["low"]):
+            ratio += f" [{pair['low']:.3g}, {pair['high']:.3g}]" + ", tied" * int(pair["low"] <= 1)
+        rows.append({
+            "Rank": str(row.rank),
+            "Method": row.method,
+            "TVE x": percent(row.error),
+            "Interval": "-" if math.isnan(row.low) else (f"{percent(row.low)} to "
+                f"{percent(row.high)}"),
+            "Ratio to the best": "-" if row.method == best else ratio,
+            "Beats the best in": "-" if row.method == best else f"{pair['wins']:.0%}",
+            "Jaccard": "-" if math.isnan(row.jaccard) else f"{row.jaccard:.2f}",
+            "Voltage error": "-" if math.isinf(row.voltage_error) else percent(row.voltage_error),
+            "Seconds": "-" if math.isnan(row.seconds) else f"{row.seconds:.2f}",
+            "Skipped": str(row.skipped),
+            "Failed": str(row.failed),
+        })  # fmt: skip
+    text = f"Track {ranking.track}, over {counted(ranking.scenarios, 'scenario')}."
+    if ranking.left_out:
+        text += f" Left out, as not every method ran them: {ranking.left_out}."
+    return Section(TRACKS.get(ranking.track, ranking.track), text, pd.DataFrame(rows))
+
+
+def problem_section(rows: Any) -> Section:
+    """Every reason for a cell without a result."""
+    bad = rows[rows["status"] != "ok"].groupby(["label", "status", "reason"]).size().reset_index()
+    table = bad.set_axis(["Method", "Status", "Reason", "Cells"], axis=1).astype(str)
+    text = "Each of these cells counts as 100% error." if len(table) else "Every cell has a result."
+    return Section("Failures and skips", text, table)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def latex(section: Section) -> str:
+    """The section's table, for a document that loads booktabs."""
+
+    def text(value: str) -> str:
+        return re.sub(r"[\\~^<>&%$#_{}]", lambda m: LATEX.get(m[0], "\\" + m[0]), value)
+
+    rows = [section.table.columns, *section.table.itertuples(index=False)]
+    head, *body = (" & ".join(map(text, row)) + r" \\" for row in rows)
+    lines = [
+        r"\begin{table*}",
+        rf"\caption{{{text(f'{section.title}. {section.text}')}}}",
+        rf"\centering\footnotesize\begin{{tabular}}{{rl{'r' * (len(rows[0]) - 2)}}}",
+        *(r"\toprule", head, r"\midrule", *body, r"\bottomrule"),
+        r"\end{tabular}",
+        r"\end{table*}",
+    ]
+    return "\n".join(lines) + "\n"

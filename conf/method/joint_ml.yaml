@@ -1,0 +1,2 @@
+_target_: gridid.methods.JointML
+name: joint_ml

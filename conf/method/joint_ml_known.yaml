@@ -1,0 +1,2 @@
+_target_: gridid.methods.JointMLKnown
+name: joint_ml_known

@@ -1,0 +1,2 @@
+_target_: gridid.methods.JointMLPhasor
+name: joint_ml_phasor

@@ -1,0 +1,76 @@
+"""The checks that every method has to pass, for use in any test suite."""
+
+import pickle
+from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
+
+from ..feeders import RelativeNoise, Scenario, Sensors, load_feeder, simulate
+from ..feeders.errors import InputError, NotApplicableError
+from ..feeders.measurements import Accuracy, Measurements, Needs, Prior
+from .base import Estimate, Method, check_estimate
+
+
+def check_method(method: Method) -> None:
+    """Raise an `AssertionError` that names the fault if `method` breaks the contract.
+
+    It must declare its needs and fit with only those, return a well-formed estimate, give the
+    same answer twice and in any bus order, and leave its inputs as they were.
+    """
+    name = type(method).__name__
+    if isinstance(method, type) or not isinstance(getattr(method, "needs", None), Needs):
+        raise AssertionError("give an instance of a method whose `needs` is a gridid.methods.Needs")
+    needs, feeder, noise = method.needs, load_feeder("ieee8"), RelativeNoise(1e-4)
+    samples = max(150, needs.min_samples)
+    cases = {"fully metered": simulate(feeder, samples, noise=noise)}
+    cases["partly metered"] = simulate(feeder, samples, noise=noise, observability=0.75)
+    if needs.gaps:
+        cases["gappy"] = simulate(feeder, samples, noise=noise, sensors=Sensors(missing=0.02))
+    if needs.three_phase:
+        cases["three-phase"] = simulate(load_feeder("ieee13_3ph_35"), samples, noise=noise)
+    for case, scenario in cases.items():
+        try:
+            fault = _fault(method, scenario)
+        except NotApplicableError as error:
+            fault = f"declines ({error})" if case == "fully metered" else None
+        except InputError as error:
+            raise AssertionError(f"{name}, on {case} data: {error}") from error
+        except Exception as error:
+            fault = f"raises {error!r}; does `needs` declare everything that it uses?"
+            raise AssertionError(f"{name}, on {case} data, {fault}") from error
+        if fault:
+            raise AssertionError(f"{name}, on {case} data, {fault}")
+
+
+def _fault(method: Method, scenario: Scenario) -> str | None:
+    data, prior = scenario.inputs(method.needs)
+    before = _contents(data, prior)
+    first = deepcopy(method).fit(data, prior)
+    check_estimate(first, data.buses if method.needs.topology == "blind" else scenario.feeder.buses)
+    if _contents(data, prior) != before:
+        return "changes its inputs; work on copies"
+    if not _same(first, deepcopy(method).fit(data, prior), 1e-9):
+        return "gives two answers to the same data; seed its random numbers"
+    if data.phases is None:  # which of the unloaded nodes' entries are kept is a matter of ties
+        order = np.random.default_rng(0).permutation(len(data.buses))
+        accuracy = prior.accuracy and Accuracy(*(errors[order] for errors in prior.accuracy))
+        shuffled = deepcopy(method).fit(data.columns(order), replace(prior, accuracy=accuracy))
+        if not _same(first, shuffled, 1e-3):
+            return "depends on the order of the buses"
+    return None
+
+
+def _contents(data: Measurements, prior: Prior) -> bytes:
+    ratios = [topology.rx_ratios for topology in prior.topologies]
+    return pickle.dumps(
+        [a.tobytes() for a in (*data.signals.values(), *ratios, *(prior.accuracy or ()))]
+    )
+
+
+def _same(first: Estimate, second: Estimate, tolerance: float) -> bool:
+    one, other = ({line.ends: line.impedance for line in e.lines} for e in (first, second))
+    if one.keys() != other.keys():
+        return False
+    gap = np.linalg.norm([one[ends] - other[ends] for ends in one])
+    return bool(gap <= tolerance * np.linalg.norm(list(one.values())))

@@ -1,0 +1,156 @@
+"""A radial network whose junctions need not be buses, and the small changes one can make to it."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ...feeders.arrays import Array
+from ...feeders.tree import path_matrix
+
+SOURCE = -1  # as a parent
+UNSEEN = -1  # as a junction's bus: a fork with no meter
+NEW = -1  # as a move's line: one that is not there yet
+MOST_BRANCHES = 6  # beyond this, a junction's branches are regrouped with their likeliest few
+
+
+class Move(NamedTuple):
+    """Redraw the `line` below junction `upper`: which buses sit at its ends, and what it feeds.
+
+    If `branches` is None the line is contracted, and its two junctions become one.
+    """
+
+    upper: int
+    line: int
+    upper_bus: int
+    lower_bus: int
+    branches: tuple[int, ...] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Junctions:
+    """Line k feeds junction k, which holds `bus[k]`, from junction `parent[k]`."""
+
+    parent: Array
+    bus: Array
+
+    @cached_property
+    def paths(self) -> Array:
+        """(junctions, lines) 1 where the line is on the junction's path."""
+        return path_matrix(self.parent)
+
+    @cached_property
+    def of_bus(self) -> Array:
+        """(buses,) each bus's junction."""
+        return np.argsort(self.bus)[np.count_nonzero(self.bus == UNSEEN) :]
+
+    @cached_property
+    def feeds(self) -> Array:
+        """(buses, lines) 1 where the line feeds the bus. A line is the set of buses it feeds."""
+        return self.paths[self.of_bus]
+
+    @cached_property
+    def below(self) -> list[list[int]]:
+        """The lines that leave each junction; the source's come last, at index -1."""
+        below = [[] for _ in range(len(self.parent) + 1)]
+        for line, parent in enumerate(self.parent.tolist()):
+            below[parent].append(line)
+        return below
+
+    def bus_above(self) -> Array:
+        """(buses,) each bus's nearest ancestor that is a bus, or the source."""
+        bus, above = np.append(self.bus, SOURCE), self.parent[self.of_bus]
+        while (unseen := (above != SOURCE) & (bus[above] == UNSEEN)).any():
+            above = np.where(unseen, self.parent[above], above)
+        return bus[above]
+
+    def moves(self, distance: Array, forks: bool) -> Iterator[Move]:
+        """Every tree that differs from this one in a single line's set of buses.
+
+        `distance` is between lines, and `forks` allows junctions with no bus.
+        """
+        bus = [*self.bus.tolist(), UNSEEN]
+        for line, upper in enumerate(self.parent.tolist()):
+            own, others = self.below[line], [k for k in self.below[upper] if k != line]
+            ends = {(bus[upper], bus[line])}
+            if upper != SOURCE:
+                ends.add((bus[line], bus[upper]))
+            if forks and (bus[line] == UNSEEN or (upper != SOURCE and bus[upper] == UNSEEN)):
+                yield Move(upper, line, max(bus[upper], bus[line]), UNSEEN, None)
+            for branches in _regroupings(own, others, distance[line]):
+                for upper_bus, lower_bus in ends:
+                    move = Move(upper, line, upper_bus, lower_bus, branches)
+                    changed = lower_bus != bus[line] or set(branches) != set(own)
+                    if changed and _is_proper(move, len(own) + len(others)):
+                        yield move
+        for upper in range(SOURCE, len(self.parent)) if forks else ():
+            yield from self._new_forks(upper, bus[upper], distance)
+
+    def _new_forks(self, upper: int, bus: int, distance: Array) -> Iterator[Move]:
+        """Put two branches on a line of their own, or move the bus down onto one."""
+        lines = self.below[upper]
+        groups = set(_near_pairs(lines, distance))
+        if upper == SOURCE or len(lines) > 3:
+            groups.add(tuple(lines))
+        moves = [Move(upper, NEW, bus, UNSEEN, group) for group in sorted(groups)]
+        if bus != UNSEEN:
+            all_but_one = {tuple(k for k in lines if k != left) for left in lines}
+            moves += [Move(upper, NEW, UNSEEN, bus, group) for group in sorted({(), *all_but_one})]
+        return (move for move in moves if _is_proper(move, len(lines)))
+
+    def after(self, moves: Iterable[Move]) -> tuple["Junctions", Array]:
+        """The network after `moves` at distinct junctions, and the old line behind each new one."""
+        parent, bus = self.parent.tolist(), self.bus.tolist()
+        origin, gone = list(range(len(parent))), []
+        for upper, line, upper_bus, lower_bus, branches in moves:
+            if line == NEW:
+                line = len(parent)
+                parent.append(upper)
+                bus.append(lower_bus)
+                origin.append(self.below[upper][0])
+            else:
+                for branch in self.below[line]:
+                    parent[branch] = upper
+            for branch in branches or ():
+                parent[branch] = line
+            bus[line] = lower_bus
+            if upper != SOURCE:
+                bus[upper] = upper_bus
+            if branches is None:
+                gone.append(line)
+        kept = np.delete(np.arange(len(parent)), gone)
+        position = np.full(len(parent) + 1, SOURCE)
+        position[kept] = np.arange(len(kept))
+        return Junctions(position[np.array(parent)[kept]], np.array(bus)[kept]), np.array(origin)[
+            kept
+        ]
+
+
+def _regroupings(own: list[int], others: list[int], distance: Array) -> Iterator[tuple[int, ...]]:
+    """Which branches a line might feed, when it feeds `own` now and stands beside `others`."""
+    if len(others) > MOST_BRANCHES:
+        others = sorted(others, key=distance.__getitem__)[:MOST_BRANCHES]
+    groups = {tuple(own), tuple(others), (), (*own, *others)}
+    groups.update((*own, other) for other in others)
+    for left in own:
+        rest = tuple(k for k in own if k != left)
+        groups.add(rest)
+        groups.update((*rest, other) for other in others if len(own) <= 3)
+    return iter(sorted({tuple(sorted(group)) for group in groups}))
+
+
+def _near_pairs(lines: Sequence[int], distance: Array) -> Iterator[tuple[int, ...]]:
+    if len(lines) <= MOST_BRANCHES:
+        return combinations(lines, 2)
+    nearest = {k: sorted(lines, key=distance[k].__getitem__)[:3] for k in lines}
+    return (tuple(sorted((k, j))) for k in lines for j in nearest[k] if j != k)
+
+
+def _is_proper(move: Move, branches: int) -> bool:
+    """A junction with no bus has to fork, or its two lines would be the same set."""
+    lower = len(move.branches or ())
+    upper_forks = move.upper == SOURCE or move.upper_bus != UNSEEN or branches > lower
+    return upper_forks and (move.lower_bus != UNSEEN or lower >= 2)

@@ -1,0 +1,78 @@
+"""Rankings on made-up scores, and the pages from a real sweep."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gridid.benchmarks.report.ranking import rank
+
+
+def cells(**errors):
+    """One row per method and seed. An error of None is a failure."""
+    return pd.DataFrame(
+        [
+            {"label": label, "feeder": "f", "seed": seed, "scenario": str(seed), "tve_x": error}
+            | {"status": "failed" if error is None else "ok"}
+            | dict.fromkeys(["tve_y", "jaccard", "voltage_error", "fit_seconds"], np.nan)
+            for label, values in errors.items()
+            for seed, error in enumerate(values)
+        ]
+    ).astype({"tve_x": float})
+
+
+def test_failing_on_the_hard_cell_does_not_help():
+    table = rank("t", cells(quits=[0.01, None], tries=[0.01, 0.5], wild=[0.01, 50])).table
+    assert dict(zip(table["method"], table["rank"], strict=True)) == {
+        "tries": 1,
+        "quits": 2,
+        "wild": 2,
+    }
+    assert (
+        list(table["error"]) == pytest.approx([0.005**0.5, 0.1, 0.1]) and table["failed"].sum() == 1
+    )
+
+
+def test_pairing_separates_methods_whose_intervals_overlap():
+    base = np.array([0.001, 0.01, 0.1, 0.003, 0.03])
+    ranking = rank("t", cells(a=base, b=1.1 * base))
+    assert ranking.table["high"][0] > ranking.table["low"][1]
+    pair = ranking.pairs.set_index(["method", "against"]).loc["b", "a"]
+    assert [pair["low"], pair["high"], pair["wins"]] == pytest.approx([1.1, 1.1, 0])
+
+
+def test_the_interval_is_the_normal_one_for_many_seeds():
+    logs = np.random.default_rng(0).normal(-4, 0.5, 200)
+    row = rank("t", cells(a=np.exp(logs))).table.iloc[0]
+    assert np.log(row["high"] / row["low"]) == pytest.approx(
+        2 * 1.96 * logs.std() / 200**0.5, rel=0.1
+    )
+    assert np.isnan(rank("t", cells(a=[0.1])).table["low"][0])
+
+
+def test_methods_are_compared_on_the_scenarios_they_share():
+    ranking = rank("t", cells(few=[0.02], every=[0.01, 0.9]))
+    assert (ranking.table["method"][0], ranking.scenarios, ranking.left_out) == ("every", 1, 1)
+
+
+@pytest.mark.usefixtures("faulty")
+def test_folders_merge_into_one_self_contained_page(run, gridid):
+    run("noise.level=0,0.01 seed=0,1")
+    run("noise.level=0,0.01 seed=0,1 method=faulty.Raises method.name='<i>a_b|c' output=other")
+    assert gridid("report", "out", "other", "--out", "page")[0] == 0
+    html = Path("page/index.html").read_text()
+    assert "&lt;b&gt;went" in html and "<b>" not in html and "<i>" not in html
+    assert [source[:10] for source in re.findall(r'(?:src|href)="([^"]*)', html)] == [
+        "data:image"
+    ] * 3
+    markdown = Path("page/leaderboard.md").read_text()
+    assert r"| 2 | &lt;i>a_b\|c | 100% |" in markdown
+    assert all(Path("page", name).exists() for name in re.findall(r"\]\((.*?)\)", markdown))
+    assert r"\textless{}i\textgreater{}a\_b" in Path("page/tables.tex").read_text()
+
+
+def test_a_report_of_nothing_says_so(gridid):
+    status, _, err = gridid("report", "nowhere")
+    assert status == 2 and "no results at nowhere" in err
