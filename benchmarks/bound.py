@@ -2,7 +2,7 @@
 
 It is for the scenario's true topology and meters, and Gaussian noise of the meters' variances.
 Loads are known only through their meters. The others are Gaussian and independent, apart from a
-mean and a share of their total. Losses are held fixed, which is right to first order.
+mean and a share of their total. Derivatives are to first order in the losses.
 """
 
 from dataclasses import dataclass
@@ -65,10 +65,10 @@ def _information(
     tree, data, states = feeder.tree, scenario.measurements, scenario.states
     ohm, order = impedances_along(tree, feeder.lines), [states.nodes.index(b) for b in tree.buses]
     voltage, loads = states.voltage_v[:, order], 1e3 * states.power_kva[:, order]
-    losses = ohm * abs(np.conj(loads / voltage) @ tree.paths) ** 2
+    currents = abs(np.conj(loads / voltage) @ tree.paths) ** 2
     metered = ~np.isnan(data.along(tree, data.p_kw, np.nan)).all(axis=0)
     lossless = (loads * metered) @ tree.paths
-    flows, hidden = lossless + losses @ tree.paths - losses / 2, loads * ~metered
+    flows, hidden = lossless + (ohm * currents) @ tree.paths, loads * ~metered
     if hidden.any():
         total = hidden.sum(axis=1)
         trends = np.linalg.qr(
@@ -102,15 +102,29 @@ def _information(
     )
     covariance += (1e-11 * np.trace(covariance) + (1e-12 * volts**2) ** 2) * np.eye(len(covariance))
 
-    def gathered(flows: Array, precision: Array) -> Array:
-        to_meters = np.asarray(block_diag(*(np.tile(path, len(directions)) for path in paths)))
-        drops = np.hstack([np.real(turn * d * flows.conj()) for turn in turns for d in directions])
-        blocks = (to_meters.T @ precision @ to_meters) * (drops.T @ drops)
-        return blocks.reshape(len(turns), -1, len(turns), len(blocks) // len(turns)).sum(
-            axis=(0, 2)
-        )
+    # Each term of the readings' derivative is a pattern over the meters times a time series.
+    def along_lines(flows: Array) -> list[tuple[Array, Array]]:
+        patterns = np.hsplit(np.asarray(block_diag(*paths)), len(paths))
+        return [
+            (
+                np.tile(pattern, len(directions)),
+                np.hstack([np.real(turn * d * flows.conj()) for d in directions]),
+            )
+            for pattern, turn in zip(patterns, turns, strict=True)
+        ]
 
-    return gathered(flows, np.linalg.inv(covariance)), gathered(lossless, np.eye(len(covariance)))
+    terms = along_lines(flows)
+    if not hidden.any():  # an impedance also sets a loss, which flows through the lines above it
+        upstream = np.vstack([to_loads[0] - paths[0] * ohm, *to_loads[1:]])
+        patterns = np.hstack([np.real(upstream * d.conj()) for d in directions])
+        terms.append((patterns, np.tile(currents, len(directions))))
+    identity = np.eye(len(covariance))
+    return _gathered(terms, np.linalg.inv(covariance)), _gathered(along_lines(lossless), identity)
+
+
+def _gathered(terms: list[tuple[Array, Array]], precision: Array) -> Array:
+    products = ((a.T @ precision @ b) * (s.T @ t) for a, s in terms for b, t in terms)
+    return np.asarray(sum(products))
 
 
 def _deviations(maps: Array, information: Array, structure: Array) -> Array:

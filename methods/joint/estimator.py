@@ -102,6 +102,8 @@ def _identity(tree: Junctions) -> bytes:
 def _refit(model: Model, prior: LinePrior, sizes: Array | None = None) -> Posterior:
     """One pass over the impedances, their prior, the noise and the losses."""
     regression = Regression(model, prior)
+    if sizes is not None:  # the tree is final, and the impedances are close
+        regression = regression.with_losses()
     belief = regression.normal_prior(sizes)
     posterior = regression.solve(*belief)
     regression.learn_prior(posterior, *belief)
@@ -122,7 +124,7 @@ def _settle(model: Model, prior: LinePrior) -> tuple[Posterior, list[Array]]:
             settled or np.linalg.norm(posterior.step) < 1e-8 * np.linalg.norm(sizes)
         ):
             break
-    regression = Regression(model, prior)
+    regression = Regression(model, prior).with_losses()
     return regression.solve_positive(sizes, steps=6), regression.directions
 
 

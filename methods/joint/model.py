@@ -1,7 +1,7 @@
 """The exact branch-flow model, as a regression that is linear once the losses are known.
 
-With each line's loss split between its two ends as if it were load, the flow at mid-line is the
-sum of the loads below it, and half the fall of |V|^2 along it is exactly r P + x Q.
+With each line's loss counted as load at its far end, the flow into a line is the sum of the loads
+below it, and half the fall of |V|^2 along it is exactly r P + x Q - |z I|^2 / 2.
 """
 
 from typing import NamedTuple
@@ -38,7 +38,7 @@ class Model:
         self.z = np.zeros(len(tree.parent), complex)
         self.noise = [Covariance(channel.drops, len(self.z)) for channel in readings.channels]
         self.gaps = Gaps(readings)
-        self.losses = np.zeros_like(readings.loads)  # (samples, junctions)
+        self.losses = np.zeros_like(readings.loads)  # (samples, lines)
         self.memory = 0.0  # the residuals' correlation from one sample to the next
         centred = readings.loads - readings.loads.mean(axis=0)
         self.usual = np.exp(
@@ -55,29 +55,28 @@ class Model:
     def linearise(self) -> None:
         """Take the losses at the present impedances, and set up the regression."""
         tree, readings, loads = self.tree, self.readings, self.gaps.loads
-        own = np.eye(len(self.z))
-        ends = self.z[:, None] * (own + np.vstack([own, 0 * own[0]])[tree.parent]) / 2
         lossless = _times(loads, tree.feeds) + self._hidden_flows(loads)
         for _ in range(2):
             flows = lossless + _times(self.losses, tree.paths)
             falls = self.z * flows.conj()
-            lower = (readings.source_squared - 2 * np.real(falls) @ tree.paths.T).clip(0.25)
-            upper = (lower + 2 * np.real(falls)).clip(0.25)
-            middle = (lower + upper) / 2  # less |z I|^2 / 4, this is |V|^2 at mid-line
-            squared = abs(flows) ** 2
-            currents = squared / (middle - abs(self.z) ** 2 * squared / middle / 4).clip(0.25)
-            self.losses = _times(currents, ends)
+            along = np.real(falls) - np.real(self.z * self.losses.conj()) / 2
+            lower = (readings.source_squared - 2 * along @ tree.paths.T).clip(0.25)
+            upper = (lower + 2 * along).clip(0.25)
+            self.currents = abs(flows) ** 2 / upper  # squared
+            self.losses = self.z * self.currents
 
-        # A loss at a junction with no bus is no regressor, so its effect comes off the drops.
+        # What the regression leaves out comes off the drops: the terms that are not linear, and
+        # the losses at junctions with no bus.
         unseen, drops = tree.bus == UNSEEN, []
-        for channel, read, sensitivity in zip(
-            readings.channels, self.gaps.drops, self.sensitivities(), strict=True
-        ):
-            drops.append(read - _drops(sensitivity[:, unseen], self.losses[:, unseen]))
-            if channel.turn != 1:  # the angle is the arcsine of what the regression takes it for
+        channels = zip(readings.channels, self.gaps.drops, self.sensitivities(), strict=True)
+        for channel, read, sensitivity in channels:
+            if channel.turn == 1:
+                excess = -np.real(self.z * self.losses.conj()) / 2
+            else:
                 across = np.imag(falls)
                 excess = np.arcsin((across / np.sqrt(lower * upper)).clip(-1, 1)) - across
-                drops[-1] -= excess @ tree.feeds[channel.meters].T
+            of_unseen = _drops(sensitivity[:, unseen], self.losses[:, unseen])
+            drops.append(read - excess @ tree.feeds[channel.meters].T - of_unseen)
         self._raw_drops, self._raw_loads = drops, loads + self.losses[:, tree.of_bus]
         self._trends = self._common_trends(loads)
         self.loads = self._whitened(self._raw_loads)
@@ -134,9 +133,13 @@ class Model:
             read - _drops(sensitivity[:, self.tree.of_bus], loads) for read, sensitivity in pairs
         ]
 
+    def residuals(self) -> list[Array]:
+        """For each channel, (samples, meters) the drops that the model does not explain."""
+        return self._residuals(self.drops, self.loads)
+
     def evidence(self) -> list[Evidence]:
         found, size = [], self.loads.shape[1]
-        residuals = self._residuals(self.drops, self.loads)
+        residuals = self.residuals()
         for channel, noise, residual in zip(
             self.readings.channels, self.noise, residuals, strict=True
         ):
@@ -149,7 +152,7 @@ class Model:
     def learn_noise(self, steps: int) -> None:
         """Update the residuals' covariance and memory, and with them the filled-in readings."""
         samples = max(len(self.loads) - self._trends.shape[1] - 2 - self.gaps.used_up, 1)
-        sensitivities, residuals = self.sensitivities(), self._residuals(self.drops, self.loads)
+        sensitivities, residuals = self.sensitivities(), self.residuals()
         for k, (channel, noise) in enumerate(zip(self.readings.channels, self.noise, strict=True)):
             turned = sensitivities[k] * np.conj(self.usual)
             patterns = np.hstack(

@@ -92,6 +92,27 @@ class Regression:
         self.information = information(model.compact, feeds, self.evidence, self.directions)
         self.slope = slopes(self.evidence, feeds, self.directions)
 
+    def with_losses(self) -> "Regression":
+        """Count in that an impedance also sets a loss, which flows through the lines above it.
+
+        Where every load keeps one power factor, nothing else tells r from x.
+        """
+        model, directions, feeds = self.model, self.directions, self.model.tree.feeds
+        if model.hidden:  # the currents are then only a guess
+            return self
+        currents = np.tile(model.currents, len(directions))
+        parts = model.readings.channels, model.noise, model.sensitivities(), model.residuals()
+        for channel, noise, sensitivity, residual in zip(*parts, strict=True):
+            own = feeds[channel.meters]
+            upstream = sensitivity - own * model.z * (channel.turn == 1)
+            patterns = np.hstack([np.real(upstream * d.conj()) for d in directions])
+            weighted = noise.precision @ patterns
+            flows = features(model.loads, feeds, channel.turn, directions)
+            cross = np.tile(own.T @ weighted, (len(directions), 1)) * (flows.T @ currents)
+            self.information += cross + cross.T + (patterns.T @ weighted) * (currents.T @ currents)
+            self.slope += np.sum((residual @ weighted) * currents, axis=0)
+        return self
+
     def solve(self, mean: Array, precision: Array) -> Posterior:
         """Combine with independent normal priors, and move the model to the result."""
         covariance = inverse(self.information + np.diag(precision))
