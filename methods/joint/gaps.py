@@ -7,6 +7,7 @@ from ...feeders.arrays import Array
 from .readings import Readings
 
 GARBLED = 6  # standard deviations by which the other readings must contradict a suspect one
+MATERIAL = 0.2  # and the share of its signal's size by which it must seem to be off
 BATCH = 4_000_000  # matrix entries solved at a time
 
 
@@ -80,5 +81,6 @@ class Gaps:
         rows = np.flatnonzero(self.suspect.any(axis=1))
         spread = np.sqrt(np.sum(effects * weighted, axis=0).clip(1e-300))
         surprise = abs(residual[rows] @ weighted) / spread * (self.suspect & ~self.lost)[rows]
+        surprise *= surprise / spread > MATERIAL * np.sqrt(self.variance)
         garbled = surprise.max(axis=1) > GARBLED
         self.lost[rows[garbled], surprise[garbled].argmax(axis=1)] = True

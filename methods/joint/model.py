@@ -103,7 +103,7 @@ class Model:
         return np.outer(self._unaccounted(loads), where @ self.tree.paths / where.sum())
 
     def _common_trends(self, loads: Array) -> Array:
-        """(samples, 0 or 3) what hidden loads share with metered ones, and would be mistaken for."""
+        """(samples, 0 or 3) the trends in which hidden loads could pass for metered ones."""
         if not self.hidden:
             return np.zeros((len(loads), 0))
         total = self._unaccounted(loads)
