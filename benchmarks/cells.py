@@ -35,7 +35,7 @@ class Part:
     def config(self) -> dict[str, Any]:
         return {"_target_": self.target, **self.arguments}
 
-    @property
+    @cached_property
     def identity(self) -> dict[str, Any]:
         """What tells it from others. Defaults are left out, so a new option changes nothing."""
         identity = {key: _plain(value) for key, value in self.changed.items()}
@@ -46,11 +46,13 @@ class Part:
 
 def build(group: str, config: Mapping[str, Any]) -> Part:
     """Call `config`'s `_target_` with the rest of `config`."""
-    return _build(group, json.dumps(config, sort_keys=True))
+    path = Path(str(config.get("path")))
+    file = (path.resolve(), path.stat().st_mtime_ns) if path.is_file() else None
+    return _build(group, json.dumps(config, sort_keys=True), file)
 
 
 @cache
-def _build(group: str, config: str) -> Part:
+def _build(group: str, config: str, _file: object) -> Part:
     given = json.loads(config)
     factory = locate(target := given.pop("_target_"))
     defaults = _defaults(factory)

@@ -12,7 +12,7 @@ RUN_EXAMPLES = """\
 settings (commas or range(a,b) sweep one):
   feeder=ieee37  method=patopa  samples=500  seed=0  observability=0.6
   noise=relative|snr|absolute|meter  noise.level=0.01  noise.distribution=laplace
-  loads=households|scaled  loads.placement=published  loads.step_minutes=1
+  loads=households|scaled|file  loads.placement=published  loads.step_minutes=1
   experiment=tour  output=FOLDER  timeout=600  mlflow.uri=URI
 
 examples:
@@ -20,6 +20,15 @@ examples:
   gridid run -m feeder=ieee13,ieee37 noise.level=0,0.001 output=my-sweep
   gridid run method=my_file.py:MyMethod feeder=ieee37
 """
+READINGS_FORMAT = """\
+readings have one row per bus and time, with consumption positive:
+  timestamp,bus,voltage_v,p_kw,q_kvar[,angle_deg]
+the source needs only its voltage. `gridid simulate output=DIR` writes an example.
+"""
+
+
+def ratios(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
 
 
 def parser() -> argparse.ArgumentParser:
@@ -63,10 +72,40 @@ def parser() -> argparse.ArgumentParser:
         "--junit", type=Path, default=Path("results/runs/gate.xml"), help="default: %(default)s"
     )
 
+    command("simulate", "write one scenario as readings.csv and its true lines.csv", settings=True)
+
+    score = command("score", "score a table of estimated lines against the true one")
+    score.add_argument("estimate", type=Path, metavar="ESTIMATE.csv")
+    score.add_argument("truth", type=Path, metavar="TRUTH.csv")
+    score.add_argument("--json", action="store_true", help="print the scores as JSON")
+
+    identify = command("identify", "estimate a feeder from your meter readings", READINGS_FORMAT)
+    identify.add_argument("readings", type=Path, help="a CSV, Excel or Parquet file")
+    identify.add_argument("--source", required=True, metavar="BUS", help="the supplying bus")
+    identify.add_argument("--out", required=True, type=Path, metavar="DIR")
+    identify.add_argument("--method", help="default: the form of joint_ml that suits the readings")
+    identify.add_argument("--topology", type=Path, metavar="LINES.csv", help="if it is known")
+    identify.add_argument(
+        "--rx-library", type=ratios, default=[], metavar="0.5,1.2,...", help="the R/X ratios in use"
+    )
+    order = identify.add_mutually_exclusive_group()
+    order.add_argument("--day-first", action="store_true", default=None, help="03/04 is 3 April")
+    order.add_argument(
+        "--month-first",
+        action="store_false",
+        default=None,
+        dest="day_first",
+        help="03/04 is 4 March",
+    )
+    identify.add_argument("--encoding", help="of a text file that is not Unicode, such as cp1251")
+    identify.add_argument("--force", action="store_true", help="write even a very uncertain model")
+
     command("speed", "time the fast solvers and the data against their plain forms, as ratios")
 
     reproduce = command("reproduce", "redo a paper's figures and tables, and judge its claims")
-    reproduce.add_argument("paper", help="yu2018, ardakanian2019, guo2022, xu2020, lin2021 or all")
+    reproduce.add_argument(
+        "paper", help="yu2018, ardakanian2019, guo2022, xu2020, lin2021, all; or joint_ml"
+    )
     reproduce.add_argument("--quick", action="store_true", help="fewer runs: a check, not a result")
     reproduce.add_argument("--out", type=Path, help="default: results/runs/papers")
     reproduce.add_argument("--uri", help="of MLflow; default: an SQLite file in the output folder")

@@ -141,7 +141,9 @@ def _literal(argument: str) -> str:
     path = Path(value).expanduser() if value.startswith("~/") else Path(value)
     if key == "output" or (key.endswith(".path") and ("," not in value or path.exists())):
         return f"{key}={_quoted(str(path))}"
-    if key == "mlflow.uri" or (key.startswith("method") and ".py:" in value and "," not in value):
+    if key in ("mlflow.uri", "feeder.source") or (
+        key.startswith("method") and ".py:" in value and "," not in value
+    ):
         return f"{key}={_quoted(value)}"
     return argument
 

@@ -25,8 +25,9 @@ from .scores import score, target
 from .store import Outcome, Store
 
 
-def run_job(config: DictConfig, owner: int | None = None) -> None:
-    """Fill in the job's cells that the output folder lacks. `owner` is the sweep's process."""
+def run_job(config: DictConfig, owner: int, folder: Path) -> None:
+    """Fill in the job's missing cells, for the process `owner` that works in `folder`."""
+    os.chdir(folder)  # a launcher may reuse a worker that was started elsewhere
     if os.getppid() == owner:
         _exit_with_owner(owner)
     job, store = Job(plain(config)), Store(Path(config.output))

@@ -55,7 +55,7 @@ def score(estimate: Estimate, scenario: Scenario, needs: Needs) -> Scores:
         **scores,
         tve_x_identifiable=score_lines(estimate.lines, carrying)["tve_x"],
         mape_sensitivity=_mape_sensitivity(estimate.lines, truth),
-        tve_y=_relative_error(found, truth.admittance()),
+        tve_y=relative_error(found, truth.admittance()),
         voltage_error=voltage_error(estimate.lines, truth.buses, scenario),
     )
 
@@ -75,8 +75,8 @@ def score_lines(found: Sequence[Line], true: Sequence[Line]) -> dict[str, float 
     actual = np.array([line.impedance for line in true])
     return {
         "jaccard": _jaccard(by_ends, (line.ends for line in true)),
-        "tve_x": _relative_error(np.imag(estimated), np.imag(actual)),
-        "tve_r": _relative_error(np.real(estimated), np.real(actual)),
+        "tve_x": relative_error(np.imag(estimated), np.imag(actual)),
+        "tve_r": relative_error(np.real(estimated), np.real(actual)),
         "mape_x": _mape(np.imag(estimated), np.imag(actual)),
         "mape_r": _mape(np.real(estimated), np.real(actual)),
     }
@@ -121,7 +121,7 @@ def _score_three_phase(estimate: Estimate, scenario: Scenario, feeder: ThreePhas
     found = estimated_admittance(estimate, nodes)
     return Scores(
         jaccard=jaccard,
-        tve_y=_relative_error(found, actual),
+        tve_y=relative_error(found, actual),
         voltage_error=three_phase_voltage_error(found, kept, scenario),
     )
 
@@ -131,7 +131,7 @@ def _jaccard(found: Iterable[frozenset[str]], true: Iterable[frozenset[str]]) ->
     return len(first & second) / len(first | second) if first | second else None
 
 
-def _relative_error(found: Array, actual: Array) -> float | None:
+def relative_error(found: Array, actual: Array) -> float | None:
     size = np.linalg.norm(actual)
     return float(np.linalg.norm(found - actual) / size) if size else None
 

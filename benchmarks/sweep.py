@@ -71,7 +71,7 @@ def _launch(plan: Plan, pending: dict[str, Cell]) -> str | None:
         settings.n_jobs = 1 if len(jobs) == 1 else settings.n_jobs
     launcher = Plugins.instance().instantiate_launcher(
         hydra_context=HydraContext(plan.loader, Callbacks(plan.config)),
-        task_function=partial(run_job, owner=os.getpid()),
+        task_function=partial(run_job, owner=os.getpid(), folder=Path.cwd()),
         config=plan.config,
     )
     try:

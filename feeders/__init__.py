@@ -2,6 +2,8 @@
 
 from .catalog import FEEDERS, load_feeder
 from .errors import GridIdError, InputError, NotApplicableError, PowerFlowError
+from .formats.feeder import read_feeder
+from .formats.profiles import FileLoads
 from .generated import random_feeder
 from .households import Households
 from .measurements import Accuracy, Measurements, Needs, Prior, Topology
@@ -20,6 +22,7 @@ __all__ = [
     "AbsoluteNoise",
     "Accuracy",
     "Feeder",
+    "FileLoads",
     "GridIdError",
     "Households",
     "InputError",
@@ -43,5 +46,6 @@ __all__ = [
     "load_feeder",
     "published_voltages",
     "random_feeder",
+    "read_feeder",
     "simulate",
 ]

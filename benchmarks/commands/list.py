@@ -21,6 +21,8 @@ def main(arguments: Namespace, console: Console) -> int:
             switched = len(feeder.configurations)
             kind = f"balanced, {feeder.kv} kV" + f", {switched} configurations" * bool(switched)
         feeders.add_row(name, str(len(feeder.buses)), str(len(feeder.nodes)), kind)
+    feeders.add_row("random", "any", "", "balanced, generated: feeder.buses=, feeder.seed=")
+    feeders.add_row("file", "any", "", "your own, as a balanced equivalent: feeder.path=")
 
     methods = _table("method=", "track", "also needs", "also takes")
     for name, config in all_methods().items():

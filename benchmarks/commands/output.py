@@ -1,10 +1,12 @@
 """Printing that every command shares."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 from rich.console import Console
+
+from ...feeders import Feeder
 
 
 def say(console: Console, text: str) -> None:
@@ -16,6 +18,13 @@ def written(console: Console, places: Mapping[str, object]) -> None:
     width = max(map(len, places))
     for what, where in places.items():
         say(console, f"{what:<{width}}  {where}")
+
+
+def feeder_notes(console: Console, feeders: Iterable[object]) -> None:
+    """What was contracted or left out of the feeders that came from files."""
+    notes = (f"{f.name}: {note}" for f in feeders if isinstance(f, Feeder) for note in f.notes)
+    for note in dict.fromkeys(notes):
+        say(console, note)
 
 
 def explain(console: Console, rows: pd.DataFrame) -> None:

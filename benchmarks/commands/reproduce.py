@@ -24,12 +24,14 @@ from ..store import Store
 from ..tracking import Destination, TrackingError, connected
 from .output import say, written
 
+OWN = "joint_ml"  # its targets are judged like the claims of a paper
+
 
 def main(arguments: Namespace, console: Console) -> int:
-    papers = list(options("paper"))
+    papers = [name for name in options("paper") if name != OWN]
     by_author = {paper.rstrip("0123456789"): paper for paper in papers}
     chosen = by_author.get(arguments.paper, arguments.paper)
-    check_choice("paper", chosen, [*papers, "all"])
+    check_choice("paper", chosen, [*papers, OWN, "all"])
     folder = arguments.out or Path("results/runs/papers" + "-quick" * arguments.quick)
     claims = _earlier_claims(folder / "claims.csv")
     if arguments.quick:

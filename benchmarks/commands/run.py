@@ -15,11 +15,12 @@ from ..store import BROKEN, Store
 from ..summary import summary_plot, summary_table
 from ..sweep import run_sweep
 from ..tracking import Destination, TrackingError, send
-from .output import explain, say, written
+from .output import explain, feeder_notes, say, written
 
 
 def main(arguments: Namespace, console: Console) -> int:
     with plan(arguments.overrides, arguments.config_dir) as planned:
+        feeder_notes(console, [job.feeder for job in planned.jobs.values()])
         if arguments.dry_run:
             return _show(planned, console)
         sweep = run_sweep(planned, console)

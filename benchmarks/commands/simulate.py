@@ -1,0 +1,75 @@
+"""`gridid simulate`."""
+
+import shlex
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from rich.console import Console
+
+from ...feeders import Feeder, InputError, Needs, ThreePhaseFeeder
+from ...feeders.formats.lines import lines_table
+from ...feeders.formats.readings import readings_table
+from ...feeders.writing import csv_text, write_together
+from ..plan import plan
+from ..scores import target
+from .output import feeder_notes, say, written
+
+
+def main(arguments: Namespace, console: Console) -> int:
+    with plan(arguments.overrides, arguments.config_dir) as planned:
+        job, *others = planned.jobs.values()
+        folder = planned.output
+    if others:
+        raise InputError("gridid simulate writes one scenario; give each setting one value")
+    feeder_notes(console, [job.feeder])
+    scenario, feeder = job.simulate(), job.feeder
+    data = scenario.measurements
+    tables = {"readings.csv": readings_table(data, job.loads.step_minutes, job.loads.start_hour)}
+    if isinstance(feeder, Feeder):
+        tables["lines.csv"] = lines_table(target(scenario, Needs()).lines)
+        tables["all_lines.csv"] = lines_table(feeder.lines)
+    else:
+        tables |= _three_phase_truth(feeder)
+    inputs = [
+        Path(part.arguments["path"]) for part in job.parts.values() if part.arguments.get("path")
+    ]
+    write_together(folder, {name: csv_text(table) for name, table in tables.items()}, inputs)
+
+    say(
+        console,
+        f"{data.n_samples} samples of {len(set(data.buses))} buses; the source is {data.source}.",
+    )
+    places: dict[str, object] = {name.removesuffix(".csv"): folder / name for name in tables}
+    if isinstance(feeder, Feeder):
+        command = [
+            "gridid",
+            "identify",
+            folder / "readings.csv",
+            "--source",
+            data.source,
+            "--out",
+            folder / "model",
+        ]
+        places["next"] = shlex.join(map(str, command))
+    written(console, places)
+    return 0
+
+
+def _three_phase_truth(feeder: ThreePhaseFeeder) -> dict[str, pd.DataFrame]:
+    """Its lines have matrices for impedances, so those are given as the entries of Y."""
+    admittance, nodes = feeder.admittance(), np.array(feeder.nodes)
+    rows, columns = np.nonzero(admittance)
+    entries = admittance[rows, columns]
+    return {
+        "lines.csv": pd.DataFrame(feeder.edges).set_axis(["from_bus", "to_bus"], axis=1),
+        "admittance.csv": pd.DataFrame(
+            {
+                "row": nodes[rows],
+                "column": nodes[columns],
+                "g_s": np.real(entries),
+                "b_s": np.imag(entries),
+            }
+        ),
+    }

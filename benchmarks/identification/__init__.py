@@ -1,0 +1,1 @@
+"""From a user's readings to a model of their feeder."""

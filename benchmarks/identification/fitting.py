@@ -1,0 +1,105 @@
+"""Choosing a method for the readings at hand, and giving it what it needs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...feeders.errors import InputError, check_choice, check_number
+from ...feeders.formats.lines import read_lines
+from ...feeders.formats.table import Source
+from ...feeders.measurements import Accuracy, Measurements, Needs, Prior, Topology
+from ...feeders.network import impedances_along
+from ...feeders.tree import Tree
+from ...methods import Estimate, JointML, JointMLKnown, JointMLPhasor, Method
+from ...methods.base import check_estimate
+from ..cells import build_method
+from ..registry import all_methods
+from .support import resolution
+
+
+class KnownWithAngles(JointMLKnown):
+    needs = Needs(signals="phasor", topology="known", gaps=True)
+
+
+class WithLibrary(Method):
+    """Fit, move each line's R/X ratio to the library's nearest, and fit again with those held."""
+
+    def __init__(self, first: Method) -> None:
+        self.first, self.needs = first, replace(first.needs, rx_library=True)
+
+    def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        free = self.first.fit(data, prior)
+        tree = Tree.from_edges(data.source, [(line.from_bus, line.to_bus) for line in free.lines])
+        library, angles = np.array(prior.rx_library), np.angle(impedances_along(tree, free.lines))
+        ratios = library[abs(angles[:, None] - np.arctan2(1, library)).argmin(axis=1)]
+        held = JointMLKnown().fit(data, Prior((Topology(tree, ratios),)))
+        confidence = {line.ends: line.confidence for line in free.lines}
+        return replace(
+            held, lines=tuple(replace(ln, confidence=confidence[ln.ends]) for ln in held.lines)
+        )
+
+
+def read_topology(source: Source, data: Measurements) -> Topology:
+    """A table of lines as a topology. Its r and x, if it has them all, give the ratios."""
+    lines = read_lines(source, impedances=False).lines
+    tree = Tree.from_edges(data.source, [(line.from_bus, line.to_bus) for line in lines])
+    if absent := set(data.buses) - {tree.source, *tree.buses}:
+        raise InputError(f"bus {min(absent)} has readings and is not in the topology; add its line")
+    ohm = impedances_along(tree, lines)
+    usable = (np.imag(ohm) > 0).all() and (np.real(ohm) >= 0).all()
+    return Topology(tree, np.real(ohm) / np.imag(ohm) if usable else np.full(len(ohm), np.nan))
+
+
+def choose(
+    method: str | Method | None,
+    data: Measurements,
+    topology: Topology | None,
+    library: Sequence[float],
+) -> tuple[str, Method]:
+    """The named method, or else the form of `joint_ml` that uses all there is."""
+    for ratio in library:
+        check_number("each R/X ratio", ratio)
+    angles, ratios = data.angle_deg is not None, topology and np.isfinite(topology.rx_ratios).all()
+    if method is None and topology:
+        name, chosen = "joint_ml_known", KnownWithAngles() if angles else JointMLKnown()
+    elif method is None:
+        name, chosen = ("joint_ml_phasor", JointMLPhasor()) if angles else ("joint_ml", JointML())
+    elif isinstance(method, str):
+        if not set(method) & {".", ":"}:
+            check_choice("method", method, all_methods())
+        target = all_methods()[method]["_target_"] if method in all_methods() else method
+        name, chosen = method, build_method({"_target_": target}).built
+    else:
+        name, chosen = type(method).__name__, method
+    if library and isinstance(chosen, JointML) and not ratios:
+        return name, WithLibrary(chosen)
+
+    needs = chosen.needs
+    faults = {
+        "needs angles; add a column angle_deg": needs.signals == "phasor" and not angles,
+        "needs the topology; give it with --topology": needs.topology != "blind" and not topology,
+        "finds the topology itself; leave out --topology": needs.topology == "blind" and topology,
+        "needs R/X ratios; add r_ohm and x_ohm to the topology": topology
+        and not ratios
+        and not isinstance(chosen, JointML),
+        "needs the R/X ratios in use; give them with --rx-library": needs.rx_library
+        and not library,
+        "has no use here for a library; leave out --rx-library": library and not needs.rx_library,
+    }
+    for fault in (fault for fault, applies in faults.items() if applies):
+        raise InputError(f"{name} {fault}, or choose another method")
+    return name, chosen
+
+
+def fit(
+    method: Method, data: Measurements, topology: Topology | None, library: Sequence[float]
+) -> Estimate:
+    """A method that asks for the meters' accuracy is told that of their rounding."""
+    data, accuracy = method.needs.select(data), None
+    if method.needs.accuracy:
+        steps = [resolution(data.signals.get(key, np.zeros((1, 1)))) for key in Accuracy._fields]
+        accuracy = Accuracy(*(np.full(len(data.buses), step / np.sqrt(12)) for step in steps))
+    estimate = method.fit(data, Prior((topology,) if topology else (), tuple(library), accuracy))
+    check_estimate(estimate, (data.source, *topology.tree.buses) if topology else data.buses)
+    return estimate

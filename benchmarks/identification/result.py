@@ -1,0 +1,97 @@
+"""An identified feeder, and the files that it is written as."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+
+from ...feeders.formats.lines import lines_table
+from ...feeders.formats.opendss import to_opendss
+from ...feeders.formats.pandapower import to_pandapower
+from ...feeders.network import Feeder
+from ...feeders.writing import csv_text, write_together
+from ..drawing import draw_feeder, layout
+from ..plotting import house_style, panels, rendered
+from ..summary import percent
+from .support import doubt
+
+FILES = ("lines.csv", "pandapower.json", "circuit.dss", "feeder.png", "summary.txt")
+LEAST_OHM = 1e-6  # power-flow engines divide by r + j x, and some by x alone
+LISTED = 15
+
+
+@dataclass(frozen=True)
+class Identification:
+    """The estimated `feeder`, with the loads and the `source_pu` that were read at `time`.
+
+    `voltage_error` is on held-out readings, as a share of the drop from the source. `warning`
+    says why the estimate should not be used, if it was forced. `inputs` are the files read.
+    """
+
+    feeder: Feeder
+    source_pu: float
+    time: str
+    method: str
+    voltage_error: float
+    notes: Sequence[str]
+    warning: str | None = None
+    inputs: Sequence[Path] = ()
+
+    @property
+    def lines(self) -> pd.DataFrame:
+        """`from_bus, to_bus, r_ohm, x_ohm`, then the uncertainties that the method has."""
+        return lines_table(self.feeder.lines)
+
+    @property
+    def summary(self) -> str:
+        lines = self.feeder.lines
+        doubts = [f"  {ln.from_bus} to {ln.to_bus}: {why}" for ln in lines if (why := doubt(ln))]
+        stated = any(line.x_std_ohm is not None for line in lines)
+        sentences = [f"DO NOT RELY ON THIS MODEL: {self.warning}."] * bool(self.warning)
+        sentences += [
+            *self.notes,
+            f"{self.method} found {len(lines)} lines below the source {self.feeder.source}.",
+            f"Voltage error on held-out readings: {percent(self.voltage_error)} of the drop.",
+            f"The exported models carry the loads and the source voltage of {self.time}.",
+            f"Lines in doubt: {len(doubts) or 'none'}."
+            if stated or doubts
+            else f"{self.method} does not say how sure it is.",
+        ]
+        more = [f"  and {len(doubts) - LISTED} more; see lines.csv"] * (len(doubts) > LISTED)
+        wrapped = [textwrap.fill(text, 100, subsequent_indent="  ") for text in sentences]
+        return "\n".join([*wrapped, *doubts[:LISTED], *more]) + "\n"
+
+    def write(self, folder: str | Path) -> None:
+        """Write lines.csv, pandapower.json, circuit.dss, feeder.png and summary.txt, or none."""
+        import pandapower
+
+        lines = (
+            replace(ln, r_ohm=_nonzero(ln.r_ohm), x_ohm=_nonzero(ln.x_ohm))
+            for ln in self.feeder.lines
+        )
+        solvable = replace(self.feeder, lines=tuple(lines))
+        contents = (
+            csv_text(self.lines),
+            str(pandapower.to_json(to_pandapower(solvable, self.source_pu))),
+            to_opendss(solvable, self.source_pu),
+            self._drawing(),
+            self.summary,
+        )
+        write_together(Path(folder), dict(zip(FILES, contents, strict=True)), self.inputs)
+
+    @house_style()
+    def _drawing(self) -> bytes:
+        lines = self.feeder.lines
+        positions = layout(self.feeder.source, lines)
+        wide, high = (max(abs(place[k]) for place in positions.values()) for k in (0, 1))
+        figure, axes = panels(size=(min(4 + 0.35 * wide, 20), min(2 + 0.25 * high, 20)))
+        doubted = {line.ends for line in lines if doubt(line)}
+        draw_feeder(axes[0, 0], positions, lines, doubted)
+        axes[0, 0].set_title("Estimated feeder" + "; dashed lines are in doubt" * bool(doubted))
+        return rendered(figure, "png")
+
+
+def _nonzero(ohm: float) -> float:
+    return ohm if abs(ohm) > LEAST_OHM else LEAST_OHM

@@ -1,0 +1,91 @@
+"""Whether readings can support an estimate, before the fit and after it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...feeders.arrays import Array
+from ...feeders.errors import InputError
+from ...feeders.measurements import Measurements
+from ...feeders.network import Line
+
+LEAST_SAMPLES = 30
+SURE_CONFIDENCE, SURE_SPREAD = 0.9, 0.25  # a line is doubted below the one, or above the other
+MOST_DOUBTED, MOST_VOLTAGE_ERROR = 0.75, 0.5
+
+
+class UnsupportedError(InputError):
+    """The readings cannot support an estimate."""
+
+
+def resolution(values: Array) -> float:
+    """The step to which readings were rounded, or a tiny number if they were not."""
+    steps = np.concatenate([np.diff(np.unique(own[np.isfinite(own)])) for own in values.T[:50]])
+    return float(steps.min()) if len(steps) else 0.0
+
+
+def objection(data: Measurements) -> str | None:
+    """Why there is no point in fitting, if there is none."""
+    if data.n_samples < LEAST_SAMPLES:
+        return (
+            f"{data.n_samples} samples are too few; give {LEAST_SAMPLES} at the least, and "
+            "better some hundreds"
+        )
+    loads = np.delete(data.load_va, data.source_column, axis=1)
+    if not loads.size or loads.std(axis=0).max() <= 1e-4 * abs(loads).max():
+        return "the loads do not vary over time; give a period in which they do"
+    drops = np.delete(
+        data.voltage_v[:, [data.source_column]] - data.voltage_v, data.source_column, 1
+    )
+    spread, step = float(np.nanmedian(np.nanstd(drops, axis=0))), resolution(data.voltage_v)
+    if spread <= max(step, 1e-9 * np.nanmean(data.voltage_v)):
+        if not step:
+            return "the voltages do not vary over time; give them with more decimals"
+        return (
+            f"the voltages are rounded to {step:.3g} V, which is too coarse for drops that vary "
+            f"by {spread:.2g} V; give them with more decimals"
+        )
+    strengths = np.linalg.svd(np.real(loads - loads.mean(axis=0))[:2000], compute_uv=False)
+    if len(strengths) > 2 and strengths[1] <= 1e-5 * strengths[0]:
+        return (
+            "every load follows the same curve, so no line can be told from another; give "
+            "measured loads"
+        )
+    return None
+
+
+def doubt(line: Line) -> str | None:
+    """Why the estimate of a line should not be relied on, if it should not."""
+    size, spread = abs(line.impedance), np.hypot(line.r_std_ohm or 0, line.x_std_ohm or 0)
+    if line.confidence is not None and line.confidence < SURE_CONFIDENCE:
+        return f"it may not exist (confidence {line.confidence:.2f})"
+    if not size or min(line.r_ohm, line.x_ohm) < 0:
+        return "its impedance could not be told"
+    return (
+        f"its impedance is uncertain by {spread / size:.0%}"
+        if spread > SURE_SPREAD * size
+        else None
+    )
+
+
+def verdict(lines: Sequence[Line], voltage_error: float, data: Measurements) -> str | None:
+    """Why a finished fit should not be used, if it should not."""
+    step = resolution(data.voltage_v)
+    rounded = (
+        f" (the voltages are rounded to {step:.3g} V)"
+        if step > 1e-5 * np.nanmean(data.voltage_v)
+        else ""
+    )
+    if voltage_error > MOST_VOLTAGE_ERROR:
+        return (
+            "the model misses the held-out voltage drops by "
+            f"{voltage_error:.0%}{rounded}; check the "
+            "source bus and the signs, and that the large loads all have meters"
+        )
+    doubted = sum(doubt(line) is not None for line in lines)
+    if doubted > MOST_DOUBTED * len(lines) or not lines:
+        return (
+            f"{doubted} of the {len(lines)} lines are in doubt, as the voltages are too noisy or "
+            f"too coarse{rounded}; give more samples, finer readings or the topology"
+        )
+    return None

@@ -1,0 +1,2 @@
+_target_: gridid.feeders.FileLoads
+path: null

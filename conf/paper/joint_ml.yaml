@@ -1,0 +1,14 @@
+# Not a paper: the targets of gridid's own estimator, judged in the same way. `all` leaves it out.
+title: The targets of joint_ml
+studies: [joint_ml_accuracy, joint_ml_rivals]
+first_seed: 1000  # the method was developed on seeds 100 to 102
+runs: 3
+bound_runs: 5
+samples: 500
+feeders: [ieee8, ieee13, ieee37, ieee69, ieee123]
+noise_levels: [0.001, 0.01, 0.1]
+partial: {observability: 0.6, noise_level: 0.01}
+faults: {source_drift: 0.01, missing: 0.05, outliers: 0.01}
+meter_class: 0.01
+large_buses: 1000
+quick: {runs: 1, bound_runs: 1, feeders: [ieee8, ieee13], large_buses: 150}

@@ -1,0 +1,137 @@
+"""`joint_ml` against the truth, and the Cramer-Rao bound against closed forms and Monte Carlo."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gridid.benchmarks import cramer_rao
+from gridid.feeders import (
+    AbsoluteNoise,
+    Feeder,
+    Households,
+    Line,
+    MeterNoise,
+    Needs,
+    RelativeNoise,
+    Sensors,
+    load_feeder,
+    random_feeder,
+    simulate,
+)
+from gridid.methods import ChowLiu, JointML, JointMLKnown, JointMLPhasor
+from gridid.methods.joint.junctions import Junctions
+from gridid.methods.joint.model import Model
+from gridid.methods.joint.posterior import LinePrior, Regression
+from gridid.methods.joint.readings import Readings
+from gridid.methods.joint.search import scored_moves
+
+FIVE = ["ieee8", "ieee13", "ieee37", "ieee69", "ieee123"]
+
+
+@pytest.mark.parametrize("feeder", FIVE)
+@pytest.mark.parametrize("placement", ["everywhere", "published"])
+def test_exact_from_clean_magnitudes(scenario, scored, feeder, placement):
+    scores = scored(JointML(), scenario(feeder, loads=Households(placement=placement)))
+    assert scores.tve_x_identifiable < 1e-5 and scores.voltage_error < 1e-5
+    assert scores.jaccard == 1 or placement == "published"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_exact_on_feeders_that_it_has_never_met(scored, seed):
+    scores = scored(JointML(), simulate(random_feeder(50, seed), 150, seed=seed))
+    assert scores.jaccard == 1 and scores.tve_x < 1e-5
+
+
+def test_hidden_forks_are_found(scenario, scored):
+    case = scenario("ieee37", 500, 0.001, observability=0.6)
+    ours, baseline = scored(JointMLPhasor(), case), scored(ChowLiu(), case)
+    assert ours.jaccard > 0.9 and ours.tve_x < baseline.tve_x / 4
+
+
+def test_faults_cost_little(scored):
+    faults = Sensors(source_drift=0.01, missing=0.05, outliers=0.01)
+    sound, faulty = (
+        scored(JointML(), simulate(load_feeder("ieee37"), noise=MeterNoise(0.01), sensors=sensors))
+        for sensors in (Sensors(), faults)
+    )
+    assert faulty.jaccard == 1 and faulty.tve_x < 2 * sound.tve_x
+
+
+def test_wrong_lines_have_less_confidence(scenario):
+    case = scenario("ieee69", 100, 0.1)
+    true = {line.ends for line in case.feeder.lines}
+    lines = JointML().fit(*case.inputs(JointML.needs)).lines
+    right, wrong = (
+        [ln.confidence for ln in lines if (ln.ends in true) == kind] for kind in (True, False)
+    )
+    assert np.mean(wrong) < np.mean(right) - 0.15
+
+
+def test_the_gain_of_a_move_is_that_of_refitting_the_moved_tree(scenario):
+    data = scenario("ieee8", 100, 0.05).inputs(Needs())[0]
+    chain = Junctions(np.arange(7) - 1, np.arange(7))
+    model = Model(Readings.of(data, sorted(set(data.buses) - {data.source})), chain, hidden=True)
+    prior = LinePrior.rough(model, None)
+    prior.mean, prior.scatter = 100 * prior.mean, 10 * prior.mean
+
+    def evidence(tree):
+        """log p(drops | tree) up to a constant, with no regard to positivity."""
+        model.tree, model.z = tree, np.zeros(len(tree.parent), complex)
+        regression = Regression(model, prior)
+        mean, precision = regression.normal_prior()
+        matrix, vector = (
+            regression.information + np.diag(precision),
+            regression.slope + precision * mean,
+        )
+        fit = vector @ np.linalg.solve(matrix, vector) - mean @ (precision * mean)
+        return (fit - np.linalg.slogdet(matrix)[1] + np.log(precision).sum()) / 2
+
+    model.noise[0].precision *= 1e-7  # weak readings keep every size near its positive prior
+    before, regression = evidence(chain), Regression(model, prior)
+    moves, gains = scored_moves(
+        regression, regression.solve(*regression.normal_prior()), np.zeros((7, 7))
+    )
+    refitted = [evidence(chain.after([move])[0]) - before - (move.line == -1) for move in moves]
+    assert gains == pytest.approx(refitted, abs=1e-2) and np.ptp(gains) > 0.1 and len(moves) > 20
+
+
+def test_the_bound_of_one_line_is_the_textbook_one():
+    feeder = Feeder("one", 10.0, "s", (Line("s", "b", 0.02, 0.01),), {"b": 100 + 40j})
+    case = simulate(feeder, 200, noise=AbsoluteNoise(1e-6))
+    load = 1e3 * case.states.power_kva[:, 1]
+    expected = np.sqrt(2) * 1e-2 * 1e4 / np.linalg.norm(2 * load.real + load.imag)
+    assert cramer_rao(case, Needs(topology="known")).lines[0].x_std_ohm == pytest.approx(
+        expected, rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("method", [JointML, JointMLPhasor, JointMLKnown])
+def test_monte_carlo_meets_the_bound_and_the_stated_intervals(method):
+    noise = RelativeNoise(0.003)
+    exact = simulate(load_feeder("ieee8"), 200)
+    true = {line.ends: line.x_ohm for line in exact.feeder.lines}
+    errors, stated = [], []
+    for seed in range(150):
+        data, accuracy = noise.apply(
+            exact.measurements, exact.feeder.base_volts, np.random.default_rng(seed)
+        )
+        case = replace(exact, measurements=data, accuracy=accuracy)
+        found = {line.ends: line for line in method().fit(*case.inputs(method.needs)).lines}
+        errors.append([found[ends].x_ohm - x for ends, x in true.items()])
+        stated.append([found[ends].x_std_ohm for ends in true])
+    bound = [line.x_std_ohm for line in cramer_rao(case, method.needs).lines]
+    ratios = np.sqrt(np.mean(np.square(errors), axis=0)) / bound
+    assert ratios == pytest.approx(np.ones(7), abs=0.3) and ratios.mean() == pytest.approx(
+        1, abs=0.12
+    )
+    assert 0.9 < np.mean(np.abs(errors) < 1.96 * np.array(stated)) < 0.98
+
+
+def test_the_bound_flags_lines_that_no_method_could_identify(scenario):
+    dead = cramer_rao(
+        scenario("ieee123", 50, 0.01, loads=Households(placement="published")), Needs()
+    )
+    assert {bus for _, bus in dead.unidentifiable} == {"61", "151", "250", "300", "450"}
+    leaves = cramer_rao(scenario("ieee8", 50, 0.01, observability=4 / 7), Needs(topology="known"))
+    assert set(leaves.unidentifiable) == {("3", "5"), ("5", "6")}  # in series, of one conductor
