@@ -78,7 +78,7 @@ def _information(
 
     # What is read is half the fall of |V|^2 and, with angles, |V|^2 times the fall of the angle.
     volts, accuracy = np.nanmean(data.voltage_v), scenario.accuracy
-    channels = [(1, data.voltage_v, volts * accuracy.voltage_v)]
+    channels: list[tuple[complex, Array, Array]] = [(1, data.voltage_v, volts * accuracy.voltage_v)]
     if angles and data.angle_deg is not None:
         channels.append((-1j, data.angle_deg, volts**2 * np.radians(accuracy.angle_deg)))
     turns, paths, of_meters, to_loads = [], [], [], []

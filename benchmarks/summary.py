@@ -26,7 +26,7 @@ def percent(fraction: float) -> str:
     return f"{value:.2g}%" if value < 10 else f"{value:.0f}%" if value < 1e4 else ">9999%"
 
 
-def labelled(rows: pd.DataFrame) -> Any:
+def labelled(rows: Any) -> Any:
     """`rows` with a `label` that tells a method from the same method with other settings."""
     settings = (" (" + rows["method_settings"] + ")").where(rows["method_settings"] != "", "")
     return rows.assign(label=rows["method"] + settings)

@@ -24,10 +24,12 @@ def main(arguments: Namespace, console: Console) -> int:
     tables = [
         read_results(p).assign(folder=f) for p, f in zip(arguments.folders, folders, strict=True)
     ]
-    own = pd.concat(tables).drop_duplicates(["scenario", "method", "method_settings"], keep="last")
+    own: Any = pd.concat(tables).drop_duplicates(
+        ["scenario", "method", "method_settings"], keep="last"
+    )
     if own.empty:
         raise InputError("these results have no rows; finish a sweep with gridid run first")
-    rivals = own[:0] if arguments.alone else shipped_rivals(own)
+    rivals: Any = own[:0] if arguments.alone else shipped_rivals(own)
     rows = labelled(pd.concat([own, rivals] if len(rivals) else [own], ignore_index=True))
     rankings = [rank(track, cells) for track, cells in rows.groupby("track")]
 

@@ -215,10 +215,10 @@ def _faults(study: Study) -> None:
         f"meters of class {settings.meter_class}": MeterNoise(settings.meter_class),
         "relative noise of 0.001": RelativeNoise(0.001),
     }
-    for (name, noise), feeder, seed in product(noises.items(), settings.feeders, seeds(study)):
+    for (name, feeder), seed in product(product(noises, settings.feeders), seeds(study)):
         row: dict[str, Any] = {"noise": name, "feeder": feeder}
         for case, sensors in {"sound": Sensors(), "faulty": Sensors(**settings.faults)}.items():
-            scenario = _simulated(study, feeder, seed, noise=noise, sensors=sensors)
+            scenario = _simulated(study, feeder, seed, noise=noises[name], sensors=sensors)
             row[case] = score(fitted(method, scenario), scenario, method.needs).tve_x
         rows.append(row)
     table = 100 * frame(rows).groupby(["noise", "feeder"], sort=False).mean()

@@ -1,7 +1,7 @@
 """Lines as a table of one row each, read and written."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 
 import numpy as np
 import pandas as pd
@@ -71,7 +71,7 @@ def read_lines(source: Source, impedances: bool = True) -> LineTable:
 
 def lines_table(lines: Sequence[Line]) -> pd.DataFrame:
     """The four usual columns, then those of the uncertainties that the lines have."""
-    table = pd.DataFrame([asdict(line) for line in lines], columns=list(Line.__annotations__))
+    table = pd.DataFrame(map(asdict, lines)).reindex(columns=[field.name for field in fields(Line)])
     return table.drop(
         columns=[key for key in table.columns[4:] if table[key].isna().to_numpy().all()]
     )

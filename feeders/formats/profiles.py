@@ -71,8 +71,8 @@ class FileLoads(RecordedHomes):
             )
 
         by_time = np.empty((len(times.seconds), len(others)))
-        by_time[times.index[::-1]] = power[::-1]
-        clash = ~np.isclose(by_time[times.index], power, equal_nan=True).all(axis=1)
+        by_time[times.of_row[::-1]] = power[::-1]
+        clash = ~np.isclose(by_time[times.of_row], power, equal_nan=True).all(axis=1)
         if clash.any():
             raise table.error(
                 int(clash.argmax()), "this time has other values in an earlier row; keep one"

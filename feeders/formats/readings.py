@@ -90,7 +90,7 @@ def _gridded(
 ) -> Grid:
     """Put each value at its time and bus. Two rows for one place have to agree."""
     shape = len(times.seconds), len(buses)
-    cell, origin = times.index * len(buses) + bus, np.full(shape, -1, np.int32)
+    cell, origin = times.of_row * len(buses) + bus, np.full(shape, -1, np.int32)
     origin.ravel()[cell[::-1]] = np.arange(len(cell))[::-1]
     grids = {}
     for key, values in signals.items():
@@ -101,7 +101,7 @@ def _gridded(
             row = int(clash[0])
             raise table.error(
                 row,
-                f"bus {buses[bus[row]]} at {times.texts[times.index[row]]} conflicts with row "
+                f"bus {buses[bus[row]]} at {times.texts[times.of_row[row]]} conflicts with row "
                 f"{table.rows[origin.ravel()[cell[row]]]} in {key}; remove one or, if the clocks "
                 "went back, add time-zone offsets",
             )
@@ -128,7 +128,7 @@ def _finished(grid: Grid, times: Times) -> Readings:
         )
     if not usable.all():
         notes.append(f"Times dropped for lacking the source or most buses: {np.sum(~usable):,}.")
-    data = Measurements(tuple(grid.buses), grid.buses[grid.source], **signals)
+    data = Measurements(tuple(grid.buses), grid.buses[grid.source], phases=None, **signals)
     kept = [text for text, use in zip(times.texts, usable, strict=True) if use]
     return Readings(data if usable.all() else data.rows(usable), kept, notes)
 

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +31,7 @@ class Times(NamedTuple):
     `seconds` are those times, or just the file's numbers if `plain`. `texts` are as written.
     """
 
-    index: Array
+    of_row: Array
     seconds: Array
     texts: list[str]
     plain: bool
@@ -54,8 +54,8 @@ def read_times(table: Table, positions: list[int], day_first: bool | None) -> Ti
     def refuse(k: int, problem: str) -> InputError:
         return table.error(int(np.argmax(codes == k)), f"the time {texts[k][:40]!r} {problem}")
 
-    seconds: Any = pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce").to_numpy(
-        float
+    seconds = np.array(
+        pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce"), float
     )
     plain = bool(np.isfinite(seconds).all())
     if not plain:
@@ -115,12 +115,13 @@ def _seconds(texts: list[str], refuse: Any) -> Array:
             with warnings.catch_warnings():
                 warnings.simplefilter("error")  # such as an unknown time zone
                 text = re.sub(r"(UTC|GMT)(?=[+-])", "", texts[k])  # dateutil would flip its sign
-                time = pd.Timestamp(parser.parse(text, default=datetime(2000, 1, 1), tzinfos=zones))
+                time = parser.parse(text, default=datetime(2000, 1, 1), tzinfos=zones)
         except (ValueError, OverflowError, Warning) as error:
             raise refuse(k, "cannot be read; write it as 2024-03-31 14:15:00+02:00") from error
         if not re.search(r"[A-Za-z]{3}|\d[:/-]\d", text):
             raise refuse(k, "is a bare number among dates; write all times in one way")
-        seconds[k], zoned[k] = time.timestamp(), time.tzinfo is not None
+        zoned[k] = time.tzinfo is not None
+        seconds[k] = (time if zoned[k] else time.replace(tzinfo=UTC)).timestamp()
     if zoned.any() and not zoned.all():
         raise refuse(int(zoned.argmin()), "has no time zone, and others have; give all or none")
     return seconds + 86400 * midnight

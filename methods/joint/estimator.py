@@ -65,7 +65,9 @@ class JointML(Method):
         for _ in range(2):
             _refit(model, prior)
         visits: dict[bytes, int] = {}
-        for count in range(1, self.rounds + 1):
+        count = 0
+        while True:
+            count += 1
             _refit(model, prior)
             regression = Regression(model, prior)
             moves, gains = scored_moves(
@@ -78,7 +80,6 @@ class JointML(Method):
                 return confidences(model.tree, moves, gains), count
             if chosen:  # moves that keep undoing each other are made one at a time
                 model.change_tree(*model.tree.after(chosen if visits[key] == 1 else chosen[:1]))
-        raise AssertionError("unreachable")
 
 
 @dataclass

@@ -56,14 +56,8 @@ class Model:
         """Take the losses at the present impedances, and set up the regression."""
         tree, readings, loads = self.tree, self.readings, self.gaps.loads
         lossless = _times(loads, tree.feeds) + self._hidden_flows(loads)
-        for _ in range(2):
-            flows = lossless + _times(self.losses, tree.paths)
-            falls = self.z * flows.conj()
-            along = np.real(falls) - np.real(self.z * self.losses.conj()) / 2
-            lower = (readings.source_squared - 2 * along @ tree.paths.T).clip(0.25)
-            upper = (lower + 2 * along).clip(0.25)
-            self.currents = abs(flows) ** 2 / upper  # squared
-            self.losses = self.z * self.currents
+        self._sweep(lossless)
+        falls, magnitudes = self._sweep(lossless)
 
         # What the regression leaves out comes off the drops: the terms that are not linear, and
         # the losses at junctions with no bus.
@@ -74,7 +68,7 @@ class Model:
                 excess = -np.real(self.z * self.losses.conj()) / 2
             else:
                 across = np.imag(falls)
-                excess = np.arcsin((across / np.sqrt(lower * upper)).clip(-1, 1)) - across
+                excess = np.arcsin((across / magnitudes).clip(-1, 1)) - across
             of_unseen = _drops(sensitivity[:, unseen], self.losses[:, unseen])
             drops.append(read - excess @ tree.feeds[channel.meters].T - of_unseen)
         self._raw_drops, self._raw_loads = drops, loads + self.losses[:, tree.of_bus]
@@ -82,6 +76,17 @@ class Model:
         self.loads = self._whitened(self._raw_loads)
         self.drops = [self._whitened(values) for values in drops]
         self.compact = _compacted(self.loads)
+
+    def _sweep(self, lossless: Array) -> tuple[Array, Array]:
+        """Update the losses. Returns each line's z conj(flow), and its two |V| multiplied."""
+        flows = lossless + _times(self.losses, self.tree.paths)
+        falls = self.z * flows.conj()
+        along = np.real(falls) - np.real(self.z * self.losses.conj()) / 2
+        lower = (self.readings.source_squared - 2 * along @ self.tree.paths.T).clip(0.25)
+        upper = (lower + 2 * along).clip(0.25)
+        self.currents = abs(flows) ** 2 / upper  # squared
+        self.losses = self.z * self.currents
+        return falls, np.sqrt(lower * upper)
 
     def _unaccounted(self, loads: Array) -> Array:
         """(samples,) the hidden loads' total or, with no reading of the supply, their trend."""

@@ -167,9 +167,8 @@ class Regression:
         precision[:lines] = spread**-2.0
         # Each line's cut at zero is stood in for by a normal factor: a precision and a pull.
         firmness, pull = np.zeros((2, len(mean)))
-        for step in range(steps + 1):
-            total = precision + firmness
-            posterior = self.solve((precision * mean + pull) / total, total)
+        posterior = self.solve(mean, precision)
+        for _ in range(steps):
             variance = np.diag(posterior.covariance)[:lines]
             rest = (1 / variance - firmness[:lines]).clip(precision[:lines])
             centre = (posterior.mean[:lines] / variance - pull[:lines]) / rest
@@ -178,11 +177,13 @@ class Regression:
                 rest * (1 / cut_variance - 1),
                 np.sqrt(rest) * cut_mean / cut_variance - rest * centre,
             )
-            if step == steps or (centre * np.sqrt(rest)).min() > 5:
-                return posterior
+            if (centre * np.sqrt(rest)).min() > 5:  # no size is anywhere near zero
+                break
             for factor, value in zip((firmness, pull), wanted, strict=True):
                 factor[:lines] += 0.7 * (value - factor[:lines])
-        raise AssertionError("unreachable")
+            total = precision + firmness
+            posterior = self.solve((precision * mean + pull) / total, total)
+        return posterior
 
 
 def _truncated(centre: Array) -> tuple[Array, Array]:
