@@ -14,8 +14,8 @@ from .store import BROKEN
 KEY = ["scenario", "method"]
 GATED = ("jaccard", "tve_x", "tve_r", "tve_y", "voltage_error")
 ABSOLUTE, RELATIVE = 1e-3, 0.02
-# An estimate this wrong is mostly noise, and another BLAS kernel can change it at will.
-POOR, POOR_ABSOLUTE = 0.25, 0.25
+# An estimate this wrong is ill-conditioned, and another BLAS kernel moves it further.
+POOR, POOR_ABSOLUTE = 0.25, 0.1
 
 
 @dataclass(frozen=True)

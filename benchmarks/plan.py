@@ -24,6 +24,7 @@ from ..feeders.errors import InputError, check_choice
 from .cells import GROUPS, NUMBERS, Job
 from .registry import CONF, plugin_methods
 
+JOB = (*GROUPS, *NUMBERS, "method", "timeout")
 CHOICES = ("feeder", "loads", "noise", "method", "experiment")
 SETTINGS = (*CHOICES, *NUMBERS, "sensors", "output", "timeout", "mlflow", "hydra")
 
@@ -69,16 +70,18 @@ def _expand(loader: ConfigLoader, arguments: Sequence[str], config_dir: Path | N
         if not config_dir.is_dir():
             raise InputError(f"there is no folder {config_dir}; check --config-dir")
         general.append(f"hydra.searchpath=[{_quoted(f'file://{config_dir.resolve()}')}]")
-        compose(general)  # from here on, the loader knows the user's options
+    choices = {group: loader.get_group_options(group) for group in CHOICES}
+    for group in CHOICES if config_dir else ():
+        choices[group] += [path.stem for path in Path(str(config_dir), group).glob("*.yaml")]
     parser = OverridesParser.create(loader)
-    given = _axes(parser, loader, [_literal(argument) for argument in arguments])
+    given = _axes(parser, choices, [_literal(argument) for argument in arguments])
     for key in [key for key in given if re.match("experiment|output|mlflow|hydra", key)]:
         if len(given[key]) > 1:
             raise InputError(f"{key} cannot be swept; give it one value")
         general += given.pop(key)[0]
     config = compose(general)
     named = plain(config.hydra.sweeper.params) if config.hydra.sweeper.params else {}
-    axes = _axes(parser, loader, [f"{key}={values}" for key, values in named.items()]) | given
+    axes = _axes(parser, choices, [f"{key}={values}" for key, values in named.items()]) | given
 
     # Composing costs far more than setting a value, so do it once per choice of options.
     composed = cache(lambda options: compose([*general, *options]).copy())
@@ -88,7 +91,7 @@ def _expand(loader: ConfigLoader, arguments: Sequence[str], config_dir: Path | N
         overrides = [override for value in combination for override in value]
         values = [o for o in overrides if o.startswith("++")]
         settings = composed(tuple(o for o in overrides if o not in values))
-        job = OmegaConf.create({key: settings[key] for key in settings if key != "hydra"})
+        job = OmegaConf.create({key: settings[key] for key in JOB})
         for override in map(parsed, values):
             OmegaConf.update(job, override.key_or_group, override.value(), force_add=True)
         inherited = [override for override in general if not override.startswith("hydra.")]
@@ -97,7 +100,7 @@ def _expand(loader: ConfigLoader, arguments: Sequence[str], config_dir: Path | N
 
 
 def _axes(
-    parser: OverridesParser, loader: ConfigLoader, arguments: Sequence[str]
+    parser: OverridesParser, choices: dict[str, list[str]], arguments: Sequence[str]
 ) -> dict[str, list[list[str]]]:
     """For each key, the overrides that stand for each of its values."""
     axes = {}
@@ -107,7 +110,7 @@ def _axes(
         override = parser.parse_override(argument)
         key = override.key_or_group
         check_choice("setting", re.split("[./]", key)[0], SETTINGS)
-        axes[key] = [_spelled_out(loader, override, value) for value in _values(override)]
+        axes[key] = [_spelled_out(choices, override, value) for value in _values(override)]
     return axes
 
 
@@ -119,13 +122,13 @@ def _values(override: Override) -> list[str]:
     return values
 
 
-def _spelled_out(loader: ConfigLoader, override: Override, value: str) -> list[str]:
+def _spelled_out(choices: dict[str, list[str]], override: Override, value: str) -> list[str]:
     """Any argument of a `_target_` may be set without a `+`, and a method may be a class."""
     key = override.key_or_group
     if key == "method" and re.search("[.:]", value):
         return ["method=all", f"++method._target_={value}"]
     if key in CHOICES:
-        check_choice(key, value, loader.get_group_options(key))
+        check_choice(key, value, choices[key])
     elif key in (*NUMBERS, "timeout") or key.split(".")[0] in (*GROUPS, "method"):
         return [f"++{key}={value}"]
     elif override.is_add() or override.is_force_add():

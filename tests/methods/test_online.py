@@ -74,6 +74,6 @@ def test_the_controller_matches_the_closed_form_on_one_line():
 def test_the_closed_loop_follows_a_reconfiguration():
     settings = OmegaConf.create(options("paper")["xu2020"])
     settings.control.seconds, settings.control.switch_at = 16, 5
-    steps = list(closed_loop(settings, "data-driven", seed=0))
-    assert (steps[3]["configuration"], steps[-1]["configuration"]) == (0, 3)
+    watched, steps = (list(closed_loop(settings, kind, 0)) for kind in ("none", "data-driven"))
+    assert (watched[3]["configuration"], watched[-1]["configuration"]) == (0, 3)
     assert steps[4]["voltages"].min() < 0.94 and steps[-1]["voltages"].min() > 0.948
