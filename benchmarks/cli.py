@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -125,6 +126,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments.overrides += rest  # settings may stand on both sides of a flag
     elif rest:
         top.error(f"unrecognized arguments: {' '.join(rest)}")
+
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a bus name need not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
 
     from rich.console import Console
 

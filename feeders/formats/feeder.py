@@ -68,7 +68,14 @@ def _from_table(path: Path, source: str | None, kv: float | None) -> Draft:
         raise InputError(f"{path} has loads, so its voltage matters; give it with feeder.kv=")
     notes = [f"No voltage was given, so it is {USUAL_KV} kV; feeder.kv sets it."] * (kv is None)
     check_number("feeder.kv", kv := USUAL_KV if kv is None else kv, above=True)
-    return Draft(path.stem, roots[0], kv, list(table.lines), list(table.loads.items()), notes=notes)
+    return Draft(
+        path.stem,
+        roots[0],
+        kv,
+        list(table.lines),
+        list(table.loads.items()),
+        notes=table.notes + notes,
+    )
 
 
 def _evenly_loaded(feeder: Feeder) -> Feeder:

@@ -29,6 +29,7 @@ class LineTable:
 
     lines: tuple[Line, ...]
     loads: dict[str, complex]
+    notes: list[str]
 
 
 def read_lines(source: Source, impedances: bool = True) -> LineTable:
@@ -66,7 +67,9 @@ def read_lines(source: Source, impedances: bool = True) -> LineTable:
         loads[end] = loads.get(end, 0) + complex(
             *np.nan_to_num([values[key][k] for key in ("p_kw", "q_kvar")])
         )
-    return LineTable(tuple(lines.values()), {bus: load for bus, load in loads.items() if load})
+    return LineTable(
+        tuple(lines.values()), {bus: load for bus, load in loads.items() if load}, table.notes
+    )
 
 
 def lines_table(lines: Sequence[Line]) -> pd.DataFrame:

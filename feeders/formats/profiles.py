@@ -1,5 +1,6 @@
 """Users' load profiles: a column of times, and one column of power per profile."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from ..profiles import RecordedHomes, Recording
 from .columns import DATE, TIMESTAMP, Layout, Quantity
 from .table import read_table
 from .times import read_times
-from .values import drop_non_data, numbers
+from .values import drop_non_data, has_digits, numbers
 
 SECONDS = {"second": 1, "minute": 60, "hour": 3600}
 CLOCKS = {"date": DATE, "timestamp": TIMESTAMP} | {
@@ -22,7 +23,7 @@ LAYOUT = Layout(CLOCKS, ())
 
 @dataclass(frozen=True, kw_only=True)
 class FileLoads(RecordedHomes):
-    """Homes that replay the active-power profiles in the file at `path`, in any one unit.
+    """Homes that replay the active-power profiles in the file at `path`.
 
     power_factor: the profiles' power factors are spread evenly over this range.
     day_first: whether a date such as 03/04/2024 starts with the day, where that matters.
@@ -59,12 +60,14 @@ class FileLoads(RecordedHomes):
         taken = {column.position for column in clocks.values()}
         others = [k for k, heading in enumerate(table.header) if heading.strip() and k not in taken]
         drop_non_data(table, when + others)
+        others = [k for k in others if has_digits(table.columns[k])]  # not columns of remarks
         if not others or len(table.rows) < 2:
             raise InputError(f"{table.name} needs a column per profile, and two rows or more")
         times, power = (
             read_times(table, when, self.day_first),
             np.column_stack(numbers(table, others)),
         )
+        power *= [_kilowatts(table.header[k]) for k in others]
         if times.plain and not unit:
             raise table.error(
                 0, "the times are bare numbers; name their column second, minute or hour"
@@ -97,3 +100,9 @@ class FileLoads(RecordedHomes):
         kw = np.roll(np.column_stack(even), round(minutes[0] % MINUTES_PER_DAY / step), axis=0)
         factors = np.linspace(min(self.power_factor), max(self.power_factor), len(even))
         return Recording(kw * (1 + 1j * np.tan(np.arccos(factors))), step)
+
+
+def _kilowatts(heading: str) -> float:
+    """The unit that a heading such as `home 1 (W)` ends in; kW if it has none."""
+    unit = re.search(r"[\s_(\[]([km]?w)[)\]\s]*$", heading.lower())
+    return {"w": 1e-3, "kw": 1.0, "mw": 1e3}[unit[1] if unit else "kw"]

@@ -2,6 +2,7 @@
 
 import difflib
 from dataclasses import dataclass
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -56,7 +57,7 @@ def read_readings(
             f"{table.name} has {len(buses):,} buses, over the limit of {MAX_BUSES:,}; give "
             "one feeder at a time"
         )
-    root = _source_among(str(source_bus), buses.tolist(), table.name)
+    root = _source_among(normalize("NFC", str(source_bus)), buses.tolist(), table.name)
     times = read_times(table, when, day_first)
     if len(times.seconds) * len(buses) > min(MAX_CELLS, 5 * len(table.rows) + 1000):
         raise InputError(

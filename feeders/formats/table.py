@@ -79,14 +79,17 @@ def read_table(source: Source, likeness: Likeness, encoding: str | None = None) 
 def decoded(raw: bytes, encoding: str | None = None) -> tuple[str, str | None]:
     """The text in `raw`, and a note if its encoding had to be assumed."""
     marked = next((name for mark, name in MARKS.items() if raw.startswith(mark)), None)
-    if not (marked or encoding) and b"\0" in raw[:64]:
+    if not (marked or encoding) and raw[:64].count(0) > len(raw[:64]) // 4:
         marked = "utf-16-le" if raw[1:64:2].count(0) > raw[:64:2].count(0) else "utf-16-be"
     try:
         return raw.decode(marked or encoding or "utf-8"), None
-    except (UnicodeDecodeError, LookupError) as error:
-        if marked or encoding:
+    except LookupError as error:
+        raise InputError(f"unknown encoding {encoding}; use a name such as cp1251") from error
+    except UnicodeDecodeError as error:
+        if marked or encoding or not raw[: error.start].isascii():
+            line, assumed = raw.count(b"\n", 0, error.start) + 1, marked or encoding or "UTF-8"
             raise InputError(
-                f"the file is not {marked or encoding} text; name its encoding"
+                f"line {line} of the file is not {assumed}; save it in one encoding"
             ) from error
     note = (
         "The file is not UTF-8, and was read as Windows-1252. If names look wrong, give "

@@ -52,10 +52,14 @@ def drop_non_data(table: Table, positions: Sequence[int]) -> None:
     table.keep((filled > 0) & ~heading & ~remarks)
 
 
+def has_digits(column: Any) -> bool:
+    return not is_text(column) or bool(pc.any(pc.match_substring_regex(column, r"\d")).as_py())
+
+
 def labels(table: Table, position: int) -> tuple[Array, list[str]]:
     """(rows,) codes into a list of distinct texts. `007` and `NA` stay as they are."""
     encoded = _trimmed(table.columns[position]).combine_chunks().dictionary_encode()
-    codes, distinct = pd.factorize(as_written(encoded.dictionary.to_pandas()))
+    codes, distinct = pd.factorize(as_written(encoded.dictionary.to_pandas().str.normalize("NFC")))
     codes, names = codes[_as_array(encoded.indices)], list(distinct)
     if "" in names:
         row = int(np.argmax(codes == names.index("")))

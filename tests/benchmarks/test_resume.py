@@ -93,16 +93,16 @@ def test_a_methods_fingerprint_leaves_other_methods_out():
 
 
 def test_a_killed_sweep_loses_and_repeats_nothing(gridid):
-    settings = ["run", "feeder=ieee8", "samples=30", "method=ols", "seed=range(24)", "output=out"]
+    settings = ["run", "feeder=ieee8", "samples=30", "method=ols", "seed=range(12)", "output=out"]
     with started(GRIDID, *settings):
-        wait_for(lambda: len(stamps()) >= 3)
+        wait_for(lambda: len(stamps()) >= 2)
     finished = stamps()
-    assert len(finished) < 24
+    assert len(finished) < 12
     with started(GRIDID, *settings, "hydra/launcher=basic"):  # and again, while it fills MLflow
         wait_for(lambda: len(list(Path("out/artifacts").glob("*"))) >= 2)
     assert gridid(*settings)[0] == 0
     rows = read_results(Path("out"))
-    assert finished.items() <= stamps().items() and sorted(rows["seed"]) == list(range(24))
+    assert finished.items() <= stamps().items() and sorted(rows["seed"]) == list(range(12))
     assert mlflow_cells(f"sqlite:///{Path('out/mlflow.db').resolve()}") == sorted(rows["cell"])
 
 

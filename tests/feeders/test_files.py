@@ -183,7 +183,7 @@ def test_an_edited_file_is_computed_again(gridid):
 
 def test_profiles_are_replayed_in_time_order(tmp_path):
     hours = np.roll(np.arange(24), 5)
-    pd.DataFrame({"Hour": hours, "home": 1.0 + 9 * (hours >= 12)}).to_csv(
+    pd.DataFrame({"Hour": hours, "home (W)": 1e3 + 9e3 * (hours >= 12), "remark": "ok"}).to_csv(
         tmp_path / "p.csv", sep=";", decimal=",", index=False
     )
     loads = FileLoads(path=str(tmp_path / "p.csv"), step_minutes=360, power_factor=(0.8, 0.8))

@@ -76,6 +76,7 @@ FORMS = {
     "UTF-16": lambda t: csv(t, sep="\t").encode("utf-16"),
     "UTF-16 unmarked": lambda t: csv(t).encode("utf-16-be"),
     "code page": lambda t: csv(t, lineterminator="\r\n").encode("cp1252"),
+    "decomposed accents": lambda t: csv(t).replace("ü", "u\u0308"),
     "old Mac line ends": lambda t: csv(t, lineterminator="\r"),
     "decimal commas": lambda t: csv(t, sep=";", decimal=","),
     "quoted decimal commas": lambda t: csv(t, decimal=","),
@@ -212,6 +213,7 @@ FAULTS = {
     "common interval|common timestamp": lambda t: t.assign(
         timestamp=t["timestamp"] + pd.to_timedelta(t.index, "s")
     ),
+    "line 242 .* not UTF-8": lambda t: csv(t).encode() + b"\xff",
     "no readings": lambda t: t[:0],
     "no column bus": lambda t: "",
     "cannot read": lambda t: b"PK\x03\x04 not a workbook",
