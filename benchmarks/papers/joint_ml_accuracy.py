@@ -2,7 +2,7 @@
 
 import time
 import tracemalloc
-from itertools import product
+from itertools import permutations, product
 from typing import Any
 
 import numpy as np
@@ -55,9 +55,11 @@ def _line_rows(method: Method, scenario: Scenario) -> list[dict[str, Any]]:
     found = {line.ends: line for line in fitted(method, scenario).lines}
     bound, rows = cramer_rao(scenario, method.needs), []
     assert bound is not None
+    twins = _twins(scenario)
     for true in bound.lines:
         row: dict[str, Any] = {
             "true": True,
+            "twin": not twins.isdisjoint(true.ends),
             "x": true.x_ohm,
             "bound": true.x_std_ohm,
             "error": -true.x_ohm,
@@ -72,6 +74,17 @@ def _line_rows(method: Method, scenario: Scenario) -> list[dict[str, Any]]:
         rows.append(row | {"found": line is not None})
     rows += [{"true": False, "found": True, "confidence": ln.confidence} for ln in found.values()]
     return [row | {"tree_right": not found} for row in rows]
+
+
+def _twins(scenario: Scenario) -> set[str]:
+    """The buses with no load that have the voltage of another such bus in every sample."""
+    states = scenario.states
+    idle = {
+        bus: states.voltage_v[:, k]
+        for k, bus in enumerate(states.nodes)
+        if abs(states.power_kva[:, k]).max() < 1e-3
+    }
+    return {a for a, b in permutations(idle, 2) if np.allclose(idle[a], idle[b], rtol=1e-10)}
 
 
 def _tve(lines: Any, column: str = "error") -> float:
@@ -93,12 +106,21 @@ def _exactness(study: Study) -> None:
         ]
         whole = [lines[lines["bound"] < np.inf]["found"].all() for lines in runs]
         worst = max(map(_tve, runs))
+        at_twins = [
+            line.twin for lines in runs for line in lines.itertuples()
+            if line.bound < np.inf and not line.found
+        ]  # fmt: skip
         study.claim(
             f"Exact from clean magnitudes, loads {placement}",
             "every identifiable line, TVE below 0.1%",
             f"all found in {sum(whole)} of {len(runs)} runs; largest TVE {100 * worst:.2g}%",
             Check("every run finds them all, with a TVE below 0.1%", all(whole) and worst < 1e-3),
             Check("80% of the runs find them all", np.mean(whole) >= 0.8),
+            Check(
+                f"{sum(at_twins)} of the {len(at_twins)} missed lines end at an unloaded bus whose "
+                "readings equal another's, so no method can tell which of the two it is.",
+                all(at_twins),
+            ),
         )
 
 
