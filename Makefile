@@ -1,6 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# Compiling every module of every dependency would double the time to install. Python does it on
+# first use instead, and has to be allowed to keep the result.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: bench test lint gate install
 
 bench: .venv/installed  ## every method on the five feeders
@@ -22,7 +26,6 @@ install: .venv/installed
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-# Compiling every module of every dependency would double the time; Python does it on first use.
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile -c constraints.txt -e .
 	touch $@
