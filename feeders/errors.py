@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterable
 from numbers import Integral, Real
 
+WARNING = "Warning: "  # starts a note that the user should not miss
+
 
 class GridIdError(Exception):
     """Base of every error that has a cause the user can act on."""

@@ -1,10 +1,13 @@
 """`gridid identify`."""
 
-from argparse import ArgumentParser, Namespace
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 
 from rich.console import Console
 
+from ...feeders.formats.readings.exports.intervals import MARKS
+from ...feeders.formats.readings.exports.reading import paths_of
 from ...feeders.formats.writing import check_not_inputs
 from ..identification.pipeline import identify
 from ..identification.result import FILES
@@ -23,13 +26,15 @@ READINGS_FORMAT = """\
 readings have one row per bus and time, with consumption positive:
   timestamp,bus,voltage_v,p_kw,q_kvar[,angle_deg][,phase]
 the source needs only its voltage. Homes' meters may lack the source, Q and P.
+wide tables, a row per channel, a file per meter or signal, energy and current are read too.
 `gridid simulate output=DIR` writes an example.
 """
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.epilog = READINGS_FORMAT
-    parser.add_argument("readings", type=Path, help="a CSV, Excel or Parquet file")
+    parser.add_argument("readings", type=Path, help="a CSV, Excel or Parquet file, or a folder")
+    parser.add_argument("more", type=Path, nargs="*", default=[], help="further files")
     parser.add_argument(
         "--source", metavar="BUS", help="the supplying bus; default: the evident one"
     )
@@ -49,6 +54,17 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="03/04 is 4 March",
     )
     parser.add_argument("--encoding", help="of a text file that is not Unicode, such as cp1251")
+    parser.add_argument(
+        "--columns",
+        type=meanings,
+        action="append",
+        default=[],
+        metavar="HEADING=MEANING,...",
+        help="what headings mean that are not understood, as in Zeit=timestamp,Spg=voltage_v",
+    )
+    parser.add_argument(
+        "--stamps", choices=list(MARKS), help="what a stamp marks, where meters' intervals differ"
+    )
     parser.add_argument("--force", action="store_true", help="write even a very uncertain model")
 
 
@@ -56,12 +72,21 @@ def ratios(text: str) -> list[float]:
     return [float(part) for part in text.split(",")]
 
 
+def meanings(text: str) -> dict[str, str]:
+    """A heading may hold commas, and a meaning may not."""
+    pairs = re.findall(r"(.+?)=([^,=]*)(?:,|$)", text)
+    if not pairs:
+        raise ArgumentTypeError("write it as HEADING=MEANING, with commas between several")
+    return {heading.strip(): meaning.strip() for heading, meaning in pairs}
+
+
 def main(arguments: Namespace, console: Console) -> int:
-    inputs = [path for path in (arguments.readings, arguments.topology) if path]
+    readings = [arguments.readings, *arguments.more]
+    inputs = paths_of([*readings, arguments.topology] if arguments.topology else readings)
     check_not_inputs([arguments.out / name for name in FILES], inputs)  # before the work, not after
     with showing_progress(console, "reading"):
         found = identify(
-            arguments.readings,
+            readings,
             arguments.source,
             method=arguments.method,
             topology=arguments.topology,
@@ -69,6 +94,8 @@ def main(arguments: Namespace, console: Console) -> int:
             day_first=arguments.day_first,
             encoding=arguments.encoding,
             force=arguments.force,
+            columns={text: to for given in arguments.columns for text, to in given.items()},
+            stamps=arguments.stamps,
         )
         names = found.write(arguments.out)
     say(console, found.summary)

@@ -7,8 +7,10 @@ from pathlib import Path
 import pandas as pd
 from rich.console import Console
 
-from ...feeders import Feeder
+from ...feeders import FileLoads
+from ...feeders.errors import WARNING
 from ...feeders.formats.writing import command_line
+from ..sweep.cells import Job
 from ..sweep.tracking.destination import Destination
 
 
@@ -35,11 +37,18 @@ def written(console: Console, places: Mapping[str, object]) -> None:
         say(console, f"{what:<{width}}  {where}")
 
 
-def feeder_notes(console: Console, feeders: Iterable[object]) -> None:
-    """What was contracted or left out of the feeders that came from files."""
-    notes = (f"{f.name}: {note}" for f in feeders if isinstance(f, Feeder) for note in f.notes)
-    for note in dict.fromkeys(notes):
-        say(console, note)
+def file_notes(console: Console, jobs: Iterable[Job]) -> None:
+    """How the feeders and the load profiles that came from files were read."""
+    notes = []
+    for job in jobs:
+        notes += [(job.feeder.name, note) for note in getattr(job.feeder, "notes", ())]
+        if isinstance(job.loads, FileLoads):
+            notes += [(Path(str(job.loads.path)).name, note) for note in job.loads.notes]
+    for name, note in dict.fromkeys(notes):
+        if note.startswith(WARNING):
+            warn(f"{name}: {note.removeprefix(WARNING)}")
+        else:
+            say(console, f"{name}: {note}")
 
 
 def explain(console: Console, rows: pd.DataFrame) -> None:

@@ -17,7 +17,7 @@ from ..sweep.plan import Plan, plan
 from ..sweep.store import BROKEN, Store
 from ..sweep.tracking.connection import TrackingError
 from ..sweep.tracking.mirror import LiveMirror
-from .output import explain, feeder_notes, mlflow_opener, say, warn, written
+from .output import explain, file_notes, mlflow_opener, say, warn, written
 from .settings import add_settings, refuse_other_hydra_flags
 
 EXAMPLES = """\
@@ -56,7 +56,7 @@ def main(arguments: Namespace, console: Console) -> int:
         if arguments.cfg:
             say(console, _configuration(planned, arguments))
             return 0
-        feeder_notes(console, [job.feeder for job in planned.jobs])
+        file_notes(console, planned.jobs)
         if arguments.dry_run:
             say(console, _first_cell(planned))
             return 0

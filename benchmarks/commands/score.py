@@ -30,14 +30,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         "default: the all_lines.csv beside it",
     )
     parser.add_argument("--source", metavar="BUS", help="default: the bus that is no line's to_bus")
+    parser.add_argument("--encoding", help="of text files that are not Unicode, such as cp1251")
     parser.add_argument("--json", action="store_true", help="print the scores as JSON")
 
 
 def main(arguments: Namespace, console: Console) -> int:
-    true = read_lines(arguments.truth, impedances=False).lines
+    true = read_lines(arguments.truth, False, arguments.encoding).lines
     weighed = not all(math.isnan(line.x_ohm) for line in true)
     drawn, true = (
-        read_lines(path, weighed).lines for path in (arguments.estimate, arguments.truth)
+        _read(path, weighed, arguments) for path in (arguments.estimate, arguments.truth)
     )
     source, junctions = _source(true, arguments.source), _junctions(drawn, true, arguments)
     if source is None and junctions:
@@ -58,6 +59,13 @@ def main(arguments: Namespace, console: Console) -> int:
     else:
         written(console, {key: f"{v:.6g}" for key, v in scores.items() if v is not None})
     return 0
+
+
+def _read(path: Path, impedances: bool, arguments: Namespace) -> Sequence[Line]:
+    table = read_lines(path, impedances, arguments.encoding)
+    for note in table.notes:
+        warn(f"{path}: {note}")
+    return table.lines
 
 
 def _buses(lines: Sequence[Line]) -> set[str]:
@@ -88,7 +96,7 @@ def _network(true: Sequence[Line], source: str, arguments: Namespace) -> Sequenc
     path: Path = arguments.network or arguments.truth.with_name("all_lines.csv")
     if not (arguments.network or (path.is_file() and arguments.truth.name == "lines.csv")):
         return true
-    whole = read_lines(path).lines
+    whole = _read(path, True, arguments)
     seen = contracted(whole, source, _buses(whole) - _buses(true))
     agreement = score_lines(seen, true)
     if agreement["jaccard"] == 1 and (agreement["tve_x"] or 0) < 1e-3:

@@ -15,7 +15,7 @@ from ...feeders.networks.balanced import impedance_matrix
 from ...feeders.networks.low_voltage import LowVoltageFeeder
 from ..scoring.truth import truth_of
 from ..sweep.plan import plan
-from .output import feeder_notes, say, written
+from .output import file_notes, say, written
 from .settings import add_settings
 
 
@@ -29,7 +29,7 @@ def main(arguments: Namespace, console: Console) -> int:
         folder = planned.output
     if others:
         raise InputError("gridid simulate writes one scenario; give each setting one value")
-    feeder_notes(console, [job.feeder])
+    file_notes(console, [job])
     scenario, feeder = job.observe(job.solve()), job.feeder
     data = scenario.measurements
     tables = {"readings.csv": readings_table(data, job.loads.step_minutes, job.loads.start_hour)}

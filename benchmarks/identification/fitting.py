@@ -7,7 +7,7 @@ import numpy as np
 
 from ...feeders.errors import InputError, check_choice, check_number
 from ...feeders.formats.circuits.lines import read_lines
-from ...feeders.formats.tables.table import Source
+from ...feeders.formats.tables.files import Source
 from ...feeders.meters.measurements import Accuracy, Measurements, Needs, Prior, Topology
 from ...feeders.networks.balanced import impedances_along
 from ...feeders.networks.tree import Tree

@@ -1,17 +1,17 @@
 """Read, check, fit and validate."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
 
 from ...feeders.errors import InputError
+from ...feeders.formats.readings.exports.reading import Sources, paths_of
 from ...feeders.formats.readings.meters import Readings, read_readings
 from ...feeders.formats.readings.phases import names_phases
-from ...feeders.formats.tables.table import Source
+from ...feeders.formats.tables.files import Source
 from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.balanced import Feeder, Line
 from ...feeders.networks.low_voltage import UNKNOWN
@@ -29,7 +29,7 @@ from .validation import balanced_error, validate
 
 
 def identify(
-    readings: Source,
+    readings: Sources,
     source: str | None = None,
     *,
     method: str | Method | None = None,
@@ -38,8 +38,10 @@ def identify(
     day_first: bool | None = None,
     encoding: str | None = None,
     force: bool = False,
+    columns: Mapping[str, str] | None = None,
+    stamps: str | None = None,
 ) -> Identification:
-    """Estimate a feeder from `readings`: a CSV, Excel or Parquet file, or a DataFrame.
+    """Estimate a feeder from `readings`: CSV, Excel or Parquet files, a folder, or a DataFrame.
 
     source: the bus that supplies the feeder; by default the one that evidently does, if any.
     method: a name or an instance; by default the form of `joint_ml` that suits the readings.
@@ -47,8 +49,10 @@ def identify(
     rx_library: the R/X ratios of the conductors in use.
     day_first, encoding: for a file that leaves them open.
     force: return the estimate even if it turns out too uncertain to use.
+    columns: for each heading that is not understood, one that is, such as `voltage_v` or `bus`.
+    stamps: where intervals differ, whether a stamp marks the `start`, the `end` or an `instant`.
     """
-    read = read_readings(readings, source, day_first, encoding)
+    read = read_readings(readings, source, day_first, encoding, columns, stamps)
     for_homes = method is not None and fitting.named(method)[1].needs.signals == "homes"
     has_prior = topology is not None or len(rx_library) > 0  # which only a balanced model takes
     if for_homes or names_phases(read.data.phases) or (not has_prior and is_from_homes(read.data)):
@@ -61,8 +65,9 @@ def identify(
         raise UnsupportedError(
             f"the readings cannot support an estimate: {found.warning} (--force writes it anyway)"
         )
-    paths = [given for given in (readings, topology) if isinstance(given, str | Path)]
-    return replace(found, inputs=[Path(path).expanduser() for path in paths])
+    return replace(
+        found, inputs=paths_of(readings) + paths_of([] if topology is None else topology)
+    )
 
 
 @dataclass(frozen=True)

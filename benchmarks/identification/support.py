@@ -32,7 +32,11 @@ def objection(data: Measurements) -> str | None:
             "better some hundreds"
         )
     loads = np.delete(data.load_va, data.source_column, axis=1)
-    if not loads.size or loads.std(axis=0).max() <= 1e-4 * abs(loads).max():
+    if not loads.size:
+        return f"{data.source} is the only bus; give the other meters' readings too"
+    if not np.nan_to_num(loads).any():
+        return "no bus but the source has a load; give the meters' P and Q"
+    if loads.std(axis=0).max() <= 1e-4 * abs(loads).max():
         return "the loads do not vary over time; give a period in which they do"
     drops = np.delete(
         data.voltage_v[:, [data.source_column]] - data.voltage_v, data.source_column, 1

@@ -11,6 +11,7 @@ from ...feeders.networks.balanced import Line
 from .plotting import COLOURS, literal
 
 Positions = Mapping[str, tuple[float, float]]
+LONGEST_NAME = 14
 HOMES = {
     "phase 1": (COLOURS[0], "o"),
     "phase 2": (COLOURS[1], "^"),
@@ -37,6 +38,24 @@ def layout(source: str, lines: Sequence[Line]) -> Positions:
     return positions
 
 
+def short_names(buses: Sequence[str]) -> dict[str, str]:
+    """Long names cut down to the part that tells them apart, as meter numbers start alike."""
+    long = [bus for bus in buses if len(bus) > LONGEST_NAME]
+    longest = max(map(len, long), default=0)
+    for size in range(LONGEST_NAME - 4, longest):
+        for skipped in range(longest - size + 1):  # characters at the end
+            parts = {bus: _part(bus, size, skipped) for bus in long}
+            if len({part.strip("…") for part in parts.values()}) == len(long):
+                return {bus: parts.get(bus, bus) for bus in buses}
+    return {bus: bus for bus in buses}
+
+
+def _part(name: str, size: int, skipped: int) -> str:
+    end = max(len(name) - skipped, min(size, len(name)))
+    start = max(end - size, 0)
+    return ("…" if start else "") + name[start:end] + ("…" if end < len(name) else "")
+
+
 def draw_feeder(
     axis: Any,
     positions: Positions,
@@ -60,8 +79,8 @@ def draw_feeder(
     axis.scatter(x[:1], y[:1], s=45, marker="s", color="#333333", zorder=3)  # the source
     if len(positions) <= 130 and not plain:
         small = {"fontsize": 7 if len(positions) < 40 else 4.5, "textcoords": "offset points"}
-        for bus, place in positions.items():
-            axis.annotate(literal(bus[:12]), place, (2, 3), **small)
+        for bus, name in short_names(list(positions)).items():
+            axis.annotate(literal(name), positions[bus], (2, 3), **small)
     for label, segment in zip(labels, segments, strict=False):
         box = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
         axis.text(*np.mean(segment, axis=0), label, fontsize=7, ha="center", va="center", bbox=box)

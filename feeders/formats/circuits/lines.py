@@ -9,8 +9,9 @@ import pandas as pd
 from ...errors import InputError
 from ...networks.balanced import Line
 from ..tables.columns import ACTIVE, OHM, REACTIVE, Layout, Quantity
-from ..tables.table import Source, read_table
-from ..tables.values import drop_non_data, labels, numbers
+from ..tables.files import Source, read_table
+from ..tables.rows import add_units_of_cells, drop_non_data, join_heading_rows
+from ..tables.values import labels, numbers
 
 QUANTITIES = {
     "from_bus": Quantity("frombus from fromnode bus1"),
@@ -32,12 +33,16 @@ class LineTable:
     notes: list[str]
 
 
-def read_lines(source: Source, impedances: bool = True) -> LineTable:
+def read_lines(source: Source, impedances: bool = True, encoding: str | None = None) -> LineTable:
     """Read `from_bus, to_bus, r_ohm, x_ohm`. The last two may be absent unless `impedances`."""
     layout = Layout(QUANTITIES, ENDS + IMPEDANCE if impedances else ENDS)
-    table = read_table(source, layout.likeness)
+    table = read_table(source, layout.likeness, encoding)
+    join_heading_rows(table)
+    figures = [k for k, text in enumerate(table.header) if _is_figure(layout, text)]
+    add_units_of_cells(table, figures)
     columns = layout.locate(table)
-    drop_non_data(table, [column.position for column in columns.values()])
+    keys = [columns[key].position for key in ENDS]
+    drop_non_data(table, [column.position for column in columns.values()], keys)
     if not len(table.rows):
         raise InputError(f"{table.name} has no lines under its header; add some")
     starts, ends = (
@@ -70,6 +75,10 @@ def read_lines(source: Source, impedances: bool = True) -> LineTable:
     return LineTable(
         tuple(lines.values()), {bus: load for bus, load in loads.items() if load}, table.notes
     )
+
+
+def _is_figure(layout: Layout, heading: str) -> bool:
+    return (found := layout.meaning(heading)) is not None and found[0] not in ENDS
 
 
 def lines_table(lines: Sequence[Line]) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...networks.balanced import Line
-from ..tables.table import decoded
+from ..tables.text import decoded
 from .equivalent import Draft
 from .matlab import CONSTANTS, run_case
 

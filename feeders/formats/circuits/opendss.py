@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...networks.balanced import Feeder, Line
 from ...simulation.engine import as_complex, open_circuit
 from ...simulation.powerflow import CONSTANT_POWER
-from ..tables.table import decoded
+from ..tables.text import decoded
 from .equivalent import Draft
 
 # A script is a program. Only the commands that describe the network reach the engine.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...networks.balanced import Feeder, Line
-from ..tables.table import decoded
+from ..tables.text import decoded
 from .equivalent import Draft
 
 LEFT_OUT = {

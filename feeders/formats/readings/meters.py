@@ -1,5 +1,6 @@
-"""Meter readings as a table of one row per bus and time, read and written."""
+"""Meter readings as `Measurements`, read and written."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,21 +10,14 @@ from ...arrays import Array
 from ...errors import InputError
 from ...meters.measurements import Measurements
 from ...networks.low_voltage import UNKNOWN
-from ..tables.columns import ACTIVE, ANGLE, DATE, REACTIVE, TIMESTAMP, VOLTAGE, Layout, Quantity
-from ..tables.table import Source, Table, read_table
-from ..tables.times import Times, read_times
-from ..tables.values import drop_non_data, labels, numbers
-from .phases import names_phases, read_phases
+from .exports.reading import Sources, read_export
+from .exports.series import Origin, Series
+from .phases import names_phases, settled_phases
 from .plausibility import Grid, make_plausible
 from .source import LOW_VOLTAGE, evident_source, named_source
 
-MAX_BUSES, MAX_CELLS = 2000, 40_000_000
-SIGNALS = {"voltage_v": VOLTAGE, "p_kw": ACTIVE, "q_kvar": REACTIVE, "angle_deg": ANGLE}
-BUS = Quantity("bus busname busid node nodeid nodename")
-LAYOUT = Layout(
-    {"timestamp": TIMESTAMP, "date": DATE, "bus": BUS, "phase": Quantity("phase"), **SIGNALS},
-    required=("bus", "voltage_v"),
-)
+MAX_TIMES, MAX_CELLS = 1_000_000, 40_000_000
+SIGNALS = {"voltage": "voltage_v", "active": "p_kw", "reactive": "q_kvar", "angle": "angle_deg"}
 FIRST_DAY = pd.Timestamp("2024-01-01")
 
 
@@ -39,56 +33,32 @@ class Readings:
 
 
 def read_readings(
-    source: Source,
+    sources: Sources,
     source_bus: str | None,
     day_first: bool | None = None,
     encoding: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    stamps: str | None = None,
 ) -> Readings:
-    """Read a CSV, Excel or Parquet file, or a DataFrame. See docs/your-grid.md for the format.
+    """Read files, folders or DataFrames in any of the layouts of docs/meter-exports.md.
 
     With no `source_bus`, the source is the bus that evidently is, or else one with no readings.
     """
-    table = read_table(source, LAYOUT.likeness, encoding)
-    columns = LAYOUT.locate(table)
-    when = [columns[key].position for key in ("date", "timestamp") if key in columns]
-    if not when:
-        raise InputError(f"{table.name} has no column timestamp; add the time of each reading")
-    drop_non_data(table, [column.position for column in columns.values()])
-    if not len(table.rows):
-        raise InputError(f"{table.name} has no readings under its header; add some")
-
-    codes, names = labels(table, columns["bus"].position)
-    buses, bus = np.unique(names, return_inverse=True)
-    if len(buses) > MAX_BUSES:
-        raise InputError(
-            f"{table.name} has {len(buses):,} buses, over the limit of {MAX_BUSES:,}; give "
-            "one feeder at a time"
-        )
-    root = None if source_bus is None else named_source(str(source_bus), buses.tolist(), table.name)
-    times = read_times(table, when, day_first)
-    if len(times.seconds) * len(buses) > min(MAX_CELLS, 5 * len(table.rows) + 1000):
-        raise InputError(
-            f"{table.name} has {len(times.seconds):,} times for {len(table.rows):,} rows, "
-            "so most buses have no "
-            "reading at most times; round the timestamps to the meters' common interval"
-        )
-
-    present = [key for key in SIGNALS if key in columns]
-    values = numbers(table, [columns[key].position for key in present])
-    signals = {key: v * columns[key].factor for key, v in zip(present, values, strict=True)}
-    column, owners, phases = bus[codes], buses.tolist(), None
-    if "phase" in columns:  # a column for each phase of each bus
-        of_rows = read_phases(table, columns["phase"].position, column, times.of_row)
-        column, nodes = pd.factorize(4 * column + of_rows, sort=True)
-        owners, phases = buses[nodes // 4].tolist(), tuple((nodes % 4).tolist())
-    table.columns = []
-    grid = _gridded(table, times, column, owners, signals)
+    source_bus = None if source_bus is None else str(source_bus)
+    found, origin = read_export(
+        sources, source_bus, day_first=day_first, encoding=encoding, columns=columns, stamps=stamps
+    )
+    found, table = settled_phases(found, origin), origin.rows
+    grid, seconds, phases = _gridded(found, origin)
+    del found
+    owners = grid.buses
+    root = None if source_bus is None else named_source(source_bus, sorted(set(owners)), table.name)
     _check_level(grid, phases)
     if root is None and (root := evident_source(owners, grid.signals)):
         table.notes.append(f"The source is taken to be {root}; --source names another.")
     grid = replace(grid, at_source=np.array([owner == root for owner in owners]))
     make_plausible(grid)
-    return _finished(grid, times, phases)
+    return _finished(grid, seconds, origin.written(seconds), phases)
 
 
 def _check_level(grid: Grid, phases: tuple[int, ...] | None) -> None:
@@ -97,40 +67,58 @@ def _check_level(grid: Grid, phases: tuple[int, ...] | None) -> None:
         raise InputError(
             f"{grid.table.name} has several phases at over {LOW_VOLTAGE:,} V. The unbalanced model "
             "is of low-voltage feeders, and has no regulators, transformers, delta loads or "
-            "unequal couplings; give each bus's three-phase power and mean line voltage, for a "
-            "balanced model"
+            "unequal couplings; for a balanced model, give all three phases of every bus, or its "
+            "three-phase power and mean line voltage"
         )
 
 
-def _gridded(
-    table: Table, times: Times, bus: Array, buses: list[str], signals: dict[str, Array]
-) -> Grid:
-    """Put each value at its time and bus. Two rows for one place have to agree."""
-    shape = len(times.seconds), len(buses)
-    cell, origin = times.of_row * len(buses) + bus, np.full(shape, -1, np.int32)
-    origin.ravel()[cell[::-1]] = np.arange(len(cell))[::-1]
-    grids = {}
-    for key, values in signals.items():
-        grids[key], read = np.full(shape, np.nan), np.flatnonzero(~np.isnan(values))
-        grids[key].ravel()[cell[read[::-1]]] = values[read[::-1]]
-        clash = read[grids[key].ravel()[cell[read]] != values[read]]
-        if len(clash):
-            row = int(clash[0])
-            raise table.error(
-                row,
-                f"bus {buses[bus[row]]} at {times.texts[times.of_row[row]]} conflicts with row "
-                f"{table.rows[origin.ravel()[cell[row]]]} in {key}; remove one or, if the clocks "
-                "went back, add time-zone offsets",
-            )
-    grids |= {key: np.full(shape, np.nan) for key in ("p_kw", "q_kvar") if key not in grids}
-    counts = f"Read {len(cell):,} rows: {len(set(buses)):,} buses at {shape[0]:,} times"
-    table.notes.insert(0, f"{counts}, from {times.texts[0]} to {times.texts[-1]}.")
-    if repeats := len(cell) - np.count_nonzero(origin >= 0):
-        table.notes.append(f"Repeated rows dropped: {repeats:,}.")
-    return Grid(table, buses, np.zeros(len(buses), bool), grids, origin)
+def _gridded(found: list[Series], origin: Origin) -> tuple[Grid, Array, tuple[int, ...] | None]:
+    """Each value at its time and column, with the seconds of the one and the phase of the other."""
+    nodes = sorted({(series.bus, series.channel.phase) for series in found})
+    column_of, seconds = {node: k for k, node in enumerate(nodes)}, _all_times(found)
+    buses, phases = [bus for bus, _ in nodes], tuple(phase for _, phase in nodes)
+    _check_size(origin.rows.name, len(seconds), len(set(buses)), found)
+    shape = len(seconds), len(nodes)
+    quantities = {"voltage", "active", "reactive"} | {series.channel.quantity for series in found}
+    signals = {name: np.full(shape, np.nan) for key, name in SIGNALS.items() if key in quantities}
+    positions = np.full(shape, -1, np.int32)
+    for series in found:
+        at = np.searchsorted(seconds, series.seconds), column_of[series.bus, series.channel.phase]
+        signals[SIGNALS[series.channel.quantity]][at] = series.values
+        positions[at] = series.positions
+    first, last = origin.written(seconds[[0, -1]])
+    counts = f"Read {len(origin.rows.rows):,} rows: {len(set(buses)):,} buses at {shape[0]:,} times"
+    origin.rows.notes.insert(0, f"{counts}, from {first} to {last}.")
+    grid = Grid(origin.rows, buses, np.zeros(len(nodes), bool), signals, positions)
+    return grid, seconds, phases if any(phases) else None
 
 
-def _finished(grid: Grid, times: Times, phases: tuple[int, ...] | None) -> Readings:
+def _all_times(found: list[Series]) -> Array:
+    distinct = {id(series.seconds): series.seconds for series in found}
+    return np.sort(pd.unique(np.concatenate(list(distinct.values()))))
+
+
+def _check_size(name: str, times: int, buses: int, found: list[Series]) -> None:
+    if not times:
+        raise InputError(f"{name} has no readings under its header; add some")
+    longest: dict[str, int] = {}
+    for series in found:
+        longest[series.bus] = max(len(series.values), longest.get(series.bus, 0))
+    if times * buses > 5 * sum(longest.values()) + 1000:
+        raise InputError(
+            f"{name} has {times:,} times, and most buses have no reading at most of them; "
+            "export all meters for one period and common interval"
+        )
+    if times > MAX_TIMES or times * buses > MAX_CELLS:
+        raise InputError(
+            f"{name} has {times:,} times of {buses:,} buses, over the limit of {MAX_TIMES:,} "
+            f"times or {MAX_CELLS:,} readings; give a shorter period"
+        )
+
+
+def _finished(
+    grid: Grid, seconds: Array, texts: list[str], phases: tuple[int, ...] | None
+) -> Readings:
     notes, signals = grid.table.notes, grid.signals
     if "angle_deg" in signals and np.isnan(signals["angle_deg"]).all():
         del signals["angle_deg"]
@@ -147,8 +135,8 @@ def _finished(grid: Grid, times: Times, phases: tuple[int, ...] | None) -> Readi
     if not usable.all():
         notes.append(f"Times dropped for lacking the source or most buses: {np.sum(~usable):,}.")
     data = _measurements(grid, phases)
-    kept = [text for text, use in zip(times.texts, usable, strict=True) if use]
-    return Readings(data if usable.all() else data.rows(usable), kept, notes, times.seconds[usable])
+    kept = [text for text, use in zip(texts, usable, strict=True) if use]
+    return Readings(data if usable.all() else data.rows(usable), kept, notes, seconds[usable])
 
 
 def _measurements(grid: Grid, phases: tuple[int, ...] | None) -> Measurements:

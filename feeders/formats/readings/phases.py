@@ -1,33 +1,16 @@
-"""The phase column of a table of readings."""
+"""Whether readings by phase are of an unbalanced feeder, or say no more than their mean."""
+
+from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
-from ...networks.low_voltage import UNKNOWN
-from ..tables.table import Table
-from ..tables.values import labels
+from ...networks.low_voltage import PHASES, UNKNOWN
+from .exports.powers import mean_of
+from .exports.series import Origin, Series
+from .source import LOW_VOLTAGE
 
-SCHEMES = ("1 2 3", "1.0 2.0 3.0", "a b c", "l1 l2 l3", "r s t", "u v w", "r y b", "r w b")
-NOT_KNOWN = {"", "0", "0.0", "?", "-", "na", "n/a", "nan", "none", "null", "unknown"}
-
-
-def read_phases(table: Table, position: int, bus: Array, time: Array) -> Array:
-    """(rows,) 1 to 3, or 0 where it is not known. `bus` and `time` number each row's.
-
-    A bus with one row at each time has one phase, the one that most of its rows name, unless
-    its meter reports the phases in turn.
-    """
-    codes, names = labels(table, position, may_be_empty=True)
-    phases = _numbers(table, codes, [name.casefold() for name in names])[codes]
-    counts = np.bincount(4 * bus + phases, minlength=4 * (bus.max() + 1)).reshape(-1, 4)
-    for mixed in np.flatnonzero(np.count_nonzero(counts, axis=1) > 1).tolist():
-        rows = np.flatnonzero(bus == mixed)
-        if len(np.unique(time[rows])) > 0.9 * len(rows) and not _in_turn(phases[rows], time[rows]):
-            phases[rows] = 1 + counts[mixed, 1:].argmax()
-        elif counts[mixed, UNKNOWN]:
-            row = int(rows[phases[rows] == UNKNOWN][0])
-            raise table.error(row, "this bus has several phases, and this row names none; add it")
-    return phases
+ALIKE = 0.1  # how much the phases' powers may differ, as a share of how much they vary
 
 
 def names_phases(phases: tuple[int, ...] | None) -> bool:
@@ -35,21 +18,52 @@ def names_phases(phases: tuple[int, ...] | None) -> bool:
     return len(set(phases or ()) - {UNKNOWN}) > 1
 
 
-def _in_turn(phases: Array, time: Array) -> bool:
-    """Whether most rows name another phase than the row before, as no slip or new record does."""
-    named = phases[np.argsort(time)]
-    named = named[named != UNKNOWN]
-    return bool(np.count_nonzero(np.diff(named)) > len(named) / 2)
+def settled_phases(found: list[Series], origin: Origin) -> list[Series]:
+    """The mean of each bus's phases, where all have three and a balanced model suits them."""
+    signals = defaultdict(list)
+    for series in found:
+        signals[series.bus, series.channel.quantity].append(series)
+    if not all(map(_is_three_phase, signals.values())):
+        return _without_own_terminals(found, origin)
+    voltages = np.concatenate([s.values[:100] for s in found if s.channel.quantity == "voltage"])
+    powers = [own for (_, quantity), own in signals.items() if quantity == "active"]
+    if not (np.median(voltages) > LOW_VOLTAGE or (powers and all(map(_are_alike, powers)))):
+        return found
+    origin.note("Every meter has three phases. A balanced model is fitted to their means.")
+    merged = (
+        min(own, key=lambda series: series.channel.phase) if quantity == "angle" else mean_of(own)
+        for (_, quantity), own in signals.items()
+    )
+    return [series.turned(series.values, phase=UNKNOWN).without_gaps() for series in merged]
 
 
-def _numbers(table: Table, codes: Array, names: list[str]) -> Array:
-    given = set(names) - NOT_KNOWN
-    scheme = max(map(str.split, SCHEMES), key=lambda scheme: len(given.intersection(scheme)))
-    if (odd := given - set(scheme)) and len(names) > 1:  # one text throughout says nothing
-        row = int(np.argmax(np.isin(codes, [names.index(name) for name in odd])))
-        raise table.error(
-            row,
-            f"the phase {names[codes[row]]!r} is none of {', '.join(scheme)}; give one of "
-            "those, with a row for each phase, or leave it empty",
-        )
-    return np.array([scheme.index(name) + 1 if name in scheme else UNKNOWN for name in names])
+def _is_three_phase(phases: list[Series]) -> bool:
+    """Whether it has all three, and mostly at the same times."""
+    if sorted(series.channel.phase for series in phases) != list(PHASES):
+        return False
+    together = mean_of(phases).without_gaps()
+    return len(together.values) > 0.5 * max(len(series.values) for series in phases)
+
+
+def _are_alike(phases: list[Series]) -> bool:
+    mean = mean_of(phases).without_gaps()
+    apart = max(np.std(series.at(mean.seconds) - mean.values) for series in phases)
+    return bool(apart <= ALIKE * mean.values.std())
+
+
+def _without_own_terminals(found: list[Series], origin: Origin) -> list[Series]:
+    """Single-phase meters that all fill the columns of L1 are not all on the feeder's phase 1."""
+    phases = defaultdict(set)
+    for series in found:
+        phases[series.bus].add(series.channel.phase)
+    single = {bus for bus, own in phases.items() if len(own) == 1}
+    by_heading = "phase" not in origin.roles
+    if not by_heading or len(single) < 3 or any(phases[bus] != {1} for bus in single):
+        return found
+    origin.note("All single-phase meters read on L1, so their phases are taken as unknown.")
+    return [
+        replace(series, channel=replace(series.channel, phase=UNKNOWN))
+        if series.bus in single
+        else series
+        for series in found
+    ]

@@ -90,10 +90,10 @@ def _check_voltages(grid: Grid) -> None:
             "give every voltage in one unit, at one voltage level",
         )
     if (bad := odd | dead).any():
-        where = table.rows[grid.first(bad)[0]]
+        where = table.row(grid.first(bad)[0])
         table.notes.append(
             "Readings dropped for a voltage of zero, or 30% off the source's: "
-            f"{bad.sum():,}, the first in row {where}."
+            f"{bad.sum():,}, the first in {where}."
         )
         for values in grid.signals.values():
             values[bad] = np.nan
@@ -140,7 +140,7 @@ def _check_powers(grid: Grid, total: Array, loads: Array) -> None:
         row, _, bus = grid.first((p < 0) & exports)
         table.notes.append(
             f"Buses that only ever export: {exports.sum()}, such as {grid.buses[bus]} in "
-            f"row {table.rows[row]}. "
+            f"{table.row(row)}. "
             "Unless they are generators, their sign is wrong."
         )
 

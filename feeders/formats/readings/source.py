@@ -8,14 +8,15 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ..tables.text import folded
 
 LOW_VOLTAGE = 1000
 
 
 def named_source(source: str, buses: Sequence[str], table: str) -> str:
-    """The bus that the user means, whatever its case."""
+    """The bus that the user means, whatever its case or spacing."""
     source = normalize("NFC", source)
-    alike = [bus for bus in buses if bus.casefold() == source.strip().casefold()]
+    alike = [bus for bus in buses if folded(bus) == folded(source)]
     if source in buses or len(alike) == 1:
         return source if source in buses else alike[0]
     close = difflib.get_close_matches(source, buses, n=3, cutoff=0.3) or buses[:5]

@@ -90,6 +90,7 @@ def _units(bad: str = "", **factors: float) -> dict[str, float]:
 
 TIMESTAMP = Quantity("timestamp time datetime timestamputc timeutc datetimeutc readingtime")
 DATE = Quantity("date day")
+HOUR, MINUTE, SECOND = (Quantity(f"{unit} {unit}s") for unit in ("hour", "minute", "second"))
 VOLTAGE = Quantity(
     "voltage v u vm volt voltagemagnitude", _units("pu", v=1, volt=1, volts=1, kv=1e3)
 )

@@ -13,15 +13,20 @@ from dateutil import parser
 from ...arrays import Array
 from ...errors import InputError
 from .table import Table
-from .values import labels
+from .values import labels, pc, trimmed
 
-MAX_TIMES = 1_000_000
+MAX_STAMPS = 5_000_000
 HOURS_EAST = {
     "WET": 0, "BST": 1, "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3,
     "EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8,
 }  # fmt: skip
 DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})\b,?(.*)")
 DAY_END = re.compile(r"(?<=[ T])24(?=:00(:00)?\b)")
+MIDNIGHT = r"[ T]00:00:00(\.0+)?$"
+ZONE = re.compile(
+    rf"(?<=[\dMm])\s*(Z|(UTC|GMT)?[+-]\d\d?(:?\d\d)?|UTC|GMT|{'|'.join(HOURS_EAST)})$"
+)
+COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 OFFSET = re.compile(r":\d\d(\.\d+)?\s*(Z|[+-]\d\d(:?\d\d)?)$")
 
 
@@ -43,11 +48,11 @@ def read_times(table: Table, positions: list[int], day_first: bool | None) -> Ti
     for position in positions[1:]:
         later, parts = _distinct(table, position)
         codes, pairs = pd.factorize(codes.astype(np.int64) * len(parts) + later)
-        days = [re.sub(r"[ T]00:00:00(\.0+)?$", "", text) for text in texts]
+        days = [re.sub(MIDNIGHT, "", text) for text in texts]
         texts = [f"{days[pair // len(parts)]} {parts[pair % len(parts)]}" for pair in pairs]
-    if len(texts) > MAX_TIMES:
+    if len(texts) > MAX_STAMPS:
         raise InputError(
-            f"{table.name} has {len(texts):,} different times, over the limit of {MAX_TIMES:,}; "
+            f"{table.name} has {len(texts):,} different stamps, over the limit of {MAX_STAMPS:,}; "
             "round the timestamps to the meters' common interval"
         )
 
@@ -60,8 +65,50 @@ def read_times(table: Table, positions: list[int], day_first: bool | None) -> Ti
     plain = bool(np.isfinite(seconds).all())
     if not plain:
         seconds = _either_way(texts, day_first, refuse)
+    elif (compact := _compact(texts)) is not None:
+        seconds, plain = compact, False
     distinct, first, index = np.unique(seconds, return_index=True, return_inverse=True)
     return Times(index[codes], distinct, [texts[k] for k in first], plain)
+
+
+def wall_clock(times: Times, day_first: bool | None) -> Array:
+    """The `seconds` of each time as a clock at that place shows it, whatever its zone."""
+    local = [ZONE.sub("", text) if ":" in text else text for text in times.texts]
+    if local == times.texts:
+        return times.seconds
+    return _either_way(local, day_first, lambda k, problem: InputError(f"{local[k]} {problem}"))
+
+
+def as_one_text(table: Table, positions: list[int]) -> Any:
+    """The column, or the date and the time together, as text."""
+    first, *later = (trimmed(table.columns[position]) for position in positions)
+    if not later:
+        return first
+    day = pc.replace_substring_regex(first, MIDNIGHT, "")
+    return pc.utf8_trim_whitespace(pc.binary_join_element_wise(day, *later, " "))
+
+
+def hours_as_times(table: Table, hour: int, minute: int | None) -> None:
+    """Rewrite a column of hours since midnight, with any of minutes, as times of day."""
+    minutes = np.zeros(len(table.rows))
+    for position, size in [(hour, 60)] if minute is None else [(hour, 60), (minute, 1)]:
+        codes, texts = labels(table, position)
+        counts = pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce")
+        if counts.isna().any():
+            return  # they are times of day already, or will be refused as such
+        minutes += size * counts.to_numpy()[codes]
+    distinct, codes = np.unique(np.round(60 * minutes).astype(int), return_inverse=True)
+    clock = [f"{s // 3600:02}:{s // 60 % 60:02}:{s % 60:02}" for s in distinct.tolist()]
+    table.columns[hour] = pa.chunked_array([pa.array(clock, pa.string()).take(codes)])
+
+
+def _compact(texts: list[str]) -> Array | None:
+    """The seconds of numbers such as 202403311415, if they all are such."""
+    style = COMPACT.get(len(texts[0]))
+    if not style or not all(len(t) == len(texts[0]) and t[:2] in ("19", "20") for t in texts):
+        return None
+    times = pd.to_datetime(pd.Series(texts), format=style, errors="coerce")
+    return None if times.isna().any() else np.array((times - pd.Timestamp(0)).dt.total_seconds())
 
 
 def _distinct(table: Table, position: int) -> tuple[Array, list[str]]:

@@ -201,3 +201,48 @@ def test_simbench_has_reactive_power_of_its_own():
     pytest.importorskip("simbench")
     demand = SimBench().demand(load_feeder("ieee13"), 300, np.random.default_rng(0))
     assert np.std(demand.imag / demand.real, axis=0).min() > 0.01 and demand.real.min() > 0
+
+
+@pytest.fixture
+def homes():
+    times = pd.date_range("2024-10-26", periods=72, freq="h", name="timestamp")
+    evening = 1 + 4 * (times.hour == 18)
+    return pd.DataFrame({name: evening * (k + 2.0) for k, name in enumerate("ABC")}, times)
+
+
+def replayed(table, path):
+    table.to_csv(path)
+    loads = FileLoads(path=str(path))
+    return loads.recording().kva.real, " ".join(loads.notes)
+
+
+@pytest.mark.parametrize(
+    ("heading", "values"),
+    [
+        ("id", lambda t: np.arange(len(t))[::-1]),
+        ("Zeile", lambda t: np.arange(len(t))),
+        ("Total (kW)", lambda t: 1.1 * t.sum(axis=1)),
+        ("alle", lambda t: t.sum(axis=1)),
+        ("A (kvar)", lambda t: 0.3 * t["A"]),
+        ("A [V]", lambda t: 230),
+        ("outdoor temperature", lambda t: 9),
+        ("weekday", lambda t: t.index.weekday),
+    ],
+)
+def test_a_column_that_is_no_home_is_not_replayed(homes, tmp_path, heading, values):
+    found, notes = replayed(homes.assign(**{heading: values}), tmp_path / "p.csv")
+    assert found == pytest.approx(homes.to_numpy())
+    assert "Profiles: 'A', 'B', 'C'." in notes and f"Not used: '{heading}'" in notes
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda t: t.tz_localize("Etc/GMT+8"),
+        lambda t: t.tz_localize("Europe/Berlin", ambiguous=True),  # the clocks go back
+        lambda t: t.set_index([pd.Index(t.index.date, name="date"), t.index.hour.rename("hour")]),
+        lambda t: (1e3 * t).add_suffix(" (Wh)"),
+    ],
+)
+def test_profiles_keep_their_local_time_of_day(homes, tmp_path, form):
+    assert replayed(form(homes), tmp_path / "p.csv")[0] == pytest.approx(homes.to_numpy())

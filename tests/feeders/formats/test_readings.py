@@ -8,9 +8,9 @@ import pytest
 
 from gridid.feeders import Households, InputError, Line, load_feeder, simulate
 from gridid.feeders.formats.circuits.lines import lines_table, read_lines
-from gridid.feeders.formats.readings import meters as module
+from gridid.feeders.formats.readings.exports import reading as module
 from gridid.feeders.formats.readings.meters import read_readings, readings_table
-from gridid.feeders.formats.tables import table as tables
+from gridid.feeders.formats.tables import files as tables
 from gridid.feeders.formats.writing import csv_text
 
 NAMES = {
@@ -111,6 +111,7 @@ FORMS = {
     "24:00": lambda t: csv(t).replace("2024-11-01 00:00", "2024-10-31 24:00"),
     "epoch": lambda t: csv(t.assign(timestamp=t["timestamp"].astype("int64") // 10**9)),
     "date and time": lambda t: csv(dated(t, "%H:%M").assign(Date=t["timestamp"].dt.date)),
+    "voltage with no unit": lambda t: csv(t.rename(columns={"voltage_v": "Voltage"})),
     "supply positive": lambda t: csv(t.assign(p_kw=t["p_kw"].abs(), q_kvar=t["q_kvar"].abs())),
 }
 
@@ -204,18 +205,23 @@ FAULTS = {
     r"row 2: .*decimals or thousands": lambda t: (
         t.round().astype({"p_kw": int, "q_kvar": int, "angle_deg": int}).assign(voltage_v="4,160")
     ),
-    "'voltage' needs one of these units": lambda t: t.rename(columns={"voltage_v": "voltage"}),
-    r"'P \(kWh\)' needs": lambda t: t.rename(columns={"p_kw": "P (kWh)"}),
+    "'power' needs a unit.*--columns 'power=": lambda t: t.rename(columns={"p_kw": "power"}),
+    r"'U \(pu\)' needs a unit": lambda t: t.rename(columns={"voltage_v": "U (pu)"}),
+    "row 6: .*unit does not go with": lambda t: changed(t, 6, p_kw="3 kvar"),
     "no column voltage_v": lambda t: t.drop(columns="voltage_v"),
     "both 'p_kw' and 'P MW'": lambda t: t.assign(**{"P MW": 1}),
     "source bus 'Süd' is in no row": lambda t: t[t["bus"] != "Süd"],
     "several phases": lambda t: t.assign(phase=1 + t.index % 3, voltage_v=2e3),
     "common interval|common timestamp": lambda t: t.assign(
-        timestamp=t["timestamp"] + pd.to_timedelta(t.index, "s")
+        timestamp=t["timestamp"] + pd.to_timedelta(450 * (t.index % 8), "s")
     ),
     "line 242 .* not UTF-8": lambda t: csv(t).encode() + b"\xff",
     "no readings": lambda t: t[:0],
-    "no column bus": lambda t: "",
+    "is empty": lambda t: "",
+    "no column bus.*--columns 'mittari=": lambda t: t.rename(columns={"bus": "mittari"}),
+    "a MATLAB file": lambda t: b"MATLAB 5.0 MAT-file, Platform: GLNXA64" + bytes(200),
+    "a binary file": lambda t: bytes([0, 0, 0, 7, 200, 9, 0, 0]) * 50,
+    "is JSON": lambda t: t.to_json(orient="records", date_format="iso"),
     "cannot read": lambda t: b"PK\x03\x04 not a workbook",
 }
 

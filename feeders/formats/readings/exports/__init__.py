@@ -1,0 +1,1 @@
+"""From meter exports in any layout to one long table of voltages and powers."""

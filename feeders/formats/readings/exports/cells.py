@@ -1,0 +1,91 @@
+"""Taking a table's cells apart into a series for each meter and channel."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from ....arrays import Array
+from ....errors import InputError
+from ...tables.units import unit_in
+from ...tables.values import labels, numbers
+from .channels import NOT_USED, Channel
+from .layouts import Column, Shape
+from .phases import read_phases
+from .series import Series
+from .vocabulary import Vocabulary
+
+Labelled = tuple[str, Channel]
+
+
+def series_of(shape: Shape, seconds: Array, start: int, vocabulary: Vocabulary) -> list[Series]:
+    """`seconds` are the times of its rows, and `start` the position of the first of them."""
+    table, keys = shape.table, shape.keys
+    none = np.zeros(len(seconds), np.int32)
+    bus, names = labels(table, keys["bus"]) if "bus" in keys else (none, [""])
+    kind, kinds = none, []
+    if shape.columns[0].channel is None:
+        kind, kinds = _channels_of_rows(shape, vocabulary)
+    phase = none
+    if "phase" in keys:
+        phase = read_phases(table, keys["phase"], bus * max(len(kinds), 1) + kind, seconds)
+    if kinds:  # what the other channels hold need not be numbers
+        used = np.array([channel != NOT_USED for _, channel in kinds])[kind]
+        rows_used, value = np.flatnonzero(used), shape.columns[0].position
+        table.columns[value] = table.columns[value].take(pa.array(np.arange(len(used)), mask=~used))
+    else:
+        rows_used = np.arange(len(seconds))
+    values = numbers(table, [column.position for column in shape.columns])
+    table.columns = []
+
+    found = []
+    group = (bus.astype(np.int64) * 4 + phase) * max(len(kinds), 1) + kind
+    for rows in _groups(group, rows_used):
+        first, times, positions = rows[0], seconds[rows], (start + rows).astype(np.int32)
+        for column, own in zip(shape.columns, values, strict=True):
+            label, channel = kinds[kind[first]] if kinds else _labelled(column)
+            channel = replace(channel, phase=channel.phase or int(phase[first]))
+            name = column.bus or names[bus[first]]
+            scaled = own[rows] if math.isnan(channel.size) else own[rows] * channel.size
+            found.append(Series(name, channel, label, times, scaled, positions))
+    return found
+
+
+def _labelled(column: Column) -> Labelled:
+    assert column.channel is not None
+    return column.label, column.channel
+
+
+def _groups(group: Array, rows: Array) -> Iterator[Array]:
+    """The `rows` that have each number in `group`, in the order of the file."""
+    if len(rows):
+        small = group[rows].astype(np.min_scalar_type(group.max()))  # sorted far faster
+        order = np.argsort(small, kind="stable")
+        yield from np.split(rows[order], np.flatnonzero(np.diff(small[order])) + 1)
+
+
+def _channels_of_rows(shape: Shape, vocabulary: Vocabulary) -> tuple[Array, list[Labelled]]:
+    """(rows,) codes into the channels that the columns `channel` and `unit` name together."""
+    table, none = shape.table, (np.zeros(len(shape.table.rows), np.int32), [""])
+    (name, names), (unit, units) = (
+        labels(table, shape.keys[role], may_be_empty=True) if role in shape.keys else none
+        for role in ("channel", "unit")
+    )
+    pairs, codes = np.unique(name.astype(np.int64) * len(units) + unit, return_inverse=True)
+    if len(pairs) > 1000:
+        raise InputError(f"{table.name} has {len(pairs):,} different channels; check that column")
+    found = [_channel(names[k // len(units)], units[k % len(units)], vocabulary) for k in pairs]
+    shape.passed_over = [label for label, channel in found if channel == NOT_USED]
+    return codes, found
+
+
+def _channel(name: str, unit: str, vocabulary: Vocabulary) -> Labelled:
+    alone, label = vocabulary.channel(name), f"{name} ({unit})".strip() if unit else name
+    channel = vocabulary.channel(label)
+    if not channel and alone and (alone.quantity == "factor" or unit.strip("-") == ""):
+        channel = alone
+    if not channel and alone and not unit_in(name):
+        channel = replace(alone, size=math.nan)  # a unit that is unknown, or of something else
+    return label, channel or NOT_USED

@@ -1,0 +1,227 @@
+"""What a heading such as `U_L1 [V]` or `Reactive import (kvarh)` says that a meter measures."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from ....networks.low_voltage import UNKNOWN
+from ...tables.columns import ACTIVE, ANGLE, REACTIVE, VOLTAGE, Layout
+from ...tables.units import UNITS, Unit, lowered
+
+IMPORT, NET, EXPORT = 1, 0, -1
+USUAL = Layout({"voltage": VOLTAGE, "active": ACTIVE, "reactive": REACTIVE, "angle": ANGLE}, ())
+# For each base unit: its quantity, and its size in the unit that gridid works in.
+MEASURES = {
+    "v": ("voltage", 1),
+    "a": ("current", 1),
+    "deg": ("angle", 1),
+    "%": ("factor", 0.01),
+    **dict.fromkeys(("w", "wh"), ("active", 1e-3)),
+    **dict.fromkeys(("var", "varh"), ("reactive", 1e-3)),
+    **dict.fromkeys(("va", "vah"), ("apparent", 1e-3)),
+}
+NAMES = {
+    "voltage": "voltage voltages u vm vrms urms spannung tension tensione spanning",
+    "current": "current currents i irms strom courant",
+    "active": "p active real act wirkleistung wirkenergie",
+    "reactive": "q reactive react blindleistung blindenergie",
+    "apparent": "s apparent",
+    "factor": "pf factor cosphi cosφ cos",
+    "angle": "angle theta",
+}
+QUANTITY_OF = {word: quantity for quantity, words in NAMES.items() for word in words.split()}
+DIRECTIONS = {
+    **dict.fromkeys(
+        ("import", "imported", "imp", "in", "delivered", "del", "forward", "fwd", "plus"), IMPORT
+    ),
+    **dict.fromkeys(("consumption", "consumed", "usage", "bezug"), IMPORT),
+    **dict.fromkeys(("inductive", "ind", "lag", "lagging"), IMPORT),
+    **dict.fromkeys(
+        ("export", "exported", "exp", "out", "received", "rec", "reverse", "rev", "minus"), EXPORT
+    ),
+    **dict.fromkeys(("feedin", "injection", "injected", "returned", "einspeisung"), EXPORT),
+    **dict.fromkeys(("capacitive", "cap", "lead", "leading"), EXPORT),
+}
+POWER = {"power", "energy", "demand", "load", "leistung", "energie"}
+RUNNING = {"register", "cumulative", "cum", "counter", "index", "running", "accumulated"}
+STEPWISE = {"interval", "delta"}
+UNUSED = {"min", "max", "minimum", "maximum", "peak", "thd", "std", "flag", "quality", "status"}
+FILLER = {
+    *("reading", "readings", "value", "values", "avg", "average", "mean", "rms", "total", "net"),
+    *("inst", "instantaneous", "measured", "magnitude", "mag", "phase", "ph", "phi", "line", "to"),
+    *("sum", "per", "data", "mains", "grid", "φ"),
+}
+TO_NEUTRAL, BETWEEN_LINES = {"ln", "neutral"}, {"ll"}
+WORDS = {*QUANTITY_OF, *DIRECTIONS, *POWER, *RUNNING, *STEPWISE, *UNUSED, *FILLER, *UNITS}
+PHASE = re.compile(r"(?:l|ph|phase)?([123abc])n?")
+PAIR = re.compile(r"l?([123abc])l?(?!\1)[123abc]")
+SYMBOL_AND_PHASE = re.compile(r"(pf|[vuipqs])(l?[123abc](?:n|l?[123abc])?|ll|ln)")
+OBIS = re.compile(r"(?:\d-\d+:)?(\d\d?)\.(\d\d?)\.0(?:[.*]255)?")
+# The value group C of an OBIS code (IEC 62056-61), less 20 for each phase.
+OBIS_QUANTITIES = {
+    1: "active import",
+    2: "active export",
+    3: "reactive import",
+    4: "reactive export",
+    11: "current",
+    12: "voltage",
+    13: "factor",
+}
+OBIS_KINDS = {4: "", 5: "", 7: "", 24: "", 25: "", 27: "", 8: "register", 29: "interval"}
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A `quantity`, in units of `size` V, A, kW, kvar, kVA or degrees, or those times hours.
+
+    `size` is NaN if the unit is not known. `running` says whether an `energy` is a register, if
+    the heading does. A voltage may be said to be `across` "lines", or to the "neutral".
+    `usual` marks gridid's own headings, which win over others for the same quantity.
+    """
+
+    quantity: str
+    size: float = 1.0
+    energy: bool = False
+    running: bool | None = None
+    direction: int = NET
+    phase: int = UNKNOWN
+    across: str = ""
+    usual: bool = False
+
+    @property
+    def description(self) -> str:
+        plain = {"voltage": "voltage", "current": "current", "factor": "power factor"}
+        if self.quantity == "angle":
+            return "the voltage's angle"
+        what = plain.get(self.quantity) or f"{self.quantity} {'energy' if self.energy else 'power'}"
+        if self.across == "lines":
+            return "line-to-line voltage"
+        if self.quantity != "factor":
+            what = {IMPORT: "imported ", NET: "", EXPORT: "exported "}[self.direction] + what
+        return f"{what} on phase {self.phase}" if self.phase else what
+
+
+NOT_USED = Channel("unused")
+
+
+@lru_cache(maxsize=100_000)
+def channel_of(heading: str) -> Channel | None:
+    """The channel that all of `heading` describes, `NOT_USED` for its maximum and the like."""
+    if (usual := USUAL.meaning(heading)) and not math.isnan(usual[1]):
+        return Channel(*usual, usual=True)
+    words = _words(heading)
+    if not words or words == ["a"]:
+        return None
+    channel = _channel(words)
+    return NOT_USED if channel and UNUSED.intersection(words) else channel
+
+
+def is_vocabulary(name: str) -> bool:
+    """Whether `name` is only words that describe a channel, and so no meter's name."""
+    parts = re.findall(r"[^\W_]+", lowered(name))
+    return all(part in WORDS and len(part) > 1 for part in parts)
+
+
+def _words(heading: str) -> list[str] | None:
+    """The known words that it is made of, with `phase1` or `pair1` for phases."""
+    text = OBIS.sub(_from_obis, lowered(heading))
+    text = re.sub(r"\ba\s?([+-])(?!\w)", r"p\1", text)  # the A+ and R- of meter registers
+    text = re.sub(r"\br\s?([+-])(?!\w)", r"q\1", text)
+    text = re.sub(r"(?<=[a-z])\s?-(?=[\s(\[_]|$)", " minus ", text.replace("+", " plus "))
+    text = re.sub(r"[(\[]\s*a\s*[)\]]", " amp ", text)
+    text = re.sub(r"\b(l[123]?|[abc])-(l[123]?|[abcn])\b", r"\1\2", text)
+    text = re.sub(r"\bin (?=\w+$)|\bfeed.in\b|\bline.to.line\b", _phrase, text)
+    words: list[str] = []
+    for part in re.findall(r"[^\W_]+|%", text):
+        if (own := _split(part)) is None:
+            return None
+        words += own
+    return words
+
+
+def _phrase(found: re.Match[str]) -> str:
+    return {"in": "", "fe": "feedin", "li": "ll"}[found[0][:2]]
+
+
+def _from_obis(code: re.Match[str]) -> str:
+    phase, quantity = divmod(int(code[1]) - 1, 20)
+    if phase > 3 or quantity + 1 not in OBIS_QUANTITIES or int(code[2]) not in OBIS_KINDS:
+        return code[0]
+    on_phase = f"l{phase}" if phase else ""
+    return f" {OBIS_QUANTITIES[quantity + 1]} {OBIS_KINDS[int(code[2])]} {on_phase} "
+
+
+def _split(part: str) -> list[str] | None:
+    """The words of `activepowerl1`, say."""
+    if part in WORDS | TO_NEUTRAL | BETWEEN_LINES:
+        return [part]
+    if phase := PHASE.fullmatch(part) or PAIR.fullmatch(part):
+        kind = "phase" if phase.re is PHASE else "pair"
+        return [f"{kind}{'123abc'.index(phase[1]) % 3 + 1}"]
+    if both := SYMBOL_AND_PHASE.fullmatch(part):
+        return [both[1], *(["phase1"] if both[2] == "a" else _split(both[2]) or [both[2]])]
+    for end in range(min(len(part) - 1, 15), 1, -1):
+        if part[:end] in WORDS and (rest := _split(part[end:])):
+            return [part[:end], *rest]
+    return None
+
+
+def _channel(words: list[str]) -> Channel | None:
+    words = _without_double_meanings(words)
+    units = {UNITS[word] for word in words if word in UNITS}
+    quantities = {QUANTITY_OF[word] for word in words if word in QUANTITY_OF}
+    if "angle" in quantities or any(unit.base == "deg" for unit in units):
+        quantities, units = quantities - {"voltage"}, units - {UNITS["v"]}
+    if len(units) > 1:
+        units -= {UNITS["v"]}  # the symbol, as in V (kV)
+    unit = next(iter(units), None)
+    if unit and unit.base in MEASURES and (unit.base != "%" or not quantities):
+        quantities.add(MEASURES[unit.base][0])
+    if not quantities and POWER.intersection(words):
+        quantities = {"active"}
+    directions = {DIRECTIONS[word] for word in words if word in DIRECTIONS}
+    if not quantities and directions and not unit:
+        quantities = {"active"}
+    phases = {word for word in words if re.fullmatch(r"(phase|pair)\d", word)}
+    if len(quantities) != 1 or max(len(units), len(directions), len(phases)) > 1:
+        return None
+    (quantity,), phase = quantities, next(iter(phases), f"phase{UNKNOWN}")
+    if quantity == "factor" and unit and not set(NAMES["factor"].split()).intersection(words):
+        return None
+    channel = Channel(quantity, _size(quantity, unit), phase=int(phase[-1]))
+    if quantity == "voltage":
+        lines = phase.startswith("pair") or BETWEEN_LINES.intersection(words)
+        neutral = "neutral" if TO_NEUTRAL.intersection(words) else ""
+        return replace(channel, across="lines" if lines else neutral)
+    if quantity == "current" and "neutral" in words:
+        return NOT_USED
+    said = [word in RUNNING for word in words if word in RUNNING | STEPWISE]
+    return replace(
+        channel,
+        energy=unit.base.endswith("h") if unit else False,
+        running=said[0] if said else None,
+        direction=next(iter(directions), NET),
+    )
+
+
+def _without_double_meanings(words: list[str]) -> list[str]:
+    """A is amperes or the first phase, and VA is that phase's voltage or volt-amperes."""
+    if "va" in words and not {"s", "apparent", "power"}.intersection(words):
+        words = [own for word in words for own in (["v", "phase1"] if word == "va" else [word])]
+    others = [word for word in words if word != "a"]
+    has_unit = any(word in UNITS for word in others)
+    is_current = any(QUANTITY_OF.get(word) == "current" for word in others)
+    if "a" in words and others and (has_unit or not is_current or "phase" in others):
+        return [*others, "phase1"]
+    return words
+
+
+def _size(quantity: str, unit: Unit | None) -> float:
+    """Volts, amperes and a power factor may go without saying, as a slip there is caught later."""
+    if unit is None:
+        return 1.0 if quantity in ("voltage", "current", "factor") else math.nan
+    if quantity == "factor" and unit.base == "pu":
+        return 1.0
+    measured, size = MEASURES.get(unit.base, ("", math.nan))
+    return unit.size * size if measured == quantity else math.nan

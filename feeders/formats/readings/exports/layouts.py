@@ -1,0 +1,217 @@
+"""Which columns of a table say when, which say where, and which hold what."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ....errors import InputError
+from ...tables.rows import add_units_of_cells, first_cells
+from ...tables.table import Table
+from ...tables.units import unit_named
+from ...tables.values import has_digits
+from .channels import NOT_USED, Channel
+from .vocabulary import Named, Vocabulary, without_unit
+
+DAY = r"\d{4}-\d\d-\d\d|\d\d?[./-]\d\d?[./-]\d{2,4}"
+CLOCK = r"\d\d?:\d\d(:\d\d)?"
+
+
+class Column(NamedTuple):
+    """A column of values. `bus` and `channel` are None where other columns give them."""
+
+    position: int
+    label: str
+    channel: Channel | None
+    bus: str | None = None
+
+
+@dataclass
+class Shape:
+    """A table's layout: the position of the column with each role, and its columns of values.
+
+    A table `by_title` is one meter's, and has its name from its file or sheet. `passed_over`
+    are the channels in its rows that are of no use.
+    """
+
+    table: Table
+    keys: dict[str, int]
+    columns: list[Column] = field(default_factory=list)
+    by_title: bool = False
+    passed_over: list[str] = field(default_factory=list)
+
+    @property
+    def when(self) -> list[int]:
+        time = "timestamp" if "timestamp" in self.keys or "date" not in self.keys else "hour"
+        return [self.keys[role] for role in ("date", time) if role in self.keys]
+
+    @property
+    def used(self) -> list[int]:
+        return [*self.keys.values(), *(column.position for column in self.columns)]
+
+    @property
+    def unused(self) -> list[str]:
+        used = set(self.used)
+        others = [own.strip() for k, own in enumerate(self.table.header) if k not in used]
+        return [text for text in others + self.passed_over if text]
+
+
+def shape_of(table: Table, vocabulary: Vocabulary) -> Shape:
+    """The layout that explains the most of its headings."""
+    shape = Shape(table, _keys(table, vocabulary))
+    if _times_across(shape):
+        shape = _times_down(shape)
+    elif not shape.when and (dated := _column_of_dates(table, shape.used)) is not None:
+        shape.keys["timestamp"] = dated
+    value = shape.keys.pop("value", None)
+    if value is not None and {"channel", "unit"}.intersection(shape.keys):
+        shape.columns = [Column(value, "", None, None if "bus" in shape.keys else table.title)]
+    else:
+        shape.keys.pop("channel", None)
+        shape.keys.pop("unit", None)
+        shape.columns = _columns(shape, value, vocabulary)
+    shape.by_title = "bus" not in shape.keys and len({own.bus for own in shape.columns}) == 1
+    return shape
+
+
+def _keys(table: Table, vocabulary: Vocabulary) -> dict[str, int]:
+    found: dict[str, tuple[int, int]] = {}
+    roles = [(role, k) for k, text in enumerate(table.header) if (role := vocabulary.role(text))]
+    for (role, rank), position in sorted(roles):
+        if role in found and found[role][0] == rank:
+            first, second = (table.header[k] for k in (found[role][1], position))
+            raise InputError(
+                f"{table.name}: both '{first}' and '{second}' look like {role}; keep one, or "
+                f"{vocabulary.advice([first, second])}"
+            )
+        found.setdefault(role, (rank, position))
+    keys = {role: position for role, (_, position) in found.items()}
+    if "bus" in keys and found["bus"][0] > 2 and _counts_rows(table, keys["bus"]):
+        del keys["bus"]
+    if "date" not in keys or "timestamp" in keys:
+        keys = {role: at for role, at in keys.items() if role not in ("hour", "minute")}
+    if {"date", "timestamp"} <= keys.keys() and _has_dates(table, keys["timestamp"]):
+        del keys["date"]
+    return keys
+
+
+def _has_dates(table: Table, position: int) -> bool:
+    cells = [cell for cell in first_cells(table, position, 5) if re.search(r"\d", cell)]
+    return bool(cells) and all(re.fullmatch(rf"({DAY})([ T,].*)?", cell) for cell in cells)
+
+
+def _counts_rows(table: Table, position: int) -> bool:
+    """Whether a column such as `id` numbers the rows, and so names no meter."""
+    codes = table.columns[position]
+    return len(codes) > 1 and len(codes.unique()) == len(codes)
+
+
+def _column_of_dates(table: Table, taken: list[int]) -> int | None:
+    free = (k for k in range(min(len(table.header), 10)) if k not in taken)
+    dated = [k for k in free if _has_dates(table, k)]
+    return dated[0] if len(dated) == 1 else None
+
+
+def _times_across(shape: Shape) -> list[int]:
+    """The columns that are headed by a time, if there are enough of them to be the readings."""
+    pattern = CLOCK if shape.when else rf"({DAY})[ T]{CLOCK}.*"
+    found = [k for k, text in enumerate(shape.table.header) if re.fullmatch(pattern, text.strip())]
+    return found if len(found) > 3 else []
+
+
+def _times_down(shape: Shape) -> Shape:
+    """The same table with a row for each time, and the readings in a column `value`."""
+    table, across = shape.table, _times_across(shape)
+    keys = dict(shape.keys)
+    if shape.when:
+        keys["date"] = shape.when[0]
+        keys.pop("timestamp", None)
+    stamps = [table.header[k].strip() for k in across]
+    if re.fullmatch("0?0:00(:00)?", stamps[-1]):
+        stamps[-1] = "24:00"  # the day's last interval, named by its end
+    rows = np.tile(np.arange(len(table.rows)), len(across))
+    kind = table.columns[across[0]].type
+    if any(table.columns[k].type != kind for k in across):
+        kind = pa.string()
+    table.columns = [
+        *(table.columns[position].take(rows) for position in keys.values()),
+        pa.chunked_array([pa.array(stamps).take(np.arange(len(rows)) // len(table.rows))]),
+        pa.chunked_array([part for k in across for part in table.columns[k].cast(kind).chunks]),
+    ]
+    table.header = [*(table.header[k] for k in keys.values()), "the headings' times", "value"]
+    table.rows = table.rows[rows]
+    return Shape(table, {role: k for k, role in enumerate([*keys, "timestamp", "value"])})
+
+
+def _columns(shape: Shape, value: int | None, vocabulary: Vocabulary) -> list[Column]:
+    """The columns of values, in a table whose headings or title say what they hold."""
+    table = shape.table
+    free = [k for k in range(len(table.header)) if k not in shape.keys.values()]
+    add_units_of_cells(table, [k for k in free if not _is_clear(table.header[k], vocabulary)])
+    headings = {k: table.header[k].strip() for k in free if table.header[k].strip()}
+    figures = {k: text for k, text in headings.items() if has_digits(table.columns[k])}
+    meter, signal = _title(table.title, vocabulary, of_one_meter=len(figures) == 1)
+    bus = None if "bus" in shape.keys else meter
+
+    options = [[(k, _unit(text) if k == value else text, bus) for k, text in headings.items()]]
+    if bus is not None:
+        split = {k: vocabulary.named(text) for k, text in headings.items()}
+        options.append([(k, own.label, own.name) for k, own in split.items() if own])
+    if bus is not None and signal and value is None:
+        meters = {k: text for k, text in figures.items() if vocabulary.channel(text) != NOT_USED}
+        options.append([(k, _unit(text), without_unit(text)) for k, text in meters.items()])
+    best = _likeliest([_understood(option, signal, vocabulary) for option in options])
+    return [own for own in best if own.channel != NOT_USED]
+
+
+def _understood(
+    option: Sequence[tuple[int, str, str | None]], signal: str, vocabulary: Vocabulary
+) -> list[Column]:
+    """Labels that are just units of one kind, or nothing, are completed by the title's `signal`."""
+    units = {unit.base for _, label, _ in option if (unit := unit_named(label))}
+    columns = []
+    for position, label, bus in option:
+        if signal and len(units) <= 1 and (not label or unit_named(label)):
+            completed = f"{without_unit(signal)} {label}" if label else signal
+            label = completed if vocabulary.channel(completed) else label
+        if channel := vocabulary.channel(label):
+            columns.append(Column(position, label, channel, bus))
+    return columns
+
+
+def _unit(heading: str) -> str:
+    return heading[len(without_unit(heading)) :].strip()
+
+
+def _is_clear(heading: str, vocabulary: Vocabulary) -> bool:
+    channel = vocabulary.channel(heading)
+    return bool(channel and channel.usual)
+
+
+def _title(title: str, vocabulary: Vocabulary, of_one_meter: bool) -> tuple[str, str]:
+    """The meter and the signal that a file's or a sheet's name may stand for."""
+    channel = vocabulary.channel(title)
+    whole, split = channel and Named(title, title, channel), vocabulary.named(title)
+    named = (split or whole) if of_one_meter else (whole or split)
+    if not named or named.channel == NOT_USED:
+        return title, ""
+    if math.isnan(named.channel.size) and named.channel.direction:
+        return title, ""  # as in meter_export.csv
+    return named.name, named.label
+
+
+def _likeliest(options: list[list[Column]]) -> list[Column]:
+    """Of one meter's columns, meters' signals, and meters alone: the first that explains most."""
+    one_meter, *others = options
+    if len({own.bus for own in one_meter}) == 1 and any(
+        own.channel and own.channel.usual and len(own.label) > 2 for own in one_meter
+    ):
+        others = [option for option in others[:1] if len({own.bus for own in option}) > 2]
+    best = max([one_meter, *others], key=len)
+    if len(others) == 2 and best is others[1] and 2 * len(others[0]) > len(best):
+        return others[0]
+    return best

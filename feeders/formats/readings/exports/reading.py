@@ -1,0 +1,185 @@
+"""The one step from files in any layout to series of voltage, P and Q."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+
+from ....errors import InputError
+from ...tables.files import MAX_BYTES, Source, check_rows, files_in, read_tables
+from ...tables.rows import drop_non_data, join_heading_rows
+from ...tables.table import Stack, Table
+from ...tables.times import Times, as_one_text, hours_as_times, read_times
+from .cells import series_of
+from .energy import as_power
+from .intervals import on_one_interval
+from .layouts import Shape, shape_of
+from .meters import in_order, one_spelling, without_totals
+from .powers import preferred, voltages_and_powers
+from .series import Origin, Series, some
+from .stamps import on_the_beat
+from .vocabulary import Vocabulary
+
+Sources = Source | Sequence[Source]
+MAX_BUSES = 2000
+
+
+def read_export(
+    sources: Sources,
+    source_bus: str | None = None,
+    *,
+    day_first: bool | None = None,
+    encoding: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    stamps: str | None = None,
+) -> tuple[list[Series], Origin]:
+    """A series of each signal for each phase of each bus, on common times."""
+    vocabulary = Vocabulary(columns or {})
+    found, origin = _as_written(sources, vocabulary, day_first, encoding)
+    found = without_totals(found, source_bus, origin)
+    found = one_spelling(found, origin)
+    _check_buses(found, origin)
+    found = preferred(in_order(found, origin), origin)
+    _check_units(found, origin, vocabulary)
+    found = as_power(on_the_beat(found, origin), origin)
+    return voltages_and_powers(on_one_interval(found, stamps, origin), origin), origin
+
+
+def paths_of(sources: Sources) -> list[Path]:
+    """The files that are read."""
+    given = (own for own in _listed(sources) if not isinstance(own, pd.DataFrame))
+    return list(dict.fromkeys(file for own in given for file in files_in(own)))
+
+
+def _listed(sources: Sources) -> list[Source]:
+    return [sources] if isinstance(sources, str | Path | pd.DataFrame) else list(sources)
+
+
+def _as_written(
+    sources: Sources, vocabulary: Vocabulary, day_first: bool | None, encoding: str | None
+) -> tuple[list[Series], Origin]:
+    given, files = _listed(sources), paths_of(sources)
+    name = some(["the DataFrame" if isinstance(own, pd.DataFrame) else str(own) for own in given])
+    if not given:
+        raise InputError("no readings were given; name a file")
+    if len(files) > 1 and sum(f.stat().st_size for f in files if f.is_file()) > MAX_BYTES:
+        raise InputError(f"{name} is larger than {MAX_BYTES / 1e9:g} GB; give a shorter period")
+    frames = [own for own in given if isinstance(own, pd.DataFrame)]
+    shapes = [
+        _shape(table, vocabulary)
+        for source in (*files, *frames)
+        for table in read_tables(source, vocabulary.likeness, encoding)
+    ]
+    shapes, passed_over = _with_readings(shapes, vocabulary)
+    rows = Stack(name, [shape.table for shape in shapes])
+    check_rows(name, len(rows.rows))
+    roles = {role for shape in shapes for role in shape.keys}
+    origin = Origin(rows, _times(shapes, rows, day_first), roles)
+    seconds = origin.times.seconds[origin.times.of_row]
+    found = [
+        series.without_gaps()
+        for shape, start, end in zip(shapes, rows.starts, rows.starts[1:], strict=False)
+        for series in series_of(shape, seconds[start:end], start, vocabulary)
+    ]
+    vocabulary.check_all_were_met(name)
+    unused = list(dict.fromkeys(text for shape in shapes for text in shape.unused))
+    if not any(series.channel.quantity == "voltage" for series in found):
+        raise InputError(f"{name} has no column voltage_v; {vocabulary.advice(unused)}")
+    for note in _understanding(shapes, found, unused, passed_over):
+        origin.note(note)
+    return found, origin
+
+
+def _shape(table: Table, vocabulary: Vocabulary) -> Shape:
+    join_heading_rows(table)
+    shape = shape_of(table, vocabulary)
+    if shape.when and shape.columns:
+        drop_non_data(table, shape.used, shape.when)
+        if "hour" in shape.keys:
+            hours_as_times(table, shape.keys["hour"], shape.keys.get("minute"))
+    return shape
+
+
+def _with_readings(shapes: list[Shape], vocabulary: Vocabulary) -> tuple[list[Shape], list[str]]:
+    """The tables that hold readings, and the titles of the others, such as a sheet of notes."""
+    usable = [shape for shape in shapes if shape.when and shape.columns and len(shape.table.rows)]
+    if any(not shape.by_title for shape in usable):
+        usable = [shape for shape in usable if not shape.by_title or _may_have_voltage(shape)]
+    if not usable:
+        raise _lack(max(shapes, key=lambda shape: len(shape.used)), vocabulary)
+    if all(shape.by_title for shape in usable) and len({s.table.title for s in usable}) == 1:
+        table = usable[0].table
+        raise InputError(
+            f"{table.name} has no column bus, and its headings name no meters; give the other "
+            f"meters' files too, or {vocabulary.advice(usable[0].unused)}"
+        )
+    return usable, [shape.table.title for shape in shapes if not any(shape is s for s in usable)]
+
+
+def _may_have_voltage(shape: Shape) -> bool:
+    return any(not own.channel or own.channel.quantity == "voltage" for own in shape.columns)
+
+
+def _lack(shape: Shape, vocabulary: Vocabulary) -> InputError:
+    name = shape.table.name
+    if not any(shape.table.header):
+        return InputError(f"{name} is empty; give a file with readings")
+    if shape.when and shape.columns:
+        return InputError(f"{name} has no readings under its header; add some")
+    lacking = "voltage_v" if shape.when else "timestamp"
+    return InputError(f"{name} has no column {lacking}; {vocabulary.advice(shape.unused)}")
+
+
+def _times(shapes: list[Shape], rows: Stack, day_first: bool | None) -> Times:
+    """All tables' times are read together, so that all have the day in the same place."""
+    if len(shapes) == 1:
+        return read_times(shapes[0].table, shapes[0].when, day_first)
+    texts = [as_one_text(shape.table, shape.when) for shape in shapes]
+    rows.header = ["the time"]
+    rows.columns = [pa.chunked_array([part for own in texts for part in own.chunks], pa.string())]
+    times, rows.columns = read_times(rows, [0], day_first), []
+    return times
+
+
+def _understanding(
+    shapes: list[Shape], found: list[Series], unused: list[str], passed_over: list[str]
+) -> list[str]:
+    """How each column was understood."""
+    meanings = {
+        shape.table.header[position].strip() or "the unnamed column": f"the {role}"
+        for shape in shapes
+        for role, position in shape.keys.items()
+    }
+    phased = any("phase" in shape.keys for shape in shapes)
+    for series in found:
+        described = series.channel.description
+        meanings.setdefault(series.label, described.partition(" on ")[0] if phased else described)
+    notes = [f"Columns: {'; '.join(f'{text!r} is {what}' for text, what in meanings.items())}."]
+    if any(shape.by_title for shape in shapes):
+        notes.append("Meters are named after their files or sheets.")
+    if any("bus" not in shape.keys and not shape.by_title for shape in shapes):
+        notes.append("Meters are named after the headings.")
+    if unused:
+        notes.append(f"Not used: {some(list(map(repr, unused)), most=12)}.")
+    if passed_over:
+        notes.append(f"Files or sheets with no readings: {some(passed_over)}.")
+    return notes + [note for shape in shapes for note in shape.table.notes]
+
+
+def _check_buses(found: list[Series], origin: Origin) -> None:
+    if (count := len({series.bus for series in found})) > MAX_BUSES:
+        raise InputError(
+            f"{origin.rows.name} has {count:,} buses, over the limit of {MAX_BUSES:,}; give one "
+            "feeder at a time"
+        )
+
+
+def _check_units(found: list[Series], origin: Origin, vocabulary: Vocabulary) -> None:
+    unclear = list(dict.fromkeys(s.label for s in found if math.isnan(s.channel.size)))
+    if unclear:
+        raise InputError(
+            f"{origin.rows.name}: the column '{unclear[0]}' needs a unit such as V, kW, kvar or "
+            f"kWh in its name; {vocabulary.advice(unclear)}"
+        )

@@ -1,0 +1,173 @@
+"""What each heading of an export means, by the usual words and by the user's own."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from ....errors import InputError
+from ...tables.columns import DATE, HOUR, MINUTE, TIMESTAMP, Layout, Quantity
+from ...tables.text import folded
+from ...tables.units import unit_in, unit_named
+from ...writing import command_line
+from .channels import NOT_USED, Channel, channel_of, is_vocabulary
+
+
+def _identifiers(things: str) -> str:
+    endings = ("", "id", "name", "no", "nr", "number", "serial", "serialnumber", "code", "key")
+    return " ".join(thing + ending for thing in things.split() for ending in endings)
+
+
+# Where a table has two columns for one role, it is the one listed first that counts.
+KEYS = Layout(
+    {
+        "timestamp": TIMESTAMP,
+        "timestamp 2": Quantity(
+            "ts t localtime timestamplocal datetimelocal readtime readdatetime readingdatetime "
+            "measurementtime measuredat recordedat readat utc tstp zeit zeitstempel uhrzeit "
+            "horodate horodatage epoch unixtime xtimestamp"
+        ),
+        "timestamp 3": Quantity("intervalend periodend endtime end enddatetime intervalending"),
+        "timestamp 4": Quantity("intervalstart periodstart starttime start startdatetime"),
+        "date": DATE,
+        "date 2": Quantity("readingdate readdate datum"),
+        "hour": HOUR,
+        "minute": MINUTE,
+        "bus": Quantity("bus busname busid node nodeid nodename"),
+        "bus 2": Quantity(
+            _identifiers("meter smartmeter meteringpoint meterpoint servicepoint nmi mpan icp ean")
+            + " zähler zählpunkt zaehler compteur lclid"
+        ),
+        "bus 3": Quantity(
+            _identifiers("device sensor customer consumer household house home site premise asset")
+            + " serial serialno serialnumber location"
+        ),
+        "bus 4": Quantity("id name"),
+        "phase": Quantity("phase"),
+        "channel": Quantity(
+            _identifiers("channel signal measurement variable parameter metric obis register")
+            + " quantity measure readingtype measurementtype field kanal"
+        ),
+        "channel 2": Quantity("type kind"),
+        "value": Quantity("value val reading readingvalue measuredvalue amount wert messwert"),
+        "unit": Quantity("unit units uom unitofmeasure einheit"),
+    },
+    required=(),
+)
+MEANINGS = (
+    "timestamp, date, bus, phase, voltage_v, p_kw, q_kvar, import_kwh, export_kwh, current_a, "
+    "power_factor, channel, value, unit or ignore"
+)
+BREAK = re.compile(r"[\s_.:|/,;-]+|(?=[(\[])")
+
+
+class Named(NamedTuple):
+    """A heading that is a meter's `name` and a `label` for its `channel`."""
+
+    name: str
+    label: str
+    channel: Channel
+
+
+@dataclass
+class Vocabulary:
+    """`given` maps headings, or a part that many share, to headings that gridid knows."""
+
+    given: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._meanings = {folded(str(text)): str(means) for text, means in self.given.items()}
+        self._met: set[str] = set()
+        for text, means in self.given.items():
+            channel = channel_of(str(means))
+            is_known = channel and not math.isnan(channel.size)
+            if not (is_known or means == "ignore" or KEYS.meaning(str(means))):
+                raise InputError(
+                    f"--columns says that {text!r} is {means!r}; make it one of {MEANINGS}, or "
+                    "such a name with another unit or a phase, as in voltage_l1_kv"
+                )
+
+    def _said(self, text: str) -> str | None:
+        """What the user said that it means. A unit that was added to it need not be repeated."""
+        for key in (folded(text), folded(without_unit(text))):
+            if key in self._meanings:
+                self._met.add(key)
+                return self._meanings[key]
+        return None
+
+    def role(self, heading: str) -> tuple[str, int] | None:
+        """What a column of times, names or values is for, and its rank among such columns."""
+        said = self._said(heading)
+        if not (found := KEYS.meaning(said or heading)):
+            return None
+        role, _, rank = found[0].partition(" ")
+        return role, 0 if said else int(rank or 1)
+
+    def channel(self, text: str) -> Channel | None:
+        if (said := self._said(text)) is None:
+            return channel_of(text)
+        found = NOT_USED if said == "ignore" else channel_of(said)
+        return found and replace(found, usual=True)
+
+    def named(self, heading: str) -> Named | None:
+        """The longest label at either end that leaves a name."""
+        if self._said(heading) == "ignore":
+            return None
+        found = (
+            Named(name, label, channel)
+            for name, label in _splits(heading.strip())
+            if (channel := self.channel(label)) and not is_vocabulary(name)
+        )
+        return max(found, key=_plausibility, default=None)
+
+    def likeness(self, cells: Sequence[str]) -> int:
+        """How much a row looks like the header. A column of times counts for the most."""
+        roles = {role[0] for cell in cells if (role := self.role(cell))}
+        quantities = {own.quantity for cell in cells[:50] if (own := self.channel(cell))}
+        is_timed = not roles.isdisjoint({"timestamp", "date"})
+        return 4 * is_timed + 2 * len(roles) + len(quantities)
+
+    def check_all_were_met(self, name: str) -> None:
+        for text in self.given:
+            if folded(str(text)) not in self._met:
+                raise InputError(
+                    f"--columns names {text!r}, and {name} has no such heading; write each as "
+                    "HEADING=MEANING"
+                )
+
+    def advice(self, unknown: Sequence[str]) -> str:
+        """The flag that would explain these headings, with what it says already."""
+        pairs = {**self.given, **dict.fromkeys(unknown[:12] or ["HEADING"], "?")}
+        flag = command_line("--columns", ",".join(f"{text}={to}" for text, to in pairs.items()))
+        return f"add {flag}, with each ? one of {MEANINGS}"
+
+
+def without_unit(heading: str) -> str:
+    """`M01 (kW)` as `M01`."""
+    bracket = re.search(r"\s*[(\[][^(\[]*[)\]]\s*$", heading)
+    return heading[: bracket.start()] if bracket and unit_named(bracket[0]) else heading
+
+
+def _plausibility(named: Named) -> tuple[bool, bool, int]:
+    is_symbol = len(named.name) == 1 and channel_of(named.name) is not None  # the U of U_V_1
+    return not math.isnan(named.channel.size), not is_symbol, len(named.label)
+
+
+def _splits(heading: str) -> Iterator[tuple[str, str]]:
+    """Each way to take it as a name and a label. A unit at its end is the label's."""
+    bare = without_unit(heading)
+    unit = heading[len(bare) :]
+    for gap in BREAK.finditer(heading):
+        before, after = heading[: gap.start()], heading[gap.end() :]
+        if not (before and after):
+            continue
+        # The A of `Bus A voltage`, and the 1 of `V meter 1`, belong to the names.
+        if not re.match(r"(?i)[123abc]\w?[\W_]|\d", after):
+            yield before, after
+        if gap.end() < len(bare) and not _ends_in_a_letter_or_number(before):
+            yield bare[gap.end() :].strip("()[]"), before + (unit if not unit_in(before) else "")
+
+
+def _ends_in_a_letter_or_number(label: str) -> bool:
+    return bool(re.search(r"(?i)[\W_]([123bc]|\d\d)$", label))

@@ -1,0 +1,234 @@
+"""Finding the tables in CSV, Excel and Parquet files, or a DataFrame, however they were saved."""
+
+import csv
+import glob
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv as arrow_csv
+
+from ...errors import InputError
+from .table import Table
+from .text import decoded, marked_encoding
+
+MAX_BYTES, MAX_ROWS = 2_000_000_000, 30_000_000
+HEADER_WITHIN = 50  # rows from the top
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
+UNPACK, SAVE = "unpack it, and give the folder", "save its table as .csv or .xlsx"
+OTHER_KINDS = {
+    rb"MATLAB \d": ("a MATLAB file", "save its table as .csv, with writetable"),
+    rb"\x89HDF": ("an HDF5 file", SAVE),
+    rb"CDF[\x01\x02\x05]": ("a NetCDF file", SAVE),
+    rb"SQLite format": ("a database", SAVE),
+    rb"%PDF": ("a PDF document", SAVE),
+    rb"ARROW1|\x93NUMPY|\x80[\x02-\x05]": ("a Feather, NumPy or pickle file", SAVE),
+    rb"\xd0\xcf\x11\xe0": ("an old or encrypted Excel file", "save it as .xlsx or .csv"),
+    rb"\x1f\x8b|BZh\d1|\xfd7zXZ|7z\xbc\xaf|Rar!": ("an archive", UNPACK),
+    rb"\s*<[?!a-zA-Z]": ("XML or a web page", SAVE),
+    rb'\s*(\[\s*[\[{]|\{\s*")': ("JSON", SAVE),
+    rb"version https://git-lfs": ("a Git LFS pointer", "fetch the file itself, with git lfs pull"),
+}
+Source = str | Path | pd.DataFrame
+Likeness = Callable[[Sequence[str]], int]  # how much a row of cells looks like the header
+
+
+def read_table(source: Source, likeness: Likeness, encoding: str | None = None) -> Table:
+    """The one table whose header `likeness` rates highest."""
+    tables = read_tables(source, likeness, encoding)
+    best = max(likeness(table.header) for table in tables)
+    first, *rivals = (table for table in tables if likeness(table.header) == best)
+    if rivals and best > 1:
+        raise InputError(
+            f"{source} has such a table on the sheets {first.title} and {rivals[0].title}; "
+            "put all the rows on one sheet"
+        )
+    return first
+
+
+def read_tables(source: Source, likeness: Likeness, encoding: str | None = None) -> list[Table]:
+    """A table for each sheet, under the row that `likeness` rates highest."""
+    if isinstance(source, pd.DataFrame):
+        return [_from_frame("the DataFrame", source)]
+    path = Path(source).expanduser()
+    if not path.is_file():
+        raise InputError(f"there is no file {path}; check the path")
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"{path} is larger than {MAX_BYTES / 1e9:g} GB; give a shorter period")
+    try:
+        with path.open("rb") as file:
+            start = file.read(512)
+        if start.startswith(b"PK\x03\x04"):
+            return _from_excel(path, likeness)
+        if start.startswith(b"PAR1"):
+            table = _from_parquet(path)
+        else:
+            _check_is_text(path, start, encoding)
+            table = _from_text(path, likeness, encoding)
+    except InputError:
+        raise
+    except Exception as error:  # each library has errors of its own for a damaged file
+        raise InputError(f"cannot read {path} ({error}); save it again as CSV") from error
+    table.title = path.stem
+    return [table]
+
+
+def files_in(source: str | Path) -> list[Path]:
+    """The file itself, the tables in a folder, or the files that a pattern matches."""
+    path = Path(source).expanduser()
+    if not path.is_dir():
+        matched = [] if path.exists() else glob.glob(str(path))  # noqa: PTH207
+        return sorted(map(Path, matched)) or [path]
+    found = sorted(
+        file
+        for file in path.iterdir()
+        if file.suffix.lower() in SUFFIXES and not file.name.startswith((".", "~$"))
+    )
+    if not found:
+        raise InputError(f"the folder {path} has no file that ends in {', '.join(SUFFIXES)}")
+    return found
+
+
+def check_rows(name: object, rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(f"{name} has {rows:,} rows, over the limit of {MAX_ROWS:,}; give fewer")
+
+
+def _check_is_text(path: Path, start: bytes, encoding: str | None) -> None:
+    for signature, (kind, advice) in OTHER_KINDS.items():
+        if re.match(signature, start):
+            raise InputError(f"{path} is {kind}, not a table; {advice}")
+    if start.count(0) > 4 and not (encoding or marked_encoding(start)):
+        raise InputError(f"{path} is a binary file of an unknown kind; {SAVE}")
+
+
+def _rating(likeness: Likeness, cells: Sequence[str]) -> tuple[int, int]:
+    """Among rows that are equally like the header it is the fullest, or the one of most words."""
+    if rating := likeness(cells):
+        return rating, sum(bool(cell.strip()) for cell in cells)
+    return 0, sum(bool(re.match(r"\W*[^\W\d]", cell)) for cell in cells)
+
+
+def _from_text(path: Path, likeness: Likeness, encoding: str | None) -> Table:
+    raw, note = path.read_bytes(), None
+    if not raw.isascii() or b"\0" in raw[:64]:
+        text, note = decoded(raw, encoding)
+        raw = text.encode()
+        del text
+    check_rows(path, max(raw.count(b"\n"), raw.count(b"\r")) - 1)
+    top = raw[:2_000_000].splitlines(keepends=True)[:HEADER_WITHIN] or [b""]
+    split = {mark: [_cells(line, mark) for line in top] for mark in ",;\t|"}
+    delimiter, at = max(
+        ((mark, k) for k in range(len(top)) for mark in split),
+        key=lambda option: _rating(likeness, split[option[0]][option[1]]),
+    )
+    header, first = split[delimiter][at], at + 2
+    body = pa.py_buffer(raw)[sum(map(len, top[: at + 1])) :]
+    names = [str(k) for k in range(len(header))]
+    try:
+        columns = arrow_csv.read_csv(
+            pa.BufferReader(body),
+            # A block of a wide table has to hold many rows, or its columns end in tiny pieces.
+            arrow_csv.ReadOptions(column_names=names, block_size=2**20 * (1 + len(names) // 30)),
+            arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        ).columns
+        if re.search(rb'[,;\t|] +"', body[:100_000].to_pybytes()):
+            raise pa.ArrowInvalid("quotes after spaces")
+        table = Table(str(path), header, columns, first + np.arange(len(columns[0])))
+    except pa.ArrowInvalid:  # ragged rows: slower, but it can say which
+        lines = io.TextIOWrapper(pa.BufferReader(body), "utf-8", newline="")
+        table = _from_rows(
+            str(path), header, csv.reader(lines, delimiter=delimiter, skipinitialspace=True), first
+        )
+    table.delimiter, table.notes = delimiter, [note] if note else []
+    table.above = split[delimiter][:at][-2:]
+    return table
+
+
+def _cells(line: bytes, delimiter: str) -> list[str]:
+    text = line.decode(errors="ignore").strip("\r\n")
+    try:
+        return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:  # one huge cell, as this is not the delimiter
+        return []
+
+
+def _from_rows(name: str, header: list[str], rows: Iterable[Sequence[str]], first: int) -> Table:
+    width, chunks, count, rows = len(header), [[] for _ in header], 0, iter(rows)
+    while batch := list(islice(rows, 1 + 500_000 // max(width, 1))):
+        for k, row in enumerate(batch):
+            if len(row) > width and any(cell.strip() for cell in row[width:]):
+                raise InputError(
+                    f"{name}, row {first + count + k}: {len(row)} values under {width} column "
+                    "names; quote values that hold the separator, or use semicolons"
+                )
+        for k, chunk in enumerate(chunks):
+            chunk.append(pa.array([row[k] if k < len(row) else "" for row in batch], pa.string()))
+        count += len(batch)
+    columns = [pa.chunked_array(chunk, pa.string()) for chunk in chunks]
+    return Table(name, header, columns, first + np.arange(count))
+
+
+def _from_excel(path: Path, likeness: Likeness) -> list[Table]:
+    import zipfile
+
+    import openpyxl
+
+    def texts(sheet: Any, **limits: int) -> Iterator[list[str]]:
+        rows = sheet.iter_rows(values_only=True, **limits)
+        return (["" if cell is None else str(cell) for cell in row] for row in rows)
+
+    with zipfile.ZipFile(path) as archive:
+        if "[Content_Types].xml" not in archive.namelist():
+            advice = SAVE if "mimetype" in archive.namelist() else UNPACK
+            raise InputError(f"{path} is a zip archive, and no Excel workbook; {advice}")
+    tables = []
+    with path.open("rb") as file:
+        sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
+        for sheet in sheets:
+            sheet.reset_dimensions()  # pyright: ignore[reportAttributeAccessIssue]
+            top = list(texts(sheet, max_row=HEADER_WITHIN)) or [[]]
+            at = max(range(len(top)), key=lambda k: _rating(likeness, top[k]))
+            width = max(map(len, top))
+            header = top[at] + [""] * (width - len(top[at]))
+            rows = (row[:width] for row in texts(sheet, min_row=at + 2))
+            name = f"{path}, sheet {sheet.title}" if len(sheets) > 1 else str(path)
+            table = _from_rows(name, header, rows, at + 2)
+            table.title = sheet.title if len(sheets) > 1 else path.stem
+            table.above = top[:at][-2:]
+            tables.append(table)
+    return tables
+
+
+def _from_parquet(path: Path) -> Table:
+    from pyarrow import parquet
+
+    check_rows(path, parquet.read_metadata(path).num_rows)
+    table = parquet.read_table(path)
+    # pandas stores the levels of a heading as the text of a tuple.
+    header = [re.sub(r"^\('(.*)', '(.*)'\)$", r"\1 \2", name) for name in table.column_names]
+    return Table(str(path), header, table.columns, 1 + np.arange(len(table)))
+
+
+def _from_frame(name: str, frame: pd.DataFrame) -> Table:
+    check_rows(name, len(frame))
+    if isinstance(frame.columns, pd.MultiIndex):
+        frame = frame.set_axis([" ".join(map(str, key)).strip() for key in frame.columns], axis=1)
+    if isinstance(frame.index, pd.DatetimeIndex) and not frame.index.name:
+        frame = frame.rename_axis("timestamp")
+    levels = [level for level in frame.index.names if level and level not in frame.columns]
+    frame, columns = frame.reset_index(levels) if levels else frame, []
+    for _, column in frame.items():
+        try:
+            columns.append(pa.array(column, from_pandas=True))
+        except (pa.ArrowInvalid, pa.ArrowTypeError):  # a mixture of types
+            columns.append(pa.array(column.where(column.notna(), "").astype(str)))
+    chunked = [c if isinstance(c, pa.ChunkedArray) else pa.chunked_array([c]) for c in columns]
+    return Table(name, [str(key) for key in frame.columns], chunked, 1 + np.arange(len(frame)))

@@ -1,0 +1,56 @@
+"""The units that may stand in a heading, in a row of their own, or after a number."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+
+class Unit(NamedTuple):
+    """`size` of the `base` unit."""
+
+    base: str
+    size: float
+
+
+def _with_prefixes(base: str) -> dict[str, Unit]:
+    return {base: Unit(base, 1), f"k{base}": Unit(base, 1e3), f"m{base}": Unit(base, 1e6)}
+
+
+# Letter case is not to be trusted, so m is mega, and only where milli would make no sense.
+UNITS = {
+    **dict.fromkeys(("v", "volt", "volts"), Unit("v", 1)),
+    "kv": Unit("v", 1e3),
+    **dict.fromkeys(("a", "amp", "amps", "ampere", "amperes"), Unit("a", 1)),
+    "ka": Unit("a", 1e3),
+    "ma": Unit("a", 1e-3),
+    **dict.fromkeys(("watt", "watts"), Unit("w", 1)),
+    **{
+        name: unit
+        for base in ("w", "var", "va", "wh", "varh", "vah")
+        for name, unit in _with_prefixes(base).items()
+    },
+    **dict.fromkeys(("deg", "degree", "degrees"), Unit("deg", 1)),
+    "rad": Unit("deg", 57.29577951308232),
+    **dict.fromkeys(("ohm", "ohms", "ω"), Unit("ohm", 1)),
+    "pu": Unit("pu", 1),
+    "%": Unit("%", 1),
+}
+
+
+def lowered(text: str) -> str:
+    """In lower case and plain letters, with the symbols of units spelled out."""
+    plain = unicodedata.normalize("NFKC", text).casefold()
+    return plain.replace("°", " deg ").replace("p.u.", "pu")
+
+
+def unit_named(text: str) -> Unit | None:
+    """The unit that is all of `text`, in brackets or not."""
+    return UNITS.get(lowered(text).strip(" ()[]"))
+
+
+def unit_in(heading: str) -> Unit | None:
+    """The unit that a heading ends in. A bare A there is as likely a phase or a name."""
+    last = re.search(r"([(\[]\s*)?(?<![^\W_])([^\W\d_]+|%)[\s)\]]*$", lowered(heading))
+    if not last or (last[2] == "a" and not last[1]):
+        return None
+    return UNITS.get(last[2])
