@@ -24,6 +24,13 @@ class NotApplicableError(GridIdError):
     """A method cannot take this problem. A sweep records the cell as `skipped`."""
 
 
+def some(names: Iterable[str], most: int = 5) -> str:
+    """A few of the names, for a message or a note."""
+    names = list(dict.fromkeys(names))
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
 def check_choice(what: str, value: object, choices: Iterable[str]) -> None:
     """Refuse a `value` that is not among `choices`, and name the closest one."""
     choices = list(choices)

@@ -62,9 +62,11 @@ def main(arguments: Namespace, console: Console) -> int:
             "method's cells with --update"
         )
     rows: Any = pd.concat(tables, ignore_index=True)
+    renewed = dict(zip(rows.pop("former_key"), rows["scenario"], strict=True))
 
     if baseline is None:
         baseline = rows[:0]
+    baseline = baseline.assign(scenario=[renewed.get(key, key) for key in baseline["scenario"]])
     covered = pd.Series(True, baseline.index)
     if "method" in chosen:
         covered &= baseline["method"].isin(rows["method"])
@@ -105,6 +107,7 @@ def _run(
                 say(console, f"The baseline has no cells of {experiment}; --update adds them.")
                 return None
             rows = run_sweep(planned, console).rows
+            rows["former_key"] = rows["scenario"].map({j.key: j.former_key for j in planned.jobs})
     return rows.loc[rows["cell"].isin(suited)]
 
 

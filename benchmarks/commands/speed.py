@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from ...feeders.errors import InputError
 from ..report.markdown import counted
 from ..speed.ratios import data_ratios, growth, solver_ratios
+from ..speed.reading import reading_ratios
 from ..sweep.plan import plan
 from .output import say
 from .run import run_and_track
@@ -51,7 +52,7 @@ def _sweep(arguments: Namespace, console: Console) -> None:
 @threadpool_limits.wrap(1)
 def _solvers(console: Console) -> None:
     say(console, f"{'CPU time of':32}{'against':20}{'speed-up':>9}{'gap':>9}")
-    for ratio in chain(solver_ratios(), data_ratios()):
+    for ratio in chain(solver_ratios(), data_ratios(), reading_ratios()):
         say(console, f"{ratio.what:32}{ratio.against:20}{ratio.speedup:8.1f}x{ratio.gap:9.0e}")
     say(console, f"\n{'At ten times the samples':32}{'time':>7}{'memory':>9}")
     for grown in growth():

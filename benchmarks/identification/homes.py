@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...feeders.arrays import Array
+from ...feeders.errors import some
 from ...feeders.formats.circuits.unbalanced import UnbalancedCircuit
 from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.balanced import Feeder, Line, impedance_matrix
@@ -15,7 +16,6 @@ from ...feeders.networks.low_voltage import UNKNOWN, sensitivity_matrix
 from ...methods import Estimate
 from ...methods.homes.readings import Homes
 from .meters import clock_fault
-from .remarks import some
 from .support import SURE_CONFIDENCE, alike_loads
 
 STRANGER = "its voltage does not follow this transformer's"

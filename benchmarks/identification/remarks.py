@@ -5,15 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ...feeders.errors import some
 from ...methods import Estimate
 from .meters import clock_fault
 
 NOTABLE_GAIN = 1e-4
-
-
-def some(names: Sequence[str], most: int = 5) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
 
 
 def remarks(estimate: Estimate, minutes_per_sample: float) -> Iterator[str]:

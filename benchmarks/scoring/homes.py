@@ -43,7 +43,7 @@ def score_homes(estimate: Estimate, scenario: Scenario) -> dict[str, float | Non
         model = sensitivity_matrix(estimate.lines, data.source, buses, found, estimate.rotation)
     else:
         return scores
-    actual = sensitivity_matrix(feeder.lines, feeder.source, buses, true)
+    actual = feeder.sensitivity(buses, true)
     seen = np.eye(len(true))
     if not grounded:
         seen -= (true[:, None] == true) / np.bincount(true)[true]

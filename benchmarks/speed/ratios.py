@@ -12,6 +12,7 @@ import numpy as np
 from ...feeders import Feeder, Households, RelativeNoise, load_feeder, simulate
 from ...feeders.arrays import Array
 from ...feeders.simulation.powerflow import CONSTANT_POWER, solve, unloaded_circuit
+from ...feeders.simulation.scenario import suits
 from ...methods import AdaptiveLasso, AlternatingMin, LaplacianSweep, Lasso
 from ...methods.ardakanian.lasso import penalty_weights
 from ...methods.ardakanian.programs import Direct
@@ -49,7 +50,7 @@ def _timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     return best, result
 
 
-def _race(
+def race(
     what: str,
     against: str,
     fast: Callable[[], Any],
@@ -69,7 +70,7 @@ def solver_ratios() -> Iterator[Ratio]:
     model = ChangeModel.build(data, prior.topologies[0], False, None)
     theta = model.ridge(model.evenly_hidden()).solve(0.1)
     step = *model.hidden_program(theta), 0.3
-    yield _race(
+    yield race(
         "alternating_min (8a), ieee123",
         cvxpy,
         lambda: group_lasso.BatchedAdmm(iterations=60)(*step),
@@ -83,7 +84,7 @@ def solver_ratios() -> Iterator[Ratio]:
         "lasso": Lasso(1.0),
         "adaptive_lasso": AdaptiveLasso(1.0, gamma=1),
     }.items():
-        yield _race(
+        yield race(
             f"{name}, ieee37",
             cvxpy,
             lambda method=method: method.solve(program).matrix,
@@ -91,7 +92,7 @@ def solver_ratios() -> Iterator[Ratio]:
             partial(objective, program, penalty_weights(program, method.exponents[0])),
         )
     inputs = scenario.inputs(LaplacianSweep.needs)
-    yield _race(
+    yield race(
         "laplacian_sweep, ieee37",
         cvxpy,
         lambda: LaplacianSweep().fit(*inputs),
@@ -109,7 +110,7 @@ def data_ratios() -> Iterator[Ratio]:
         "a pandapower loop": _pandapower_loop,
     }.items():
         loop(feeder, demand[:2])  # so that importing is not timed
-        yield _race(
+        yield race(
             "time series, ieee123",
             name,
             lambda: abs(solve(feeder, loads.points(feeder), demand).voltage_v),
@@ -154,7 +155,8 @@ def growth() -> Iterator[Growth]:
     scenarios = [make() for make in makers]
     for name, config in built_in_methods().items():
         method = build_method({"_target_": config["_target_"]}).built
-        yield _grown(name, [partial(method.fit, *s.inputs(method.needs)) for s in scenarios])
+        if suits(feeder, method.needs):
+            yield _grown(name, [partial(method.fit, *s.inputs(method.needs)) for s in scenarios])
 
 
 def _grown(what: str, small_and_large: list[Any]) -> Growth:

@@ -14,7 +14,7 @@ from ...feeders.simulation.scenario import Scenario, check_campaign, exact_state
 from ..scoring import bound, scores
 from .fingerprint import Fingerprint, Fingerprints, code_version, digest
 from .memory import check_memory
-from .parts import Part, build, build_methods, comparable
+from .parts import INCLUDED, Part, build, build_methods, comparable
 
 GROUPS = ("feeder", "loads", "noise", "sensors")
 USED = {"feeder": "nodes", "loads": "states", "noise": "apply", "sensors": "metered"}
@@ -72,7 +72,16 @@ class Job:
     @cached_property
     def key(self) -> str:
         """The same for the same scenario in any folder, so that results can be paired."""
+        return self._key(self.parts["feeder"].identity)
+
+    @property
+    def former_key(self) -> str:
+        """The key in older baselines, which knew a circuit by its first file alone."""
+        return self._key({k: v for k, v in self.parts["feeder"].identity.items() if k != INCLUDED})
+
+    def _key(self, feeder: dict[str, Any]) -> str:
         identities = {group: part.identity for group, part in self.parts.items()}
+        identities["feeder"] = feeder
         return digest(
             identities | {name: comparable(value) for name, value in self.numbers.items()}
         )
@@ -94,7 +103,8 @@ def _contents(feeder: Part) -> str:
     """A feeder's figures come from tables and files, which no fingerprint of code covers."""
     if not is_dataclass(feeder.built):
         return digest(repr(feeder.built))
-    return digest([repr(getattr(feeder.built, field.name)) for field in fields(feeder.built)])
+    compared = [field.name for field in fields(feeder.built) if field.compare]
+    return digest([repr(getattr(feeder.built, name)) for name in compared])
 
 
 @dataclass(eq=False)

@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
@@ -15,6 +15,9 @@ from omegaconf.errors import ValidationError
 from ...feeders.errors import GridIdError, InputError, check_choice
 from ...feeders.meters.measurements import Needs
 from .registry import all_methods, locate, one_line, target_module
+
+READ_FEEDER = "gridid.feeders.read_feeder"
+INCLUDED = "included"  # in an identity: the further files of a circuit
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,7 @@ class Part:
     built: Any
     arguments: dict[str, Any]
     changed: dict[str, Any]
+    written: dict[Path, int | None]  # of the files that it was read from
 
     @property
     def config(self) -> dict[str, Any]:
@@ -40,8 +44,20 @@ class Part:
         """What tells it from others. Defaults are left out, so a new option changes nothing."""
         identity = {key: comparable(value) for key, value in self.changed.items()}
         if "path" in identity and (path := Path(identity["path"]).expanduser()).is_file():
-            identity["path"] = hashlib.sha256(path.read_bytes()).hexdigest()
+            identity["path"] = _contents(path)
+        if self.target == READ_FEEDER:
+            identity.pop("name", None)  # a file's feeder is the same under any name
+            if included := list(self.written)[1:]:
+                identity[INCLUDED] = [_contents(path) for path in included]
         return {"_target_": self.target, **identity}
+
+
+def _contents(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def _written(paths: Iterable[Path]) -> dict[Path, int | None]:
+    return {path: path.stat().st_mtime_ns if path.is_file() else None for path in paths}
 
 
 def build(group: str, config: Mapping[str, Any]) -> Part:
@@ -51,6 +67,10 @@ def build(group: str, config: Mapping[str, Any]) -> Part:
     file = None
     if "path" in config and (path := Path(str(config["path"])).expanduser()).is_file():
         file = (path.resolve(), path.stat().st_mtime_ns)
+    part = _build(group, json.dumps(config, sort_keys=True), file)
+    if _written(part.written) == part.written:
+        return part
+    _build.cache_clear()
     return _build(group, json.dumps(config, sort_keys=True), file)
 
 
@@ -86,6 +106,7 @@ def _build(group: str, config: str, _file: object) -> Part:
         built=built,
         arguments=defaults | given,
         changed=changed,
+        written=_written(built.files if target == READ_FEEDER else ()),
     )
 
 

@@ -1,7 +1,9 @@
 """From Hydra overrides to a checked list of jobs, before any of them runs."""
 
 import math
+import os
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -24,7 +26,7 @@ from .cells import Cell, Job
 from .fingerprint import Fingerprints
 from .launching import Launcher
 from .overrides import CHOICES, JOB, MAX_JOBS, NO_OTHER_SWEEPER, Value, quoted, read_overrides
-from .parts import as_boolean
+from .parts import READ_FEEDER, as_boolean
 from .registry import CONF, plugin_methods
 from .tracking.destination import Destination
 
@@ -100,11 +102,29 @@ def _expand(loader: ConfigLoader, arguments: Sequence[str], config_dir: Path | N
             settings = _with_entry(settings, key, entry)
         jobs.append(Job(_resolved(settings), fingerprints))
 
+    jobs = _named_apart(jobs)
     config = _with_job(config, jobs[0])
     output = Path(str(_shared(config, "output", jobs)))
     general["output"] = f"output={quoted(str(output))}"
     launcher = Launcher(loader, compose(()))
     return Plan(config, jobs, launcher, output, _destination(config, jobs))
+
+
+def _named_apart(jobs: list[Job]) -> list[Job]:
+    """Files that would share a name in the results get their folders' names too."""
+    alike: dict[str, set[Path]] = defaultdict(set)
+    for job in jobs:
+        if job.parts["feeder"].target == READ_FEEDER:
+            alike[job.feeder.name].add(job.feeder.files[0])
+
+    def renamed(job: Job) -> Job:
+        paths = alike[job.feeder.name]
+        if len(paths) < 2 or job.parts["feeder"].target != READ_FEEDER:
+            return job
+        name = job.feeder.files[0].relative_to(os.path.commonpath(paths)).as_posix()
+        return Job(_with_entry(dict(job.config), "feeder.name", name), job.fingerprints)
+
+    return [renamed(job) for job in jobs]
 
 
 def _choices(loader: ConfigLoader, config_dir: Path | None) -> dict[str, list[str]]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 import networkx as nx
@@ -67,7 +68,7 @@ class Feeder:
 
     `kv` is line to line and `loads` are three-phase kW + j kvar by bus. `configurations` are
     the sets of lines that its switches allow, if it has any. `notes` say what was contracted
-    or left out to make it.
+    or left out to make it, and `files` are those that it was read from.
     """
 
     name: str
@@ -77,6 +78,7 @@ class Feeder:
     loads: Mapping[str, complex]
     configurations: tuple[tuple[Line, ...], ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = ()
+    files: tuple[Path, ...] = field(default=(), repr=False, compare=False)
 
     @property
     def edges(self) -> list[tuple[str, str]]:

@@ -1,7 +1,7 @@
 """Low-voltage feeders: a transformer, four-wire lines, and customers on one phase or on three."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -30,7 +30,8 @@ class Supply(NamedTuple):
 class LowVoltageFeeder:
     """A radial feeder below the busbar `source`. `customers` gives the phases at each of theirs.
 
-    Its lines have a self and a mutual impedance, with the neutral's folded into both.
+    Its lines have a self and a mutual impedance, with the neutral's folded into both. Where the
+    neutral is a node of its own, `neutrals` gives that node's number by bus.
     """
 
     name: str
@@ -39,6 +40,7 @@ class LowVoltageFeeder:
     lines: tuple[Line, ...]
     customers: Mapping[str, tuple[int, ...]]
     supply: Supply
+    neutrals: Mapping[str, int] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"LowVoltageFeeder({self.name!r}, {len(self.customers)} customers)"
@@ -69,6 +71,10 @@ class LowVoltageFeeder:
             for bus, phases in self.customers.items()
             for phase in phases
         ]
+
+    def sensitivity(self, buses: Sequence[str], phases: Array) -> Array:
+        """The `sensitivity_matrix` of the meters at these buses and phases."""
+        return sensitivity_matrix(self.lines, self.source, buses, phases)
 
     def commands(self) -> list[str]:
         """The OpenDSS commands for the network, without its loads."""

@@ -98,7 +98,7 @@ class ThreePhaseFeeder:
         published: dict[tuple[str, str | None], complex] = defaultdict(complex)
         for load in self.loads:
             delta = self._ungrounded(load.bus) if everywhere else load.connection == "delta"
-            pairs = _pairs(nodes_of(load.bus, load.phases), delta)
+            pairs = load_pairs(nodes_of(load.bus, load.phases), delta)
             for pair in pairs:
                 published[pair] += complex(load.kw, load.kvar) / len(pairs)
         pairs = list(published)
@@ -110,7 +110,7 @@ class ThreePhaseFeeder:
                 pair
                 for bus in self.buses
                 if bus not in bare
-                for pair in _pairs(
+                for pair in load_pairs(
                     [node for node in self.nodes if bus_of(node) == bus], self._ungrounded(bus)
                 )
             ]
@@ -145,7 +145,7 @@ def bus_of(node: str) -> str:
     return node.rpartition(".")[0]
 
 
-def _pairs(nodes: list[str], delta: bool) -> list[tuple[str, str | None]]:
+def load_pairs(nodes: list[str], delta: bool) -> list[tuple[str, str | None]]:
     """The one-phase loads that make up a load on `nodes`."""
     if not delta or len(nodes) == 1:
         return [(node, None) for node in nodes]

@@ -7,22 +7,44 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..errors import InputError
 
+QUOTES = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _per_thread = threading.local()
+
+
+def new_engine() -> Any:
+    """An engine of its own, which can neither change the folder nor start a program."""
+    import opendssdirect
+
+    engine = opendssdirect.dss.NewContext()
+    engine.Basic.AllowChangeDir(False)
+    engine.Basic.AllowEditor(False)
+    engine.Basic.AllowDOScmd(False)
+    return engine
 
 
 def open_circuit(commands: Iterable[str]) -> Any:
     """Run `commands` on this thread's private engine, cleared first, and return the engine."""
     if not hasattr(_per_thread, "engine"):
-        import opendssdirect
-
-        _per_thread.engine = opendssdirect.dss.NewContext()
-        _per_thread.engine.Basic.AllowChangeDir(False)
-        _per_thread.engine.Basic.AllowEditor(False)
-        _per_thread.engine.Basic.AllowDOScmd(False)
+        _per_thread.engine = new_engine()
     engine = _per_thread.engine
     engine.Text.Commands(["clear", "set defaultbasefrequency=60", *commands])
     return engine
+
+
+def quoted(value: str) -> str:
+    """`value` as one word of a command. OpenDSS has five kinds of quotes, and no escape."""
+    for start, end in QUOTES.items():
+        if end not in value:
+            return f"{start}{value}{end}"
+    raise InputError(f"OpenDSS cannot be given {value}, as it has every kind of quote; rename it")
+
+
+def node_voltages(engine: Any) -> dict[str, complex]:
+    """The last solution's volts to ground, by `bus.node`."""
+    voltages = as_complex(engine.Circuit.YNodeVArray()).tolist()
+    return dict(zip(map(str.lower, engine.Circuit.YNodeOrder()), voltages, strict=True))
 
 
 def as_complex(pairs: Any) -> Array:
@@ -33,7 +55,7 @@ def as_complex(pairs: Any) -> Array:
 def node_order(engine: Any, nodes: Iterable[str]) -> Array:
     """Where each of `nodes` (as `bus.phase`) stands in the engine's voltage vector."""
     position = {name.lower(): k for k, name in enumerate(engine.Circuit.YNodeOrder())}
-    return np.array([position[node] for node in nodes])
+    return np.array([position[node] for node in nodes], dtype=int)
 
 
 def network_admittance(engine: Any) -> Array:

@@ -12,7 +12,7 @@ from ..networks.balanced import Feeder, LoadPoint
 from ..networks.catalog import AnyFeeder
 from ..networks.low_voltage import PHASES, LowVoltageFeeder
 from ..networks.three_phase import ThreePhaseFeeder, bus_of
-from .engine import as_complex, node_order, open_circuit
+from .engine import as_complex, node_order, open_circuit, quoted
 
 # The engine's default tolerance of 1e-4 would pass for noise. Rounding in the megasiemens
 # switches and the ungrounded windings of the three-phase feeders puts a floor under theirs.
@@ -52,17 +52,21 @@ def solve(
     """
     engine, names = unloaded_circuit(feeder)
     position = {node: k for k, node in enumerate(feeder.nodes)}
+    neutrals = feeder.neutrals if isinstance(feeder, LowVoltageFeeder) else {}
     for k, point in enumerate(points):  # one shape per load, so that the engine steps them itself
-        at = position[point.node]
-        terminal, kv = names[at], feeder.base_volts[at] / 1e3
+        at, name = position[point.node], f"gridid_{k}"
+        terminal, kv, connection = names[at], feeder.base_volts[at] / 1e3, "wye"
         if point.across:
-            terminal, kv = f"{terminal}.{point.across[-1]} conn=delta", kv * np.sqrt(3)
-        engine.Text.Command(f"new loadshape.s{k} npts={len(demand_kva)} interval=1 useactual=yes")
+            terminal, kv, connection = f"{terminal}.{point.across[-1]}", kv * np.sqrt(3), "delta"
+        elif point.bus in neutrals:
+            terminal = f"{terminal}.{neutrals[point.bus]}"
+        engine.Text.Command(f"new loadshape.{name} npts={len(demand_kva)} interval=1 useactual=yes")
         engine.LoadShape.PMult(np.ascontiguousarray(demand_kva[:, k].real))
         # The engine reads a reactive power of exactly 0 as "keep the power factor".
         engine.LoadShape.QMult(np.where(demand_kva[:, k].imag == 0, 1e-30, demand_kva[:, k].imag))
         engine.Text.Command(
-            f"new load.l{k} phases=1 bus1={terminal} kv={kv} {CONSTANT_POWER} yearly=s{k} "
+            f"new load.{name} phases=1 bus1={quoted(terminal)} conn={connection} kv={kv} "
+            f"{CONSTANT_POWER} yearly={name} "
             f"kw={demand_kva[:, k].real.mean()} kvar={demand_kva[:, k].imag.mean()}"
         )
     engine.Text.Command("set mode=yearly number=1 stepsize=1h")
@@ -72,13 +76,21 @@ def solve(
         if source_pu is not None:
             engine.Vsources.PU(usual_pu * source_pu[sample])
         rows.append(_solved(engine, feeder, sample))
-    voltage = np.array(rows).view(complex)[:, node_order(engine, names)]
+    everywhere = np.array(rows).view(complex)
+    voltage = everywhere[:, node_order(engine, names)]
+    for k, bus in enumerate(map(bus_of, names)):
+        if bus in neutrals:
+            voltage[:, k] -= everywhere[:, node_order(engine, [f"{bus}.{neutrals[bus]}"])[0]]
     return States(feeder.nodes, voltage, _node_power(feeder, points, demand_kva, voltage))
 
 
 def published_voltages(feeder: AnyFeeder) -> Array:
-    """(nodes,) complex volts under the published loads, each with its published load model."""
-    if not isinstance(feeder, ThreePhaseFeeder):
+    """(nodes,) complex volts under the published loads.
+
+    Those of the built-in three-phase feeders follow their published models, and the others draw
+    constant power.
+    """
+    if not isinstance(feeder, ThreePhaseFeeder) or not feeder.loads:
         points = feeder.load_points(everywhere=False)
         return solve(feeder, points, np.array([[p.published_kva for p in points]])).voltage_v[0]
     engine, names = unloaded_circuit(feeder)

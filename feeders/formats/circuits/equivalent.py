@@ -1,130 +1,132 @@
 """The balanced equivalent of a network from any format, with a note of all that is lost."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 
-from ...errors import InputError
 from ...networks.balanced import Feeder, Line
+from .check import compared
+from .draft import Draft, Run
 
-MAX_BUSES = 2000
 LEAST_OHM = 1e-6  # a line with less is a switch
+LOW_VOLTAGE_KV = 1.0
+
+Ends = frozenset[str]
 
 
-@dataclass
-class Draft:
-    """A network as a reader found it. `kv` is the source's, and each line is in its own ohms."""
+def equivalent(draft: Draft) -> Feeder:
+    """Contract the joins, refer every line to the primary voltage, and sum the loads."""
+    level = draft.levels()
+    runs = _supplied_runs(draft, level)
+    kv = _primary_kv([level[run.line.from_bus] for run in runs])
+    merged = _merged(draft, level, kv)
 
-    name: str
-    source: str
-    kv: float
-    lines: list[Line] = field(default_factory=list)
-    loads: list[tuple[str, complex]] = field(default_factory=list)
-    joins: list[tuple[str, str, float]] = field(default_factory=list)
-    contracted: Counter[str] = field(default_factory=Counter)
-    left_out: Counter[str] = field(default_factory=Counter)
-    notes: list[str] = field(default_factory=list)
+    side_by_side: dict[Ends, list[Run]] = defaultdict(list)
+    for line, phases in runs:
+        start, end, factor = merged[line.from_bus], merged[line.to_bus], kv / level[line.from_bus]
+        if start == end:
+            draft.contracted["lines beside a switch or transformer"] += 1
+        else:
+            referred = Line(start, end, line.r_ohm * factor**2, line.x_ohm * factor**2)
+            side_by_side[referred.ends].append(Run(referred, phases))
+    if not side_by_side:
+        raise draft.refuse(f"no line leaves its source {draft.source}; check the buses' names")
+    if other := sorted({level[run.line.from_bus] for run in runs} - {kv}):
+        listed = ", ".join(dict.fromkeys(f"{v:.4g}" for v in other))
+        draft.notes.append(f"Lines at {listed} kV are referred to {kv:g} kV.")
+    runs = _shared_out(draft, {ends: _as_one(draft, own) for ends, own in side_by_side.items()})
 
-    def join(self, kind: str, first: str, second: str, ratio: float = 1.0) -> None:
-        """Contract a switch or a transformer. `ratio` is the second bus's kV over the first's."""
-        self.joins.append((first, second, ratio))
-        self.contracted[kind] += 1
+    rank, lines = {bus: k for k, bus in enumerate(level)}, []
+    for line, _ in runs:
+        upper, lower = sorted(line.ends, key=rank.__getitem__)
+        lines.append(replace(line, from_bus=upper, to_bus=lower))
+    loads, at_source_kw = _summed_loads(draft, merged)
+    feeder = Feeder(draft.name, kv, merged[draft.source], tuple(lines), loads)
+    checked = compared(feeder, draft.solved, merged, at_source_kw) if draft.solved else []
+    return replace(feeder, notes=(*draft.all_notes(), *checked), files=tuple(draft.files))
 
-    def refuse(self, problem: str) -> InputError:
-        return InputError(f"cannot model {self.name}: {problem}")
 
-    def feeder(self) -> Feeder:
-        """Contract the joins, refer every line to the main voltage level, and sum the loads."""
-        for line in self.lines:
-            if not np.isfinite(line.impedance) or line.r_ohm < 0 or line.x_ohm < 0:
-                raise self.refuse(
-                    f"the line {line.from_bus}-{line.to_bus} has a negative or missing r or "
-                    "x; correct it"
-                )
-            if abs(line.impedance) < LEAST_OHM:
-                self.join("lines of no impedance", line.from_bus, line.to_bus)
-        level = self._levels()
-        supplied = [
-            ln for ln in self.lines if ln.from_bus in level and abs(ln.impedance) >= LEAST_OHM
-        ]
-        self.left_out["lines cut off from the source"] += sum(
-            ln.from_bus not in level for ln in self.lines
-        )
-        kv = (
-            Counter(level[line.from_bus] for line in supplied).most_common(1)[0][0]
-            if supplied
-            else 0
-        )
-        merged = self._merged(level, kv)
-
-        siemens: dict[frozenset[str], complex] = defaultdict(complex)
-        for line in supplied:
-            ends = frozenset(merged[bus] for bus in line.ends)
-            self.contracted["lines beside a switch or transformer"] += len(ends) == 1
-            self.contracted["parallel lines"] += ends in siemens
-            if len(ends) == 2:
-                siemens[ends] += (level[line.from_bus] / kv) ** 2 / line.impedance
-        if not len(siemens) >= 1 or len(set(merged.values())) > MAX_BUSES:
-            raise self.refuse(
-                f"it needs 2 to {MAX_BUSES:,} buses joined by lines to the source "
-                f"{self.source}; it has {len(set(merged.values())):,}"
+def _supplied_runs(draft: Draft, level: dict[str, float]) -> list[Run]:
+    """The lines that the source reaches. Those of no impedance become joins."""
+    runs = []
+    for run in draft.runs:
+        line = run.line
+        if not np.isfinite(line.impedance) or line.r_ohm < 0 or line.x_ohm < 0:
+            raise draft.refuse(
+                f"the line {line.from_bus}-{line.to_bus} has a negative or missing r or x; "
+                "correct it"
             )
-        rank = {bus: k for k, bus in enumerate(level)}
-        lines = []
-        for ends, admittance in siemens.items():
-            upper, lower = sorted(ends, key=rank.__getitem__)
-            lines.append(Line(upper, lower, (1 / admittance).real, abs((1 / admittance).imag)))
-        if other := sorted({level[line.from_bus] for line in supplied} - {kv}):
-            self.notes.append(
-                f"Lines at {', '.join(f'{v:g}' for v in other)} kV are referred to {kv:g} kV."
+        if line.from_bus not in level:
+            draft.left_out["lines cut off from the source"] += 1
+        elif abs(line.impedance) < LEAST_OHM:
+            draft.join("lines of no impedance", line.from_bus, line.to_bus)
+        else:
+            runs.append(run)
+    return runs
+
+
+def _primary_kv(levels: list[float]) -> float:
+    """The level with the most lines. Service lines may outnumber those, and do not count."""
+    counts = Counter([kv for kv in levels if kv > LOW_VOLTAGE_KV] or levels)
+    return max(counts, key=lambda kv: (counts[kv], kv), default=0)
+
+
+def _merged(draft: Draft, level: dict[str, float], kv: float) -> dict[str, str]:
+    """Joined buses take the name of the first of them that is at the primary voltage."""
+    graph, merged = nx.Graph([join[:2] for join in draft.joins]), {}
+    graph.add_nodes_from(level)
+    for bus in sorted(level, key=lambda bus: level[bus] != kv):
+        if bus not in merged:
+            merged |= dict.fromkeys(nx.node_connected_component(graph, bus), bus)
+    return merged
+
+
+def _as_one(draft: Draft, runs: list[Run]) -> Run:
+    """Lines between the same buses add up on a phase that they share, and are averaged if not."""
+    if len(runs) == 1:
+        return runs[0]
+    phases = frozenset().union(*(run.phases for run in runs))
+    conductors = sum(len(run.phases) for run in runs)
+    kind = "parallel lines" if conductors > len(phases) else "lines of a phase each, side by side"
+    draft.contracted[kind] += len(runs) - 1
+    ohm = len(phases) / sum(len(run.phases) / run.line.impedance for run in runs)
+    return Run(replace(runs[0].line, r_ohm=ohm.real, x_ohm=abs(ohm.imag)), phases)
+
+
+def _shared_out(draft: Draft, runs: dict[Ends, Run]) -> list[Run]:
+    """Where phases part and meet again, no current can go round: each route takes its share."""
+    for block in nx.biconnected_component_edges(nx.Graph(tuple(ends) for ends in runs)):
+        within = [frozenset(edge) for edge in block]
+        phases = frozenset().union(*(runs[ends].phases for ends in within))
+        routes = ([tuple(ends) for ends in within if k in runs[ends].phases] for k in phases)
+        if len(within) > 1 and all(nx.is_forest(nx.Graph(route)) for route in routes):
+            draft.notes.append(
+                f"Phases take different routes near {min(min(within, key=min))}. That shows as "
+                "a loop, whose lines are scaled to carry their share."
             )
-        loads = self._summed_loads(merged)
-        return Feeder(self.name, kv, merged[self.source], tuple(lines), loads, notes=self._notes())
+            for ends in within:
+                line, own = runs[ends]
+                ohm = line.impedance * len(phases) / len(own)
+                runs[ends] = Run(replace(line, r_ohm=ohm.real, x_ohm=ohm.imag), own)
+    return list(runs.values())
 
-    def _levels(self) -> dict[str, float]:
-        """The nominal kV of each bus that the source reaches, nearest first."""
-        graph = nx.DiGraph()
-        graph.add_node(self.source)
-        for first, second, ratio in [
-            *((ln.from_bus, ln.to_bus, 1.0) for ln in self.lines),
-            *self.joins,
-        ]:
-            graph.add_weighted_edges_from([(first, second, ratio), (second, first, 1 / ratio)])
-        if not self.kv > 0:
-            raise self.refuse("its source has no nominal voltage; give one")
-        level = {self.source: float(self.kv)}
-        for upper, lower in nx.bfs_edges(graph, self.source):
-            level[lower] = float(f"{level[upper] * graph[upper][lower]['weight']:.9g}")
-        return level
 
-    def _merged(self, level: dict[str, float], kv: float) -> dict[str, str]:
-        """Joined buses take the name of the first of them that is at the main voltage level."""
-        graph, merged = nx.Graph([join[:2] for join in self.joins]), {}
-        graph.add_nodes_from(level)
-        for bus in sorted(level, key=lambda bus: level[bus] != kv):
-            if bus not in merged:
-                merged |= dict.fromkeys(nx.node_connected_component(graph, bus), bus)
-        return merged
-
-    def _summed_loads(self, merged: dict[str, str]) -> dict[str, complex]:
-        loads: dict[str, complex] = defaultdict(complex)
-        for bus, kva in self.loads:
-            if not np.isfinite(kva):
-                raise self.refuse(f"the load at {bus} is not a number; correct it")
-            if not kva:
-                continue
-            if bus not in merged or merged[bus] == merged[self.source] or kva.real < 0:
-                self.left_out["loads that are cut off, negative or at the source"] += 1
-            else:
-                loads[merged[bus]] += complex(kva)
-        return dict(loads)
-
-    def _notes(self) -> tuple[str, ...]:
-        counted = [
-            f"{verb}: {', '.join(f'{kind} ({count})' for kind, count in (+counts).items())}."
-            for verb, counts in (("Contracted", self.contracted), ("Left out", self.left_out))
-            if +counts
-        ]
-        return (*counted, *self.notes)
+def _summed_loads(draft: Draft, merged: dict[str, str]) -> tuple[dict[str, complex], float]:
+    """By bus, and the kW of those at the source, which load no line."""
+    loads: dict[str, complex] = defaultdict(complex)
+    at_source = 0.0
+    for bus, kva in draft.loads:
+        if not np.isfinite(kva):
+            raise draft.refuse(f"the load at {bus} is not a number; correct it")
+        if not kva:
+            continue
+        if bus not in merged or kva.real < 0:
+            draft.left_out["loads that are cut off or negative"] += 1
+        elif merged[bus] == merged[draft.source]:
+            draft.left_out["loads at the source"] += 1
+            at_source += kva.real
+        else:
+            loads[merged[bus]] += complex(kva)
+    return dict(loads), at_source

@@ -1,5 +1,6 @@
 """pandapower networks, read and written by pandapower itself."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -8,30 +9,40 @@ import numpy as np
 from ...errors import InputError
 from ...networks.balanced import Feeder, Line
 from ..tables.text import decoded
-from .equivalent import Draft
+from .draft import Draft
+from .solving import INJECTING, SWITCH_RX, quietly, solved_by_pandapower
 
-LEFT_OUT = {
-    "sgen": "static generators",
-    "asymmetric_sgen": "static generators",
-    "storage": "storage units",
-    "shunt": "shunts",
-    "motor": "motors",
-}
-REFUSED = ("gen", "impedance", "dcline", "ward", "xward", "svc", "ssc", "tcsc", "vsc")
+# Any other table with an element in service is refused.
+MODELLED = ("bus", "ext_grid", "line", "trafo", "trafo3w", "load", "asymmetric_load", *INJECTING)
+PROGRAMS = ("controller", "protection", "output_writer")  # they may need the author's own code
 
 
-def read_pandapower(path: Path) -> Draft:
+def read_pandapower(path: Path, name: str) -> Draft:
     import pandapower
 
     try:
-        net: Any = pandapower.from_json_string(decoded(path.read_bytes())[0], convert=True)
-        return _draft(path.stem, net)
+        content = json.loads(decoded(path.read_bytes())[0])
+        controllers = _drop_programs(content.get("_object"))
+        with quietly():
+            net: Any = pandapower.from_json_string(json.dumps(content), convert=True)
+        draft = _draft(name, net)
     except InputError:
         raise
     except Exception as error:  # pandapower raises whatever the damage happens to cause
         raise InputError(
             f"{path} is no pandapower network ({error}); save it with pandapower.to_json"
         ) from error
+    draft.left_out["controllers"] += controllers
+    return draft
+
+
+def _drop_programs(tables: Any) -> int:
+    """No plain power flow runs them. Returns the number of controllers."""
+    if not isinstance(tables, dict):
+        return 0
+    dropped = {key: tables.pop(key) for key in PROGRAMS if key in tables}
+    listed = dropped.get("controller", {}).get("_object")
+    return len(json.loads(listed).get("data", ())) if listed else 0
 
 
 def _draft(name: str, net: Any) -> Draft:
@@ -47,20 +58,24 @@ def _draft(name: str, net: Any) -> Draft:
     def opened(code: str) -> set[int]:
         return set(switches["element"][(switches["et"] == code) & ~switches["closed"].astype(bool)])
 
-    sources = {grid.bus for grid in active("ext_grid", "bus")}
+    slacks = [gen for gen in active("gen", "bus") if gen.slack]
+    sources = {source.bus for source in [*active("ext_grid", "bus"), *slacks]}
     if len(sources) != 1:
         raise InputError(
-            f"cannot model {name}: it has {len(sources)} external grids in service; leave one"
+            f"cannot model {name}: it has external grids or slack generators at {len(sources)} "
+            "buses; leave one"
         )
     (source,), kv = sources, net.bus["vn_kv"]
     draft = Draft(name, bus[source], kv[source])
-    for kind in REFUSED:
-        if active(kind):
+    for kind, table in net.items():
+        if kind in MODELLED or "in_service" not in getattr(table, "columns", ()):
+            continue
+        if len(active(kind)) > (len(slacks) if kind == "gen" else 0):
             raise draft.refuse(
                 f"it has a `{kind}` in service, and only lines, transformers and loads can "
                 "be; remove it"
             )
-    for kind, what in LEFT_OUT.items():
+    for kind, what in INJECTING.items():
         draft.left_out[what] += len(active(kind))
 
     open_lines = opened("l")
@@ -69,7 +84,7 @@ def _draft(name: str, net: Any) -> Draft:
             draft.left_out["lines with an open switch"] += 1
             continue
         km = line.length_km / line.parallel
-        draft.lines.append(
+        draft.add_line(
             Line(
                 bus[line.from_bus], bus[line.to_bus], line.r_ohm_per_km * km, line.x_ohm_per_km * km
             )
@@ -84,13 +99,19 @@ def _draft(name: str, net: Any) -> Draft:
             for side in () if part.Index in opened(code) else (getattr(part, s) for s in sides):
                 draft.join("transformers", bus[part.hv_bus], bus[side], kv[side] / kv[part.hv_bus])
     for switch in switches[(switches["et"] == "b") & switches["closed"]].itertuples():
-        if {switch.bus, switch.element} <= live:
+        if not {switch.bus, switch.element} <= live:
+            continue
+        if switch.z_ohm > 0:
+            x_ohm = switch.z_ohm / np.hypot(SWITCH_RX, 1)
+            draft.add_line(Line(bus[switch.bus], bus[switch.element], SWITCH_RX * x_ohm, x_ohm))
+        else:
             draft.join("switches", bus[switch.bus], bus[switch.element])
     for load in active("load", "bus"):
         draft.loads.append((bus[load.bus], 1e3 * load.scaling * complex(load.p_mw, load.q_mvar)))
     for load in active("asymmetric_load", "bus"):
         mva = sum(complex(getattr(load, f"p_{k}_mw"), getattr(load, f"q_{k}_mvar")) for k in "abc")
         draft.loads.append((bus[load.bus], 1e3 * load.scaling * mva))
+    draft.solved = solved_by_pandapower(net, bus)
     return draft
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...errors import InputError, check_number
+from ...errors import InputError, check_number, some
 from ...loads.base import MINUTES_PER_DAY
 from ...loads.recorded import RecordedHomes, Recording
 from ..tables.columns import DATE, HOUR, MINUTE, SECOND, TIMESTAMP, Layout
@@ -14,7 +14,6 @@ from ..tables.rows import add_units_of_cells, drop_non_data, join_heading_rows
 from ..tables.table import Table
 from ..tables.times import hours_as_times, read_times, wall_clock
 from ..tables.values import has_digits, numbers
-from .exports.series import some
 from .profile_columns import homes_among, kilowatts, not_by_heading
 
 SECONDS = {"second": 1, "minute": 60, "hour": 3600}

@@ -47,7 +47,9 @@ def decoded(raw: bytes, encoding: str | None = None) -> tuple[str, str | None]:
 def folded(name: str) -> str:
     """The same for names that differ in case, width, spacing or invisible characters."""
     plain = unicodedata.normalize("NFKC", name).casefold()
-    return " ".join("".join(letter for letter in plain if not _is_invisible(letter)).split())
+    if not (plain.isascii() and plain.isprintable()):
+        plain = "".join(letter for letter in plain if not _is_invisible(letter))
+    return " ".join(plain.split())
 
 
 def spelled_out(name: str) -> str:

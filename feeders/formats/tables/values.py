@@ -34,7 +34,10 @@ def as_array(column: Any) -> Array:
 
 
 def has_digits(column: Any) -> bool:
-    return not is_text(column) or bool(pc.any(pc.match_substring_regex(column, r"\d")).as_py())
+    if not is_text(column):
+        return True
+    parts = column[:1000], column[1000:]  # the first nearly always settles it
+    return any(pc.any(pc.match_substring_regex(part, r"\d")).as_py() for part in parts)
 
 
 def labels(table: Table, position: int, may_be_empty: bool = False) -> tuple[Array, list[str]]:

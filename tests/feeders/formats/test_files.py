@@ -92,7 +92,7 @@ Export voltages
 """
     found = read("main.dss", script)
     assert ohms(found) == pytest.approx(ohms(feeder)) and found.loads == pytest.approx(feeder.loads)
-    assert Path.cwd() == folder and "doscmd" in found.notes[-1]
+    assert Path.cwd() == folder and "doscmd" in " ".join(found.notes)
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["Net.DSS", "Parts", "main.dss"]
 
 
@@ -141,6 +141,66 @@ def test_matpower_code_that_converts_units_is_followed(read):
     assert per_unit.lines[0].r_ohm == pytest.approx(0.5 * 12.1)
 
 
+@pytest.mark.parametrize(
+    ("code", "kw", "r_ohm"),
+    [
+        ("mpc.bus(:, 3:4) = mpc.bus(:, 3:4) / 2;", 175, 2),
+        ("mpc.bus(2:end, PD) = [0.2; 0.3]; return; mpc.bus(2, PD) = 9;", 500, 2),
+        ("other.branch = [1 2 3]; other.baseMVA = 1; old = mpc; old.bus(2, PD) = 9;", 350, 2),
+        ("clc, disp('x = 1; % y'), fprintf('%d\\n', 3); day = datestr(now);", 350, 2),
+        ("mpc.branch(3, :) = []; mpc.branch(end, BR_R) = 2^-1 * -2^2 / -12.1;", 350, 2.5),
+        ("mpc.bus = [mpc.bus; 4 1 .05 -.01 0 0 1 1 0 11 1 1 1];"
+         "mpc.branch(end + 1, 1:11) = [3 4 1/12.1 0.1 zeros(1, 6) 1];", 400, 3),
+        ("for k = 1:size(mpc.bus, 1)\n if mpc.bus(k, PD) > 0.2\n mpc.bus(k, PD) = 0;\n"
+         "else, mpc.bus(k, PD) = 2 * mpc.bus(k, PD); end\nend", 200, 2),
+        ("mpc.bus(mpc.bus(:, BUS_I) == 3, PD) = 0; mpc.gencost = unknown(1);", 100, 2),
+        ("mpc.dcline = [1 3 0 0 0];\nend\nfunction x = helper\nx = y;", 350, 2),
+    ],
+)  # fmt: skip
+def test_ordinary_matlab_is_followed(read, code, kw, r_ohm):
+    feeder = read("tiny.m", CASE + CONVERSION + code)
+    assert sum(feeder.loads.values()).real == pytest.approx(kw)
+    assert sum(line.r_ohm for line in feeder.lines) == pytest.approx(r_ohm)
+    assert f"In pandapower the file draws {kw} kW" in feeder.notes[-1]
+
+
+def test_the_case_is_told_from_other_structs(read, tmp_path):
+    from scipy.io import savemat
+
+    usual = read("tiny.m", CASE + CONVERSION)
+    assert read("tiny.m", (CASE + CONVERSION).replace("mpc", "net")) == usual
+    first = CASE.replace("mpc =", "[baseMVA, bus, gen, branch] =") + CONVERSION
+    assert read("tiny.m", first.replace("mpc.", "")) == usual
+    case = {
+        "baseMVA": 1,
+        "bus": [[1, 3, 0, 0, 0, 0, 1, 1, 0, 10], [2, 1, 0.1, 0, 0, 0, 1, 1, 0, 10]],
+        "branch": [[1, 2, 0.01, 0.02, 0, 0, 0, 0, 0, 0, 1]],
+    }
+    savemat(tmp_path / "a.mat", {"about": {"year": 2020}, "grid": case})
+    assert read_feeder(tmp_path / "a.mat").lines[0].impedance == pytest.approx(1 + 2j)
+    remark = CASE.replace("in kW", "").replace("in ohms", "in p.u. (converted from ohms)")
+    assert read("tiny.m", remark).lines[0].r_ohm == pytest.approx(0.5 * 12.1)
+
+
+def test_a_pandapower_network_with_a_slack_a_controller_and_a_switch_with_impedance(tmp_path):
+    import pandapower as pp
+    from pandapower import control, networks
+
+    net = networks.case33bw()
+    net.ext_grid["in_service"] = False
+    pp.create_gen(net, 0, 0, slack=True)
+    pp.create_switch(net, 17, far := pp.create_bus(net, 12.66), "b", z_ohm=4)
+    pp.create_load(net, far, 0.2)
+    control.ConstControl(net, "load", "p_mw", [0])
+    text = pp.to_json(net).replace("pandapower.control.controller.const_control", "their_own")
+    (tmp_path / "net.json").write_text(text)
+    pp.runpp(net, numba=False)
+    feeder = read_feeder(tmp_path / "net.json")
+    lowest = abs(published_voltages(feeder)).min() / 12660
+    assert lowest == pytest.approx(net.res_bus["vm_pu"].min(), abs=1e-7)
+    assert "controllers (1)" in feeder.notes[0] and "Warning" not in " ".join(feeder.notes)
+
+
 def test_a_table_of_lines(read):
     feeder = read(
         "lines.csv", "From;To;R (Ω);X (Ω)\n007;NA;0,5;0,25\nNA;b;1;1\n".replace("Ω", "ohm")
@@ -156,10 +216,16 @@ def test_a_table_of_lines(read):
         ("a.m", CASE + CONVERSION + "mpc = scale_load(2, mpc);", "line 21: cannot follow"),
         ("a.m", CASE + CONVERSION + "if x\nmpc.bus(2, PD) = 1;\nend", "cannot follow"),
         ("a.m", CASE + CONVERSION + "x = __import__('os')", "cannot follow"),
+        ("a.m", CASE + CONVERSION + "k = factor(); mpc.bus(2, PD) = k;", "follow `k = factor"),
+        ("a.m", CASE + CONVERSION + "my_script", "cannot follow"),
+        ("a.m", CASE + CONVERSION + "x = evalc('mpc = 1');", "cannot follow"),
+        ("a.m", CASE + CONVERSION + "mpc.dcline = [1 3 1 0 0];", "DC line"),
+        ("a.m", CASE + CONVERSION + "mpc.bus(2, BASE_KV) = 0;", "bus 2 has no baseKV"),
         ("a.m", "mpc.baseMVA = 1;", "no whole MATPOWER case"),
         ("a.dss", "New Circuit.c\nNew Line.a bus1=sourcebus bus2=b linecode=none", "line 2"),
         ("a.dss", "Redirect a.dss", "includes itself"),
         ("a.dss", "Redirect b.dss", "no file b.dss"),
+        ("a.dss", "Redirect C:\\old\\b.dss", "edit the path"),
         ("a.dss", "! nothing", "defines no circuit"),
         ("a.dss", "New Circuit.c\nNew Vsource.two bus1=b", "second source"),
         ("a.json", "{]", "no pandapower network"),

@@ -4,7 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from .series import Origin, Series, some
+from ....errors import some
+from .series import Origin, Series
 
 
 def as_power(found: list[Series], origin: Origin) -> list[Series]:

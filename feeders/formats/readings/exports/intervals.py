@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ....arrays import Array
-from ....errors import InputError, check_choice
-from .series import Origin, Series, some
+from ....errors import InputError, check_choice, some
+from .series import Origin, Series
 from .stamps import duration
 
 MARKS = {"start": "its interval's start", "end": "its interval's end", "instant": "an instant"}

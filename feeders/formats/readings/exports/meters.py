@@ -7,10 +7,10 @@ from itertools import combinations
 
 import numpy as np
 
-from ....errors import InputError
+from ....errors import InputError, some
 from ...tables.rows import TOTAL
 from ...tables.text import folded, spelled_out
-from .series import Origin, Series, some
+from .series import Origin, Series
 
 
 def one_spelling(found: list[Series], origin: Origin) -> list[Series]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from ....errors import InputError
+from ....errors import InputError, some
 from ...tables.files import MAX_BYTES, Source, check_rows, files_in, read_tables
 from ...tables.rows import drop_non_data, join_heading_rows
 from ...tables.table import Stack, Table
@@ -18,7 +18,7 @@ from .intervals import on_one_interval
 from .layouts import Shape, shape_of
 from .meters import in_order, one_spelling, without_totals
 from .powers import preferred, voltages_and_powers
-from .series import Origin, Series, some
+from .series import Origin, Series
 from .stamps import on_the_beat
 from .vocabulary import Vocabulary
 

@@ -75,10 +75,3 @@ class Origin(NamedTuple):
         stamps = self.times.seconds
         nearest = np.searchsorted((stamps[:-1] + stamps[1:]) / 2, seconds)
         return [self.times.texts[k] for k in nearest.tolist()]
-
-
-def some(names: list[str], most: int = 3) -> str:
-    """A few names, for a note."""
-    names = list(dict.fromkeys(names))
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ....arrays import Array
-from ....errors import InputError
-from .series import Origin, Series, some
+from ....errors import InputError, some
+from .series import Origin, Series
 
 SIXTIETHS = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)
 HOURS = (1, 2, 3, 4, 6, 8, 12, 24)
