@@ -1,6 +1,7 @@
 """The balanced equivalent of a network from any format, with a note of all that is lost."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 
 import networkx as nx
@@ -97,11 +98,15 @@ def _as_one(draft: Draft, runs: list[Run]) -> Run:
 
 def _shared_out(draft: Draft, runs: dict[Ends, Run]) -> list[Run]:
     """Where phases part and meet again, no current can go round: each route takes its share."""
-    for block in nx.biconnected_component_edges(nx.Graph(tuple(ends) for ends in runs)):
+
+    def graph(lines: Iterable[Ends]) -> nx.Graph:
+        return nx.Graph([(min(ends), max(ends)) for ends in lines])
+
+    for block in nx.biconnected_component_edges(graph(runs)):
         within = [frozenset(edge) for edge in block]
         phases = frozenset().union(*(runs[ends].phases for ends in within))
-        routes = ([tuple(ends) for ends in within if k in runs[ends].phases] for k in phases)
-        if len(within) > 1 and all(nx.is_forest(nx.Graph(route)) for route in routes):
+        routes = (graph(ends for ends in within if k in runs[ends].phases) for k in phases)
+        if len(within) > 1 and all(map(nx.is_forest, routes)):
             draft.notes.append(
                 f"Phases take different routes near {min(min(within, key=min))}. That shows as "
                 "a loop, whose lines are scaled to carry their share."

@@ -53,10 +53,11 @@ def solved_by_pandapower(net: Any, names: Mapping[Any, str]) -> Solved:
 def _solves(net: Any) -> bool:
     import pandapower
 
+    options: Any = {"numba": False, "max_iteration": 50, "tolerance_mva": 1e-7}
     for start in ("auto", "flat"):  # the first fails on a line with no reactance
         try:
             with quietly():
-                pandapower.runpp(net, numba=False, init=start, max_iteration=50, tolerance_mva=1e-7)
+                pandapower.runpp(net, init=start, **options)
         except Exception:  # it has many ways to say that there is no solution
             continue
         return True

@@ -1,6 +1,6 @@
 """MATLAB's arithmetic on matrices. A value is a two-dimensional array, or a struct as a dict."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -113,7 +113,7 @@ class Reader:
         return value.astype(int) - 1
 
     @contextmanager
-    def _within(self, brackets: bool, end: int | None) -> Any:
+    def _within(self, brackets: bool, end: int | None) -> Iterator[None]:
         outside = self._in_brackets, self._end
         self._in_brackets, self._end = brackets, end
         yield
@@ -181,7 +181,7 @@ class Reader:
             value = value[self.take()]
         if isinstance(value, UnknownError):
             raise value
-        if self.next() != "(" or self._starts_entry():
+        if isinstance(value, dict) or self.next() != "(" or self._starts_entry():
             return value
         index = self.index(value)
         if len(index) == 2:

@@ -186,7 +186,7 @@ def _with_part(matrix: Any, target: Reader, value: Array) -> Array:
     target.take("")
     if len(index) == 1 and min(matrix.shape) <= 1:
         index = (np.array([0]), index[0]) if len(matrix) <= 1 else (index[0], np.array([0]))
-    rows, columns = index
+    rows, columns = list(index)
     if value.shape == (0, 0) and len(set(columns)) == matrix.shape[1]:
         return np.delete(matrix, rows, axis=0)
     more = [
