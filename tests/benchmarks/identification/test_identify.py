@@ -146,6 +146,7 @@ def test_a_method_that_lacks_something_says_what(readings, method, cause):
     [
         (lambda t: t[: 11 * 12], "12 samples are too few"),
         (lambda t: t.assign(p_kw=100.0, q_kvar=30.0), "do not vary"),
+        (lambda t: t.assign(p_kw=0.0, q_kvar=0.0), "no bus but the source has a load"),
         (lambda t: t.assign(voltage_v=t["voltage_v"].round(-2)), "rounded to 100 V"),
         (
             lambda t: t.assign(
@@ -268,3 +269,9 @@ def test_a_long_fit_shows_its_progress(readings, gridid, monkeypatch):
     readings().to_csv("readings.csv", index=False)
     status, _, err = gridid("identify", "readings.csv", "--source", "650", "--out", "model")
     assert status == 0 and "s: changing the network, round 1" in err
+
+
+def test_score_passes_on_the_readers_warning_about_the_encoding(gridid):
+    Path("lines.csv").write_text("from_bus,to_bus,r_ohm,x_ohm\nSüd,b,1,1\n", "cp1252")
+    status, _, error = gridid("score", "lines.csv", "lines.csv")
+    assert status == 0 and "Windows-1252" in error

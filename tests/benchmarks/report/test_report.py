@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gridid.benchmarks.report.drawing import short_names
 from gridid.benchmarks.report.ranking import Group, grouped, rank
 from gridid.benchmarks.report.shipped import BASELINE
 from gridid.benchmarks.report.summary import labelled, percent
@@ -121,3 +122,9 @@ def test_the_readmes_table_gives_the_ranking_of_the_shipped_tour():
         for method, error in re.findall(r"`(\w+)` ([\d.]+%)", cell)
     }
     assert len(quoted) > 12 and quoted.items() <= errors.items()
+
+
+@pytest.mark.parametrize("style", ["54123450000000{:04}", "DE00{:02}5620000000000000A", "m{}"])
+def test_shortened_meter_numbers_still_differ(style):
+    names = short_names([style.format(k) for k in range(30)])
+    assert len(set(names.values())) == 30 and max(map(len, names.values())) <= 14
