@@ -50,7 +50,9 @@ def make_plausible(grid: Grid) -> None:
     for bus in np.flatnonzero(loads & (has_p != has_q) & has_q[loads].any()):
         row = grid.first(np.arange(len(loads)) == bus)[0]
         raise grid.table.error(
-            row, f"bus {grid.buses[bus]} has only one of P and Q; give both, or neither"
+            row,
+            f"bus {grid.buses[bus]} has only one of P and Q; give both or neither, or name the "
+            "other's heading with --columns",
         )
     total = np.nansum(p[:, loads], axis=1) + 1j * np.nansum(q[:, loads], axis=1)
     if total.any():

@@ -63,7 +63,9 @@ class FileLoads(RecordedHomes):
             )
         others = [k for k, text in enumerate(table.header) if text.strip()]
         others = [k for k in others if k not in clocks.values()]
-        drop_non_data(table, [*clocks.values(), *others], list(clocks.values()))
+        drop_non_data(
+            table, [*clocks.values(), *others], [clocks.get("date", min(clocks.values()))]
+        )
         if len(table.rows) < 2:
             raise InputError(f"{table.name} needs a column per profile, and two rows or more")
         minutes, power = _by_time(table, clocks, _profiles(table, others), self.day_first)

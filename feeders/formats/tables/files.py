@@ -121,6 +121,7 @@ def _from_text(path: Path, likeness: Likeness, encoding: str | None) -> Table:
         text, note = decoded(raw, encoding)
         raw = text.encode()
         del text
+    raw = raw.replace(b"\0", b"")  # with which fixed-width exports pad their texts
     check_rows(path, max(raw.count(b"\n"), raw.count(b"\r")) - 1)
     top = raw[:2_000_000].splitlines(keepends=True)[:HEADER_WITHIN] or [b""]
     split = {mark: [_cells(line, mark) for line in top] for mark in ",;\t|"}
@@ -129,7 +130,11 @@ def _from_text(path: Path, likeness: Likeness, encoding: str | None) -> Table:
         key=lambda option: _rating(likeness, split[option[0]][option[1]]),
     )
     header, first = split[delimiter][at], at + 2
-    body = pa.py_buffer(raw)[sum(map(len, top[: at + 1])) :]
+    # Arrow's own memory: one of its threads that frees Python's while that exits aborts it.
+    body = pa.BufferOutputStream()
+    body.write(memoryview(raw)[sum(map(len, top[: at + 1])) :])
+    body = body.getvalue()
+    del raw
     names = [str(k) for k in range(len(header))]
     try:
         columns = arrow_csv.read_csv(

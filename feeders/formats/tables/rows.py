@@ -104,7 +104,8 @@ def _is_heading_row(cells: Sequence[str], header: Sequence[str]) -> bool:
         return False
     if any(re.match(r"\W*\d", cell) for cell in cells):
         return False
-    return any(map(unit_named, cells)) or len(set(header)) < len(header) - 1
+    has_units = any(map(unit_named, cells)) or set(cells) - {""} == {"-"}
+    return has_units or len(set(header)) < len(header) - 1
 
 
 def _with_row_above(header: list[str], row: Sequence[str]) -> list[str]:

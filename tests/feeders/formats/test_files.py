@@ -312,3 +312,10 @@ def test_a_column_that_is_no_home_is_not_replayed(homes, tmp_path, heading, valu
 )
 def test_profiles_keep_their_local_time_of_day(homes, tmp_path, form):
     assert replayed(form(homes), tmp_path / "p.csv")[0] == pytest.approx(homes.to_numpy())
+
+
+def test_rows_of_dashes_and_totals_and_padded_cells_are_no_readings(tmp_path):
+    rows = [f"2024-03-11,{hour},{1 + hour % 2}" for hour in range(24)]
+    rows[9] += "\0"
+    (tmp_path / "p.csv").write_text("\n".join(["date,hour,home", ",-,-", *rows, "Total,276,36"]))
+    assert FileLoads(path=str(tmp_path / "p.csv")).recording().kva.real.sum() == pytest.approx(36)

@@ -96,7 +96,7 @@ def _shape(table: Table, vocabulary: Vocabulary) -> Shape:
     join_heading_rows(table)
     shape = shape_of(table, vocabulary)
     if shape.when and shape.columns:
-        drop_non_data(table, shape.used, shape.when)
+        drop_non_data(table, shape.used, shape.when[:1])
         if "hour" in shape.keys:
             hours_as_times(table, shape.keys["hour"], shape.keys.get("minute"))
     return shape
