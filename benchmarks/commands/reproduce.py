@@ -9,10 +9,10 @@ from rich.console import Console
 
 from ...feeders.errors import InputError, check_choice
 from ...feeders.formats.writing import csv_text, write_atomically
-from ..papers.claims import VERDICTS
+from ..papers.claims import OUTCOMES, VERDICTS, as_targets
 from ..papers.measuring import measure, measurements_of
 from ..papers.page import REDUCED, write_papers
-from ..papers.paper import Paper
+from ..papers.paper import OWN, Paper
 from ..sweep.fingerprint import Fingerprints
 from ..sweep.overrides import quoted
 from ..sweep.plan import plan
@@ -21,7 +21,6 @@ from ..sweep.tracking.connection import Connection, TrackingError, connect, expl
 from .output import mlflow_opener, say, warn, written
 from .settings import add_settings
 
-OWN = ("joint_ml", "tuning")  # not papers, but made in the same way
 COUNTED = {"method": "claims", "feeder": "facts about feeders"}
 LAUNCHERS = """\
 It uses every core, and goes on from where it was stopped. The settings choose a launcher, as in
@@ -61,15 +60,23 @@ def main(arguments: Namespace, console: Console) -> int:
         new = measure(cases, planned.launcher, stored, console)
         with console.status("Drawing and judging"):
             claims |= write_papers(papers, cases, planned.launcher, folder)
-    write_atomically(folder / "claims.csv", csv_text(pd.concat(claims.values())))
+    every = pd.concat(claims.values()).fillna("")
+    write_atomically(table := folder / "claims.csv", csv_text(every))
+    if papers[0].is_own:
+        targets = as_targets(every[every["paper"].isin(OWN)])
+        write_atomically(table := folder / "targets.csv", csv_text(targets))
     for paper in papers:
         for kind, own in claims[paper.name].groupby("about", sort=False):
-            tally = ", ".join(f"{count} {verdict}" for verdict, count in _tally(own).items())
-            say(console, f"{paper.name}, {COUNTED[str(kind)]}: {tally}")
+            words = OUTCOMES if paper.is_own else {}
+            tally = ", ".join(f"{n} {words.get(word, word)}" for word, n in _tally(own).items())
+            say(
+                console,
+                f"{paper.name}, {'targets' if paper.is_own else COUNTED[str(kind)]}: {tally}",
+            )
 
     places = {
         "Cases": f"{new} measured, {len(cases) - new} reused",
-        "Claims": folder / "claims.csv",
+        table.stem.title(): table,
         "Pages": folder / "*" / "README.md",
     }
     if destination := planned.destination:

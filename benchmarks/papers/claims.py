@@ -4,7 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import pandas as pd
+
 VERDICTS = ("reproduced", "same trend", "not reproduced")
+# What a paper claims is reproduced or not. What gridid set itself is met or missed.
+OUTCOMES: dict[str, str] = dict(zip(VERDICTS, ("met", "nearly met", "missed"), strict=True))
 
 
 class Check(NamedTuple):
@@ -61,6 +65,17 @@ class Claim:
             "rule": f"Reproduced if {self.rule.statement}{trend}.",
             "about": self.about,
         }
+
+
+def as_targets(claims: pd.DataFrame) -> pd.DataFrame:
+    """The rows of gridid's own studies, in words that suit a target."""
+    rule = claims["rule"].str.replace("Reproduced if", "Met if")
+    reworded = claims.assign(
+        verdict=claims["verdict"].map(OUTCOMES),
+        rule=rule.str.replace("; same trend if", "; nearly met if"),
+    )
+    names = {"paper": "study", "claim": "target", "published": "goal", "verdict": "outcome"}
+    return reworded.rename(columns=names).drop(columns="about")
 
 
 def within(factor: float, measured: float, published: float) -> Check:

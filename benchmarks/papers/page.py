@@ -12,7 +12,9 @@ from ...feeders.errors import GridIdError
 from ...feeders.formats.writing import csv_text, write_atomically
 from ..report.markdown import markdown_table
 from ..report.plotting import house_style, rendered
+from ..sweep.fingerprint import code_version
 from ..sweep.launching import Launcher
+from .claims import as_targets
 from .measuring import Measurement, table_of
 from .paper import Paper, study_in
 from .study import Exhibit
@@ -41,7 +43,7 @@ def write_papers(
         own = [written[module] for module in paper.modules]
         rows = [{"paper": paper.name} | row for part in own for row in part["claims"]]
         claims[paper.name] = pd.DataFrame(rows, columns=COLUMNS).assign(
-            run="quick" if paper.quick else "full"
+            run="quick" if paper.quick else "full", version=code_version()
         )
         sections = [section for part in own for section in part["sections"]]
         page = _page(paper, claims[paper.name], sections)
@@ -79,17 +81,21 @@ def _write_exhibit(exhibit: Exhibit, folder: Path, quick: bool) -> str:
 
 def _page(paper: Paper, claims: pd.DataFrame, sections: Sequence[str]) -> str:
     about = (
-        f"Made by `gridid reproduce {paper.name}`, with the settings in "
-        f"`conf/paper/{paper.name}.yaml`."
+        f"Made by `gridid reproduce {paper.name}` of version {code_version()}, with the "
+        f"settings in `conf/paper/{paper.name}.yaml`."
     )
-    if any(section.startswith("![") for section in sections):
-        about += " Lines are medians over the runs, and bands the 10th to 90th percentile."
+    if not paper.is_own:
+        about += (
+            " Where a curve has a band, it is the median over the runs, and the band runs from the "
+            "10th to the 90th percentile."
+        )
     if paper.quick:
         about += f" {REDUCED}"
-    shown = claims.assign(note=(claims["rule"] + " " + claims["note"]).str.strip())
     parts = [f"# {paper.settings.title}", about]
     for kind, heading in HEADINGS.items():
-        if len(own := shown[shown["about"] == kind]):
-            parts += [f"## {heading}", markdown_table(own[COLUMNS[1:6]])]
+        if len(own := claims[claims["about"] == kind]):
+            own = as_targets(own) if paper.is_own else own
+            shown = own.assign(note=(own["rule"] + " " + own["note"]).str.strip()).iloc[:, 1:6]
+            parts += [f"## {'Targets' if paper.is_own else heading}", markdown_table(shown)]
     parts += ["## Figures and tables", *sections]
     return "\n\n".join(parts) + "\n"

@@ -9,6 +9,7 @@ from omegaconf import DictConfig, OmegaConf
 from ..sweep.registry import options
 from .study import PaperSettings, Study
 
+OWN = ("joint_ml", "tuning")  # not papers, but made in the same way
 S = TypeVar("S", bound=PaperSettings)
 
 
@@ -25,6 +26,10 @@ class Paper:
         """Its folder has its first author's name, and a module `settings` with their class."""
         kind = import_module(f".{name.rstrip('0123456789')}.settings", __package__).Settings
         return cls(name, read_settings(kind, name, quick), quick)
+
+    @property
+    def is_own(self) -> bool:
+        return self.name in OWN
 
     @property
     def modules(self) -> list[str]:

@@ -1,19 +1,50 @@
 """Pieces that the papers' figures share."""
 
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..report.plotting import looks
 
+DASHES = ["-", "--", "-.", ":"]
+
 
 def bands(axis: Axes, data: pd.DataFrame, x: str, y: str, by: str, markers: bool = True) -> None:
-    """One line per value of `by`: the median of `y` over the runs, in a 10-90% band."""
-    for name, style in looks(data[by]).items():
+    """One line per value of `by`: the median of `y` over the runs, in a 10-90% band.
+
+    Lines differ in their dashes, and markers are hollow and ever smaller, so that equal curves
+    all show.
+    """
+    styles = looks(data[by])
+    for k, (name, style) in enumerate(styles.items()):
         runs = data[data[by] == name].groupby(x)[y]
         low, middle, high = (runs.quantile(share) for share in (0.1, 0.5, 0.9))
-        axis.plot(middle, label=name, **style, markevery=1 if markers else 0.15)
-        axis.fill_between(middle.index, low, high, color=style["color"], alpha=0.2, lw=0)
+        style |= {"linestyle": DASHES[k % len(DASHES)], "mfc": "none"}
+        style["ms"] = 3 + 2 * (len(styles) - 1 - k) if markers else 0
+        axis.plot(middle, label=name, **style)
+        axis.fill_between(middle.index, low, high, color=style["color"], alpha=0.15, lw=0)
+
+
+def side_by_side(
+    axis: Axes, x: Any, series: Mapping[str, Any], width: float = 0.7, size: float = 3.5
+) -> None:
+    """Points for each named series, next to each other within `width` of each `x`."""
+    shifts = width * (np.arange(len(series)) - (len(series) - 1) / 2) / len(series)
+    for shift, (name, style) in zip(shifts, looks(series).items(), strict=True):
+        axis.plot(np.asarray(x) + shift, series[name], linestyle="", ms=size, label=name, **style)
+
+
+def plain_ticks(axis: Axis) -> None:
+    """0.2 and 50, in place of powers of ten, on a logarithmic axis that spans few."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def legend_above(figure: Figure, axis: Axes, columns: int = 4) -> None:

@@ -24,6 +24,8 @@ SWITCHINGS = {SMALL: (("671", "692"), ("680", "692")), LARGE: (("13", "152"), ("
 # What the paper says of M1 and M2, and the most that counts as reproducing it.
 PUBLISHED = {SMALL: ("M1 0.17, M2 0.10", (0.34, 0.2)), LARGE: ("M1, M2 below 0.1", (0.1, 0.1))}
 TRIP, SWITCHING, SOFT = "trip", "switching", "switching of softer switches"
+PARTS = ("true change", "estimated change", "error")
+LEAST_SHOWN = 1e-3
 MEANS = ["M1", "M2", "on time", "right buses", "relative"]
 
 
@@ -34,7 +36,7 @@ def cases(settings: Settings) -> list[Case]:
 
 
 def measure(settings: Settings, feeder: str, kind: str, seed: int) -> pd.DataFrame:
-    """One row. On the small feeder, `change` is the size of each entry of the change found."""
+    """One row. On the small feeder it has the size of each entry of the `PARTS`."""
     event, before = settings.event, load_feeder(feeder)
     if kind == SOFT:
         switches = (switch._replace(ohm=event.soft_switch_ohm) for switch in before.switches)
@@ -56,8 +58,9 @@ def measure(settings: Settings, feeder: str, kind: str, seed: int) -> pd.DataFra
         "on time": len(alarms) > 0 and alarms[0] == quiet,
         "right buses": set(found.buses) == changed,
         "relative": np.linalg.norm(found.change - true) / np.linalg.norm(true),
-        "change": abs(found.change) if feeder == SMALL else [],
     }
+    parts = zip(PARTS, (true, found.change, found.change - true), strict=True)
+    row |= {name: abs(matrix) if feeder == SMALL else [] for name, matrix in parts}
     return pd.DataFrame([row])
 
 
@@ -92,24 +95,39 @@ def through_event(
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
-    nodes = load_feeder(SMALL).nodes
-    change = np.array(where(table, feeder=SMALL, kind=SWITCHING, seed=0)["change"].item())
-    figure, axes = panels(size=(5.6, 4.8))
-    axis = axes[0, 0]
-    image = axis.imshow(change.clip(1e-2), cmap="cividis", norm=LogNorm(1e-2, 1e7))
-    axis.set_xticks(range(len(nodes)), nodes, rotation=90, fontsize=5.5)
-    axis.set_yticks(range(len(nodes)), nodes, fontsize=5.5)
-    axis.grid(False)
-    figure.colorbar(image, label="Estimated change of Y (S)")
-    data = pd.DataFrame(change, index=pd.Index(nodes, name="node"), columns=nodes).reset_index()
-    yield Exhibit("fig4", "**Fig. 4.** 671-692 opens and 680-692 closes; first run.", data, figure)
-
+    yield _switching(where(table, feeder=SMALL, kind=SWITCHING, seed=0))
     means = table[table["kind"] != SOFT].groupby("event", sort=False)[MEANS].mean()
     caption = (
         "**Events.** Means over the runs. After the trip, 611 has no voltage, so its own entry "
         "of Y cannot be seen."
     )
     yield Exhibit("events", caption, means.reset_index())
+
+
+def _switching(run: pd.DataFrame) -> Exhibit:
+    """Only the buses that have an entry worth showing, so that their names can be read."""
+    matrices = {name: np.array(run[name].item()) for name in PARTS}
+    nodes = np.array(load_feeder(SMALL).nodes)
+    largest = np.max([matrix.max(axis=0) for matrix in matrices.values()], axis=0)
+    buses = {bus_of(node) for node in nodes[largest > LEAST_SHOWN]}
+    kept = np.array([bus_of(node) in buses for node in nodes])
+    figure, axes = panels(1, 3, (3.3, 3.3), sharey=True)
+    for axis, (name, matrix) in zip(axes[0], matrices.items(), strict=True):
+        shown = matrix[np.ix_(kept, kept)].clip(LEAST_SHOWN)
+        axis.imshow(shown, cmap="Blues", norm=LogNorm(LEAST_SHOWN, 1e7))
+        axis.set_xticks(range(kept.sum()), nodes[kept], rotation=90)
+        axis.set_yticks(range(kept.sum()), nodes[kept])
+        axis.set_title(f"{name}: up to {matrix.max():.2g} S")
+        axis.spines[:].set_visible(True)
+        axis.grid(False)
+    figure.colorbar(axes[0, 0].images[0], ax=axes[0], label="Size of the entry of Y (S)")
+    pairs = {"row": np.repeat(nodes, len(nodes)), "column": np.tile(nodes, len(nodes))}
+    data = pd.DataFrame(pairs | {name: matrix.ravel() for name, matrix in matrices.items()})
+    caption = (
+        "**Fig. 4.** 671-692 opens and 680-692 closes, in the first run. At all other buses, every "
+        f"entry is below {LEAST_SHOWN:g} S."
+    )
+    return Exhibit("fig4", caption, data[data[list(PARTS)].max(axis=1) > LEAST_SHOWN], figure)
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:

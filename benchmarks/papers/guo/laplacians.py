@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
 
 from ....methods import LaplacianSweep
 from ....methods.guo.laplacian import anomalies, scaled_rows, weighted_laplacian
@@ -11,6 +13,12 @@ from ...report.plotting import panels
 from ..study import Case, Exhibit, grid, where
 from .data import FEEDERS, feeder_named, hourly
 from .settings import Settings
+
+OUTCOMES = {
+    "flagged, and no line": "#D55E00",
+    "a line, not flagged": "#bbbbbb",
+    "a line, flagged": "#0072B2",
+}
 
 
 def cases(settings: Settings) -> list[Case]:
@@ -32,25 +40,35 @@ def measure(settings: Settings, feeder: str) -> pd.DataFrame:
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
-    figure, axes = panels(2, 3, (2.9, 2.7))
+    figure, axes = panels(2, 3, (3.7, 3.6))
     for (top, bottom), name in zip(axes.T, FEEDERS, strict=True):
         own = where(table, feeder=name)
         buses = list(own["row"].unique())
         scaled, flagged = (own[c].to_numpy().reshape(len(buses), -1) for c in ("scaled", "flagged"))
-        top.imshow(scaled, cmap="cividis", vmin=0, vmax=1)
-        bottom.imshow(flagged, cmap="Greys", vmin=0, vmax=1.6)
-        edges = feeder_named(settings, name).edges
-        ends = np.array([[buses.index(bus) for bus in edge] for edge in edges])
-        both_ways = np.vstack([ends, ends[:, ::-1]])
-        bottom.plot(*both_ways.T, ".", color="#D55E00", ms=25 / len(buses) ** 0.55)
+        network = feeder_named(settings, name)
+        lines = {line.ends for line in network.lines}
+        true = np.array([[frozenset((row, column)) in lines for column in buses] for row in buses])
+        top.imshow(scaled, cmap="Blues_r", vmin=0, vmax=1, interpolation="nearest")
+        colours = ListedColormap(["white", *OUTCOMES.values()])
+        bottom.imshow(flagged + 2 * true, cmap=colours, vmin=0, vmax=3, interpolation="nearest")
         for axis in (top, bottom):
             axis.grid(False)
+            axis.spines[:].set_visible(True)
             axis.locator_params(integer=True)
-            axis.set(xlabel="Bus", ylabel="Bus")
-        top.set_title(name)
-    figure.colorbar(axes[0, -1].images[0], ax=axes[0], label="Scaled entry")
+        bottom.set_xlabel("Bus, from the source outwards")
+        top.set_title(f"{name}: the Laplacian")
+        bottom.set_title(f"{name}: what DBSCAN flags")
+    figure.colorbar(
+        axes[0, -1].images[0],
+        ax=axes,
+        shrink=0.45,
+        anchor=(0, 0.97),
+        label="Entry, scaled within its row",
+    )
+    keys = [Patch(color=colour, label=outcome) for outcome, colour in OUTCOMES.items()]
+    figure.legend(handles=keys, loc="outside lower center", ncols=3)
     caption = (
-        "**Fig. 3.** The Laplacian in the first run; below, what DBSCAN flags (grey) and the "
-        "true lines (dots)."
+        "**Fig. 3.** The first run. A line should be among the darkest entries of its row. Each "
+        "line has two entries, one in the row of each of its buses."
     )
     yield Exhibit("fig3", caption, table, figure)

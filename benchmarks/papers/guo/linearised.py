@@ -10,9 +10,9 @@ from ....feeders.arrays import Array
 from ....feeders.networks.balanced import impedances_along
 from ....methods import LaplacianSweep
 from ....methods.guo.branch import Branch, BranchFit, fit_with_medians
-from ...report.plotting import looks, panels
+from ...report.plotting import panels
 from ..claims import Check, Claim
-from ..plots import legend_above
+from ..plots import legend_above, side_by_side
 from ..study import Case, Exhibit, where
 from .data import BranchSolver, hourly, largest_error, on_true_tree
 from .settings import Settings
@@ -73,9 +73,8 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     true = where(table, model="true")
     for axis, part in zip(axes[0], "rx", strict=True):
         axis.bar(true["line"], true[f"{part}_ohm"], color="#d0d0d0", label="true")
-        for name, style in looks(MODELS).items():
-            own = where(table, model=name)
-            axis.plot(own["line"], own[f"{part}_ohm"], linestyle="", label=name, **style)
+        found = {name: where(table, model=name)[f"{part}_ohm"] for name in MODELS}
+        side_by_side(axis, true["line"], found, width=0.8)
         axis.set(xlabel="Line", ylabel=f"{part} (ohm)", xticks=true["line"])
     legend_above(figure, axes[0, 0])
     yield Exhibit("fig1", "**Fig. 1.** The 13-bus feeder, given its topology.", table, figure)

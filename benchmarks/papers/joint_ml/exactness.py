@@ -12,6 +12,8 @@ from ..study import Case, grid, where
 from .lines import identifiable, line_by_line, pooled_tve
 from .settings import Settings
 
+WHERE = {"everywhere": "at every bus", "published": "at the feeder's own load buses"}
+
 
 def cases(settings: Settings) -> list[Case]:
     placements = ["everywhere", "published"]
@@ -30,7 +32,7 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
         whole, worst = [run["found"].all() for run in runs], max(map(pooled_tve, runs))
         at_twins = where(lines, found=False)["twin"] == 1
         yield Claim(
-            claim=f"Exact from clean magnitudes, loads {placement}",
+            claim=f"Exact from clean magnitudes, with loads {WHERE[placement]}",
             published="every identifiable line, TVE below 0.1%",
             measured=f"all found in {sum(whole)} of {len(runs)} runs; largest TVE "
             f"{100 * worst:.2g}%",

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from numpy.random import default_rng
 
 from ....feeders import ScaledLoads, SnrNoise, load_feeder
@@ -12,7 +13,7 @@ from ....feeders.simulation.scenario import exact_readings
 from ....methods import Estimate, StreamingEstimator, VoltageController
 from ...report.plotting import panels
 from ..claims import Check, Claim
-from ..plots import bands
+from ..plots import bands, plain_ticks
 from ..study import Case, Exhibit, grid, median, where
 from .data import sensitivity_error, topologies
 from .settings import Settings
@@ -23,9 +24,9 @@ LOWEST_PU = 0.949  # the limit of 0.95 is a penalty, so it is missed by a hair
 CONTROLS = ("none", "model-based", "data-driven")
 FASTER = "none, forgetting faster"
 TRACKED = {
-    "fig9": ("residual_pu", "Least residual error (pu²)", "log"),
-    "fig10": ("configuration", "Estimated configuration", "linear"),
-    "fig11": ("mape_X_percent", "MAPE of X (%)", "log"),
+    "fig9": ("residual_pu", "Least residual error (pu²)"),
+    "fig10": ("configuration", "Estimated configuration"),
+    "fig11": ("mape_X_percent", "MAPE of X (%)"),
 }
 
 
@@ -76,18 +77,36 @@ def measure(settings: Settings, control: str, seed: int) -> pd.DataFrame:
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     loop, free = settings.control, where(table, control="none")
-    for name, (column, label, scale) in TRACKED.items():
-        figure, axes = panels(size=(4, 2.6))
-        bands(axes[0, 0], free, "second", column, "control", markers=False)
-        axes[0, 0].axvline(loop.switch_at, color="grey", linestyle=":")
-        axes[0, 0].set(xlabel="Time (s)", ylabel=label, yscale=scale)
+    for name, (column, label) in TRACKED.items():
+        figure, axes = panels(size=(4.4, 2.6))
+        axis = axes[0, 0]
         caption = (
             f"**Fig. {name.removeprefix('fig')}.** Configuration 0 becomes {loop.configuration} "
             "at the dotted line."
         )
+        if column == "configuration":
+            _choices(axis, free)
+            caption += " The shade is the share of the runs that choose each."
+        else:
+            bands(axis, free, "second", column, "control", markers=False)
+            axis.set_yscale("log")
+        if column == "mape_X_percent":
+            plain_ticks(axis.yaxis)
+        axis.axvline(loop.switch_at - 0.5, color="#D55E00", linestyle=":")
+        axis.set(xlabel="Time (s)", ylabel=label)
         yield Exhibit(name, caption, free[["seed", "second", column]], figure)
     yield _profiles(12, "model-based", table)
     yield _profiles(13, "data-driven", table)
+
+
+def _choices(axis: Axes, runs: pd.DataFrame) -> None:
+    """A configuration's number is only a name, so the runs are counted and not averaged."""
+    numbers = range(len(topologies()))
+    shares = pd.crosstab(runs["configuration"], runs["second"], normalize="columns")
+    percent = 100 * shares.reindex(numbers, fill_value=0)
+    mesh = axis.pcolormesh(percent.columns, numbers, percent, cmap="Blues", vmin=0, vmax=100)
+    axis.set_yticks(numbers)
+    axis.figure.colorbar(mesh, ax=axis, label="Runs (%)")
 
 
 def _profiles(number: int, control: str, table: pd.DataFrame) -> Exhibit:

@@ -22,6 +22,7 @@ FIGURES = {
     "fig7": ("samples", "Samples", "At 92 dB."),
     "fig8": ("snr_db", "Signal-to-noise ratio (dB)", "300 samples."),
 }
+NAMES = {"x": "reactances x", "X": "sensitivities X"}
 
 
 def cases(settings: Settings) -> list[Case]:
@@ -63,7 +64,7 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
         own = where(table, axis=swept)
         figure, axes = panels(size=(4, 2.8))
         axis = axes[0, 0]
-        bands(axis, own, "value", "mape_percent", "of")
+        bands(axis, own.assign(of=own["of"].map(NAMES)), "value", "mape_percent", "of")
         axis.set(xlabel=label, ylabel="MAPE (%)")
         axis.set_xscale("log" if swept == "samples" else "linear")
         axis.set_yscale("linear" if swept == "ratio_error" else "log")

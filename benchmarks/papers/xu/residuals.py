@@ -9,6 +9,7 @@ from ....feeders import load_feeder
 from ....methods.xu.lindistflow import fit_reactances
 from ...report.plotting import panels
 from ..claims import Check, Claim
+from ..plots import plain_ticks
 from ..study import Case, Exhibit, grid, where
 from .data import every_second, noisy, topologies
 from .settings import Settings
@@ -51,6 +52,7 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
         axis = axes[0, 0]
         axis.boxplot(residuals.to_numpy(), tick_labels=range(residuals.shape[1]), whis=(0, 100))
         axis.set(yscale="log", ylabel="Residual error (pu²)")
+        plain_ticks(axis.yaxis)
         axis.set_xlabel(f"Configuration ({TRUE} is the true one)")
         caption = f"**Fig. {name.removeprefix('fig')}.** Residuals over the runs: {readings}."
         yield Exhibit(name, caption, residuals.reset_index(), figure)

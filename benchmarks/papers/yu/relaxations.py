@@ -4,23 +4,28 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-from ....feeders import Scenario, load_feeder
+from ....feeders import load_feeder
 from ....feeders.arrays import Array
-from ....methods.yu.errors_in_variables import MeterErrors, Misfit, fit_errors_in_variables
+from ....methods.yu.errors_in_variables import (
+    MeterErrors,
+    Misfit,
+    fit_errors_in_variables,
+)
 from ....methods.yu.estimators import total_least_squares
 from ....methods.yu.regression import LineRegression
 from ....methods.yu.screening import candidate_pairs
 from ...report.plotting import panels
-from ..claims import Check, Claim
+from ..claims import Check, Claim, within
 from ..plots import bands
-from ..study import Case, Exhibit, grid, median, where
+from ..study import Case, Exhibit, grid, where
+from .algorithm3 import augmented, iterates
 from .data import demonstration
 from .settings import Settings
 
-ITERATIONS = 15
-DIAGONAL, IDENTITY = "diagonal", "identity (TLS)"
+ITERATIONS, EARLY = 150, 10
+SINGULAR = 1e14  # a condition number at which only rounding is left
+PUBLISHED, OURS = "Algorithm 3", "quasi-Newton steps"
 
 
 def cases(settings: Settings) -> list[Case]:
@@ -28,83 +33,81 @@ def cases(settings: Settings) -> list[Case]:
 
 
 def measure(settings: Settings, seed: int) -> pd.DataFrame:
+    """`gain` is the log-likelihood per row less that of TLS."""
     scenario = demonstration(settings, load_feeder("ieee8"), seed)
-    data, iterates = scenario.measurements, []
+    data = scenario.measurements
     regression = LineRegression.build(data, candidate_pairs(data, None))
     misfit = Misfit(regression, MeterErrors.of(data, scenario.accuracy), "diagonal")
-    fit_errors_in_variables(misfit, ITERATIONS, watch=iterates.append)
+    of_tls = misfit(total_least_squares(regression, data))[0]
+    start = np.full(len(regression.pairs), 1 - 1j)  # knows nothing: every pair is a line
+    matrix, variances = augmented(data, misfit)
+    ours: list[Array] = []
+    fit_errors_in_variables(misfit, EARLY, watch=ours.append)
     paths = {
-        DIAGONAL: iterates + iterates[-1:] * (ITERATIONS - len(iterates)),
-        IDENTITY: [total_least_squares(regression, data)] * ITERATIONS,
+        PUBLISHED: [(y, _condition(a)) for y, a in iterates(matrix, variances, start, ITERATIONS)],
+        OURS: [(ours[min(k, len(ours) - 1)], np.nan) for k in range(EARLY)],
     }
     return pd.DataFrame(
-        {
-            "relaxation": name,
-            "iteration": iteration,
-            "log_likelihood": -misfit(admittances)[0],
-            "condition": _corrected_condition(scenario, misfit, admittances),
-        }
+        {"solver": name, "iteration": k, "gain": of_tls - misfit(y)[0], "condition": condition}
         for name, path in paths.items()
-        for iteration, admittances in enumerate(path, 1)
+        for k, (y, condition) in enumerate(path, 1)
     )
 
 
-def _corrected_condition(scenario: Scenario, misfit: Misfit, admittances: Array) -> float:
-    """The condition number of [X, y] after the corrections (42a), its columns scaled alike."""
-    data, pairs = scenario.measurements, misfit.regression.pairs
-    voltage, size = data.phasor_v, len(pairs)
-    power, blocks = voltage * data.current_a.conj(), []
-    null = np.concatenate([np.real(admittances), np.imag(admittances), [-1]])
-    for bus, lines in enumerate(misfit.regression.lines):  # of a complete graph: no padding
-        own, others = voltage[:, [bus]], pairs[lines].sum(axis=1) - bus
-        terms = own * (own - voltage[:, others]).conj()
-        of_c, of_d = np.split(misfit.variances[bus, 0, :-2], 2)
-        of_p, of_q = misfit.variances[bus, 0, -2:]
-        columns = np.concatenate([lines, size + lines, [-1]])
-        for turn, variances in ((1, (of_c, of_d, [of_p])), (-1j, (of_d, of_c, [of_q]))):
-            entries = np.real(turn * np.hstack([terms, -1j * terms, power[:, [bus]]]))
-            pull = np.concatenate(variances) * null[columns]
-            block = np.zeros((len(entries), 2 * size + 1))
-            block[:, columns] = entries - np.outer(entries @ null[columns], pull) / (
-                pull @ null[columns]
-            )
-            blocks.append(block)
-    corrected = np.vstack(blocks)
-    return float(np.linalg.cond(corrected / np.linalg.norm(corrected, axis=0)))
+def _condition(matrix: Array) -> float:
+    """With the columns scaled alike, so that their units do not count."""
+    return float(np.linalg.cond(matrix / np.linalg.norm(matrix, axis=0)))
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
-    columns = ["seed", "relaxation", "iteration"]
-    figure = _curves(table, "log_likelihood", "Log-likelihood per row")
-    caption = "**Fig. 5.** The two relaxations."
-    yield Exhibit("fig5", caption, table[[*columns, "log_likelihood"]], figure)
-    figure = _curves(table, "condition", "Condition number of corrected [X, y]")
-    figure.axes[0].set(yscale="log", ylim=(1, 1e18))
+    early = table[table["iteration"] <= EARLY].drop(columns="condition")
+    figure, axes = panels(size=(4.2, 2.8))
+    bands(axes[0, 0], early, "iteration", "gain", "solver")
+    axes[0, 0].axhline(0, color="#555555", linestyle=":", label="identity relaxation (TLS)")
+    axes[0, 0].set(xlabel="Iteration", ylabel="Log-likelihood per row, over TLS")
+    axes[0, 0].legend(loc="lower right", bbox_to_anchor=(1, 0.07))
     caption = (
-        "**Fig. 6.** The paper's iteration needs 100 steps to make [X, y] singular. The one here "
-        "eliminates the corrections, so every iterate is singular to rounding."
+        "**Fig. 5.** The diagonal relaxation by two solvers. Algorithm 3 starts from equal "
+        "lines between all pairs, and the quasi-Newton steps from weighted least squares."
     )
-    yield Exhibit("fig6", caption, table[[*columns, "condition"]], figure)
+    yield Exhibit("fig5", caption, early, figure)
+
+    own = where(table, solver=PUBLISHED).drop(columns="gain")
+    last = 2 * _first(own, own["condition"] > SINGULAR).clip(upper=ITERATIONS).max()
+    own = own[own["iteration"] <= last]
+    figure, axes = panels(size=(4.2, 2.8))
+    bands(axes[0, 0], own, "iteration", "condition", "solver", markers=False)
+    axes[0, 0].axhline(1e15, color="#555555", linestyle=":", label="singular to rounding")
+    axes[0, 0].set(xlabel="Iteration", ylabel="Condition number of [X, y]", yscale="log")
+    axes[0, 0].locator_params(axis="x", integer=True)
+    axes[0, 0].legend(loc="lower right")
+    caption = (
+        "**Fig. 6.** Algorithm 3 meets the rank constraint step by step. TLS and the quasi-Newton "
+        "steps meet it from the start."
+    )
+    yield Exhibit("fig6", caption, own, figure)
 
 
-def _curves(table: pd.DataFrame, column: str, label: str) -> Figure:
-    figure, axes = panels(size=(4, 2.8))
-    bands(axes[0, 0], table, "iteration", column, "relaxation")
-    axes[0, 0].set(xlabel="Iteration", ylabel=label, xticks=range(1, ITERATIONS + 1, 2))
-    axes[0, 0].legend()
-    return figure
+def _first(rows: pd.DataFrame, holds: "pd.Series[bool]") -> "pd.Series[float]":
+    """For each run, the first iteration at which it holds."""
+    return rows["iteration"].astype(float).where(holds, np.inf).groupby(rows["seed"]).min()
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
-    overtaken = []
-    for _, run in table.groupby("seed"):
-        diagonal = where(run, relaxation=DIAGONAL)
-        ahead = diagonal["log_likelihood"] > median(run, "log_likelihood", relaxation=IDENTITY)
-        overtaken.append(min(diagonal["iteration"][ahead], default=np.inf))
+    own = where(table, solver=PUBLISHED)
+    overtaken = _first(own, own["gain"] > 0).max()
     yield Claim(
         claim="The diagonal relaxation overtakes TLS in likelihood",
         published="after 2 to 3 iterations",
-        measured=f"by iteration {max(overtaken):g} in every run",
-        rule=Check("it does so within 3 iterations in every run", max(overtaken) <= 3),
-        trend=Check("it does so within 5", max(overtaken) <= 5),
+        measured=f"by iteration {overtaken:g} in every run",
+        rule=Check("it does so within 3 iterations in every run", overtaken <= 3),
+        trend=Check("it does so within 5", overtaken <= 5),
+    )
+    singular = float(_first(own, own["condition"] > SINGULAR).median())
+    yield Claim(
+        claim="Algorithm 3 takes far longer to make [X, y] singular",
+        published="100 iterations",
+        measured=f"{singular:g} iterations to a condition number of {SINGULAR:.0e}",
+        rule=within(2, singular, 100),
+        trend=Check("it takes longer than overtaking TLS does", overtaken < singular < np.inf),
     )
