@@ -5,10 +5,16 @@ BIN := .venv/bin
 # first use instead, and has to be allowed to keep the result.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bench test lint gate oldest install
+.PHONY: bench report results test lint gate oldest install
 
 bench: .venv/installed  ## every method on the five feeders
 	$(BIN)/gridid run experiment=tour
+
+report: .venv/installed  ## the shipped leaderboards, as one page to explore
+	$(BIN)/gridid report
+
+results: .venv/installed  ## remakes all of results/; run it again to resume
+	$(BIN)/python -m gridid.benchmarks.publishing
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2

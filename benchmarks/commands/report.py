@@ -8,102 +8,77 @@ import pandas as pd
 from rich.console import Console
 
 from ...feeders.errors import InputError
-from ...feeders.formats.writing import csv_text, write_atomically
-from ..report import figures
+from ...feeders.formats.writing import write_atomically
+from ..report.building import about, files_of, rankings_of, report_of
 from ..report.markdown import counted
-from ..report.pages import Image, Report, latex, problem_section, ranking_section
-from ..report.plotting import house_style, rendered
-from ..report.ranking import grouped, rank
-from ..report.shipped import shipped_rivals
+from ..report.origins import cautions, matching, with_origins
+from ..report.shipped import KEY, shipped_experiments, shipped_rivals
 from ..report.summary import labelled, percent
-from ..sweep.store import Store, read_results
-from .output import say, written
+from ..sweep.store import read_results
+from .output import say, warn, written
+
+OF_SHIPPED = Path("results/runs/report")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("folders", nargs="+", type=Path, metavar="FOLDER")
-    parser.add_argument("--out", type=Path, help="default: report, inside the first folder")
+    folders = parser.add_argument(
+        "folders", nargs="+", type=Path, metavar="FOLDER", help="default: the shipped leaderboards"
+    )
+    folders.required = False
+    parser.add_argument(
+        "--out", type=Path, help=f"default: report, inside the first folder; or {OF_SHIPPED}"
+    )
     parser.add_argument(
         "--alone", action="store_true", help="leave out the scores that gridid ships"
     )
 
 
 def main(arguments: Namespace, console: Console) -> int:
-    folders: list[Path] = [place if place.is_dir() else place.parent for place in arguments.folders]
-    tables = [
-        read_results(p).assign(folder=str(f))
-        for p, f in zip(arguments.folders, folders, strict=True)
-    ]
-    own: Any = pd.concat(tables).drop_duplicates(
-        ["scenario", "method", "method_settings"], keep="last"
-    )
-    if own.empty:
-        raise InputError("these results have no rows; finish a sweep with gridid run first")
-    rivals: Any = own[:0] if arguments.alone else shipped_rivals(own)
-    rows = labelled(pd.concat([own, rivals] if len(rivals) else [own], ignore_index=True))
-    rankings = [rank(group, cells) for group, cells in grouped(rows)]
-
-    about = (
-        f"{counted(rows['label'].nunique(), 'method')} on "
-        f"{counted(rows['scenario'].nunique(), 'scenario')}: {', '.join(rows['feeder'].unique())}, "
-        f"with {counted(rows['seed'].nunique(), 'seed')}."
-    )
-    if len(rivals):
-        about += (
-            f" {counted(len(rivals), 'cell')} are gridid's shipped scores, timed on "
-            "another machine."
-        )
-    if older := (rows["given"] == "").sum():
-        about += (
-            f" {counted(older, 'cell')} came from the first release, which held several of the "
-            "papers' methods back."
-        )
-    with house_style():
-        plots = {
-            "Curves": list(figures.curves(rows)),
-            "Time": [figures.against_time(rankings)],
-            "True and estimated feeders": list(figures.drawings(rows, rankings, _estimate_of)),
-        }
-    images: Any = {
-        heading: [
-            Image(plot.name, plot.caption, rendered(plot.figure, "png", 110)) for plot in some
-        ]
-        for heading, some in plots.items()
-    }
-    report = Report(about, [ranking_section(r) for r in rankings], images, problem_section(rows))
-
-    out: Path = arguments.out or folders[0] / "report"
-    pairs = pd.concat([r.pairs.assign(**r.group._asdict()) for r in rankings]).query(
-        "method != against"
-    )
-    contents = {
-        "index.html": report.html(),
-        "leaderboard.md": report.markdown(),
-        "tables.tex": "\n".join(map(latex, report.rankings)),
-        "pairs.csv": csv_text(pairs, "%.4g"),
-    } | {f"figures/{image.name}.png": image.png for some in images.values() for image in some}
-    for name, content in contents.items():
+    if arguments.folders:
+        rows, text, warnings = _merged(arguments.folders, arguments.alone)
+        out: Path = arguments.out or _folder_of(arguments.folders[0]) / "report"
+    elif arguments.alone:
+        raise InputError("--alone leaves nothing to report; name a result folder")
+    else:
+        rows, out, warnings = labelled(shipped_experiments()), arguments.out or OF_SHIPPED, []
+        text = about(rows)
+    rankings = rankings_of(rows)
+    report = report_of(rows, rankings, text, warnings)
+    for name, content in {"index.html": report.html(), **files_of(report, rankings)}.items():
         write_atomically(out / name, content)
 
-    say(console, about)
-    for ranking in rankings:
+    say(console, text)
+    for ranking in rankings if arguments.folders else ():
         order = (
             f"  {r.rank}. {r.method} {percent(r.error)}; {r.capped:.0%} capped, "
             f"voltage error {percent(r.voltage_error)}"
             for r in ranking.table.itertuples()
         )
         say(console, "\n".join([f"{ranking.group.name}, by {ranking.group.score}:", *order]))
-    written(
-        console,
-        {
-            "Page": out / "index.html",
-            "Markdown": out / "leaderboard.md",
-            "LaTeX": out / "tables.tex",
-        },
-    )
+    for warning in warnings:
+        warn(warning)
+    places = {"Page": "index.html", "Markdown": "leaderboard.md", "LaTeX": "tables.tex"}
+    written(console, {what: out / name for what, name in places.items()})
     return 0
 
 
-def _estimate_of(row: Any) -> Any:
-    record = Store(Path(row.folder)).read(row.cell) if isinstance(row.folder, str) else None
-    return record and record["estimate"]
+def _merged(places: list[Path], alone: bool) -> tuple[Any, str, list[str]]:
+    """The folders' rows with their shipped rivals, a sentence on them, and any warnings."""
+    tables = [read_results(place).assign(folder=str(_folder_of(place))) for place in places]
+    own = pd.concat(tables).drop_duplicates(KEY, keep="last").reset_index(drop=True)
+    if own.empty:
+        raise InputError("these results have no rows; finish a sweep with gridid run first")
+    own = with_origins(own)
+    candidates: Any = own[:0] if alone else shipped_rivals(own)
+    rivals = matching(candidates, own)
+    rows = labelled(pd.concat([own, rivals] if len(rivals) else [own], ignore_index=True))
+    text = about(rows)
+    if len(rivals):
+        text += f" The shipped scores add {counted(len(rivals), 'cell')}, timed on another machine."
+    ran = own["scenario"][(own["checksum"] != "") | (own["scoring"] == "")]
+    unmatched = set(candidates["scenario"]) & set(ran) - set(rivals["scenario"])
+    return rows, text, cautions(rows, len(unmatched))
+
+
+def _folder_of(place: Path) -> Path:
+    return place if place.is_dir() else place.parent

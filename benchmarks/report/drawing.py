@@ -63,10 +63,11 @@ def draw_feeder(
     marked: Collection[frozenset[str]] = (),
     labels: Sequence[str] = (),
     plain: bool = False,
+    named: bool = True,
 ) -> None:
     """Draw `lines`, those in `marked` dashed and in another colour, each with its label if any.
 
-    A `plain` drawing is in grey, and names no bus.
+    A `plain` drawing is in grey. It names no bus, and nor does one that is not `named`.
     """
     segments = [[positions[line.from_bus], positions[line.to_bus]] for line in lines]
     odd = [line.ends in marked for line in lines]
@@ -77,10 +78,10 @@ def draw_feeder(
     x, y = np.array(list(positions.values())).T
     axis.scatter(x, y, s=3 if plain else min(14, 900 / len(x)), color="#333333", zorder=3)
     axis.scatter(x[:1], y[:1], s=45, marker="s", color="#333333", zorder=3)  # the source
-    if len(positions) <= 130 and not plain:
-        small = {"fontsize": 7 if len(positions) < 40 else 4.5, "textcoords": "offset points"}
+    if len(positions) <= 130 and named and not plain:
+        small = {"fontsize": 7 if len(positions) < 40 else 5.5, "textcoords": "offset points"}
         for bus, name in short_names(list(positions)).items():
-            axis.annotate(literal(name), positions[bus], (2, 3), **small)
+            axis.annotate(literal(name), positions[bus], (3, 4), **small)
     for label, segment in zip(labels, segments, strict=False):
         box = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
         axis.text(*np.mean(segment, axis=0), label, fontsize=7, ha="center", va="center", bbox=box)

@@ -1,15 +1,15 @@
 """The report as HTML, Markdown and LaTeX."""
 
 import base64
+import gzip
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from importlib.resources import files
 from typing import Any, NamedTuple
 
 import pandas as pd
-from jinja2 import Environment
+from jinja2 import Environment, PackageLoader
 
 from .markdown import counted, escaped, markdown_table
 from .ranking import Ranking
@@ -31,7 +31,7 @@ METHOD = (
     "methods ran, each error held between 0.01% and the cap of 100%. A failed or skipped cell "
     "counts as the cap. Intervals are 95%, from resampling each feeder's seeds, and need two seeds "
     "or more. The ratio to the best is paired: both methods see the same resamples. Voltage error, "
-    "a median, compares across tracks."
+    "a median, compares across tracks. joint_ml, in each of its forms, is gridid's own entry."
 )
 SCORES = {"tve_x": "TVE x", "tve_z": "TVE Z"}
 LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -54,24 +54,34 @@ class Section(NamedTuple):
 
 @dataclass(frozen=True)
 class Report:
-    """`about` says what was merged. `images` are by heading."""
+    """`about` says what was merged, and `cautions` what was not. `images` are by heading."""
 
     about: str
+    cautions: Sequence[str]
+    explorer: dict[str, Any]
     rankings: Sequence[Section]
-    images: dict[str, Sequence[Image]]
+    images: Mapping[str, Sequence[Image]]
     problems: Section
 
     def html(self) -> str:
-        environment = Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+        """One file that needs no other. Plotly is in it, packed to a third of its size."""
+        from plotly.offline import get_plotlyjs
+
+        loader = PackageLoader("gridid.benchmarks.report", "page")
+        environment = Environment(
+            loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
+        )
+        environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
         environment.filters |= {
-            "base64": lambda png: base64.b64encode(png).decode(),
+            "base64": lambda content: base64.b64encode(content).decode(),
             "latex": latex,
         }
-        template = (files("gridid.benchmarks.report") / "template.html").read_text("utf-8")
-        return environment.from_string(template).render(report=self, method=METHOD)
+        plotly = gzip.compress(get_plotlyjs().encode(), 6, mtime=0)
+        template = environment.get_template("template.html")
+        return template.render(report=self, method=METHOD, plotly=plotly)
 
     def markdown(self) -> str:
-        parts = ["# gridid leaderboard", escaped(self.about), METHOD]
+        parts = ["# gridid leaderboard", *map(escaped, [self.about, *self.cautions]), METHOD]
         for section in (*self.rankings, self.problems):
             parts += [f"## {escaped(section.title)}", escaped(section.text)]
             if len(section.table):
@@ -123,6 +133,8 @@ def ranking_section(ranking: Ranking) -> Section:
             "buses, which can punish a right answer: run them again before relying on this order."
         )
     title = f"{TRACKS.get(group.track, group.track)}; {group.metering}"
+    if group.origin:
+        title += f" ({group.origin})"
     return Section(title, text, pd.DataFrame(rows))
 
 

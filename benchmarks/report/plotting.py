@@ -8,10 +8,32 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
+
+from ..sweep.registry import built_in_methods
 
 # Okabe and Ito's colours, which stay apart under colour blindness. Markers differ as well.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 MARKERS = "osD^vP<X>*h"
+# Each method has one look in every figure. Within a track, these colours are far apart.
+OURS = ("#0072B2", "o")
+METHODS = {
+    "laplacian_sweep": ("#D55E00", "s"),
+    "chow_liu": ("#009E73", "D"),
+    "lindistflow": ("#882255", "^"),
+    "alternating_min": ("#B8860B", "v"),
+    "zero_injection": ("#6A3D9A", "P"),
+    "patopa": ("#E69F00", "s"),
+    "eiv": ("#117733", "D"),
+    "tls": ("#CC79A7", "^"),
+    "ols": ("#777777", "v"),
+    "lasso": ("#56B4E9", "P"),
+    "adaptive_lasso": ("#661100", "X"),
+    "recursive_grouping": ("#CC3311", "s"),
+    "free_regression": ("#44AA99", "D"),
+    "voltage_clustering": ("#AA4499", "^"),
+}
+OTHER_COLOURS, OTHER_MARKERS = ["#000000", "#EE3377", "#999933", "#332288", "#8C564B"], "*h<>"
 STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -28,6 +50,8 @@ STYLE: Any = {
     "svg.hashsalt": "gridid",
 }
 
+Looks = dict[str, dict[str, Any]]
+
 
 def house_style() -> Any:
     """A context, or a decorator, within which figures take gridid's style."""
@@ -42,10 +66,20 @@ def panels(
     return figure, np.asarray(figure.subplots(rows, columns, squeeze=False, **shared))
 
 
-def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+def looks(names: Iterable[str]) -> Looks:
     """A colour and a marker for each name."""
     styles = zip(dict.fromkeys(names), cycle(COLOURS), cycle(MARKERS))
     return {name: {"color": colour, "marker": marker} for name, colour, marker in styles}
+
+
+def method_looks(labels: Iterable[str]) -> Looks:
+    """A built-in method's own, and for any other one that no built-in method has."""
+    found, spare = {}, zip(cycle(OTHER_COLOURS), cycle(OTHER_MARKERS))
+    for label in sorted(set(labels)):
+        is_ours = label.startswith("joint_ml") and label in built_in_methods()
+        colour, marker = OURS if is_ours else METHODS.get(label) or next(spare)
+        found[label] = {"color": colour, "marker": marker}
+    return found
 
 
 def literal(text: str) -> str:
@@ -59,4 +93,11 @@ def rendered(figure: Figure, kind: str, dpi: int = 150) -> bytes:
     buffer = io.BytesIO()
     with house_style():
         figure.savefig(buffer, format=kind, dpi=dpi, metadata=undated[kind])
-    return buffer.getvalue()
+    return _with_palette(buffer) if kind == "png" else buffer.getvalue()
+
+
+def _with_palette(png: io.BytesIO) -> bytes:
+    """A third of the size. A plot has few colours, so it looks the same."""
+    small, image = io.BytesIO(), Image.open(png).convert("RGB")
+    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png", optimize=True)
+    return small.getvalue()

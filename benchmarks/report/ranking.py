@@ -22,11 +22,15 @@ def ranking_score(track: str, observability: float) -> str:
 
 
 class Group(NamedTuple):
-    """Cells that are ranked together, and the `score` that ranks them."""
+    """Cells that are ranked together, and the `score` that ranks them.
+
+    Rows of another `origin` have other data or scoring, or are of another experiment.
+    """
 
     track: str
     partly_metered: bool
     score: str
+    origin: str = ""
 
     @property
     def metering(self) -> str:
@@ -34,32 +38,44 @@ class Group(NamedTuple):
 
     @property
     def name(self) -> str:
-        older = ", older rows" if self.predates_its_score else ""
-        return f"{self.track}, {self.metering}{older}"
+        origin = self.origin or ("older rows" if self.predates_its_score else "")
+        return ", ".join(filter(None, [self.track, self.metering, origin]))
 
     @property
     def predates_its_score(self) -> bool:
         return self.partly_metered and self.score != ranking_score(self.track, 0)
 
 
-def grouped(rows: Any) -> Iterator[tuple[Group, Any]]:
-    """The rows by track and metering. Rows from before `tve_z` cannot be ranked with those that
-    have it, so they form a group of their own; they are also the ones with no `given`."""
-    scores = [
+def scores_that_rank(rows: Any) -> list[str]:
+    """For each row. Those from before `tve_z` are the ones with no `given`."""
+    return [
         "tve_x" if given == "" else ranking_score(track, share)
-        for track, share, given in zip(
-            rows["track"], rows["observability"], rows["given"], strict=True
-        )
+        for track, share, given in rows[["track", "observability", "given"]].to_numpy()
     ]
-    keyed = rows.assign(partly=rows["observability"] < 1, score=scores)
-    for (partly, track, score), cells in keyed.groupby(["partly", "track", "score"]):
-        yield Group(track, bool(partly), score), cells
+
+
+def grouped(rows: Any) -> Iterator[tuple[Group, Any]]:
+    """The rows by origin, metering, track and the score that ranks them."""
+    keyed = rows.assign(
+        origin=rows.get("origin", ""),
+        partly=rows["observability"] < 1,
+        score=scores_that_rank(rows),
+    )
+    for origin, own in keyed.groupby("origin", sort=False):
+        for (partly, track, score), cells in own.groupby(["partly", "track", "score"]):
+            yield Group(track, bool(partly), score, origin), cells
 
 
 def ranked_error(rows: Any, score: str) -> Any:
     """`score`, or TVE of Y on three-phase feeders, held within its limits."""
     error = rows[score].fillna(rows["tve_y"].where(rows["tve_x"].isna()))
     return error.where(rows["status"] == "ok").fillna(CAP).clip(FLOOR, CAP)
+
+
+def share_found(rows: Any, score: str) -> Any:
+    """A score of which more is better. To lack it counts as 0, if a rival has it."""
+    is_scored = rows[score].notna().groupby([rows["scenario"], rows["track"]]).transform("any")
+    return rows[score].where(rows["status"] == "ok").fillna(0).where(is_scored)
 
 
 def voltage_errors(rows: Any) -> Any:
@@ -98,6 +114,8 @@ def rank(group: Group, rows: Any) -> Ranking:
         ]
     )
     counted = rows[rows["scenario"].isin(shared.index.get_level_values("scenario"))]
+    topology = "split_jaccard" if group.score == "tve_z" else "jaccard"
+    counted = counted.assign(own=counted[topology], found=share_found(counted, topology))
     table = pd.DataFrame(
         [
             {
@@ -107,7 +125,7 @@ def rank(group: Group, rows: Any) -> Ranking:
                 "capped": np.mean(shared[label] >= np.log(CAP)),
             }
             | _interval(draws[:, k])
-            | _other_scores(counted[counted["label"] == label], len(shared), group)
+            | _other_scores(counted[counted["label"] == label], len(shared))
             for k, label in enumerate(labels)
         ]
     )
@@ -135,12 +153,11 @@ def _interval(logs: Array) -> dict[str, float]:
     return {"low": float(low), "high": float(high)}
 
 
-def _other_scores(cells: Any, scenarios: int, group: Group) -> dict[str, Any]:
+def _other_scores(cells: Any, scenarios: int) -> dict[str, Any]:
     ok = cells["status"] == "ok"
-    topology = cells["split_jaccard" if group.score == "tve_z" else "jaccard"]
     return {
         "given": cells["given"].max(),
-        "jaccard": topology.where(ok, 0).mean() if topology.notna().any() else np.nan,
+        "jaccard": cells["found"].mean() if cells["own"].notna().any() else np.nan,
         "phases": cells["phase_accuracy"].mean(),
         "voltage_error": voltage_errors(cells).where(ok).fillna(np.inf).median(),
         "seconds": cells["fit_seconds"].mean(),

@@ -10,15 +10,20 @@ from ..sweep.store import read_results
 
 FOLDER = Path(str(files("gridid.results")))
 BASELINE = FOLDER / "gate" / "baseline.csv"
+EXPERIMENTS = ("standard", "instruments", "field", "low_voltage")
+KEY = ["scenario", "method", "method_settings"]
+
+
+def shipped_experiments() -> pd.DataFrame:
+    """The rows of the leaderboards, each with its experiment's name as its `origin`."""
+    made = (name for name in EXPERIMENTS if (FOLDER / name).exists())
+    tables = [read_results(FOLDER / name).assign(origin=name) for name in made]
+    return pd.concat(tables, ignore_index=True)
 
 
 def shipped_rivals(rows: pd.DataFrame) -> pd.DataFrame:
     """The shipped rows of the scenarios in `rows`, for the methods that those lack."""
-    places = [BASELINE, FOLDER / "standard" / "results.csv", FOLDER / "instruments" / "results.csv"]
-    shipped: Any = pd.concat(
-        [read_results(place) for place in places if place.exists()] or [rows[:0]]
-    )
-    key = ["scenario", "method", "method_settings"]
-    present = shipped.set_index(key).index.isin(rows.set_index(key).index)
+    shipped: Any = pd.concat([read_results(BASELINE), shipped_experiments()], ignore_index=True)
+    present = shipped.set_index(KEY).index.isin(rows.set_index(KEY).index)
     wanted = shipped["scenario"].isin(rows["scenario"]) & ~present
-    return shipped.loc[wanted].drop_duplicates(key)
+    return shipped.loc[wanted].drop_duplicates(KEY)

@@ -11,7 +11,7 @@ from ...feeders.errors import InputError, check_number
 from ...feeders.meters.measurements import Needs
 from ...feeders.simulation.powerflow import States
 from ...feeders.simulation.scenario import Scenario, check_campaign, exact_states, observe, suits
-from ..scoring import bound, scores
+from ..scoring import bound, marks, scores
 from .fingerprint import Fingerprint, Fingerprints, code_version, digest
 from .memory import check_memory
 from .parts import INCLUDED, Part, build, build_methods, comparable
@@ -90,7 +90,7 @@ class Job:
     def fingerprint(self) -> Fingerprint:
         """Of the code that makes and scores the data."""
         modules = sorted({module for part in self.parts.values() for module in part.modules})
-        return self.fingerprints.of(scores.__name__, bound.__name__, *modules)
+        return self.fingerprints.of(scores.__name__, bound.__name__, marks.__name__, *modules)
 
 
 @cache
@@ -165,6 +165,7 @@ class Cell:
             "cell": self.key,
             "code": self.code,
             "version": code_version(),
+            "scoring": marks.SCORING,
             "config": json.dumps(config | {"method": self.part.config}, default=repr),
         }
 

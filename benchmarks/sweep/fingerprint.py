@@ -13,6 +13,9 @@ from typing import NamedTuple
 
 from .imports import imported_modules, named_scripts, source_of
 
+CODE = ("benchmarks", "conf", "feeders", "methods", "pyproject.toml", "constraints.txt")
+DIRTY = "-dirty"
+
 
 def digest(value: object) -> str:
     """A short, stable hash of anything that JSON can hold."""
@@ -102,13 +105,17 @@ def _written(path: Path) -> int:
 
 @cache
 def code_version() -> str:
-    """The package's version and, in a checkout, the commit."""
+    """The package's version and, in a checkout, the commit. Results and docs may differ from it."""
     root = Path(__file__).parents[2]
     if not (root / ".git").exists():
         return version("gridid")
+
+    def git(*words: str) -> str:
+        return subprocess.run(["git", *words], cwd=root, capture_output=True, text=True).stdout
+
     try:
-        command = ["git", "describe", "--always", "--dirty", "--abbrev=10"]
-        commit = subprocess.run(command, cwd=root, capture_output=True, text=True).stdout.strip()
+        commit = git("rev-parse", "--short=10", "--verify", "--quiet", "HEAD").strip()
+        edited = git("status", "--porcelain", "--", *CODE)
     except OSError:
-        commit = ""
-    return "+".join(filter(None, [version("gridid"), commit]))
+        commit = edited = ""
+    return f"{version('gridid')}+{commit}{DIRTY if edited else ''}" if commit else version("gridid")

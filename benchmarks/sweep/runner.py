@@ -5,7 +5,7 @@ import time
 import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from ...feeders.simulation.powerflow import States
 from ...feeders.simulation.scenario import Scenario
 from ...methods.base import Estimate, Method
 from ..scoring.bound import Bound, cramer_rao
+from ..scoring.marks import checksum
 from ..scoring.scores import score
 from ..scoring.truth import truth_of
 from .cells import Cell, Job
@@ -48,13 +49,15 @@ class Batch:
                         solved = {job.physics: job.solve()}
                     scenario = job.observe(solved[job.physics])
                     bounds = _bounds(scenario, cells)
+                    data = {"checksum": checksum(scenario.measurements)}
                 except Exception as error:
                     for cell in cells:
                         self.store.write(cell, failure(error))
                     continue
                 outcomes = self._fit(child, cells, scenario, job.timeout)
                 for cell, bound, outcome in zip(cells, bounds, outcomes, strict=True):
-                    self.store.write(cell, _with_bound(outcome, bound))
+                    outcome = _with_bound(outcome, bound)
+                    self.store.write(cell, replace(outcome, row=outcome.row | data))
                 if any(cell.part.target not in own for cell in cells):
                     child.close()  # a user's module may keep state, which must not carry over
 

@@ -22,7 +22,15 @@ SCORES = [field.name for field in fields(Scores)]
 METRICS = [*SCORES, "fit_seconds", "bound_tve_x", "unidentifiable_lines"]
 CONTEXT = ["noise", "loads", "placement", "settings", "method_settings", "solver", "version"]
 # Rows of the first release lack these. They come last, so that no other column moves.
-LATER_COLUMNS = ("tve_z", "split_jaccard", "voltage_error_y", "given", "phase_accuracy")
+LATER_COLUMNS = (
+    "tve_z",
+    "split_jaccard",
+    "voltage_error_y",
+    "given",
+    "phase_accuracy",
+    "checksum",
+    "scoring",
+)
 COLUMNS = [
     *CELL, "status", "reason", *(name for name in METRICS if name not in LATER_COLUMNS), *CONTEXT,
     "scenario", "cell", "code", "config", "format_version", *LATER_COLUMNS,

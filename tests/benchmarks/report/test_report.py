@@ -1,6 +1,7 @@
 """Rankings on made-up scores, and the pages from a real sweep."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +9,10 @@ import pandas as pd
 import pytest
 
 from gridid.benchmarks.report.drawing import short_names
+from gridid.benchmarks.report.plotting import method_looks
 from gridid.benchmarks.report.ranking import Group, grouped, rank
-from gridid.benchmarks.report.shipped import BASELINE
-from gridid.benchmarks.report.summary import labelled, percent
-from gridid.benchmarks.sweep.store import read_results
+from gridid.benchmarks.scoring.marks import TOLERANCE, checksum
+from gridid.benchmarks.sweep.registry import built_in_methods
 
 GROUP = Group("phasor-blind", partly_metered=False, score="tve_x")
 
@@ -95,9 +96,7 @@ def test_folders_merge_into_one_self_contained_page(run, gridid):
     assert gridid("report", "out", "other", "--out", "page")[0] == 0
     html = Path("page/index.html").read_text()
     assert "&lt;b&gt;went" in html and "<b>" not in html and "<i>" not in html
-    assert [source[:10] for source in re.findall(r'(?:src|href)="([^"]*)', html)] == [
-        "data:image"
-    ] * 3
+    assert {source[:10] for source in re.findall(r'(?:src|href)="([^"]*)', html)} == {"data:image"}
     markdown = Path("page/leaderboard.md").read_text()
     assert r"| 2 | &lt;i>a_b\|c | 100% |" in markdown
     assert all(Path("page", name).exists() for name in re.findall(r"\]\((.*?)\)", markdown))
@@ -109,19 +108,72 @@ def test_a_report_of_nothing_says_so(gridid):
     assert status == 2 and "no results at nowhere" in err
 
 
-def test_the_readmes_table_gives_the_ranking_of_the_shipped_tour():
-    errors = {}
-    for group, own in grouped(labelled(read_results(BASELINE).query("noise == 'relative'"))):
-        for row in rank(group, own).table.itertuples():
-            errors[row.method, group.partly_metered] = percent(row.error)
-    readme = (Path(__file__).parents[3] / "README.md").read_text("utf-8")
-    quoted = {
-        (method, partly_metered): error
-        for line in re.findall(r"(?m)^\|.*%.*\|$", readme)
-        for partly_metered, cell in zip((False, True), line.split("|")[2:4], strict=True)
-        for method, error in re.findall(r"`(\w+)` ([\d.]+%)", cell)
-    }
-    assert len(quoted) > 12 and quoted.items() <= errors.items()
+def report_rows(folder="out"):
+    text = Path(folder, "report", "leaderboard.md").read_text()
+    return [re.findall(r"(?m)^\| \d+ \| (\w+) ", part) for part in text.split("\n## ")[1:]]
+
+
+@pytest.mark.parametrize(
+    ("change", "origin"),
+    [
+        ({"checksum": "1.5"}, "other data"),
+        ({"scoring": "1"}, "other scoring"),
+        ({"checksum": "", "scoring": "", "given": ""}, "older rows"),
+    ],
+)
+def test_rows_whose_data_or_scoring_differ_are_ranked_apart(run, gridid, change, origin):
+    run("method=ols,tls")
+    assert gridid("report", "out", "--alone")[2] == "" and len(report_rows()[0]) == 2
+    table = pd.read_csv("out/results.csv", dtype=str, keep_default_na=False)
+    table.loc[0, list(change)] = list(change.values())
+    table.to_csv("out/results.csv", index=False)
+    status, _, error = gridid("report", "out", "--alone")
+    assert status == 0 and "ranked apart" in error and origin in error
+    assert sorted(report_rows()[:2]) == [["ols"], ["tls"]]
+    assert origin in Path("out/report/index.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("settings", "rival"),
+    [
+        ("experiment=standard feeder=ieee8 noise.level=0.01 samples=100", "patopa"),
+        ("experiment=instruments feeder=ieee8 noise.level=0.1 loads.placement=published", "patopa"),
+        ("experiment=field feeder=ieee8 noise.level=0.2", "patopa"),
+        (
+            "experiment=low_voltage feeder=random_lv samples=672 sensors.voltage_step_v=0.1 "
+            "sensors={known_phases:0}",
+            "joint_ml_homes",
+        ),
+    ],
+)
+def test_each_experiments_shipped_scores_join_those_of_the_same_data(gridid, settings, rival):
+    method = "free_regression" if rival.endswith("homes") else "ols"
+    chosen = [*settings.split(), f"method={method}", "observability=1.0", "seed=2"]
+    gridid("run", *chosen, "output=out", "mlflow.enabled=false", "hydra/launcher=basic")
+    _, out, error = gridid("report", "out")
+    assert rival in out and not error
+    if "standard" in settings:
+        table = pd.read_csv("out/results.csv")
+        table.assign(checksum=table["checksum"] + 1e-3).to_csv("out/results.csv", index=False)
+        _, out, error = gridid("report", "out")
+        assert rival not in out and "Shipped scores are left out for 1 scenario" in error
+
+
+def test_the_checksum_tells_other_noise_but_not_rounding(scenario):
+    data, rng = scenario("ieee13", noise=0.001).measurements, np.random.default_rng(0)
+
+    def moved(share):
+        voltages = data.voltage_v * (1 + share * rng.standard_normal(data.voltage_v.shape))
+        return abs(float(checksum(replace(data, voltage_v=voltages))) - float(checksum(data)))
+
+    assert moved(1e-9) < TOLERANCE < np.median([moved(1e-5) for _ in range(9)])
+
+
+def test_a_method_looks_the_same_whatever_it_is_drawn_with():
+    every = method_looks([*built_in_methods(), "mine", "ols (scale=2)"])
+    assert all(method_looks([name, "mine"])[name] == every[name] for name in built_in_methods())
+    rivals = [look["color"] for name, look in every.items() if not name.startswith("joint_ml")]
+    assert len(set(rivals)) == len(rivals)
 
 
 @pytest.mark.parametrize("style", ["54123450000000{:04}", "DE00{:02}5620000000000000A", "m{}"])

@@ -1,0 +1,63 @@
+"""From rows to a report, and from a report to its files."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from ...feeders.formats.writing import csv_text
+from .explorer import explorer_data
+from .figures.curves import curves
+from .figures.feeders import drawings
+from .figures.plot import Plot
+from .figures.time import against_time
+from .markdown import counted
+from .pages import Image, Report, latex, problem_section, ranking_section
+from .plotting import house_style, method_looks, rendered
+from .ranking import Ranking, grouped, rank
+
+
+def rankings_of(rows: Any) -> list[Ranking]:
+    """`rows` need a `label` and an `origin`."""
+    return [rank(group, cells) for group, cells in grouped(rows)]
+
+
+def about(rows: Any) -> str:
+    versions = ", ".join(version or "unknown" for version in rows["version"].unique())
+    return (
+        f"{counted(rows['label'].nunique(), 'method')} on "
+        f"{counted(rows['scenario'].nunique(), 'scenario')}: {', '.join(rows['feeder'].unique())}, "
+        f"with {counted(rows['seed'].nunique(), 'seed')}. Made by gridid {versions}."
+    )
+
+
+def report_of(
+    rows: Any, rankings: Sequence[Ranking], text: str, cautions: Sequence[str] = ()
+) -> Report:
+    """Feeders are drawn for the rows whose `folder` holds their cells."""
+    styles = method_looks(rows["label"])
+    with house_style():
+        plots = {
+            "Curves": curves(rows, styles),
+            "Time": against_time(rankings, styles),
+            "Estimated feeders": drawings(rows, rankings),
+        }
+        images = {heading: list(map(_image, some)) for heading, some in plots.items()}
+    sections = [ranking_section(ranking) for ranking in rankings]
+    data = explorer_data(rows, styles)
+    return Report(text, cautions, data, sections, images, problem_section(rows))
+
+
+def _image(plot: Plot) -> Image:
+    return Image(plot.name, plot.caption, rendered(plot.figure, "png", 130))
+
+
+def files_of(report: Report, rankings: Sequence[Ranking]) -> dict[str, str | bytes]:
+    """All but the page."""
+    pairs = pd.concat([ranking.pairs.assign(**ranking.group._asdict()) for ranking in rankings])
+    images = (image for some in report.images.values() for image in some)
+    return {
+        "leaderboard.md": report.markdown(),
+        "tables.tex": "\n".join(map(latex, report.rankings)),
+        "pairs.csv": csv_text(pairs.query("method != against"), "%.4g"),
+    } | {f"figures/{image.name}.png": image.png for image in images}

@@ -1,0 +1,92 @@
+"""What the best blind methods made of each feeder."""
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ....feeders.networks.balanced import Line
+from ...scoring.behaviour import contracted
+from ...sweep.registry import built_in_methods
+from ...sweep.store import Store
+from ..drawing import draw_feeder, layout
+from ..plotting import COLOURS, literal, panels
+from ..ranking import Ranking
+from ..summary import percent
+from .plot import Plot
+
+MOST_PANELS, MOST_NAMES = 6, 40
+MISSED = {"color": "#bbbbbb", "linewidth": 3}
+
+
+def drawings(rows: Any, rankings: Sequence[Ranking]) -> Iterator[Plot]:
+    """The two best of each blind track, and the user's own methods."""
+    if "folder" not in rows:
+        return
+    blind = rows[rows["track"].str.endswith("blind") & rows["folder"].notna()]
+    blind = blind[blind["status"] == "ok"]
+    for number, (feeder, cells) in enumerate(blind.groupby("feeder", sort=False)):
+        cells = _noisiest(cells)
+        found = [(row, _estimate(row)) for row in _chosen(cells, rankings)]
+        if found := [(row, own) for row, own in found if "truth" in own][:MOST_PANELS]:
+            first = found[0][0]
+            caption = (
+                f"{feeder} in its noisiest scenario: {first.noise} noise of {first.noise_level:g}, "
+                f"observability {first.observability:g}, {first.samples} samples, seed "
+                f"{first.seed}. These are the two best methods of each blind track."
+            )
+            yield Plot(f"feeder_{number}", caption, _figure(found))
+
+
+def _noisiest(cells: Any) -> Any:
+    """With the most meters and samples, so that it is the noise that tells the methods apart."""
+    noise = cells["noise_level"].where(cells["noise"] != "snr", -cells["noise_level"])
+    order = ["observability", "noise_level", "samples"]
+    ranked = cells.sort_values("seed", kind="stable").assign(noise_level=noise)
+    first = ranked.sort_values(order, ascending=False, kind="stable").iloc[0]
+    return cells[(cells["scenario"] == first["scenario"]) & (cells["origin"] == first["origin"])]
+
+
+def _chosen(cells: Any, rankings: Sequence[Ranking]) -> list[Any]:
+    by_label = {row.label: row for row in cells.itertuples()}
+    partly_metered, origin = cells["observability"].iloc[0] < 1, cells["origin"].iloc[0]
+    labels = []
+    for ranking in rankings:
+        if (ranking.group.partly_metered, ranking.group.origin) == (partly_metered, origin):
+            labels += [label for label in ranking.table["method"] if label in by_label][:2]
+    labels += [label for label, row in by_label.items() if row.method not in built_in_methods()]
+    return [by_label[label] for label in dict.fromkeys(labels)]
+
+
+def _estimate(row: Any) -> dict[str, Any]:
+    record = Store(Path(row.folder)).read(row.cell)
+    return (record and record["estimate"]) or {}
+
+
+def _figure(found: Sequence[tuple[Any, dict[str, Any]]]) -> Figure:
+    source, truth = found[0][1]["source"], [Line(*line) for line in found[0][1]["truth"]]
+    positions, true = layout(source, truth), {line.ends for line in truth}
+    size = 4.6 if len(truth) > 20 else 3.8, min(1.9 + len(truth) / 45, 5)
+    figure, axes = panels(math.ceil(len(found) / 2), min(len(found), 2), size)
+    for axis in axes.flat:
+        axis.set_axis_off()
+    for axis, (row, estimate) in zip(axes.flat, found, strict=False):
+        drawn = [Line(**line) for line in estimate["lines"]]
+        lines = contracted(drawn, source, estimate.get("junctions", ()))
+        ends = {line.ends for line in lines}
+        missed = [[positions[bus] for bus in line.ends] for line in truth if line.ends not in ends]
+        axis.add_collection(LineCollection(missed, **MISSED))
+        draw_feeder(axis, positions, lines, ends - true, named=len(positions) <= MOST_NAMES)
+        scores = f"Jaccard {row.jaccard:.2f}, TVE x {percent(row.tve_x)}"
+        axis.set_title(literal(f"{row.label}: {scores}"))
+    keys = [
+        Line2D([], [], color=COLOURS[0], label="found"),
+        Line2D([], [], color=COLOURS[1], linestyle="--", label="wrong"),
+        Line2D([], [], label="missed", **MISSED),
+    ]
+    figure.legend(handles=keys, loc="outside lower center", ncols=3)
+    return figure

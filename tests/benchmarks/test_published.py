@@ -1,0 +1,66 @@
+"""The committed results are of one commit, and the README and their pages say what they hold."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from gridid.benchmarks.publishing import __main__ as publishing
+from gridid.benchmarks.publishing.overview import errors_in, table
+from gridid.benchmarks.report.building import rankings_of
+from gridid.benchmarks.report.markdown import markdown_table
+from gridid.benchmarks.report.pages import ranking_section
+from gridid.benchmarks.report.shipped import BASELINE, EXPERIMENTS, shipped_experiments
+from gridid.benchmarks.report.summary import labelled
+from gridid.benchmarks.scoring.marks import SCORING
+from gridid.benchmarks.sweep.plan import plan
+from gridid.benchmarks.sweep.store import read_results
+
+ROOT = Path(__file__).parents[2]
+RESULTS = ROOT / "results"
+README = (ROOT / "README.md").read_text("utf-8")
+SENTENCES = " ".join(README.split())
+
+
+def test_all_committed_rows_carry_one_version():
+    rows = pd.concat([shipped_experiments(), read_results(BASELINE)])
+    studies = (RESULTS / "papers" / "claims.csv", RESULTS / "targets" / "targets.csv")
+    (version,) = {*rows["version"], *(v for path in studies for v in pd.read_csv(path)["version"])}
+    assert re.fullmatch(r"[\d.]+\+[0-9a-f]{10}", version) and set(rows["scoring"]) == {SCORING}
+    pages = [*RESULTS.glob("[pt]*/*/README.md"), *RESULTS.glob("*/leaderboard.md")]
+    assert len(pages) == 11 and all(version in page.read_text("utf-8") for page in pages)
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_a_leaderboard_is_whole_and_its_page_is_of_its_rows(name):
+    rows = labelled(read_results(RESULTS / name))
+    with plan([f"experiment={name}", publishing.SEEDS]) as planned:
+        assert set(rows["scenario"]) == {job.key for job in planned.jobs}
+    assert rows["seed"].nunique() >= 3 and set(rows["status"]) <= {"ok", "skipped"}
+    page = (RESULTS / name / "leaderboard.md").read_text("utf-8")
+    assert all(markdown_table(ranking_section(r).table) in page for r in rankings_of(rows))
+
+
+def test_the_readmes_table_is_that_of_the_committed_rows():
+    assert table(errors_in(RESULTS)) in README
+
+
+def test_a_figure_in_that_table_by_hand():
+    rows = pd.read_csv(RESULTS / "field" / "results.csv")
+    errors = rows.query("method == 'joint_ml' and observability < 1")["tve_z"].clip(1e-4, 1)
+    (row,) = re.findall(r"(?m)^\|.*`joint_ml` \|.*$", README)
+    assert f"{100 * errors.prod() ** (1 / len(errors)):.2g}%" == row.split("|")[-2].strip(" *")
+
+
+def test_every_link_in_the_docs_leads_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
+        for target, anchor in re.findall(
+            r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
+        ):
+            path = page.parent / target if target else page
+            assert path.exists(), f"{page.name}: {target}"
+            if anchor:
+                headings = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8").lower())
+                slugs = [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+                assert anchor in slugs, f"{page.name}: {target}#{anchor}"
