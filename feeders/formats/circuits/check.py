@@ -66,7 +66,7 @@ def compared(
         )
     if solved.lowest_pu and FAR_PU < abs((lowest or 0) - solved.lowest_pu) < math.inf:
         notes.append(
-            f"{WARNING}the equivalent {falls}, and the file to {solved.lowest_pu:.3f} pu. It "
+            f"{WARNING}the equivalent {falls}, and the file falls to {solved.lowest_pu:.3f} pu. It "
             "lacks the file's regulators, transformers, capacitors, generators and unbalance, and "
             "its source is at 1 pu."
         )

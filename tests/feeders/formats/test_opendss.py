@@ -76,6 +76,8 @@ def warnings(feeder):
         ("Set frequency=300\nSolve mode=harmonic", USUAL),
         ("New Fault.f bus1=b\nNew Fuse.f MonitoredObj=Line.second ratedcurrent=90\nSolve", USUAL),
         ("New EnergyMeter.m Line.first\nSolve\nRemove Line.second no", (2, 200, 0.2 + 0.3j)),
+        ("Set allowduplicates=yes\nNew Load.b bus1=b kv=11 kw=100", (3, 900, 0.8 + 1.2j)),
+        ("New Load.roof bus1=b kv=11 kw=-500", USUAL),
         ("ClearAll\n" + NETWORK + LOADS, USUAL),
         ("Line.second.switch=y linecode=km length=3", USUAL),
     ],
@@ -217,7 +219,7 @@ def test_the_check_catches_a_misread_line_or_load(read, monkeypatch):
 
 def test_the_loss_of_regulators_is_shown(reference):
     feeder = read_feeder(reference("opendss/34Bus/ieee34Mod1.dss"))
-    assert "falls to 0.678 pu, and the file to 0.92" in warnings(feeder)
+    assert "falls to 0.678 pu, and the file falls to 0.92" in warnings(feeder)
     assert not warnings(read_feeder(reference("opendss/123Bus/IEEE123Master.dss")))
 
 

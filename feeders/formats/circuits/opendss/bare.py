@@ -4,7 +4,6 @@ Its voltages with no load tell phases from neutrals, and its drops are what the 
 be.
 """
 
-from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +26,7 @@ class Solutions(NamedTuple):
 
 def solve_bare(engine: Any, circuit: Circuit) -> Solutions:
     """This changes the engine's circuit for good."""
+    generating = {leg.load for leg in circuit.legs if leg.kva.real < 0}
     engine.Vsources.First()
     engine.Text.Commands(
         [
@@ -39,22 +39,20 @@ def solve_bare(engine: Any, circuit: Circuit) -> Solutions:
                 for part in circuit.series
                 if part.kind == "reactor"
             ),
-            "batchedit load..* model=1 vminpu=1 vmaxpu=1e3 enabled=no",
+            "batchedit load..* model=1 vminpu=1 vmaxpu=1e3",
+            *(f"disable {quoted(f'load.{name}')}" for name in generating),
             "set controlmode=off loadmodel=powerflow tolerance=1e-8",
         ]
     )
     engine.Solution.Solve()
+    is_solved, load_kw, loaded = (
+        engine.Solution.Converged(),
+        drawn_kw(engine),
+        node_voltages(engine),
+    )
+    engine.Text.Commands(["batchedit load..* enabled=no", "solve"])
     unloaded = node_voltages(engine)
-    by_load: dict[str, complex] = defaultdict(complex)
-    for leg in circuit.legs:
-        by_load[leg.load] += leg.kva
-    for name in (name for name, kva in by_load.items() if kva.real >= 0):
-        engine.Loads.Name(name)
-        engine.CktElement.Enabled(True)
-    engine.Solution.Solve()
-    bare = None
-    if engine.Solution.Converged():
-        bare = Bare(drawn_kw(engine), _drops(unloaded, node_voltages(engine)))
+    bare = Bare(load_kw, _drops(unloaded, loaded)) if is_solved else None
     return Solutions({node: volts / RAISED for node, volts in unloaded.items()}, bare)
 
 
