@@ -20,6 +20,7 @@ from ..summary import percent
 from .plot import Plot
 
 MOST_PANELS, MOST_NAMES = 6, 40
+TITLE_INCHES = 0.2
 MISSED = {"color": "#bbbbbb", "linewidth": 3}
 
 
@@ -37,7 +38,8 @@ def drawings(rows: Any, rankings: Sequence[Ranking]) -> Iterator[Plot]:
             caption = (
                 f"{feeder} in its noisiest scenario: {first.noise} noise of {first.noise_level:g}, "
                 f"observability {first.observability:g}, {first.samples} samples, seed "
-                f"{first.seed}. These are the two best methods of each blind track."
+                f"{first.seed}. These are the two best methods of each blind track. Those that "
+                "found the same lines share a drawing."
             )
             yield Plot(f"feeder_{number}", caption, _figure(found))
 
@@ -67,22 +69,36 @@ def _estimate(row: Any) -> dict[str, Any]:
     return (record and record["estimate"]) or {}
 
 
+def _networks(
+    found: Sequence[tuple[Any, dict[str, Any]]], source: str
+) -> list[tuple[Sequence[Line], list[str]]]:
+    """Each distinct network once, with the scores of all the methods that found it."""
+    networks = {}
+    for row, estimate in found:
+        drawn = [Line(**line) for line in estimate["lines"]]
+        lines = contracted(drawn, source, estimate.get("junctions", ()))
+        _, titles = networks.setdefault(frozenset(line.ends for line in lines), (lines, []))
+        titles.append(f"{row.label}: Jaccard {row.jaccard:.2f}, TVE x {percent(row.tve_x)}")
+    return list(networks.values())
+
+
 def _figure(found: Sequence[tuple[Any, dict[str, Any]]]) -> Figure:
     source, truth = found[0][1]["source"], [Line(*line) for line in found[0][1]["truth"]]
     positions, true = layout(source, truth), {line.ends for line in truth}
     size = 4.6 if len(truth) > 20 else 3.8, min(1.9 + len(truth) / 45, 5)
-    figure, axes = panels(math.ceil(len(found) / 2), min(len(found), 2), size)
+    networks = _networks(found, source)
+    high = 1 if len(networks) <= 3 else 2
+    figure, axes = panels(high, math.ceil(len(networks) / high), size)
+    stacked = max(len(titles) for _, titles in networks) - 1
+    figure.set_figheight(figure.get_figheight() + TITLE_INCHES * stacked)
     for axis in axes.flat:
         axis.set_axis_off()
-    for axis, (row, estimate) in zip(axes.flat, found, strict=False):
-        drawn = [Line(**line) for line in estimate["lines"]]
-        lines = contracted(drawn, source, estimate.get("junctions", ()))
+    for axis, (lines, titles) in zip(axes.flat, networks, strict=False):
         ends = {line.ends for line in lines}
         missed = [[positions[bus] for bus in line.ends] for line in truth if line.ends not in ends]
         axis.add_collection(LineCollection(missed, **MISSED))
         draw_feeder(axis, positions, lines, ends - true, named=len(positions) <= MOST_NAMES)
-        scores = f"Jaccard {row.jaccard:.2f}, TVE x {percent(row.tve_x)}"
-        axis.set_title(literal(f"{row.label}: {scores}"))
+        axis.set_title(literal("\n".join(titles)), pad=12)
     keys = [
         Line2D([], [], color=COLOURS[0], label="found"),
         Line2D([], [], color=COLOURS[1], linestyle="--", label="wrong"),

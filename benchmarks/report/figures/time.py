@@ -22,6 +22,11 @@ def against_time(rankings: Sequence[Ranking], styles: Looks) -> Iterator[Plot]:
         yield Plot(f"time_{number}" if number else "time", caption, _figure(table, styles))
 
 
+def _look(colour: str, partly_metered: bool) -> dict[str, Any]:
+    face, size = ("none", 8) if partly_metered else (colour, 5)
+    return {"linestyle": "", "marker": "o", "color": colour, "mfc": face, "ms": size}
+
+
 def _figure(table: Any, styles: Looks) -> Figure:
     heights, headings = {}, {}
     for track, own in table.groupby("track"):
@@ -31,19 +36,20 @@ def _figure(table: Any, styles: Looks) -> Figure:
     figure, axes = panels(1, 2, (4, 1.1 + 0.21 * (len(heights) + len(headings))), sharey=True)
     errors, times = axes[0]
     for row in table.itertuples():
-        colour, height = styles[row.method]["color"], heights[row.track, row.method]
-        look = {"marker": "o", "color": colour, "ms": 8 if row.partly_metered else 5}
-        look["mfc"] = "none" if row.partly_metered else colour
+        look = _look(styles[row.method]["color"], row.partly_metered)
+        height = heights[row.track, row.method]
         errors.plot(100 * row.error, height, **look)
         times.plot(max(row.seconds, 1e-3), height, **look)
-    for label, face, size in (("fully metered", "k", 5), ("partly metered", "none", 8)):
-        errors.plot([], "o", color="k", mfc=face, ms=size, label=label)
+    for partly_metered in sorted(set(table["partly_metered"])):
+        label = "partly metered" if partly_metered else "fully metered"
+        errors.plot([], **_look("k", partly_metered), label=label)
     figure.legend(*errors.get_legend_handles_labels(), loc="outside upper center", ncols=2)
     names = [*headings, *(literal(method) for _, method in heights)]
     errors.set_yticks([*headings.values(), *heights.values()], names)
     for heading in errors.get_yticklabels()[: len(headings)]:
         heading.set_fontweight("bold")
-    errors.set(xlabel="Error", xscale="log", xlim=ERROR_LIMITS, ylim=(len(names) - 0.4, -0.6))
+    limits = min(50 * table["error"].min(), 0.8), ERROR_LIMITS[1]
+    errors.set(xlabel="Error", xscale="log", xlim=limits, ylim=(len(names) - 0.4, -0.6))
     times.set(xlabel="Time of a fit", xscale="log")
     times.set_xlim(7e-4, 2 * max(1, table["seconds"].fillna(0).max()))
     errors.xaxis.set(major_formatter=PERCENT, minor_locator=NullLocator())

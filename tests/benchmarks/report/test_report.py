@@ -8,11 +8,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gridid.benchmarks.report.building import rankings_of
 from gridid.benchmarks.report.drawing import short_names
+from gridid.benchmarks.report.figures.feeders import drawings
 from gridid.benchmarks.report.plotting import method_looks
 from gridid.benchmarks.report.ranking import Group, grouped, rank
+from gridid.benchmarks.report.summary import labelled
 from gridid.benchmarks.scoring.marks import TOLERANCE, checksum
 from gridid.benchmarks.sweep.registry import built_in_methods
+from gridid.benchmarks.sweep.store import read_results
 
 GROUP = Group("phasor-blind", partly_metered=False, score="tve_x")
 
@@ -167,6 +171,15 @@ def test_the_checksum_tells_other_noise_but_not_rounding(scenario):
         return abs(float(checksum(replace(data, voltage_v=voltages))) - float(checksum(data)))
 
     assert moved(1e-9) < TOLERANCE < np.median([moved(1e-5) for _ in range(9)])
+
+
+def test_methods_that_find_the_same_lines_share_a_drawing(run):
+    run("method=ols,tls,chow_liu,laplacian_sweep samples=300")
+    rows = labelled(read_results(Path("out"))).assign(origin="", folder="out")
+    (plot,) = drawings(rows, rankings_of(rows))
+    titles = [axis.get_title().splitlines() for axis in plot.figure.axes]
+    (right,) = [lines for lines in titles if "Jaccard 1.00" in lines[0]]
+    assert len(right) == (rows["jaccard"] == 1).sum() >= 3 and sum(map(len, titles)) == 4
 
 
 def test_a_method_looks_the_same_whatever_it_is_drawn_with():
