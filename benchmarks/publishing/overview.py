@@ -36,8 +36,8 @@ def errors_in(results: Path) -> Any:
     """The error that ranks: a row per track and method, a column per metering and meters."""
     tables = [
         ranking.table.assign(meters=meters, metering=group.metering, track=group.track)
-        for meters, name in METERS.items()
-        for ranking in rankings_of(labelled(read_results(results / name)))
+        for meters, rows in _comparable(results).items()
+        for ranking in rankings_of(labelled(rows))
         for group in [ranking.group]
     ]
     errors = pd.concat(tables).pivot(
@@ -45,6 +45,24 @@ def errors_in(results: Path) -> Any:
     )
     errors = errors[[(metering, meters) for metering in METERING for meters in METERS]]
     return errors.sort_values((METERING[0], "ideal")).loc[list(GIVEN)]
+
+
+def _comparable(results: Path) -> dict[str, Any]:
+    """The longest readings on the feeders and meter shares that both experiments have.
+
+    Over all their scenarios, real meters would seem better than ideal ones: `field` has neither
+    the short readings nor the sparse metering of `standard`.
+    """
+    found = {meters: read_results(results / name) for meters, name in METERS.items()}
+    ideal, real = found.values()
+    return {
+        meters: rows[
+            rows["feeder"].isin(ideal["feeder"])
+            & rows["observability"].isin(real["observability"])
+            & (rows["samples"] == rows["samples"].max())
+        ]
+        for meters, rows in found.items()
+    }
 
 
 def table(errors: Any) -> str:
@@ -74,7 +92,7 @@ def _picture(errors: Any) -> Figure:
             heights[track, method] = len(names)
             names.append(f"{method} (ours)" if method.startswith("joint_ml") else method)
     figure, axes = panels(1, 2, (4.3, 3.3), sharey=True)
-    titles = ("Every bus metered: error of the lines", "Some not: error of Z among the meters")
+    titles = ("Fully metered: error of the lines' x", "Partly metered: error of Z among the meters")
     for axis, metering, title in zip(axes[0], METERING, titles, strict=True):
         own, at = 100 * errors.loc[list(heights), metering], list(heights.values())
         axis.hlines(at, own["ideal"], own["real"], color="#bbbbbb", linewidth=2)

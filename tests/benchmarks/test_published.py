@@ -48,6 +48,7 @@ def test_the_readmes_table_is_that_of_the_committed_rows():
 
 def test_a_figure_in_that_table_by_hand():
     rows = pd.read_csv(RESULTS / "field" / "results.csv")
+    rows = rows[rows["feeder"].str.startswith("ieee")]
     errors = rows.query("method == 'joint_ml' and observability < 1")["tve_z"].clip(1e-4, 1)
     (row,) = re.findall(r"(?m)^\|.*`joint_ml` \|.*$", README)
     assert f"{100 * errors.prod() ** (1 / len(errors)):.2g}%" == row.split("|")[-2].strip(" *")

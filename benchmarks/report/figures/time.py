@@ -17,7 +17,7 @@ def against_time(rankings: Sequence[Ranking], styles: Looks) -> Iterator[Plot]:
     for number, (origin, table) in enumerate(every.groupby("origin", sort=False)):
         caption = (
             f"The error that ranks, and the mean time of a fit{f'; {origin}' if origin else ''}. "
-            "Less is better in both. Compare errors only within a track."
+            "Less is better in both. Compare errors only within a track, and at like metering."
         )
         yield Plot(f"time_{number}" if number else "time", caption, _figure(table, styles))
 
