@@ -13,7 +13,7 @@ bench: .venv/installed  ## every method on the five feeders
 report: .venv/installed  ## the shipped leaderboards, as one page to explore
 	$(BIN)/gridid report
 
-results: .venv/installed  ## remakes all of results/; run it again to resume
+results: .venv/installed-dev  ## remakes all of results/; run it again to resume
 	$(BIN)/python -m gridid.benchmarks.publishing
 
 test: .venv/installed-dev

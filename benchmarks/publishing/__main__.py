@@ -5,6 +5,7 @@ another commit computed is reused.
 """
 
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 from ..cli import main as gridid
@@ -44,4 +45,6 @@ if __name__ == "__main__":
         sys.exit("error: the results are remade in a checkout of gridid; run `make results` there")
     if code_version().endswith(DIRTY):
         sys.exit("error: results name the commit that made them; commit your changes first")
+    if find_spec("simbench") is None:
+        sys.exit("error: some claims are tested on SimBench's loads; run pip install simbench")
     remake(FOLDER, sys.argv[1:])

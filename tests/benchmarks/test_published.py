@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -42,6 +43,11 @@ def test_a_leaderboard_is_whole_and_its_page_is_of_its_rows(name):
     assert all(markdown_table(ranking_section(r).table) in page for r in rankings_of(rows))
 
 
+def test_the_claims_include_those_that_need_an_optional_package():
+    claims = pd.read_csv(RESULTS / "papers" / "claims.csv")["claim"]
+    assert claims.str.contains("SimBench").sum() == claims.str.contains("households").sum() > 0
+
+
 def test_the_readmes_table_is_that_of_the_committed_rows():
     assert table(errors_in(RESULTS)) in README
 
@@ -52,6 +58,30 @@ def test_a_figure_in_that_table_by_hand():
     errors = rows.query("method == 'joint_ml' and observability < 1")["tve_z"].clip(1e-4, 1)
     (row,) = re.findall(r"(?m)^\|.*`joint_ml` \|.*$", README)
     assert f"{100 * errors.prod() ** (1 / len(errors)):.2g}%" == row.split("|")[-2].strip(" *")
+
+
+def geometric_means(rows, score):
+    logs = np.log(rows[score].fillna(1).clip(1e-4, 1))
+    return np.exp(logs.groupby(rows["method"]).mean())
+
+
+def test_the_readme_says_where_our_entry_loses():
+    rows = pd.read_csv(RESULTS / "standard" / "results.csv").query("observability == 1")
+    errors = rows.pivot(index="scenario", columns="method", values="tve_x").clip(1e-4, 1)
+    share = (errors["laplacian_sweep"] < errors["joint_ml"]).mean()
+    assert f"`laplacian_sweep` beats it in {share:.0%} of the scenarios" in SENTENCES
+    low = geometric_means(rows.query("noise_level == 0.001"), "tve_x")
+    assert f"has {low['laplacian_sweep']:.2%} against {low['joint_ml']:.2%}" in SENTENCES
+    means = rows.groupby("feeder").apply(geometric_means, "tve_x", include_groups=False)
+    assert set(means.query("laplacian_sweep < joint_ml").index) == {"ieee8", "ieee13"}
+
+
+def test_the_readmes_figures_for_homes():
+    rows = pd.read_csv(RESULTS / "low_voltage" / "results.csv")
+    full, part = (geometric_means(rows[rows["observability"] == o], "tve_z") for o in (1, 0.8))
+    ours, ours_part = full.pop("joint_ml_homes"), part.pop("joint_ml_homes")
+    assert f"errs by {ours:.1%} and the best rival by {full.min():.0%}" in SENTENCES
+    assert f"they err by {ours_part:.1%} and {part.min():.0%}" in SENTENCES
 
 
 def test_every_link_in_the_docs_leads_somewhere():

@@ -52,6 +52,7 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
         colours = ListedColormap(["white", *OUTCOMES.values()])
         bottom.imshow(flagged + 2 * true, cmap=colours, vmin=0, vmax=3, interpolation="nearest")
         for axis in (top, bottom):
+            axis.set_aspect("auto")  # a fixed one makes the layout cut the titles off
             axis.grid(False)
             axis.spines[:].set_visible(True)
             axis.locator_params(integer=True)
@@ -66,7 +67,7 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
         label="Entry, scaled within its row",
     )
     keys = [Patch(color=colour, label=outcome) for outcome, colour in OUTCOMES.items()]
-    figure.legend(handles=keys, loc="outside lower center", ncols=3)
+    figure.legend(handles=keys, loc="outside lower left", ncols=3)
     caption = (
         "**Fig. 3.** The first run. A line should be among the darkest entries of its row. Each "
         "line has two entries, one in the row of each of its buses."

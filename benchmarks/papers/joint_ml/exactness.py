@@ -32,7 +32,7 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
         whole, worst = [run["found"].all() for run in runs], max(map(pooled_tve, runs))
         at_twins = where(lines, found=False)["twin"] == 1
         yield Claim(
-            claim=f"Exact from clean magnitudes, with loads {WHERE[placement]}",
+            claim=f"Exact from clean magnitudes, with loads {WHERE[str(placement)]}",
             published="every identifiable line, TVE below 0.1%",
             measured=f"all found in {sum(whole)} of {len(runs)} runs; largest TVE "
             f"{100 * worst:.2g}%",

@@ -133,10 +133,12 @@ def test_it_works_by_keyboard_alone(page):
 def test_it_fits_a_phone(page, address):
     phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": True}
     page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    width = "return document.documentElement.scrollWidth"
     try:
+        WebDriverWait(page, 20).until(lambda _: page.execute_script(width) == 360)  # when narrowed
         page.get(address)
         WebDriverWait(page, 60).until(lambda _: found(page, "#curves svg"))
-        assert page.execute_script("return document.documentElement.scrollWidth") == 360
+        assert page.execute_script(width) == 360
         assert all(part.size["width"] > 140 for part in found(page, "select, #curves > div"))
     finally:
         page.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
