@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridid.benchmarks import cramer_rao
+from gridid.benchmarks import cramer_rao, score
 from gridid.feeders import (
     AbsoluteNoise,
     Feeder,
@@ -30,11 +30,32 @@ FIVE = ["ieee8", "ieee13", "ieee37", "ieee69", "ieee123"]
 
 
 @pytest.mark.parametrize("feeder", FIVE)
-@pytest.mark.parametrize("placement", ["everywhere", "published"])
-def test_exact_from_clean_magnitudes(scenario, scored, feeder, placement):
-    scores = scored(JointML(), scenario(feeder, loads=Households(placement=placement)))
-    assert scores.tve_x_identifiable < 1e-5 and scores.voltage_error < 1e-5
-    assert scores.jaccard == 1 or placement == "published"
+def test_exact_from_clean_magnitudes(scenario, scored, feeder):
+    scores = scored(JointML(), scenario(feeder))
+    assert scores.jaccard == 1 and scores.tve_x < 1e-5 and scores.voltage_error < 1e-5
+
+
+@pytest.mark.parametrize("feeder", FIVE)
+def test_exact_but_for_unloaded_buses_with_the_same_readings(scenario, feeder):
+    """Which of such twins is which is left to rounding, and the confidence has to say so."""
+    case = scenario(feeder, loads=Households(placement="published"))
+    data, estimate = case.measurements, JointML().fit(*case.inputs(JointML.needs))
+    readings = np.vstack([data.voltage_v, data.p_kw]).T
+    same = np.abs(readings[:, None] - readings).max(axis=2) < 1e-7
+    first_twin = dict(zip(data.buses, same.argmax(axis=1), strict=True))
+    voltage = dict(zip(data.buses, data.voltage_v.T, strict=True))
+
+    def reactances(lines):
+        return {
+            frozenset(first_twin[bus] for bus in line.ends): line.x_ohm
+            for line in lines
+            if not np.allclose(*(voltage[bus] for bus in line.ends), rtol=0, atol=1e-7)
+        }
+
+    assert reactances(estimate.lines) == pytest.approx(reactances(case.feeder.lines), rel=1e-5)
+    true = {line.ends for line in case.feeder.lines}
+    assert all(line.confidence <= 0.5 for line in estimate.lines if line.ends not in true)
+    assert score(estimate, case, JointML.needs).voltage_error < 1e-5
 
 
 @pytest.mark.parametrize("seed", range(4))
