@@ -10,6 +10,7 @@ from importlib.resources import files
 import yaml
 
 from gridid.benchmarks.cli import parser
+from gridid.benchmarks.sweep.store import COLUMNS
 
 PACKAGES = ("gridid.feeders", "gridid.methods", "gridid.benchmarks")
 GROUPS = ("feeder", "loads", "noise", "method", "experiment", "paper")
@@ -72,8 +73,26 @@ def options():
     }
 
 
+def keys(settings, prefix=""):
+    for key, value in settings.items():
+        yield from keys(value, f"{prefix}{key}.") if isinstance(value, dict) else [f"{prefix}{key}"]
+
+
+def settings():
+    """The dotted keys of the main configuration and of each paper's. `names` has all the others."""
+    conf = files("gridid.conf")
+    paths = [conf / "config.yaml", *sorted((conf / "paper").iterdir(), key=lambda path: path.name)]
+    return {path.name: list(keys(yaml.safe_load(path.read_text("utf-8")))) for path in paths}
+
+
 def interface():
-    return {"names": names(), "commands": commands(), "options": options()}
+    return {
+        "names": names(),
+        "commands": commands(),
+        "options": options(),
+        "settings": settings(),
+        "columns": {"results.csv": COLUMNS},
+    }
 
 
 if __name__ == "__main__":

@@ -14,8 +14,7 @@ import pytest
 
 from gridid.benchmarks.sweep.store import Store, read_results
 
-RELEASE = Path(__file__).with_name("c7836a4")
-RELEASED = json.loads((RELEASE / "interface.json").read_text("utf-8"))
+FIRST, SECOND = (Path(__file__).with_name(commit) for commit in ("c7836a4", "1bca464"))
 # Defaults that held a method back. Each of the old values can still be given.
 ITERATIONS = {"iterations POSITIONAL_OR_KEYWORD 10": "iterations POSITIONAL_OR_KEYWORD 30"}
 CORRECTED = {
@@ -34,9 +33,19 @@ def today():
     return runpy.run_path(str(Path(__file__).with_name("describe.py")))["interface"]()
 
 
+@pytest.fixture(params=[FIRST, SECOND], ids=lambda folder: folder.name)
+def release(request):
+    return request.param
+
+
 @pytest.fixture
-def stored(tmp_path, monkeypatch):
-    shutil.copytree(RELEASE, tmp_path, dirs_exist_ok=True)
+def released(release):
+    return json.loads((release / "interface.json").read_text("utf-8"))
+
+
+@pytest.fixture
+def stored(release, tmp_path, monkeypatch):
+    shutil.copytree(release, tmp_path, dirs_exist_ok=True)
     monkeypatch.syspath_prepend(tmp_path)
     yield
     sys.modules.pop("plugin", None)
@@ -59,12 +68,12 @@ def test_each_kind_of_break_is_seen():
     assert all(breaks([a, b], now) for now in ([a], [b, a], [a, b, "c KEYWORD_ONLY required"]))
 
 
-def test_names_and_signatures(today):
-    assert set(RELEASED["names"]) <= set(today["names"])
+def test_names_and_signatures(released, today):
+    assert set(released["names"]) <= set(today["names"])
     found = {}
-    for name, released in RELEASED["names"].items():
+    for name, parameters in released["names"].items():
         corrected = CORRECTED.get(name, {})
-        found[name] = breaks([corrected.get(p, p) for p in released], today["names"][name])
+        found[name] = breaks([corrected.get(p, p) for p in parameters], today["names"][name])
     assert {name: faults for name, faults in found.items() if faults} == {}
 
 
@@ -72,23 +81,38 @@ def demanded(flags):
     return {flag for flag, (values, required) in flags.items() if required and values != "*"}
 
 
-def test_commands_and_flags(today):
-    for command, flags in RELEASED["commands"].items():
+def test_commands_and_flags(released, today):
+    for command, flags in released["commands"].items():
         now = today["commands"][command]
         assert all(now[flag][0] == values for flag, (values, _) in flags.items())
         assert demanded(now) <= demanded(flags)
 
 
-def test_config_options(today):
-    for group, options in RELEASED["options"].items():
+def test_config_options(released, today):
+    for group, options in released["options"].items():
         assert options.items() <= today["options"][group].items()
 
 
-def test_every_stored_setting_is_taken_and_names_the_same_cell(gridid):
+@pytest.mark.parametrize("release", [SECOND], indirect=True)
+def test_settings_and_columns(released, today):
+    for name, keys in released["settings"].items():
+        assert set(keys) <= set(today["settings"][name])
+    for name, columns in released["columns"].items():
+        assert today["columns"][name][: len(columns)] == columns
+
+
+def options_of(row):
+    """The files in conf/ that a row was made with, where they are not the default ones."""
+    generated = {"random_lv6": "random_lv", "random10_ways2_loops2": "random"}
+    return {"noise": row.noise, "feeder": generated.get(row.feeder, row.feeder)}
+
+
+def test_every_stored_setting_is_taken_and_names_the_same_cell(release, gridid):
     """Each row's full configuration, given back as settings."""
-    rows = pd.read_csv(RELEASE / "folder" / "results.csv")
+    rows = pd.read_csv(release / "folder" / "results.csv")
     for row in rows.itertuples():
         settings = [f"method={row.method}", "output=out", "timeout=60", "hydra/launcher=basic"]
+        settings += [f"{group}={option}" for group, option in options_of(row).items()]
         settings += ["mlflow.enabled=false", "mlflow.uri=null", "mlflow.experiment=mine"]
         for key, value in json.loads(row.config).items():
             if isinstance(value, dict):
@@ -101,14 +125,18 @@ def test_every_stored_setting_is_taken_and_names_the_same_cell(gridid):
     same = ["cell", "scenario", "track", "status", "settings", "bound_tve_x"]
     pd.testing.assert_frame_equal(again[same], rows[same], rtol=1e-4)
     scores = list(rows.loc[:, "jaccard":"voltage_error"])
-    scores.remove("tve_y")  # `ols` now hands in the whole matrix that it estimates
+    if release == FIRST:
+        scores.remove("tve_y")  # `ols` now hands in the whole matrix that it estimates
+    else:
+        scores += ["tve_z", "split_jaccard", "voltage_error_y", "checksum", "scoring"]
     ols = rows["method"] == "ols"  # a closed form: its scores move only if a column's meaning does
     pd.testing.assert_frame_equal(again.loc[ols, scores], rows.loc[ols, scores], rtol=1e-4)
 
 
 @pytest.mark.usefixtures("stored")
 def test_a_result_folder_opens_whole(gridid):
-    written = pd.read_csv("folder/results.csv", float_precision="round_trip")
+    texts = {"checksum": str, "scoring": str}
+    written = pd.read_csv("folder/results.csv", float_precision="round_trip", dtype=texts)
     rows = read_results(Path("folder"))
     for name, column in written.items():
         assert list(rows[name][column.notna()]) == list(column.dropna())
@@ -129,10 +157,10 @@ def test_a_result_folder_opens_whole(gridid):
 def test_mlflow_still_knows_the_runs_that_it_has(gridid):
     from mlflow import MlflowClient
 
-    assert "7 new runs" in gridid("sync", "folder")[1]
+    released = json.loads(Path("mlflow_rows.json").read_bytes())
+    assert f"{len(released)} new runs" in gridid("sync", "folder")[1]
     client = MlflowClient(f"sqlite:///{Path('folder/mlflow.db').resolve().as_posix()}")
     runs = client.search_runs([client.get_experiment_by_name("gridid").experiment_id])
-    released = json.loads(Path("mlflow_rows.json").read_bytes())
     assert sorted(run.data.tags["gridid.row"] for run in runs) == released
 
 
@@ -155,3 +183,15 @@ def test_readings_and_lines_open_whole(gridid):
     assert status == 0 and "480 rows" in out
     scores = json.loads(gridid("score", "model/lines.csv", "lines.csv", "--json")[1])
     assert scores["jaccard"] == 1 and scores["tve_x"] < 1e-3 and scores["tve_r"] < 1e-3
+
+
+@pytest.mark.usefixtures("stored")
+@pytest.mark.parametrize("release", [SECOND], indirect=True)
+def test_homes_readings_give_the_same_files(gridid):
+    status, out, _ = gridid("identify", "street/readings.csv", "--out", "model")
+    assert status == 0 and "864 rows" in out
+    for name in ("meters.csv", "lines.csv"):
+        then, now = pd.read_csv(f"street/model/{name}"), pd.read_csv(f"model/{name}")
+        assert list(now)[: then.shape[1]] == list(then) and len(now) == len(then)
+    found, true = pd.read_csv("model/meters.csv"), pd.read_csv("street/meters.csv")
+    pd.testing.assert_frame_equal(found[list(true)], true, atol=1e-3)
