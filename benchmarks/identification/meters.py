@@ -6,7 +6,7 @@ import numpy as np
 
 from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Measurements
-from ...methods.joint.meters.faults import Faults
+from ...methods.preparation.faults import Faults
 from .samples import MOST_READINGS
 
 

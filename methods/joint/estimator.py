@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from ...feeders.errors import check_count
 from ...feeders.meters.measurements import Measurements, Needs, Prior, Topology
 from ..base import Estimate, Method
+from ..preparation.faults import Faults
 from .checks.confidence import confidences
 from .finding import Finding
-from .meters.faults import Faults
 from .meters.readings import Readings
 from .model.balanced import BalancedFit
 from .search.candidates import likeliest

@@ -11,9 +11,9 @@ import numpy as np
 from ...feeders.arrays import Array
 from ...feeders.networks.balanced import Line
 from ..base import Estimate
+from ..preparation.faults import Faults
 from .checks.causes import drifting_clocks, likely_cause
 from .checks.misfit import MATERIAL, Misfit
-from .meters.faults import Faults
 from .model.fit import Fit
 from .model.junctions import UNSEEN, Junctions
 from .model.network import Network

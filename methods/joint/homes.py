@@ -9,11 +9,11 @@ from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ..base import Estimate
 from ..homes.phases import Phasing, cluster_phases, with_phases
 from ..homes.readings import Homes
+from ..preparation.faults import Faults
 from .checks.confidence import confidences
 from .checks.phases import Review, review
 from .estimator import JointML
 from .finding import Finding
-from .meters.faults import Faults
 from .model.hidden import shows_hidden_loads
 from .model.passes import refit
 from .model.unbalanced import UnbalancedFit

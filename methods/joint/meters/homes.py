@@ -10,7 +10,7 @@ from ....feeders.arrays import Array
 from ....feeders.errors import NotApplicableError
 from ....feeders.networks.low_voltage import rotations
 from ...homes.readings import Homes
-from .outliers import far_from_usual
+from ...preparation.outliers import far_from_usual
 from .readings import Readings
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ....feeders.arrays import Array
 from ....feeders.errors import NotApplicableError
 from ....feeders.meters.measurements import Measurements
-from .outliers import far_from_neighbours, far_from_usual
+from ...preparation.outliers import far_from_neighbours, far_from_usual
 
 GARBLING = 2e-3  # with this share of wild voltages, every reading is suspect
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....feeders.arrays import Array
-from ....feeders.meters.faults import with_signs_reversed
-from ....feeders.meters.measurements import Measurements
+from ...feeders.arrays import Array
+from ...feeders.meters.faults import with_signs_reversed
+from ...feeders.meters.measurements import Measurements
 from .clocks import clock_offsets
 from .signs import reversed_signs
 

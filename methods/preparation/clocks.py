@@ -10,8 +10,8 @@ from scipy.fft import next_fast_len
 from scipy.linalg import solve_toeplitz
 from scipy.sparse.csgraph import connected_components
 
-from ....feeders.arrays import Array
-from ...series import unit_length
+from ...feeders.arrays import Array
+from ..series import unit_length
 from .outliers import tamed_changes
 
 TOGETHER = 0.5  # the least correlation of two series of jumps that coincide

@@ -7,7 +7,7 @@ A generator's negative load raises it, so a generator is not mistaken for such a
 import numpy as np
 from scipy.optimize import nnls
 
-from ....feeders.arrays import Array
+from ...feeders.arrays import Array
 from .outliers import tamed_changes
 
 SIGNIFICANT = 6  # standard deviations between the r and x found and any positive ones

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....feeders.arrays import Array
+from ...feeders.arrays import Array
 
 FAR, NEAR = 3.3, 2.5  # in robust standard deviations
 NEIGHBOURS = 4

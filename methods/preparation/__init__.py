@@ -1,0 +1,1 @@
+"""Preparing readings for any method: clocks, signs, outliers, gaps and voltage gains."""
