@@ -8,10 +8,13 @@ so the stacked design matrix is never formed.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import cho_solve, pinvh
+from scipy.linalg import cho_solve, solve_triangular
 from scipy.linalg.lapack import dpotrf  # pyright: ignore[reportAttributeAccessIssue]
+from scipy.optimize import nnls
 
 from ..feeders.arrays import Array
+
+RIDGE = 1e-10  # on singular normal equations, once they are scaled to a diagonal of 1
 
 
 def normal_equations(paths: Array, flows: Array, drops: Array) -> tuple[Array, Array]:
@@ -20,14 +23,16 @@ def normal_equations(paths: Array, flows: Array, drops: Array) -> tuple[Array, A
 
 
 def least_norm_solution(matrix: Array, vector: Array) -> Array:
-    """Solve normal equations. A parameter that the data say nothing about comes out as 0."""
-    size = np.sqrt(np.diag(matrix))
-    scale = 1 / np.where(size > 1e-9 * size.max(), size, np.inf)
-    scaled = matrix * scale * scale[:, None]
+    """Solve normal equations. A parameter that the data say nothing about comes out as 0.
+
+    Singular equations get a slight ridge. A cut-off on their eigenvalues would make the solution
+    jump with the rounding errors.
+    """
+    scaled, scale = _scaled(matrix)
     factor, failed = dpotrf(scaled)
-    if not failed and np.diag(factor).min() > 1e-4:  # far from singular, which is far cheaper
-        return scale * cho_solve((factor, False), scale * vector)
-    return scale * (pinvh(scaled, rtol=1e-13) @ (scale * vector))
+    if failed or np.diag(factor).min() < 1e-4:
+        factor = _ridged_factor(scaled)
+    return scale * cho_solve((factor, False), scale * vector)
 
 
 def non_negative_solution(
@@ -36,17 +41,31 @@ def non_negative_solution(
     """Solve normal equations with no parameter below 0, by block principal pivoting.
 
     That takes a few calls of `solve`, where scipy's `nnls` frees one parameter at a time.
+    Rounding can make the pivoting cycle on nearly singular equations, and `nnls` then takes over.
     """
     free, fewest, patience = np.ones(len(vector), dtype=bool), len(vector) + 1, 0
-    found, tolerance = np.zeros(len(vector)), 1e-12 * abs(vector).max()
-    for _ in range(10 * len(vector)):
+    tolerance = 1e-12 * abs(vector).max()
+    for _ in range(10 + len(vector)):
         found = np.zeros(len(vector))
         if free.any():
             found[free] = solve(matrix[free][:, free], vector[free])
         wrong = np.flatnonzero(np.where(free, found < 0, matrix @ found - vector < -tolerance))
         if not len(wrong):
-            break
+            return found
         patience = 3 if len(wrong) < fewest else patience - 1
         fewest = min(fewest, len(wrong))
-        free[wrong if patience > 0 else wrong[-1]] ^= True  # one at a time cannot cycle
-    return found.clip(0)
+        free[wrong if patience > 0 else wrong[-1]] ^= True
+    scaled, scale = _scaled(matrix)
+    factor = _ridged_factor(scaled)
+    return scale * nnls(factor, solve_triangular(factor, scale * vector, trans="T"))[0]
+
+
+def _scaled(matrix: Array) -> tuple[Array, Array]:
+    """The matrix with a diagonal of 1, or of 0 where it was next to that, and the scale."""
+    size = np.sqrt(np.diag(matrix))
+    scale = 1 / np.where(size > 1e-9 * size.max(), size, np.inf)
+    return matrix * scale * scale[:, None], scale
+
+
+def _ridged_factor(scaled: Array) -> Array:
+    return np.linalg.cholesky(scaled + RIDGE * np.eye(len(scaled))).T

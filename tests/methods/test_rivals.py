@@ -73,3 +73,14 @@ def test_a_method_that_disclaims_the_sources_power_does_without(scenario, method
     with_it = method.fit(data, prior).lines
     data.p_kw[:, data.source_column] = data.q_kvar[:, data.source_column] = np.nan
     assert "source power" not in method.needs.extras and method.fit(data, prior).lines == with_it
+
+
+@pytest.mark.parametrize(
+    ("samples", "noise", "observability", "seed"),
+    [(100, 0.01, 0.45, 2), (1440, 0.1, 0.6, 2), (500, 0.1, 0.45, 1), (500, 0.1, 0.45, 2)],
+)
+def test_singular_equations_do_not_blow_the_reactances_up(
+    scenario, scored, samples, noise, observability, seed
+):
+    case = scenario("ieee69", samples, noise, observability=observability, seed=seed)
+    assert scored(LinDistFlow(), case).tve_x < 1.2
