@@ -16,6 +16,7 @@ seed: 0
 held_out: 96  # further samples, kept back for voltage_error
 sensors:
   _target_: gridid.feeders.Sensors
+prepared: false  # whether methods get corrected readings: false, true, or both as two rows
 
 output: results/runs/default
 timeout: 600  # seconds for one fit

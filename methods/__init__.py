@@ -15,6 +15,8 @@ from .joint.estimator import JointML, JointMLCandidates, JointMLKnown, JointMLPh
 from .joint.homes import JointMLHomes
 from .lin.estimators import AlternatingMin, ZeroInjection
 from .park.grouping import RecursiveGrouping
+from .preparation.method import Prepared
+from .preparation.steps import prepare
 from .xu.control import VoltageController
 from .xu.lindistflow import LinDistFlow
 from .xu.streaming import StreamingEstimator
@@ -48,6 +50,7 @@ __all__ = [
     "Needs",
     "NotApplicableError",
     "PaToPa",
+    "Prepared",
     "Prior",
     "RecursiveGrouping",
     "StreamingEstimator",
@@ -55,4 +58,5 @@ __all__ = [
     "VoltageController",
     "ZeroInjection",
     "check_method",
+    "prepare",
 ]

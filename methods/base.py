@@ -58,10 +58,13 @@ class Method(ABC):
 
     `needs` declares what `fit` must be given; it is given nothing else. `slow_imports` are
     modules that `fit` imports when it runs: a sweep loads them before it starts the clock.
+    `prepares_readings` says that `fit` deals with faulty meters itself, so that a sweep gives the
+    method no prepared form.
     """
 
     needs: Needs = Needs()
     slow_imports: tuple[str, ...] = ()
+    prepares_readings: bool = False
 
     @abstractmethod
     def fit(self, data: Measurements, prior: Prior) -> Estimate:

@@ -11,6 +11,7 @@ from rich.console import Console
 from ...feeders.errors import InputError
 from ...feeders.formats.writing import csv_text, write_atomically
 from ...feeders.simulation.scenario import suits
+from ...methods.preparation.method import SUFFIX
 from ..report.shipped import BASELINE
 from ..scoring.gate import KEY, compare, junit_xml
 from ..sweep.coordinator import run_sweep
@@ -21,6 +22,7 @@ from .output import explain, say, written
 from .settings import add_settings
 
 FURTHER = ("gate_field", "gate_low_voltage")  # experiments that a baseline need not have
+SAME_SCENARIOS = {"method", "prepared", "timeout", "hydra", "hydra/launcher", "mlflow", "output"}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -52,7 +54,7 @@ def main(arguments: Namespace, console: Console) -> int:
     chosen = {
         override.lstrip("+").partition("=")[0].split(".")[0] for override in arguments.overrides
     }
-    narrowed = bool(chosen - {"method", "timeout", "hydra", "hydra/launcher", "mlflow", "output"})
+    narrowed = bool(chosen - SAME_SCENARIOS)
     tables = [_run("gate", arguments, None, console)]
     for experiment in () if narrowed else FURTHER:
         tables.append(_run(experiment, arguments, None if arguments.update else baseline, console))
@@ -68,10 +70,10 @@ def main(arguments: Namespace, console: Console) -> int:
         baseline = rows[:0]
     baseline = baseline.assign(scenario=[renewed.get(key, key) for key in baseline["scenario"]])
     covered = pd.Series(True, baseline.index)
-    if "method" in chosen:
+    if chosen & {"method", "prepared"}:
         covered &= baseline["method"].isin(rows["method"])
-    elif arguments.baseline and not arguments.update:  # it may be older than some of our methods
-        rows = rows[~rows["method"].isin(set(built_in_methods()) - set(baseline["method"]))]
+    if arguments.baseline and not arguments.update:
+        rows = rows[~rows["method"].isin(_newer_than(baseline, rows, chosen))]
     if narrowed:
         covered &= baseline["scenario"].isin(rows["scenario"])
     findings = compare(rows, baseline[covered])
@@ -87,6 +89,15 @@ def main(arguments: Namespace, console: Console) -> int:
     failed = len([finding for finding in findings if finding.worse])
     say(console, f"gate: {len(findings) - failed} passed, {failed} failed")
     return 1 if failed else 0
+
+
+def _newer_than(baseline: pd.DataFrame, rows: pd.DataFrame, chosen: set[str]) -> set[str]:
+    """The methods and prepared forms that a user's baseline may be too old to have."""
+    known = set(baseline["method"])
+    newer = set() if "method" in chosen else set(built_in_methods()) - known
+    if "prepared" not in chosen:
+        newer |= {name + SUFFIX for name in newer | known if name in set(rows["method"])}
+    return newer - known
 
 
 def _run(

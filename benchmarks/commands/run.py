@@ -23,8 +23,9 @@ from .settings import add_settings, refuse_other_hydra_flags
 EXAMPLES = """\
 settings (commas, range(a,b) or glob(joint*) sweep one):
   feeder=ieee37  method=patopa  samples=500  seed=0  observability=0.6
-  noise=relative|snr|absolute|meter  noise.level=0.01  noise.distribution=laplace
+  noise=relative|snr|absolute|meter|field|pmu  noise.level=0.01  noise.distribution=laplace
   loads=households|scaled|file  loads.placement=published  loads.step_minutes=1
+  prepared=false|true|both  (correct the meters' faults for each method first)
   experiment=tour  output=FOLDER  timeout=600  mlflow.uri=URI  mlflow.enabled=false
 
 examples:

@@ -13,6 +13,7 @@ from ...feeders.networks.balanced import impedances_along
 from ...feeders.networks.tree import Tree
 from ...methods import Estimate, JointML, JointMLKnown, JointMLPhasor, Method
 from ...methods.base import check_estimate
+from ...methods.preparation.method import SUFFIX, Prepared, has_prepared_form
 from ..sweep.parts import build_method
 from ..sweep.registry import all_methods
 from .support import resolution
@@ -24,6 +25,8 @@ class KnownWithAngles(JointMLKnown):
 
 class WithLibrary(Method):
     """Fit, move each line's R/X ratio to the library's nearest, and fit again with those held."""
+
+    prepares_readings = True
 
     def __init__(self, first: Method) -> None:
         self.first, self.needs = first, replace(first.needs, rx_library=True)
@@ -60,6 +63,7 @@ def named(method: str | Method) -> tuple[str, Method]:
     """A method that the user gave, and its name."""
     if not isinstance(method, str):
         return type(method).__name__, method
+    method = method.removesuffix(SUFFIX)  # here, every method gets prepared readings
     if not set(method) & {".", ":"}:
         check_choice("method", method, all_methods())
     target = all_methods()[method]["_target_"] if method in all_methods() else method
@@ -105,7 +109,8 @@ def choose(
 def fit(
     method: Method, data: Measurements, topology: Topology | None, library: Sequence[float]
 ) -> Estimate:
-    """A method that asks for the meters' accuracy is told that of their rounding."""
+    """Fit on prepared readings. A method that asks for their accuracy is told of their rounding."""
+    method = Prepared(method) if has_prepared_form(method) else method
     data, accuracy = method.needs.select(data), None
     if method.needs.accuracy:
         steps = [resolution(data.signals.get(key, np.zeros((1, 1)))) for key in Accuracy._fields]

@@ -17,6 +17,7 @@ from ...feeders.networks.balanced import Feeder, Line
 from ...feeders.networks.low_voltage import UNKNOWN
 from ...methods import Estimate, Method
 from ...methods.joint.progress import report
+from ...methods.preparation.steps import as_checked
 from . import fitting, homes
 from .homes_result import HomesIdentification
 from .kinds import as_balanced, is_from_homes
@@ -71,7 +72,7 @@ def identify(
 
 
 @dataclass(frozen=True)
-class Prepared:
+class Checked:
     """The `data` to fit, read at these `times`, with the `faults` of some meters undone."""
 
     data: Measurements
@@ -80,7 +81,7 @@ class Prepared:
     minutes: float
 
 
-def _prepared(data: Measurements, read: Readings, notes: list[str], reason: str | None) -> Prepared:
+def _checked(data: Measurements, read: Readings, notes: list[str], reason: str | None) -> Checked:
     """`reason` is why there is no point in going on, if there is none."""
     if reason:
         raise UnsupportedError(f"the readings cannot support an estimate: {reason}")
@@ -91,7 +92,9 @@ def _prepared(data: Measurements, read: Readings, notes: list[str], reason: str 
         f"Corrected the meter at {bus_of[n]}: {why}." for n, why in faults.items()
     )
     samples = samples_to_fit(data, notes)
-    return Prepared(data.rows(samples), [read.times[k] for k in samples], faults, minutes)
+    return Checked(
+        as_checked(data.rows(samples), found), [read.times[k] for k in samples], faults, minutes
+    )
 
 
 def _of_balanced(
@@ -101,7 +104,7 @@ def _of_balanced(
     known = None if topology is None else fitting.read_topology(topology, data)
     data = data if known else _with_voltages(data, notes)
     name, chosen = fitting.choose(method, data, known, library)
-    ready = _prepared(data, read, notes, objection(data.rows(samples_to_fit(data, []))))
+    ready = _checked(data, read, notes, objection(data.rows(samples_to_fit(data, []))))
     data, fit = ready.data, partial(fitting.fit, chosen, topology=known, library=library)
     estimate = fit(data)
     notes += remarks(estimate, ready.minutes)
@@ -139,7 +142,7 @@ def _of_homes(read: Readings, method: str | Method | None) -> HomesIdentificatio
         )
     data = replace(read.data, phases=read.data.phases or (UNKNOWN,) * len(read.data.buses))
     notes = [*read.notes, "These are the meters of homes on a low-voltage feeder."]
-    ready = _prepared(data, read, notes, homes.objection(data, LEAST_SAMPLES))
+    ready = _checked(data, read, notes, homes.objection(data, LEAST_SAMPLES))
     data, peak = ready.data, peak_sample(ready.data)
 
     def fit(some: Measurements) -> Estimate:

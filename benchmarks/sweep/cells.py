@@ -11,10 +11,11 @@ from ...feeders.errors import InputError, check_number
 from ...feeders.meters.measurements import Needs
 from ...feeders.simulation.powerflow import States
 from ...feeders.simulation.scenario import Scenario, check_campaign, exact_states, observe, suits
+from ...methods.preparation.method import SUFFIX, Prepared, has_prepared_form
 from ..scoring import bound, marks, scores
 from .fingerprint import Fingerprint, Fingerprints, code_version, digest
 from .memory import check_memory
-from .parts import INCLUDED, Part, build, build_methods, comparable
+from .parts import INCLUDED, Part, as_boolean, build, build_methods, comparable
 
 GROUPS = ("feeder", "loads", "noise", "sensors")
 USED = {"feeder": "nodes", "loads": "states", "noise": "apply", "sensors": "metered"}
@@ -43,7 +44,11 @@ class Job:
         methods = build_methods(json.dumps(config["method"]))
         if not (config["method"].get("_target_") or config["method"].get("only")):
             methods = {name: m for name, m in methods.items() if suits(self.feeder, m.built.needs)}
-        self.cells = [Cell(self, name, part) for name, part in methods.items()]
+        self.cells = [
+            Cell(self, name + SUFFIX * prepared, part, prepared)
+            for name, part in methods.items()
+            for prepared in _forms(config["prepared"], part)
+        ]
 
     def solve(self) -> States:
         """The feeder's exact states. Jobs with the same `physics` have the same."""
@@ -93,6 +98,15 @@ class Job:
         return self.fingerprints.of(scores.__name__, bound.__name__, marks.__name__, *modules)
 
 
+def _forms(setting: object, method: Part) -> tuple[bool, ...]:
+    """Whether the readings are prepared, for each row that the `method` gets."""
+    try:
+        forms = (False, True) if setting == "both" else (as_boolean("prepared", setting),)
+    except InputError as error:
+        raise InputError(f"prepared must be true, false or both, not {setting!r}") from error
+    return forms if has_prepared_form(method.built) else (False,)
+
+
 @cache
 def _check_loads(loads: Part, feeder: Part) -> None:
     loads.built.points(feeder.built)
@@ -109,11 +123,12 @@ def _contents(feeder: Part) -> str:
 
 @dataclass(eq=False)
 class Cell:
-    """One method in one scenario."""
+    """One method in one scenario, on `prepared` readings or on those that the meters gave."""
 
     job: Job
     name: str
     part: Part
+    prepared: bool = False
 
     @property
     def needs(self) -> Needs:
@@ -125,7 +140,8 @@ class Cell:
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
-        return self.job.fingerprints.of(*self.part.modules)
+        preparation = [Prepared.__module__] if self.prepared else []
+        return self.job.fingerprints.of(*self.part.modules, *preparation)
 
     @cached_property
     def code(self) -> str:
@@ -147,6 +163,7 @@ class Cell:
             if f"{group}.{key}" not in AXES
         }
         config = {group: part.config for group, part in job.parts.items()} | job.numbers
+        config |= {"prepared": True} if self.prepared else {}
         return {
             "feeder": job.feeder.name,
             "method": self.name,

@@ -10,11 +10,12 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Override, Quote, QuotedString, RangeSweep
 
 from ...feeders.errors import InputError, check_choice
+from ...methods.preparation.method import SUFFIX
 from .cells import GROUPS, NUMBERS
 
-JOB = (*GROUPS, *NUMBERS, "method", "timeout")
+JOB = (*GROUPS, *NUMBERS, "method", "prepared", "timeout")
 CHOICES = ("feeder", "loads", "noise", "method", "experiment")
-SETTINGS = (*CHOICES, *NUMBERS, "sensors", "output", "timeout", "mlflow", "hydra")
+SETTINGS = (*CHOICES, *NUMBERS, "sensors", "prepared", "output", "timeout", "mlflow", "hydra")
 FOLDERS = ("output", "hydra.sweep.dir", "hydra.run.dir")
 MAX_JOBS = 20_000
 # Settings that only hold others, with an example of one that they hold.
@@ -149,6 +150,9 @@ def _unquoted(value: Any) -> Any:
 
 def _spelled_out(key: str, value: Any, choices: Mapping[str, Sequence[str]]) -> Value:
     """Any argument of a `_target_` may be set without a `+`, and a method may be a class."""
+    if key == "method" and isinstance(value, str) and value.endswith(SUFFIX):
+        options, entries = _spelled_out(key, value.removesuffix(SUFFIX), choices)
+        return Value(options, (*entries, ("prepared", True)))
     if key == "method" and isinstance(value, str) and re.search("[.:]", value):
         return Value(options=("method=all",), entries=(("method._target_", value),))
     if key == "method" and isinstance(value, list):

@@ -14,6 +14,7 @@ from ...feeders.networks.balanced import Feeder
 from ...feeders.simulation.powerflow import States
 from ...feeders.simulation.scenario import Scenario
 from ...methods.base import Estimate, Method
+from ...methods.preparation.method import Prepared
 from ..scoring.bound import Bound, cramer_rao
 from ..scoring.marks import checksum
 from ..scoring.scores import score
@@ -67,7 +68,9 @@ class Batch:
         load = partial(_load, [cell.part.target for cell in cells])
         if self.start_method == "fork":
             load()  # here, so that no later child has to
-        tasks = [partial(evaluate, cell.part.target, cell.part.given, scenario) for cell in cells]
+        tasks = [
+            partial(evaluate, c.part.target, c.part.given, c.prepared, scenario) for c in cells
+        ]
         for outcome in child.run(load, tasks, timeout):
             if isinstance(outcome, TimeoutError):
                 yield Outcome({"status": "timeout", "reason": str(outcome)})
@@ -93,10 +96,13 @@ def _bounds(scenario: Scenario, cells: Sequence[Cell]) -> list[Bound | None]:
     return [bounds[kind] for kind in kinds]
 
 
-def evaluate(target: str, arguments: Mapping[str, Any], scenario: Scenario) -> Outcome:
+def evaluate(
+    target: str, arguments: Mapping[str, Any], prepared: bool, scenario: Scenario
+) -> Outcome:
     """Make, fit and score one method. Whatever it raises becomes the outcome."""
     try:
         method = locate(target)(**arguments)
+        method = Prepared(method) if prepared else method
         data, prior = scenario.inputs(method.needs)
         start = time.perf_counter()
         estimate = method.fit(data, prior)

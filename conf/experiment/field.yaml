@@ -1,5 +1,5 @@
 # @package _global_
-# Revenue meters as they really err, a drifting source and gaps, on feeders of several shapes.
+# Revenue meters with fixed errors, a drifting source and gaps, on feeders of several shapes.
 defaults:
   - override /noise: field
 samples: 1344  # two weeks
@@ -7,6 +7,7 @@ sensors:
   source_drift: 0.01
   missing: 0.01
   substeps: 3
+prepared: both
 output: results/runs/field
 hydra:
   sweeper:

@@ -12,6 +12,7 @@ sensors:
   substeps: 3
   voltage_gain: 0.001
   power_gain: 0.003
+prepared: both
 output: results/runs/low_voltage
 hydra:
   sweeper:

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from ...feeders.arrays import Array
+from ..ridge import Ridge
 from .readings import Homes
 
-RIDGES = np.geomspace(1e-9, 10, 21)  # on currents of unit length
 REACTIVE_WEIGHT = 0.5  # x is taken to be about this share of r
 SIGNIFICANT = 4  # standard deviations
 ONE_POWER_FACTOR = 0.998  # 1 if every load keeps its power factor
@@ -21,23 +21,9 @@ def regress(drops: Array, currents: Array) -> tuple[Array, Array]:
 
     There is a constant for each drop, and the ridge is chosen by generalised cross-validation.
     """
-    regressors = np.hstack([np.real(currents), -REACTIVE_WEIGHT * np.imag(currents)])
-    regressors, drops = regressors - regressors.mean(axis=0), drops - drops.mean(axis=0)
-    scale = np.sqrt(np.mean(regressors**2) * len(regressors))
-    left, strengths, right = np.linalg.svd(regressors / scale, full_matrices=False)
-    seen = left.T @ drops
-    beyond = np.sum((drops - left @ seen) ** 2, axis=0)
-
-    def fit(ridge: float) -> tuple[Array, float]:
-        kept = strengths**2 / (strengths**2 + ridge)
-        return beyond + (1 - kept) ** 2 @ seen**2, max(len(drops) - 1 - kept.sum(), 1e-3)
-
-    ridge = min(RIDGES, key=lambda ridge: fit(ridge)[0].sum() / fit(ridge)[1] ** 2)
-    solver = right.T * strengths / (strengths**2 + ridge) / scale
-    of_p, of_q = np.hsplit((solver @ seen).T, 2)
-    squares, left_over = fit(ridge)
-    errors = np.outer(np.sqrt(squares / left_over), np.linalg.norm(solver, axis=1)[: of_p.shape[1]])
-    return of_p + 1j * REACTIVE_WEIGHT * of_q, errors
+    fit = Ridge.fit(np.hstack([np.real(currents), -REACTIVE_WEIGHT * np.imag(currents)]), drops)
+    of_p, of_q = np.hsplit(fit.slopes.T, 2)
+    return of_p + 1j * REACTIVE_WEIGHT * of_q, fit.standard_errors[: of_p.shape[1]].T
 
 
 def is_unbalanced(homes: Homes) -> bool:

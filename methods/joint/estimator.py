@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from ...feeders.errors import check_count
 from ...feeders.meters.measurements import Measurements, Needs, Prior, Topology
 from ..base import Estimate, Method
-from ..preparation.faults import Faults
+from ..preparation.steps import check_meters
 from .checks.confidence import confidences
 from .finding import Finding
 from .meters.readings import Readings
@@ -32,21 +32,22 @@ class JointML(Method):
     rounds: int = 40
 
     needs = Needs(gaps=True, min_samples=10)
+    prepares_readings = True
 
     def __post_init__(self) -> None:
         check_count("method.rounds", self.rounds, 1)
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
-        """Mend the meters, find the network, and test it against its residuals."""
-        faults, given = Faults.of(data), prior.topologies
+        """Check the meters, find the network, and test it against its residuals."""
+        data, given = check_meters(data), prior.topologies
         buses = given[0].tree.buses if given else sorted(set(data.buses) - {data.source})
-        readings = Readings.of(faults.undone(data), buses, self.hidden_loads)
+        readings = Readings.of(data, buses, self.hidden_loads)
         found = self._find(readings, buses, given)
         could_hide = self.hidden_loads is None and readings.supply is None and not readings.hidden
         if could_hide and found.contradictions:
             other = self._find(replace(readings, hidden=True), buses, given)
             found = min(found, other, key=lambda finding: finding.contradictions)
-        return found.as_estimate(buses, data.source, faults, loads=buses)
+        return found.as_estimate(buses, data.source, data.corrections, loads=buses)
 
     def _find(self, readings: Readings, buses: Sequence[str], given: Sequence[Topology]) -> Finding:
         if given:

@@ -11,7 +11,7 @@ import numpy as np
 from ...feeders.arrays import Array
 from ...feeders.networks.balanced import Line
 from ..base import Estimate
-from ..preparation.faults import Faults
+from ..preparation.steps import Corrections
 from .checks.causes import drifting_clocks, likely_cause
 from .checks.misfit import MATERIAL, Misfit
 from .model.fit import Fit
@@ -36,7 +36,7 @@ class Finding:
         return len(self.misfit.contradicted)
 
     def as_estimate(
-        self, buses: Sequence[str], source: str, faults: Faults, loads: Sequence[str]
+        self, buses: Sequence[str], source: str, corrections: Corrections, loads: Sequence[str]
     ) -> Estimate:
         """`loads` names the loads' meters: by bus or, on an unbalanced feeder, by node."""
         names = junction_names(self.fit.network.tree, buses, source)
@@ -58,7 +58,7 @@ class Finding:
                 else line.with_mutual(ohm * complex(network.mutual[k]))
             )
         forks = tuple(sorted(set(names) - {*buses, source}))
-        details = self._details(loads, faults)
+        details = self._details(loads, corrections)
         return Estimate(tuple(lines), solver="gauss-newton", details=details, junctions=forks)
 
     def _impedances(self) -> tuple[Network, Array, Array]:
@@ -90,7 +90,7 @@ class Finding:
             return None
         return self.confidence * (1 + 1 / (1 + (self.misfit.of_lines / (2 * MATERIAL)) ** 2)) / 2
 
-    def _details(self, loads: Sequence[str], faults: Faults) -> dict[str, Any]:
+    def _details(self, loads: Sequence[str], corrections: Corrections) -> dict[str, Any]:
         fit, readings = self.fit, self.fit.readings
 
         def by_bus(values: Array, meters: Array) -> dict[str, float]:
@@ -101,9 +101,9 @@ class Finding:
             "rounds": self.rounds,
             "filled_in": int(fit.gaps.lost.sum()),
             "loops": len(fit.network.ties),
-            "clock_offsets": dict(faults.clocks),
+            "clock_offsets": dict(corrections.clock_offsets),
             "clock_drifts": {loads[load]: part for load, part in drifting_clocks(fit).items()},
-            "reversed": list(faults.reversed),
+            "reversed": list(corrections.reversed),
             "misfit": by_bus(self.misfit.shares, self.misfit.contradicted),
         }
         if not readings.hidden:

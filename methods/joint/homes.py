@@ -9,7 +9,7 @@ from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ..base import Estimate
 from ..homes.phases import Phasing, cluster_phases, with_phases
 from ..homes.readings import Homes
-from ..preparation.faults import Faults
+from ..preparation.steps import check_meters
 from .checks.confidence import confidences
 from .checks.phases import Review, review
 from .estimator import JointML
@@ -35,17 +35,17 @@ class JointMLHomes(JointML):
     needs = Needs(signals="homes", gaps=True, min_samples=30)
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
-        """Mend the meters, settle the phases on a first tree, climb, and review the phases."""
-        faults = Faults.of(data)
-        homes = Homes.of(faults.undone(data))
+        """Check the meters, settle the phases on a first tree, climb, and review the phases."""
+        data = check_meters(data)
+        homes = Homes.of(data)
         report("sorting the homes into phases")
         if not homes.has_power:
-            estimate = Estimate((), details={"clock_offsets": dict(faults.clocks)})
+            estimate = Estimate((), details={"clock_offsets": dict(data.corrections.clock_offsets)})
             return with_phases(estimate, homes, cluster_phases(homes))
         first, distance = first_fit(homes, bool(self.hidden_loads))
         summit = self._climbed(first, distance)
         found = Finding(summit.fit, confidences(summit, distance), summit.rounds)
-        estimate = found.as_estimate(homes.buses, data.source, faults, homes.nodes)
+        estimate = found.as_estimate(homes.buses, data.source, data.corrections, homes.nodes)
         reviewed = review(summit.fit, homes)
         estimate = with_phases(estimate, homes, _phasing(first.readings.phases, reviewed))
         return replace(

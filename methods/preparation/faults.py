@@ -22,6 +22,8 @@ class Faults:
     @classmethod
     def of(cls, data: Measurements) -> "Faults":
         """From evenly spaced samples. The signs are judged once the clocks are right."""
+        if data.n_samples < 2:
+            return cls({})
         order = np.argsort(data.nodes)  # so that the order of the columns decides nothing
         read = order[np.isfinite(data.voltage_v[:, order]).any(axis=0)]
         offsets = clock_offsets(data.filled().voltage_v[:, read])

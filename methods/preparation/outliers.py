@@ -1,20 +1,105 @@
-"""Readings that stand out before any model has been fitted."""
+"""Finding garbled readings: values that stand out, and that the other meters contradict."""
+
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from ...feeders.arrays import Array
+from ...feeders.meters.measurements import Measurements
+from ..ridge import Ridge
+from .gaps import with_gaps_filled
+from .table import by_signal, inverse_scatter, is_varying, side_by_side
 
 FAR, NEAR = 3.3, 2.5  # in robust standard deviations
 NEIGHBOURS = 4
 LEAST_SAMPLES = 30
+GARBLING = 2e-3  # with this share of wild voltages, every reading is suspect
+SIGNIFICANT = 6  # standard errors by which the other readings must contradict an unusual one
 
 
-def far_from_usual(powers: Array) -> Array:
-    """Loads that are unusual, even for a time at which all loads are high or low."""
-    scores = _standardised(powers)
+def without_outliers(data: Measurements) -> Measurements:
+    """Return `data` with gaps in place of its outliers.
+
+    A value that stands out is checked against the other readings of its moment. A wild value is
+    kept only if they bear it out. One that is merely unusual is kept unless they contradict it.
+    """
+    if data.n_samples < LEAST_SAMPLES:
+        return data
+    tame, unusual = without_wild_values(data)[0], unusual_loads(data)
+    read, trusted = side_by_side(data), side_by_side(with_gaps_filled(tame))
+    wild = np.isnan(side_by_side(tame)) & ~np.isnan(read)
+    suspect = np.hstack([unusual.get(k, far_from_usual(v)) for k, v in data.signals.items()])
+    away = np.array(data.buses) != data.source
+    loads = np.hstack([away & (name in unusual) for name in data.signals])
+
+    errors, deviations = _errors(np.where(np.isnan(read), trusted, read), trusted, loads)
+    halfway = abs(read - np.median(trusted, axis=0)) / 2
+    borne_out = abs(errors) + 2 * deviations < halfway
+    contradicted = abs(errors) > np.maximum(halfway, SIGNIFICANT * deviations)
+    return _without(data, by_signal((wild & ~borne_out) | (suspect & contradicted), data))
+
+
+def _errors(read: Array, trusted: Array, loads: Array) -> tuple[Array, Array]:
+    """How far off each value in `read` is if it alone is wrong, and (series,) the standard error.
+
+    The voltages and the source's power are regressed on the `loads`, in the `trusted` table. An
+    error in one series then leaves its own pattern in the residuals of that moment.
+    """
+    errors, deviations = np.zeros(read.shape), np.full(read.shape[1], np.inf)
+    varying = is_varying(trusted)
+    causes, effects = varying & loads, varying & ~loads
+    if not (causes.any() and effects.any()):
+        return errors, deviations
+    mean, scale = trusted.mean(axis=0), np.where(varying, trusted.std(axis=0), 1)
+    read, trusted = (((table - mean) / scale)[:, varying] for table in (read, trusted))
+    causes, effects = causes[varying], effects[varying]
+    patterns = np.eye(len(causes))[:, effects]
+    patterns[causes] = -Ridge.fit(trusted[:, causes], trusted[:, effects]).slopes
+    weighted = patterns @ inverse_scatter(trusted @ patterns) * len(trusted)
+    information = np.sum(weighted * patterns, axis=1).clip(1e-300)
+    errors[:, varying] = scale[varying] * (read @ patterns @ weighted.T) / information
+    deviations[varying] = scale[varying] / np.sqrt(information)
+    return errors, deviations
+
+
+def without_wild_values(data: Measurements) -> tuple[Measurements, bool]:
+    """Return `data` less the values that are wild on their face, and whether there are many."""
+    order = np.argsort(data.nodes)  # so that the order of the columns decides nothing
+
+    def unshared(strictly: bool) -> dict[str, Array]:
+        return {
+            name: far_from_neighbours(values[:, order], strictly)[:, np.argsort(order)]
+            for name, values in data.signals.items()
+            if name not in unusual
+        }
+
+    unusual = unusual_loads(data)
+    excused = unusual["p_kw"] | unusual["q_kvar"]  # a bus's own load can swing its voltage alone
+    wild = {name: where & ~excused for name, where in unshared(strictly=True).items()}
+    garbling = bool(wild["voltage_v"].mean() > GARBLING)
+    if garbling:  # such meters get no benefit of the doubt, and they garble loads too
+        wild = unshared(strictly=False) | unusual
+    return _without(data, wild), garbling
+
+
+def unusual_loads(data: Measurements) -> dict[str, Array]:
+    """Where P and where Q are `far_from_usual`."""
+    p, q = np.hsplit(far_from_usual(np.hstack([data.p_kw, data.q_kvar])), 2)
+    return {"p_kw": p, "q_kvar": q}
+
+
+def _without(data: Measurements, places: Mapping[str, Array]) -> Measurements:
+    signals = data.signals
+    return replace(data, **{k: np.where(where, np.nan, signals[k]) for k, where in places.items()})
+
+
+def far_from_usual(values: Array) -> Array:
+    """Values that are unusual, even for a time at which all meters read high or low."""
+    scores = _standardised(values)
     varying = np.nan_to_num(scores[:, ~np.isnan(scores).all(axis=0)])
     if not varying.size:
-        return np.zeros(powers.shape, bool)
+        return np.zeros(values.shape, bool)
     return abs(scores - np.median(varying, axis=1, keepdims=True)) > FAR
 
 

@@ -18,6 +18,7 @@ from ...feeders.meters.measurements import Accuracy, Measurements
 from .regression import LineRegression
 
 PRECISION = 1e-8  # no reading counts as more exact than this, relative to its size
+GAIN_ERROR = 0.01  # the most by which the meters' gains unbalance the currents, as a share
 CONJUGATE = 2  # LAPACK's code for solving with the conjugate transpose
 
 
@@ -46,11 +47,20 @@ class MeterErrors(NamedTuple):
         )
 
     def leave_loads_unexplained(self, data: Measurements) -> bool:
-        """Whether the currents fail to sum to zero by more than these errors could make them."""
+        """Whether the currents fail to sum to zero by more than the meters' errors could make them.
+
+        A small imbalance that is a fixed share of each current comes from the meters' gains.
+        """
         power = abs(data.load_va).max(axis=0) ** 2
         of_voltage = power * (self.magnitude / abs(self.voltage) ** 2 + self.angle)
         expected = np.sum((self.active + self.reactive + of_voltage) / abs(self.voltage) ** 2)
-        return bool(np.median(abs(data.current_a.sum(axis=1)) ** 2) > 4 * expected)
+        currents = data.current_a
+        imbalance = currents.sum(axis=1)
+        small = np.median(abs(imbalance)) < GAIN_ERROR * np.median(abs(currents).max(axis=1))
+        if small and data.n_samples > 2 * len(data.buses):
+            others = np.delete(currents, data.source_column, axis=1)
+            imbalance = imbalance - others @ np.linalg.lstsq(others, imbalance)[0]
+        return bool(np.median(abs(imbalance) ** 2) > 4 * expected)
 
     def widened(self, misfit: "Misfit") -> "MeterErrors":
         """With what least squares cannot explain counted as error of P and Q."""

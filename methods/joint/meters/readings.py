@@ -9,9 +9,7 @@ import numpy as np
 from ....feeders.arrays import Array
 from ....feeders.errors import NotApplicableError
 from ....feeders.meters.measurements import Measurements
-from ...preparation.outliers import far_from_neighbours, far_from_usual
-
-GARBLING = 2e-3  # with this share of wild voltages, every reading is suspect
+from ...preparation.outliers import unusual_loads, without_wild_values
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,7 +46,8 @@ class Readings:
     @classmethod
     def of(cls, data: Measurements, buses: Sequence[str], hidden: bool | None) -> "Readings":
         """Columns follow `buses`, which leaves out the source and may name unmetered buses."""
-        read, suspect_loads, garbles = _screened(_in_order(data, (*buses, data.source)))
+        data = _in_order(data, (*buses, data.source))
+        read, garbles = without_wild_values(data)
         filled = read.filled()
         volts, load_va = filled.voltage_v[:, -1].mean(), filled.load_va.conj()
         size = np.sqrt(np.mean(abs(load_va[:, :-1]) ** 2))
@@ -70,7 +69,8 @@ class Readings:
         lost_loads = [_gaps(powers)[:, :-1] for powers in (read.p_kw, read.q_kvar)]
         lost = np.hstack([*lost_loads, gaps[channel, :, meters].T, gaps[:, :, -1].T])
         suspect = np.full(lost.shape, garbles)
-        suspect[:, : 2 * len(buses)] = (suspect_loads | garbles) & np.tile(metered[:-1], 2)
+        unusual = np.hstack([where[:, :-1] for where in unusual_loads(data).values()])
+        suspect[:, : 2 * len(buses)] = (unusual | garbles) & np.tile(metered[:-1], 2)
         readings = cls(
             meters=meters,
             channels=np.eye(len(signals))[channel],
@@ -160,21 +160,6 @@ def _in_order(data: Measurements, buses: tuple[str, ...]) -> Measurements:
         for name, values in data.signals.items()
     }
     return replace(data, buses=buses, **signals)
-
-
-def _screened(data: Measurements) -> tuple[Measurements, Array, bool]:
-    """`data` less its wild values, the buses' unusual P and Q, and whether its meters garble."""
-    signals = data.signals
-    p, q = np.hsplit(far_from_usual(np.hstack([data.p_kw, data.q_kvar])), 2)
-    voltages = signals.keys() - {"p_kw", "q_kvar"}
-    # A bus's own load can swing its voltage and no other.
-    wild = {name: far_from_neighbours(signals[name], strictly=True) & ~(p | q) for name in voltages}
-    garbles = bool(wild["voltage_v"].mean() > GARBLING)
-    if garbles:  # such meters get no benefit of the doubt, and they garble loads too
-        wild = {name: far_from_neighbours(signals[name], strictly=False) for name in voltages}
-        wild |= {"p_kw": p, "q_kvar": q}
-    tame = {name: np.where(where, np.nan, signals[name]) for name, where in wild.items()}
-    return replace(data, **tame), np.hstack([p[:, :-1], q[:, :-1]]), garbles
 
 
 def _gaps(values: Array) -> Array:

@@ -1,0 +1,95 @@
+"""Each meter's fixed error of voltage: a gain on its magnitude, and an offset on its angle.
+
+With no load there is no drop. So each meter's drop from the source is regressed on all the
+currents, and the constant that remains is the meter's error. Loads with no meter, losses and noise
+leave a constant too, but theirs changes smoothly along the feeder as the drops do, whereas each
+meter errs on its own. That tells the two apart.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+from ...feeders.arrays import Array
+from ...feeders.meters.measurements import Measurements
+from ..ridge import Ridge
+
+SPREADS = np.geomspace(1e-5, 1e-1, 33)  # of the meters' errors; the first stands for none at all
+UNSEEN_LOADS = np.geomspace(1e-8, 1e-3, 6)  # their squared mean, over the metered loads' variance
+CLEAR = 2  # errors under this many standard errors of the regression are not worth correcting
+SIGNIFICANT = 5  # the least log likelihood ratio in favour of fixed errors
+LOSS_WEIGHT = 0.01  # losses are about this share of the load, which the ridge has to be told
+LEAST_SAMPLES = 20
+
+
+class VoltageErrors(NamedTuple):
+    """(columns,) each meter's gain less 1, and its offset in radians, against the source's."""
+
+    gains: Array
+    offsets: Array
+
+
+def voltage_errors(data: Measurements) -> VoltageErrors:
+    """Estimate them from readings with no gaps. They are 0 unless they show clearly."""
+    errors = VoltageErrors(*np.zeros((2, len(data.buses))))
+    read = (data.voltage_v > 0).all(axis=0)
+    at_source = np.array(data.buses) == data.source
+    references = read & at_source if (read & at_source).any() else read
+    if data.n_samples < LEAST_SAMPLES or read.sum() < 3 or not data.load_va.any():
+        return errors
+    reference = data.voltage_v[:, references].mean(axis=1, keepdims=True)
+
+    # In low-voltage feeders the references are several, and each of them has a gain too.
+    meters = read & ~references if references.sum() == 1 else read
+    volts = np.where(read, data.voltage_v, reference)
+    regressors = _regressors(data.load_va / (volts * reference), ~at_source)
+    drops = 1 - data.voltage_v[:, meters] / reference
+    errors.gains[meters] = -_own_constants(regressors, drops)
+    if data.angle_deg is not None and data.phases is None:
+        angles = np.radians(data.angle_deg - np.nan_to_num(data.angle_deg[:, at_source]))
+        meters = ~at_source & np.isfinite(angles[0])
+        if meters.sum() > 1:
+            errors.offsets[meters] = _own_constants(regressors, angles[:, meters])
+    return errors
+
+
+def _regressors(currents: Array, loads: Array) -> Array:
+    """The parts of each current, and the products of the total's parts, which stand for losses."""
+    total = currents[:, loads].sum(axis=1)
+    products = np.column_stack([total.real**2, total.real * total.imag, total.imag**2])
+    size = np.sqrt(np.mean(abs(total) ** 2)) or 1.0
+    return np.hstack([currents.real, currents.imag, LOSS_WEIGHT * products / size])
+
+
+def _own_constants(regressors: Array, drops: Array) -> Array:
+    """(meters,) the part of each drop's constant that is the meter's own doing.
+
+    The constants are taken as the sum of three normal vectors: the meters' errors, the error of
+    the regression, and the drops due to unseen loads. The first's and the last's sizes are those
+    of greatest likelihood, and the result is the first's expected value.
+    """
+    samples, meters = drops.shape
+    # Neighbours' drops differ by little, and simply, so those differences get a stronger ridge.
+    strengths, patterns = np.linalg.eigh(np.cov(drops, rowvar=False))
+    fit, usual = Ridge.fit(regressors, drops @ patterns, one_penalty=False), regressors.mean(axis=0)
+    constants = drops.mean(axis=0) - patterns @ (usual @ fit.slopes)
+    variances = fit.noise / samples + fit.variance_at(usual)
+    # With few samples, the weakest patterns are those in which the noise happens to be least.
+    variances = np.maximum(variances, np.mean(variances[: 1 + 3 * meters // 4]))
+    of_regression = patterns * variances @ patterns.T
+    of_loads = patterns * strengths @ patterns.T
+    of_meters = np.eye(meters) + 1  # the source's error is in them all
+
+    likelihoods, expected = [], []
+    for unseen in UNSEEN_LOADS:
+        others, axes = eigh(of_regression + unseen * of_loads, of_meters)
+        seen, total = constants @ axes, others.clip(0) + SPREADS[:, None] ** 2
+        likelihoods.append(-np.sum(np.log(total) + seen**2 / total, axis=1) / 2)
+        expected.append(SPREADS[:, None] ** 2 / total * seen @ (of_meters @ axes).T)
+    table = np.array(likelihoods)
+    negligible = max(CLEAR * np.sqrt(np.median(variances)), SPREADS[0]) >= SPREADS
+    if table.max() < table[:, negligible].max() + SIGNIFICANT:
+        return np.zeros(meters)
+    chances = np.exp(table - table.max())
+    return np.tensordot(chances / chances.sum(), np.array(expected))

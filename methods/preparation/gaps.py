@@ -1,0 +1,70 @@
+"""Filling each gap from what the other meters read at that moment.
+
+A feeder's voltages follow from its loads almost linearly, so the readings of one moment lie close
+to a plane that the other moments reveal. A lost value is put where it agrees best with that plane
+and with its own readings before and after.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from ...feeders.arrays import Array
+from ...feeders.meters.measurements import Measurements
+from .table import by_signal, inverse_scatter, is_varying, side_by_side
+
+ROUNDS = 6
+LEAST_SAMPLES = 20
+
+
+def with_gaps_filled(data: Measurements) -> Measurements:
+    """Return `data` with no gaps. A column with no reading at all stays NaN."""
+    read, guess = side_by_side(data), side_by_side(data.filled())
+    varying = is_varying(guess)
+    lost = np.isnan(read[:, varying])
+    if not lost.any() or data.n_samples < LEAST_SAMPLES:
+        return data.filled()
+    mean, scale = guess.mean(axis=0)[varying], _scales(guess, data)[varying]
+    guess[:, varying] = mean + scale * _completed((guess[:, varying] - mean) / scale, lost)
+    found = by_signal(guess, data)
+    found["voltage_v"] = np.sqrt(found["voltage_v"].clip(0))
+    return replace(
+        data, **{name: np.where(np.isnan(v), found[name], v) for name, v in data.signals.items()}
+    )
+
+
+def _scales(values: Array, data: Measurements) -> Array:
+    """Each series' spread. That of the voltages leaves out what they all share with the source."""
+    scales, count = values.std(axis=0), len(data.buses)
+    read = np.flatnonzero(scales[:count] > 0)
+    if len(read) > 1:
+        levels = values[:, read].mean(axis=0)
+        relative = values[:, read] / levels
+        apart = np.std(relative - relative.mean(axis=1, keepdims=True))
+        scales[read] = levels * (apart or 1)
+    return scales
+
+
+def _completed(interpolated: Array, lost: Array) -> Array:
+    """Replace the `lost` entries of (samples, series) by their expected values, given the rest.
+
+    Each sample is judged by the covariance of all the others. Otherwise it would vouch for itself.
+    """
+    distances = np.zeros(lost.shape)
+    for k in np.flatnonzero(lost.any(axis=0)):
+        distances[:, k] = distance_transform_edt(lost[:, k])
+    doubts = distances * np.mean(np.diff(interpolated, axis=0) ** 2, axis=0)  # as in a random walk
+    values = interpolated.copy()
+    for _ in range(ROUNDS):
+        precision = inverse_scatter(values)
+        pulls = values @ precision
+        unexplained = (1 - np.sum(pulls * values, axis=1)).clip(1e-9)
+        for t in np.flatnonzero(lost.any(axis=1)):
+            own = np.flatnonzero(lost[t])
+            pull, trust = pulls[t, own], 1 / (len(values) * doubts[t, own] + 1e-30)
+            # The precision without this sample, by the Sherman-Morrison formula.
+            others = unexplained[t] * precision[np.ix_(own, own)] + np.outer(pull, pull)
+            strayed = values[t, own] - interpolated[t, own]
+            values[t, own] -= np.linalg.solve(others + np.diag(trust), pull + trust * strayed)
+    return values

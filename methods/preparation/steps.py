@@ -1,0 +1,102 @@
+"""The steps of the preparation, in their order, and the record of what they changed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+
+import numpy as np
+
+from ...feeders.arrays import Array
+from ...feeders.meters.measurements import Measurements
+from .faults import Faults
+from .gains import voltage_errors
+from .gaps import with_gaps_filled
+from .outliers import without_outliers
+
+LOW_VOLTAGE = 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Corrections:
+    """What was wrong with some readings. Meters go by the names in the readings' `nodes`.
+
+    clock_offsets: the number of samples by which a meter's clock was ahead.
+    reversed: the meters that read P and Q with the wrong sign.
+    outliers: the number of values that were given up as garbled.
+    filled_in: the number of values that were lost or given up, and have been filled in.
+    voltage_gains: the share by which a meter read its voltage too high, against the source's.
+    angle_offsets_deg: the angle that a meter added to its readings, against the source's.
+    """
+
+    clock_offsets: Mapping[str, int] = field(default_factory=dict)
+    reversed: tuple[str, ...] = ()
+    outliers: int = 0
+    filled_in: int = 0
+    voltage_gains: Mapping[str, float] = field(default_factory=dict)
+    angle_offsets_deg: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class CorrectedReadings(Measurements):
+    """Readings whose clocks and signs have been checked, with all the `corrections` so far."""
+
+    corrections: Corrections = field(default_factory=Corrections)
+
+
+def prepare(data: Measurements) -> CorrectedReadings:
+    """Correct the faults that meters commonly have, from the readings alone.
+
+    It sets wrong clocks and reversed signs right, gives up garbled values, fills each gap from the
+    other meters' readings of that moment, and takes out each meter's fixed error of voltage.
+
+    data: evenly spaced samples of a balanced feeder, or of a low-voltage feeder's homes, with NaN
+        in the gaps. It is left as it is.
+
+    The result is `Measurements` with no gaps, whose `corrections` say what was changed:
+
+        ready = prepare(scenario.measurements)
+        print(ready.corrections.voltage_gains)
+
+    See docs/preparation.md for the method and its limits.
+    """
+    # On a three-phase feeder, a delta load would pass for a reversed meter, and a tap for a gain.
+    three_phase = data.phases is not None and (data.voltage_v > LOW_VOLTAGE).mean() > 0.5
+    checked = as_checked(data, Faults({})) if three_phase else check_meters(data)
+    tame = without_outliers(checked)
+    filled = with_gaps_filled(tame)
+    gains, offsets = np.zeros((2, len(data.buses))) if three_phase else voltage_errors(filled)
+    corrections = replace(
+        checked.corrections,
+        outliers=_count_gaps(tame) - _count_gaps(checked),
+        filled_in=_count_gaps(tame) - _count_gaps(filled),
+        voltage_gains=_by_node(data, gains),
+        angle_offsets_deg=_by_node(data, np.degrees(offsets)),
+    )
+    angles = None if filled.angle_deg is None else filled.angle_deg - np.degrees(offsets)
+    calibrated = replace(filled, voltage_v=filled.voltage_v / (1 + gains), angle_deg=angles)
+    return _corrected(calibrated, corrections)
+
+
+def check_meters(data: Measurements) -> CorrectedReadings:
+    """Set wrong clocks and reversed signs right, unless that has been done already."""
+    if isinstance(data, CorrectedReadings):
+        return data
+    faults = Faults.of(data)
+    return as_checked(faults.undone(data), faults)
+
+
+def as_checked(data: Measurements, undone: Faults) -> CorrectedReadings:
+    """Mark `data` as readings whose faults have been `undone`, so that nothing looks again."""
+    return _corrected(data, Corrections(clock_offsets=undone.clocks, reversed=undone.reversed))
+
+
+def _corrected(data: Measurements, corrections: Corrections) -> CorrectedReadings:
+    readings = {one.name: getattr(data, one.name) for one in fields(Measurements)}
+    return CorrectedReadings(**readings, corrections=corrections)
+
+
+def _count_gaps(data: Measurements) -> int:
+    return sum(int(np.isnan(values).sum()) for values in data.signals.values())
+
+
+def _by_node(data: Measurements, errors: Array) -> dict[str, float]:
+    return {node: float(error) for node, error in zip(data.nodes, errors, strict=True) if error}

@@ -1,0 +1,133 @@
+"""The preparation of readings. No seed here played a part in developing it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gridid.feeders import (
+    FieldNoise,
+    MeterNoise,
+    RelativeNoise,
+    Sensors,
+    load_feeder,
+    random_low_voltage,
+    simulate,
+)
+from gridid.methods import (
+    ChowLiu,
+    FreeRegression,
+    JointML,
+    LaplacianSweep,
+    LinDistFlow,
+    PaToPa,
+    Prepared,
+    check_method,
+    prepare,
+)
+from gridid.methods.preparation.faults import Faults
+
+SEED = 5000
+
+
+def in_the_field(feeder, seed=SEED, observability=1.0, **faults):
+    sensors = Sensors(**{"source_drift": 0.01, "missing": 0.01, "substeps": 3} | faults)
+    feeder = load_feeder(feeder) if isinstance(feeder, str) else feeder
+    noise = FieldNoise(0.2)
+    return simulate(
+        feeder, 1344, noise=noise, sensors=sensors, observability=observability, seed=seed
+    )
+
+
+def rms(values):
+    return np.sqrt(np.nanmean(np.square(values)))
+
+
+@pytest.mark.parametrize("observability", [1.0, 0.75])
+def test_gains_and_offsets_are_those_of_the_meters(observability):
+    case = in_the_field("ieee37", observability=observability)
+    data = case.measurements
+    exact = case.states.voltage_v[:, [case.states.nodes.index(bus) for bus in data.buses]]
+
+    def fixed_errors(readings):
+        errors = np.nanmean(np.log(readings.phasor_v / exact), axis=0)
+        return errors - errors[data.source_column]
+
+    before, after = fixed_errors(data), fixed_errors(ready := prepare(data))
+    assert rms(after.real) < rms(before.real) / 6 and rms(after.imag) < rms(before.imag) / 6
+    stated = [ready.corrections.voltage_gains.get(bus, 0) for bus in data.buses]
+    assert np.allclose(stated, before.real, atol=2e-4)
+
+
+def test_gaps_are_filled_far_better_than_by_straight_lines(scenario):
+    whole = scenario("ieee37", 500, seed=SEED).measurements
+    gappy = scenario("ieee37", 500, seed=SEED, sensors=Sensors(missing=0.03)).measurements
+    ready, lines = prepare(gappy), gappy.filled()
+    for name, true in whole.signals.items():
+        assert rms(ready.signals[name] - true) < rms(lines.signals[name] - true) / 10
+        read = np.isfinite(gappy.signals[name])
+        assert np.array_equal(ready.signals[name][read], true[read])
+    assert ready.corrections.filled_in == 4 * np.isnan(gappy.voltage_v).sum()
+
+
+@pytest.mark.parametrize("share", [0.001, 0.01])
+def test_outliers_are_given_up(share):
+    sound = in_the_field("ieee13", missing=0).measurements
+    garbled = in_the_field("ieee13", missing=0, outliers=share).measurements
+    ready = prepare(garbled)
+    for name, true in prepare(sound).signals.items():
+        assert rms(ready.signals[name] - true) < rms(garbled.signals[name] - true) / 4
+
+
+def test_clocks_and_signs_are_set_right_in_homes(scored):
+    feeder = random_low_voltage(30)
+    sound, faulty = in_the_field(feeder), in_the_field(feeder, wrong_clocks=2, reversed_meters=1)
+    found = prepare(faulty.measurements).corrections
+    late = {node.partition(".")[0]: abs(lag) for node, lag in found.clock_offsets.items()}
+    assert list(late.values()) == [4, 4] and len(found.reversed) == 1
+    method = Prepared(FreeRegression())
+    assert scored(method, faulty).tve_z < 1.1 * scored(method, sound).tve_z
+    assert scored(method, faulty).tve_z < scored(FreeRegression(), faulty).tve_z / 3
+
+
+@pytest.mark.parametrize("feeder", ["ieee8", "ieee69", "ieee13_3ph_35"])
+@pytest.mark.parametrize("samples", [100, 500])
+@pytest.mark.parametrize("noise", [0, 0.1])
+@pytest.mark.parametrize("observability", [1.0, 0.6])
+def test_sound_readings_are_left_as_they_are(feeder, samples, noise, observability):
+    options = {"noise": RelativeNoise(noise), "observability": observability, "seed": SEED}
+    data = simulate(load_feeder(feeder), samples, **options).measurements
+    for name, values in prepare(data).signals.items():
+        assert np.mean(values != data.signals[name]) < 1e-3
+
+
+def test_noise_is_not_taken_for_gains():
+    data = simulate(load_feeder("ieee123"), 100, noise=MeterNoise(0.2), seed=SEED).measurements
+    assert prepare(data).corrections.voltage_gains == {}
+
+
+@pytest.mark.parametrize("method", [LaplacianSweep(), LinDistFlow(), PaToPa()], ids=repr)
+def test_the_rivals_withstand_fixed_errors_once_prepared(scored, method):
+    case = in_the_field("ieee13")
+    assert scored(Prepared(method), case).tve_x < 0.06 < scored(method, case).tve_x
+
+
+def test_a_prepared_method_keeps_the_contract():
+    check_method(Prepared(ChowLiu()))
+
+
+def test_the_meters_are_checked_once(monkeypatch):
+    data, prior = in_the_field("ieee8", reversed_meters=1).inputs(JointML.needs)
+    ready = prepare(data)
+    monkeypatch.setattr(Faults, "of", None)
+    assert JointML().fit(ready, prior).details["reversed"] == list(ready.corrections.reversed) != []
+
+
+@pytest.mark.parametrize("samples", [1, 2, 25, 60])
+def test_scant_readings_do_no_harm(scenario, samples):
+    data = scenario("ieee13", 60, 0.01, sensors=Sensors(missing=0.1)).measurements
+    idle = replace(data, p_kw=0 * data.p_kw, q_kvar=np.nan * data.q_kvar)
+    flat = replace(data, voltage_v=0 * data.voltage_v + 2400)
+    for readings in (data, idle, flat, data.columns([data.source_column])):
+        some = readings.rows(slice(samples))
+        assert np.array_equal(np.isnan(prepare(some).voltage_v), np.isnan(some.filled().voltage_v))
