@@ -7,7 +7,7 @@ from .loads.households import Households
 from .loads.papers import ScaledLoads, VoltageDriven
 from .loads.recorded import SimBench
 from .meters.measurements import Accuracy, Measurements, Needs, Prior, Topology
-from .meters.noise import AbsoluteNoise, FieldNoise, MeterNoise, RelativeNoise, SnrNoise
+from .meters.noise import AbsoluteNoise, FieldNoise, MeterNoise, PmuNoise, RelativeNoise, SnrNoise
 from .meters.sensors import Sensors
 from .networks.balanced import Feeder, Line
 from .networks.catalog import FEEDERS, load_feeder
@@ -33,6 +33,7 @@ __all__ = [
     "MeterNoise",
     "Needs",
     "NotApplicableError",
+    "PmuNoise",
     "PowerFlowError",
     "Prior",
     "RelativeNoise",

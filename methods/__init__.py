@@ -7,6 +7,7 @@ from .ardakanian.events import Event, EventDetector, EventLocaliser
 from .ardakanian.lasso import AdaptiveLasso, Lasso
 from .ardakanian.update import ModelUpdate
 from .base import Estimate, Method
+from .brouillon.estimator import BayesianEIV
 from .checks import check_method
 from .chow_liu import ChowLiu
 from .guo.sweep import LaplacianSweep
@@ -14,7 +15,7 @@ from .homes.baselines import FreeRegression, VoltageClustering
 from .joint.estimator import JointML, JointMLCandidates, JointMLKnown, JointMLPhasor
 from .joint.homes import JointMLHomes
 from .lin.estimators import AlternatingMin, ZeroInjection
-from .park.grouping import RecursiveGrouping
+from .park.estimator import RecursiveGrouping
 from .preparation.method import Prepared
 from .preparation.steps import prepare
 from .xu.control import VoltageController
@@ -22,6 +23,7 @@ from .xu.lindistflow import LinDistFlow
 from .xu.streaming import StreamingEstimator
 from .yu.estimators import EIV, OLS, TLS
 from .yu.patopa import PaToPa
+from .zhang.estimator import NewtonRaphson
 
 __all__ = [
     "EIV",
@@ -29,6 +31,7 @@ __all__ = [
     "TLS",
     "AdaptiveLasso",
     "AlternatingMin",
+    "BayesianEIV",
     "ChowLiu",
     "Estimate",
     "Event",
@@ -48,6 +51,7 @@ __all__ = [
     "Method",
     "ModelUpdate",
     "Needs",
+    "NewtonRaphson",
     "NotApplicableError",
     "PaToPa",
     "Prepared",

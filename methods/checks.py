@@ -33,6 +33,8 @@ def check_method(method: Method) -> None:
         cases["gappy"] = simulate(feeder, samples, noise=noise, sensors=Sensors(missing=0.02))
     if needs.signals == "homes":
         cases["busbar-less"] = simulate(feeder, samples, noise=noise, sensors=Sensors(busbar=False))
+        if needs.balanced:
+            cases["balanced"] = simulate(load_feeder("ieee13"), samples, noise=noise)
     elif needs.three_phase:
         cases["three-phase"] = simulate(load_feeder("ieee13_3ph_35"), samples, noise=noise)
     for case, scenario in cases.items():

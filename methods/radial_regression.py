@@ -35,6 +35,14 @@ def least_norm_solution(matrix: Array, vector: Array) -> Array:
     return scale * cho_solve((factor, False), scale * vector)
 
 
+def solve_definite(matrix: Array, vector: Array) -> Array:
+    """Solve normal equations whose unknowns may differ in size by any factor."""
+    scale = 1 / np.sqrt(np.diag(matrix)).clip(1e-150)
+    return scale * cho_solve(
+        (_ridged_factor(matrix * scale * scale[:, None]), False), scale * vector
+    )
+
+
 def non_negative_solution(
     matrix: Array, vector: Array, solve: Callable[[Array, Array], Array]
 ) -> Array:

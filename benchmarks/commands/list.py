@@ -43,7 +43,7 @@ def main(arguments: Namespace, console: Console) -> int:
             methods.add_row(escape(name), "", escape(str(error)))
             continue
         given = needs.extras if needs.topology == "blind" else ["R/X ratios", *needs.extras]
-        takes = {"three-phase": needs.three_phase, "gaps": needs.gaps}
+        takes = {"three-phase": needs.three_phase, "gaps": needs.gaps, "balanced": needs.balanced}
         taken = [name for name, on in takes.items() if on]
         methods.add_row(escape(name), needs.track, ", ".join(given), ", ".join(taken))
 

@@ -10,7 +10,14 @@ from typing import Any
 from ...feeders.errors import InputError, check_number
 from ...feeders.meters.measurements import Needs
 from ...feeders.simulation.powerflow import States
-from ...feeders.simulation.scenario import Scenario, check_campaign, exact_states, observe, suits
+from ...feeders.simulation.scenario import (
+    Scenario,
+    check_campaign,
+    exact_states,
+    needs_on,
+    observe,
+    suits,
+)
 from ...methods.preparation.method import SUFFIX, Prepared, has_prepared_form
 from ..scoring import bound, marks, scores
 from .fingerprint import Fingerprint, Fingerprints, code_version, digest
@@ -132,7 +139,7 @@ class Cell:
 
     @property
     def needs(self) -> Needs:
-        return self.part.built.needs
+        return needs_on(self.job.feeder, self.part.built.needs)
 
     @cached_property
     def key(self) -> str:

@@ -152,6 +152,8 @@ class Needs:
     min_samples: the fewest samples it can fit.
     source_power: whether it uses P and Q at the source, which show the unmetered loads' total.
         They are in the readings either way; this is for the report to say.
+    balanced: whether a method for homes takes balanced feeders too. There it is given, and ranked
+        with, what `magnitude` stands for.
     """
 
     signals: Literal["magnitude", "phasor", "homes"] = "magnitude"
@@ -162,6 +164,7 @@ class Needs:
     gaps: bool = False
     min_samples: int = 2
     source_power: bool = True
+    balanced: bool = False
 
     def __post_init__(self) -> None:
         check_choice("kind of signals", self.signals, ("magnitude", "phasor", "homes"))

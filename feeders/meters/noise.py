@@ -12,7 +12,7 @@ from .faults import FixedErrors
 from .measurements import Accuracy, Measurements
 
 Signals = dict[str, Array]
-RANDOM_SHARE = 0.1  # of a real meter's error, the part that differs from reading to reading
+RANDOM_SHARE = 0.1  # of a revenue meter's error, the part that differs from reading to reading
 
 
 @dataclass(frozen=True)
@@ -42,16 +42,18 @@ class Noise(ABC):
         steps = self.resolutions(data.signals, base_volts)
         readings, stated = {}, {}
         for (name, exact), stream in zip(data.signals.items(), rng.spawn(4), strict=True):
-            if self.distribution == "gaussian":
-                unit = stream.standard_normal(exact.shape)
-            else:
-                unit = stream.laplace(0, np.sqrt(0.5), exact.shape)
+            unit = self._unit_errors(stream, exact.shape)
             deviation = np.broadcast_to(deviations.get(name, 0.0), exact.shape)
             step = steps.get(name, np.zeros(exact.shape[1]))
             value = exact + deviation * unit
             value[:, step > 0] = np.round(value[:, step > 0] / step[step > 0]) * step[step > 0]
             readings[name], stated[name] = value, np.sqrt(_rms(deviation) ** 2 + step**2 / 12)
         return replace(data, **readings), Accuracy(**stated)
+
+    def _unit_errors(self, rng: Generator, shape: tuple[int, ...]) -> Array:
+        if self.distribution == "gaussian":
+            return rng.standard_normal(shape)
+        return rng.laplace(0, np.sqrt(0.5), shape)
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,7 @@ class MeterNoise(Noise):
 
 @dataclass(frozen=True)
 class FieldNoise(MeterNoise):
-    """An accuracy class as real meters meet it: with an error that is mostly fixed.
+    """An accuracy class as meters meet it in the field: with an error that is mostly fixed.
 
     Each meter's gains and angles are off for good, by what `MeterNoise` draws anew for every
     reading. A tenth of that is left as noise, and the stated accuracy is that of the noise alone.
@@ -134,6 +136,43 @@ class FieldNoise(MeterNoise):
             voltage_gain=size, power_gain=size, power_angle=size, voltage_angle=size
         )
         return super().apply(fixed.apply(data, rng), base_volts, rng)
+
+
+@dataclass(frozen=True)
+class PmuNoise(Noise):
+    """A phasor measurement unit, which reads the voltage and the current. P and Q follow from them.
+
+    Three standard deviations are `level` percent of each magnitude, and of 1 rad for each angle.
+    """
+
+    option = "pmu"
+    level: float = 0.01
+
+    def deviations(self, exact: Signals, base_volts: Array) -> Signals:
+        share, of_power = self.level / 300, np.sqrt(2) * _apparent(exact)
+        sizes = {"voltage_v": exact["voltage_v"], "p_kw": of_power, "q_kvar": of_power}
+        return {k: share * size for k, size in sizes.items()} | {"angle_deg": np.degrees([share])}
+
+    def apply(
+        self, data: Measurements, base_volts: Array, rng: Generator
+    ) -> tuple[Measurements, Accuracy]:
+        assert data.angle_deg is not None
+        shape = data.voltage_v.shape
+        of_v, of_v_angle, of_i, of_i_angle = (
+            self.level / 300 * self._unit_errors(stream, shape) for stream in rng.spawn(4)
+        )
+        factor = (1 + of_v) * (1 + of_i) * np.exp(1j * (of_v_angle - of_i_angle))
+        power = (data.p_kw + 1j * data.q_kvar) * factor
+        readings = replace(
+            data,
+            voltage_v=data.voltage_v * (1 + of_v),
+            p_kw=power.real,
+            q_kvar=power.imag,
+            angle_deg=data.angle_deg + np.degrees(of_v_angle),
+        )
+        deviations = self.deviations(data.signals, base_volts)
+        stated = {name: _rms(np.broadcast_to(size, shape)) for name, size in deviations.items()}
+        return readings, Accuracy(**stated)
 
 
 def _rms(values: Array) -> Array:

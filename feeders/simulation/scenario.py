@@ -40,7 +40,7 @@ class Scenario:
 
     def inputs(self, needs: Needs) -> tuple[Measurements, Prior]:
         """The arguments of `fit` for a method with these needs, and nothing more."""
-        feeder, data = self.feeder, self.measurements
+        feeder, data, needs = self.feeder, self.measurements, needs_on(self.feeder, needs)
         if data.n_samples < needs.min_samples:
             raise NotApplicableError(
                 f"too few samples: {data.n_samples} given, at least {needs.min_samples} needed"
@@ -77,9 +77,15 @@ class Scenario:
         return tuple(topologies[k] for k in default_rng(self.seed).permutation(len(topologies)))
 
 
+def needs_on(feeder: AnyFeeder, needs: Needs) -> Needs:
+    """The needs that a method has on this feeder."""
+    as_balanced = needs.signals == "homes" and needs.balanced and isinstance(feeder, Feeder)
+    return replace(needs, signals="magnitude") if as_balanced else needs
+
+
 def suits(feeder: AnyFeeder, needs: Needs) -> bool:
     """Low-voltage feeders and the methods for homes' meters go with each other alone."""
-    return isinstance(feeder, LowVoltageFeeder) == (needs.signals == "homes")
+    return isinstance(feeder, LowVoltageFeeder) == (needs_on(feeder, needs).signals == "homes")
 
 
 def simulate(

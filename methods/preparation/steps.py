@@ -6,13 +6,12 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from ...feeders.arrays import Array
+from ...feeders.formats.readings.source import LOW_VOLTAGE
 from ...feeders.meters.measurements import Measurements
 from .faults import Faults
 from .gains import voltage_errors
 from .gaps import with_gaps_filled
 from .outliers import without_outliers
-
-LOW_VOLTAGE = 1000
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,11 +11,14 @@ from ....methods import (
     TLS,
     AdaptiveLasso,
     AlternatingMin,
+    BayesianEIV,
     LaplacianSweep,
     Lasso,
     LinDistFlow,
     Method,
+    NewtonRaphson,
     PaToPa,
+    RecursiveGrouping,
     ZeroInjection,
 )
 from ..study import fitted
@@ -36,6 +39,15 @@ GRIDS: dict[str, tuple[Any, dict[str, tuple[object, ...]]]] = {
     ),
     "lasso": (Lasso(), {}),
     "adaptive_lasso": (AdaptiveLasso(), {"gamma": (0.5, 1, 2)}),
+    "bayesian_eiv": (BayesianEIV(), {"sparsity": (2, 10, 50), "contrast": (0, 1, 20)}),
+    "newton_raphson": (
+        NewtonRaphson(),
+        {"threshold": (0.01, 0.05, 0.15, 0.5), "pruning": (0.1, 0.5)},
+    ),
+    "recursive_grouping": (
+        RecursiveGrouping(),
+        {"tolerance": (0.001, 0.003, 0.01, 0.03, 0.1), "witnesses": (4, 8, 32)},
+    ),
     "laplacian_sweep": (LaplacianSweep(), {"radius": (0.02, 0.05, 0.1), "inverse": EITHER}),
     "lindistflow": (
         LinDistFlow(),

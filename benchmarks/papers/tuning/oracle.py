@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ....feeders import RelativeNoise, Scenario, load_feeder, simulate
+from ....feeders.simulation.scenario import needs_on
 from ....methods import Method
 from ...report.ranking import CAP, FLOOR, ranking_score
 from ...scoring.scores import score
@@ -38,7 +39,7 @@ def measure(
     )
     rows = []
     for name, (default, _) in GRIDS.items():
-        column = ranking_score(default.needs.track, observability)
+        column = ranking_score(needs_on(scenario.feeder, default.needs).track, observability)
         own = _error(default, scenario, column)
         others = (_error(method, scenario, column) for method in alternatives(name, scenario))
         rows.append({"method": name, "default": own, "oracle": min(own, *others)})

@@ -1,0 +1,2 @@
+_target_: gridid.methods.BayesianEIV
+name: bayesian_eiv

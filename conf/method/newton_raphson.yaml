@@ -1,0 +1,2 @@
+_target_: gridid.methods.NewtonRaphson
+name: newton_raphson

@@ -1,0 +1,2 @@
+_target_: gridid.feeders.PmuNoise
+level: 0.01  # accuracy class, in percent

@@ -1,0 +1,1 @@
+"""Brouillon et al.: Bayesian errors-in-variables identification from phasors."""

@@ -1,0 +1,126 @@
+"""Recursive grouping on the resistances between meters. See docs/methods/park2018.md."""
+
+from dataclasses import dataclass, replace
+from itertools import count, islice, product
+
+import numpy as np
+
+from ...feeders.errors import check_count, check_number
+from ...feeders.formats.readings.source import LOW_VOLTAGE
+from ...feeders.meters.measurements import Measurements, Prior
+from ...feeders.networks.balanced import Line
+from ...feeders.networks.tree import Tree
+from ..base import Estimate, Method
+from ..homes.baselines import NEEDS, with_power
+from ..homes.phases import cluster_phases, with_phases
+from ..homes.readings import Homes
+from ..homes.regression import Sensitivity, is_unbalanced, regress
+from .grouping import group
+from .impedances import fit_tree
+
+# Of the median resistance between a meter and the source. Homes are never as near as some buses.
+TOLERANCES = (0.01, 0.03, 0.1)
+BALANCED_TOLERANCES = (0.001, 0.003, *TOLERANCES)
+WITNESSES = (8, 16, 32)
+
+
+@dataclass
+class RecursiveGrouping(Method):
+    """Junctions and impedances of a radial feeder, from additive distances between its meters.
+
+    It takes the homes of a low-voltage feeder, and the metered buses of a balanced one.
+
+    tolerance: within which two differences of distance count as equal, as a share of the median
+        resistance to the source; None to choose the one whose tree fits the distances best.
+    witnesses: the nearest nodes, against which each pair is tested; None to choose likewise.
+    """
+
+    tolerance: float | None = None
+    witnesses: int | None = None
+
+    needs = replace(NEEDS, balanced=True)
+
+    def __post_init__(self) -> None:
+        if self.tolerance is not None:
+            check_number("method.tolerance", self.tolerance, above=True)
+        if self.witnesses is not None:
+            check_count("method.witnesses", self.witnesses, 2)
+
+    def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        """Regress the drops on the currents, group the meters by distance, and fit that tree."""
+        meters = with_power(Homes.of(data))
+        if _is_balanced(data, meters):
+            lines = self._lines(meters, _on_one_phase(data, meters), data.source, balanced=True)
+            lines = tuple(Line(ln.from_bus, ln.to_bus, ln.r_ohm, ln.x_ohm) for ln in lines)
+            return Estimate(lines, junctions=_forks(lines, meters))
+        phasing = cluster_phases(meters)
+        sensitivity = Sensitivity.of(meters, phasing.phases)
+        lines = self._lines(meters, sensitivity, data.source, balanced=False)
+        estimate = Estimate(lines, junctions=_forks(lines, meters), rotation=sensitivity.sense)
+        return with_phases(estimate, meters, phasing)
+
+    def _lines(
+        self, meters: Homes, sensitivity: Sensitivity, source: str, balanced: bool
+    ) -> tuple[Line, ...]:
+        """Those of the tree that fits best. On a balanced feeder, a meter need not be a leaf."""
+        shared = np.pad(sensitivity.between_buses(meters.places)[0], (0, 1))  # the source is last
+        distance = np.diag(shared) + np.diag(shared)[:, None] - 2 * shared
+        typical = abs(float(np.median(distance[-1]))) or 1.0
+        shares = BALANCED_TOLERANCES if balanced else TOLERANCES
+        shares = shares if self.tolerance is None else (self.tolerance,)
+        counts = WITNESSES if self.witnesses is None else (self.witnesses,)
+        fits = []
+        for share, witnesses in product(shares, counts):
+            tree = _named(group(distance, share * typical, witnesses), meters.buses, source)
+            lengths = {ln.to_bus: ln.r_ohm for ln in fit_tree(tree, meters, sensitivity).lines}
+            short = {bus: r for bus, r in lengths.items() if r <= share * typical / 2}
+            tree = _contracted(tree, [b for b in tree.buses if b in meters.buses or b not in short])
+            if balanced:
+                tree = _with_meters_at_forks(tree, short, meters.buses)
+            fits.append(fit_tree(tree, meters, sensitivity))
+        return min(fits, key=lambda fit: fit.criterion).lines
+
+
+def _is_balanced(data: Measurements, meters: Homes) -> bool:
+    if data.phases is not None or not meters.read_phases:
+        return False
+    return bool(meters.voltages.mean() > LOW_VOLTAGE) or not is_unbalanced(meters)
+
+
+def _on_one_phase(data: Measurements, meters: Homes) -> Sensitivity:
+    """What the source supplies beyond the meters is a regressor too. It stands for the losses and
+    the unmetered loads, which would otherwise be put down to the metered ones."""
+    source, currents = meters.busbar[:, :1], meters.loads / meters.voltages
+    supply = -data.filled().load_va[:, [data.source_column]].conj() / source
+    rest = supply - currents.sum(axis=1, keepdims=True) if supply.any() else supply
+    matrix = regress(source - meters.voltages, np.hstack([currents, rest]))[0][:, :-1]
+    return Sensitivity(matrix, np.ones(len(matrix), int), sense=1)
+
+
+def _forks(lines: tuple[Line, ...], meters: Homes) -> tuple[str, ...]:
+    return tuple(sorted({line.to_bus for line in lines} - set(meters.buses)))
+
+
+def _named(edges: list[tuple[int, int]], buses: list[str], source: str) -> Tree:
+    """The nodes are the `buses`, the source, and then the hidden ones."""
+    names = [*buses, source]
+    fresh = (name for k in count(1) if (name := f"fork{k}") not in {*buses, source})
+    names += islice(fresh, len(edges) + 1 - len(names))
+    return Tree.from_edges(source, [(names[a], names[b]) for a, b in edges])
+
+
+def _contracted(tree: Tree, kept: list[str]) -> Tree:
+    """Each other node is taken to be its parent."""
+    nearest = tree.nearest_in(kept)
+    edges = [(nearest[parent], bus) for parent, bus in tree.edges if nearest[bus] == bus]
+    return Tree.from_edges(tree.source, edges)
+
+
+def _with_meters_at_forks(tree: Tree, short: dict[str, float], metered: list[str]) -> Tree:
+    """A hidden node is the metered bus below it, if the line between them is `short`."""
+    at_fork: dict[str, str] = {}
+    for parent, bus in sorted(tree.edges, key=lambda edge: short.get(edge[1], np.inf)):
+        if bus in short and bus in metered and parent not in (*metered, tree.source):
+            at_fork.setdefault(parent, bus)
+    edges = [(at_fork.get(parent, parent), at_fork.get(bus, bus)) for parent, bus in tree.edges]
+    return Tree.from_edges(tree.source, [(parent, bus) for parent, bus in edges if parent != bus])

@@ -1,0 +1,1 @@
+"""Zhang, Wang, Weng and Zhang: topology and line parameters with no angles."""
