@@ -93,7 +93,12 @@ def _on_one_phase(data: Measurements, meters: Homes) -> Sensitivity:
     source, currents = meters.busbar[:, :1], meters.loads / meters.voltages
     supply = -data.filled().load_va[:, [data.source_column]].conj() / source
     rest = supply - currents.sum(axis=1, keepdims=True) if supply.any() else supply
-    matrix = regress(source - meters.voltages, np.hstack([currents, rest]))[0][:, :-1]
+    drops, currents = source - meters.voltages, np.hstack([currents, rest])
+    residuals = drops - np.real(currents @ regress(drops, currents)[0].T)
+    residuals -= residuals.mean(axis=0)
+    # Unmetered loads change slowly, so less of them is left in the changes from sample to sample.
+    memory = np.vdot(residuals[1:], residuals[:-1]) / (np.vdot(residuals, residuals) or 1)
+    matrix = regress(*(own[1:] - memory * own[:-1] for own in (drops, currents)))[0][:, :-1]
     return Sensitivity(matrix, np.ones(len(matrix), int), sense=1)
 
 
