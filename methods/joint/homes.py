@@ -67,7 +67,7 @@ class JointMLHomes(JointML):
             return None
         readings = replace(fit.readings, hidden=hidden)
         gaps = replace(fit.gaps, readings=readings)
-        return refit(replace(fit, readings=readings, gaps=gaps, memory=0.0), 2)
+        return refit(replace(fit, readings=readings, gaps=gaps, memory=0.0, weights=None), 2)
 
 
 def _phasing(phases: Array, reviewed: Review) -> Phasing:

@@ -37,6 +37,7 @@ class Fit(ABC):
     gains: Gains
     gaps: Gaps
     memory: float = 0.0
+    weights: Array | None = None
     passes: int = 0
     sizes: Array | None = None
 
@@ -107,7 +108,7 @@ class Fit(ABC):
         if self.readings.hidden:
             total = self.hidden_total()
             trends += [np.real(total), np.imag(total), *self.readings.common_swings.T]
-        return Filter(np.column_stack(trends), self.memory)
+        return Filter(np.column_stack(trends), self.memory, self.weights)
 
     @cached_property
     def likelihood(self) -> Likelihood:

@@ -13,6 +13,7 @@ from .junctions import UNSEEN, Junctions
 HIDDEN_MISFIT = 0.01
 HIDDEN_SWERVE = 0.03  # and a line's direction only to this angle
 LEAST_MEMORY, MOST_MEMORY = 0.1, 0.98
+CALM = 0.2  # added to each sample's share of the usual squared residual, so that none counts alone
 
 
 def unaccounted(readings: Readings, loads: Array, losses: Array | float) -> Array:
@@ -62,10 +63,12 @@ class Filter:
     """Takes out of a series what the `trends` (samples, trends) and the sample before predict.
 
     The first trend is a constant. `memory` is the residuals' correlation from sample to sample.
+    `weights` (samples,) scale what is new in each sample.
     """
 
     trends: Array
     memory: float = 0.0
+    weights: Array | None = None
 
     @cached_property
     def _basis(self) -> Array:
@@ -73,10 +76,10 @@ class Filter:
         return vectors[:, strengths > 1e-10 * strengths[0]]
 
     def _innovations(self, series: Array) -> Array:
-        if not self.memory:
-            return series
-        first = np.sqrt(1 - self.memory**2) * series[:1]
-        return np.vstack([first, series[1:] - self.memory * series[:-1]])
+        if self.memory:
+            first = np.sqrt(1 - self.memory**2) * series[:1]
+            series = np.vstack([first, series[1:] - self.memory * series[:-1]])
+        return series if self.weights is None else series * self.weights[:, None]
 
     def varying(self, series: Array) -> Array:
         fresh = self._innovations(series)
@@ -92,3 +95,15 @@ def memory_of(residuals: Array, precision: Array) -> float:
     weighted = residuals @ precision
     memory = float(np.vdot(weighted[1:], residuals[:-1]) / (np.vdot(weighted, residuals) or 1))
     return min(memory, MOST_MEMORY) if memory > LEAST_MEMORY else 0.0
+
+
+def sample_weights(varying: Array, weights: Array | None, precision: Array) -> Array:
+    """(samples,) more for those in which the hidden loads hold still, as Student's t would give.
+
+    `varying` are the residuals, filtered with the present `weights`. The new weights' product is 1,
+    so they do not scale the likelihood.
+    """
+    fresh = varying if weights is None else varying / weights[:, None]
+    squares = np.sum(fresh @ precision * fresh, axis=1)
+    logs = -np.log(CALM + squares / (squares.mean() or 1)) / 2
+    return np.exp(logs - logs.mean())

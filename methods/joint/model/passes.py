@@ -8,7 +8,7 @@ from ....feeders.arrays import Array
 from ..progress import report
 from .fit import AnyFit, Fit
 from .gains import Gains
-from .hidden import HIDDEN_MISFIT, Filter, memory_of
+from .hidden import HIDDEN_MISFIT, Filter, memory_of, sample_weights
 from .network import Network
 
 WARY_AFTER = 3  # passes; early on, a surprise is more likely the fault of the model
@@ -48,7 +48,7 @@ def settle(fit: AnyFit) -> AnyFit:
 
 
 def _with_noise(fit: AnyFit, network: Network, residuals: Array) -> AnyFit:
-    """With the residuals' covariance and memory learned, and the lost readings filled in again."""
+    """With the residuals' covariance, memory and weights learned, and the gaps filled again."""
     readings, varying = fit.readings, fit.filter.varying(residuals)
     samples = max(len(varying) - fit.filter.trends.shape[1] - 1 - fit.gaps.used_up, 1)
     least = np.zeros(1)
@@ -57,13 +57,16 @@ def _with_noise(fit: AnyFit, network: Network, residuals: Array) -> AnyFit:
     scatter = varying.T @ varying / samples
     noise = fit.noise.learned(readings, fit.disturbances(network), scatter, samples, least)
 
-    plain = Filter(fit.filter.trends).varying(residuals) if fit.memory else varying
+    plain = Filter(fit.filter.trends).varying(residuals) if readings.hidden else varying
     precision = (1 - fit.memory**2) * noise.precision
     gaps = fit.gaps.filled(
         plain, fit.sensitivity(network), precision, wary=fit.passes >= WARY_AFTER
     )
-    memory = memory_of(plain, noise.precision) if readings.hidden else 0.0
-    return replace(fit, noise=noise, gaps=gaps, memory=memory)
+    fit = replace(fit, noise=noise, gaps=gaps)
+    if not readings.hidden:
+        return fit
+    weights = sample_weights(varying, fit.weights, noise.precision)
+    return replace(fit, memory=memory_of(plain, noise.precision), weights=weights)
 
 
 def _gains(fit: Fit, residuals: Array) -> Gains:
