@@ -1,5 +1,6 @@
 """`gridid report`."""
 
+import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,12 @@ from rich.console import Console
 from ...feeders.errors import InputError
 from ...feeders.formats.writing import write_atomically
 from ..report.building import about, files_of, rankings_of, report_of
+from ..report.entrants import labelled, marked
 from ..report.markdown import counted
 from ..report.origins import cautions, matching, with_origins
+from ..report.ranking import Ranking
 from ..report.shipped import KEY, shipped_experiments, shipped_rivals
-from ..report.summary import labelled, percent
+from ..report.summary import DAGGER, FALSE_LINES, percent
 from ..sweep.store import read_results
 from .output import say, warn, written
 
@@ -42,24 +45,42 @@ def main(arguments: Namespace, console: Console) -> int:
     else:
         rows, out, warnings = labelled(shipped_experiments()), arguments.out or OF_SHIPPED, []
         text = about(rows)
-    rankings = rankings_of(rows)
+    if not (rankings := rankings_of(rows)):
+        raise InputError(
+            f"every cell was skipped ({rows['reason'].iloc[0]}); run a method that suits the feeder"
+        )
     report = report_of(rows, rankings, text, warnings)
     for name, content in {"index.html": report.html(), **files_of(report, rankings)}.items():
         write_atomically(out / name, content)
 
     say(console, text)
-    for ranking in rankings if arguments.folders else ():
-        order = (
-            f"  {r.rank}. {r.method} {percent(r.error)}; {r.capped:.0%} capped, "
-            f"voltage error {percent(r.voltage_error)}"
-            for r in ranking.table.itertuples()
-        )
-        say(console, "\n".join([f"{ranking.group.name}, by {ranking.group.score}:", *order]))
+    if arguments.folders:
+        for ranking in rankings:
+            say(console, _order(ranking))
+        say(console, f"{FALSE_LINES} {DAGGER}")
     for warning in warnings:
         warn(warning)
     places = {"Page": "index.html", "Markdown": "leaderboard.md", "LaTeX": "tables.tex"}
     written(console, {what: out / name for what, name in places.items()})
     return 0
+
+
+def _order(ranking: Ranking) -> str:
+    lines = [f"{ranking.group.name}, by {ranking.group.score}:"]
+    for row in ranking.table.itertuples():
+        with_jaccard = ranking.group.score == "tve_x" and not math.isnan(row.jaccard)
+        jaccard = f", Jaccard {row.jaccard:.2f}" if with_jaccard else ""
+        lines.append(
+            f"  {row.rank}. {marked(row.method, row.outside)} {percent(row.error)}{jaccard}; "
+            f"{row.capped:.0%} capped, voltage error {percent(row.voltage_error)}"
+        )
+    if not math.isnan(ranking.true_voltage_error):
+        lines.append(
+            f"  The true network's voltage error is {percent(ranking.true_voltage_error)}."
+        )
+    if ranking.untaken:
+        lines.append(f"  Scenarios left out, as none of these can take them: {ranking.untaken}.")
+    return "\n".join(lines)
 
 
 def _merged(places: list[Path], alone: bool) -> tuple[Any, str, list[str]]:

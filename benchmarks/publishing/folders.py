@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...feeders.formats.writing import csv_text, write_atomically
 from ..report.building import about, files_of, rankings_of, report_of
-from ..report.summary import labelled
+from ..report.entrants import labelled
 from ..sweep.store import read_results
 
 BULKY = ["config", "cell", "code"]  # of use only beside the cell files

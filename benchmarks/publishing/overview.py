@@ -1,5 +1,6 @@
-"""The README's table and picture: ideal meters beside real ones, fully and partly metered."""
+"""The README's table and picture: by kind of meter, fully and partly metered."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -9,13 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from ...feeders.formats.writing import write_atomically
+from ...methods.preparation.method import SUFFIX
 from ..report.building import rankings_of
+from ..report.entrants import OURS, OUTSIDE, is_ours, labelled
 from ..report.figures.plot import PERCENT
 from ..report.plotting import COLOURS, house_style, panels, rendered
-from ..report.summary import labelled, percent
+from ..report.summary import DAGGER, percent
 from ..sweep.store import read_results
 
-METERS = {"ideal": "standard", "real": "field"}
+IDEAL, FIXED = "ideal meters", "meters with fixed errors"
 METERING = ("fully metered", "partly metered")
 GIVEN = {
     "magnitude-blind": "magnitudes",
@@ -33,32 +36,32 @@ def publish_overview(results: Path, readme: Path) -> None:
 
 
 def errors_in(results: Path) -> Any:
-    """The error that ranks: a row per track and method, a column per metering and meters."""
+    """The rankings' rows, with their `track`, `metering` and `meters`. The best come first."""
     tables = [
         ranking.table.assign(meters=meters, metering=group.metering, track=group.track)
         for meters, rows in _comparable(results).items()
         for ranking in rankings_of(labelled(rows))
         for group in [ranking.group]
     ]
-    errors = pd.concat(tables).pivot(
-        index=["track", "method"], columns=["metering", "meters"], values="error"
-    )
-    errors = errors[[(metering, meters) for metering in METERING for meters in METERS]]
-    return errors.sort_values((METERING[0], "ideal")).loc[list(GIVEN)]
+    errors = pd.concat(tables, ignore_index=True).sort_values("metering", kind="stable")
+    return errors.assign(method=errors["method"].str.replace(SUFFIX, ""))
 
 
 def _comparable(results: Path) -> dict[str, Any]:
     """The longest readings on the feeders and meter shares that both experiments have.
 
-    Over all their scenarios, real meters would seem better than ideal ones: `field` has neither
-    the short readings nor the sparse metering of `standard`.
+    Over all their scenarios, fixed errors would seem to help: `field` has neither the short
+    readings nor the sparse metering of `standard`. Ours correct such errors, so they are shown only
+    beside rivals whose readings were prepared.
     """
-    found = {meters: read_results(results / name) for meters, name in METERS.items()}
-    ideal, real = found.values()
+    ideal, fixed = (read_results(results / name) for name in ("standard", "field"))
+    found = {IDEAL: ideal}
+    if (prepared := fixed["method"].str.endswith(SUFFIX)).any():
+        found[FIXED] = fixed[prepared | fixed["method"].map(is_ours)]
     return {
         meters: rows[
             rows["feeder"].isin(ideal["feeder"])
-            & rows["observability"].isin(real["observability"])
+            & rows["observability"].isin(fixed["observability"])
             & (rows["samples"] == rows["samples"].max())
         ]
         for meters, rows in found.items()
@@ -67,43 +70,59 @@ def _comparable(results: Path) -> dict[str, Any]:
 
 def table(errors: Any) -> str:
     """Our entry, and each rival that is the best of the rivals in some column."""
-    headings = [f"{metering}, {meters}" for metering, meters in errors.columns]
+    columns = errors.groupby(["metering", "meters"], sort=False).groups
+    headings = [f"{metering}, {meters}" for metering, meters in columns]
     rows = [["the method is given", "method", *headings], ["---"] * (2 + len(headings))]
     for track, given in GIVEN.items():
-        own = errors.loc[track]
-        ours = own.index.str.startswith("joint_ml")
-        shown = own[ours | own.index.isin(own[~ours].idxmin())]
-        for k, (method, row) in enumerate(shown.iterrows()):
-            figures = [
-                f"**{percent(v)}**" if v == own[c].min() else percent(v) for c, v in row.items()
-            ]
-            rows.append(["" if k else given, f"`{method}`", *figures])
+        own = errors[errors["track"] == track]
+        ours, by_column = own["method"].str.endswith(OURS), ["metering", "meters"]
+        best_rivals = own["method"][own[~ours].groupby(by_column)["error"].idxmin()]
+        own = own.assign(best=own["error"] == own.groupby(by_column)["error"].transform("min"))
+        shown = own[ours | own["method"].isin(best_rivals)].groupby("method", sort=False)
+        for k, (method, cells) in enumerate(shown):
+            name = f"`{method.removesuffix(OURS)}`{OURS * method.endswith(OURS)}"
+            rows.append(["" if k else given, name, *map(_figure, cells.itertuples())])
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def _figure(cell: Any) -> str:
+    text = f"**{percent(cell.error)}**" if cell.best else percent(cell.error)
+    if cell.metering == METERING[0] and cell.track.endswith("blind"):
+        text += " (-)" if math.isnan(cell.jaccard) else f" ({cell.jaccard:.2f})"
+    return text + OUTSIDE * bool(cell.outside)
 
 
 @house_style()
 def _picture(errors: Any) -> Figure:
     """The tracks in which the topology has to be found."""
-    tracks = [track for track in GIVEN if track.endswith("blind")]
-    names, heights = [], {}
-    for track in tracks:
+    errors, names, heights = errors[errors["track"].str.endswith("blind")], [], {}
+    for track in (track for track in GIVEN if track.endswith("blind")):
         names.append(f"from {GIVEN[track]}")
-        for method in errors.loc[track].index:
-            heights[track, method] = len(names)
-            names.append(f"{method} (ours)" if method.startswith("joint_ml") else method)
-    figure, axes = panels(1, 2, (4.3, 3.3), sharey=True)
+        for method in errors["method"][errors["track"] == track].unique():
+            heights[method] = len(names)
+            names.append(method)
+    errors = errors.assign(at=errors["method"].map(heights), error=100 * errors["error"])
+    figure, axes = panels(1, 2, (4.3, 0.9 + 0.21 * len(names)), sharey=True)
     titles = ("Fully metered: error of the lines' x", "Partly metered: error of Z among the meters")
+    looks = {
+        IDEAL: {"color": COLOURS[0], "mfc": "white", "ms": 7, "label": IDEAL},
+        FIXED: {"color": COLOURS[1], "ms": 5, "label": f"{FIXED}, readings prepared"},
+    }
     for axis, metering, title in zip(axes[0], METERING, titles, strict=True):
-        own, at = 100 * errors.loc[list(heights), metering], list(heights.values())
-        axis.hlines(at, own["ideal"], own["real"], color="#bbbbbb", linewidth=2)
-        axis.plot(own["ideal"], at, "o", color=COLOURS[0], mfc="white", ms=7, label="ideal meters")
-        axis.plot(own["real"], at, "o", color=COLOURS[1], ms=5, label="real meters")
-        axis.set(title=title, xscale="log", xlim=(0.07, 140), ylim=(len(names) - 0.4, -0.6))
+        own = errors[errors["metering"] == metering]
+        spans = own.groupby("at")["error"].agg(["min", "max"])
+        axis.hlines(spans.index, spans["min"], spans["max"], color="#bbbbbb", linewidth=2)
+        for meters, cells in own.groupby("meters"):
+            axis.plot(cells["error"], cells["at"], "o", **looks[meters])
+        for at in own["at"][own["outside"] != ""].unique():
+            axis.annotate(OUTSIDE, (spans["max"][at], at), (4, -3), textcoords="offset points")
+        axis.set(title=title, xscale="log", xlim=(0.07, 180), ylim=(len(names) - 0.4, -0.6))
         axis.xaxis.set(major_formatter=PERCENT, minor_locator=NullLocator())
         axis.grid(axis="y", visible=False)
         axis.tick_params(left=False)
     axes[0, 0].set_yticks(range(len(names)), names)
     for k, label in enumerate(axes[0, 0].get_yticklabels()):
         label.set_fontweight("normal" if k in heights.values() else "bold")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    figure.supxlabel(DAGGER, fontsize=8)
     return figure

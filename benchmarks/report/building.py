@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ...feeders.formats.writing import csv_text
+from .entrants import OURS
 from .explorer import explorer_data
 from .figures.curves import curves
 from .figures.feeders import drawings
@@ -14,12 +15,12 @@ from .figures.time import against_time
 from .markdown import counted
 from .pages import Image, Report, latex, problem_section, ranking_section
 from .plotting import house_style, method_looks, rendered
-from .ranking import Ranking, grouped, rank
+from .ranking import Ranking, grouped, rank, taken
 
 
 def rankings_of(rows: Any) -> list[Ranking]:
-    """`rows` need a `label` and an `origin`."""
-    return [rank(group, cells) for group, cells in grouped(rows)]
+    """`rows` must be `labelled`. A group whose methods skip every scenario has no ranking."""
+    return [rank(group, cells) for group, cells in grouped(rows) if len(taken(cells))]
 
 
 def about(rows: Any) -> str:
@@ -38,13 +39,13 @@ def report_of(
     styles = method_looks(rows["label"])
     with house_style():
         plots = {
-            "Curves": curves(rows, styles),
+            "Curves": curves(taken(rows), styles),
             "Time": against_time(rankings, styles),
             "Estimated feeders": drawings(rows, rankings),
         }
         images = {heading: list(map(_image, some)) for heading, some in plots.items()}
     sections = [ranking_section(ranking) for ranking in rankings]
-    data = explorer_data(rows, styles)
+    data = explorer_data(taken(rows), styles)
     return Report(text, cautions, data, sections, images, problem_section(rows))
 
 
@@ -55,6 +56,9 @@ def _image(plot: Plot) -> Image:
 def files_of(report: Report, rankings: Sequence[Ranking]) -> dict[str, str | bytes]:
     """All but the page."""
     pairs = pd.concat([ranking.pairs.assign(**ranking.group._asdict()) for ranking in rankings])
+    pairs["bound"] = pairs.pop("bound")  # last, as the columns before it are older
+    for column in ("method", "against"):
+        pairs[column] = pairs[column].str.removesuffix(OURS)
     images = (image for some in report.images.values() for image in some)
     return {
         "leaderboard.md": report.markdown(),

@@ -15,7 +15,8 @@ SHARES = ("jaccard", "split_jaccard", "phase_accuracy")
 METERS = {
     "relative": "ideal meters, relative noise",
     "meter": "ideal meters, by accuracy class",
-    "field": "real meters, by accuracy class",
+    "field": "meters with fixed errors, by accuracy class",
+    "pmu": "phasor measurement units, by accuracy class",
 }
 
 
@@ -28,6 +29,7 @@ def explorer_data(rows: Any, styles: Looks) -> dict[str, Any]:
         "track": rows["track"].map(lambda track: TRACKS.get(track, track)),
         "feeder": _feeders(rows),
         "method": rows["label"],
+        "outside": rows["outside"],
         "ranked_by": pd.Series(scores_that_rank(rows), rows.index),
     }
     coded = {name: pd.factorize(column) for name, column in texts.items()}
@@ -39,6 +41,7 @@ def explorer_data(rows: Any, styles: Looks) -> dict[str, Any]:
     scores["voltage_error"] = voltage_errors(rows).where(ok).fillna(CAP).clip(FLOOR, CAP)
     scores |= {name: share_found(rows, name) for name in SHARES}
     columns |= {name: _rounded(values) for name, values in scores.items()}
+    columns["true_voltage_error"] = _rounded(rows["true_voltage_error"].where(lambda e: e > FLOOR))
     columns["seconds"] = _rounded(rows["fit_seconds"])
     names = {name: list(values) for name, (_, values) in coded.items()}
     given = rows.groupby("label")["given"].max()

@@ -4,16 +4,17 @@ import base64
 import gzip
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader
 
+from .entrants import OUTSIDE, marked
 from .markdown import counted, escaped, markdown_table
 from .ranking import Ranking
-from .summary import percent
+from .summary import FALSE_LINES, percent
 
 TRACKS = {
     "phasor-blind": "Phasors; topology unknown",
@@ -30,12 +31,15 @@ METHOD = (
     "impedance matrix Z among the meters. Its geometric mean is over the scenarios that all the "
     "methods ran, each error held between 0.01% and the cap of 100%. A failed or skipped cell "
     "counts as the cap. Intervals are 95%, from resampling each feeder's seeds, and need two seeds "
-    "or more. The ratio to the best is paired: both methods see the same resamples. Voltage error, "
-    "a median, compares across tracks. joint_ml, in each of its forms, is gridid's own entry."
+    "or more. The ratio to the best is paired: both methods see the same resamples. It is only a "
+    "bound if an error is held at a limit, and only about right if that cuts both ways. Voltage "
+    "error, a median, compares across tracks. A name that ends in +prepared is the same method on "
+    "readings with the meters' faults corrected, as gridid's own entries correct theirs. A dagger "
+    "marks a method that is run outside its paper's assumptions."
 )
 SCORES = {"tve_x": "TVE x", "tve_z": "TVE Z"}
 LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}"}
+LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "†": r"\dag{}"}
 
 
 class Image(NamedTuple):
@@ -99,24 +103,22 @@ def ranking_section(ranking: Ranking) -> Section:
     versus = ranking.pairs[ranking.pairs["against"] == best].set_index("method")
     group, rows = ranking.group, []
     topology = "Split Jaccard" if group.score == "tve_z" else "Jaccard"
+    voltage = "Voltage error"
+    if not math.isnan(ranking.true_voltage_error):
+        voltage += f" (true network: {percent(ranking.true_voltage_error)})"
     for row in ranking.table.itertuples():
         pair = versus.loc[row.method]
-        ratio = f"{pair['ratio']:.3g}x"
-        if not math.isnan(pair["low"]):
-            ratio += f" [{pair['low']:.3g}, {pair['high']:.3g}]"
-        if pair["low"] <= 1:
-            ratio += ", tied"
         rows.append({
             "Rank": str(row.rank),
-            "Method": row.method,
+            "Method": marked(row.method, row.outside),
             SCORES[group.score]: percent(row.error),
+            topology: "-" if math.isnan(row.jaccard) else f"{row.jaccard:.2f}",
             "Interval": "-" if math.isnan(row.low) else (f"{percent(row.low)} to "
                 f"{percent(row.high)}"),
             "Capped": f"{row.capped:.0%}",
-            "Voltage error": percent(row.voltage_error),
-            "Ratio to the best": "-" if row.method == best else ratio,
+            voltage: percent(row.voltage_error),
+            "Ratio to the best": "-" if row.method == best else _ratio(pair),
             "Beats the best in": "-" if row.method == best else f"{pair['wins']:.0%}",
-            topology: "-" if math.isnan(row.jaccard) else f"{row.jaccard:.2f}",
             "Seconds": "-" if math.isnan(row.seconds) else f"{row.seconds:.2f}",
             "Skipped": str(row.skipped),
             "Failed": str(row.failed),
@@ -124,25 +126,55 @@ def ranking_section(ranking: Ranking) -> Section:
         })  # fmt: skip
         if group.track.startswith("homes"):
             rows[-1]["Right phases"] = "-" if math.isnan(row.phases) else f"{row.phases:.1%}"
-    text = f"Track {group.track}, over {counted(ranking.scenarios, 'scenario')}."
-    if ranking.left_out:
-        text += f" Left out, as not every method ran them: {ranking.left_out}."
-    if group.predates_its_score:
-        text += (
-            " These rows are older than TVE Z. They are scored against a tree among the metered "
-            "buses, which can punish a right answer: run them again before relying on this order."
-        )
     title = f"{TRACKS.get(group.track, group.track)}; {group.metering}"
     if group.origin:
         title += f" ({group.origin})"
-    return Section(title, text, pd.DataFrame(rows))
+    return Section(title, " ".join(_sentences(ranking)), pd.DataFrame(rows))
+
+
+def _ratio(pair: Any) -> str:
+    """A bound has no interval."""
+
+    def number(ratio: float) -> str:
+        return f"{ratio:.3g}" if ratio < 100 else f"{float(f'{ratio:.2g}'):,.0f}"
+
+    text = f"{pair['bound']} {number(pair['ratio'])}x".strip()
+    if not (pair["bound"] or math.isnan(pair["low"])):
+        text += f" [{number(pair['low'])}, {number(pair['high'])}]"
+    return f"{text}, tied" if pair["low"] <= 1 else text
+
+
+def _sentences(ranking: Ranking) -> Iterator[str]:
+    group = ranking.group
+    yield f"Track {group.track}, over {counted(ranking.scenarios, 'scenario')}."
+    if ranking.untaken:
+        yield f"Left out, as no method of this track can take them: {ranking.untaken}."
+    if ranking.left_out:
+        yield f"Left out, as not every method ran them: {ranking.left_out}."
+    blind = group.track in ("magnitude-blind", "phasor-blind")
+    if blind and group.score == "tve_x":
+        yield FALSE_LINES
+    if blind and group.partly_metered:
+        yield (
+            "The voltage error moves each unmetered load to a metered bus, so that of the true "
+            "network is not 0."
+        )
+    if group.predates_its_score:
+        yield (
+            "These rows are older than TVE Z. They are scored against a tree among the metered "
+            "buses, which can punish a right answer: run them again before relying on this order."
+        )
+    outside = ranking.table[ranking.table["outside"] != ""].groupby("outside", sort=False)["method"]
+    if listed := "; ".join(f"{why} for {', '.join(methods)}" for why, methods in outside):
+        yield f"{OUTSIDE.strip()} Outside its paper's assumptions, in some or all scenarios: {listed}."
 
 
 def problem_section(rows: Any) -> Section:
     """Every reason for a cell without a result."""
     bad = rows[rows["status"] != "ok"].groupby(["label", "status", "reason"]).size().reset_index()
     table = bad.set_axis(["Method", "Status", "Reason", "Cells"], axis=1).astype(str)
-    text = "Each of these cells counts as 100% error." if len(table) else "Every cell has a result."
+    text = "Each of these cells counts as 100% error, unless its whole track skips the scenario."
+    text = text if len(table) else "Every cell has a result."
     return Section("Failures and skips", text, table)
 
 
@@ -150,7 +182,7 @@ def latex(section: Section) -> str:
     """The section's table, for a document that loads booktabs."""
 
     def text(value: str) -> str:
-        return re.sub(r"[\\~^<>&%$#_{}]", lambda m: LATEX.get(m[0], "\\" + m[0]), value)
+        return re.sub(r"[\\~^<>&%$#_{}†]", lambda m: LATEX.get(m[0], "\\" + m[0]), value)
 
     rows = [section.table.columns, *section.table.itertuples(index=False)]
     head, *body = (" & ".join(map(text, row)) + r" \\" for row in rows)

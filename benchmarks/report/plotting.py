@@ -10,30 +10,33 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from ..sweep.registry import built_in_methods
+from ...methods.preparation.method import SUFFIX
+from .entrants import OURS, is_ours
 
 # Okabe and Ito's colours, which stay apart under colour blindness. Markers differ as well.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 MARKERS = "osD^vP<X>*h"
 # Each method has one look in every figure. Within a track, these colours are far apart.
-OURS = ("#0072B2", "o")
+OUR_LOOK = ("#0072B2", "o")
 METHODS = {
     "laplacian_sweep": ("#D55E00", "s"),
     "chow_liu": ("#009E73", "D"),
+    "newton_raphson": ("#4B0082", "v"),
     "lindistflow": ("#882255", "^"),
     "alternating_min": ("#B8860B", "v"),
     "zero_injection": ("#6A3D9A", "P"),
     "patopa": ("#E69F00", "s"),
+    "bayesian_eiv": ("#E4002B", "X"),
     "eiv": ("#117733", "D"),
     "tls": ("#CC79A7", "^"),
     "ols": ("#777777", "v"),
     "lasso": ("#56B4E9", "P"),
-    "adaptive_lasso": ("#661100", "X"),
-    "recursive_grouping": ("#CC3311", "s"),
+    "adaptive_lasso": ("#661100", "<"),
+    "recursive_grouping": ("#999933", "P"),
     "free_regression": ("#44AA99", "D"),
     "voltage_clustering": ("#AA4499", "^"),
 }
-OTHER_COLOURS, OTHER_MARKERS = ["#000000", "#EE3377", "#999933", "#332288", "#8C564B"], "*h<>"
+OTHER_COLOURS, OTHER_MARKERS = ["#000000", "#EE3377", "#CC3311", "#332288", "#8C564B"], "*h<>"
 STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -73,12 +76,18 @@ def looks(names: Iterable[str]) -> Looks:
 
 
 def method_looks(labels: Iterable[str]) -> Looks:
-    """A built-in method's own, and for any other one that no built-in method has."""
-    found, spare = {}, zip(cycle(OTHER_COLOURS), cycle(OTHER_MARKERS))
+    """A built-in method's own, and for any other one that no built-in method has.
+
+    A prepared form has its method's colour and marker, which is hollow, on a dashed line.
+    """
+    found, known, spare = {}, dict(METHODS), zip(cycle(OTHER_COLOURS), cycle(OTHER_MARKERS))
     for label in sorted(set(labels)):
-        is_ours = label.startswith("joint_ml") and label in built_in_methods()
-        colour, marker = OURS if is_ours else METHODS.get(label) or next(spare)
-        found[label] = {"color": colour, "marker": marker}
+        name = label.replace(SUFFIX, "")
+        if name not in known:
+            known[name] = OUR_LOOK if is_ours(name.removesuffix(OURS)) else next(spare)
+        found[label] = dict(zip(("color", "marker"), known[name], strict=True))
+        if name != label:
+            found[label] |= {"mfc": "white", "linestyle": "--"}
     return found
 
 

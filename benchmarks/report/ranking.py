@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...feeders.arrays import Array
+from .entrants import outside_in
 
 # Below the floor an estimate is as good as exact. At the cap it is no better than none at all,
 # which is also what a cell without a result counts as: so failing never beats answering.
@@ -72,6 +73,12 @@ def ranked_error(rows: Any, score: str) -> Any:
     return error.where(rows["status"] == "ok").fillna(CAP).clip(FLOOR, CAP)
 
 
+def taken(rows: Any) -> Any:
+    """The rows less those of a scenario that no method of their track can take."""
+    tried = rows["status"] != "skipped"
+    return rows[tried.groupby([rows["scenario"], rows["track"]]).transform("any")]
+
+
 def share_found(rows: Any, score: str) -> Any:
     """A score of which more is better. To lack it counts as 0, if a rival has it."""
     is_scored = rows[score].notna().groupby([rows["scenario"], rows["track"]]).transform("any")
@@ -83,11 +90,18 @@ def voltage_errors(rows: Any) -> Any:
     return rows["voltage_error_y"].fillna(rows["voltage_error"])
 
 
+def true_voltage_error(cells: Any) -> float:
+    """The median of the true network's own, if the unmetered loads give it one; otherwise NaN."""
+    errors = cells.groupby("scenario")["true_voltage_error"].max().dropna()
+    return float(errors.median()) if len(errors) and errors.median() > FLOOR else np.nan
+
+
 @dataclass(frozen=True)
 class Ranking:
     """A group's `table`, best first, and every ordered pair of its methods compared.
 
-    Both are over the `scenarios` that all its methods were run on; `left_out` counts the others.
+    Both are over the `scenarios` that all its methods were run on; `left_out` counts the others,
+    and `untaken` those that none of them can take. `true_voltage_error` is the true network's.
     """
 
     group: Group
@@ -95,10 +109,13 @@ class Ranking:
     pairs: Any
     scenarios: int
     left_out: int
+    untaken: int
+    true_voltage_error: float
 
 
 def rank(group: Group, rows: Any) -> Ranking:
-    """`rows` are the group's cells, with a `label` for each method."""
+    """`rows` are the group's cells, `labelled`. Some method must have taken some scenario."""
+    offered, rows = rows["scenario"].nunique(), taken(rows)
     logs = rows.assign(log=np.log(ranked_error(rows, group.score)))
     every = logs.pivot(index=["feeder", "seed", "scenario"], columns="label", values="log")
     shared = every.dropna() if len(every.dropna()) else every.fillna(np.log(CAP))
@@ -110,6 +127,7 @@ def rank(group: Group, rows: Any) -> Ranking:
             {"method": labels[a], "against": labels[b], "ratio": np.exp(means[a] - means[b])}
             | _interval(draws[:, a] - draws[:, b])
             | {"wins": np.mean(shared[labels[a]] < shared[labels[b]] - 1e-9)}
+            | {"bound": _bound(shared[labels[a]], shared[labels[b]])}
             for a, b in np.ndindex(len(labels), len(labels))
         ]
     )
@@ -129,7 +147,23 @@ def rank(group: Group, rows: Any) -> Ranking:
             for k, label in enumerate(labels)
         ]
     )
-    return Ranking(group, table, pairs, len(shared), len(every) - len(shared))
+    left_out, untaken = len(every) - len(shared), offered - len(every)
+    return Ranking(group, table, pairs, len(shared), left_out, untaken, true_voltage_error(counted))
+
+
+def _bound(logs: Any, against: Any) -> str:
+    """What the ratio of two methods' errors is of the ratio that they would have with no limits.
+
+    A scenario in which both are at the same limit counts as a tie.
+    """
+
+    def held_together(greater: Any, lesser: Any) -> bool:
+        return ((greater > lesser) & ((greater >= np.log(CAP)) | (lesser <= np.log(FLOOR)))).any()
+
+    understated, overstated = held_together(logs, against), held_together(against, logs)
+    if understated and overstated:
+        return "about"
+    return "at least" if understated else "at most" if overstated else ""
 
 
 def _resampled_means(logs: Any) -> Array:
@@ -157,6 +191,7 @@ def _other_scores(cells: Any, scenarios: int) -> dict[str, Any]:
     ok = cells["status"] == "ok"
     return {
         "given": cells["given"].max(),
+        "outside": outside_in(cells),
         "jaccard": cells["found"].mean() if cells["own"].notna().any() else np.nan,
         "phases": cells["phase_accuracy"].mean(),
         "voltage_error": voltage_errors(cells).where(ok).fillna(np.inf).median(),

@@ -12,10 +12,13 @@ from rich.markup import escape
 from rich.table import Table
 
 from ..scoring.gate import SHARES
+from .entrants import OUTSIDE, labelled, marked, outside_in
 from .plotting import house_style, literal, looks, panels
-from .ranking import CAP, grouped, ranked_error, voltage_errors
+from .ranking import CAP, FLOOR, grouped, ranked_error, taken, true_voltage_error, voltage_errors
 
 SHOWN = {"tve_x": "TVE x", "tve_z": "TVE Z", "voltage_error": "voltage"}
+FALSE_LINES = "TVE x does not see false lines, and the Jaccard index does."
+DAGGER = f"{OUTSIDE.strip()} marks a method that is outside its paper's assumptions."
 EXACT = 1e-6  # plots draw smaller errors here: below it there is only rounding
 
 
@@ -29,15 +32,9 @@ def percent(fraction: float) -> str:
     return f"{value:.2g}%" if value < 10 else f"{value:.0f}%" if value < 1e4 else ">9999%"
 
 
-def labelled(rows: Any) -> Any:
-    """`rows` with a `label` that tells a method from the same method with other settings."""
-    settings = (" (" + rows["method_settings"] + ")").where(rows["method_settings"] != "", "")
-    return rows.assign(label=rows["method"] + settings)
-
-
 def summary_table(rows: pd.DataFrame) -> Table:
     """One line per method, by track and metering: medians over the scenarios in which it ran."""
-    rows = rows.assign(voltage_error=voltage_errors(rows))
+    rows = labelled(taken(rows.assign(voltage_error=voltage_errors(rows))))
     scenarios = rows["scenario"].nunique()
     title = f"Medians over {scenarios} scenarios" if scenarios > 1 else None
     table = Table(title=title, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
@@ -46,9 +43,13 @@ def summary_table(rows: pd.DataFrame) -> Table:
     shares, shown = {"jaccard": "Jaccard"}, list(SHOWN)
     if rows["track"].str.startswith("homes").all():
         shares, shown = {"phase_accuracy": "phases", "split_jaccard": "splits"}, list(SHOWN)[1:]
+    else:
+        table.caption += f" {FALSE_LINES}"
+    if (rows["outside"] != "").any():
+        table.caption += f" {DAGGER}"
     for heading in ("ok", *shares.values(), *(SHOWN[name] for name in shown), "cap", "s"):
         table.add_column(heading, justify="right")
-    for partly_metered, groups in groupby(grouped(labelled(rows)), lambda g: g[0].partly_metered):
+    for partly_metered, groups in groupby(grouped(rows), lambda g: g[0].partly_metered):
         table.add_section()
         table.add_row("[italic]partly metered" if partly_metered else "[italic]fully metered")
         for group, of_group in groups:
@@ -60,12 +61,16 @@ def summary_table(rows: pd.DataFrame) -> Table:
                 errors = {name: percent(_median(cells, name)) for name in shown}
                 errors[group.score] = f"[bold]{errors[group.score]}"
                 table.add_row(
-                    f"  {escape(label)}",
+                    f"  {escape(marked(label, outside_in(cells)))}",
                     f"{(cells['status'] == 'ok').sum()}/{len(cells)}",
                     *("-" if math.isnan(share) else f"{share:.2f}" for share in found),
                     *errors.values(),
                     f"{(cells['error'] >= CAP).mean():.0%}",
                     "-" if math.isnan(seconds) else f"{seconds:.2f}",
+                )
+            if not math.isnan(own := true_voltage_error(of_group)):
+                table.add_row(
+                    "  [dim]the true network", *[""] * (len(shares) + len(shown)), percent(own)
                 )
     return table
 
@@ -81,7 +86,11 @@ def summary_plot(rows: pd.DataFrame) -> Figure:
     cells = labelled(rows.assign(voltage_error=voltage_errors(rows))).sort_values(
         ["track", "label"]
     )
-    order = {label: k for k, label in enumerate(cells["label"].unique())}
+    names = {k: marked(k, outside_in(own)) for k, own in cells.groupby("label", sort=False)}
+    if len(true := cells[cells["true_voltage_error"] > FLOOR].drop_duplicates("scenario")):
+        true = true[["feeder"]].assign(label="", voltage_error=true["true_voltage_error"])
+        cells, names[""] = pd.concat([cells, true]), "the true network"
+    order = {label: k for k, label in enumerate(names)}
     styles = looks(rows["feeder"])
     figure, axes = panels(1, 4, (2.9, 1.4 + 0.32 * len(order)), sharey=True)
     titles = {
@@ -102,7 +111,9 @@ def summary_plot(rows: pd.DataFrame) -> Figure:
             axis.plot(values, heights, linestyle="", alpha=0.75, label=literal(feeder), **style)
         limits = (-0.05, 1.05) if name in SHARES else (50 * EXACT, 2e4)
         axis.set(xlim=limits, xlabel=title, xscale="linear" if name in SHARES else "log")
-    axes[0, 0].set_yticks(list(order.values()), [literal(label) for label in order])
+    axes[0, 0].set_yticks(list(order.values()), [literal(name) for name in names.values()])
     axes[0, 0].set_ylim(len(order) - 0.5, -0.5)
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
+    if (cells["outside"].dropna() != "").any():
+        figure.supxlabel(DAGGER, fontsize=8)
     return figure

@@ -45,6 +45,7 @@ class Scores:
     split_jaccard: float | None = None
     voltage_error_y: float | None = None
     phase_accuracy: float | None = None
+    true_voltage_error: float | None = None
 
 
 def score(estimate: Estimate, scenario: Scenario, needs: Needs) -> Scores:
@@ -84,6 +85,7 @@ def score(estimate: Estimate, scenario: Scenario, needs: Needs) -> Scores:
         tve_y=relative_error(admittance, truth.admittance),
         voltage_error=voltage_error(of_lines, truth),
         tve_z=relative_error(of_model[np.ix_(truth.metered, truth.metered)], truth.at_meters),
+        true_voltage_error=voltage_error(truth.of_whole_feeder, truth),
     )
 
 

@@ -22,16 +22,20 @@ class Truth:
     `states` were measured, at the positions in `metered`, and `held_out` followed. There, a load
     at a bus that the feeder lacks has moved to the nearest ancestor that it has.
 
-    `at_meters` is the whole feeder's impedance matrix among the metered buses, and `splits` the
-    sets of them that its lines feed.
+    `of_whole_feeder` is the whole feeder's impedance matrix among those buses, and `splits` the
+    sets of metered buses that its lines feed.
     """
 
     feeder: Feeder
     metered: list[int]
     states: States
     held_out: States
-    at_meters: Array
+    of_whole_feeder: Array
     splits: set[int] | None
+
+    @cached_property
+    def at_meters(self) -> Array:
+        return self.of_whole_feeder[np.ix_(self.metered, self.metered)]
 
     @cached_property
     def admittance(self) -> Array:
@@ -65,7 +69,7 @@ def truth_of(scenario: Scenario, needs: Needs) -> Truth:
             metered=[feeder.buses.index(bus) for bus in metered],
             states=scenario.states,
             held_out=_gathered(scenario.held_out, whole, feeder.buses),
-            at_meters=impedance_matrix(whole.lines, whole.source, metered),
+            of_whole_feeder=impedance_matrix(whole.lines, whole.source, feeder.buses),
             splits=splits(whole.lines, whole.source, metered),
         )
     return known[blind]

@@ -21,7 +21,7 @@ CELL = ["feeder", "method", "noise_level", "observability", "samples", "seed", "
 SCORES = [field.name for field in fields(Scores)]
 METRICS = [*SCORES, "fit_seconds", "bound_tve_x", "unidentifiable_lines"]
 CONTEXT = ["noise", "loads", "placement", "settings", "method_settings", "solver", "version"]
-# Rows of the first release lack these. They come last, so that no other column moves.
+# Rows of earlier releases lack some of these. They come last, so that no other column moves.
 LATER_COLUMNS = (
     "tve_z",
     "split_jaccard",
@@ -30,6 +30,7 @@ LATER_COLUMNS = (
     "phase_accuracy",
     "checksum",
     "scoring",
+    "true_voltage_error",
 )
 COLUMNS = [
     *CELL, "status", "reason", *(name for name in METRICS if name not in LATER_COLUMNS), *CONTEXT,

@@ -10,10 +10,10 @@ import pytest
 from gridid.benchmarks.publishing import __main__ as publishing
 from gridid.benchmarks.publishing.overview import errors_in, table
 from gridid.benchmarks.report.building import rankings_of
+from gridid.benchmarks.report.entrants import labelled
 from gridid.benchmarks.report.markdown import markdown_table
 from gridid.benchmarks.report.pages import ranking_section
-from gridid.benchmarks.report.shipped import BASELINE, EXPERIMENTS, shipped_experiments
-from gridid.benchmarks.report.summary import labelled
+from gridid.benchmarks.report.shipped import shipped_experiments
 from gridid.benchmarks.scoring.marks import SCORING
 from gridid.benchmarks.sweep.plan import plan
 from gridid.benchmarks.sweep.store import read_results
@@ -24,8 +24,9 @@ README = (ROOT / "README.md").read_text("utf-8")
 SENTENCES = " ".join(README.split())
 
 
-def test_all_committed_rows_carry_one_version():
-    rows = pd.concat([shipped_experiments(), read_results(BASELINE)])
+def test_all_published_rows_carry_one_version():
+    """The gate's baseline has its own, as it moves with every change to a method."""
+    rows = shipped_experiments()
     studies = (RESULTS / "papers" / "claims.csv", RESULTS / "targets" / "targets.csv")
     (version,) = {*rows["version"], *(v for path in studies for v in pd.read_csv(path)["version"])}
     assert re.fullmatch(r"[\d.]+\+[0-9a-f]{10}", version) and set(rows["scoring"]) == {SCORING}
@@ -33,10 +34,13 @@ def test_all_committed_rows_carry_one_version():
     assert len(pages) == 11 and all(version in page.read_text("utf-8") for page in pages)
 
 
-@pytest.mark.parametrize("name", EXPERIMENTS)
+@pytest.mark.parametrize("name", shipped_experiments()["origin"].unique())
 def test_a_leaderboard_is_whole_and_its_page_is_of_its_rows(name):
     rows = labelled(read_results(RESULTS / name))
-    with plan([f"experiment={name}", publishing.SEEDS]) as planned:
+    noise = f"noise={','.join(rows['noise'].unique())}"
+    with plan(
+        [f"experiment={name}", *[noise] * (name == "instruments"), publishing.SEEDS]
+    ) as planned:
         assert set(rows["scenario"]) == {job.key for job in planned.jobs}
     assert rows["seed"].nunique() >= 3 and set(rows["status"]) <= {"ok", "skipped"}
     page = (RESULTS / name / "leaderboard.md").read_text("utf-8")
@@ -53,10 +57,9 @@ def test_the_readmes_table_is_that_of_the_committed_rows():
 
 
 def test_a_figure_in_that_table_by_hand():
-    rows = pd.read_csv(RESULTS / "field" / "results.csv")
-    rows = rows[rows["feeder"].str.startswith("ieee")]
-    errors = rows.query("method == 'joint_ml' and observability < 1")["tve_z"].clip(1e-4, 1)
-    (row,) = re.findall(r"(?m)^\|.*`joint_ml` \|.*$", README)
+    rows = pd.read_csv(RESULTS / "standard" / "results.csv").query("samples == 1440")
+    errors = rows.query("method == 'joint_ml' and observability == 0.75")["tve_z"].clip(1e-4, 1)
+    (row,) = re.findall(r"(?m)^\|.*`joint_ml` \(ours\) \|.*$", README)
     assert f"{100 * errors.prod() ** (1 / len(errors)):.2g}%" == row.split("|")[-2].strip(" *")
 
 

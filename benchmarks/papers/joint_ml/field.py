@@ -1,4 +1,4 @@
-"""With real meters' errors: whether the stated confidences and intervals hold."""
+"""On meters with fixed errors: whether the stated confidences and intervals hold."""
 
 from collections.abc import Iterator
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ...report.entrants import OURS, labelled
 from ...report.ranking import grouped, rank
 from ...report.shipped import FOLDER
-from ...report.summary import labelled
 from ...sweep.store import read_results
 from ..claims import Check, Claim
 from ..study import Case, Exhibit, grid, where
@@ -25,7 +25,7 @@ def cases(settings: Settings) -> list[Case]:
 
 def measure(settings: Settings, method: str, scores: str) -> pd.DataFrame:
     """`scores` is there only so that other shipped scores make another case."""
-    track, rows = METHODS[method].needs.track, []
+    track, method, rows = METHODS[method].needs.track, method + OURS, []
     for cell, own in where(labelled(read_results(SCORES)), track=track).groupby(AXES):
         group, cells = next(grouped(own))
         ranking = rank(group, cells)

@@ -1,4 +1,4 @@
-"""Partly metered, against every rival of each track, with ideal meters and with real ones."""
+"""Partly metered, against every rival of each track, with ideal meters and with fixed errors."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ....feeders import NotApplicableError, RelativeNoise, load_feeder, simulate
+from ....feeders.simulation.scenario import needs_on
+from ....methods.preparation.method import SUFFIX, Prepared, has_prepared_form
 from ...report.ranking import CAP, FLOOR
 from ...scoring.scores import score
 from ...sweep.parts import build_method
@@ -19,7 +21,7 @@ SCORES = ["tve_z", "voltage_error"]
 
 
 def cases(settings: Settings) -> list[Case]:
-    real = [case for case in field_cases(settings) if case["observability"] != 1]
+    fixed = [case for case in field_cases(settings) if case["observability"] != 1]
     ideal = grid(
         feeder=settings.feeders,
         level=[settings.partial.noise_level],
@@ -27,7 +29,7 @@ def cases(settings: Settings) -> list[Case]:
         seed=settings.seeds(),
         experiment=[""],
     )
-    return real + ideal
+    return fixed + ideal
 
 
 def measure(
@@ -46,17 +48,19 @@ def measure(
     rows = []
     for name, config in built_in_methods().items():
         method = build_method({"_target_": config["_target_"]}).built
+        if experiment and has_prepared_form(method):
+            name, method = name + SUFFIX, Prepared(method)
         try:
             scores = score(fitted(method, scenario), scenario, method.needs)
         except NotApplicableError:
             continue
         voltage = scores.voltage_error_y or scores.voltage_error
-        rows.append((method.needs.track, name, scores.tve_z, voltage))
+        rows.append((needs_on(scenario.feeder, method.needs).track, name, scores.tve_z, voltage))
     return pd.DataFrame(rows, columns=["track", "method", *SCORES])
 
 
 def _against_the_best_rival(table: pd.DataFrame) -> pd.DataFrame:
-    meters = np.where(table["experiment"] == "", "ideal", "real")
+    meters = np.where(table["experiment"] == "", "ideal", "with fixed errors")
     logs = table.assign(meters=meters, **{s: np.log(table[s].clip(FLOOR, CAP)) for s in SCORES})
     means = 100 * logs.groupby(["meters", "track", "method"])[SCORES].mean().map(np.exp)
     rows = []
@@ -73,7 +77,8 @@ def _against_the_best_rival(table: pd.DataFrame) -> pd.DataFrame:
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     caption = (
-        "**Partly metered**, as geometric means in percent. Real meters are those of `field`. "
+        "**Partly metered**, as geometric means in percent. Meters with fixed errors are those of "
+        "`field`, and the rivals get their readings prepared. "
         f"Ideal ones have a relative noise of {settings.partial.noise_level}, at "
         f"{settings.partial.observability:.0%} of the loads."
     )
@@ -86,6 +91,6 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
         yield Claim(
             claim=f"Partly metered, its `{name}` is the best of its track",
             published="in every track",
-            measured=f"in {best.sum()} of {len(best)}, counting real and ideal meters apart",
+            measured=f"in {best.sum()} of {len(best)}, counting the two kinds of meter apart",
             rule=Check("no rival's geometric mean is lower", best.all()),
         )

@@ -8,9 +8,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from ..entrants import marked, outside_in
 from ..pages import SCORES
 from ..plotting import Looks, literal, panels
 from ..ranking import CAP, FLOOR, ranked_error, ranking_score, share_found
+from ..summary import DAGGER
 from .plot import ERROR_LIMITS, PERCENT, Plot
 
 AXES = {"noise_level": "Noise level", "observability": "Observability", "samples": "Samples"}
@@ -38,7 +40,7 @@ def curves(rows: Any, styles: Looks) -> Iterator[Plot]:
                 f"{title}, with {noise} noise ({fixed}){f'; {origin}' if origin else ''}. Errors "
                 "are geometric means over feeders and seeds, each held between 0.01% and 100%. "
                 "Jaccard indices are plain averages. Bars span the seeds, and methods are set a "
-                "little apart sideways."
+                f"little apart sideways. {DAGGER}"
             )
             yield Plot(f"{name}_{numbers[name]}", caption, _figure(held, name, styles))
             numbers[name] += 1
@@ -77,7 +79,8 @@ def _side_by_side(cells: Any) -> Iterator[tuple[str, Any]]:
 def _errors(axis: Any, cells: Any, score: str, styles: Looks) -> None:
     cells = cells.assign(log=np.log(100 * ranked_error(cells, score)))
     for label, own in _side_by_side(cells):
-        axis.plot(np.exp(own.groupby("at")["log"].mean()), label=literal(label), **styles[label])
+        name = literal(marked(label, outside_in(own)))
+        axis.plot(np.exp(own.groupby("at")["log"].mean()), label=name, **styles[label])
         seeds = np.exp(own.groupby(["at", "seed"])["log"].mean()).groupby("at")
         axis.vlines(seeds.min().index, seeds.min(), seeds.max(), color=styles[label]["color"], lw=1)
     bounds = cells.drop_duplicates("scenario").set_index("at")["bound_tve_x"].clip(FLOOR, CAP)

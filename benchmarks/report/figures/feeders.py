@@ -11,12 +11,12 @@ from matplotlib.lines import Line2D
 
 from ....feeders.networks.balanced import Line
 from ...scoring.behaviour import contracted
-from ...sweep.registry import built_in_methods
 from ...sweep.store import Store
 from ..drawing import draw_feeder, layout
+from ..entrants import is_built_in, marked
 from ..plotting import COLOURS, literal, panels
 from ..ranking import Ranking
-from ..summary import percent
+from ..summary import DAGGER, percent
 from .plot import Plot
 
 MOST_PANELS, MOST_NAMES = 6, 40
@@ -39,7 +39,7 @@ def drawings(rows: Any, rankings: Sequence[Ranking]) -> Iterator[Plot]:
                 f"{feeder} in its noisiest scenario: {first.noise} noise of {first.noise_level:g}, "
                 f"observability {first.observability:g}, {first.samples} samples, seed "
                 f"{first.seed}. These are the two best methods of each blind track. Those that "
-                "found the same lines share a drawing."
+                f"found the same lines share a drawing. {DAGGER}"
             )
             yield Plot(f"feeder_{number}", caption, _figure(found))
 
@@ -60,7 +60,7 @@ def _chosen(cells: Any, rankings: Sequence[Ranking]) -> list[Any]:
     for ranking in rankings:
         if (ranking.group.partly_metered, ranking.group.origin) == (partly_metered, origin):
             labels += [label for label in ranking.table["method"] if label in by_label][:2]
-    labels += [label for label, row in by_label.items() if row.method not in built_in_methods()]
+    labels += [label for label, row in by_label.items() if not is_built_in(row.method)]
     return [by_label[label] for label in dict.fromkeys(labels)]
 
 
@@ -78,7 +78,8 @@ def _networks(
         drawn = [Line(**line) for line in estimate["lines"]]
         lines = contracted(drawn, source, estimate.get("junctions", ()))
         _, titles = networks.setdefault(frozenset(line.ends for line in lines), (lines, []))
-        titles.append(f"{row.label}: Jaccard {row.jaccard:.2f}, TVE x {percent(row.tve_x)}")
+        name = marked(row.label, row.outside)
+        titles.append(f"{name}: Jaccard {row.jaccard:.2f}, TVE x {percent(row.tve_x)}")
     return list(networks.values())
 
 

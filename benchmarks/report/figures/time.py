@@ -7,8 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
 
+from ..entrants import marked
 from ..plotting import Looks, literal, panels
 from ..ranking import Ranking
+from ..summary import DAGGER
 from .plot import ERROR_LIMITS, PERCENT, Plot
 
 
@@ -17,7 +19,8 @@ def against_time(rankings: Sequence[Ranking], styles: Looks) -> Iterator[Plot]:
     for number, (origin, table) in enumerate(every.groupby("origin", sort=False)):
         caption = (
             f"The error that ranks, and the mean time of a fit{f'; {origin}' if origin else ''}. "
-            "Less is better in both. Compare errors only within a track, and at like metering."
+            "Less is better in both. Compare errors only within a track, and at like metering. "
+            f"{DAGGER}"
         )
         yield Plot(f"time_{number}" if number else "time", caption, _figure(table, styles))
 
@@ -44,7 +47,8 @@ def _figure(table: Any, styles: Looks) -> Figure:
         label = "partly metered" if partly_metered else "fully metered"
         errors.plot([], **_look("k", partly_metered), label=label)
     figure.legend(*errors.get_legend_handles_labels(), loc="outside upper center", ncols=2)
-    names = [*headings, *(literal(method) for _, method in heights)]
+    outside = table.groupby(["track", "method"])["outside"].max()
+    names = [*headings, *(literal(marked(key[1], outside[key])) for key in heights)]
     errors.set_yticks([*headings.values(), *heights.values()], names)
     for heading in errors.get_yticklabels()[: len(headings)]:
         heading.set_fontweight("bold")

@@ -10,7 +10,7 @@ const SYMBOLS = {
 };
 
 const byId = (id) => document.getElementById(id);
-const methodName = (row) => data.names.method[row.method];
+const methodName = (row) => data.names.method[row.method] + (row.outside ? " †" : "");
 const choice = { feeder: null, noise_level: null, samples: null, score: USUAL };
 
 function element(tag, content = [], properties = {}) {
@@ -53,7 +53,7 @@ function fill(name, options) {
     new Option(text, JSON.stringify(value), false, value === choice[name])));
 }
 
-function showRanking(rows, score) {
+function showRanking(rows, score, some) {
   const best = winners(rows, score);
   const next = rows[best.length];
   let answer = rows.length ? "No method gives a usable answer here." : "This case has no such score.";
@@ -65,16 +65,25 @@ function showRanking(rows, score) {
     if (next) answer += ` Next is ${methodName(next)}, at ${shown(next.value, score)}.`;
   }
   if (rows.some((row) => !row.paired)) answer += " They ran different scenarios, so the order says little.";
+  const own = score === "voltage_error" ? trueVoltageError(some) : null;
+  if (own !== null) answer += ` The true network itself has ${shown(own, score)}.`;
   byId("answer").textContent = answer;
 
-  const headings = ["Rank", "Method", SCORES[score].short, "Over the seeds", "Seconds", "Also given"];
+  const withJaccard = score === "tve_x" && rows.some((row) => row.jaccard !== null);
+  byId("false-lines").hidden = !withJaccard;
+  const headings = [
+    "Rank", "Method", SCORES[score].short, ...(withJaccard ? ["Jaccard"] : []),
+    "Over the seeds", "Seconds", "Also given", "† Outside its paper's assumptions",
+  ];
   const texts = (row) => [
     String(row.rank),
     methodName(row),
     shown(row.value, score),
+    ...(withJaccard ? [row.jaccard === null ? "-" : shown(row.jaccard, "jaccard")] : []),
     row.seeds ? row.seeds.map((value) => shown(value, score)).join(" to ") : "-",
     row.seconds === null ? "-" : row.seconds.toFixed(2),
     data.methods[row.method].given,
+    row.outside || "-",
   ];
   byId("ranking").replaceChildren(
     element("thead", element("tr", headings.map((text) => element("th", text, { scope: "col" })))),
@@ -124,8 +133,9 @@ function showCurves(rows) {
   byId("curves").replaceChildren(...axes.map((axis) => element("div", [], { id: `over-${axis}` })));
   byId("curves-heading").hidden = byId("key").hidden = !axes.length;
   byId("key").replaceChildren(...rows.map((row) => {
-    const symbol = element("i", SYMBOLS[data.methods[row.method].marker][1], { ariaHidden: "true" });
-    symbol.style.color = data.methods[row.method].color;
+    const { color, marker, linestyle } = data.methods[row.method];
+    const symbol = element("i", (linestyle ? "╌" : "") + SYMBOLS[marker][1], { ariaHidden: "true" });
+    symbol.style.color = color;
     return element("span", [symbol, methodName(row)]);
   }));
   for (const axis of axes) {
@@ -140,7 +150,7 @@ function plot(axis, values, rows, score) {
   const points = values.map((value) => ranking(matching({ ...choice, [axis]: value }), score));
   const gap = Math.min(0.06, 0.25 / rows.length); // sideways, so that equal curves all show
   const traces = rows.map((row, k) => {
-    const { color, marker } = data.methods[row.method];
+    const { color, marker, linestyle } = data.methods[row.method];
     const own = points.map((there) => there.find((other) => other.method === row.method)?.value);
     const name = element("span", methodName(row)).innerHTML; // Plotly reads tags in its texts
     return {
@@ -149,8 +159,8 @@ function plot(axis, values, rows, score) {
       hovertext: own.map((value) => (value === undefined ? "" : `${name}: ${shown(value, score)}`)),
       hoverinfo: "text",
       mode: "lines+markers",
-      line: { color, width: 1.8 },
-      marker: { color, size: 8, symbol: SYMBOLS[marker][0] },
+      line: { color, width: 1.8, dash: linestyle ? "dash" : "solid" },
+      marker: { color, size: 8, symbol: SYMBOLS[marker][0] + (linestyle ? "-open" : "") },
     };
   });
   const ticks = { tickvals: values.map((_, at) => at), ticktext: values.map((v) => label(axis, v)) };
@@ -177,7 +187,7 @@ function update() {
   const score = scoreOf(choice, some);
   const rows = ranking(some, score);
   byId("settings").textContent = data.details[choice.setup];
-  showRanking(rows, score);
+  showRanking(rows, score, some);
   showMap();
   showCurves(rows);
 }

@@ -50,8 +50,12 @@ function ranking(chosen, score) {
   const rows = groups(shared.length ? shared : some, "method").map((own) => {
     const seeds = groups(own, "seed").map((ofSeed) => average(ofSeed, score));
     const seconds = own.map((cell) => cell.seconds).filter((value) => value !== null);
+    const found = own.map((cell) => cell.jaccard).filter((value) => value !== null);
+    const outside = own.flatMap((cell) => data.names.outside[cell.outside].split(", "));
     return {
       method: own[0].method,
+      outside: [...new Set(outside)].filter(Boolean).sort().join(", "),
+      jaccard: found.length ? mean(found) : null,
       value: average(own, score),
       seeds: seeds.length > 1 ? [Math.min(...seeds), Math.max(...seeds)] : null,
       seconds: seconds.length ? mean(seconds) : null,
@@ -64,6 +68,13 @@ function ranking(chosen, score) {
     row.rank = 1 + better.length;
   }
   return rows.sort((a, b) => a.rank - b.rank);
+}
+
+// The true network's own voltage error, averaged as the methods' are; null if it has none.
+function trueVoltageError(some) {
+  const known = some.filter((cell) => cell.true_voltage_error !== null);
+  const logs = groups(known, "scenario").map((own) => Math.log(own[0].true_voltage_error));
+  return logs.length ? Math.exp(mean(logs)) : null;
 }
 
 function winners(rows, score) {

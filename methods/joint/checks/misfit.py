@@ -13,7 +13,7 @@ from ....feeders.arrays import Array
 from ..model.fit import Fit
 
 SIGNIFICANT = 6  # standard deviations
-MATERIAL = 0.03  # the share of a line's fall that real meters and lines may leave unexplained
+MATERIAL = 0.03  # the share of a line's fall that may stay unexplained in the field
 ROUNDING = 1e-5  # and the share that is left of exact readings
 LEAST_STEP = 0.25  # of the fall; a line's temperature or a hidden load can make smaller ones
 DIRECTIONS = 10  # a systematic residual is taken to lie along about this many parameters

@@ -12,8 +12,9 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from gridid.benchmarks.cli import main
 from gridid.benchmarks.report.building import rankings_of
+from gridid.benchmarks.report.entrants import labelled
 from gridid.benchmarks.report.shipped import FOLDER
-from gridid.benchmarks.report.summary import labelled, percent
+from gridid.benchmarks.report.summary import percent
 from gridid.benchmarks.sweep.store import read_results
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")

@@ -10,10 +10,11 @@ import pytest
 
 from gridid.benchmarks.report.building import rankings_of
 from gridid.benchmarks.report.drawing import short_names
+from gridid.benchmarks.report.entrants import labelled
 from gridid.benchmarks.report.figures.feeders import drawings
+from gridid.benchmarks.report.pages import ranking_section
 from gridid.benchmarks.report.plotting import method_looks
 from gridid.benchmarks.report.ranking import Group, grouped, rank
-from gridid.benchmarks.report.summary import labelled
 from gridid.benchmarks.scoring.marks import TOLERANCE, checksum
 from gridid.benchmarks.sweep.registry import built_in_methods
 from gridid.benchmarks.sweep.store import read_results
@@ -27,7 +28,8 @@ def cells(**errors):
         [
             {"label": label, "feeder": "f", "seed": seed, "scenario": str(seed), "tve_x": error}
             | {"status": "failed" if error is None else "ok"}
-            | {"track": GROUP.track, "observability": 1.0, "given": "nothing"}
+            | {"track": GROUP.track, "observability": 1.0, "given": "nothing", "outside": ""}
+            | {"true_voltage_error": np.nan}
             | dict.fromkeys(["tve_y", "tve_z", "jaccard", "split_jaccard", "fit_seconds"], np.nan)
             | dict.fromkeys(["voltage_error", "voltage_error_y", "phase_accuracy"], np.nan)
             for label, values in errors.items()
@@ -84,11 +86,59 @@ def test_fully_and_partly_metered_cells_are_ranked_apart_each_by_its_score():
     assert list(table["error"]) == pytest.approx([0.2, 0.3]) and list(table["capped"]) == [0.5, 0]
 
 
+@pytest.mark.parametrize(
+    ("best", "other", "ratio"),
+    [
+        ([0.01, 0.01], [0.02, 0.02], "2x [2, 2]"),
+        ([0.01, 0.01], [0.25, 7], "at least 50x"),
+        ([1e-9, 1e-9], [None, 3], "at least 10,000x"),
+        ([0.01, 5], [0.04, 9], "2x [1, 4], tied"),
+        ([0.001, 5], [0.4, 0.25], "at most 10x, tied"),
+        ([0.01, 5], [2, 0.25], "about 5x, tied"),
+    ],
+)
+def test_a_ratio_of_errors_at_their_limits_is_a_bound(best, other, ratio):
+    table = ranking_section(rank(GROUP, cells(best=best, other=other))).table
+    assert list(table["Ratio to the best"]) == ["-", ratio]
+
+
+def test_a_scenario_that_no_method_can_take_is_left_out():
+    rows = cells(a=[0.01, None, None], b=[0.04, 0.25, None]).replace("failed", "skipped")
+    ranking = rank(GROUP, rows)
+    assert list(ranking.table["error"]) == pytest.approx([0.1, 0.1])
+    assert "over 2 scenarios. Left out, as no method" in ranking_section(ranking).text
+
+
+def test_a_report_of_nothing_but_skips_says_why(run, gridid):
+    run("method=lindistflow feeder=random_loops")
+    status, _, err = gridid("report", "out")
+    assert status == 2 and "every cell was skipped" in err and "meshed" in err
+
+
+def test_ours_and_what_is_outside_a_paper_are_marked(run, gridid):
+    out = run("method=joint_ml,laplacian_sweep,chow_liu observability=1.0,0.6")[1]
+    told = gridid("report", "out", "--alone")[1]
+    full, partly = Path("out/report/leaderboard.md").read_text("utf-8").split("\n## ")[1:3]
+    for text in (out, told, partly):
+        assert "joint_ml (ours)" in text and "laplacian_sweep †" in text and "true network" in text
+        assert "chow_liu †" not in text
+    assert "†" not in full and "true network" not in full and "false lines" in full
+    assert r"laplacian\_sweep \dag{}" in Path("out/report/tables.tex").read_text()
+    assert "joint_ml" in set(pd.read_csv("out/report/pairs.csv")["method"])
+
+
+def test_a_prepared_form_is_within_the_assumptions_that_fixed_errors_break(run):
+    run("method=laplacian_sweep feeder=ieee8,random_loops noise=field prepared=both")
+    outside = labelled(read_results(Path("out")))["outside"]
+    faults = "uncorrected meter faults"
+    assert list(outside) == [faults, "", f"{faults}, loops", "loops"]
+
+
 def test_the_page_says_what_each_method_was_given(run, gridid):
     run("method=laplacian_sweep,chow_liu observability=1.0,0.6")
     assert gridid("report", "out")[0] == 0
     page = Path("out/report/leaderboard.md").read_text()
-    assert all(f"| TVE {name} | Interval | Capped | Voltage error |" in page for name in "xZ")
+    assert all(text in page for text in ("| TVE x | Jaccard |", "| TVE Z | Split Jaccard |"))
     assert len(re.findall(r"laplacian_sweep .* R/X library \|", page)) == 2
     assert len(re.findall(r"chow_liu .* nothing \|", page)) == 2
 

@@ -132,3 +132,13 @@ def test_the_gate_sees_a_worse_tve_z_where_the_lines_were_poor_anyway(run):
     before = read_results(Path("out")).assign(tve_x=0.9, tve_z=0.05)
     (finding,) = compare(before.assign(tve_z=0.06), before)
     assert finding.worse == ("tve_z 0.05 -> 0.06",)
+
+
+@pytest.mark.parametrize("observability", [1.0, 0.6])
+def test_the_true_voltage_error_is_what_the_true_network_would_score(scenario, observability):
+    case = scenario("ieee37", observability=observability)
+    hidden = tuple(set(case.feeder.buses) - set(case.measurements.buses))
+    scores = score(Estimate(case.feeder.lines, junctions=hidden), case, Needs())
+    assert score(Estimate(()), case, Needs()).true_voltage_error == scores.true_voltage_error
+    assert scores.true_voltage_error == pytest.approx(scores.voltage_error, abs=1e-9)
+    assert (scores.true_voltage_error > 0.01) == (observability < 1)

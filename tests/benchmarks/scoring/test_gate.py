@@ -85,7 +85,13 @@ def test_a_baseline_from_before_a_built_in_method_still_passes(gridid):
     assert status == 0 and " 0 failed" in out
 
 
-@pytest.mark.parametrize(("method", "cells"), [("chow_liu", 26), ("voltage_clustering", 4)])
+def test_a_baseline_from_before_the_prepared_forms_still_passes(gridid):
+    read_results(BASELINE).query("method == 'chow_liu'").to_csv("mine.csv", index=False)
+    status, out, _ = gridid("gate", "method=chow_liu", "--baseline", "mine.csv")
+    assert status == 0 and "26 passed, 0 failed" in out
+
+
+@pytest.mark.parametrize(("method", "cells"), [("chow_liu", 32), ("voltage_clustering", 8)])
 def test_one_method_is_gated_on_the_feeders_that_suit_it(gridid, method, cells):
     status, out, _ = gridid("gate", f"method={method}", "hydra/launcher=basic")
     assert status == 0 and f"gate: {cells} passed, 0 failed" in out

@@ -18,7 +18,7 @@ def results(folder="out"):
 def test_every_method_gets_a_row_and_mlflow_the_same_numbers(run):
     status, out, _ = run("-m method=all observability=1.0,0.6 noise.level=0.01 mlflow.enabled=true")
     rows = results()
-    of_homes = {"joint_ml_homes", "free_regression", "recursive_grouping", "voltage_clustering"}
+    of_homes = {"joint_ml_homes", "free_regression", "voltage_clustering"}
     assert sorted(rows["method"]) == sorted(2 * list(built_in_methods().keys() - of_homes))
     assert status == 0 and set(rows["status"]) == {"ok"}
     assert "mlflow ui --backend-store-uri" in out and Path("out/summary.png").stat().st_size > 1e4
@@ -46,6 +46,25 @@ def test_parallel_and_serial_runs_agree_and_seeds_differ(run):
     assert results()["tve_x"].nunique() == 2
 
 
+@pytest.mark.usefixtures("start_method")
+def test_one_setting_gives_any_method_prepared_readings(run):
+    Path("own.py").write_text("from gridid.methods import ChowLiu\nclass Mine(ChowLiu): pass")
+    settings = "feeder=ieee13 noise=field samples=400"
+    run(f"{settings} method=own.py:Mine,joint_ml prepared=both")
+    rows = results().set_index("method")
+    assert list(rows.index) == ["Mine", "Mine+prepared", "joint_ml"]
+    assert rows["tve_x"]["Mine+prepared"] < rows["tve_x"]["Mine"] / 2
+    assert rows["scenario"].nunique() == 1 and rows["code"].nunique() == 3
+    assert "0 computed, 1 reused" in run(f"{settings} method=own.py:Mine+prepared")[1]
+    assert "0 computed, 1 reused" in run(f"{settings} method=own.py:Mine")[1]
+
+
+def test_measured_loads_say_what_to_install(run, monkeypatch):
+    monkeypatch.setattr("gridid.feeders.loads.recorded.find_spec", lambda name: None)
+    status, _, err = run("experiment=measured_loads loads.min_homes=6")
+    assert status == 2 and "pip install simbench" in err
+
+
 def test_balanced_methods_skip_a_three_phase_feeder(run):
     status, out, _ = run("feeder=ieee13_3ph_35 method=ols,lasso,chow_liu")
     assert status == 0 and list(results()["status"]) == ["ok", "ok", "skipped"]
@@ -56,6 +75,7 @@ def test_balanced_methods_skip_a_three_phase_feeder(run):
     ("settings", "cause"),
     [
         ("feeder=ieee31", "unknown feeder 'ieee31'"),
+        ("prepared=maybe", "prepared must be true, false or both"),
         ("method=patopo", "did you mean patopa"),
         ("noise.level=0,-0.1", "noise.level must be"),
         ("noise.level=loud", "noise.level must be"),

@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from gridid.feeders import (
+from gridid.feeders import PmuNoise, (
     FieldNoise,
     Households,
     InputError,
@@ -84,3 +84,15 @@ def test_ways_loops_and_branching():
     assert nx.diameter(nx.Graph(random_feeder(50, branching=0).edges)) == 49
     with pytest.raises(InputError, match="too few"):
         random_feeder(4, ways=4)
+
+
+def test_a_pmu_errs_in_each_phasor_on_its_own():
+    exact, case = (
+        simulate(load_feeder("ieee8"), 4000, noise=PmuNoise(level)) for level in (0, 0.03)
+    )
+    true, read = exact.measurements, case.measurements
+    errors = np.log([read.phasor_v / true.phasor_v, read.current_a / true.current_a])
+    parts = np.vstack([errors.real, errors.imag]).reshape(4, -1)
+    assert np.cov(parts) / 1e-8 == pytest.approx(np.eye(4), abs=0.03)
+    for name, stated in case.accuracy._asdict().items():
+        assert np.std(read.signals[name] - true.signals[name], 0) == pytest.approx(stated, rel=0.08)
