@@ -65,7 +65,7 @@ def non_negative_solution(
         free[wrong if patience > 0 else wrong[-1]] ^= True
     scaled, scale = _scaled(matrix)
     factor = _ridged_factor(scaled)
-    return scale * nnls(factor, solve_triangular(factor, scale * vector, trans="T"))[0]
+    return scale * nnls(factor, solve_triangular(factor, scale * vector, trans=1))[0]
 
 
 def _scaled(matrix: Array) -> tuple[Array, Array]:

@@ -76,7 +76,8 @@ def main(arguments: Namespace, console: Console) -> int:
         rows = rows[~rows["method"].isin(_newer_than(baseline, rows, chosen))]
     if narrowed:
         covered &= baseline["scenario"].isin(rows["scenario"])
-    findings = compare(rows, baseline[covered])
+    is_new = ~rows.set_index(KEY).index.isin(baseline.set_index(KEY).index)
+    findings = compare(rows[~is_new] if arguments.update else rows, baseline[covered])
     for finding in findings if len(baseline) else ():
         for word, changes in (("WORSE ", finding.worse), ("better", finding.better)):
             if changes:

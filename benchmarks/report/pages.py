@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from jinja2 import Environment, PackageLoader
 
-from .entrants import OUTSIDE, marked
+from .entrants import marked
 from .markdown import counted, escaped, markdown_table
 from .ranking import Ranking
 from .summary import FALSE_LINES, percent
@@ -111,8 +111,8 @@ def ranking_section(ranking: Ranking) -> Section:
         rows.append({
             "Rank": str(row.rank),
             "Method": marked(row.method, row.outside),
-            SCORES[group.score]: percent(row.error),
             topology: "-" if math.isnan(row.jaccard) else f"{row.jaccard:.2f}",
+            SCORES[group.score]: percent(row.error),
             "Interval": "-" if math.isnan(row.low) else (f"{percent(row.low)} to "
                 f"{percent(row.high)}"),
             "Capped": f"{row.capped:.0%}",
@@ -165,8 +165,8 @@ def _sentences(ranking: Ranking) -> Iterator[str]:
             "buses, which can punish a right answer: run them again before relying on this order."
         )
     outside = ranking.table[ranking.table["outside"] != ""].groupby("outside", sort=False)["method"]
-    if listed := "; ".join(f"{why} for {', '.join(methods)}" for why, methods in outside):
-        yield f"{OUTSIDE.strip()} Outside its paper's assumptions, in some or all scenarios: {listed}."
+    if listed := "; ".join(f"{', '.join(methods)} ({why})" for why, methods in outside):
+        yield f"† Outside its paper's assumptions in some scenarios or all: {listed}."
 
 
 def problem_section(rows: Any) -> Section:

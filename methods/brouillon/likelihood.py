@@ -96,7 +96,7 @@ class Likelihood:
         real = np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
         spread = real @ self.voltage_errors
         root = np.linalg.qr(np.vstack([spread.T, self.current_errors.T]), mode="r")
-        whitening = solve_triangular(root, np.eye(len(root)), trans="T")
+        whitening = solve_triangular(root, np.eye(len(root)), trans=1)
         return (self.currents - self.voltages @ real.T) @ whitening.T, whitening, spread
 
     def _across(self, of_buses: Array) -> Array:

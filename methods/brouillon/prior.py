@@ -43,7 +43,7 @@ class LinePriors:
 
     def surviving(self, y: Array) -> Array:
         """(candidates,) whether each has a conductance or a susceptance left."""
-        return (abs(y) > VANISHED * self.sizes).reshape(2, -1).any(axis=0)
+        return np.logical_or(*np.split(abs(y) > VANISHED * self.sizes, 2))
 
     def penalty(self, y: Array) -> float:
         """Twice the negative log-density, up to a constant."""

@@ -22,6 +22,7 @@ from .impedances import fit_tree
 TOLERANCES = (0.01, 0.03, 0.1)
 BALANCED_TOLERANCES = (0.001, 0.003, *TOLERANCES)
 WITNESSES = (8, 16, 32)
+STUB = 0.05  # of the other lines at a fork: a line this short is an error of the distances
 
 
 @dataclass
@@ -73,10 +74,10 @@ class RecursiveGrouping(Method):
         for share, witnesses in product(shares, counts):
             tree = _named(group(distance, share * typical, witnesses), meters.buses, source)
             lengths = {ln.to_bus: ln.r_ohm for ln in fit_tree(tree, meters, sensitivity).lines}
-            short = {bus: r for bus, r in lengths.items() if r <= share * typical / 2}
-            tree = _contracted(tree, [b for b in tree.buses if b in meters.buses or b not in short])
+            long = [bus for bus, ohm in lengths.items() if ohm > share * typical / 2]
+            tree = _contracted(tree, [*long, *meters.buses])
             if balanced:
-                tree = _with_meters_at_forks(tree, short, meters.buses)
+                tree = _with_meters_at_forks(tree, lengths, share * typical / 2, meters.buses)
             fits.append(fit_tree(tree, meters, sensitivity))
         return min(fits, key=lambda fit: fit.criterion).lines
 
@@ -121,11 +122,18 @@ def _contracted(tree: Tree, kept: list[str]) -> Tree:
     return Tree.from_edges(tree.source, edges)
 
 
-def _with_meters_at_forks(tree: Tree, short: dict[str, float], metered: list[str]) -> Tree:
-    """A hidden node is the metered bus below it, if the line between them is `short`."""
-    at_fork: dict[str, str] = {}
-    for parent, bus in sorted(tree.edges, key=lambda edge: short.get(edge[1], np.inf)):
-        if bus in short and bus in metered and parent not in (*metered, tree.source):
-            at_fork.setdefault(parent, bus)
+def _with_meters_at_forks(
+    tree: Tree, lengths: dict[str, float], short: float, metered: list[str]
+) -> Tree:
+    """A hidden node is the metered bus next to it, if the line between them is `short` or a stub.
+
+    `lengths` are the resistances of the lines, by the bus that each feeds.
+    """
+    at_fork = {}
+    for fork in set(tree.buses) - set(metered):
+        lines = [(lengths[b], a if b == fork else b) for a, b in tree.edges if fork in (a, b)]
+        (least, nearest), *others = sorted(lines)
+        if others and nearest in metered and least <= max(short, STUB * others[0][0]):
+            at_fork[fork] = nearest
     edges = [(at_fork.get(parent, parent), at_fork.get(bus, bus)) for parent, bus in tree.edges]
     return Tree.from_edges(tree.source, [(parent, bus) for parent, bus in edges if parent != bus])

@@ -12,9 +12,10 @@ from ..graphs import lines_between
 from .refinement import PowerBalance
 from .regression import rough_network
 
-THRESHOLDS = (0.05, 0.3)
+RULES = ((0.05, False), (0.05, True), (0.3, True))  # threshold and caution; the authors' is first
 NEARLY_SETTLED, SETTLED = 0.05, 1e-4  # the change of the admittances in a step, as a share
 AS_GOOD = 1.2  # a voltage error within this factor of the least
+EXACT = 1e-9  # a voltage error, per unit, that no other rule could better
 PATIENCE = 5  # steps that may follow the one with the least voltage error
 
 
@@ -23,15 +24,18 @@ class NewtonRaphson(Method):
     """Zhang et al.'s estimator of topology and line parameters with no angles, radial or meshed.
 
     threshold: the paper's gamma. The regression drops a line whose conductance is below this share
-        of its buses' own. None tries several, and keeps the one that gives the best voltages.
-    pruning: the paper's xi, as a share. Newton-Raphson drops a line whose admittance is below this
+        of one of its buses' own. None tries three rules, and keeps the sparsest network among
+        those that give the voltages about as well as the best.
+    cautious: with a `threshold`, whether a line has to be weak for both of its buses.
+    pruning: the paper's xi, as a share. Newton-Raphson drops a line whose conductance is below this
         share of that of the weakest line that the buses cannot do without.
     samples: the most samples for Newton-Raphson, which are evenly spaced; None for all of them.
     iterations: the most steps of Newton-Raphson.
     """
 
     threshold: float | None = None
-    pruning: float = 0.1
+    cautious: bool = False
+    pruning: float = 0.2
     samples: int | None = 100
     iterations: int = 25
 
@@ -56,15 +60,17 @@ class NewtonRaphson(Method):
         count = min(self.samples or data.n_samples, data.n_samples)
         some = np.linspace(0, data.n_samples - 1, count).round().astype(int)
 
-        fits = {}
-        for threshold in THRESHOLDS if self.threshold is None else (self.threshold,):
-            rough = rough_network(voltages, injections, threshold).inductive()
-            start = PowerBalance(rough, voltages[some], injections[some], data.source_column)
-            fits[threshold] = _last_good(self._iterates(start))
-        threshold = min(fits, key=lambda threshold: fits[threshold].voltage_error)
-        pairs, admittances = fits[threshold].network
+        fits: list[PowerBalance] = []
+        for rule in RULES if self.threshold is None else [(self.threshold, self.cautious)]:
+            if all(fit.voltage_error > EXACT for fit in fits):
+                rough = rough_network(voltages, injections, *rule).inductive()
+                start = PowerBalance(rough, voltages[some], injections[some], data.source_column)
+                fits.append(_last_good(self._iterates(start)))
+        least = min(fit.voltage_error for fit in fits)
+        good = (fit.network for fit in fits if fit.voltage_error <= AS_GOOD * least)
+        pairs, admittances = min(good, key=lambda network: len(network.pairs))
         lines = lines_between(data.buses, pairs, admittances * va / volts**2)
-        return Estimate(lines, solver="newton-raphson", details={"threshold": threshold})
+        return Estimate(lines, solver="newton-raphson")
 
     def _iterates(self, balance: PowerBalance) -> Iterator[PowerBalance]:
         """The start and each step. Weak lines are dropped once the steps have grown small."""
@@ -72,7 +78,9 @@ class NewtonRaphson(Method):
         for _ in range(self.iterations):
             before = balance.network
             network = before._replace(admittances=before.admittances + balance.step()).inductive()
-            change = np.median(abs(network.admittances / before.admittances - 1))
+            change = (
+                abs(network.admittances - before.admittances).sum() / abs(before.admittances).sum()
+            )
             if change < NEARLY_SETTLED:
                 network = network.pruned(self.pruning)
             balance = replace(balance, network=network)

@@ -20,31 +20,33 @@ class Candidates(NamedTuple):
     pairs: Array
     admittances: Array
 
-    @property
-    def weakest(self) -> float:
-        """The least admittance among the lines that the buses cannot do without."""
-        moduli = np.zeros((self.pairs.max() + 1,) * 2)
-        moduli[tuple(self.pairs.T)] = abs(self.admittances)
-        return float(moduli[tuple(heaviest_tree(moduli).T)].min())
-
     def inductive(self) -> Self:
         """With a small value in place of each negative conductance and positive susceptance."""
-        g, b, small = self.admittances.real, self.admittances.imag, RESET * (self.weakest or 1)
-        return self._replace(
-            admittances=np.where(g > 0, g, small) - 1j * np.where(b < 0, -b, small)
-        )
+        g, b = self.admittances.real, self.admittances.imag
+        small = RESET * (self._weakest(abs(self.admittances)) or 1)
+        g, b = np.where(g > 0, g, small), np.where(b < 0, b, -small)
+        return self._replace(admittances=g + 1j * b)
 
     def pruned(self, share: float) -> "Candidates":
-        """Without the lines below this `share` of the `weakest`."""
-        kept = abs(self.admittances) >= share * self.weakest
+        """Without the lines whose conductance is below this `share` of the weakest one needed."""
+        kept = self.admittances.real >= share * self._weakest(self.admittances.real)
         return Candidates(self.pairs[kept], self.admittances[kept])
 
+    def _weakest(self, strengths: Array) -> float:
+        """The least of the (lines,) `strengths` in the strongest tree that joins all the buses."""
+        matrix = np.zeros((self.pairs.max() + 1,) * 2)
+        matrix[tuple(self.pairs.T)] = strengths
+        return float(matrix[tuple(heaviest_tree(matrix).T)].min())
 
-def rough_network(voltages: Array, injections: Array, threshold: float) -> Candidates:
+
+def rough_network(
+    voltages: Array, injections: Array, threshold: float, cautious: bool
+) -> Candidates:
     """From (samples, buses) magnitudes and complex powers, both per unit.
 
     Each bus is regressed on its candidate neighbours, and a pair is dropped if its conductance is
-    below `threshold` times that of both its buses. That is repeated until none is dropped.
+    below `threshold` times that of either of its buses or, if `cautious`, of both. That is
+    repeated until none is dropped.
     """
     size = voltages.shape[1]
     basis, regressors = np.linalg.qr(voltages)
@@ -54,9 +56,11 @@ def rough_network(voltages: Array, injections: Array, threshold: float) -> Candi
         matrix = np.zeros((size, size), complex)
         for bus, others in enumerate(linked):
             matrix[bus, others] = np.linalg.lstsq(regressors[:, others], targets[:, bus])[0]
-        g, own = matrix.real, abs(np.diag(matrix.real)).clip(1e-150)
+        g = np.real(matrix)
+        own = abs(np.diag(g)).clip(1e-150)
         strength = np.where(linked, -(g + g.T) / np.sqrt(own * own[:, None]), -np.inf)
-        kept = linked & (np.maximum(-g, -g.T) >= threshold * np.minimum(own, own[:, None]))
+        of_buses = (np.minimum if cautious else np.maximum)(own, own[:, None])
+        kept = linked & (np.maximum(-g, -g.T) >= threshold * of_buses)
         before, linked = linked, _joined(kept, strength)
         if np.array_equal(before, linked):
             break

@@ -1,10 +1,8 @@
 """The methods of Brouillon, Zhang and Park on balanced feeders, on seeds new to them."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from scipy.optimize import approx_fprime, least_squares
+from scipy.optimize import approx_fprime
 
 from gridid.feeders import FieldNoise, PmuNoise, load_feeder, random_feeder, simulate
 from gridid.methods import BayesianEIV, ChowLiu, NewtonRaphson, RecursiveGrouping
@@ -52,27 +50,24 @@ def test_the_means_are_given_up_only_if_they_do_not_fit(scored, noise, centred):
     assert scored(BayesianEIV(), case).tve_x < 0.03
 
 
-def test_newton_raphson_ends_where_scipy_does_with_every_angle_as_an_unknown(scenario):
-    case = scenario("ieee8", 12, 0.001, seed=SEED)
+def test_a_newton_step_is_that_of_the_whole_jacobian_with_every_angle_in_it(scenario):
+    case = scenario("ieee8", 12, seed=SEED)
     data, (pairs, y) = case.measurements, true_lines(case)
-    volts = data.voltage_v.mean()
-    magnitudes, injections = data.voltage_v / volts, -data.load_va / volts**2
-    balance = PowerBalance(Candidates(pairs, y), magnitudes, injections, data.source_column)
-    for _ in range(10):
-        moved = Candidates(pairs, balance.network.admittances + balance.step())
-        balance = replace(balance, network=moved)
-
+    volts, source = data.voltage_v.mean(), data.source_column
+    injections = -data.load_va / volts**2
+    magnitudes = data.voltage_v / volts * np.random.default_rng(0).normal(1, 1e-7, (12, 8))
     incidence = np.eye(8)[pairs[:, 0]] - np.eye(8)[pairs[:, 1]]
 
-    def mismatch(unknowns):
-        v = magnitudes * np.exp(1j * unknowns[14:].reshape(-1, 8))
+    def powers(unknowns):
+        v = magnitudes * np.exp(1j * np.insert(unknowns[14:].reshape(-1, 7), source, 0, axis=1))
         admittance = incidence.T * unknowns[:14].view(complex) @ incidence
-        return (injections - v * np.conj(v @ admittance)).ravel().view(float)
+        return (v * np.conj(v @ admittance)).ravel().view(float)
 
-    start = np.append(y.view(float), np.radians(data.angle_deg))
-    found = least_squares(mismatch, start, x_scale="jac", ftol=1e-14, xtol=1e-14, gtol=1e-14).x
-    assert balance.network.admittances == pytest.approx(found[:14].view(complex), rel=1e-3)
-    assert balance.network.admittances != pytest.approx(y, rel=1e-3)
+    start = np.append(y.view(float), np.delete(np.radians(data.angle_deg), source, axis=1))
+    jacobian = np.array([powers(start + h) - powers(start - h) for h in 1e-4 * np.eye(98)]).T / 2e-4
+    whole = np.linalg.lstsq(jacobian, injections.ravel().view(float) - powers(start))[0]
+    step = PowerBalance(Candidates(pairs, y), magnitudes, injections, source).step()
+    assert step == pytest.approx(whole[:14].view(complex), rel=1e-3)
 
 
 def test_recursive_grouping_finds_the_hidden_forks_of_a_balanced_feeder(scenario, scored):

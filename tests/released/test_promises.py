@@ -145,7 +145,9 @@ def test_a_result_folder_opens_whole(gridid):
         assert Store(Path("folder")).read(key) == record
 
     status, out, _ = gridid("report", "folder", "--alone")
-    assert status == 0 and all(method in out for method in rows["method"])
+    page = Path("folder/report/leaderboard.md").read_text("utf-8")
+    assert status == 0 and all(method in page for method in rows["method"])
+    assert all(method in out for method in rows["method"][rows["status"] == "ok"])
     assert Path("folder/report/figures/feeder_0.png").exists()  # drawn from the cell files
 
     settings = "feeder=ieee8 samples=30 method=ols output=folder mlflow.enabled=false"

@@ -42,7 +42,7 @@ GRIDS: dict[str, tuple[Any, dict[str, tuple[object, ...]]]] = {
     "bayesian_eiv": (BayesianEIV(), {"sparsity": (2, 10, 50), "contrast": (0, 1, 20)}),
     "newton_raphson": (
         NewtonRaphson(),
-        {"threshold": (0.01, 0.05, 0.15, 0.5), "pruning": (0.1, 0.5)},
+        {"threshold": (0.02, 0.05, 0.15, 0.5), "cautious": EITHER},
     ),
     "recursive_grouping": (
         RecursiveGrouping(),

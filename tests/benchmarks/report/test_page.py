@@ -74,7 +74,7 @@ def pick(page, **choices):
 
 def ranking(page):
     names, scores = (found(page, f"#ranking tbody td:nth-child({k})") for k in (2, 3))
-    return [(name.text, score.text) for name, score in zip(names, scores, strict=True)]
+    return [(a.text.removesuffix(" †"), b.text) for a, b in zip(names, scores, strict=True)]
 
 
 def expected(rows, query, track="magnitude-blind"):
@@ -100,7 +100,8 @@ def test_the_ranking_and_the_curves_follow_the_pickers(page, rows):
     assert curve == pytest.approx([100 * error for error in second], rel=1e-3)
 
     pick(page, score="Lines found")
-    own = rows.query(case + "0.01 and track == 'phasor-blind'").groupby("method")["jaccard"].mean()
+    own = labelled(rows).query(case + "0.01 and track == 'phasor-blind'")
+    own = own.groupby("label")["jaccard"].mean()
     shown = pd.Series(dict(ranking(page))).astype(float)
     assert shown.is_monotonic_decreasing and (shown - own).abs().max() < 0.006
 
@@ -114,6 +115,8 @@ def test_the_map_names_each_winner_and_leads_to_its_ranking(page, rows):
         assert square.text.splitlines()[0] == errors.index[0]
         square.click()
         assert ranking(page) == as_shown(errors)
+        table = found(page, "#ranking")[0].text
+        assert ("laplacian_sweep †" in table) == ("Jaccard" not in table) == (share != "1")
 
 
 def test_it_works_by_keyboard_alone(page):

@@ -138,7 +138,7 @@ def test_the_page_says_what_each_method_was_given(run, gridid):
     run("method=laplacian_sweep,chow_liu observability=1.0,0.6")
     assert gridid("report", "out")[0] == 0
     page = Path("out/report/leaderboard.md").read_text()
-    assert all(text in page for text in ("| TVE x | Jaccard |", "| TVE Z | Split Jaccard |"))
+    assert all(text in page for text in ("| Jaccard | TVE x |", "| Split Jaccard | TVE Z |"))
     assert len(re.findall(r"laplacian_sweep .* R/X library \|", page)) == 2
     assert len(re.findall(r"chow_liu .* nothing \|", page)) == 2
 
@@ -152,7 +152,7 @@ def test_folders_merge_into_one_self_contained_page(run, gridid):
     assert "&lt;b&gt;went" in html and "<b>" not in html and "<i>" not in html
     assert {source[:10] for source in re.findall(r'(?:src|href)="([^"]*)', html)} == {"data:image"}
     markdown = Path("page/leaderboard.md").read_text()
-    assert r"| 2 | &lt;i>a_b\|c | 100% |" in markdown
+    assert r"| 2 | &lt;i>a_b\|c | - | 100% |" in markdown
     assert all(Path("page", name).exists() for name in re.findall(r"\]\((.*?)\)", markdown))
     assert r"\textless{}i\textgreater{}a\_b" in Path("page/tables.tex").read_text()
 

@@ -19,7 +19,8 @@ def junit():
 
 def test_the_committed_baseline_covers_everything():
     rows = read_results(BASELINE)
-    assert set(rows["method"]) == set(built_in_methods())
+    prepared = {f"{name}+prepared" for name in built_in_methods() if "joint_ml" not in name}
+    assert set(rows["method"]) == set(built_in_methods()) | prepared
     assert rows.query("status != 'ok'")["reason"].str.contains("meshed").all()
     assert (
         rows["feeder"].nunique() >= 5

@@ -36,7 +36,7 @@ def test_a_uniform_bias_shows_in_every_error(scenario):
     scores = vars(score(scaled(case.feeder.lines, 1.1), case, Needs(topology="known")))
     assert {scores.pop(key) for key in ("jaccard", "split_jaccard", "voltage_error_y")} == {None}
     assert scores.pop("tve_y") == pytest.approx(1 - 1 / 1.1)
-    del scores["phase_accuracy"]
+    del scores["phase_accuracy"], scores["true_voltage_error"]
     assert list(scores.values()) == pytest.approx([0.1] * 8, rel=1e-3)
 
 

@@ -1,6 +1,7 @@
 """`gridid run` and `gridid list`, as a user meets them."""
 
 import json
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -47,8 +48,10 @@ def test_parallel_and_serial_runs_agree_and_seeds_differ(run):
 
 
 @pytest.mark.usefixtures("start_method")
-def test_one_setting_gives_any_method_prepared_readings(run):
-    Path("own.py").write_text("from gridid.methods import ChowLiu\nclass Mine(ChowLiu): pass")
+def test_one_setting_gives_any_method_prepared_readings(run, request, monkeypatch):
+    Path("own.py").write_text("from gridid.methods import PaToPa\nclass Mine(PaToPa): pass")
+    monkeypatch.syspath_prepend(Path.cwd())
+    request.addfinalizer(lambda: sys.modules.pop("own", None))
     settings = "feeder=ieee13 noise=field samples=400"
     run(f"{settings} method=own.py:Mine,joint_ml prepared=both")
     rows = results().set_index("method")
@@ -163,7 +166,7 @@ def test_a_foreign_results_file_is_left_alone(run):
 
 
 @pytest.mark.parametrize(
-    ("name", "jobs"), [("tour", 20), ("gate", 20), ("standard", 240), ("instruments", 50)]
+    ("name", "jobs"), [("tour", 20), ("gate", 20), ("standard", 240), ("instruments", 100)]
 )
 def test_named_sweeps_expand(gridid, name, jobs):
     status, out, _ = gridid("run", f"experiment={name}", "method=ols", "--dry-run")

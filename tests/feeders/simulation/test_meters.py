@@ -4,10 +4,11 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from gridid.feeders import PmuNoise, (
+from gridid.feeders import (
     FieldNoise,
     Households,
     InputError,
+    PmuNoise,
     Sensors,
     load_feeder,
     random_feeder,
