@@ -1,4 +1,4 @@
-"""The maximum a posteriori estimate of the admittances. See docs/methods/brouillon2022.md."""
+"""The maximum a posteriori estimate of the admittances. See docs/methods/brouillon2021.md."""
 
 from dataclasses import dataclass
 

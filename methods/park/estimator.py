@@ -79,7 +79,13 @@ class RecursiveGrouping(Method):
             if balanced:
                 tree = _with_meters_at_forks(tree, lengths, share * typical / 2, meters.buses)
             fits.append(fit_tree(tree, meters, sensitivity))
-        return min(fits, key=lambda fit: fit.criterion).lines
+        lines = min(fits, key=lambda fit: fit.criterion).lines
+        if not balanced:
+            return lines
+        # A meter that has moved to a fork may now be next to another.
+        tree = Tree.from_edges(source, [(line.from_bus, line.to_bus) for line in lines])
+        tree = _with_meters_at_forks(tree, {ln.to_bus: ln.r_ohm for ln in lines}, 0, meters.buses)
+        return fit_tree(tree, meters, sensitivity).lines
 
 
 def _is_balanced(data: Measurements, meters: Homes) -> bool:

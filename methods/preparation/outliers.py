@@ -21,12 +21,12 @@ SIGNIFICANT = 6  # standard errors by which the other readings must contradict a
 def without_outliers(data: Measurements) -> Measurements:
     """Return `data` with gaps in place of its outliers.
 
-    A value that stands out is checked against the other readings of its moment. A wild value is
-    kept only if they bear it out. One that is merely unusual is kept unless they contradict it.
+    A value that stands out is checked against the other readings of its moment. It is kept unless
+    they contradict it. Where many are wild, each of those is kept only if they bear it out.
     """
     if data.n_samples < LEAST_SAMPLES:
         return data
-    tame, unusual = without_wild_values(data)[0], unusual_loads(data)
+    (tame, garbling), unusual = without_wild_values(data), unusual_loads(data)
     read, trusted = side_by_side(data), side_by_side(with_gaps_filled(tame))
     wild = np.isnan(side_by_side(tame)) & ~np.isnan(read)
     suspect = np.hstack([unusual.get(k, far_from_usual(v)) for k, v in data.signals.items()])
@@ -37,7 +37,8 @@ def without_outliers(data: Measurements) -> Measurements:
     halfway = abs(read - np.median(trusted, axis=0)) / 2
     borne_out = abs(errors) + 2 * deviations < halfway
     contradicted = abs(errors) > np.maximum(halfway, SIGNIFICANT * deviations)
-    return _without(data, by_signal((wild & ~borne_out) | (suspect & contradicted), data))
+    outliers = (suspect | wild) & contradicted | garbling & wild & ~borne_out
+    return _without(data, by_signal(outliers, data))
 
 
 def _errors(read: Array, trusted: Array, loads: Array) -> tuple[Array, Array]:
