@@ -9,7 +9,7 @@ from ...feeders.arrays import Array
 from ...feeders.meters.faults import with_signs_reversed
 from ...feeders.meters.measurements import Measurements
 from .clocks import clock_offsets
-from .signs import reversed_signs
+from .signs import SIGNIFICANT, reversed_signs, supply_agreement
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,14 @@ def _reversed(data: Measurements, columns: Array) -> Array:
     at_source = np.array(data.buses)[columns] == data.source
     # With no voltage at the source, the mean stands in: a load lowers its own voltage the most.
     reference = data.voltage_v[:, columns[at_source] if at_source.any() else columns].mean(axis=1)
-    columns = columns[~at_source & np.isfinite(data.p_kw[0, columns])]
-    if not len(columns):
-        return columns
-    drops = reference[:, None] ** 2 - data.voltage_v[:, columns] ** 2
-    supply = -np.nan_to_num(data.p_kw[:, data.source_column])
-    reactive = np.nan_to_num(data.q_kvar[:, columns])
-    return columns[reversed_signs(drops, data.p_kw[:, columns], reactive, supply)]
+    powered = np.isfinite(data.p_kw[0, columns])
+    loads, sources = columns[~at_source & powered], columns[at_source & powered]
+    if not len(loads):
+        return loads
+    drops = reference[:, None] ** 2 - data.voltage_v[:, loads] ** 2
+    agreement = supply_agreement(drops, -data.p_kw[:, sources])
+    backwards = agreement < -SIGNIFICANT
+    supply = data.p_kw[:, sources] @ np.where(backwards, 1, -1)
+    p, q = data.p_kw[:, loads], np.nan_to_num(data.q_kvar[:, loads])
+    wrong = reversed_signs(drops, p, q, supply, sure=bool(np.all(abs(agreement) > SIGNIFICANT)))
+    return np.append(sources[backwards], loads[wrong])

@@ -30,25 +30,28 @@ class VoltageErrors(NamedTuple):
     offsets: Array
 
 
-def voltage_errors(data: Measurements) -> VoltageErrors:
-    """Estimate them from readings with no gaps. They are 0 unless they show clearly."""
+def voltage_errors(data: Measurements, counts: Array) -> VoltageErrors:
+    """Estimate them from readings with no gaps. They are 0 unless they show clearly.
+
+    `counts` (columns,) are the voltages that were read and not filled in. A few tell nothing.
+    """
     errors = VoltageErrors(*np.zeros((2, len(data.buses))))
-    read = (data.voltage_v > 0).all(axis=0)
+    read = (data.voltage_v > 0).all(axis=0) & (counts >= max(LEAST_SAMPLES, data.n_samples / 4))
     at_source = np.array(data.buses) == data.source
     references = read & at_source if (read & at_source).any() else read
-    if data.n_samples < LEAST_SAMPLES or read.sum() < 3 or not data.load_va.any():
+    if read.sum() < 3 or not data.load_va.any():
         return errors
     reference = data.voltage_v[:, references].mean(axis=1, keepdims=True)
 
     # In low-voltage feeders the references are several, and each of them has a gain too.
     meters = read & ~references if references.sum() == 1 else read
-    volts = np.where(read, data.voltage_v, reference)
+    volts = np.where(data.voltage_v > 0, data.voltage_v, reference)
     regressors = _regressors(data.load_va / (volts * reference), ~at_source)
     drops = 1 - data.voltage_v[:, meters] / reference
     errors.gains[meters] = -_own_constants(regressors, drops)
     if data.angle_deg is not None and data.phases is None:
         angles = np.radians(data.angle_deg - np.nan_to_num(data.angle_deg[:, at_source]))
-        meters = ~at_source & np.isfinite(angles[0])
+        meters = read & ~at_source & np.isfinite(angles[0])
         if meters.sum() > 1:
             errors.offsets[meters] = _own_constants(regressors, angles[:, meters])
     return errors

@@ -8,7 +8,7 @@ and with its own readings before and after.
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
+from scipy.ndimage import binary_opening, distance_transform_edt
 
 from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Measurements
@@ -16,6 +16,8 @@ from .table import by_signal, inverse_scatter, is_varying, side_by_side
 
 ROUNDS = 6
 LEAST_SAMPLES = 20
+LONG = 8  # samples
+MOST_SAMPLES = 3000  # from which a long gap is predicted
 
 
 def with_gaps_filled(data: Measurements) -> Measurements:
@@ -25,7 +27,9 @@ def with_gaps_filled(data: Measurements) -> Measurements:
     lost = np.isnan(read[:, varying])
     if not lost.any() or data.n_samples < LEAST_SAMPLES:
         return data.filled()
-    mean, scale = guess.mean(axis=0)[varying], _scales(guess, data)[varying]
+    scale = _scales(guess, data)[varying]
+    guess[:, varying] = scale * _long_gaps_predicted(guess[:, varying] / scale, lost)
+    mean = guess.mean(axis=0)[varying]
     guess[:, varying] = mean + scale * _completed((guess[:, varying] - mean) / scale, lost)
     found = by_signal(guess, data)
     found["voltage_v"] = np.sqrt(found["voltage_v"].clip(0))
@@ -44,6 +48,23 @@ def _scales(values: Array, data: Measurements) -> Array:
         apart = np.std(relative - relative.mean(axis=1, keepdims=True))
         scales[read] = levels * (apart or 1)
     return scales
+
+
+def _long_gaps_predicted(interpolated: Array, lost: Array) -> Array:
+    """Replace each long gap by its expected values, given the series that were read meanwhile.
+
+    The samples of a long gap would otherwise vouch for each other's straight line.
+    """
+    values, long = interpolated.copy(), binary_opening(lost, np.ones((LONG, 1), bool))
+    for rows in {series.tobytes(): series for series in long.T if series.any()}.values():
+        own, others = (long == rows[:, None]).all(axis=0), long[rows].mean(axis=0) < 0.5
+        rest = values[~rows][:: 1 + len(values) // MOST_SAMPLES]
+        if others.any() and len(rest) >= LEAST_SAMPLES:
+            mean, used = rest.mean(axis=0), own | others
+            precision = inverse_scatter((rest - mean)[:, used])[own[used]]
+            slopes = -np.linalg.solve(precision[:, own[used]], precision[:, others[used]])
+            values[np.ix_(rows, own)] = mean[own] + (values[rows] - mean)[:, others] @ slopes.T
+    return values
 
 
 def _completed(interpolated: Array, lost: Array) -> Array:

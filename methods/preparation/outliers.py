@@ -16,6 +16,7 @@ NEIGHBOURS = 4
 LEAST_SAMPLES = 30
 GARBLING = 2e-3  # with this share of wild voltages, every reading is suspect
 SIGNIFICANT = 6  # standard errors by which the other readings must contradict an unusual one
+TOWERING = 10  # robust standard deviations, from which a load would bend a regression to suit it
 
 
 def without_outliers(data: Measurements) -> Measurements:
@@ -33,12 +34,28 @@ def without_outliers(data: Measurements) -> Measurements:
     away = np.array(data.buses) != data.source
     loads = np.hstack([away & (name in unusual) for name in data.signals])
 
-    errors, deviations = _errors(np.where(np.isnan(read), trusted, read), trusted, loads)
+    whole = np.where(np.isnan(read), trusted, read)
+    errors, deviations = _errors(whole, trusted, loads)
     halfway = abs(read - np.median(trusted, axis=0)) / 2
     borne_out = abs(errors) + 2 * deviations < halfway
     contradicted = abs(errors) > np.maximum(halfway, SIGNIFICANT * deviations)
     outliers = (suspect | wild) & contradicted | garbling & wild & ~borne_out
-    return _without(data, by_signal(outliers, data))
+    return _without(data, by_signal(outliers | _false_spikes(whole, trusted, loads), data))
+
+
+def _false_spikes(read: Array, trusted: Array, loads: Array) -> Array:
+    """The towering powers of which the other readings show nothing.
+
+    The regression leaves their moments out. It has to know a load's effect well from the rest.
+    """
+    towering = (abs(_standardised(read)) > TOWERING) & loads
+    rest = trusted[~towering.any(axis=1)]
+    if not towering.any() or len(rest) < max(LEAST_SAMPLES, 2 * loads.sum()):
+        return np.zeros(read.shape, bool)
+    errors, deviations = _errors(read, rest, loads)
+    excess = read - np.median(rest, axis=0)
+    known = len(rest) * rest.var(axis=0) > SIGNIFICANT**2 * np.sum(~loads) * deviations**2
+    return towering & known & (abs(errors - excess) < abs(excess) / 4)
 
 
 def _errors(read: Array, trusted: Array, loads: Array) -> tuple[Array, Array]:

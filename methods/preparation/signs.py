@@ -8,17 +8,27 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ...feeders.arrays import Array
+from ..series import unit_length
 from .outliers import tamed_changes
 
 SIGNIFICANT = 6  # standard deviations between the r and x found and any positive ones
 RIDGE = 1e-6  # on loads of unit length; more where there are few samples
 
 
-def reversed_signs(drops: Array, p: Array, q: Array, supply: Array) -> Array:
+def supply_agreement(drops: Array, supplies: Array) -> Array:
+    """(supplies,) by how many standard deviations each deepens the mean of (samples, meters) drops.
+
+    `supplies` is the P that the source delivers, on each phase. A reversed one raises the voltages.
+    """
+    changes = unit_length(tamed_changes(np.column_stack([drops.mean(axis=1), supplies])))
+    return np.sqrt(len(changes)) * changes[:, 0] @ changes[:, 1:]
+
+
+def reversed_signs(drops: Array, p: Array, q: Array, supply: Array, sure: bool) -> Array:
     """(meters,) whether each is reversed, from (samples, meters) readings with no gaps.
 
     `supply` (samples,) is the source's P, or 0. It tells of the loads that are too near it to
-    lower any voltage.
+    lower any voltage. Unless its own sign is `sure`, it is not believed against most meters.
     """
     loads, drops = (tamed_changes(np.column_stack(pair)) for pair in ((p, q), (drops, supply)))
     loads /= np.linalg.norm(loads, axis=0).clip(1e-150)
@@ -30,6 +40,7 @@ def reversed_signs(drops: Array, p: Array, q: Array, supply: Array) -> Array:
     noise = np.sum((drops - loads @ found) ** 2, axis=0).clip(1e-300) / max(samples - fitted, 1)
 
     wrong = found[:meters, -1] < -SIGNIFICANT * np.sqrt(noise[-1] * np.diag(covariance)[:meters])
+    wrong &= sure or wrong.mean() <= 0.5
     for meter in np.flatnonzero((np.diag(found[:meters]) < 0) | (np.diag(found[meters:]) < 0)):
         own = [meter, meters + meter]
         whiten = np.linalg.inv(np.linalg.cholesky(covariance[np.ix_(own, own)]))

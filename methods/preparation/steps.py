@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from ...feeders.arrays import Array
+from ...feeders.errors import InputError
 from ...feeders.formats.readings.source import LOW_VOLTAGE
 from ...feeders.meters.measurements import Measurements
 from .faults import Faults
 from .gains import voltage_errors
 from .gaps import with_gaps_filled
+from .invalid import without_invalid
 from .outliers import without_outliers
 
 
@@ -20,8 +22,9 @@ class Corrections:
 
     clock_offsets: the number of samples by which a meter's clock was ahead.
     reversed: the meters that read P and Q with the wrong sign.
-    outliers: the number of values that were given up as garbled.
+    outliers: the number of values that were given up as garbled, impossible or stuck.
     filled_in: the number of values that were lost or given up, and have been filled in.
+    mostly_filled_in: the meters for which that is over half of the voltages.
     voltage_gains: the share by which a meter read its voltage too high, against the source's.
     angle_offsets_deg: the angle that a meter added to its readings, against the source's.
     """
@@ -30,6 +33,7 @@ class Corrections:
     reversed: tuple[str, ...] = ()
     outliers: int = 0
     filled_in: int = 0
+    mostly_filled_in: tuple[str, ...] = ()
     voltage_gains: Mapping[str, float] = field(default_factory=dict)
     angle_offsets_deg: Mapping[str, float] = field(default_factory=dict)
 
@@ -50,23 +54,35 @@ def prepare(data: Measurements) -> CorrectedReadings:
     data: evenly spaced samples of a balanced feeder, or of a low-voltage feeder's homes, with NaN
         in the gaps. It is left as it is.
 
-    The result is `Measurements` with no gaps, whose `corrections` say what was changed:
+    The result is `Measurements` with no gaps, but for a series that has no reading at all. Its
+    `corrections` say what was changed:
 
         ready = prepare(scenario.measurements)
         print(ready.corrections.voltage_gains)
 
     See docs/preparation.md for the method and its limits.
     """
+    if not isinstance(data, Measurements):
+        raise InputError(
+            f"prepare takes Measurements, not {type(data).__name__}; build them from your arrays"
+        )
+    valid = without_invalid(data)
+    if not (valid.voltage_v > 0).any():
+        raise InputError("the readings hold no voltage; check the column voltage_v")
     # On a three-phase feeder, a delta load would pass for a reversed meter, and a tap for a gain.
-    three_phase = data.phases is not None and (data.voltage_v > LOW_VOLTAGE).mean() > 0.5
-    checked = as_checked(data, Faults({})) if three_phase else check_meters(data)
+    three_phase = data.phases is not None and np.nanmedian(valid.voltage_v) > LOW_VOLTAGE
+    checked = as_checked(valid, Faults({})) if three_phase else check_meters(valid)
     tame = without_outliers(checked)
     filled = with_gaps_filled(tame)
-    gains, offsets = np.zeros((2, len(data.buses))) if three_phase else voltage_errors(filled)
+    guessed = np.mean(np.isnan(tame.voltage_v) & ~np.isnan(filled.voltage_v), axis=0) > 0.5
+    gains, offsets = np.zeros((2, len(data.buses)))
+    if not three_phase:
+        gains, offsets = voltage_errors(filled, np.isfinite(tame.voltage_v).sum(axis=0))
     corrections = replace(
         checked.corrections,
-        outliers=_count_gaps(tame) - _count_gaps(checked),
+        outliers=_count_gaps(valid) - _count_gaps(data) + _count_gaps(tame) - _count_gaps(checked),
         filled_in=_count_gaps(tame) - _count_gaps(filled),
+        mostly_filled_in=tuple(data.nodes[k] for k in np.flatnonzero(guessed)),
         voltage_gains=_by_node(data, gains),
         angle_offsets_deg=_by_node(data, np.degrees(offsets)),
     )

@@ -7,6 +7,7 @@ import pytest
 
 from gridid.feeders import (
     FieldNoise,
+    InputError,
     MeterNoise,
     RelativeNoise,
     Sensors,
@@ -14,6 +15,8 @@ from gridid.feeders import (
     random_low_voltage,
     simulate,
 )
+from gridid.feeders.meters.faults import with_signs_reversed
+from gridid.feeders.networks.balanced import impedance_matrix
 from gridid.methods import (
     ChowLiu,
     FreeRegression,
@@ -131,3 +134,84 @@ def test_scant_readings_do_no_harm(scenario, samples):
     for readings in (data, idle, flat, data.columns([data.source_column])):
         some = readings.rows(slice(samples))
         assert np.array_equal(np.isnan(prepare(some).voltage_v), np.isnan(some.filled().voltage_v))
+
+
+def changed(data, name, where, value):
+    values = data.signals[name].copy()
+    values[where] = value
+    return replace(data, **{name: values})
+
+
+@pytest.mark.parametrize("kw", [2e3, 65535, 1e9])
+@pytest.mark.parametrize("count", [1, 12])
+def test_a_towering_load_does_not_vouch_for_itself(kw, count):
+    data = in_the_field("ieee13", missing=0).measurements
+    where = 100 * np.arange(1, count + 1), data.buses.index("646")
+    ready = prepare(changed(data, "p_kw", where, kw))
+    assert abs(ready.p_kw[where] - data.p_kw[where]).max() < data.p_kw[:, where[1]].std()
+
+
+def test_a_towering_load_that_was_drawn_is_kept():
+    feeder = load_feeder("ieee13")
+    data = in_the_field(feeder, missing=0).measurements
+    bus, source = data.buses.index("646"), data.source_column
+    ohm = impedance_matrix(feeder.lines, data.source, data.buses)[:, bus]
+    drawn = changed(data, "p_kw", (100, [bus, source]), data.p_kw[100, [bus, source]] + [2e3, -2e3])
+    sagged = data.voltage_v[100] - ohm.real * 2e6 / data.voltage_v[100]
+    assert prepare(changed(drawn, "voltage_v", 100, sagged)).p_kw[100, bus] == drawn.p_kw[100, bus]
+
+
+@pytest.mark.parametrize("feeder", ["ieee13", "ieee69"])
+def test_the_voltages_say_whether_the_source_or_the_loads_are_reversed(feeder):
+    data = in_the_field(feeder).measurements
+    source = np.arange(len(data.buses)) == data.source_column
+    assert prepare(with_signs_reversed(data, source)).corrections.reversed == (
+        data.nodes[data.source_column],
+    )
+    loads = np.array(data.buses) != data.source
+    assert np.array_equal(prepare(with_signs_reversed(data, loads)).p_kw, prepare(data).p_kw)
+
+
+@pytest.mark.parametrize("value", [0, -1, np.inf])
+def test_an_impossible_voltage_is_a_gap(value):
+    data = in_the_field("ieee13").measurements
+    where = slice(200, 500), 4
+    ready, lost = (prepare(changed(data, "voltage_v", where, v)) for v in (value, np.nan))
+    assert np.array_equal(ready.voltage_v, lost.voltage_v)
+    assert len(ready.corrections.voltage_gains) == len(data.buses) - 1
+
+
+def test_a_long_gap_is_filled_from_the_other_meters():
+    data = lost = in_the_field("ieee37", missing=0).measurements
+    where = slice(200, 800), 4
+    for name in data.signals:
+        lost = changed(lost, name, where, np.nan)
+    true, ready = (prepare(readings).voltage_v[where] for readings in (data, lost))
+    assert rms(ready - true) < true.std() / 20
+
+
+def test_a_stuck_meter_is_a_gap():
+    data = in_the_field("ieee13", missing=0).measurements
+    where, stuck, lost = (slice(201, 400), 4), data, data
+    for name, values in data.signals.items():
+        stuck, lost = (
+            changed(stuck, name, where, values[200, 4]),
+            changed(lost, name, where, np.nan),
+        )
+    assert np.array_equal(prepare(stuck).voltage_v, prepare(lost).voltage_v)
+
+
+@pytest.mark.parametrize("value", [np.nan, 4000.0], ids=["lost", "constant"])
+def test_a_meter_that_is_mostly_guessed_causes_no_gains(scenario, value):
+    data = scenario("ieee37", 1000, 0.01, seed=SEED).measurements
+    found = prepare(changed(data, "voltage_v", (slice(10, None), 7), value)).corrections
+    assert found.voltage_gains == {} and found.mostly_filled_in == (data.buses[7],)
+
+
+def test_what_cannot_be_prepared_is_refused(scenario):
+    data = scenario("ieee13", 60).measurements
+    for readings in (data.rows(slice(0)), replace(data, voltage_v=np.nan * data.voltage_v)):
+        with pytest.raises(InputError, match="hold no voltage"):
+            prepare(readings)
+    with pytest.raises(InputError, match="takes Measurements, not dict"):
+        prepare(data.signals)
