@@ -8,7 +8,7 @@ from ...feeders.arrays import Array
 from ...feeders.errors import check_count, check_number
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ..base import Estimate, Method
-from ..graphs import lines_between, strong_pairs
+from ..graphs import heaviest_tree, lines_between, strong_pairs
 from ..radial_regression import solve_definite
 from ..yu.errors_in_variables import MeterErrors, Misfit
 from ..yu.regression import LineRegression
@@ -20,6 +20,8 @@ FIRST_STEPS = 10  # towards the maximum likelihood, which only has to be near en
 FEWEST_CANDIDATES = 66  # all the pairs of twelve buses
 SETTLED = 0.005  # the fall of the objective, for each equation of a sample, that ends the steps
 OFFSETS = 3  # the misfit of the means, for each equation, that shows the meters' fixed errors
+NEEDED = 0.001  # the share of the misfit that a line has to explain, if it closes a loop
+MOST_TIES = 10  # such lines that are tried
 
 
 @dataclass
@@ -34,6 +36,7 @@ class BayesianEIV(Method):
     candidates_per_bus: the pairs of buses to consider as lines, for each bus; None for all pairs.
     centred: whether to fit only the changes about the means, which fixed errors and steady
         unmetered loads leave alone; None to do so if the means do not fit.
+    refit: whether to fit the chosen lines again with no priors, where every load has a meter.
     """
 
     sparsity: float | None = None
@@ -42,6 +45,7 @@ class BayesianEIV(Method):
     iterations: int = 30
     candidates_per_bus: int | None = 4
     centred: bool | None = None
+    refit: bool = True
 
     needs = Needs(signals="phasor", accuracy=True, min_samples=6)
 
@@ -67,6 +71,8 @@ class BayesianEIV(Method):
             priors = LinePriors.around(y, likelihood.pairs, sparsity, sparsity * self.contrast)
             likelihood, y = _descend(likelihood, priors, y, self.iterations)
 
+        if self.refit and not hidden_loads:
+            likelihood, y = _refitted(likelihood, y, self.iterations)
         admittance, pairs = likelihood.admittance(y), likelihood.pairs
         if not 0 <= len(pairs) - len(data.buses) + 1 <= max(len(data.buses) // 10, 2):
             pairs = strong_pairs(abs(admittance))  # the priors have left more than a few loops
@@ -90,6 +96,35 @@ class BayesianEIV(Method):
         whole, changes = fitted(False), fitted(True)
         of_means = whole[0].misfit(whole[1]) - changes[0].misfit(changes[1])
         return changes if of_means > OFFSETS * 2 * len(data.buses) else whole
+
+
+def _refitted(likelihood: Likelihood, y: Array, iterations: int) -> tuple[Likelihood, Array]:
+    """The maximum likelihood on the heaviest spanning tree, and on the loops that it cannot do
+    without. A false line takes some of its neighbours' admittance, and the priors take some too."""
+
+    def fitted(kept: Array) -> tuple[Likelihood, Array]:
+        own, start = likelihood.keeping(kept), y[np.tile(kept, 2)]
+        return _descend(own, LinePriors.around(start, own.pairs, 0, 0), start, iterations)
+
+    def misfit(fit: tuple[Likelihood, Array]) -> float:
+        return fit[0].misfit(fit[1])
+
+    weights = abs(likelihood.admittance(y))
+    in_tree = np.zeros(weights.shape, bool)
+    in_tree[tuple(heaviest_tree(weights).T)] = True
+    kept = (in_tree | in_tree.T)[tuple(likelihood.pairs.T)]
+    heaviest_first = np.argsort(-weights[tuple(likelihood.pairs.T)], kind="stable")
+    best, ties = fitted(kept), heaviest_first[~kept[heaviest_first]][:MOST_TIES].tolist()
+    while ties and misfit(best) > (1 + NEEDED) * likelihood.misfit(y):
+        trials = {tie: fitted(kept | (np.arange(len(kept)) == tie)) for tie in ties}
+        tie = min(ties, key=lambda tie: misfit(trials[tie]))
+        if misfit(best) <= (1 + NEEDED) * misfit(trials[tie]):
+            break
+        best, kept[tie] = trials[tie], True
+        ties.remove(tie)
+    before = likelihood.admittance(y)
+    stayed = np.linalg.norm(best[0].admittance(best[1]) - before) < np.linalg.norm(before) / 2
+    return best if stayed else (likelihood, y)  # on a wrong tree, admittances can run off
 
 
 def _descend(

@@ -14,6 +14,7 @@ REACTIVE_WEIGHT = 0.5  # x is taken to be about this share of r
 SIGNIFICANT = 4  # standard deviations
 ONE_POWER_FACTOR = 0.998  # 1 if every load keeps its power factor
 LEAST_OPPOSED = 0.05  # the share of pairs that have to raise each other's voltage
+IDLE = 0.003  # of the spread of the larger loads
 
 
 def regress(drops: Array, currents: Array) -> tuple[Array, Array]:
@@ -24,6 +25,25 @@ def regress(drops: Array, currents: Array) -> tuple[Array, Array]:
     fit = Ridge.fit(np.hstack([np.real(currents), -REACTIVE_WEIGHT * np.imag(currents)]), drops)
     of_p, of_q = np.hsplit(fit.slopes.T, 2)
     return of_p + 1j * REACTIVE_WEIGHT * of_q, fit.standard_errors[: of_p.shape[1]].T
+
+
+def with_idle_meters(matrix: Array, currents: Array) -> Array:
+    """The (meters, meters) `matrix` with columns for the meters that draw next to nothing.
+
+    No regression can tell those, but the matrix is symmetric. Such a meter is taken to lie on the
+    path to the load that lowers its voltage most.
+    """
+    spread = currents.std(axis=0)
+    idle = spread <= IDLE * np.quantile(spread, 0.75)
+    if idle.all():
+        return matrix
+    matrix = matrix.copy()
+    matrix[:, idle] = matrix[idle].T
+    beyond = np.flatnonzero(~idle)[np.real(matrix[np.ix_(idle, ~idle)]).argmax(axis=1)]
+    shared = matrix[np.ix_(idle, beyond)]
+    own = np.diag(shared)
+    matrix[np.ix_(idle, idle)] = np.where(np.real(shared) < np.real(own), shared, own)
+    return matrix
 
 
 def is_unbalanced(homes: Homes) -> bool:
@@ -61,7 +81,7 @@ class Sensitivity:
         else:
             mean = homes.voltages.mean(axis=1, keepdims=True)
             matrix = _grounded(regress(mean - homes.voltages, currents)[0], phases)
-        return cls(matrix, phases, _sense(matrix, phases, homes.loads))
+        return cls(with_idle_meters(matrix, currents), phases, _sense(matrix, phases, homes.loads))
 
     @cached_property
     def mutual_share(self) -> float:

@@ -14,13 +14,14 @@ from ..base import Estimate, Method
 from ..homes.baselines import NEEDS, with_power
 from ..homes.phases import cluster_phases, with_phases
 from ..homes.readings import Homes
-from ..homes.regression import Sensitivity, is_unbalanced, regress
+from ..homes.regression import Sensitivity, is_unbalanced, regress, with_idle_meters
 from .grouping import group
 from .impedances import fit_tree
 
 # Of the median resistance between a meter and the source. Homes are never as near as some buses.
 TOLERANCES = (0.01, 0.03, 0.1)
 BALANCED_TOLERANCES = (0.001, 0.003, *TOLERANCES)
+NEGLIGIBLE = 0.003
 WITNESSES = (8, 16, 32)
 STUB = 0.05  # of the other lines at a fork: a line this short is an error of the distances
 
@@ -82,10 +83,12 @@ class RecursiveGrouping(Method):
         lines = min(fits, key=lambda fit: fit.criterion).lines
         if not balanced:
             return lines
-        # A meter that has moved to a fork may now be next to another.
-        tree = Tree.from_edges(source, [(line.from_bus, line.to_bus) for line in lines])
-        tree = _with_meters_at_forks(tree, {ln.to_bus: ln.r_ohm for ln in lines}, 0, meters.buses)
-        return fit_tree(tree, meters, sensitivity).lines
+        for _ in range(2):  # a meter that has moved to a fork may now be next to another
+            tree = Tree.from_edges(source, [(line.from_bus, line.to_bus) for line in lines])
+            lengths = {line.to_bus: line.r_ohm for line in lines}
+            tree = _with_meters_at_forks(tree, lengths, NEGLIGIBLE * typical, meters.buses)
+            lines = fit_tree(tree, meters, sensitivity).lines
+        return lines
 
 
 def _is_balanced(data: Measurements, meters: Homes) -> bool:
@@ -106,6 +109,7 @@ def _on_one_phase(data: Measurements, meters: Homes) -> Sensitivity:
     # Unmetered loads change slowly, so less of them is left in the changes from sample to sample.
     memory = np.vdot(residuals[1:], residuals[:-1]) / (np.vdot(residuals, residuals) or 1)
     matrix = regress(*(own[1:] - memory * own[:-1] for own in (drops, currents)))[0][:, :-1]
+    matrix = with_idle_meters(matrix, currents[:, :-1])
     return Sensitivity(matrix, np.ones(len(matrix), int), sense=1)
 
 

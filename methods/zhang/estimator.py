@@ -17,6 +17,7 @@ NEARLY_SETTLED, SETTLED = 0.05, 1e-4  # the change of the admittances in a step,
 AS_GOOD = 1.2  # a voltage error within this factor of the least
 EXACT = 1e-9  # a voltage error, per unit, that no other rule could better
 PATIENCE = 5  # steps that may follow the one with the least voltage error
+SAMPLES, BUSES = 100, 37  # the samples that Newton-Raphson takes from this many buses up
 
 
 @dataclass
@@ -29,14 +30,15 @@ class NewtonRaphson(Method):
     cautious: with a `threshold`, whether a line has to be weak for both of its buses.
     pruning: the paper's xi, as a share. Newton-Raphson drops a line whose conductance is below this
         share of that of the weakest line that the buses cannot do without.
-    samples: the most samples for Newton-Raphson, which are evenly spaced; None for all of them.
+    samples: the most samples for Newton-Raphson, which are evenly spaced. None takes 100, or more
+        on a feeder of under 37 buses, where they cost little.
     iterations: the most steps of Newton-Raphson.
     """
 
     threshold: float | None = None
     cautious: bool = False
     pruning: float = 0.2
-    samples: int | None = 100
+    samples: int | None = None
     iterations: int = 25
 
     needs = Needs(min_samples=4)
@@ -57,7 +59,8 @@ class NewtonRaphson(Method):
         voltages, injections = data.voltage_v / volts, -data.load_va / va
         if np.isnan(data.p_kw[:, data.source_column]).all():
             injections[:, data.source_column] = -injections.sum(axis=1)
-        count = min(self.samples or data.n_samples, data.n_samples)
+        affordable = round(SAMPLES * max(1, (BUSES / len(data.buses)) ** 2))
+        count = min(self.samples or affordable, data.n_samples)
         some = np.linspace(0, data.n_samples - 1, count).round().astype(int)
 
         fits: list[PowerBalance] = []

@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from gridid.feeders import FieldNoise, PmuNoise, load_feeder, random_feeder, simulate
+from gridid.feeders import (
+    FieldNoise,
+    Households,
+    PmuNoise,
+    RelativeNoise,
+    load_feeder,
+    random_feeder,
+    simulate,
+)
 from gridid.methods import BayesianEIV, ChowLiu, NewtonRaphson, RecursiveGrouping
 from gridid.methods.brouillon.likelihood import Likelihood
 from gridid.methods.yu.errors_in_variables import MeterErrors
@@ -40,7 +48,8 @@ def test_the_likelihood_is_chi_squared_at_the_truth_and_has_that_gradient():
 
 def test_the_priors_improve_on_the_maximum_likelihood(scenario, scored):
     case = scenario("ieee37", 500, 0.01, seed=SEED)
-    assert scored(BayesianEIV(), case).tve_y < scored(BayesianEIV(rounds=0), case).tve_y / 2
+    with_priors, without = (scored(BayesianEIV(rounds=n, refit=False), case) for n in (3, 0))
+    assert with_priors.tve_y < without.tve_y / 2
 
 
 @pytest.mark.parametrize(("noise", "centred"), [(PmuNoise(0.02), False), (FieldNoise(0.2), True)])
@@ -80,3 +89,15 @@ def test_recursive_grouping_puts_a_meter_at_its_fork(scenario):
     case = scenario("ieee13", seed=SEED)
     estimate = RecursiveGrouping().fit(*case.inputs(RecursiveGrouping.needs))
     assert {line.ends for line in estimate.lines} == {line.ends for line in case.feeder.lines}
+
+
+def test_recursive_grouping_places_the_meters_that_have_no_load(scored):
+    case = simulate(load_feeder("ieee37"), 500, loads=Households(placement="published"), seed=SEED)
+    scores = scored(RecursiveGrouping(), case)
+    assert scores.jaccard == 1 and scores.tve_x < 0.02
+
+
+def test_the_refit_gives_the_true_lines_what_the_false_ones_took(scored):
+    case = simulate(load_feeder("ieee37"), 1344, noise=RelativeNoise(0.015), seed=SEED)
+    refitted, plain = (scored(BayesianEIV(refit=refit), case) for refit in (True, False))
+    assert refitted.jaccard == 1 > plain.jaccard and refitted.tve_x < plain.tve_x
