@@ -12,7 +12,7 @@ from ...feeders.formats.readings.exports.reading import Sources, paths_of
 from ...feeders.formats.readings.meters import Readings, read_readings
 from ...feeders.formats.readings.phases import names_phases
 from ...feeders.formats.tables.files import Source
-from ...feeders.meters.measurements import Measurements
+from ...feeders.meters.measurements import Measurements, Needs
 from ...feeders.networks.balanced import Feeder, Line
 from ...feeders.networks.low_voltage import UNKNOWN
 from ...methods import Estimate, Method
@@ -54,7 +54,8 @@ def identify(
     stamps: where intervals differ, whether a stamp marks the `start`, the `end` or an `instant`.
     """
     read = read_readings(readings, source, day_first, encoding, columns, stamps)
-    for_homes = method is not None and fitting.named(method)[1].needs.signals == "homes"
+    needs = Needs() if method is None else fitting.named(method)[1].needs
+    for_homes = needs.signals == "homes" and not needs.balanced
     has_prior = topology is not None or len(rx_library) > 0  # which only a balanced model takes
     if for_homes or names_phases(read.data.phases) or (not has_prior and is_from_homes(read.data)):
         if has_prior:

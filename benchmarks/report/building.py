@@ -25,10 +25,12 @@ def rankings_of(rows: Any) -> list[Ranking]:
 
 def about(rows: Any) -> str:
     versions = ", ".join(version or "unknown" for version in rows["version"].unique())
+    feeders, noises, loads = (", ".join(rows[k].unique()) for k in ("feeder", "noise", "loads"))
     return (
         f"{counted(rows['label'].nunique(), 'method')} on "
-        f"{counted(rows['scenario'].nunique(), 'scenario')}: {', '.join(rows['feeder'].unique())}, "
-        f"with {counted(rows['seed'].nunique(), 'seed')}. Made by gridid {versions}."
+        f"{counted(rows['scenario'].nunique(), 'scenario')}: {feeders}, "
+        f"with {counted(rows['seed'].nunique(), 'seed')}. Noise: {noises}. Loads: {loads}. "
+        f"Made by gridid {versions}."
     )
 
 

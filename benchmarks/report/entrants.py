@@ -11,6 +11,8 @@ OURS, OUTSIDE = " (ours)", " †"  # after a label
 OF_PHASORS = {"ols", "tls", "eiv", "patopa", "lasso", "adaptive_lasso", "bayesian_eiv"}
 NEED_EVERY_LOAD = OF_PHASORS | {"laplacian_sweep", "lindistflow", "newton_raphson"}
 PUBLISHED = NEED_EVERY_LOAD | {"zero_injection", "alternating_min", "recursive_grouping"}
+# The lassos' paper provides for buses with no load. Methods that are given the topology do too.
+INVERT_THE_LOADS = NEED_EVERY_LOAD - {"lasso", "adaptive_lasso", "lindistflow"}
 RADIAL = {"laplacian_sweep", "recursive_grouping"}
 FAULTS = r"sensors\.(?:voltage_gain|wrong_clocks|reversed_meters|missing|outliers)="
 
@@ -35,11 +37,17 @@ def _outside(rows: Any) -> list[str]:
     """For each row, the conditions that its method's paper rules out, or does not model."""
     method = rows["method"].str.removesuffix(SUFFIX)
     faulty = (rows["noise"] == "field") | rows["settings"].str.contains(FAULTS)
+    unloaded = rows["placement"] == "published"
+    # By default the ends of a balanced feeder get meters first. Every home is an end.
+    at_random = rows["settings"].str.contains("sensors.placement=random")
+    partly = rows["observability"] < 1
     homes = rows["track"].str.startswith("homes")
     meshed = rows["tve_x"].notna() & rows["unidentifiable_lines"].isna()  # it has no bound
     conditions = pd.DataFrame(
         {
-            "unmetered loads": method.isin(NEED_EVERY_LOAD) & (rows["observability"] < 1),
+            "unmetered loads": method.isin(NEED_EVERY_LOAD) & partly,
+            "buses with no load": method.isin(INVERT_THE_LOADS) & unloaded,
+            "unmetered ends": (method == "recursive_grouping") & partly & (at_random | homes),
             "uncorrected meter faults": rows["method"].isin(PUBLISHED) & faulty,
             "loops": method.isin(RADIAL) & meshed,
             "noise in the voltages": (method == "newton_raphson") & (rows["noise_level"] > 0),

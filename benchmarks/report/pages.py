@@ -151,6 +151,8 @@ def _sentences(ranking: Ranking) -> Iterator[str]:
         yield f"Left out, as no method of this track can take them: {ranking.untaken}."
     if ranking.left_out:
         yield f"Left out, as not every method ran them: {ranking.left_out}."
+    if ranking.unranked:
+        yield f"Not ranked, as they were not run on these: {', '.join(ranking.unranked)}."
     blind = group.track in ("magnitude-blind", "phasor-blind")
     if blind and group.score == "tve_x":
         yield FALSE_LINES

@@ -36,7 +36,7 @@ METHODS = {
     "free_regression": ("#44AA99", "D"),
     "voltage_clustering": ("#AA4499", "^"),
 }
-OTHER_COLOURS, OTHER_MARKERS = ["#000000", "#EE3377", "#CC3311", "#332288", "#8C564B"], "*h<>"
+OTHER_COLOURS, OTHER_MARKERS = ["#000000", "#EE3377", "#CC3311", "#332288", "#8C564B"], "h<>*"
 STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,

@@ -102,6 +102,7 @@ class Ranking:
 
     Both are over the `scenarios` that all its methods were run on; `left_out` counts the others,
     and `untaken` those that none of them can take. `true_voltage_error` is the true network's.
+    Where no scenario has all the methods, the fewest possible are `unranked`.
     """
 
     group: Group
@@ -111,6 +112,7 @@ class Ranking:
     left_out: int
     untaken: int
     true_voltage_error: float
+    unranked: tuple[str, ...] = ()
 
 
 def rank(group: Group, rows: Any) -> Ranking:
@@ -118,7 +120,7 @@ def rank(group: Group, rows: Any) -> Ranking:
     offered, rows = rows["scenario"].nunique(), taken(rows)
     logs = rows.assign(log=np.log(ranked_error(rows, group.score)))
     every = logs.pivot(index=["feeder", "seed", "scenario"], columns="label", values="log")
-    shared = every.dropna() if len(every.dropna()) else every.fillna(np.log(CAP))
+    shared = every[_most_in_common(every)].dropna()
     shared = shared[shared.mean().sort_values(kind="stable").index]
     labels, means, draws = list(shared), shared.mean().to_numpy(), _resampled_means(shared)
 
@@ -148,7 +150,15 @@ def rank(group: Group, rows: Any) -> Ranking:
         ]
     )
     left_out, untaken = len(every) - len(shared), offered - len(every)
-    return Ranking(group, table, pairs, len(shared), left_out, untaken, true_voltage_error(counted))
+    unranked, true_error = tuple(every.columns.difference(labels)), true_voltage_error(counted)
+    return Ranking(group, table, pairs, len(shared), left_out, untaken, true_error, unranked)
+
+
+def _most_in_common(errors: Any) -> list[str]:
+    """The most methods that ran one scenario; of such sets, that with the most scenarios."""
+    ran = errors.notna()
+    fullest = ran[ran.sum(axis=1) == ran.sum(axis=1).max()]
+    return list(errors.columns[list(fullest.value_counts().index[0])])
 
 
 def _bound(logs: Any, against: Any) -> str:

@@ -14,6 +14,7 @@ from omegaconf.errors import ValidationError
 
 from ...feeders.errors import GridIdError, InputError, check_choice
 from ...feeders.meters.measurements import Needs
+from ...methods.preparation.method import SUFFIX
 from .registry import all_methods, locate, one_line, target_module
 
 READ_FEEDER = "gridid.feeders.read_feeder"
@@ -157,6 +158,8 @@ def build_methods(as_json: str) -> dict[str, Part]:
     methods, unused = {}, set(settings)
     only = config.get("only") or list(all_methods())
     for name in only if isinstance(only, list) else [only]:
+        if str(name).endswith(SUFFIX):
+            raise InputError(f"leave {SUFFIX} out of method.only, and add prepared=true or both")
         check_choice("method", name, all_methods())
         known = all_methods()[name]
         own = {k: v for k, v in settings.items() if k in _defaults(locate(known["_target_"]))}

@@ -48,7 +48,8 @@ def curves(rows: Any, styles: Looks) -> Iterator[Plot]:
 
 def _figure(rows: Any, name: str, styles: Looks) -> Figure:
     tracks, values = rows.groupby("track"), sorted(rows[name].unique())
-    figure, axes = panels(2, len(tracks), (max(2.8, 4.5 / len(tracks)), 2.7), sharey="row")
+    size = max(2.8, 4.5 / len(tracks)), 2.4 + 0.08 * tracks["label"].nunique().max()
+    figure, axes = panels(2, len(tracks), size, sharey="row")
     for (top, bottom), (track, cells) in zip(axes.T, tracks, strict=True):
         # One curve has one score: that of its least metered point, if the rows have it.
         score = ranking_score(track, cells["observability"].min())
@@ -60,8 +61,8 @@ def _figure(rows: Any, name: str, styles: Looks) -> Figure:
         for axis in (top, bottom):
             axis.set_xticks(range(len(values)), [f"{value:g}" for value in values])
             axis.set(xlabel=AXES[name], xlim=(-0.3, len(values) - 0.7))
-        top.legend(fontsize=7.5, loc="upper center", bbox_to_anchor=(0.5, -0.25), ncols=2,
-                   columnspacing=0.8, handlelength=1.5)  # fmt: skip
+        bottom.legend(*top.get_legend_handles_labels(), fontsize=7.5, loc="upper center",
+                      bbox_to_anchor=(0.5, -0.25), handlelength=3)  # fmt: skip
     axes[0, 0].set(ylabel="Error", yscale="log", ylim=ERROR_LIMITS)
     axes[0, 0].yaxis.set(major_formatter=PERCENT, minor_locator=NullLocator())
     axes[1, 0].set(ylabel="Topology found", ylim=(-0.03, 1.05))
@@ -92,7 +93,8 @@ def _errors(axis: Any, cells: Any, score: str, styles: Looks) -> None:
 def _topology(axis: Any, cells: Any, score: str, styles: Looks) -> None:
     for label, own in _side_by_side(cells.assign(found=share_found(cells, score))):
         if own[score].notna().any():
-            axis.plot(own.groupby("at")["found"].mean(), **styles[label])
+            points = own.groupby("at")
+            axis.plot(points["found"].mean().where(points[score].count() > 0), **styles[label])
     if axis.lines:
         axis.set_title("Split Jaccard index" if score == "split_jaccard" else "Jaccard index")
     else:

@@ -275,3 +275,7 @@ def test_score_passes_on_the_readers_warning_about_the_encoding(gridid):
     Path("lines.csv").write_text("from_bus,to_bus,r_ohm,x_ohm\nSüd,b,1,1\n", "cp1252")
     status, _, error = gridid("score", "lines.csv", "lines.csv")
     assert status == 0 and "Windows-1252" in error
+
+
+def test_a_method_for_homes_and_balanced_feeders_is_given_the_kind_at_hand(readings):
+    assert tve(identify(readings(), method="recursive_grouping")) < 0.05

@@ -243,3 +243,10 @@ def test_a_method_looks_the_same_whatever_it_is_drawn_with():
 def test_shortened_meter_numbers_still_differ(style):
     names = short_names([style.format(k) for k in range(30)])
     assert len(set(names.values())) == 30 and max(map(len, names.values())) <= 14
+
+
+def test_a_method_that_shares_no_scenario_is_named_and_not_counted_as_failed():
+    rows = pd.concat([cells(a=[0.01], b=[0.02]), cells(c=[0.03]).assign(scenario="another")])
+    section = ranking_section(rank(GROUP, rows))
+    assert list(section.table["Method"]) == ["a", "b"] and set(section.table["Failed"]) == {"0"}
+    assert "Not ranked, as they were not run on these: c." in section.text
