@@ -87,6 +87,11 @@ def test_the_readmes_figures_for_homes():
     assert f"they err by {ours_part:.1%} and {part.min():.0%}" in SENTENCES
 
 
+def test_no_doc_has_a_placeholder_left_in_it():
+    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
+        assert not re.search(r"@@|TODO|TBD", page.read_text("utf-8")), page.name
+
+
 def test_every_link_in_the_docs_leads_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
         for target, anchor in re.findall(
