@@ -21,7 +21,6 @@ from .impedances import fit_tree
 # Of the median resistance between a meter and the source. Homes are never as near as some buses.
 TOLERANCES = (0.01, 0.03, 0.1)
 BALANCED_TOLERANCES = (0.001, 0.003, *TOLERANCES)
-NEGLIGIBLE = 0.003
 WITNESSES = (8, 16, 32)
 STUB = 0.05  # of the other lines at a fork: a line this short is an error of the distances
 
@@ -83,12 +82,13 @@ class RecursiveGrouping(Method):
         lines = min(fits, key=lambda fit: fit.criterion).lines
         if not balanced:
             return lines
-        for _ in range(2):  # a meter that has moved to a fork may now be next to another
-            tree = Tree.from_edges(source, [(line.from_bus, line.to_bus) for line in lines])
-            lengths = {line.to_bus: line.r_ohm for line in lines}
-            tree = _with_meters_at_forks(tree, lengths, NEGLIGIBLE * typical, meters.buses)
-            lines = fit_tree(tree, meters, sensitivity).lines
-        return lines
+        # Errors of the distances split a metered fork into several, with stubs between them.
+        tree = Tree.from_edges(source, [(line.from_bus, line.to_bus) for line in lines])
+        lengths = {line.to_bus: line.r_ohm for line in lines}
+        stub = STUB * float(np.median(list(lengths.values())))
+        tree = _contracted(tree, [*(b for b, ohm in lengths.items() if ohm > stub), *meters.buses])
+        tree = _with_meters_at_forks(tree, lengths, stub, meters.buses)
+        return fit_tree(tree, meters, sensitivity).lines
 
 
 def _is_balanced(data: Measurements, meters: Homes) -> bool:
