@@ -9,10 +9,10 @@ from rich.console import Console
 
 from ...feeders.errors import InputError, check_choice
 from ...feeders.formats.writing import csv_text, write_atomically
-from ..papers.claims import OUTCOMES, VERDICTS, as_targets
-from ..papers.measuring import measure, measurements_of
-from ..papers.page import REDUCED, write_papers
-from ..papers.paper import OWN, Paper
+from ..reproduction.claims import OUTCOMES, VERDICTS, as_targets
+from ..reproduction.measuring import measure, measurements_of
+from ..reproduction.page import REDUCED, write_papers
+from ..reproduction.paper import OWN, Paper
 from ..sweep.fingerprint import Fingerprints
 from ..sweep.overrides import quoted
 from ..sweep.plan import plan

@@ -1,1 +1,1 @@
-"""Reproductions of the five papers. Each module has a `run(study)`; settings are in conf/paper."""
+"""The five papers' experiments. Each module is a study; their settings are in conf/paper."""

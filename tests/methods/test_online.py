@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from gridid.benchmarks.papers.ardakanian.events import through_event, tripped
-from gridid.benchmarks.papers.paper import read_settings
 from gridid.benchmarks.papers.xu.control import measure
 from gridid.benchmarks.papers.xu.settings import Settings
+from gridid.benchmarks.reproduction.paper import read_settings
 from gridid.feeders import AbsoluteNoise, Households, InputError, Line, load_feeder, simulate
 from gridid.methods import Estimate, EventDetector, EventLocaliser, ModelUpdate, VoltageController
 

@@ -14,8 +14,8 @@ from ....feeders.simulation.powerflow import States, solve
 from ....feeders.simulation.scenario import exact_readings
 from ....methods import EventDetector, EventLocaliser
 from ...report.plotting import panels
-from ..claims import Check, Claim, listed
-from ..study import Case, Exhibit, grid, median, where
+from ...reproduction.claims import Check, Claim, listed
+from ...reproduction.study import Case, Exhibit, grid, median, where
 from .data import households, metrics
 from .settings import Settings
 

@@ -8,8 +8,8 @@ import pandas as pd
 from ....feeders import load_feeder
 from ....methods import Lasso
 from ....methods.ardakanian.programs import independent_nodes
-from ..claims import Check, Claim, listed
-from ..study import Case, Exhibit, grid, median, where
+from ...reproduction.claims import Check, Claim, listed
+from ...reproduction.study import Case, Exhibit, grid, median, where
 from .data import grounded, metered, metrics
 from .settings import Settings
 from .tuning import METHODS, TUNINGS, errors_of_y22, inner_rows

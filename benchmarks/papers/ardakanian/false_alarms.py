@@ -6,8 +6,8 @@ import pandas as pd
 
 from ....feeders import AbsoluteNoise, load_feeder
 from ....methods import EventDetector
-from ..claims import Check, Claim
-from ..study import Case, Exhibit, grid
+from ...reproduction.claims import Check, Claim
+from ...reproduction.study import Case, Exhibit, grid
 from .data import metered
 from .settings import Settings
 

@@ -12,9 +12,9 @@ from ....feeders.arrays import Array
 from ....methods import Lasso
 from ....methods.ardakanian.programs import independent_nodes
 from ...report.plotting import panels
-from ..claims import Check, Claim
-from ..plots import bands, legend_above
-from ..study import Case, Exhibit, grid, median, where
+from ...reproduction.claims import Check, Claim
+from ...reproduction.plots import bands, legend_above
+from ...reproduction.study import Case, Exhibit, grid, median, where
 from .data import metered, metrics
 from .settings import Settings
 from .tuning import errors_of_y22, inner_rows

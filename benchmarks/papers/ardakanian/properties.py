@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ....feeders import ThreePhaseFeeder, load_feeder
-from ..claims import Check, Claim
-from ..study import Case, Exhibit, grid, median, where
+from ...reproduction.claims import Check, Claim
+from ...reproduction.study import Case, Exhibit, grid, median, where
 from .data import grounded, metered
 from .settings import Settings
 

@@ -10,8 +10,8 @@ from numpy.random import default_rng
 
 from ....feeders import load_feeder
 from ....methods import ModelUpdate
-from ..claims import Check, Claim
-from ..study import Case, Exhibit, grid, median
+from ...reproduction.claims import Check, Claim
+from ...reproduction.study import Case, Exhibit, grid, median
 from .data import metered, metrics
 from .settings import Settings
 

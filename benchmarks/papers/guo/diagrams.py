@@ -7,7 +7,7 @@ import pandas as pd
 from ....feeders.formats.circuits.lines import lines_table
 from ...report.drawing import draw_feeder, layout
 from ...report.plotting import panels
-from ..study import Case, Exhibit, grid
+from ...reproduction.study import Case, Exhibit, grid
 from .data import FEEDERS, feeder_named
 from .settings import Settings
 

@@ -8,9 +8,9 @@ import pandas as pd
 from ....feeders.networks.balanced import impedances_along
 from ....methods.guo.branch import fit_with_medians
 from ...report.plotting import panels
-from ..claims import Check, Claim
-from ..plots import legend_above
-from ..study import Case, Exhibit, grid, where
+from ...reproduction.claims import Check, Claim
+from ...reproduction.plots import legend_above
+from ...reproduction.study import Case, Exhibit, grid, where
 from .data import ALTERED, feeder_named, largest_error, on_true_tree
 from .settings import Settings
 

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from ....methods import LaplacianSweep
 from ....methods.guo.laplacian import anomalies, scaled_rows, weighted_laplacian
 from ...report.plotting import panels
-from ..study import Case, Exhibit, grid, where
+from ...reproduction.study import Case, Exhibit, grid, where
 from .data import FEEDERS, feeder_named, hourly
 from .settings import Settings
 

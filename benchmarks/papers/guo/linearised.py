@@ -11,9 +11,9 @@ from ....feeders.networks.balanced import impedances_along
 from ....methods import LaplacianSweep
 from ....methods.guo.branch import Branch, BranchFit, fit_with_medians
 from ...report.plotting import panels
-from ..claims import Check, Claim
-from ..plots import legend_above, side_by_side
-from ..study import Case, Exhibit, where
+from ...reproduction.claims import Check, Claim
+from ...reproduction.plots import legend_above, side_by_side
+from ...reproduction.study import Case, Exhibit, where
 from .data import BranchSolver, hourly, largest_error, on_true_tree
 from .settings import Settings
 

@@ -9,9 +9,9 @@ import pandas as pd
 from ....feeders import Households, SimBench
 from ....methods import LaplacianSweep
 from ....methods.guo.laplacian import anomalies, weighted_laplacian
+from ...reproduction.claims import Check, Claim
+from ...reproduction.study import Case, Exhibit, fitted, grid, where
 from ...scoring.comparing import jaccard
-from ..claims import Check, Claim
-from ..study import Case, Exhibit, fitted, grid, where
 from .data import FEEDERS, feeder_named, hourly, with_ratios
 from .settings import Settings
 

@@ -11,11 +11,11 @@ from ....feeders.arrays import Array
 from ....feeders.networks.balanced import impedance_matrix, impedances_along
 from ....methods import AlternatingMin, Estimate, ZeroInjection
 from ...report.plotting import looks, panels
+from ...reproduction.claims import Check, Claim, listed, within
+from ...reproduction.plots import bands, legend_above
+from ...reproduction.study import Case, Exhibit, fitted, grid, median, where
 from ...scoring.prediction import power_flow
 from ...scoring.scores import score
-from ..claims import Check, Claim, listed, within
-from ..plots import bands, legend_above
-from ..study import Case, Exhibit, fitted, grid, median, where
 from .settings import Settings
 
 PUBLISHED = {

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ....feeders import Households, Scenario, Sensors, load_feeder, simulate
-from ..study import PaperSettings
+from ...reproduction.study import PaperSettings
 
 
 @dataclass

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ....feeders import load_feeder
 from ....feeders.networks.catalog import OPEN_123, SWITCHABLE_123
-from ..claims import Check, Claim
-from ..study import Case, Exhibit
+from ...reproduction.claims import Check, Claim
+from ...reproduction.study import Case, Exhibit
 from .settings import Settings
 
 NAMES = [f"s{number} ({'-'.join(ends)})" for number, ends in enumerate(SWITCHABLE_123, 1)]

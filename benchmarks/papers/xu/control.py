@@ -12,9 +12,9 @@ from ....feeders.simulation.powerflow import solve
 from ....feeders.simulation.scenario import exact_readings
 from ....methods import Estimate, StreamingEstimator, VoltageController
 from ...report.plotting import panels
-from ..claims import Check, Claim
-from ..plots import bands, plain_ticks
-from ..study import Case, Exhibit, grid, median, where
+from ...reproduction.claims import Check, Claim
+from ...reproduction.plots import bands, plain_ticks
+from ...reproduction.study import Case, Exhibit, grid, median, where
 from .data import sensitivity_error, topologies
 from .settings import Settings
 

@@ -11,9 +11,9 @@ from ....feeders.networks.balanced import impedances_along
 from ....methods.xu.lindistflow import fit_reactances
 from ...report.markdown import counted
 from ...report.plotting import panels
-from ..claims import Check, Claim, within
-from ..plots import bands
-from ..study import Case, Exhibit, grid, median, where
+from ...reproduction.claims import Check, Claim, within
+from ...reproduction.plots import bands
+from ...reproduction.study import Case, Exhibit, grid, median, where
 from .data import every_second, noisy, sensitivity_error, topologies
 from .settings import Settings
 

@@ -8,9 +8,9 @@ import pandas as pd
 from ....feeders import load_feeder
 from ....methods.xu.lindistflow import fit_reactances
 from ...report.plotting import panels
-from ..claims import Check, Claim
-from ..plots import plain_ticks
-from ..study import Case, Exhibit, grid, where
+from ...reproduction.claims import Check, Claim
+from ...reproduction.plots import plain_ticks
+from ...reproduction.study import Case, Exhibit, grid, where
 from .data import every_second, noisy, topologies
 from .settings import Settings
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..study import PaperSettings
+from ...reproduction.study import PaperSettings
 
 
 @dataclass

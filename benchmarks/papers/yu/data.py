@@ -15,7 +15,7 @@ from ....feeders import (
 )
 from ....feeders.networks.balanced import admittance_matrix
 from ....methods import EIV, OLS, PaToPa
-from ..study import fitted
+from ...reproduction.study import fitted
 from .settings import Settings
 
 INDEPENDENT, POWER_FLOW = "independent voltages", "power flow"

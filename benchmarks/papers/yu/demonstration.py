@@ -8,8 +8,8 @@ import pandas as pd
 from ....feeders import Line, load_feeder
 from ...report.drawing import draw_feeder, layout
 from ...report.plotting import panels
-from ..claims import Check, Claim
-from ..study import Case, Exhibit, fitted, where
+from ...reproduction.claims import Check, Claim
+from ...reproduction.study import Case, Exhibit, fitted, where
 from .data import PATOPA, demonstration
 from .settings import Settings
 

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 
 from ....feeders import Scenario
 from ...report.plotting import panels
+from ...reproduction.claims import Check, Claim, listed
+from ...reproduction.plots import bands, legend_above
+from ...reproduction.study import Case, Exhibit, fitted, grid, median, where
 from ...scoring.scores import score
-from ..claims import Check, Claim, listed
-from ..plots import bands, legend_above
-from ..study import Case, Exhibit, fitted, grid, median, where
 from .data import DATA, INDEPENDENT, METHODS, POWER_FLOW, conductances, eight_buses
 from .settings import Settings
 

@@ -16,9 +16,9 @@ from ....methods.yu.estimators import total_least_squares
 from ....methods.yu.regression import LineRegression
 from ....methods.yu.screening import candidate_pairs
 from ...report.plotting import panels
-from ..claims import Check, Claim, within
-from ..plots import bands
-from ..study import Case, Exhibit, grid, where
+from ...reproduction.claims import Check, Claim, within
+from ...reproduction.plots import bands
+from ...reproduction.study import Case, Exhibit, grid, where
 from .algorithm3 import augmented, iterates
 from .data import demonstration
 from .settings import Settings

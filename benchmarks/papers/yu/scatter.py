@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from ...report.plotting import panels
-from ..plots import legend_above, side_by_side
-from ..study import Case, Exhibit, grid, where
+from ...reproduction.plots import legend_above, side_by_side
+from ...reproduction.study import Case, Exhibit, grid, where
 from .data import DATA, METHODS, conductances, eight_buses
 from .settings import Settings
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ....feeders import Feeder, Line, Scenario, Sensors, VoltageDriven, load_feeder
 from ....feeders.networks.balanced import admittance_matrix, kron_reduce
-from ..claims import Check, Claim
-from ..study import Case, fitted, grid, median
+from ...reproduction.claims import Check, Claim
+from ...reproduction.study import Case, fitted, grid, median
 from .data import PATOPA, demonstration
 from .settings import Settings
 

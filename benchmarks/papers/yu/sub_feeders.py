@@ -8,10 +8,10 @@ import pandas as pd
 from ....feeders import load_feeder
 from ....methods import OLS
 from ...report.plotting import panels
+from ...reproduction.claims import Check, Claim, listed
+from ...reproduction.plots import bands
+from ...reproduction.study import Case, Exhibit, fitted, grid, where
 from ...scoring.scores import score
-from ..claims import Check, Claim, listed
-from ..plots import bands
-from ..study import Case, Exhibit, fitted, grid, where
 from .data import PATOPA, demonstration
 from .settings import Settings
 

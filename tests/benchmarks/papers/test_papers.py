@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from gridid.benchmarks.papers.claims import Check, Claim, within
-from gridid.benchmarks.papers.measuring import measurements_of
-from gridid.benchmarks.papers.paper import Paper, study_in
+from gridid.benchmarks.reproduction.claims import Check, Claim, within
+from gridid.benchmarks.reproduction.measuring import measurements_of
+from gridid.benchmarks.reproduction.paper import Paper, study_in
 from gridid.benchmarks.sweep.fingerprint import Fingerprints
 from gridid.benchmarks.sweep.registry import built_in_methods, options
 

@@ -9,11 +9,11 @@ from ....feeders import NotApplicableError, RelativeNoise, load_feeder, simulate
 from ....feeders.simulation.scenario import needs_on
 from ....methods.preparation.method import SUFFIX, Prepared, has_prepared_form
 from ...report.ranking import CAP, FLOOR
+from ...reproduction.claims import Check, Claim
+from ...reproduction.study import Case, Exhibit, fitted, grid
 from ...scoring.scores import score
 from ...sweep.parts import build_method
 from ...sweep.registry import built_in_methods
-from ..claims import Check, Claim
-from ..study import Case, Exhibit, fitted, grid
 from .experiments import field_cases, field_scenario
 from .settings import Settings
 

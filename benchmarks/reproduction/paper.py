@@ -24,7 +24,7 @@ class Paper:
     @classmethod
     def load(cls, name: str, quick: bool = False) -> "Paper":
         """Its folder has its first author's name, and a module `settings` with their class."""
-        kind = import_module(f".{name.rstrip('0123456789')}.settings", __package__).Settings
+        kind = import_module(f"{_folder(name)}.settings").Settings
         return cls(name, read_settings(kind, name, quick), quick)
 
     @property
@@ -34,8 +34,11 @@ class Paper:
     @property
     def modules(self) -> list[str]:
         """The full names of its studies."""
-        folder = f"{__package__}.{self.name.rstrip('0123456789')}"
-        return [f"{folder}.{study}" for study in self.settings.studies]
+        return [f"{_folder(self.name)}.{study}" for study in self.settings.studies]
+
+
+def _folder(name: str) -> str:
+    return f"gridid.benchmarks.{'targets' if name in OWN else 'papers'}.{name.rstrip('0123456789')}"
 
 
 def study_in(module: str) -> Study[Any]:

@@ -8,9 +8,9 @@ import pandas as pd
 from ....feeders import MeterNoise, RelativeNoise, Sensors, load_feeder, simulate
 from ....feeders.meters.noise import Noise
 from ....methods import JointML
+from ...reproduction.claims import Check, Claim, listed
+from ...reproduction.study import Case, Exhibit, fitted, grid
 from ...scoring.scores import score
-from ..claims import Check, Claim, listed
-from ..study import Case, Exhibit, fitted, grid
 from .settings import Settings
 
 

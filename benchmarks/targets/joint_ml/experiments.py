@@ -5,10 +5,10 @@ from typing import Any
 import yaml
 
 from ....feeders import FEEDERS, FieldNoise, Scenario, Sensors, simulate
+from ...reproduction.study import Case, grid
 from ...sweep.fingerprint import digest
 from ...sweep.parts import build
 from ...sweep.registry import options
-from ..study import Case, grid
 from .settings import Settings
 
 

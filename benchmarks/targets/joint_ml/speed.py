@@ -8,9 +8,9 @@ import pandas as pd
 
 from ....feeders import RelativeNoise, load_feeder, random_feeder, simulate
 from ....methods import JointML
+from ...reproduction.claims import Check, Claim
+from ...reproduction.study import Case, fitted, grid, where
 from ...scoring.scores import score
-from ..claims import Check, Claim
-from ..study import Case, fitted, grid, where
 from .settings import Settings
 
 SECONDS = {"ieee123": 10, "a generated feeder": 300}

@@ -9,8 +9,8 @@ from ....feeders import RelativeNoise, Scenario, load_feeder, simulate
 from ....feeders.simulation.scenario import needs_on
 from ....methods import Method
 from ...report.ranking import CAP, FLOOR, ranking_score
+from ...reproduction.study import Case, Exhibit, fitted, grid
 from ...scoring.scores import score
-from ..study import Case, Exhibit, fitted, grid
 from .grids import GRIDS, alternatives
 from .settings import Settings
 

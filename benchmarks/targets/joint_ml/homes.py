@@ -11,9 +11,9 @@ from ....feeders import AbsoluteNoise, Scenario, Sensors, load_feeder, random_lo
 from ....feeders.networks.balanced import impedance_matrix
 from ....feeders.networks.low_voltage import LowVoltageFeeder
 from ....methods import Estimate, FreeRegression, JointMLHomes, RecursiveGrouping
+from ...reproduction.claims import Check, Claim
+from ...reproduction.study import Case, Exhibit, fitted, grid, where
 from ...scoring.scores import score
-from ..claims import Check, Claim
-from ..study import Case, Exhibit, fitted, grid, where
 from .settings import Settings
 from .stated import SURE, stated_lines
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ....feeders import NotApplicableError
 from ...report.plotting import looks, panels
-from ..claims import Check, Claim, listed
-from ..study import Case, Exhibit, fitted, where
+from ...reproduction.claims import Check, Claim, listed
+from ...reproduction.study import Case, Exhibit, fitted, where
 from .experiments import field_cases, field_scenario
 from .lines import METHODS
 from .settings import Settings

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ....feeders import RelativeNoise, load_feeder, simulate
 from ...report.plotting import looks, panels
-from ..claims import Check, Claim, listed
-from ..study import Case, Exhibit, where
+from ...reproduction.claims import Check, Claim, listed
+from ...reproduction.study import Case, Exhibit, where
 from .lines import METHODS, line_by_line, pooled_tve
 from .settings import Settings
 

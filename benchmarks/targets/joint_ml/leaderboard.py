@@ -9,9 +9,9 @@ import pandas as pd
 from ...report.entrants import OURS, labelled
 from ...report.ranking import grouped, rank
 from ...report.shipped import FOLDER
+from ...reproduction.claims import Check, Claim
+from ...reproduction.study import Case, Exhibit, grid, where
 from ...sweep.store import read_results
-from ..claims import Check, Claim
-from ..study import Case, Exhibit, grid, where
 from .lines import METHODS
 from .settings import Settings
 

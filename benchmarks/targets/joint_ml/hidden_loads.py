@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import pandas as pd
 
 from ....methods import AlternatingMin, JointMLKnown
+from ...papers.lin.settings import Settings as LinsSettings
+from ...reproduction.claims import Check, Claim
+from ...reproduction.paper import read_settings
+from ...reproduction.study import Case, fitted, grid
 from ...scoring.scores import score
 from ...sweep.fingerprint import digest
-from ..claims import Check, Claim
-from ..lin.settings import Settings as LinsSettings
-from ..paper import read_settings
-from ..study import Case, fitted, grid
 from .settings import Settings
 
 

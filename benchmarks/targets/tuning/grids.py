@@ -21,7 +21,7 @@ from ....methods import (
     RecursiveGrouping,
     ZeroInjection,
 )
-from ..study import fitted
+from ...reproduction.study import fitted
 
 RELAXATIONS, EITHER = ("rows", "diagonal"), (True, False)
 # `ols` and `chow_liu` have no settings.

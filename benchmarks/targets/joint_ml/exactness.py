@@ -7,8 +7,8 @@ import pandas as pd
 
 from ....feeders import Households, load_feeder, simulate
 from ....methods import JointML
-from ..claims import Check, Claim
-from ..study import Case, grid, where
+from ...reproduction.claims import Check, Claim
+from ...reproduction.study import Case, grid, where
 from .lines import identifiable, line_by_line, pooled_tve
 from .settings import Settings
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 from ....feeders import random_feeder, simulate
 from ....methods import JointML
+from ...reproduction.claims import Check, Claim
+from ...reproduction.study import Case, fitted, grid, where
 from ...scoring.scores import score
-from ..claims import Check, Claim
-from ..study import Case, fitted, grid, where
 from .settings import Settings
 
 MOST_WAYS, MOST_LOOPS = 6, 3

@@ -7,9 +7,9 @@ import pandas as pd
 
 from ....feeders import Scenario
 from ....methods import Estimate, JointML, JointMLKnown, JointMLPhasor, Line, Method
+from ...reproduction.study import fitted
 from ...scoring.behaviour import contracted
 from ...scoring.bound import cramer_rao
-from ..study import fitted
 
 METHODS = {
     "joint_ml": JointML(),

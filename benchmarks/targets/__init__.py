@@ -1,0 +1,1 @@
+"""gridid's own studies. They are made like a paper's, and judged against targets."""
