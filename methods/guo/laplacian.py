@@ -76,9 +76,12 @@ def scaled_rows(laplacian: Array) -> Array:
     return (laplacian - low) / np.where(high > low, high - low, 1)
 
 
-def anomalies(laplacian: Array, radius: float, neighbours: int) -> Array:
-    """Algorithm 1: (buses, buses) True where an entry lies below its row's main cluster."""
-    rows = scaled_rows(laplacian)
+def anomalies(laplacian: Array, radius: float, neighbours: int, scaled: bool = True) -> Array:
+    """Algorithm 1: (buses, buses) True where an entry lies below its row's main cluster.
+
+    The paper clusters the entries as they are. `scaled` rows need no `radius` that has units.
+    """
+    rows = scaled_rows(laplacian) if scaled else laplacian
     found = np.array([row < _main_cluster_start(np.sort(row), radius, neighbours) for row in rows])
     np.fill_diagonal(found, False)
     return found

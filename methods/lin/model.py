@@ -20,7 +20,7 @@ class ChangeModel:
     `drops` (samples, meters) and the metered `flows` (samples, lines) are changes between
     samples. `paths` are the meters' rows of the path matrix, `hidden_paths` the unmetered buses'.
     Units are chosen so that a typical load change and a typical reactance are both 1, which makes
-    alpha and lambda mean the same on any feeder. `ohm` converts theta back.
+    alpha and lambda mean the same on any feeder. Those units are `ampere` and `ohm`.
 
     `unmetered` (samples,) is the change of the source's power less the metered loads' (Remark 3),
     or None where that is not used. If `positive`, so is theta.
@@ -32,6 +32,7 @@ class ChangeModel:
     hidden_paths: Array
     ratios: Array | None
     nominal: Array
+    ampere: float
     ohm: float
     unmetered: Array | None
     positive: bool
@@ -69,6 +70,7 @@ class ChangeModel:
             hidden_paths=tree.paths[hidden],
             ratios=None if both else ratios,
             nominal=np.concatenate([ratios * nominal, nominal]) if both else nominal,
+            ampere=float(ampere),
             ohm=ohm,
             unmetered=unmetered,
             positive=positive,
