@@ -1,5 +1,6 @@
 """`gridid reproduce`."""
 
+import re
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 from pathlib import Path
@@ -10,26 +11,32 @@ from rich.console import Console
 from ...feeders.errors import InputError, check_choice
 from ...feeders.formats.writing import csv_text, write_atomically
 from ..reproduction.claims import OUTCOMES, VERDICTS, as_targets
+from ..reproduction.guests import FAILED, Guest
 from ..reproduction.measuring import measure, measurements_of
-from ..reproduction.page import REDUCED, write_papers
+from ..reproduction.page import REDUCED
 from ..reproduction.paper import OWN, Paper
+from ..reproduction.writing import CLAIMS, EXTENSIONS, Written, write_papers
 from ..sweep.fingerprint import Fingerprints
 from ..sweep.overrides import quoted
-from ..sweep.plan import plan
+from ..sweep.plan import Plan, plan
 from ..sweep.registry import options
 from ..sweep.tracking.connection import Connection, TrackingError, connect, explained
 from .output import mlflow_opener, say, warn, written
 from .settings import add_settings
 
 COUNTED = {"method": "claims", "feeder": "facts about feeders"}
-LAUNCHERS = """\
-It uses every core, and goes on from where it was stopped. The settings choose a launcher, as in
+OF_GUESTS = ("method", "prepared", "timeout")
+EXAMPLES = """\
+It uses every core, and goes on from where it was stopped. The settings add methods to the paper's
+figures and tables, or choose a launcher:
+  gridid reproduce lin2021 method=mine.py:Mine
+  gridid reproduce yu2018 method=bayesian_eiv,chow_liu --quick
   gridid reproduce all hydra.launcher.n_jobs=2
 """
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.epilog = LAUNCHERS
+    parser.epilog = EXAMPLES
     parser.add_argument(
         "paper", help="yu2018, ardakanian2019, guo2022, xu2020, lin2021, all; joint_ml, tuning"
     )
@@ -44,10 +51,9 @@ def main(arguments: Namespace, console: Console) -> int:
     papers = [Paper.load(name, arguments.quick) for name in _chosen(arguments.paper)]
     usual = "results/runs/papers-quick" if arguments.quick else "results/runs/papers"
     folder: Path = arguments.out or Path(usual)
-    claims = _earlier_claims(folder / "claims.csv")
-    for override in arguments.overrides:
-        if not override.lstrip("+").startswith(("hydra", "mlflow")):
-            raise InputError(f"a paper has its own settings; leave out {override}")
+    claims = _earlier_rows(folder / "claims.csv", CLAIMS)
+    extensions = _earlier_rows(folder / "extensions.csv", EXTENSIONS)
+    has_guests = _adds_methods(arguments.overrides, papers[0])
     overrides = ["mlflow.experiment=gridid-papers", *arguments.overrides]
     if arguments.uri:
         overrides.append(f"mlflow.uri={quoted(arguments.uri)}")
@@ -55,41 +61,73 @@ def main(arguments: Namespace, console: Console) -> int:
         say(console, REDUCED)
 
     stored = folder / "cases"
-    cases = [m for paper in papers for m in measurements_of(paper, stored, fingerprints)]
     with plan([*overrides, f"output={quoted(str(folder))}"], arguments.config_dir) as planned:
+        guests = _guests(planned) if has_guests else []
+        cases = [m for p in papers for m in measurements_of(p, stored, fingerprints, guests)]
         new = measure(cases, planned.launcher, stored, console)
         with console.status("Drawing and judging"):
-            claims |= write_papers(papers, cases, planned.launcher, folder)
-    every = pd.concat(claims.values()).fillna("")
+            names = [guest.name for guest in guests]
+            made = write_papers(papers, cases, names, planned.launcher, folder)
+
+    every = pd.concat((claims | {name: own.claims for name, own in made.items()}).values())
     write_atomically(table := folder / "claims.csv", csv_text(every))
+    places: dict[str, object] = {"Cases": f"{new} measured, {len(cases) - new} reused"}
     if papers[0].is_own:
         targets = as_targets(every[every["paper"].isin(OWN)])
         write_atomically(table := folder / "targets.csv", csv_text(targets))
+        places["Targets"] = table
+    else:
+        extensions |= {name: own.extensions for name, own in made.items()}
+        places |= {"Claims": table, "Extensions": (table := folder / "extensions.csv")}
+        write_atomically(table, csv_text(pd.concat(extensions.values())))
+    places["Pages"] = folder / (papers[0].name if len(papers) == 1 else "*") / "README.md"
     for paper in papers:
-        for kind, own in claims[paper.name].groupby("about", sort=False):
-            words = OUTCOMES if paper.is_own else {}
-            tally = ", ".join(f"{n} {words.get(word, word)}" for word, n in _tally(own).items())
-            say(
-                console,
-                f"{paper.name}, {'targets' if paper.is_own else COUNTED[str(kind)]}: {tally}",
-            )
-
-    places = {
-        "Cases": f"{new} measured, {len(cases) - new} reused",
-        table.stem.title(): table,
-        "Pages": folder / "*" / "README.md",
-    }
+        _summarise(console, paper, made[paper.name])
     if destination := planned.destination:
         try:
             with explained(folder, destination, "the files are all written"):
                 connection = connect(folder, destination, "run again with mlflow.experiment=NAME")
                 for paper in papers:
-                    _log(connection, paper, claims[paper.name], folder / paper.name)
+                    _log(connection, paper, made[paper.name].claims, folder / paper.name)
             places["MLflow"] = mlflow_opener(destination, folder)
         except TrackingError as error:
             warn(str(error))
     written(console, places)
     return 0
+
+
+def _adds_methods(overrides: list[str], paper: Paper) -> bool:
+    """Whether the settings name methods. Any that would change a paper's own are refused."""
+    groups = {re.split(r"[./=@]", override.lstrip("+~"))[0]: override for override in overrides}
+    for group, override in groups.items():
+        if group in OF_GUESTS and paper.is_own:
+            raise InputError(f"methods join only the papers' figures; leave out {override}")
+        if group in OF_GUESTS and "method" not in groups:
+            raise InputError(f"{override} is for a method that you add; give method=NAME too")
+        if group not in ("hydra", "mlflow", *OF_GUESTS):
+            raise InputError(f"a paper has its own settings; leave out {override}")
+    return "method" in groups
+
+
+def _guests(planned: Plan) -> list[Guest]:
+    guests = {guest.key: guest for guest in map(Guest.of, planned.cells)}.values()
+    names = [guest.name for guest in guests]
+    if twice := {name for name in names if names.count(name) > 1}:
+        raise InputError(f"two methods are called {min(twice)}; rename one of their classes")
+    return list(guests)
+
+
+def _summarise(console: Console, paper: Paper, made: Written) -> None:
+    for kind, own in made.claims.groupby("about", sort=False):
+        words, what = (OUTCOMES, "targets") if paper.is_own else ({}, COUNTED[str(kind)])
+        tally = ", ".join(f"{n} {words.get(word, word)}" for word, n in _tally(own).items() if n)
+        say(console, f"{paper.name}, {what}: {tally}")
+    for name, visits in made.visits.groupby("method", sort=False):
+        joined = ", ".join(visits["exhibit"][visits["joined"]])
+        say(console, f"{paper.name}: {name} joined {joined or 'nothing; the page says why'}")
+        for why in visits["why"].unique():
+            if FAILED in why:
+                warn(f"{name} lacks some results in {paper.name}, as {why}")
 
 
 def _chosen(name: str) -> list[str]:
@@ -100,13 +138,14 @@ def _chosen(name: str) -> list[str]:
     return papers if name == "all" else [name]
 
 
-def _earlier_claims(path: Path) -> dict[str, pd.DataFrame]:
-    """The claims of the papers that were reproduced into this folder before."""
+def _earlier_rows(path: Path, columns: list[str]) -> dict[str, pd.DataFrame]:
+    """Those of the papers that were reproduced into this folder before. Newer columns are empty."""
     if not path.exists():
         return {}
     try:
         table = pd.read_csv(path, dtype=str, keep_default_na=False)
-        return {str(paper): claims for paper, claims in table.groupby("paper")}
+        papers = table.groupby("paper", sort=False)
+        return {str(paper): rows.reindex(columns=columns, fill_value="") for paper, rows in papers}
     except (KeyError, ValueError) as error:
         raise InputError(f"{path} is not as gridid wrote it; choose another --out") from error
 

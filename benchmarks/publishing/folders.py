@@ -24,10 +24,10 @@ def publish_leaderboard(run: Path, folder: Path) -> None:
 
 
 def publish_studies(run: Path, folder: Path) -> None:
-    """Each paper's page, figures and data, and the table of their claims or targets."""
-    table = "targets.csv" if (run / "targets.csv").exists() else "claims.csv"
+    """Each paper's page, figures and data, and the tables of their claims or targets."""
+    tables = ["targets.csv"] if (run / "targets.csv").exists() else ["claims.csv", "extensions.csv"]
     pages = [path for path in run.glob("[!.]*/*") if (path.parent / "README.md").exists()]
-    kept = [run / table, *pages]
+    kept = [*(run / table for table in tables), *pages]
     _replace(folder, {path.relative_to(run).as_posix(): path.read_bytes() for path in kept})
 
 

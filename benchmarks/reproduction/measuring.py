@@ -2,10 +2,13 @@
 
 import json
 import math
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from rich.console import Console
@@ -13,9 +16,11 @@ from rich.console import Console
 from ...feeders.errors import GridIdError
 from ...feeders.formats.writing import write_atomically
 from ..sweep.fingerprint import Fingerprint, Fingerprints, digest
+from ..sweep.isolation import Isolated, start_method
 from ..sweep.launching import Launcher
 from ..sweep.progress import following
 from ..sweep.store import as_json
+from .guests import Guest, Visit
 from .paper import Paper, study_in
 from .study import Case, PaperSettings
 
@@ -24,38 +29,72 @@ CASES_PER_JOB = 4  # at most; some take minutes
 
 @dataclass(frozen=True)
 class Measurement:
-    """One case of the study in `module`, and the file for its table."""
+    """One case of the study in `module`, and the file for its table.
+
+    `values` are those of the unstated settings that the study is measured over. With a `guest`,
+    the table has that method's rows alone.
+    """
 
     module: str
     settings: PaperSettings
+    values: Mapping[str, Any]
     case: Case
     code: Fingerprint
     path: Path
+    guest: Guest | None = None
 
-    def make(self) -> None:
-        table = study_in(self.module).measure(self.settings, **self.case)
+    def make(self, mark: str) -> None:
+        """The process in which a guest fits carries the `mark`."""
+        study, reasons = study_in(self.module), Counter()
+        if self.guest is None:
+            table = study.measure(self.settings, **self.case)
+        else:
+            with closing(Isolated(mark, start_method())) as child:
+                table = study.join(self.settings, Visit(self.guest, child, reasons), **self.case)
         code = None if self.code.edited() else self.code.digest
-        record = {"code": code, "columns": table.to_dict("list")}
+        record = {"code": code, "columns": table.to_dict("list"), "reasons": reasons}
         write_atomically(self.path, json.dumps(record, default=as_json))
 
     def is_stored(self) -> bool:
         try:
-            return json.loads(self.path.read_bytes())["code"] == self.code.digest
+            return self._record()["code"] == self.code.digest
         except (OSError, ValueError, KeyError):
             return False
 
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame(self.case | json.loads(self.path.read_bytes())["columns"])
+        columns = self._record()["columns"]
+        return pd.DataFrame(self.case | columns if columns else {})
+
+    def reasons(self) -> Counter[str]:
+        """Why some of the guest's fits gave no rows."""
+        return Counter(self._record()["reasons"])
+
+    def _record(self) -> dict[str, Any]:
+        return json.loads(self.path.read_bytes())
 
 
-def measurements_of(paper: Paper, folder: Path, fingerprints: Fingerprints) -> list[Measurement]:
+def measurements_of(
+    paper: Paper, folder: Path, fingerprints: Fingerprints, guests: Sequence[Guest] = ()
+) -> list[Measurement]:
+    """Guests join only at the chosen values of the unstated settings."""
     found = []
     for module in paper.modules:
         study, code = study_in(module), fingerprints.of(module)
-        for case in study.cases(paper.settings):
-            path = folder / f"{digest([module, asdict(paper.settings), case])}.json"
-            found.append(Measurement(module, paper.settings, case, code, path))
+        for k, values in enumerate(paper.combinations(getattr(study, "MEASURED_OVER", ()))):
+            settings = paper.settings_with(values)
+            for case in study.cases(settings):
+                path = folder / f"{digest([module, asdict(settings), case])}.json"
+                found.append(own := Measurement(module, settings, values, case, code, path))
+                if k == 0 and hasattr(study, "join"):
+                    found += [_of_guest(own, guest) for guest in guests]
     return found
+
+
+def _of_guest(own: Measurement, guest: Guest) -> Measurement:
+    code = Fingerprint(
+        digest([own.code.digest, guest.code.digest]), own.code.written | guest.code.written
+    )
+    return replace(own, guest=guest, code=code, path=own.path.with_stem(own.path.stem + guest.key))
 
 
 def measure(
@@ -65,7 +104,7 @@ def measure(
     pending = [measurement for measurement in measurements if not measurement.is_stored()]
     jobs = math.ceil(len(pending) / min(launcher.batch_size(len(pending)), CASES_PER_JOB))
     # Neighbours cost alike, so they go to different jobs.
-    tasks = [partial(_make_all, pending[first::jobs]) for first in range(jobs)]
+    tasks = [partial(_make_all, pending[first::jobs], launcher.mark) for first in range(jobs)]
     folder.mkdir(parents=True, exist_ok=True)
     with following([m.path for m in pending], len(measurements), "cases", console):
         cause = launcher.run(tasks, folder)
@@ -74,11 +113,10 @@ def measure(
     return len(pending)
 
 
-def _make_all(measurements: Sequence[Measurement]) -> None:
+def _make_all(measurements: Sequence[Measurement], mark: str) -> None:
     for measurement in measurements:
-        measurement.make()
+        measurement.make(mark)
 
 
-def table_of(module: str, measurements: Sequence[Measurement]) -> pd.DataFrame:
-    """All the rows of one study."""
-    return pd.concat([m.table() for m in measurements if m.module == module], ignore_index=True)
+def table_of(measurements: Sequence[Measurement]) -> pd.DataFrame:
+    return pd.concat([measurement.table() for measurement in measurements], ignore_index=True)

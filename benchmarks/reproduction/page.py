@@ -1,101 +1,147 @@
-"""What a reproduction writes: figures with their data, tables, claims, and a page of them all."""
+"""A paper's page: what held, in which setting, the figures, and then gridid's extensions."""
 
-import json
-from collections.abc import Sequence
-from functools import partial
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from collections.abc import Iterator
 
 import pandas as pd
 
-from ...feeders.errors import GridIdError
-from ...feeders.formats.writing import csv_text, write_atomically
-from ..report.markdown import markdown_table
-from ..report.plotting import house_style, rendered
+from ..report.markdown import counted, escaped, markdown_table
 from ..sweep.fingerprint import code_version
-from ..sweep.launching import Launcher
-from .claims import as_targets
-from .measuring import Measurement, table_of
-from .paper import Paper, study_in
-from .study import Exhibit
+from .claims import BETTER, DEPENDS, NOT_REPRODUCED, REPRODUCED, SAME_TREND, as_targets
+from .paper import Paper
+from .parts import Part
+from .ranges import along, shown
 
-COLUMNS = ["paper", "claim", "published", "measured", "verdict", "note", "rule", "run", "about"]
-HEADINGS = {"method": "Claims", "feeder": "Facts about the feeders"}
 REDUCED = "This is a reduced run (--quick): too few runs for its verdicts to count."
+HEADINGS = {"method": "Claims", "feeder": "Facts about the feeders"}
+ONLY_OTHERWISE = "only otherwise"
+LEADS = {
+    REPRODUCED: "These held",
+    BETTER: "These came out better than published",
+    DEPENDS: "These held with the values chosen here for what the paper does not state, but not "
+    "with all plausible ones",
+    ONLY_OTHERWISE: "These held only with other plausible values of what the paper does not state",
+    SAME_TREND: "These went the paper's way, but missed its figure",
+    NOT_REPRODUCED: "These did not hold here",
+}
+BANDS = (
+    "Where a curve has a band, it is the median over the runs, and the band runs from the 10th to "
+    "the 90th percentile."
+)
+EXTENDED = (
+    "What follows is gridid's own work, in settings that the paper did not try. The paper claims "
+    "none of it, so it gets no verdict and is in no tally."
+)
 
 
-def write_papers(
-    papers: Sequence[Paper], measurements: Sequence[Measurement], launcher: Launcher, folder: Path
-) -> dict[str, pd.DataFrame]:
-    """Write each paper's figures, tables and page, and return its claims."""
-    with TemporaryDirectory(prefix=".parts-", dir=folder) as name:
-        parts = {m: Path(name, m) for paper in papers for m in paper.modules}
-        tasks = [
-            partial(_write_part, paper, module, measurements, folder / paper.name, parts[module])
-            for paper in papers
-            for module in paper.modules
-        ]
-        if cause := launcher.run(tasks, folder):
-            raise GridIdError(f"a figure could not be drawn ({cause}); the cases are kept")
-        written = {module: json.loads(path.read_bytes()) for module, path in parts.items()}
-    claims = {}
-    for paper in papers:
-        own = [written[module] for module in paper.modules]
-        rows = [{"paper": paper.name} | row for part in own for row in part["claims"]]
-        claims[paper.name] = pd.DataFrame(rows, columns=COLUMNS).assign(
-            run="quick" if paper.quick else "full", version=code_version()
-        )
-        sections = [section for part in own for section in part["sections"]]
-        page = _page(paper, claims[paper.name], sections)
-        write_atomically(folder / paper.name / "README.md", page)
-    return claims
-
-
-def _write_part(
-    paper: Paper, module: str, measurements: Sequence[Measurement], folder: Path, part: Path
-) -> None:
-    """Draw and judge one study. Its `part` of the page goes to a file."""
-    study, table = study_in(module), table_of(module, measurements)
-    sections, claims = [], []
-    if hasattr(study, "draw"):
-        with house_style():
-            exhibits = study.draw(paper.settings, table)
-            sections = [_write_exhibit(exhibit, folder, paper.quick) for exhibit in exhibits]
-    if hasattr(study, "judge"):
-        claims = [claim.row() for claim in study.judge(paper.settings, table)]
-    write_atomically(part, json.dumps({"sections": sections, "claims": claims}))
-
-
-def _write_exhibit(exhibit: Exhibit, folder: Path, quick: bool) -> str:
-    """Write its files, and return its part of the page."""
-    name, caption, data, figure = exhibit
-    write_atomically(folder / f"{name}.csv", csv_text(data, "%.6g"))
-    if figure is None:
-        return f"{caption} ([data]({name}.csv))\n\n{markdown_table(data)}"
-    if quick:
-        figure.supxlabel("reduced run", color="#888888", fontsize=8)
-    for kind in ("png", "pdf"):
-        write_atomically(folder / f"{name}.{kind}", rendered(figure, kind))
-    return f"![{name}]({name}.png)\n\n{caption} ([PDF]({name}.pdf), [data]({name}.csv))"
-
-
-def _page(paper: Paper, claims: pd.DataFrame, sections: Sequence[str]) -> str:
-    about = (
+def page_of(paper: Paper, whole: Part) -> str:
+    made = (
         f"Made by `gridid reproduce {paper.name}` of version {code_version()}, with the "
-        f"settings in `conf/paper/{paper.name}.yaml`."
+        f"settings in `conf/paper/{paper.name}.yaml`.{f' {REDUCED}' * paper.quick}"
     )
-    if not paper.is_own:
-        about += (
-            " Where a curve has a band, it is the median over the runs, and the band runs from the "
-            "10th to the 90th percentile."
-        )
-    if paper.quick:
-        about += f" {REDUCED}"
-    parts = [f"# {paper.settings.title}", about]
+    claims, parts = pd.DataFrame(whole.claims), [f"# {paper.settings.title}"]
+    if paper.is_own:
+        parts += [made, *_targets(claims), "## Figures and tables", *whole.exhibits]
+    else:
+        parts += [*_opening(claims[claims["about"] == "method"]), made, *_guests(whole)]
+        parts += [*_setting(paper), *_claims(claims), *_ranges(paper, whole)]
+        parts += ["## The paper's figures and tables", BANDS, *whole.exhibits, *_extensions(whole)]
+    return "\n\n".join(parts) + "\n"
+
+
+def _opening(claims: pd.DataFrame) -> Iterator[str]:
+    yield (
+        f"gridid tested {counted(len(claims), 'claim')} of this paper, in the paper's own setting "
+        "as far as that is known. The authors' own readings are not public, so a miss here does "
+        "not show that the paper is wrong."
+    )
+    otherwise = (claims["verdict"] == DEPENDS) & ~claims["as chosen"].isin([REPRODUCED, BETTER])
+    outcomes = claims["verdict"].mask(otherwise, ONLY_OTHERWISE)
+    for outcome, lead in LEADS.items():
+        sentences = []
+        for sentence, own in claims[outcomes == outcome].groupby("sentence", sort=False):
+            cases = "; ".join(filter(None, own["case"]))
+            sentences.append(f"{sentence} ({cases})." if cases else f"{sentence}.")
+        if sentences:
+            yield f"**{lead}.** {escaped(' '.join(sentences))}"
+
+
+def _guests(whole: Part) -> Iterator[str]:
+    if not whole.visits:
+        return
+    yield "## Added methods"
+    yield (
+        "These are not the paper's. Each was given what it needs of the readings and knowledge "
+        "that the paper's methods get, and changes no verdict."
+    )
+    visits = pd.DataFrame(whole.visits)
+    status = [
+        "no" if not visit.joined else "where it gave an estimate" if visit.why else "yes"
+        for visit in visits.itertuples()
+    ]
+    order = visits["method"].factorize()[0] * 2 + ~visits["joined"]
+    visits = visits.assign(joined=status).iloc[order.argsort(kind="stable")]
+    listed = visits.groupby(["method", "joined", "why"], sort=False)["exhibit"].agg(", ".join)
+    table = listed.reset_index()[["method", "exhibit", "joined", "why"]]
+    yield markdown_table(table.rename(columns={"exhibit": "figure or table", "why": "why not"}))
+
+
+def _setting(paper: Paper) -> Iterator[str]:
+    yield "## The paper's setting"
+    yield markdown_table(pd.DataFrame(paper.stated.items(), columns=["where", "what it states"]))
+    if paper.unstated:
+        yield "Each setting that it leaves open has one value for the whole paper:"
+        rows = [
+            {
+                "setting": key,
+                "where": entry["section"],
+                "what it leaves open": entry["what"],
+                "used": shown(paper.chosen[key]),
+                "plausible": ", ".join(map(shown, paper.settings.plausible[key])),
+                "why": entry["why"],
+            }
+            for key, entry in paper.unstated.items()
+        ]
+        yield markdown_table(pd.DataFrame(rows))
+    yield "The experiment here differs from the paper's in these ways:"
+    yield "\n".join(f"- {escaped(departure)}" for departure in paper.departures)
+
+
+def _claims(claims: pd.DataFrame) -> Iterator[str]:
     for kind, heading in HEADINGS.items():
         if len(own := claims[claims["about"] == kind]):
-            own = as_targets(own) if paper.is_own else own
-            shown = own.assign(note=(own["rule"] + " " + own["note"]).str.strip()).iloc[:, 1:6]
-            parts += [f"## {'Targets' if paper.is_own else heading}", markdown_table(shown)]
-    parts += ["## Figures and tables", *sections]
-    return "\n\n".join(parts) + "\n"
+            yield f"## {heading}"
+            yield _noted(own, ["claim", "source", "published", "measured", "verdict"])
+
+
+def _targets(claims: pd.DataFrame) -> Iterator[str]:
+    if len(claims):
+        yield "## Targets"
+        yield _noted(as_targets(claims), ["target", "goal", "measured", "outcome"])
+
+
+def _noted(rows: pd.DataFrame, columns: list[str]) -> str:
+    return markdown_table(rows[columns].assign(note=rows["rule"] + " " + rows["note"]))
+
+
+def _ranges(paper: Paper, whole: Part) -> Iterator[str]:
+    if not whole.ranges:
+        return
+    ranges = pd.DataFrame(whole.ranges)
+    yield "## Over the plausible range"
+    yield (
+        "Each table varies one setting, and leaves out the claims that it does not move or was "
+        "not tried on. The verdicts above go by every combination ([data](ranges.csv))."
+    )
+    for key, plausible in paper.settings.plausible.items():
+        table = along(key, ranges, paper.chosen, plausible)
+        if len(moved := table[table.iloc[:, 1:].nunique(axis=1) > 1]):
+            yield markdown_table(moved)
+
+
+def _extensions(whole: Part) -> Iterator[str]:
+    if whole.findings:
+        yield "## Our extensions"
+        yield EXTENDED
+        for extension, finding in (map(escaped, row.values()) for row in whole.findings):
+            yield f"**{extension}.** {finding}"
+        yield from whole.extensions

@@ -1,7 +1,9 @@
-"""A paper: its typed settings from conf/paper, and its studies."""
+"""A paper: its typed settings from conf/paper, what it states and leaves open, and its studies."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
+from itertools import product
 from typing import Any, TypeVar, cast
 
 from omegaconf import DictConfig, OmegaConf
@@ -10,22 +12,34 @@ from ..sweep.registry import options
 from .study import PaperSettings, Study
 
 OWN = ("joint_ml", "tuning")  # not papers, but made in the same way
+PROSE = ("stated", "unstated", "departures")  # keys for the page, which change no measurement
 S = TypeVar("S", bound=PaperSettings)
 
 
 @dataclass(frozen=True)
 class Paper:
-    """`quick` says whether the `settings` are the reduced ones."""
+    """`quick` says whether the `settings` are the reduced ones.
+
+    stated: by section, what the paper says of its experiment.
+    unstated: by the key of a setting, the `section` that leaves it open, `what` it is, and `why`
+        its values are plausible.
+    departures: where the experiment here cannot be the paper's.
+    """
 
     name: str
     settings: PaperSettings
     quick: bool
+    stated: Mapping[str, str]
+    unstated: Mapping[str, Mapping[str, str]]
+    departures: list[str]
 
     @classmethod
     def load(cls, name: str, quick: bool = False) -> "Paper":
         """Its folder has its first author's name, and a module `settings` with their class."""
         kind = import_module(f"{_folder(name)}.settings").Settings
-        return cls(name, read_settings(kind, name, quick), quick)
+        written: Any = OmegaConf.to_container(_written(name))
+        prose = written.get("stated", {}), written.get("unstated", {})
+        return cls(name, read_settings(kind, name, quick), quick, *prose, written.get(PROSE[2], []))
 
     @property
     def is_own(self) -> bool:
@@ -36,6 +50,20 @@ class Paper:
         """The full names of its studies."""
         return [f"{_folder(self.name)}.{study}" for study in self.settings.studies]
 
+    @property
+    def chosen(self) -> dict[str, Any]:
+        """The one value that each unstated setting has for the whole paper."""
+        return {key: getattr(self.settings, key) for key in self.settings.plausible}
+
+    def combinations(self, keys: Iterable[str]) -> list[dict[str, Any]]:
+        """Of the plausible values of these settings. The chosen ones come first."""
+        plausible = self.settings.plausible
+        axes = {key: dict.fromkeys([self.chosen[key], *plausible[key]]) for key in keys}
+        return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+
+    def settings_with(self, values: Mapping[str, Any]) -> PaperSettings:
+        return read_settings(type(self.settings), self.name, self.quick, values)
+
 
 def _folder(name: str) -> str:
     return f"gridid.benchmarks.{'targets' if name in OWN else 'papers'}.{name.rstrip('0123456789')}"
@@ -45,8 +73,18 @@ def study_in(module: str) -> Study[Any]:
     return cast(Study[Any], import_module(module))
 
 
-def read_settings(kind: type[S], paper: str, quick: bool = False) -> S:
-    written = cast(DictConfig, OmegaConf.create(options("paper")[paper]))
+def _written(paper: str) -> DictConfig:
+    return cast(DictConfig, OmegaConf.create(options("paper")[paper]))
+
+
+def read_settings(
+    kind: type[S], paper: str, quick: bool = False, values: Mapping[str, Any] | None = None
+) -> S:
+    written = _written(paper)
     reduced = written.pop("quick")
-    merged = OmegaConf.merge(OmegaConf.structured(kind), written, reduced if quick else {})
-    return cast(S, OmegaConf.to_object(merged))
+    for key in PROSE:
+        written.pop(key, None)
+    changes = reduced if quick else {}, dict(values or {})
+    return cast(
+        S, OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(kind), written, *changes))
+    )

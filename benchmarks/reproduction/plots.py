@@ -1,6 +1,6 @@
 """Pieces that the papers' figures share."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ..report.plotting import looks
+from ..report.plotting import literal, looks
 
 DASHES = ["-", "--", "-.", ":"]
 
@@ -26,8 +26,8 @@ def bands(axis: Axes, data: pd.DataFrame, x: str, y: str, by: str, markers: bool
         runs = data[data[by] == name].groupby(x)[y]
         low, middle, high = (runs.quantile(share) for share in (0.1, 0.5, 0.9))
         style |= {"linestyle": DASHES[k % len(DASHES)], "mfc": "none"}
-        style["ms"] = 3 + 2 * (len(styles) - 1 - k) if markers else 0
-        axis.plot(middle, label=name, **style)
+        style["ms"] = 3 + min(2, 6 / len(styles)) * (len(styles) - 1 - k) if markers else 0
+        axis.plot(middle, label=literal(name), **style)
         axis.fill_between(middle.index, low, high, color=style["color"], alpha=0.15, lw=0)
 
 
@@ -37,7 +37,9 @@ def side_by_side(
     """Points for each named series, next to each other within `width` of each `x`."""
     shifts = width * (np.arange(len(series)) - (len(series) - 1) / 2) / len(series)
     for shift, (name, style) in zip(shifts, looks(series).items(), strict=True):
-        axis.plot(np.asarray(x) + shift, series[name], linestyle="", ms=size, label=name, **style)
+        axis.plot(
+            np.asarray(x) + shift, series[name], linestyle="", ms=size, label=literal(name), **style
+        )
 
 
 def plain_ticks(axis: Axis) -> None:
@@ -49,3 +51,15 @@ def plain_ticks(axis: Axis) -> None:
 
 def legend_above(figure: Figure, axis: Axes, columns: int = 4) -> None:
     figure.legend(*axis.get_legend_handles_labels(), loc="outside upper center", ncols=columns)
+
+
+def beside_truth(axis: Axes, rows: pd.DataFrame, x: str, y: str, methods: Iterable[str]) -> None:
+    """Bars for the rows whose `method` is "true", and points for each of the other `methods`."""
+    true = rows[rows["method"] == "true"]
+    axis.bar(true[x], true[y], color="#d0d0d0", label="true")
+    found = {
+        name: rows[rows["method"] == name].set_index(x)[y].reindex(true[x])
+        for name in dict.fromkeys(methods)
+        if name != "true"
+    }
+    side_by_side(axis, true[x], found, 0.8, 3.5 if len(true) < 20 else 2.5)

@@ -1,7 +1,7 @@
 """A study is a module that measures, draws and judges one figure or group of figures."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from ...feeders.simulation.scenario import Scenario
 from ...methods.base import Estimate, Method
-from .claims import Claim
+from .claims import Claim, Finding
+from .guests import Visit
 
 Case = dict[str, str | int | float]
 S = TypeVar("S", contravariant=True)
@@ -18,25 +19,39 @@ S = TypeVar("S", contravariant=True)
 
 @dataclass
 class PaperSettings:
-    """What every file in conf/paper has. `studies` are modules, in the order of the page."""
+    """What every file in conf/paper has. `studies` are modules, in the order of the page.
+
+    `plausible` has the range of each setting that the paper does not state.
+    """
 
     title: str
     studies: list[str]
+    plausible: dict[str, list[Any]] = field(default_factory=dict, kw_only=True)
 
 
 class Exhibit(NamedTuple):
-    """A `figure` with the `data` behind it or, with no figure, a table."""
+    """A `figure` with the `data` behind it or, with no figure, a table.
+
+    The `caption` begins with a title in bold. `closed` is why no guest can join, if none can.
+    """
 
     name: str
     caption: str
     data: pd.DataFrame
     figure: Figure | None = None
+    closed: str = ""
+
+    @property
+    def title(self) -> str:
+        return self.caption.split("**")[1].removesuffix(".")
 
 
 class Study(Protocol[S]):
-    """`draw` and `judge` get the rows of all the cases, each with its case's keys as columns.
+    """The functions after `join` get the rows of all the cases, with each case's keys as columns.
 
-    A study with nothing to show, or no claim to judge, leaves that function out.
+    A study leaves out those that it has no use for. It may name unstated settings in two tuples:
+    its cases are measured for each plausible value of those in `MEASURED_OVER`, and its claims
+    are judged for each of those and of those in `JUDGED_OVER`.
     """
 
     def cases(self, settings: S, /) -> Iterable[Case]:
@@ -45,9 +60,21 @@ class Study(Protocol[S]):
 
     def measure(self, settings: S, /, **case: Any) -> pd.DataFrame: ...
 
-    def draw(self, settings: S, table: pd.DataFrame, /) -> Iterator[Exhibit]: ...
+    def join(self, settings: S, visit: Visit, /, **case: Any) -> pd.DataFrame:
+        """A guest's rows. They get its name in the column `method`, and true in `guest`."""
+        ...
+
+    def draw(self, settings: S, table: pd.DataFrame, /) -> Iterator[Exhibit]:
+        """The paper's figures and tables, with any guests in them."""
+        ...
 
     def judge(self, settings: S, table: pd.DataFrame, /) -> Iterator[Claim]: ...
+
+    def draw_extensions(self, settings: S, table: pd.DataFrame, /) -> Iterator[Exhibit]:
+        """Those of settings that the paper did not try."""
+        ...
+
+    def findings(self, settings: S, table: pd.DataFrame, /) -> Iterator[Finding]: ...
 
 
 def grid(**axes: Iterable[str | int | float]) -> list[Case]:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridid.benchmarks.papers.ardakanian.events import through_event, tripped
+from gridid.benchmarks.papers.ardakanian.circuits import tripped
+from gridid.benchmarks.papers.ardakanian.data import solved, through_event
 from gridid.benchmarks.papers.xu.control import measure
 from gridid.benchmarks.papers.xu.settings import Settings
 from gridid.benchmarks.reproduction.paper import read_settings
@@ -15,10 +16,19 @@ from gridid.methods import Estimate, EventDetector, EventLocaliser, ModelUpdate,
 LOADS = Households(step_minutes=1, start_hour=12)
 
 
+def event_readings(before, after, quiet, later):
+    points, kva = (
+        LOADS.points(before),
+        LOADS.demand(before, quiet + later, np.random.default_rng(0)),
+    )
+    states = solved(before, points, kva[:quiet]), solved(after, points, kva[quiet:])
+    return through_event(*states, before)
+
+
 def test_a_switching_is_seen_at_once_and_located():
     before = load_feeder("ieee13_3ph")
     after = before.toggled(("671", "692"), ("680", "692"))
-    data = through_event(before, after, LOADS, 60, 23, seed=0)
+    data = event_readings(before, after, 60, 23)
     detector = EventDetector(before.admittance(), before.nodes).calibrate(data.rows(slice(30)))
     assert list(np.flatnonzero(detector.alarms(data))) == list(range(60, 83))
     event, true = (
@@ -32,7 +42,7 @@ def test_a_switching_is_seen_at_once_and_located():
 
 def test_a_trip_is_located():
     before = load_feeder("ieee13_3ph")
-    data = through_event(before, tripped(before, "611"), LOADS, 40, 10, seed=0)
+    data = event_readings(before, tripped(before, "611"), 40, 10)
     detector = EventDetector(before.admittance(), before.nodes).calibrate(data.rows(slice(40)))
     assert EventLocaliser(detector).locate(data.rows(slice(40, None))).buses == ("611", "684")
 

@@ -1,4 +1,4 @@
-"""Fig. 4 and Section V: seeing a trip or a switching, and locating it."""
+"""Fig. 4 and Section VI-C3: seeing a trip or a switching, and locating it."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,54 +6,63 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from matplotlib.colors import LogNorm
-from numpy.random import default_rng
 
-from ....feeders import Households, Measurements, ThreePhaseFeeder, load_feeder
+from ....feeders import ThreePhaseFeeder, load_feeder
 from ....feeders.networks.three_phase import bus_of
-from ....feeders.simulation.powerflow import States, solve
-from ....feeders.simulation.scenario import exact_readings
 from ....methods import EventDetector, EventLocaliser
 from ...report.plotting import panels
-from ...reproduction.claims import Check, Claim, listed
+from ...reproduction.claims import Check, Claim, Finding, listed
 from ...reproduction.study import Case, Exhibit, grid, median, where
-from .data import households, metrics
+from .circuits import LARGE, SMALL, circuit_of, grounded, switched, tripped
+from .data import demand, metrics, solved, through_event
 from .settings import Settings
 
-SMALL, LARGE = "ieee13_3ph", "ieee123_3ph"
-SWITCHINGS = {SMALL: (("671", "692"), ("680", "692")), LARGE: (("13", "152"), ("151", "300"))}
 # What the paper says of M1 and M2, and the most that counts as reproducing it.
 PUBLISHED = {SMALL: ("M1 0.17, M2 0.10", (0.34, 0.2)), LARGE: ("M1, M2 below 0.1", (0.1, 0.1))}
-TRIP, SWITCHING, SOFT = "trip", "switching", "switching of softer switches"
+TRIP, SWITCHING = "trip", "switching"
+HARD, SOFT = "switching of ideal switches", "switching of softer switches"
 PARTS = ("true change", "estimated change", "error")
 LEAST_SHOWN = 1e-3
-MEANS = ["M1", "M2", "on time", "right buses", "relative"]
+MEDIANS = ["M1", "M2", "relative"]
+OF_CHANGES = "it is of a change from a known model, and a method's fit is given none"
 
 
 def cases(settings: Settings) -> list[Case]:
     seeds = range(settings.event.runs)
-    switchings = grid(feeder=SWITCHINGS, kind=[SWITCHING, SOFT], seed=seeds)
-    return grid(feeder=[SMALL], kind=[TRIP], seed=seeds) + switchings
+    small = grid(feeder=[SMALL], kind=[TRIP, SWITCHING, HARD, SOFT], seed=seeds)
+    return small + grid(feeder=[LARGE], kind=[SWITCHING, SOFT], seed=seeds)
+
+
+def _feeders(settings: Settings, name: str, kind: str) -> tuple[ThreePhaseFeeder, ThreePhaseFeeder]:
+    """Before the event, and after it."""
+    ideal = name == SMALL and kind in (HARD, SOFT)
+    before = load_feeder("ieee13_3ph") if ideal else grounded(circuit_of(name).feeder)
+    if kind == SOFT:
+        ohm = settings.event.soft_switch_ohm
+        before = replace(before, switches=tuple(s._replace(ohm=ohm) for s in before.switches))
+    if ideal:
+        return before, before.toggled(("671", "692"), ("680", "692"))
+    return before, tripped(before, "611") if kind == TRIP else switched(before)
 
 
 def measure(settings: Settings, feeder: str, kind: str, seed: int) -> pd.DataFrame:
     """One row. On the small feeder it has the size of each entry of the `PARTS`."""
-    event, before = settings.event, load_feeder(feeder)
-    if kind == SOFT:
-        switches = (switch._replace(ohm=event.soft_switch_ohm) for switch in before.switches)
-        before = replace(before, switches=tuple(switches))
-    after = tripped(before, "611") if kind == TRIP else before.toggled(*SWITCHINGS[feeder])
+    before, after = _feeders(settings, feeder, kind)
     true, order = -before.admittance(), [before.nodes.index(node) for node in after.nodes]
     true[np.ix_(order, order)] += after.admittance()
     changed = {bus_of(before.nodes[k]) for k in np.flatnonzero(abs(true).max(axis=0) > 1e-3)}
 
-    quiet, loads = event.quiet_samples, households(settings, start_hour=12)
-    data = through_event(before, after, loads, quiet, event.samples, seed)
-    detector = EventDetector(before.admittance(), before.nodes)
+    quiet, points = settings.event.quiet_samples, circuit_of(feeder).points
+    kva = demand(settings, feeder, quiet + settings.event.samples, seed)
+    states = solved(before, points, kva[:quiet]), solved(after, points, kva[quiet:])
+    data, detector = (
+        through_event(*states, before),
+        EventDetector(before.admittance(), before.nodes),
+    )
     detector.calibrate(data.rows(slice(quiet // 2)))
     alarms = np.flatnonzero(detector.alarms(data))
     found = EventLocaliser(detector).locate(data.rows(slice(quiet, None)))
     row = {
-        "event": "the 611-684 trip" if kind == TRIP else f"the {kind} on {feeder}",
         **metrics(found.change - true),
         "on time": len(alarms) > 0 and alarms[0] == quiet,
         "right buses": set(found.buses) == changed,
@@ -64,103 +73,97 @@ def measure(settings: Settings, feeder: str, kind: str, seed: int) -> pd.DataFra
     return pd.DataFrame([row])
 
 
-def tripped(feeder: ThreePhaseFeeder, bus: str) -> ThreePhaseFeeder:
-    """The feeder after the line to the far-end `bus` has tripped."""
-    return replace(
-        feeder,
-        segments=tuple(part for part in feeder.segments if part.to_bus != bus),
-        capacitors=tuple(part for part in feeder.capacitors if part.bus != bus),
-    )
-
-
-def through_event(
-    before: ThreePhaseFeeder,
-    after: ThreePhaseFeeder,
-    loads: Households,
-    quiet: int,
-    later: int,
-    seed: int,
-) -> Measurements:
-    """Exact readings of `quiet` samples before the event and `later` after. Dead nodes read 0."""
-    points, demand = loads.points(before), loads.demand(before, quiet + later, default_rng(seed))
-    alive = [k for k, point in enumerate(points) if point.node in after.nodes]
-    first = solve(before, points, demand[:quiet])
-    second = solve(after, [points[k] for k in alive], demand[quiet:, alive])
-    voltage, power = (
-        np.pad(values, ((0, later), (0, 0))) for values in (first.voltage_v, first.power_kva)
-    )
-    columns = [before.nodes.index(node) for node in after.nodes]
-    voltage[quiet:, columns], power[quiet:, columns] = second.voltage_v, second.power_kva
-    return exact_readings(before, States(before.nodes, voltage, power))
+def _of_the_paper(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["kind"].isin([TRIP, SWITCHING])]
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     yield _switching(where(table, feeder=SMALL, kind=SWITCHING, seed=0))
-    means = table[table["kind"] != SOFT].groupby("event", sort=False)[MEANS].mean()
+    runs = _of_the_paper(table).groupby(["feeder", "kind"], sort=False)
+    shown = runs[MEDIANS].median().join(runs[["on time", "right buses"]].mean())
     caption = (
-        "**Events.** Means over the runs. After the trip, 611 has no voltage, so its own entry "
-        "of Y cannot be seen."
+        "**Events.** Median errors of the change, and shares of the runs. After the trip, 611 has "
+        "no voltage, so its own entry of Y cannot be seen."
     )
-    yield Exhibit("events", caption, means.reset_index())
+    yield Exhibit("events", caption, shown.reset_index(), closed=OF_CHANGES)
 
 
 def _switching(run: pd.DataFrame) -> Exhibit:
     """Only the buses that have an entry worth showing, so that their names can be read."""
     matrices = {name: np.array(run[name].item()) for name in PARTS}
-    nodes = np.array(load_feeder(SMALL).nodes)
+    nodes = np.array(circuit_of(SMALL).feeder.nodes)
     largest = np.max([matrix.max(axis=0) for matrix in matrices.values()], axis=0)
     buses = {bus_of(node) for node in nodes[largest > LEAST_SHOWN]}
     kept = np.array([bus_of(node) in buses for node in nodes])
     figure, axes = panels(1, 3, (3.3, 3.3), sharey=True)
     for axis, (name, matrix) in zip(axes[0], matrices.items(), strict=True):
         shown = matrix[np.ix_(kept, kept)].clip(LEAST_SHOWN)
-        axis.imshow(shown, cmap="Blues", norm=LogNorm(LEAST_SHOWN, 1e7))
+        axis.imshow(shown, cmap="Blues", norm=LogNorm(LEAST_SHOWN, largest.max()))
         axis.set_xticks(range(kept.sum()), nodes[kept], rotation=90)
         axis.set_yticks(range(kept.sum()), nodes[kept])
-        rounded = float(f"{matrix.max():.2g}")
-        axis.set_title(f"{name}: up to {rounded:,.10g} S")
+        axis.set_title(f"{name}: up to {matrix.max():.2g} S")
         axis.spines[:].set_visible(True)
         axis.grid(False)
     figure.colorbar(axes[0, 0].images[0], ax=axes[0], label="Size of the entry of Y (S)")
     pairs = {"row": np.repeat(nodes, len(nodes)), "column": np.tile(nodes, len(nodes))}
     data = pd.DataFrame(pairs | {name: matrix.ravel() for name, matrix in matrices.items()})
     caption = (
-        "**Fig. 4.** 671-692 opens and 680-692 closes, in the first run. At all other buses, every "
+        "**Fig. 4.** 671-675 opens and 680-675 closes, in the first run. At all other buses, every "
         f"entry is below {LEAST_SHOWN:g} S."
     )
-    return Exhibit("fig4", caption, data[data[list(PARTS)].max(axis=1) > LEAST_SHOWN], figure)
+    shown = data[data[list(PARTS)].max(axis=1) > LEAST_SHOWN]
+    return Exhibit("fig4", caption, shown, figure, OF_CHANGES)
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
+    for (name, kind), runs in _of_the_paper(table).groupby(["feeder", "kind"], sort=False):
+        on_time = runs["on time"]
+        yield Claim(
+            claim="An event is detected in its own time slot",
+            case=f"the {kind} on {name}",
+            source="Section VI-C3",
+            published="at once",
+            measured=f"in {on_time.sum()} of {len(runs)} runs",
+            rule=Check("the first alarm is at the event's own sample in every run", on_time.all()),
+        )
     for name, (published, limits) in PUBLISHED.items():
         runs = where(table, feeder=name, kind=SWITCHING)
-        m1, m2, relative = (runs[column].median() for column in ("M1", "M2", "relative"))
+        m1, m2 = runs["M1"].median(), runs["M2"].median()
         softened = median(table, "M1", feeder=name, kind=SOFT)
+        far_less = Check("they are below half the published ones", m1 < 0.085 and m2 < 0.05)
         yield Claim(
-            claim=f"{settings.event.samples} samples locate the switching on {name}",
+            claim=f"{settings.event.samples} samples give the change that a switching makes",
+            case=name,
+            source="Section VI-C3; Fig. 4" if name == SMALL else "Section VI-C3, last paragraph",
             published=published,
             measured=f"M1 {m1:.3g}, M2 {m2:.3g}",
             rule=Check(
                 f"the median M1 and M2 are at most {listed(limits)}",
                 m1 <= limits[0] and m2 <= limits[1],
             ),
+            better=far_less if name == SMALL else None,  # the other is only a bound
             trend=Check(
                 "they are at most five times that, and every run names exactly the right buses",
                 m1 <= 5 * limits[0] and m2 <= 5 * limits[1] and runs["right buses"].all(),
             ),
             cause=Check(
-                "rounding. The voltage across a closed switch of a megasiemens or more is lost in "
-                f"the last digits, so a relative error of {relative:.1g} is still large in "
+                "rounding. The voltage across a closed switch of a megasiemens is in the last "
+                f"digits, so a relative error of {runs['relative'].median():.1g} is still large in "
                 f"siemens. With switches of {settings.event.soft_switch_ohm:g} ohm, M1 is "
                 f"{softened:.1g}.",
                 softened < 0.1,
             ),
+            remark=f"It names exactly the right buses in {runs['right buses'].sum()} of "
+            f"{len(runs)} runs.",
         )
-    for event, runs in table[table["kind"] != SOFT].groupby("event", sort=False):
-        on_time = runs["on time"]
-        yield Claim(
-            claim=f"The detector sees {event} in its own time slot",
-            published="at once",
-            measured=f"in {on_time.sum()} of {len(runs)} runs",
-            rule=Check("the first alarm is at the event's own sample in every run", on_time.all()),
-        )
+
+
+def findings(settings: Settings, table: pd.DataFrame) -> Iterator[Finding]:
+    hard, soft = (median(table, "M1", feeder=SMALL, kind=kind) for kind in (HARD, SOFT))
+    yield Finding(
+        "Ideal switches",
+        "The authors' 13-bus event switches two ordinary lines. With the test feeder's switches of "
+        f"1e7 S, we find an M1 of {hard:.3g} S, as the voltage across them is in the last digits. "
+        f"That is a relative error of {median(table, 'relative', kind=HARD):.1g}. With switches of "
+        f"{settings.event.soft_switch_ohm:g} ohm, M1 is {soft:.1g} S.",
+    )

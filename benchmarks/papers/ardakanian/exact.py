@@ -5,75 +5,163 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ....feeders import load_feeder
+from ....feeders.arrays import Array
 from ....methods import Lasso
 from ....methods.ardakanian.programs import independent_nodes
-from ...reproduction.claims import Check, Claim, listed
-from ...reproduction.study import Case, Exhibit, grid, median, where
-from .data import grounded, metered, metrics
+from ...reproduction.claims import WEAKER_CONTRAST, Check, Claim, Finding, listed
+from ...reproduction.guests import Visit
+from ...reproduction.study import Case, Exhibit, grid, where
+from .circuits import MESHED, SMALL
+from .data import metrics, readings
 from .settings import Settings
-from .tuning import METHODS, TUNINGS, errors_of_y22, inner_rows
+from .tuning import DATA, METHODS, TRUTH, given_y11, scored_nodes, y22_of_guest, y22_tuned_on
 
 # M1 and M2 of the lasso, then of the adaptive lasso.
 PUBLISHED = {
-    "ieee13_3ph_35": ((5.51, 4.71), (3.88, 1.76)),
-    "ieee13_3ph_meshed": ((5.38, 4.71), (3.81, 1.77)),
-    "ieee34_3ph": ((243.65, 18.84), (21.47, 9.11)),
-    "ieee37_3ph": ((28.70, 8.09), (2.71, 1.63)),
+    SMALL: ((5.51, 4.71), (3.88, 1.76)),
+    MESHED: ((5.38, 4.71), (3.81, 1.77)),
+    "34 buses": ((243.65, 18.84), (21.47, 9.11)),
+    "37 buses": ((28.70, 8.09), (2.71, 1.63)),
 }
-INNER = "M1, inner rows"
+ERRORS = ["M1", "M2"]
+LISTED, PIVOTED = "the authors' list", "Algorithm 1"  # where the nodes of Y22 come from
+CONTROL = "given Y11"
 
 
 def cases(settings: Settings) -> list[Case]:
-    return grid(feeder=PUBLISHED, seed=range(settings.runs))
+    return grid(feeder=reversed(PUBLISHED), seed=range(settings.runs))
 
 
 def measure(settings: Settings, feeder: str, seed: int) -> pd.DataFrame:
-    network = grounded(load_feeder(feeder)) if feeder == "ieee37_3ph" else load_feeder(feeder)
-    data = metered(settings, network, settings.samples, seed).measurements
-    true = data.aligned(network.admittance(), network.nodes)
-    independent = independent_nodes(data.phasor_v, Lasso().rank_tolerance)
-    inner = inner_rows(data, true, independent)
+    data, true = readings(settings, feeder, seed)
+    nodes = {
+        LISTED: scored_nodes(feeder, data),
+        PIVOTED: independent_nodes(data.phasor_v, Lasso().rank_tolerance),
+    }
+    found = {(CONTROL, TRUTH, LISTED): given_y11(data, true, nodes[LISTED])}
+    for tuning, choice in ((TRUTH, LISTED), (DATA, LISTED), (DATA, PIVOTED)):
+        tuned = y22_tuned_on(tuning, settings, data, true, nodes[choice])
+        found |= {(method, tuning, choice): y22 for method, y22 in tuned.items()}
     return pd.DataFrame(
-        {"tuning": tuning, "method": method, **metrics(error), INNER: metrics(error[inner])["M1"]}
-        for (method, tuning), error in errors_of_y22(settings, data, true, independent).items()
+        {"method": method, "tuned on": tuning, "nodes": choice}
+        | _errors(y22, true, nodes[choice], data.buses)
+        for (method, tuning, choice), y22 in found.items()
     )
+
+
+def join(settings: Settings, visit: Visit, feeder: str, seed: int) -> pd.DataFrame:
+    data, true = readings(settings, feeder, seed)
+    scored, row = scored_nodes(feeder, data), {"tuned on": DATA, "nodes": LISTED}
+    y22 = y22_of_guest(visit, data, scored)
+    return pd.DataFrame([] if y22 is None else [row | _errors(y22, true, scored, data.buses)])
+
+
+def _errors(y22: Array, true: Array, scored: Array, buses: tuple[str, ...]) -> dict[str, object]:
+    """With the bus whose rows hold most of M1, and the count of true entries that are 1% off."""
+    true = true[np.ix_(scored, scored)]
+    error = abs(y22 - true)
+    by_bus = pd.Series(error.sum(axis=1)).groupby([buses[k] for k in scored]).sum()
+    return metrics(error) | {
+        "worst bus": by_bus.idxmax(),
+        "its share": by_bus.max() / by_bus.sum(),
+        "entries off": np.sum(np.triu(error > 0.01 * abs(true)) & (true != 0)),
+    }
+
+
+def _medians(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    medians = rows.groupby(["feeder", *keys], sort=False)[ERRORS].median().reset_index()
+    order = medians["feeder"].map(list(PUBLISHED).index)
+    return medians.iloc[order.argsort(kind="stable")]
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
-    medians = table.groupby(["feeder", "tuning", "method"])[["M1", "M2", INNER]].median()
-    caption = (
-        "**Table II.** Error of Y22 in siemens, from exact readings. No user can tune on the "
-        "truth, as the authors' scripts do. The 37-bus feeder is grounded here, to have the "
-        "paper's rank. Inner rows are those of nodes that touch no dependent node."
+    shown = table[(table["tuned on"] == TRUTH) & (table["method"] != CONTROL) | table["guest"]]
+    published = pd.DataFrame(
+        [
+            (name, *pair)
+            for name, row in PUBLISHED.items()
+            for pair in zip(METHODS, map(listed, row), strict=True)
+        ],
+        columns=["feeder", "method", "published"],
     )
-    yield Exhibit("table2", caption, medians.reset_index().rename(columns={"tuning": "tuned on"}))
+    caption = (
+        "**Table II.** Error of Y22 in siemens, from exact readings. As in the authors' scripts, "
+        "the two lassos have the lambda that suits the true Y best. No user can do that, and "
+        "gridid never ranks it."
+    )
+    medians = _medians(shown, ["method", "tuned on"]).merge(published, how="left")
+    yield Exhibit("table2", caption, medians.fillna({"published": ""}))
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
-    for name, (their_plain, their_adaptive) in PUBLISHED.items():
-        for tuning in TUNINGS:
-            own = where(table, feeder=name, tuning=tuning)
-            plain, adaptive = (
-                np.array([median(own, metric, method=method) for metric in ("M1", "M2")])
-                for method in METHODS
-            )
-            ratios, theirs = adaptive / plain, np.divide(their_adaptive, their_plain)
-            share = max(median(own, INNER, method=m) / median(own, "M1", method=m) for m in METHODS)
-            yield Claim(
-                claim=f"The adaptive lasso beats the lasso on {name}, tuned on the {tuning}",
-                published=f"M1, M2: {listed(their_adaptive)} against {listed(their_plain, '.5g')}",
-                measured=f"{listed(adaptive, '.4g')} against {listed(plain, '.4g')}",
-                rule=Check(
-                    "both its M1 and its M2 are at least 10% lower, and their ratios to the "
-                    "lasso's at most 1.5 times the published ones",
-                    all(ratios <= np.minimum(0.9, 1.5 * theirs)),
-                ),
-                trend=Check("both are at least 10% lower", all(ratios <= 0.9)),
-                cause=Check(
-                    "the error lies in entries beside the unloaded nodes, which the readings do "
-                    "not determine, so the least-squares weights there say nothing. All other "
-                    f"rows hold at most {share:.1%} of M1.",
-                    share < 0.1,
-                ),
-            )
+    tuned = where(table, **{"tuned on": TRUTH})
+    for name in PUBLISHED:
+        yield _contrast(name, where(tuned, feeder=name))
+    small = where(tuned, feeder=SMALL)
+    off = small[small["method"] != CONTROL].groupby("method")["entries off"].median()[list(METHODS)]
+    yield Claim(
+        claim="Both lassos give every entry of Y22 but the substation's to 1%",
+        case=SMALL,
+        source="Section VI-C1, first paragraph",
+        published="one entry is further off",
+        measured=f"{listed(off)} entries are",
+        rule=Check("the median count of such entries is at most 1 for both", off.max() <= 1),
+    )
+
+
+def _contrast(name: str, runs: pd.DataFrame) -> Claim:
+    medians, (their_plain, their_adaptive) = (
+        runs.groupby("method")[ERRORS].median(),
+        PUBLISHED[name],
+    )
+    plain, adaptive, control = (medians.loc[method].to_numpy() for method in (*METHODS, CONTROL))
+    ratios, theirs = adaptive / plain, np.divide(their_adaptive, their_plain)
+    own, falls_short = where(runs, method=METHODS[1]), any(ratios > np.minimum(0.9, 1.5 * theirs))
+    return Claim(
+        claim="The adaptive lasso beats the lasso",
+        case=name,
+        source="Table II",
+        published=f"M1, M2: {listed(their_adaptive)} against {listed(their_plain, '.5g')}",
+        measured=f"{listed(adaptive)} against {listed(plain)}",
+        rule=Check(
+            "both its M1 and its M2 are at least 10% lower, and their ratios to the lasso's at "
+            "most 1.5 times the published ones",
+            not falls_short,
+        ),
+        better=Check(
+            "both are 10% lower, and over 1.5 times less than its published ones",
+            all(ratios <= 0.9) and all(1.5 * adaptive < their_adaptive),
+        ),
+        trend=Check("both are at least 10% lower", all(ratios <= 0.9)),
+        cause=Check(
+            "the readings do not determine the block Y11 of the unloaded nodes, so the "
+            f"least-squares weights say nothing of the entries beside them. The rows of "
+            f"{own['worst bus'].mode()[0]} hold {own['its share'].median():.0%} of M1. Given the "
+            f"true Y11, M1 is {control[0]:.1g}.",
+            control[0] < 0.1 * adaptive[0],
+        ),
+        remark=WEAKER_CONTRAST if falls_short and any(1.5 * plain < their_plain) else "",
+    )
+
+
+def draw_extensions(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
+    caption = "**Table II without the truth.** Lambda and gamma are chosen by AIC."
+    medians = _medians(where(table, **{"tuned on": DATA}), ["nodes", "method"])
+    yield Exhibit("untuned", caption, medians.rename(columns={"nodes": "nodes of Y22 by"}))
+
+
+def findings(settings: Settings, table: pd.DataFrame) -> Iterator[Finding]:
+    def m2(tuning: str, nodes: str) -> str:
+        own = where(table, method=METHODS[1], nodes=nodes, **{"tuned on": tuning})
+        return listed(own.groupby("feeder")["M2"].median()[list(PUBLISHED)])
+
+    yield Finding(
+        "Tuning without the truth",
+        f"On Table II's four circuits, we find an M2 of {m2(DATA, LISTED)} S for the adaptive "
+        f"lasso when it is tuned on the readings alone, against {m2(TRUTH, LISTED)} S.",
+    )
+    yield Finding(
+        "Choosing the nodes without the truth",
+        f"If Algorithm 1 also picks the nodes of Y22, M2 is {m2(DATA, PIVOTED)} S. It may pick "
+        "nodes beside a regulator, which the authors' lists leave out.",
+    )

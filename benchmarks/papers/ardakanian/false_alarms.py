@@ -1,4 +1,4 @@
-"""The detector's false alarms, on noisy readings with no event."""
+"""An extension: the detector's false alarms, on noisy readings with no event."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,7 @@ import pandas as pd
 
 from ....feeders import AbsoluteNoise, load_feeder
 from ....methods import EventDetector
-from ...reproduction.claims import Check, Claim
+from ...reproduction.claims import Finding
 from ...reproduction.study import Case, Exhibit, grid
 from .data import metered
 from .settings import Settings
@@ -33,20 +33,21 @@ def measure(settings: Settings, feeder: str, noise: str) -> pd.DataFrame:
     return pd.DataFrame([row])
 
 
-def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
+def draw_extensions(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     trial = settings.false_alarms
     caption = (
         f"**False alarms.** Event-free readings with {trial.sigma:g} pu of noise; the "
         f"detector is set to {trial.rate:.1%}."
     )
-    yield Exhibit("false_alarms", caption, table)
+    yield Exhibit(
+        "false_alarms", caption, table, closed="it is of the detector, which is no estimator"
+    )
 
 
-def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
-    rates = table[RATE]
-    yield Claim(
-        claim="The detector has a low false-alarm rate",
-        published="low, with no figure",
-        measured=f"{rates.min():.2f}% to {rates.max():.2f}% of event-free noisy samples",
-        rule=Check("it is below 1% in every case", rates.max() < 1),
+def findings(settings: Settings, table: pd.DataFrame) -> Iterator[Finding]:
+    yield Finding(
+        "False alarms",
+        "The paper calls their rate low, and has no experiment on it. With the detector set to "
+        f"{settings.false_alarms.rate:.1%}, we find alarms in {table[RATE].min():.2f}% to "
+        f"{table[RATE].max():.2f}% of event-free noisy samples.",
     )

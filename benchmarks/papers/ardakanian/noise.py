@@ -1,87 +1,117 @@
 """Fig. 3: the two lassos on the 13-bus feeder as the voltages' noise grows."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from numpy.random import default_rng
 
-from ....feeders import Measurements, load_feeder
+from ....feeders import Measurements
 from ....feeders.arrays import Array
-from ....methods import Lasso
-from ....methods.ardakanian.programs import independent_nodes
 from ...report.plotting import panels
-from ...reproduction.claims import Check, Claim
+from ...reproduction.claims import Check, Claim, Finding
+from ...reproduction.guests import Visit
 from ...reproduction.plots import bands, legend_above
 from ...reproduction.study import Case, Exhibit, grid, median, where
-from .data import metered, metrics
+from .circuits import SMALL
+from .data import metrics, readings, with_voltage
 from .settings import Settings
-from .tuning import errors_of_y22, inner_rows
+from .tuning import DATA, METHODS, TRUTH, scored_nodes, y22_of_guest, y22_tuned_on
 
-UNITS = ("pu", "V")
+VOLTS, PER_UNIT = "V", "pu"
+LIMITS = dict(zip(METHODS, (1e-4, 1e-3), strict=True))  # the most noise that each is said to bear
 
 
 def cases(settings: Settings) -> list[Case]:
-    return grid(seed=range(settings.noise_runs), unit=UNITS)
+    return grid(seed=range(settings.noise_runs), unit=(VOLTS, PER_UNIT))
+
+
+def _noisy(
+    settings: Settings, exact: Measurements, seed: int, unit: str
+) -> Iterator[tuple[float, Measurements]]:
+    voltage, base = exact.phasor_v, exact.voltage_v.mean(axis=0) if unit == PER_UNIT else 1
+    parts = default_rng([seed, 1]).standard_normal((len(voltage), 2 * voltage.shape[1]))
+    for sigma in settings.sigmas:
+        yield sigma, with_voltage(exact, voltage + sigma * base * parts.view(complex))
 
 
 def measure(settings: Settings, seed: int, unit: str) -> pd.DataFrame:
-    feeder, rows = load_feeder("ieee13_3ph_35"), []
-    exact = metered(settings, feeder, settings.samples, seed).measurements
-    true, voltage = exact.aligned(feeder.admittance(), feeder.nodes), exact.phasor_v
-    independent = independent_nodes(voltage, Lasso().rank_tolerance)
-    inner = inner_rows(exact, true, independent)
-    size = np.linalg.norm(true[np.ix_(independent, independent)][inner])
-    parts = default_rng([seed, 1]).standard_normal((len(voltage), 2 * voltage.shape[1]))
-    base = exact.voltage_v.mean(axis=0) if unit == "pu" else 1
-    for sigma in settings.sigmas:
-        data = _with_voltage(exact, voltage + sigma * base * parts.view(complex))
-        rows += [
-            {"sigma": sigma, "method": f"{method}, tuned on the {tuning}"}
-            | metrics(error)
-            | {"inner_error": np.linalg.norm(error[inner]) / size}
-            for (method, tuning), error in errors_of_y22(settings, data, true, independent).items()
-        ]
-    return pd.DataFrame(rows)
-
-
-def _with_voltage(data: Measurements, voltage: Array) -> Measurements:
-    """The same currents beside other voltages."""
-    power = -voltage * data.current_a.conj() / 1e3
-    angle = np.degrees(np.angle(voltage))
-    return replace(
-        data, voltage_v=abs(voltage), angle_deg=angle, p_kw=np.real(power), q_kvar=np.imag(power)
+    exact, true = readings(settings, SMALL, seed)
+    scored = scored_nodes(SMALL, exact)
+    return pd.DataFrame(
+        {"sigma": sigma, "method": method, "tuning": tuning} | _errors(y22, true, scored)
+        for sigma, data in _noisy(settings, exact, seed, unit)
+        for tuning in (TRUTH, DATA)
+        for method, y22 in y22_tuned_on(tuning, settings, data, true, scored).items()
     )
 
 
-def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
-    figure, axes = panels(2, 2, (3.6, 2.4), sharex="col", sharey="row")
-    for column, unit in zip(axes.T, UNITS, strict=True):
-        for axis, metric in zip(column, ("M1", "M2"), strict=True):
-            bands(axis, where(table, unit=unit), "sigma", metric, "method")
-            axis.set(xscale="log", yscale="log", ylabel=f"{metric} (S)")
-        column[1].set_xlabel(f"Voltage noise ({unit})")
+def join(settings: Settings, visit: Visit, seed: int, unit: str) -> pd.DataFrame:
+    exact, true = readings(settings, SMALL, seed)
+    scored = scored_nodes(SMALL, exact)
+    return pd.DataFrame(
+        {"sigma": sigma, "tuning": DATA} | _errors(y22, true, scored)
+        for sigma, data in _noisy(settings, exact, seed, unit)
+        if (y22 := y22_of_guest(visit, data, scored)) is not None
+    )
+
+
+def _errors(y22: Array, true: Array, scored: Array) -> dict[str, float]:
+    """`relative_error` leaves out the substation, which is the first node."""
+    true = true[np.ix_(scored, scored)]
+    relative = np.linalg.norm((y22 - true)[1:, 1:]) / np.linalg.norm(true[1:, 1:])
+    return metrics(y22 - true) | {"relative_error": float(relative)}
+
+
+def _curves(rows: pd.DataFrame, unit: str) -> tuple[pd.DataFrame, Figure]:
+    figure, axes = panels(1, 2, (3.6, 2.8))
+    for axis, metric in zip(axes[0], ("M1", "M2"), strict=True):
+        bands(axis, rows, "sigma", metric, "method")
+        axis.set(xscale="log", yscale="log", xlabel=f"Voltage noise ({unit})")
+        axis.set_ylabel(f"{metric} (S)")
     legend_above(figure, axes[0, 0], 2)
-    caption = "**Fig. 3.** The 13-bus feeder, with the paper's sigma read as per unit and as volts."
-    data = table[["unit", "sigma", "seed", "method", "M1", "M2", "inner_error"]]
-    yield Exhibit("fig3", caption, data, figure)
+    return rows[["unit", "sigma", "seed", "method", "M1", "M2", "relative_error"]], figure
+
+
+def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
+    rows = where(table[(table["tuning"] == TRUTH) | table["guest"]], unit=VOLTS)
+    caption = "**Fig. 3.** The 13-bus feeder. The two lassos are tuned on the truth."
+    yield Exhibit("fig3", caption, *_curves(rows, VOLTS))
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
-    for method, sigma in {"adaptive lasso": 1e-3, "lasso": 1e-4}.items():
-        own = where(table, method=f"{method}, tuned on the truth", sigma=sigma)
-        in_pu, in_volts = (median(own, "inner_error", unit=unit) for unit in UNITS)
-        yield Claim(
-            claim=f"The {method} holds up to a voltage noise of {sigma:g}",
-            published="errors below 1%",
-            measured=f"{in_pu:.0%} at {sigma:g} pu",
-            rule=Check(
-                "the error of the inner rows of Y22 is below 1%, tuned on the truth", in_pu < 0.01
-            ),
-            cause=Check(
-                "the paper works in per unit, but its noise levels only fit volts. At "
-                f"{sigma:g} V the error is {in_volts:.2%}.",
-                in_volts < 0.01,
-            ),
+    for method, sigma in LIMITS.items():
+        own = where(table, unit=VOLTS, tuning=TRUTH, method=method)
+        error, beyond = (
+            median(own[np.isclose(own["sigma"], s, atol=0)], "relative_error")
+            for s in (sigma, 10 * sigma)
         )
+        yield Claim(
+            claim=f"The {method} bears a voltage noise of {sigma:g} V",
+            source="Section VI-C2; Fig. 3",
+            published="errors below 1%",
+            measured=f"{100 * error:.2g}%",
+            rule=Check(
+                "the error of Y22, but for the substation's entry, is below 1%", error < 0.01
+            ),
+            remark=f"At ten times that noise it is {100 * beyond:.2g}%.",
+        )
+
+
+def draw_extensions(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
+    rows = where(table, unit=PER_UNIT)
+    named = rows["method"].where(rows["guest"], rows["method"] + ", tuned on the " + rows["tuning"])
+    caption = "**Fig. 3 with its noise in per unit.**"
+    yield Exhibit("noise_per_unit", caption, *_curves(rows.assign(method=named), PER_UNIT))
+
+
+def findings(settings: Settings, table: pd.DataFrame) -> Iterator[Finding]:
+    own = where(table, unit=PER_UNIT, tuning=TRUTH, method=METHODS[1])
+    fine, usual = (median(own, "relative_error", sigma=sigma) for sigma in (1e-6, 1e-4))
+    yield Finding(
+        "Noise of a meter's size",
+        "The paper's noise is in volts, on 2,400 V. With 1e-6 per unit, we find the adaptive "
+        f"lasso off by {fine:.1%}. With 1e-4, which is about a micro-PMU's, it is off by "
+        f"{usual:.0%}.",
+    )

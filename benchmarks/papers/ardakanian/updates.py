@@ -1,4 +1,4 @@
-"""Section III-D: updating an outdated model from a few samples."""
+"""An extension: updating an outdated model from a few samples, as Section III-D proposes."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,7 +10,7 @@ from numpy.random import default_rng
 
 from ....feeders import load_feeder
 from ....methods import ModelUpdate
-from ...reproduction.claims import Check, Claim
+from ...reproduction.claims import Finding
 from ...reproduction.study import Case, Exhibit, grid, median
 from .data import metered, metrics
 from .settings import Settings
@@ -42,25 +42,20 @@ def measure(settings: Settings, seed: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
-    medians = table.drop(columns="seed").groupby("model").median().reset_index()
-    yield Exhibit("update", "**Updating an outdated model.** M2 in siemens.", medians)
+def draw_extensions(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
+    medians = table.drop(columns=["seed", "guest"]).groupby("model").median().reset_index()
+    closed = "it starts from an outdated model, and a method's fit is given none"
+    yield Exhibit("update", "**Updating an outdated model.** M2 in siemens.", medians, None, closed)
 
 
-def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
+def findings(settings: Settings, table: pd.DataFrame) -> Iterator[Finding]:
     few, many = settings.outdated.samples
     for model, norm in OUTDATED.items():
         before = median(table, "before", model=model)
         after, later = (median(table, f"{norm}, {n} samples", model=model) for n in (few, many))
-        yield Claim(
-            claim=f"The {norm} update improves a model with {model}, from {few} samples",
-            published="stated, with no figure",
-            measured=f"M2 from {before:.3g} to {after:.3g}",
-            rule=Check("it at least halves M2", after <= before / 2),
-            trend=Check("it lowers M2 by a quarter", after <= 0.75 * before),
-            cause=Check(
-                f"{few} samples are fewer than the rank of the voltages, so part of Y stays "
-                f"unseen. With {many}, M2 is {later:.2g}.",
-                later <= before / 2,
-            ),
+        yield Finding(
+            f"The {norm} update",
+            f"The paper has no experiment on it. On a model with {model}, we find that it takes M2 "
+            f"from {before:.3g} to {after:.3g} S with {few} samples, and to {later:.2g} S "
+            f"with {many}.",
         )

@@ -3,24 +3,46 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from ....feeders import Feeder, Households, Scenario, load_feeder, simulate
+import numpy as np
+
+from ....feeders import Feeder, Measurements, Prior, Scenario, load_feeder, simulate
 from ....feeders.arrays import Array
 from ....feeders.loads.base import LoadModel
-from ....methods import LaplacianSweep
+from ....feeders.networks.balanced import impedances_along
+from ....methods import Estimate, LaplacianSweep
 from ....methods.guo.branch import Branch, BranchFit
 from ....methods.guo.sweep import sweep
+from ...reproduction.guests import without_source_power
+from ...scoring.behaviour import contracted
+from ..loads import DrawnPowerFactors
 from .settings import Settings
 
 ALTERED = "ieee69 altered"
-FEEDERS = ("ieee13", "ieee37", ALTERED)
+FEEDERS = {"ieee13": "13 buses", "ieee37": "37 buses", ALTERED: "69 buses"}
+LIBRARY_13 = (0.5153, 1.2840, 0.8124, 0.8112, 0.9864, 2.0655)  # from the caption of Fig. 2
+LOADS = ("power_factor", "load")  # the unstated settings that shape them
 BranchSolver = Callable[[Branch, Sequence[float]], BranchFit]
 
 
 def feeder_named(settings: Settings, name: str) -> Feeder:
-    if name != ALTERED:
-        return load_feeder(name)
-    library = settings.library_69
-    return with_ratios(load_feeder("ieee69"), lambda old: min(library, key=lambda r: abs(r - old)))
+    """One of the paper's `FEEDERS`, with the R/X ratios of its library."""
+    if name == "ieee37":
+        return _with_self_impedances(load_feeder(name))
+    library = settings.library_69 if name == ALTERED else LIBRARY_13
+    feeder = load_feeder(name.removesuffix(" altered"))
+    return with_ratios(feeder, lambda old: min(library, key=lambda ratio: abs(ratio - old)))
+
+
+def _with_self_impedances(feeder: Feeder) -> Feeder:
+    """The 37-bus feeder with each cable's mean self impedance, which gives the paper's library."""
+    unbalanced, lines = load_feeder("ieee37_3ph"), []
+    cables = {part.to_bus: unbalanced.conductors[part.conductor] for part in unbalanced.segments}
+    for line in feeder.lines:
+        cable = cables[line.to_bus]
+        own = np.mean([complex(cable.r[row][-1], cable.x[row][-1]) for row in cable.rows])
+        ohm = own * line.impedance / cable.balanced_ohm_per_mile
+        lines.append(replace(line, r_ohm=float(ohm.real), x_ohm=float(ohm.imag)))
+    return replace(feeder, lines=tuple(lines))
 
 
 def with_ratios(feeder: Feeder, ratio: Callable[[float], float]) -> Feeder:
@@ -32,14 +54,33 @@ def with_ratios(feeder: Feeder, ratio: Callable[[float], float]) -> Feeder:
 def hourly(
     settings: Settings, feeder: Feeder, seed: int = 0, loads: LoadModel | None = None
 ) -> Scenario:
-    loads = replace(loads or Households(), step_minutes=settings.step_minutes)
+    """Exact readings, by default with the paper's `loads`."""
+    loads = loads or DrawnPowerFactors(drawn=settings.power_factor, scale=settings.load)
+    loads = replace(loads, step_minutes=settings.step_minutes)
     return simulate(feeder, settings.samples, loads=loads, held_out=1, seed=seed)
+
+
+def given(scenario: Scenario) -> tuple[Measurements, Prior]:
+    """Magnitudes, the loads' P and Q, and the library of R/X ratios."""
+    data, prior = scenario.inputs(LaplacianSweep.needs)
+    return without_source_power(data), prior
 
 
 def on_true_tree(settings: Settings, feeder: Feeder, solve: BranchSolver) -> Array:
     """The second stage alone: (lines,) complex ohm, in the order of the feeder's tree."""
-    data, prior = hourly(settings, feeder).inputs(LaplacianSweep.needs)
+    data, prior = given(hourly(settings, feeder))
     return sweep(feeder.tree, data, lambda branch: solve(branch, prior.rx_library)).impedances
+
+
+def along(feeder: Feeder, estimate: Estimate) -> Array:
+    """(lines,) a guest's complex ohm in that order, and 0 for a line that it has missed."""
+    lines = contracted(estimate.lines, feeder.source, estimate.junctions)
+    return impedances_along(feeder.tree, lines)
+
+
+def by_line(ohm: Array) -> dict[str, object]:
+    """Columns for a table of (lines,) complex `ohm`."""
+    return {"line": range(1, len(ohm) + 1), "r_ohm": np.real(ohm), "x_ohm": np.imag(ohm)}
 
 
 def largest_error(found: Array, true: Array) -> float:

@@ -25,9 +25,6 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     for axis, name in zip(axes[:, 0], FEEDERS, strict=True):
         feeder = feeder_named(settings, name)
         draw_feeder(axis, layout(feeder.source, feeder.lines), feeder.lines)
-        axis.set_title(name)
-    caption = (
-        "**Fig. 2.** The feeders. The altered one has each R/X ratio moved to the "
-        "library's nearest."
-    )
-    yield Exhibit("fig2", caption, table, figure)
+        axis.set_title(FEEDERS[name])
+    caption = "**Fig. 2.** The feeders, with the R/X ratios of the paper's libraries."
+    yield Exhibit("fig2", caption, table, figure, "it shows the feeders alone")

@@ -2,19 +2,32 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from ....feeders.networks.balanced import impedances_along
 from ....methods.guo.branch import fit_with_medians
 from ...report.plotting import panels
-from ...reproduction.claims import Check, Claim
-from ...reproduction.plots import legend_above
+from ...reproduction.claims import Check, Claim, below
+from ...reproduction.guests import Visit
+from ...reproduction.plots import beside_truth, legend_above
 from ...reproduction.study import Case, Exhibit, grid, where
-from .data import ALTERED, feeder_named, largest_error, on_true_tree
+from .data import (
+    ALTERED,
+    FEEDERS,
+    LOADS,
+    along,
+    by_line,
+    feeder_named,
+    given,
+    hourly,
+    largest_error,
+    on_true_tree,
+)
 from .settings import Settings
 
+MEASURED_OVER = LOADS
 PUBLISHED = {"ieee13": 3.33e-7, "ieee37": 3.40e-6, ALTERED: 1.44e-6}
+SWEEP = "bottom-up sweep"
 
 
 def cases(settings: Settings) -> list[Case]:
@@ -23,41 +36,44 @@ def cases(settings: Settings) -> list[Case]:
 
 def measure(settings: Settings, feeder: str) -> pd.DataFrame:
     network = feeder_named(settings, feeder)
-    true = impedances_along(network.tree, network.lines)
-    found = on_true_tree(settings, network, fit_with_medians)
-    return pd.DataFrame(
-        {
-            "line": range(1, len(true) + 1),
-            "r_ohm": np.real(true),
-            "x_ohm": np.imag(true),
-            "r_found_ohm": np.real(found),
-            "x_found_ohm": np.imag(found),
-        }
-    )
+    found = {
+        "true": impedances_along(network.tree, network.lines),
+        SWEEP: on_true_tree(settings, network, fit_with_medians),
+    }
+    return pd.concat(pd.DataFrame({"method": name} | by_line(ohm)) for name, ohm in found.items())
+
+
+def join(settings: Settings, visit: Visit, feeder: str) -> pd.DataFrame:
+    network = feeder_named(settings, feeder)
+    estimate = visit.fit(*given(hourly(settings, network)))
+    return pd.DataFrame(by_line(along(network, estimate)) if estimate else {})
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
-    figure, axes = panels(2, 3, (3.2, 2.2))
-    for column, name in zip(axes.T, PUBLISHED, strict=True):
-        own = where(table, feeder=name)
-        for axis, part in zip(column, "rx", strict=True):
-            axis.bar(own["line"], own[f"{part}_ohm"], color="#d0d0d0", label="true")
-            axis.plot(own["line"], own[f"{part}_found_ohm"], "o", ms=2.5, label="estimated")
-            axis.set(xlabel="Line", ylabel=f"{part} (ohm)")
-        column[0].set_title(name)
+    figure, axes = panels(3, 2, (4.6, 2.1))
+    for row, (name, title) in zip(axes, FEEDERS.items(), strict=True):
+        for axis, part in zip(row, "rx", strict=True):
+            beside_truth(axis, where(table, feeder=name), "line", f"{part}_ohm", table["method"])
+            axis.set(xlabel="Line", ylabel=f"{part} (ohm)", title=title)
     legend_above(figure, axes[0, 0])
-    yield Exhibit("fig4", "**Fig. 4.** The second stage, given the topology.", table, figure)
+    caption = "**Fig. 4.** The sweep is on the true topology, which the paper's first stage finds."
+    yield Exhibit("fig4", caption, table, figure)
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     for name, published in PUBLISHED.items():
-        own = where(table, feeder=name)
-        found, true = own[["r_found_ohm", "x_found_ohm"]], own[["r_ohm", "x_ohm"]]
-        error = largest_error(found.to_numpy(), true.to_numpy())
+        found, true = (
+            where(table, feeder=name, method=method)[["r_ohm", "x_ohm"]].to_numpy()
+            for method in (SWEEP, "true")
+        )
+        error = largest_error(found, true)
         yield Claim(
-            claim=f"Largest relative error of r and x on {name}, given the topology",
-            published=f"{100 * published:.3g}%",
-            measured=f"{100 * error:.2g}%",
+            claim="The sweep gives every r and x all but exactly",
+            case=FEEDERS[name],
+            source="Section V-B; Fig. 4",
+            published=f"largest error {100 * published:.3g}%",
+            measured=f"{100 * error:.2g}%" if error < 0.1 else f"{error:.0%}",
             rule=Check("it is at most the paper's largest, 3.4e-4%", error <= 3.4e-6),
-            trend=Check("it is at most five times that", error <= 5 * 3.4e-6),
+            better=below(5, error, published),
+            trend=Check("it is at most five times the paper's largest", error <= 5 * 3.4e-6),
         )

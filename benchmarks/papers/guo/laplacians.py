@@ -1,24 +1,28 @@
-"""Fig. 3: the estimated Laplacians, and the entries that the clustering flags."""
+"""Fig. 3: the estimated Laplacians, and the lines that the clustering finds in them."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from ....methods import LaplacianSweep
-from ....methods.guo.laplacian import anomalies, scaled_rows, weighted_laplacian
-from ...report.plotting import panels
+from ....feeders import Feeder
+from ....methods.guo.laplacian import scaled_rows
+from ...report.plotting import literal, panels
+from ...reproduction.guests import Visit
 from ...reproduction.study import Case, Exhibit, grid, where
-from .data import FEEDERS, feeder_named, hourly
+from .clustering import clustered, joined_by, laplacian_of
+from .data import FEEDERS, feeder_named, given, hourly
 from .settings import Settings
 
 OUTCOMES = {
-    "flagged, and no line": "#D55E00",
-    "a line, not flagged": "#bbbbbb",
-    "a line, flagged": "#0072B2",
+    "a false line": "#D55E00",
+    "a line that is missed": "#bbbbbb",
+    "a line found": "#0072B2",
 }
+PUBLISHED = "clustering"
 
 
 def cases(settings: Settings) -> list[Case]:
@@ -26,50 +30,53 @@ def cases(settings: Settings) -> list[Case]:
 
 
 def measure(settings: Settings, feeder: str) -> pd.DataFrame:
-    network, method = feeder_named(settings, feeder), LaplacianSweep()
-    data, buses = hourly(settings, network).measurements, [network.source, *network.tree.buses]
-    laplacian = weighted_laplacian(data.columns([data.buses.index(bus) for bus in buses]))
-    return pd.DataFrame(
-        {
-            "row": np.repeat(buses, len(buses)),
-            "column": np.tile(buses, len(buses)),
-            "scaled": scaled_rows(laplacian).ravel(),
-            "flagged": anomalies(laplacian, method.radius, method.neighbours).ravel(),
-        }
-    )
+    network = feeder_named(settings, feeder)
+    laplacian = laplacian_of(given(hourly(settings, network))[0], network)
+    found = clustered(laplacian, network, settings.base_mva, settings.ends)
+    columns = {"scaled": scaled_rows(laplacian).ravel(), "joined": found.ravel()}
+    return _pairs(network).assign(method=PUBLISHED, **columns)
+
+
+def join(settings: Settings, visit: Visit, feeder: str) -> pd.DataFrame:
+    network = feeder_named(settings, feeder)
+    if estimate := visit.fit(*given(hourly(settings, network))):
+        return _pairs(network).assign(joined=joined_by(estimate.lines, network).ravel())
+    return pd.DataFrame()
+
+
+def _pairs(feeder: Feeder) -> pd.DataFrame:
+    buses = feeder.tree.buses
+    return pd.DataFrame({"row": np.repeat(buses, len(buses)), "column": np.tile(buses, len(buses))})
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
-    figure, axes = panels(2, 3, (3.7, 3.6))
-    for (top, bottom), name in zip(axes.T, FEEDERS, strict=True):
-        own = where(table, feeder=name)
-        buses = list(own["row"].unique())
-        scaled, flagged = (own[c].to_numpy().reshape(len(buses), -1) for c in ("scaled", "flagged"))
+    methods, colours = table["method"].unique(), ListedColormap(["white", *OUTCOMES.values()])
+    figure, axes = panels(1 + len(methods), 3, (3.7, 3.5))
+    for (top, *lower), (name, title) in zip(axes.T, FEEDERS.items(), strict=True):
         network = feeder_named(settings, name)
-        lines = {line.ends for line in network.lines}
-        true = np.array([[frozenset((row, column)) in lines for column in buses] for row in buses])
-        top.imshow(scaled, cmap="Blues_r", vmin=0, vmax=1, interpolation="nearest")
-        colours = ListedColormap(["white", *OUTCOMES.values()])
-        bottom.imshow(flagged + 2 * true, cmap=colours, vmin=0, vmax=3, interpolation="nearest")
-        for axis in (top, bottom):
-            axis.set_aspect("auto")  # a fixed one makes the layout cut the titles off
-            axis.grid(False)
-            axis.spines[:].set_visible(True)
-            axis.locator_params(integer=True)
-        bottom.set_xlabel("Bus, from the source outwards")
-        top.set_title(f"{name}: the Laplacian")
-        bottom.set_title(f"{name}: what DBSCAN flags")
-    figure.colorbar(
-        axes[0, -1].images[0],
-        ax=axes,
-        shrink=0.45,
-        anchor=(0, 0.97),
-        label="Entry, scaled within its row",
-    )
+        true = joined_by(network.lines, network)
+        scaled = where(table, feeder=name, method=PUBLISHED)["scaled"].to_numpy()
+        top.imshow(scaled.reshape(true.shape), cmap="Blues_r", vmin=0, vmax=1)
+        _framed(top, f"{title}: the Laplacian")
+        for axis, method in zip(lower, methods, strict=True):
+            if len(found := where(table, feeder=name, method=method)["joined"].to_numpy(bool)):
+                axis.imshow(found.reshape(true.shape) + 2 * true, cmap=colours, vmin=0, vmax=3)
+            _framed(axis, f"{title}: {literal(method)}")
+        lower[-1].set_xlabel("Load bus, from the source outwards")
+    figure.colorbar(axes[0, -1].images[0], ax=axes[0], label="Entry, scaled within its row")
     keys = [Patch(color=colour, label=outcome) for outcome, colour in OUTCOMES.items()]
     figure.legend(handles=keys, loc="outside lower left", ncols=3)
     caption = (
-        "**Fig. 3.** The first run. A line should be among the darkest entries of its row. Each "
-        "line has two entries, one in the row of each of its buses."
+        "**Fig. 3.** The first run. A line should be among the darkest entries of its row. The "
+        "entries are scaled only to draw them, as in the paper."
     )
     yield Exhibit("fig3", caption, table, figure)
+
+
+def _framed(axis: Axes, title: str) -> None:
+    for image in axis.images:
+        image.set_interpolation("nearest")
+    axis.set(aspect="auto", title=title)  # a fixed aspect makes the layout cut the titles off
+    axis.grid(False)
+    axis.spines[:].set_visible(True)
+    axis.locator_params(integer=True)

@@ -5,18 +5,29 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from ....feeders import Feeder, load_feeder
+from ....feeders import Feeder
 from ....feeders.arrays import Array
 from ....feeders.networks.balanced import impedances_along
-from ....methods import LaplacianSweep
 from ....methods.guo.branch import Branch, BranchFit, fit_with_medians
 from ...report.plotting import panels
 from ...reproduction.claims import Check, Claim
-from ...reproduction.plots import legend_above, side_by_side
+from ...reproduction.guests import Visit
+from ...reproduction.plots import beside_truth, legend_above
 from ...reproduction.study import Case, Exhibit, where
-from .data import BranchSolver, hourly, largest_error, on_true_tree
+from .data import (
+    LOADS,
+    BranchSolver,
+    along,
+    by_line,
+    feeder_named,
+    given,
+    hourly,
+    largest_error,
+    on_true_tree,
+)
 from .settings import Settings
 
+MEASURED_OVER = LOADS
 MODELS = ("linearised", "linearised, with library", "nonlinear, with library")
 
 
@@ -25,23 +36,26 @@ def cases(settings: Settings) -> list[Case]:
 
 
 def measure(settings: Settings) -> pd.DataFrame:
-    feeder = load_feeder("ieee13")
+    feeder = feeder_named(settings, "ieee13")
     impedances = (
         impedances_along(feeder.tree, feeder.lines),
         _lossless(settings, feeder, _linear_free),
         _lossless(settings, feeder, _linear_library),
         on_true_tree(settings, feeder, fit_with_medians),
     )
-    return pd.DataFrame(
-        {"model": model, "line": line, "r_ohm": z.real, "x_ohm": z.imag}
-        for model, found in zip(("true", *MODELS), impedances, strict=True)
-        for line, z in enumerate(found, 1)
-    )
+    found = zip(("true", *MODELS), impedances, strict=True)
+    return pd.concat(pd.DataFrame({"method": name} | by_line(ohm)) for name, ohm in found)
+
+
+def join(settings: Settings, visit: Visit) -> pd.DataFrame:
+    feeder = feeder_named(settings, "ieee13")
+    estimate = visit.fit(*given(hourly(settings, feeder)))
+    return pd.DataFrame(by_line(along(feeder, estimate)) if estimate else {})
 
 
 def _lossless(settings: Settings, feeder: Feeder, solve: BranchSolver) -> Array:
     """The linearised model also leaves the losses out of the flows."""
-    data, prior = hourly(settings, feeder).inputs(LaplacianSweep.needs)
+    data, prior = given(hourly(settings, feeder))
     squared = dict(zip(data.buses, data.voltage_v.T**2, strict=True))
     flows = data.along(feeder.tree, data.load_va, 0) @ feeder.tree.paths
     impedances = []
@@ -70,26 +84,29 @@ def _linear_library(branch: Branch, library: Sequence[float]) -> BranchFit:
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     figure, axes = panels(1, 2, (3.8, 2.8))
-    true = where(table, model="true")
     for axis, part in zip(axes[0], "rx", strict=True):
-        axis.bar(true["line"], true[f"{part}_ohm"], color="#d0d0d0", label="true")
-        found = {name: where(table, model=name)[f"{part}_ohm"] for name in MODELS}
-        side_by_side(axis, true["line"], found, width=0.8)
-        axis.set(xlabel="Line", ylabel=f"{part} (ohm)", xticks=true["line"])
+        beside_truth(axis, table, "line", f"{part}_ohm", table["method"])
+        axis.set(xlabel="Line", ylabel=f"{part} (ohm)", xticks=table["line"].unique())
     legend_above(figure, axes[0, 0])
-    yield Exhibit("fig1", "**Fig. 1.** The 13-bus feeder, given its topology.", table, figure)
+    yield Exhibit(
+        "fig1",
+        "**Fig. 1.** The 13-bus feeder. The three models are given its topology.",
+        table,
+        figure,
+    )
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     def ohm(model: str) -> Array:
-        return where(table, model=model)[["r_ohm", "x_ohm"]].to_numpy()
+        return where(table, method=model)[["r_ohm", "x_ohm"]].to_numpy()
 
     free, library, nonlinear = (largest_error(ohm(model), ohm("true")) for model in MODELS)
     yield Claim(
-        claim="The linearised model does worse",
-        published="visibly wrong lines (Fig. 1)",
+        claim="The linearised model gives worse impedances than the nonlinear one",
+        source="Section IV, second paragraph; Fig. 1",
+        published="visibly wrong lines",
         measured=f"largest error {free:.1%}, or {library:.1%} with the library, against "
-        f"{100 * nonlinear:.1g}%",
+        f"{100 * nonlinear:.2g}%",
         rule=Check(
             "both of its largest errors are 100 times the nonlinear model's",
             min(free, library) > 100 * nonlinear,

@@ -33,8 +33,9 @@ def measure(settings: Settings, feeder: str, solver: str) -> pd.DataFrame:
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     conic, exact = (where(table, solver=solver)["ratio"].max() for solver in SOLVERS)
     yield Claim(
-        claim="The relaxation is exact: second over first eigenvalue of W",
-        published="below 1e-9",
+        claim="The semidefinite relaxation is exact",
+        source="Section V-B, last paragraph",
+        published="second over first eigenvalue of W below 1e-9",
         measured=f"at most {conic:.1g}",
         rule=Check(
             "the conic solver's largest ratio, in per unit on 1 MVA, is below 1e-9", conic < 1e-9

@@ -13,3 +13,7 @@ class Settings(PaperSettings):
     radii: list[float]
     library_69: list[float]
     relaxation_feeders: list[str]
+    power_factor: str
+    load: float
+    base_mva: float
+    ends: str

@@ -1,28 +1,27 @@
-"""Table I and Figs. 1 and 2: the 123-bus feeder with part of its loads metered."""
+"""Section IV: the 123-bus feeder with part of its loads metered."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from ....feeders import Line, Scenario, load_feeder
-from ....feeders.arrays import Array
-from ....feeders.networks.balanced import impedance_matrix, impedances_along
+from ....feeders import Scenario
 from ....methods import AlternatingMin, Estimate, ZeroInjection
-from ...report.plotting import looks, panels
-from ...reproduction.claims import Check, Claim, listed, within
-from ...reproduction.plots import bands, legend_above
-from ...reproduction.study import Case, Exhibit, fitted, grid, median, where
-from ...scoring.prediction import power_flow
-from ...scoring.scores import score
+from ....methods.lin.model import ChangeModel
+from ...reproduction.claims import WEAKER_CONTRAST, Check, Claim, below, listed, within
+from ...reproduction.guests import Visit
+from ...reproduction.study import Case, Exhibit, grid, median, where
+from .errors import errors_of, given
+from .exhibits import hour_by_hour, line_by_line, tve_table
 from .settings import Settings
 
+MEASURED_OVER, JUDGED_OVER = ("power_factor", "load"), ("base_mva",)
 PUBLISHED = {
     "AM": {1.0: 0.3552, 0.75: 0.3557, 0.6: 0.4289, 0.45: 0.5060},
     "ZI": {1.0: 0.3552, 0.75: 0.8796, 0.6: 0.8838, 0.45: 0.9520},
 }
-BARE = "ZI, no ridge"
+# The paper's experiments leave its Remark 3 out, and shrink towards zero.
+PLAIN = {"typical": False, "source_power": False, "positive": False}
 
 
 def cases(settings: Settings) -> list[Case]:
@@ -30,164 +29,112 @@ def cases(settings: Settings) -> list[Case]:
 
 
 def measure(settings: Settings, observability: float, seed: int) -> pd.DataFrame:
-    """A row per method. `x_ohm` has a value per line, and `hourly` one per hour of the next day."""
+    """ZI has a row for each plausible base. With nothing hidden, AM is the same regression."""
     scenario, rows = settings.scenario(observability, seed), []
-    # The paper's experiments leave its Remark 3 out, and shrink towards zero.
-    plain = {"typical": False, "source_power": False, "positive": False}
-    full = AlternatingMin(alpha=settings.alpha, penalty=settings.penalty)
-    methods = {
-        "AM": replace(full, **plain),
-        "ZI": replace(ZeroInjection(), **plain),
-        BARE: replace(ZeroInjection(alpha=0), **plain),
-        "AM, as ranked": full,
-        "ZI, as ranked": ZeroInjection(),
-    }
-    for name, method in methods.items():
-        estimate = fitted(method, scenario)
-        scores, errors = score(estimate, scenario, method.needs), _next_day(estimate, scenario)
-        rises = np.diff(estimate.details.get("objective", []))
-        rows.append(
-            {
-                "method": name,
-                "tve": scores.tve_x,
-                "tve_identifiable": scores.tve_x_identifiable,
-                "next_day": errors.mean(),
-                "largest_rise": max(rises, default=np.nan),
-                "x_ohm": _reactances(estimate.lines),
-                "hourly": errors.reshape(24, -1).mean(axis=1),
-            }
-        )
+    for base_mva in settings.plausible["base_mva"]:
+        errors = errors_of(_zero_injection(settings, scenario, base_mva), scenario)
+        names = PUBLISHED if observability == 1 else ["ZI"]
+        rows += [{"method": name, "base_mva": base_mva} | errors for name in names]
+    if observability < 1:
+        method = AlternatingMin(alpha=settings.alpha, penalty=settings.penalty, **PLAIN)
+        estimate = method.fit(*given(scenario))
+        rise = np.diff(estimate.details["objective"]).max()
+        rows.append({"method": "AM", "largest_rise": rise} | errors_of(estimate, scenario))
     return pd.DataFrame(rows)
 
 
-def _reactances(lines: Sequence[Line]) -> Array:
-    return np.imag(impedances_along(load_feeder("ieee123").tree, lines))
+def _zero_injection(settings: Settings, scenario: Scenario, base_mva: float) -> Estimate:
+    """With the paper's ridge, which is in per unit, in the units of the scaled model."""
+    data, prior = given(scenario)
+    ampere = ChangeModel.build(data, prior.topologies[0], both=False, nominal_x=None).ampere
+    base_ampere = 1e6 * base_mva / data.voltage_v[:, data.source_column].mean()
+    return ZeroInjection(alpha=settings.ridge * (base_ampere / ampere) ** 2, **PLAIN).fit(
+        data, prior
+    )
 
 
-def _next_day(estimate: Estimate, scenario: Scenario) -> Array:
-    """(samples,) error of the predicted |V| at all buses, over the true drop from the source."""
-    states = scenario.held_out
-    impedance = impedance_matrix(estimate.lines, scenario.feeder.source, states.nodes)
-    predicted = abs(power_flow(impedance, states.voltage_v[:, :1], 1e3 * states.power_kva))
-    actual = abs(states.voltage_v)
-    drop = np.linalg.norm(actual - actual[:, :1], axis=1)
-    return np.linalg.norm(predicted - actual, axis=1) / drop
+def join(settings: Settings, visit: Visit, observability: float, seed: int) -> pd.DataFrame:
+    scenario = settings.scenario(observability, seed)
+    estimate = visit.fit(*given(scenario))
+    return pd.DataFrame([errors_of(estimate, scenario)] if estimate else [])
 
 
-def _partial(settings: Settings) -> list[float]:
-    return [share for share in settings.observabilities if share < 1]
+def _on_the_base(settings: Settings, table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["base_mva"].isna() | (table["base_mva"] == settings.base_mva)]
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
-    yield _table(table)
-    yield _line_by_line(settings, where(table, seed=0))
-    yield _hour_by_hour(settings, table[table["method"].isin(PUBLISHED)])
-
-
-def _table(table: pd.DataFrame) -> Exhibit:
-    runs = table.groupby(["observability", "method"], sort=False)
-    columns = {
-        "TVE (%)": runs["tve"].median(),
-        "lowest": runs["tve"].min(),
-        "highest": runs["tve"].max(),
-        "on identifiable lines": runs["tve_identifiable"].median(),
-    }
-    shown = (100 * pd.DataFrame(columns)).round(1).reset_index()
-    cells = zip(shown["method"], shown["observability"], strict=True)
-    shown["published"] = [100 * PUBLISHED.get(name, {}).get(share, np.nan) for name, share in cells]
+    table = _on_the_base(settings, table)
+    table = table.iloc[(table["method"] != "AM").argsort(kind="stable")]
     caption = (
-        "**Table I.** Total vector error of the reactances. AM and ZI are as published. As ranked, "
-        "they have gridid's defaults, which add the paper's Remark 3."
+        "**Table I.** Total vector error (TVE) of the reactances, by alternating minimisation (AM) "
+        "and with zero injection (ZI) at the unmetered buses. Five lines carry no load, and are "
+        "not identifiable."
     )
-    return Exhibit("table1", caption, shown)
-
-
-def _line_by_line(settings: Settings, first: pd.DataFrame) -> Exhibit:
-    true = _reactances(load_feeder("ieee123").lines)
-    data = pd.concat(
-        pd.DataFrame(
-            {"observability": share, "seed": 0, "line": range(1, len(true) + 1), "true": true}
-            | {name: where(own, method=name)["x_ohm"].item() for name in PUBLISHED}
+    if table["guest"].any():
+        caption += (
+            " A method that finds the topology itself cannot name the lines at an unmetered bus, "
+            "and they count as missed."
         )
-        for share, own in first.groupby("observability", sort=False)
-    )
-    figure, axes = panels(len(_partial(settings)), 1, (7.5, 1.9), sharex=True)
-    for axis, share in zip(axes[:, 0], _partial(settings), strict=True):
-        own = where(data, observability=share)
-        axis.bar(own["line"], own["true"], color="#d0d0d0", label="true")
-        for name, style in looks(PUBLISHED).items():
-            axis.plot(own["line"], own[name], linestyle="", ms=2.5, label=name, **style)
-        axis.set(title=f"{share:.0%} observability", ylabel="x (ohm)")
-    axes[-1, 0].set_xlabel("Line, from the source outwards")
-    legend_above(figure, axes[0, 0])
-    return Exhibit("fig1", "**Fig. 1.** Reactances in the first run.", data, figure)
-
-
-def _hour_by_hour(settings: Settings, table: pd.DataFrame) -> Exhibit:
-    hours = table.explode("hourly")
-    data = hours[["observability", "seed", "method"]].assign(
-        hour=hours.groupby(level=0).cumcount() + 0.5,
-        error_percent=100 * hours["hourly"].astype(float),
-    )
-    full = where(data, observability=1, method="AM").assign(method="100% observability")
-    figure, axes = panels(1, len(_partial(settings)), (2.9, 2.7), sharey=True)
-    for axis, share in zip(axes[0], _partial(settings), strict=True):
-        shown = pd.concat([where(data, observability=share), full])
-        bands(axis, shown, "hour", "error_percent", "method", markers=False)
-        axis.set(title=f"{share:.0%} observability", xlabel="Hour of the next day")
-        axis.set_xticks(range(0, 25, 6))
-    axes[0, 0].set(ylabel="Voltage error (% of the drop)", ylim=(0, None))
-    legend_above(figure, axes[0, 0])
-    return Exhibit("fig2", "**Fig. 2.** Next-day voltages by AC power flow.", data, figure)
+    yield Exhibit("table1", caption, tve_table(table, PUBLISHED))
+    yield line_by_line(settings, table)
+    yield hour_by_hour(settings, table)
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
-    def typical(column: str, method: str, share: float) -> float:
-        return median(table, column, method=method, observability=share)
-
-    partial = _partial(settings)
+    table = _on_the_base(settings, table)
+    tve = table.pivot_table("tve", "observability", "method", "median")
     for name, published in PUBLISHED.items():
-        for share, value in published.items():
-            error, cause, remark = typical("tve", name, share), None, ""
-            if name == "ZI" and share < 1:
-                cause = _no_ridge(typical("tve", BARE, share), value)
-            if share == 1:
-                remark = (
-                    "Without the five lines that carry no load, it is "
-                    f"{typical('tve_identifiable', name, share):.1%}."
-                )
-            yield Claim(
-                claim=f"TVE of {name} at {share:.0%} observability",
-                published=f"{value:.2%}",
-                measured=f"{error:.1%}",
-                rule=within(1.25, error, value),
-                trend=within(1.5, error, value),
-                cause=cause,
-                remark=remark,
-            )
-    ratios = np.array([typical("tve", "AM", s) / typical("tve", "ZI", s) for s in partial])
-    theirs = np.array([PUBLISHED["AM"][share] / PUBLISHED["ZI"][share] for share in partial])
+        for share in settings.observabilities if name == "AM" else settings.partial:
+            yield _of_table(name, share, tve[name][share], published[share])
+    ratios = (tve["AM"] / tve["ZI"])[settings.partial].to_numpy()
+    theirs = np.array([PUBLISHED["AM"][k] / PUBLISHED["ZI"][k] for k in settings.partial])
+    weaker = all(tve["ZI"][share] < PUBLISHED["ZI"][share] / 1.25 for share in settings.partial)
     yield Claim(
-        claim="AM's TVE over ZI's at 75, 60 and 45% observability",
-        published=listed(theirs, ".2f"),
+        claim="AM about halves the error of ZI",
+        source="Section IV, the discussion of Table I",
+        published=f"ratios of {listed(theirs, '.2f')}",
         measured=listed(ratios, ".2f"),
         rule=Check(
             "each ratio is at most 1.25 times the published one", all(ratios <= 1.25 * theirs)
         ),
         trend=Check("each is at most 0.9", all(ratios <= 0.9)),
+        remark=WEAKER_CONTRAST if weaker else "",
     )
     rise = table["largest_rise"].max()
     yield Claim(
-        claim="The objective never rises",
-        published="Proposition 1",
-        measured=f"largest change {rise:.1g}",
+        claim="AM's objective never rises",
+        source="Proposition 1",
+        published="it is non-increasing",
+        measured="it never does" if rise <= 1e-9 else f"it rises by {rise:.1g}",
         rule=Check("no iteration of any run raises it by more than 1e-9", rise <= 1e-9),
+        remark="The fast solver here keeps a step only if it lowers the objective.",
     )
-    errors = [typical("next_day", "AM", share) for share in partial]
-    floor = typical("next_day", "AM", 1)
-    yield Claim(
-        claim="AM's next-day voltage error at 75, 60 and 45% observability",
-        published="near 5%",
+    yield _next_day(settings, where(table, method="AM"))
+
+
+def _of_table(name: str, share: float, error: float, published: float) -> Claim:
+    less = below(1.25, error, published)
+    return Claim(
+        claim=f"{name}'s error of the reactances is as in Table I",
+        case=f"{share:.0%} observability",
+        source="Table I",
+        published=f"{published:.2%}",
+        measured=f"{error:.1%}",
+        rule=within(1.25, error, published),
+        better=less if name == "AM" else None,
+        trend=within(1.5, error, published),
+        remark=WEAKER_CONTRAST if name == "ZI" and less.holds else "",
+    )
+
+
+def _next_day(settings: Settings, runs: pd.DataFrame) -> Claim:
+    errors = [median(runs, "next_day", observability=share) for share in settings.partial]
+    floor = median(runs, "next_day", observability=1)
+    return Claim(
+        claim="AM predicts the next day's voltages to about 5%",
+        source="Section IV, last paragraph; Fig. 2",
+        published="around 5%",
         measured=f"{listed((100 * error for error in errors), '.1f')}%",
         rule=Check(
             "the mean over the day, as a share of the drop, is at most 7.5% at each",
@@ -199,12 +146,4 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
             max(errors) - floor <= 0.05,
         ),
         remark="The paper does not say what its error is a share of.",
-    )
-
-
-def _no_ridge(bare: float, published: float) -> Check:
-    return Check(
-        "ZI here has its own cross-validated ridge; the paper's takes AM's, of 5e-7 "
-        f"on an unstated base. With no ridge the error is {bare:.0%}.",
-        within(1.5, bare, published).holds,
     )

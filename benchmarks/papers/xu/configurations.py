@@ -31,12 +31,18 @@ def measure(settings: Settings) -> pd.DataFrame:
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
-    yield Exhibit("table1", "**Table I.** The feasible configurations.", table)
+    yield Exhibit(
+        "table1",
+        "**Table I.** The feasible configurations.",
+        table,
+        closed="it describes the feeder alone",
+    )
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     yield Claim(
         claim="The six switches allow nine radial configurations",
+        source="Table I",
         about="feeder",
         published="9",
         measured=str(len(table)),

@@ -1,124 +1,126 @@
 """Figs. 9 to 13: estimation and voltage control through a reconfiguration."""
 
+from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from numpy.random import default_rng
 
-from ....feeders import ScaledLoads, SnrNoise, load_feeder
-from ....feeders.simulation.powerflow import solve
-from ....feeders.simulation.scenario import exact_readings
-from ....methods import Estimate, StreamingEstimator, VoltageController
-from ...report.plotting import panels
+from ....feeders import Measurements, load_feeder
+from ....methods import Estimate, StreamingEstimator
+from ...report.plotting import literal, panels
 from ...reproduction.claims import Check, Claim
-from ...reproduction.plots import bands, plain_ticks
+from ...reproduction.guests import Visit
+from ...reproduction.plots import bands, legend_above, plain_ticks
 from ...reproduction.study import Case, Exhibit, grid, median, where
-from .data import sensitivity_error, topologies
+from .data import NONE_OF_THEM, OWN, given, topologies
+from .loop import CONTROLS, is_radial_model, run_loop
 from .settings import Settings
 
-PEAK_HOUR = 19
+MEASURED_OVER = ("load",)
 LOWEST_PU = 0.949  # the limit of 0.95 is a penalty, so it is missed by a hair
-# The model-based controller has the true model from before the switching.
-CONTROLS = ("none", "model-based", "data-driven")
-FASTER = "none, forgetting faster"
-TRACKED = {
-    "fig9": ("residual_pu", "Least residual error (pu²)"),
-    "fig10": ("configuration", "Estimated configuration"),
-    "fig11": ("mape_X_percent", "MAPE of X (%)"),
-}
+FASTER, LIGHT = "none, forgetting faster", "none, at a light load"  # to test causes
 
 
 def cases(settings: Settings) -> list[Case]:
-    return grid(control=[*CONTROLS, FASTER], seed=range(settings.control.runs))
+    return grid(control=[*CONTROLS, FASTER, LIGHT], seed=range(settings.control.runs))
 
 
 def measure(settings: Settings, control: str, seed: int) -> pd.DataFrame:
-    """Each second: dispatch the DERs, solve in OpenDSS, meter the result, update the estimate."""
-    loop, candidates = settings.control, topologies()
-    before, after = load_feeder("ieee123"), load_feeder("ieee123", loop.configuration)
-    loads = ScaledLoads(
-        placement="published", step_minutes=1 / 60, start_hour=PEAK_HOUR, scale=loop.load
-    )
-    load_rng, noise_rng = default_rng(seed).spawn(2)
-    points, loaded = before.load_points(everywhere=True), [p.bus for p in loads.points(before)]
+    loop = settings.control
     forgetting = loop.faster_forgetting if control == FASTER else loop.forgetting
-    estimator = StreamingEstimator(candidates, loop.window, forgetting)
-    controller = VoltageController(before.source, before.kv, [str(bus) for bus in loop.ders])
-    model = Estimate(before.lines) if control == "model-based" else None
+    estimator = StreamingEstimator(topologies(), loop.window, forgetting)
+    load = settings.light_load if control == LIGHT else loop.load
+    return run_loop(settings, control, seed, load, estimator.update).assign(method=OWN)
 
-    rows = []
-    for second, row in enumerate(loads.demand(before, loop.seconds, load_rng), 1):
-        feeder = before if second < loop.switch_at else after
-        demand = dict(zip(loaded, row, strict=True))
-        injected = controller.dispatch(model, demand) if model else {}
-        net = [demand.get(point.bus, 0) - injected.get(point.bus, 0) for point in points]
-        states = solve(feeder, points, np.array([net]))
-        reading, _ = SnrNoise(settings.snr_db).apply(
-            exact_readings(feeder, states), feeder.base_volts, noise_rng
-        )
-        estimate = estimator.update(reading)
-        if control == "data-driven":
-            model = estimate
-        chosen = estimate.details["candidate"]
-        x_ohm = np.array([line.x_ohm for line in estimate.lines])
-        rows.append(
-            {
-                "second": second,
-                "configuration": chosen,
-                "residual_pu": min(estimate.details["residuals"]),
-                "mape_X_percent": 100 * sensitivity_error(candidates[chosen], x_ohm, feeder),
-                "voltages": abs(states.voltage_v[0]) / feeder.base_volts,
-            }
-        )
-    return pd.DataFrame(rows)
+
+def join(settings: Settings, visit: Visit, control: str, seed: int) -> pd.DataFrame:
+    """Each second, a guest fits the whole window. Only the first run of Fig. 13 is drawn."""
+    if control != "none" and (control, seed) != ("data-driven", 0):
+        return pd.DataFrame()
+    window: deque[Measurements] = deque(maxlen=settings.control.window)
+
+    def update(reading: Measurements) -> Estimate | None:
+        window.append(reading)
+        signals = {
+            name: np.vstack([one.signals[name] for one in window]) for name in reading.signals
+        }
+        estimate = visit.fit(*given(replace(reading, **signals), topologies()))
+        if estimate and control == "data-driven" and not is_radial_model(estimate):
+            return visit.decline("the controller needs a radial model of all the buses")
+        return estimate
+
+    rows = run_loop(settings, control, seed, settings.control.load, update)
+    return rows if "configuration" in rows else pd.DataFrame()
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
-    loop, free = settings.control, where(table, control="none")
-    for name, (column, label) in TRACKED.items():
-        figure, axes = panels(size=(4.4, 2.6))
-        axis = axes[0, 0]
-        caption = (
-            f"**Fig. {name.removeprefix('fig')}.** Configuration 0 becomes {loop.configuration} "
-            "at the dotted line."
-        )
-        if column == "configuration":
-            _choices(axis, free)
-            caption += " The shade is the share of the runs that choose each."
-        else:
-            bands(axis, free, "second", column, "control", markers=False)
-            axis.set_yscale("log")
-        if column == "mape_X_percent":
-            plain_ticks(axis.yaxis)
-        axis.axvline(loop.switch_at - 0.5, color="#D55E00", linestyle=":")
-        axis.set(xlabel="Time (s)", ylabel=label)
-        yield Exhibit(name, caption, free[["seed", "second", column]], figure)
-    yield _profiles(12, "model-based", table)
+    free = where(table, control="none").dropna(subset="configuration")
+    yield _tracked(
+        settings, 9, where(free, method=OWN), "residual_pu", "Least residual error (pu²)"
+    )._replace(closed="it shows the residual of the paper's own model")
+    yield _choices(settings, free)
+    yield _tracked(settings, 11, free, "mape_X_percent", "MAPE of X (%)")
+    yield _profiles(12, "model-based", table)._replace(closed="its controller has no estimator")
     yield _profiles(13, "data-driven", table)
 
 
-def _choices(axis: Axes, runs: pd.DataFrame) -> None:
+def _caption(settings: Settings, number: int) -> str:
+    changed = settings.control.configuration
+    return f"**Fig. {number}.** Configuration 0 becomes {changed} at the dotted line."
+
+
+def _over_time(settings: Settings, axis: Axes, label: str) -> None:
+    axis.axvline(settings.control.switch_at - 0.5, color="#555555", linestyle=":")
+    axis.set(xlabel="Time (s)", ylabel=label)
+
+
+def _tracked(
+    settings: Settings, number: int, runs: pd.DataFrame, column: str, label: str
+) -> Exhibit:
+    figure, axes = panels(size=(4.6, 2.8))
+    bands(axes[0, 0], runs, "second", column, "method", markers=False)
+    axes[0, 0].set_yscale("log")
+    if column == "mape_X_percent":
+        plain_ticks(axes[0, 0].yaxis)
+    _over_time(settings, axes[0, 0], label)
+    legend_above(figure, axes[0, 0], 2)
+    data = runs[["seed", "second", column, "method"]]
+    return Exhibit(f"fig{number}", _caption(settings, number), data, figure)
+
+
+def _choices(settings: Settings, runs: pd.DataFrame) -> Exhibit:
     """A configuration's number is only a name, so the runs are counted and not averaged."""
-    numbers = range(len(topologies()))
-    shares = pd.crosstab(runs["configuration"], runs["second"], normalize="columns")
-    percent = 100 * shares.reindex(numbers, fill_value=0)
-    mesh = axis.pcolormesh(percent.columns, numbers, percent, cmap="Blues", vmin=0, vmax=100)
-    axis.set_yticks(numbers)
-    axis.figure.colorbar(mesh, ax=axis, label="Runs (%)")
+    methods, lowest = runs.groupby("method", sort=False), min(int(runs["configuration"].min()), 0)
+    numbers = range(lowest, len(topologies()))
+    figure, axes = panels(1, len(methods), (4.2, 2.8), sharex=True, sharey=True)
+    for axis, (method, own) in zip(axes[0], methods, strict=True):
+        shares = pd.crosstab(own["configuration"], own["second"], normalize="columns")
+        percent = 100 * shares.reindex(numbers, fill_value=0)
+        axis.pcolormesh(percent.columns, numbers, percent, cmap="Blues", vmin=0, vmax=100)
+        axis.set_yticks(numbers, ["none" if k == NONE_OF_THEM else k for k in numbers])
+        axis.set_title(literal(str(method)))
+        _over_time(settings, axis, "Estimated configuration")
+    figure.colorbar(axes[0, 0].collections[0], ax=axes[0], label="Runs (%)")
+    caption = f"{_caption(settings, 10)} The shade is the share of the runs that choose each."
+    return Exhibit("fig10", caption, runs[["seed", "second", "configuration", "method"]], figure)
 
 
 def _profiles(number: int, control: str, table: pd.DataFrame) -> Exhibit:
-    first = where(table, control=control, seed=0).set_index("second")
+    first = where(table, control=control, seed=0).set_index(["method", "second"])
     buses = [f"bus_{bus}" for bus in load_feeder("ieee123").buses]
     voltages = pd.DataFrame(list(first["voltages"]), index=first.index, columns=buses)
-    figure, axes = panels(size=(4, 2.8))
-    axis = axes[0, 0]
-    axis.plot(voltages.index, voltages.to_numpy(), color="#0072B2", alpha=0.25, linewidth=0.6)
-    axis.axhline(0.95, color="#D55E00", linestyle="--", label="lower limit")
-    axis.set(xlabel="Time (s)", ylabel="Bus voltages (pu)", ylim=(0.91, 1.005))
-    axis.legend(loc="lower left")
+    methods = voltages.groupby("method", sort=False)
+    figure, axes = panels(1, len(methods), (4, 2.8), sharey=True)
+    for axis, (method, own) in zip(axes[0], methods, strict=True):
+        seconds = own.index.get_level_values("second")
+        axis.plot(seconds, own.to_numpy(), color="#0072B2", alpha=0.25, linewidth=0.6)
+        axis.axhline(0.95, color="#D55E00", linestyle="--", label="lower limit")
+        axis.set(xlabel="Time (s)", title=literal(str(method)) if len(methods) > 1 else "")
+    axes[0, 0].set(ylabel="Bus voltages (pu)", ylim=(min(0.91, voltages.min(axis=None)), None))
+    axes[0, 0].legend(loc="lower left")
     caption = f"**Fig. {number}.** Every bus under {control} control, in the first run."
     return Exhibit(f"fig{number}", caption, voltages.reset_index(), figure)
 
@@ -126,26 +128,46 @@ def _profiles(number: int, control: str, table: pd.DataFrame) -> Exhibit:
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     loop = settings.control
     wrong = table[table["configuration"] != loop.configuration]
-    delay, sooner = (
-        where(wrong, control=control)["second"].max() + 1 - loop.switch_at
+    delays, sooner = (
+        where(wrong, control=control).groupby("seed")["second"].max() + 1 - loop.switch_at
         for control in ("none", FASTER)
     )
     yield Claim(
-        claim="The reconfiguration is found",
-        published="within 6 s",
-        measured=f"within {delay} s in every run",
-        rule=Check("the choice is right from 6 s on in every run", delay <= 6),
-        trend=Check("it is from 9 s on", delay <= 9),
+        claim="A reconfiguration is found within 6 s",
+        source="Section V-A3; Fig. 10",
+        published="after 6 s, in the one run shown",
+        measured=f"after {delays.min()} to {delays.max()} s",
+        rule=Check("the choice is right from 6 s on in every run", delays.max() <= 6),
+        trend=Check("it is from 9 s on", delays.max() <= 9),
         cause=Check(
-            "the delay is the time that the old samples take to fade. With a forgetting factor "
-            f"of {loop.faster_forgetting} in place of {loop.forgetting}, it is {sooner} s.",
-            sooner <= 6,
+            "the delay is the time that the old samples take to fade, and it varies with the loads "
+            f"of a run. With a forgetting factor of {loop.faster_forgetting} in place of "
+            f"{loop.forgetting}, it is at most {sooner.max()} s.",
+            sooner.max() <= 6,
+        ),
+        remark=f"It is within 6 s in {np.sum(delays <= 6)} of {len(delays)} runs.",
+    )
+    later = table[table["second"] >= loop.switch_at + 6]
+    error, light = (median(later, "mape_X_percent", control=control) for control in ("none", LIGHT))
+    yield Claim(
+        claim="From 6 s after a reconfiguration, the error of X is below 2%",
+        source="Section V-A3; Fig. 11",
+        published="below 2%",
+        measured=f"{error:.1f}%",
+        rule=Check("its median over those seconds is below 2%", error < 2),
+        trend=Check("it is below 1.5 times that", error < 3),
+        cause=Check(
+            "the losses that LinDistFlow leaves out. The runs are at the day's peak, where the "
+            f"controller is needed. At {settings.light_load:.0%} of the published load it is "
+            f"{light:.1f}%.",
+            light < 2,
         ),
     )
     settled = table[table["second"] > loop.seconds - 5].assign(lowest=table["voltages"].map(min))
     free, modelled, driven = (median(settled, "lowest", control=control) for control in CONTROLS)
     yield Claim(
         claim="The data-driven controller restores the voltages",
+        source="Section V-B; Fig. 13",
         published="back above 0.95 pu",
         measured=f"lowest {driven:.4f} pu; {free:.4f} without control",
         rule=Check(
@@ -158,7 +180,8 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
         ),
     )
     yield Claim(
-        claim="The model-based controller does not",
+        claim="The model-based controller does not restore the voltages",
+        source="Section V-B; Fig. 12",
         published="stays below 0.95 pu",
         measured=f"lowest {modelled:.4f} pu",
         rule=Check(f"the same figure is below {LOWEST_PU} pu", modelled < LOWEST_PU),

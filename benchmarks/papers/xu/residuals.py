@@ -5,16 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ....feeders import load_feeder
+from ....feeders import Measurements, load_feeder
 from ....methods.xu.lindistflow import fit_reactances
 from ...report.plotting import panels
 from ...reproduction.claims import Check, Claim
+from ...reproduction.guests import Visit
 from ...reproduction.plots import plain_ticks
 from ...reproduction.study import Case, Exhibit, grid, where
-from .data import every_second, noisy, topologies
+from .data import OWN, configuration_of, every_second, given, noisy, topologies
 from .settings import Settings
 
+MEASURED_OVER = ("load",)
 TRUE = 6
+OF_RESIDUALS = "it shows the residuals of the paper's own model; see the table of choices"
 READINGS = {
     "fig3": "10 noise-free samples",
     "fig5": "60 samples with Gaussian noise",
@@ -26,23 +29,36 @@ def cases(settings: Settings) -> list[Case]:
     return grid(seed=range(settings.runs))
 
 
-def measure(settings: Settings, seed: int) -> pd.DataFrame:
-    scenario, candidates = every_second(load_feeder("ieee123", TRUE), 60, seed), topologies()
-    readings = {
+def _readings(settings: Settings, seed: int) -> dict[str, Measurements]:
+    scenario = every_second(load_feeder("ieee123", TRUE), 60, seed, settings.load)
+    return {
         "fig3": scenario.measurements.rows(slice(10)),
         "fig5": noisy(scenario, settings.snr_db),
         "fig6": noisy(scenario, settings.snr_db, "laplace"),
     }
+
+
+def measure(settings: Settings, seed: int) -> pd.DataFrame:
+    readings = _readings(settings, seed)
     residuals = [
-        [fit_reactances(one, data, np.ones(data.n_samples)).residual for one in candidates]
+        [fit_reactances(one, data, np.ones(data.n_samples)).residual for one in topologies()]
         for data in readings.values()
     ]
-    return pd.DataFrame(residuals).add_prefix("configuration_").assign(figure=list(readings))
+    table = pd.DataFrame(residuals).add_prefix("configuration_")
+    return table.assign(figure=list(readings), method=OWN, chosen=np.argmin(residuals, axis=1))
+
+
+def join(settings: Settings, visit: Visit, seed: int) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"figure": name, "chosen": configuration_of(estimate.lines)}
+        for name, data in _readings(settings, seed).items()
+        if (estimate := visit.fit(*given(data, topologies())))
+    )
 
 
 def _residuals(table: pd.DataFrame, figure: str) -> pd.DataFrame:
     """A row per run, and a column per configuration."""
-    return where(table, figure=figure).drop(columns="figure").set_index("seed")
+    return where(table, figure=figure, method=OWN).set_index("seed").filter(like="configuration")
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
@@ -55,14 +71,20 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
         plain_ticks(axis.yaxis)
         axis.set_xlabel(f"Configuration ({TRUE} is the true one)")
         caption = f"**Fig. {name.removeprefix('fig')}.** Residuals over the runs: {readings}."
-        yield Exhibit(name, caption, residuals.reset_index(), figure)
+        yield Exhibit(name, caption, residuals.reset_index(), figure, OF_RESIDUALS)
+    right = table.assign(readings=table["figure"].map(READINGS), right=table["chosen"] == TRUE)
+    runs = right.groupby(["readings", "method"], sort=False)["right"]
+    caption = "**Choices.** The runs of Figs. 3, 5 and 6 in which the true configuration is found."
+    yield Exhibit("choices", caption, runs.agg(right="sum", runs="size").reset_index())
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     for name, readings in READINGS.items():
         right = np.sum(_residuals(table, name).to_numpy().argmin(axis=1) == TRUE)
         yield Claim(
-            claim=f"The true configuration has the least residual ({readings})",
+            claim="The true configuration has the least residual",
+            case=readings,
+            source=f"Section V-A; Fig. {name.removeprefix('fig')}",
             published="in every run",
             measured=f"in {right} of {settings.runs} runs",
             rule=Check("it has in every run", right == settings.runs),

@@ -25,5 +25,6 @@ class Settings(PaperSettings):
     sample_counts: list[int]
     snr_levels: list[float]
     ratio_errors: list[float]
+    load: float
     light_load: float
     control: Control

@@ -10,6 +10,8 @@ from ....feeders import Measurements
 from ....feeders.arrays import Array
 from ....methods.yu.errors_in_variables import Misfit
 
+RUN_OFF = 1e50  # beyond this, the iteration has diverged
+
 
 class Iterate(NamedTuple):
     """The lines' `admittances`, and [X, y] after the corrections."""
@@ -37,7 +39,7 @@ def augmented(data: Measurements, misfit: Misfit) -> tuple[Array, Array]:
 
 
 def iterates(matrix: Array, variances: Array, start: Array, count: int) -> Iterator[Iterate]:
-    """From the admittances `start`. The paper does not say where it begins.
+    """From the admittances `start`. The paper does not say where it begins. It may diverge.
 
     Lines 8 to 12 amount to solving with A' Dc^-1 A, which spares the large factor Q2.
     """
@@ -47,7 +49,9 @@ def iterates(matrix: Array, variances: Array, start: Array, count: int) -> Itera
         of_d, of_c = variances.T @ d**2, variances @ c**2  # (45)
         factor = np.linalg.qr(matrix / np.sqrt(of_c)[:, None], mode="r")
         c = solve_triangular(factor, solve_triangular(factor, of_d * c, trans=1))  # (46b)
-        c = _unit(c)
+        if not 0 < abs(c).max() < RUN_OFF or abs(c[-1]) * RUN_OFF < abs(c).max():
+            return
+        c = _unit(c / abs(c).max())
         d = matrix @ c / of_c  # (46a)
         sigma, d = np.linalg.norm(d), _unit(d)
         conductances, susceptances = np.split(-c[:-1] / c[-1], 2)

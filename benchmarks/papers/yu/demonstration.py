@@ -6,14 +6,18 @@ import numpy as np
 import pandas as pd
 
 from ....feeders import Line, load_feeder
+from ....methods import Estimate
 from ...report.drawing import draw_feeder, layout
-from ...report.plotting import panels
-from ...reproduction.claims import Check, Claim
-from ...reproduction.study import Case, Exhibit, fitted, where
-from .data import PATOPA, demonstration
+from ...report.plotting import literal, panels
+from ...reproduction.claims import Check, Claim, below
+from ...reproduction.guests import Visit
+from ...reproduction.study import Case, Exhibit, where
+from ...scoring.behaviour import contracted
+from .data import PATOPA, VOLTAGES, demonstration, given
 from .settings import Settings
 
-COLUMNS = ["side", "from_bus", "to_bus", "conductance_s"]
+MEASURED_OVER = VOLTAGES
+COLUMNS = ["from_bus", "to_bus", "conductance_s"]
 
 
 def cases(settings: Settings) -> list[Case]:
@@ -21,44 +25,59 @@ def cases(settings: Settings) -> list[Case]:
 
 
 def measure(settings: Settings) -> pd.DataFrame:
-    feeder, rows = load_feeder("ieee8"), []
+    feeder = load_feeder("ieee8")
+    tables = [_lines(Estimate(feeder.lines), seed=0).assign(method="true")]
     for seed in range(settings.runs):
-        found = fitted(PATOPA, demonstration(settings, feeder, seed))
-        for side, lines in {"true": feeder.lines, "estimated": found.lines}.items():
-            rows += [(seed, side, ln.from_bus, ln.to_bus, (1 / ln.impedance).real) for ln in lines]
-    return pd.DataFrame(rows, columns=["seed", *COLUMNS])
+        found = PATOPA.fit(*given(demonstration(settings, feeder, seed)))
+        tables.append(_lines(found, seed).assign(method="PaToPa"))
+    return pd.concat(tables)
 
 
-def _conductances(table: pd.DataFrame, side: str, seed: int) -> dict[frozenset[str], float]:
-    rows = where(table, side=side, seed=seed)[COLUMNS[1:]].to_numpy()
+def join(settings: Settings, visit: Visit) -> pd.DataFrame:
+    found = visit.fit(*given(demonstration(settings, load_feeder("ieee8"), seed=0)))
+    return _lines(found, seed=0) if found else pd.DataFrame()
+
+
+def _lines(estimate: Estimate, seed: int) -> pd.DataFrame:
+    lines = contracted(estimate.lines, load_feeder("ieee8").source, estimate.junctions)
+    rows = [(ln.from_bus, ln.to_bus, (1 / (ln.impedance or np.inf)).real) for ln in lines]
+    return pd.DataFrame(rows, columns=COLUMNS).assign(seed=seed)
+
+
+def _conductances(table: pd.DataFrame, method: str, seed: int) -> dict[frozenset[str], float]:
+    rows = where(table, method=method, seed=seed)[COLUMNS].to_numpy()
     return {frozenset((start, end)): siemens for start, end, siemens in rows}
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     feeder, true = load_feeder("ieee8"), _conductances(table, "true", 0)
-    figure, axes = panels(1, 2, (3.8, 2.4))
-    for axis, side in zip(axes[0], ("true", "estimated"), strict=True):
-        found = _conductances(table, side, 0)
+    methods, places = table["method"].unique(), layout(feeder.source, feeder.lines)
+    figure, axes = panels((len(methods) + 1) // 2, 2, (3.8, 2.4))
+    for axis, method in zip(axes.ravel(), methods, strict=False):
+        found = _conductances(table, method, 0)
+        found = {ends: siemens for ends, siemens in found.items() if ends <= places.keys()}
         lines = [Line(start, end, r_ohm=0, x_ohm=0) for start, end in map(sorted, found)]
         labels = [f"{siemens:.2f}" for siemens in found.values()]
-        wrong = found.keys() - true.keys()
-        draw_feeder(axis, layout(feeder.source, feeder.lines), lines, wrong, labels)
-        axis.set_title(f"{side} conductances (S)")
+        draw_feeder(axis, places, lines, found.keys() - true.keys(), labels)
+        axis.set_title(f"{literal(method)}: conductances (S)")
+    for axis in axes.ravel()[len(methods) :]:
+        axis.set_visible(False)
     caption = "**Fig. 4.** 600 samples at 5% noise, in the first run."
-    yield Exhibit("fig4", caption, where(table, seed=0)[COLUMNS], figure)
+    yield Exhibit("fig4", caption, where(table, seed=0)[["method", *COLUMNS]], figure)
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
-    errors = []
+    true, errors = _conductances(table, "true", 0), []
     for seed in range(settings.runs):
-        true, found = (_conductances(table, side, seed) for side in ("true", "estimated"))
+        found = _conductances(table, "PaToPa", seed)
         errors.append(np.mean([abs(found.get(ends, 0) / g - 1) for ends, g in true.items()]))
     error = float(np.median(errors))
     yield Claim(
-        claim="Relative error of the conductances at 5% noise with 600 samples "
-        "(independent voltages)",
-        published="about 1%",
+        claim="At 5% noise, 600 samples give the conductances to about 1%",
+        source="Section VI-E; Fig. 4",
+        published="1%",
         measured=f"{error:.2%}",
-        rule=Check("it is at most 2%", error <= 0.02),
+        rule=Check("the median error is at most 2%", error <= 0.02),
+        better=below(2, error, 0.01),
         trend=Check("it is at most 3%", error <= 0.03),
     )

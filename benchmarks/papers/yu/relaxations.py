@@ -1,6 +1,7 @@
 """Figs. 5 and 6: the diagonal relaxation against total least squares, iterate by iterate."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,22 +20,28 @@ from ...report.plotting import panels
 from ...reproduction.claims import Check, Claim, within
 from ...reproduction.plots import bands
 from ...reproduction.study import Case, Exhibit, grid, where
-from .algorithm3 import augmented, iterates
-from .data import demonstration
+from .algorithm3 import Iterate, augmented, iterates
+from .data import VOLTAGES, demonstration
 from .settings import Settings
 
-ITERATIONS, EARLY = 150, 10
+MEASURED_OVER = VOLTAGES
+ITERATIONS, EARLY, AFTERWARDS = 200, 10, 12
+MORE_COLLINEAR = 0.97  # a correlation, to tell what sets the pace of Algorithm 3
 SINGULAR = 1e14  # a condition number at which only rounding is left
-PUBLISHED, OURS = "Algorithm 3", "quasi-Newton steps"
+PUBLISHED, OURS = "Algorithm 3", "gridid's quasi-Newton steps"
+OF_SOLVERS = "it shows the iterations of PaToPa's own solver"
 
 
 def cases(settings: Settings) -> list[Case]:
-    return grid(seed=range(settings.extension_runs))
+    correlations = [settings.correlation]
+    if settings.correlation < MORE_COLLINEAR:
+        correlations.append(MORE_COLLINEAR)
+    return grid(seed=range(settings.extension_runs), correlation=correlations)
 
 
-def measure(settings: Settings, seed: int) -> pd.DataFrame:
+def measure(settings: Settings, seed: int, correlation: float) -> pd.DataFrame:
     """`gain` is the log-likelihood per row less that of TLS."""
-    scenario = demonstration(settings, load_feeder("ieee8"), seed)
+    scenario = demonstration(replace(settings, correlation=correlation), load_feeder("ieee8"), seed)
     data = scenario.measurements
     regression = LineRegression.build(data, candidate_pairs(data, None))
     misfit = Misfit(regression, MeterErrors.of(data, scenario.accuracy), "diagonal")
@@ -44,7 +51,7 @@ def measure(settings: Settings, seed: int) -> pd.DataFrame:
     ours: list[Array] = []
     fit_errors_in_variables(misfit, EARLY, watch=ours.append)
     paths = {
-        PUBLISHED: [(y, _condition(a)) for y, a in iterates(matrix, variances, start, ITERATIONS)],
+        PUBLISHED: _until_singular(iterates(matrix, variances, start, ITERATIONS)),
         OURS: [(ours[min(k, len(ours) - 1)], np.nan) for k in range(EARLY)],
     }
     return pd.DataFrame(
@@ -54,12 +61,23 @@ def measure(settings: Settings, seed: int) -> pd.DataFrame:
     )
 
 
+def _until_singular(steps: Iterator[Iterate]) -> list[tuple[Array, float]]:
+    """Each iterate with its condition number, until that has stayed at its limit for a while."""
+    path = []
+    for admittances, corrected in steps:
+        path.append((admittances, _condition(corrected)))
+        if sum(condition > SINGULAR for _, condition in path) > AFTERWARDS:
+            break
+    return path
+
+
 def _condition(matrix: Array) -> float:
     """With the columns scaled alike, so that their units do not count."""
     return float(np.linalg.cond(matrix / np.linalg.norm(matrix, axis=0)))
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
+    table = where(table, correlation=settings.correlation).drop(columns="correlation")
     early = table[table["iteration"] <= EARLY].drop(columns="condition")
     figure, axes = panels(size=(4.2, 2.8))
     bands(axes[0, 0], early, "iteration", "gain", "solver")
@@ -70,11 +88,10 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
         "**Fig. 5.** The diagonal relaxation by two solvers. Algorithm 3 starts from equal "
         "lines between all pairs, and the quasi-Newton steps from weighted least squares."
     )
-    yield Exhibit("fig5", caption, early, figure)
+    yield Exhibit("fig5", caption, early, figure, OF_SOLVERS)
 
     own = where(table, solver=PUBLISHED).drop(columns="gain")
-    last = 2 * _first(own, own["condition"] > SINGULAR).clip(upper=ITERATIONS).max()
-    own = own[own["iteration"] <= last]
+    own = own[own["iteration"] <= own.groupby("seed")["iteration"].max().min()]
     figure, axes = panels(size=(4.2, 2.8))
     bands(axes[0, 0], own, "iteration", "condition", "solver", markers=False)
     axes[0, 0].axhline(1e15, color="#555555", linestyle=":", label="singular to rounding")
@@ -85,7 +102,7 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
         "**Fig. 6.** Algorithm 3 meets the rank constraint step by step. TLS and the quasi-Newton "
         "steps meet it from the start."
     )
-    yield Exhibit("fig6", caption, own, figure)
+    yield Exhibit("fig6", caption, own, figure, OF_SOLVERS)
 
 
 def _first(rows: pd.DataFrame, holds: "pd.Series[bool]") -> "pd.Series[float]":
@@ -94,20 +111,31 @@ def _first(rows: pd.DataFrame, holds: "pd.Series[bool]") -> "pd.Series[float]":
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
-    own = where(table, solver=PUBLISHED)
+    own, collinear = (
+        where(table, solver=PUBLISHED, correlation=correlation)
+        for correlation in (settings.correlation, max(settings.correlation, MORE_COLLINEAR))
+    )
     overtaken = _first(own, own["gain"] > 0).max()
     yield Claim(
         claim="The diagonal relaxation overtakes TLS in likelihood",
+        source="Section VI-F; Fig. 5",
         published="after 2 to 3 iterations",
         measured=f"by iteration {overtaken:g} in every run",
         rule=Check("it does so within 3 iterations in every run", overtaken <= 3),
         trend=Check("it does so within 5", overtaken <= 5),
     )
-    singular = float(_first(own, own["condition"] > SINGULAR).median())
+    singular, slower = (_first(r, r["condition"] > SINGULAR).median() for r in (own, collinear))
     yield Claim(
-        claim="Algorithm 3 takes far longer to make [X, y] singular",
+        claim="Algorithm 3 takes about 100 iterations to meet the rank constraint",
+        source="Section VI-F; Fig. 6",
         published="100 iterations",
-        measured=f"{singular:g} iterations to a condition number of {SINGULAR:.0e}",
+        measured=f"{singular:g} iterations" if singular < np.inf else f"not in {ITERATIONS}",
         rule=within(2, singular, 100),
         trend=Check("it takes longer than overtaking TLS does", overtaken < singular < np.inf),
+        cause=Check(
+            "its pace depends on how collinear the voltages are. With a correlation of "
+            f"{MORE_COLLINEAR} it takes {slower:g} iterations.",
+            within(2, slower, 100).holds,
+        ),
+        remark=f"The constraint counts as met at a condition number of {SINGULAR:.0e}.",
     )

@@ -21,3 +21,6 @@ class Settings(PaperSettings):
     extension_runs: int
     sub_feeders: list[int]
     sub_feeder_runs: int
+    correlation: float
+    angle_spread: float
+    threshold: float

@@ -6,23 +6,24 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ....feeders import Feeder, Line, Scenario, Sensors, VoltageDriven, load_feeder
+from ....feeders import Feeder, Line, Scenario, Sensors, load_feeder
 from ....feeders.networks.balanced import admittance_matrix, kron_reduce
 from ...reproduction.claims import Check, Claim
 from ...reproduction.study import Case, fitted, grid, median
-from .data import PATOPA, demonstration
+from .data import PATOPA, VOLTAGES, demonstration
 from .settings import Settings
 
+MEASURED_OVER = VOLTAGES
+SOURCES = {"meshed": "Remark 2", "reduced": "Section V-B", "no angle": "Section V-C"}
 CLAIMS = {
     "meshed": "PaToPa works on a meshed network",
     "reduced": "PaToPa finds the Kron-reduced network when a bus with no load has no meter",
     "no angle": "PaToPa tolerates one bus without an angle",
 }
-CONTROL = "no angle, small angles"
 
 
 def cases(settings: Settings) -> list[Case]:
-    return grid(case=[*CLAIMS, CONTROL])
+    return grid(case=CLAIMS)
 
 
 def measure(settings: Settings, case: str) -> pd.DataFrame:
@@ -36,12 +37,8 @@ def _scenario(settings: Settings, case: str, seed: int) -> Scenario:
         tie = Line("4", "7", r_ohm=0.06, x_ohm=0.06)
         return demonstration(settings, replace(feeder, lines=(*feeder.lines, tie)), seed)
     if case == "reduced":
-        loads = VoltageDriven(placement="published")
-        return demonstration(settings, feeder, seed, loads, observability=0.99)
-    loads = VoltageDriven()
-    if case == CONTROL:
-        loads = replace(loads, angle_spread=loads.spread / 10)
-    return demonstration(settings, feeder, seed, loads, Sensors(angles=6 / 7))
+        return demonstration(settings, feeder, seed, hidden_buses=True)
+    return demonstration(settings, feeder, seed, Sensors(angles=6 / 7))
 
 
 def _against_reduced(scenario: Scenario) -> tuple[float, float]:
@@ -56,20 +53,11 @@ def _against_reduced(scenario: Scenario) -> tuple[float, float]:
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
-    def medians(case: str) -> tuple[float, float]:
-        return median(table, "jaccard", case=case), median(table, "tve_y", case=case)
-
-    jaccard, error = medians(CONTROL)
-    angles_matter = Check(
-        "an angle read as 0 is only a small error if angles vary much less than magnitudes, and "
-        "here they vary as much. With the angles' spread cut to a tenth, the Jaccard index is "
-        f"{jaccard:.2f} and the error of Y {error:.1%}.",
-        jaccard == 1 and error <= 0.05,
-    )
     for case, claim in CLAIMS.items():
-        jaccard, error = medians(case)
+        jaccard, error = (median(table, column, case=case) for column in ("jaccard", "tve_y"))
         yield Claim(
             claim=claim,
+            source=SOURCES[case],
             published="stated, with no figure",
             measured=f"Jaccard {jaccard:.2f}, error of Y {error:.1%}",
             rule=Check(
@@ -77,5 +65,4 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
                 jaccard == 1 and error <= 0.05,
             ),
             trend=Check("they are at least 0.85 and at most 10%", jaccard >= 0.85 and error <= 0.1),
-            cause=angles_matter if case == "no angle" else None,
         )

@@ -1,0 +1,126 @@
+"""A guest is a method that joins a paper's figures. It gets what the paper's methods get."""
+
+import importlib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...feeders.errors import NotApplicableError
+from ...feeders.meters.measurements import Measurements, Needs, Prior
+from ...methods.base import Estimate, check_estimate
+from ...methods.preparation.method import Prepared
+from ..report.entrants import OURS, is_ours
+from ..sweep.cells import Cell
+from ..sweep.fingerprint import Fingerprint, digest
+from ..sweep.isolation import Isolated
+from ..sweep.registry import locate, one_line
+
+FAILED = "it failed: "  # before a reason that is a fault, and not a need that goes unmet
+
+
+@dataclass(frozen=True)
+class Guest:
+    """How to make the method in any process. `key` and `code` tell when its results are stale."""
+
+    name: str
+    target: str
+    arguments: Mapping[str, Any]
+    prepared: bool
+    timeout: float
+    key: str
+    code: Fingerprint
+
+    @classmethod
+    def of(cls, cell: Cell) -> "Guest":
+        part, timeout = cell.part, cell.job.timeout
+        settings = cell.description()["method_settings"]
+        name = cell.name + f" ({settings})" * bool(settings) + OURS * is_ours(cell.name)
+        key = digest([name, part.identity, timeout])
+        return cls(name, part.target, part.given, cell.prepared, timeout, key, cell.fingerprint)
+
+
+@dataclass
+class Visit:
+    """A `guest`'s fits in one case, in a `child` process. `reasons` counts those with no result."""
+
+    guest: Guest
+    child: Isolated
+    reasons: Counter[str] = field(default_factory=Counter)
+    _timed_out: str = ""
+
+    def fit(self, data: Measurements, prior: Prior) -> Estimate | None:
+        """Give it what it needs of the `data` and `prior` that the paper's methods are given."""
+        outcome = self._timed_out
+        if not outcome:  # one that hangs would otherwise do so in every run
+            load, task = partial(_load, self.guest.target), partial(_fit, self.guest, data, prior)
+            (outcome,) = self.child.run(load, [task], self.guest.timeout)
+        if isinstance(outcome, Estimate):
+            return outcome
+        reason = FAILED + one_line(outcome) if isinstance(outcome, Exception) else outcome
+        self._timed_out = reason if isinstance(outcome, TimeoutError) else self._timed_out
+        self.decline(reason)
+        return None
+
+    def decline(self, reason: str) -> None:
+        """Record why one fit gave nothing that the figure can show."""
+        self.reasons[reason] += 1
+
+
+def without_source_power(data: Measurements) -> Measurements:
+    """For a paper whose methods do not read P and Q at the source."""
+    at_source = np.array(data.buses) == data.source
+    p_kw, q_kvar = (np.where(at_source, np.nan, power) for power in (data.p_kw, data.q_kvar))
+    return replace(data, p_kw=p_kw, q_kvar=q_kvar)
+
+
+def _load(target: str) -> None:
+    for module in getattr(locate(target), "slow_imports", ()):
+        importlib.import_module(module)
+
+
+def _fit(guest: Guest, data: Measurements, prior: Prior) -> Estimate | str:
+    """The estimate, or else the reason why there is none."""
+    try:
+        method = locate(guest.target)(**guest.arguments)
+        method = Prepared(method) if guest.prepared else method
+        data, prior = inputs_for(method.needs, data, prior)
+        estimate = method.fit(data, prior)
+        named = (bus for topology in prior.topologies for bus in topology.tree.buses)
+        check_estimate(estimate, {*data.buses, *named})
+        return replace(estimate, details={})  # which need not pickle
+    except NotApplicableError as error:
+        return one_line(error)
+    except Exception as error:
+        return FAILED + one_line(error)
+
+
+def inputs_for(needs: Needs, data: Measurements, prior: Prior) -> tuple[Measurements, Prior]:
+    """The part of `data` and `prior` that a method with these `needs` is given."""
+    of_lines = {round(float(r), 9) for topology in prior.topologies for r in topology.rx_ratios}
+    library, unbalanced = prior.rx_library or tuple(sorted(of_lines)), data.phases is not None
+    lacking = {
+        "angles": needs.signals == "phasor" and data.angle_deg is None,
+        "the topology": needs.topology == "known" and len(prior.topologies) != 1,
+        "candidate topologies": needs.topology == "candidates" and not prior.topologies,
+        "the R/X ratios in use": needs.rx_library and not library,
+        "the meters' accuracy": needs.accuracy and prior.accuracy is None,
+    }
+    if needs.signals == "homes" and not needs.balanced:
+        raise NotApplicableError("it models only low-voltage feeders")
+    if unbalanced and (needs.signals == "homes" or not needs.three_phase):
+        raise NotApplicableError("it does not model three-phase feeders above 1 kV")
+    if names := [name for name, lacks in lacking.items() if lacks]:
+        raise NotApplicableError(
+            f"it needs {' and '.join(names)}, which the paper's methods are not given"
+        )
+    if data.n_samples < needs.min_samples:
+        raise NotApplicableError(f"it needs {needs.min_samples} samples or more")
+    return needs.select(data), Prior(
+        prior.topologies if needs.topology != "blind" else (),
+        library if needs.rx_library else (),
+        prior.accuracy if needs.accuracy else None,
+    )

@@ -1,0 +1,86 @@
+"""How a claim fares over the plausible values of the settings that its paper does not state."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from .claims import DEPENDS, Claim
+
+Values = Mapping[str, Any]
+
+
+class Judged(NamedTuple):
+    """A `claim` as it comes out with these `values` of the unstated settings."""
+
+    values: Values
+    claim: Claim
+
+
+def verdict_over(judged: Sequence[Judged]) -> dict[str, str]:
+    """The row of one claim. The first of `judged` has the values that were chosen for the paper."""
+    chosen = judged[0].claim
+    if len({one.claim.holds for one in judged}) == 1:
+        return chosen.row()
+    plausible = {key: {one.values[key] for one in judged} for key in judged[0].values}
+    deciding = {key: values for key, values in plausible.items() if _decides(key, judged)}
+    holds, fails = (
+        _combinations([one.values for one in judged if one.claim.holds == held], deciding)
+        for held in (True, False)
+    )
+    others = fails[0] if len(fails) == 1 else "the other plausible values"
+    note = f"It holds with {'; or with '.join(holds)}. It does not with {others}."
+    if not chosen.holds and chosen.cause and chosen.cause.holds:
+        note += f" Cause: {chosen.cause.statement}"
+    return chosen.row() | {"verdict": DEPENDS, "note": f"{note} {chosen.remark}".strip()}
+
+
+def _decides(key: str, judged: Sequence[Judged]) -> bool:
+    """Whether a change of this setting alone ever turns the outcome."""
+    outcomes = {(_without(key, one.values), one.claim.holds) for one in judged}
+    return len(outcomes) > len({others for others, _ in outcomes})
+
+
+def _without(key: str, values: Values) -> tuple[Any, ...]:
+    return tuple(value for name, value in values.items() if name != key)
+
+
+def _combinations(each: Sequence[Values], plausible: Mapping[str, set[Any]]) -> list[str]:
+    """In words, as "load 0.3 or 1 and ends both". A setting that may have any value is left out."""
+    boxes = {tuple(frozenset([values[key]]) for key in plausible) for values in each}
+    for k in reversed(range(len(plausible))):
+        merged: dict[tuple[Any, ...], frozenset[Any]] = {}
+        for box in boxes:
+            others = box[:k] + box[k + 1 :]
+            merged[others] = merged.get(others, frozenset()) | box[k]
+        boxes = {(*others[:k], own, *others[k:]) for others, own in merged.items()}
+    return sorted(
+        " and ".join(
+            f"{key} {' or '.join(map(shown, sorted(values)))}"
+            for key, values in zip(plausible, box, strict=True)
+            if values != plausible[key]
+        )
+        for box in boxes
+    )
+
+
+def shown(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def range_rows(judged: Sequence[Judged]) -> Iterator[dict[str, Any]]:
+    """A row for each combination of values, if the claim was judged at several."""
+    for values, claim in judged if len(judged) > 1 else ():
+        outcome = {"measured": claim.measured, "verdict": claim.verdict}
+        yield {"claim": claim.name, **outcome} | {key: shown(v) for key, v in values.items()}
+
+
+def along(key: str, ranges: pd.DataFrame, chosen: Values, plausible: Sequence[Any]) -> pd.DataFrame:
+    """A row for each claim and a column for each value of `key`, with the others as `chosen`."""
+    rows = ranges[ranges[key].notna()]
+    for other in chosen.keys() & set(rows) - {key}:
+        rows = rows[rows[other].isna() | (rows[other] == shown(chosen[other]))]
+    cells = rows.assign(cell=rows["measured"] + " (" + rows["verdict"] + ")")
+    table = cells.pivot(index="claim", columns=key, values="cell")
+    table = table.loc[rows["claim"].unique(), [shown(value) for value in plausible]]
+    return table.add_prefix(f"{key} ").reset_index()

@@ -1,0 +1,83 @@
+"""Writing each paper's folder: its studies' parts, side by side on the launcher, and its page."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import pandas as pd
+
+from ...feeders.errors import GridIdError
+from ...feeders.formats.writing import csv_text, write_atomically
+from ..sweep.fingerprint import code_version
+from ..sweep.launching import Launcher
+from .measuring import Measurement
+from .page import page_of
+from .paper import Paper
+from .parts import Part, write_part
+
+CLAIMS = ["paper", "claim", "published", "measured", "verdict", "note", "rule", "run", "about"]
+CLAIMS += ["version", "source"]
+EXTENSIONS = ["paper", "extension", "finding", "run", "version"]
+
+
+class Written(NamedTuple):
+    """One paper's rows of claims.csv and of extensions.csv, and how its guests fared."""
+
+    claims: pd.DataFrame
+    extensions: pd.DataFrame
+    visits: pd.DataFrame
+
+
+def write_papers(
+    papers: Sequence[Paper],
+    measurements: Sequence[Measurement],
+    guests: Sequence[str],
+    launcher: Launcher,
+    folder: Path,
+) -> dict[str, Written]:
+    """Write each paper's figures, tables and page."""
+    with TemporaryDirectory(prefix=".parts-", dir=folder) as name:
+        tasks = []
+        for paper in papers:
+            for module in paper.modules:
+                own = [one for one in measurements if one.module == module]
+                write = partial(write_part, paper, module, own, guests, folder / paper.name)
+                tasks.append(partial(_store, write, Path(name, module)))
+        if cause := launcher.run(tasks, folder):
+            raise GridIdError(f"a figure could not be drawn ({cause}); the cases are kept")
+        return {
+            paper.name: _write_page(paper, _joined(paper, Path(name)), folder / paper.name)
+            for paper in papers
+        }
+
+
+def _store(write: "partial[Part]", path: Path) -> None:
+    write_atomically(path, json.dumps(asdict(write())))
+
+
+def _joined(paper: Paper, folder: Path) -> Part:
+    whole = Part()
+    for module in paper.modules:
+        for name, entries in json.loads((folder / module).read_bytes()).items():
+            getattr(whole, name).extend(entries)
+    return whole
+
+
+def _write_page(paper: Paper, whole: Part, folder: Path) -> Written:
+    write_atomically(folder / "README.md", page_of(paper, whole))
+    if whole.ranges:
+        write_atomically(folder / "ranges.csv", csv_text(pd.DataFrame(whole.ranges)))
+    run = {
+        "paper": paper.name,
+        "run": "quick" if paper.quick else "full",
+        "version": code_version(),
+    }
+    return Written(
+        pd.DataFrame([row | run for row in whole.claims], columns=CLAIMS),
+        pd.DataFrame([row | run for row in whole.findings], columns=EXTENSIONS),
+        pd.DataFrame(whole.visits, columns=["method", "exhibit", "joined", "why"]),
+    )
