@@ -8,6 +8,7 @@ import pandas as pd
 from .claims import DEPENDS, Claim
 
 Values = Mapping[str, Any]
+MOST_LISTED = 4
 
 
 class Judged(NamedTuple):
@@ -28,11 +29,23 @@ def verdict_over(judged: Sequence[Judged]) -> dict[str, str]:
         _combinations([one.values for one in judged if one.claim.holds == held], deciding)
         for held in (True, False)
     )
-    others = fails[0] if len(fails) == 1 else "the other plausible values"
-    note = f"It holds with {'; or with '.join(holds)}. It does not with {others}."
+    note = _where_it_holds(holds, fails, sum(one.claim.holds for one in judged), len(judged))
     if not chosen.holds and chosen.cause and chosen.cause.holds:
         note += f" Cause: {chosen.cause.statement}"
     return chosen.row() | {"verdict": DEPENDS, "note": f"{note} {chosen.remark}".strip()}
+
+
+def _where_it_holds(holds: list[str], fails: list[str], count: int, total: int) -> str:
+    """The combinations in words, on whichever side they are few enough to read."""
+    if len(holds) <= MOST_LISTED:
+        others = fails[0] if len(fails) == 1 else "the other plausible values"
+        return f"It holds with {'; or with '.join(holds)}. It does not with {others}."
+    if len(fails) <= MOST_LISTED:
+        return f"It fails with {'; or with '.join(fails)}. It holds with the others."
+    return (
+        f"It holds with {count} of the {total} plausible combinations, such as {holds[0]}. "
+        "ranges.csv lists them all."
+    )
 
 
 def _decides(key: str, judged: Sequence[Judged]) -> bool:

@@ -61,7 +61,8 @@ def _errors(y22: Array, true: Array, scored: Array, buses: tuple[str, ...]) -> d
     true = true[np.ix_(scored, scored)]
     error = abs(y22 - true)
     by_bus = pd.Series(error.sum(axis=1)).groupby([buses[k] for k in scored]).sum()
-    return metrics(error) | {
+    return {
+        **metrics(error),
         "worst bus": by_bus.idxmax(),
         "its share": by_bus.max() / by_bus.sum(),
         "entries off": np.sum(np.triu(error > 0.01 * abs(true)) & (true != 0)),

@@ -60,7 +60,7 @@ def join(settings: Settings, visit: Visit, feeder: str, loads: str) -> pd.DataFr
 
 
 def _jaccard(lines: Iterable[Line], feeder: Feeder) -> float:
-    return jaccard((line.ends for line in lines), (line.ends for line in feeder.lines))
+    return jaccard((line.ends for line in lines), (line.ends for line in feeder.lines)) or 0.0
 
 
 def draw_extensions(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:

@@ -1,6 +1,7 @@
 """Section IV: the 123-bus feeder with part of its loads metered."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ PUBLISHED = {
     "ZI": {1.0: 0.3552, 0.75: 0.8796, 0.6: 0.8838, 0.45: 0.9520},
 }
 # The paper's experiments leave its Remark 3 out, and shrink towards zero.
-PLAIN = {"typical": False, "source_power": False, "positive": False}
+PLAIN: dict[str, Any] = {"typical": False, "source_power": False, "positive": False}
 
 
 def cases(settings: Settings) -> list[Case]:

@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -21,19 +23,26 @@ from .settings import Settings
 
 MEASURED_OVER = ("load",)
 LOWEST_PU = 0.949  # the limit of 0.95 is a penalty, so it is missed by a hair
-FASTER, LIGHT = "none, forgetting faster", "none, at a light load"  # to test causes
+# These runs have no control, and test causes.
+AFRESH, FASTER, LIGHT = "starting afresh", "forgetting faster", "at a light load"
 
 
 def cases(settings: Settings) -> list[Case]:
-    return grid(control=[*CONTROLS, FASTER, LIGHT], seed=range(settings.control.runs))
+    return grid(control=[*CONTROLS, AFRESH, FASTER, LIGHT], seed=range(settings.control.runs))
 
 
 def measure(settings: Settings, control: str, seed: int) -> pd.DataFrame:
     loop = settings.control
     forgetting = loop.faster_forgetting if control == FASTER else loop.forgetting
-    estimator = StreamingEstimator(topologies(), loop.window, forgetting)
+    fresh = partial(StreamingEstimator, topologies(), loop.window, forgetting)
+    first, second, seconds = fresh(), fresh(), count(1)
+
+    def update(reading: Measurements) -> Estimate:
+        afresh = control == AFRESH and next(seconds) >= loop.switch_at
+        return (second if afresh else first).update(reading)
+
     load = settings.light_load if control == LIGHT else loop.load
-    return run_loop(settings, control, seed, load, estimator.update).assign(method=OWN)
+    return run_loop(settings, control, seed, load, update).assign(method=OWN)
 
 
 def join(settings: Settings, visit: Visit, control: str, seed: int) -> pd.DataFrame:
@@ -119,7 +128,7 @@ def _profiles(number: int, control: str, table: pd.DataFrame) -> Exhibit:
         axis.plot(seconds, own.to_numpy(), color="#0072B2", alpha=0.25, linewidth=0.6)
         axis.axhline(0.95, color="#D55E00", linestyle="--", label="lower limit")
         axis.set(xlabel="Time (s)", title=literal(str(method)) if len(methods) > 1 else "")
-    axes[0, 0].set(ylabel="Bus voltages (pu)", ylim=(min(0.91, voltages.min(axis=None)), None))
+    axes[0, 0].set(ylabel="Bus voltages (pu)", ylim=(min(0.91, voltages.to_numpy().min()), None))
     axes[0, 0].legend(loc="lower left")
     caption = f"**Fig. {number}.** Every bus under {control} control, in the first run."
     return Exhibit(f"fig{number}", caption, voltages.reset_index(), figure)
@@ -128,9 +137,9 @@ def _profiles(number: int, control: str, table: pd.DataFrame) -> Exhibit:
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     loop = settings.control
     wrong = table[table["configuration"] != loop.configuration]
-    delays, sooner = (
+    delays, sooner, faster = (
         where(wrong, control=control).groupby("seed")["second"].max() + 1 - loop.switch_at
-        for control in ("none", FASTER)
+        for control in ("none", AFRESH, FASTER)
     )
     yield Claim(
         claim="A reconfiguration is found within 6 s",
@@ -141,11 +150,13 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
         trend=Check("it is from 9 s on", delays.max() <= 9),
         cause=Check(
             "the delay is the time that the old samples take to fade, and it varies with the loads "
-            f"of a run. With a forgetting factor of {loop.faster_forgetting} in place of "
-            f"{loop.forgetting}, it is at most {sooner.max()} s.",
+            "of a run. If the samples from before the switching are dropped, it is at most "
+            f"{sooner.max()} s.",
             sooner.max() <= 6,
         ),
-        remark=f"It is within 6 s in {np.sum(delays <= 6)} of {len(delays)} runs.",
+        remark=f"It is within 6 s in {np.sum(delays <= 6)} of {len(delays)} runs. With a "
+        f"forgetting factor of {loop.faster_forgetting}, the choice settles after {faster.min()} "
+        f"to {faster.max()} s.",
     )
     later = table[table["second"] >= loop.switch_at + 6]
     error, light = (median(later, "mape_X_percent", control=control) for control in ("none", LIGHT))

@@ -64,5 +64,5 @@ def run_loop(
 
 def is_radial_model(estimate: Estimate) -> bool:
     """Whether the controller can work with it."""
-    graph = nx.Graph([tuple(line.ends) for line in estimate.lines])
+    graph = nx.Graph([(line.from_bus, line.to_bus) for line in estimate.lines])
     return set(load_feeder("ieee123").buses) <= set(graph) and nx.is_tree(graph)

@@ -26,7 +26,7 @@ from .settings import Settings
 
 MEASURED_OVER = VOLTAGES
 ITERATIONS, EARLY, AFTERWARDS = 200, 10, 12
-MORE_COLLINEAR = 0.97  # a correlation, to tell what sets the pace of Algorithm 3
+MORE_COLLINEAR = 0.98  # a correlation, to tell what sets the pace of Algorithm 3
 SINGULAR = 1e14  # a condition number at which only rounding is left
 PUBLISHED, OURS = "Algorithm 3", "gridid's quasi-Newton steps"
 OF_SOLVERS = "it shows the iterations of PaToPa's own solver"
