@@ -46,5 +46,7 @@ if __name__ == "__main__":
     if code_version().endswith(DIRTY):
         sys.exit("error: results name the commit that made them; commit your changes first")
     if find_spec("simbench") is None:
-        sys.exit("error: some claims are tested on SimBench's loads; run pip install simbench")
+        sys.exit(
+            "error: some of the results are made with SimBench's loads; run pip install simbench"
+        )
     remake(FOLDER, sys.argv[1:])

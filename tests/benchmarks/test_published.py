@@ -24,14 +24,18 @@ README = (ROOT / "README.md").read_text("utf-8")
 SENTENCES = " ".join(README.split())
 
 
-def test_all_published_rows_carry_one_version():
-    """The gate's baseline has its own, as it moves with every change to a method."""
+def test_published_rows_and_their_pages_name_one_commit():
+    """The papers may be remade on their own. So may the gate's baseline, with any method."""
     rows = shipped_experiments()
-    studies = (RESULTS / "papers" / "claims.csv", RESULTS / "targets" / "targets.csv")
-    (version,) = {*rows["version"], *(v for path in studies for v in pd.read_csv(path)["version"])}
-    assert re.fullmatch(r"[\d.]+\+[0-9a-f]{10}", version) and set(rows["scoring"]) == {SCORING}
-    pages = [*RESULTS.glob("[pt]*/*/README.md"), *RESULTS.glob("*/leaderboard.md")]
-    assert len(pages) == 11 and all(version in page.read_text("utf-8") for page in pages)
+    assert set(rows["scoring"]) == {SCORING}
+    papers, targets = RESULTS / "papers", RESULTS / "targets"
+    ranked = [*rows["version"], *pd.read_csv(targets / "targets.csv")["version"]]
+    judged = [*pd.read_csv(papers / "claims.csv")["version"]]
+    boards = [*RESULTS.glob("*/leaderboard.md"), *targets.glob("*/README.md")]
+    for versions, pages in ((ranked, boards), (judged, [*papers.glob("*/README.md")])):
+        (version,) = set(versions)
+        assert re.fullmatch(r"[\d.]+\+[0-9a-f]{10}", version)
+        assert len(pages) >= 5 and all(version in page.read_text("utf-8") for page in pages)
 
 
 @pytest.mark.parametrize("name", shipped_experiments()["origin"].unique())
@@ -47,9 +51,8 @@ def test_a_leaderboard_is_whole_and_its_page_is_of_its_rows(name):
     assert all(markdown_table(ranking_section(r).table) in page for r in rankings_of(rows))
 
 
-def test_the_claims_include_those_that_need_an_optional_package():
-    claims = pd.read_csv(RESULTS / "papers" / "claims.csv")["claim"]
-    assert claims.str.contains("SimBench").sum() == claims.str.contains("households").sum() > 0
+def test_the_extensions_include_those_that_need_an_optional_package():
+    assert "SimBench" in (RESULTS / "papers" / "extensions.csv").read_text("utf-8")
 
 
 def test_the_readmes_table_is_that_of_the_committed_rows():

@@ -1,0 +1,96 @@
+"""Verdicts follow their rules, and the committed claims say where they come from."""
+
+from itertools import product
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from gridid.benchmarks.reproduction.claims import VERDICTS, Check, Claim, below, within
+from gridid.benchmarks.reproduction.paper import OWN, Paper
+from gridid.benchmarks.reproduction.ranges import Judged, verdict_over
+from gridid.benchmarks.sweep.registry import options
+
+YES, NO = Check("yes.", True), Check("no.", False)
+ROOT = Path(__file__).parents[3]
+CLAIMS = pd.read_csv(ROOT / "results" / "papers" / "claims.csv", keep_default_na=False)
+PAPERS = [name for name in options("paper") if name not in OWN]
+
+
+def claim(rule, **checks):
+    return Claim(claim="c", published="1", measured="2", rule=rule, **checks)
+
+
+@pytest.mark.parametrize(
+    ("rule", "checks", "verdict", "note"),
+    [
+        (YES, {"trend": NO, "cause": YES, "better": NO}, "reproduced", ""),
+        (NO, {"better": YES, "trend": YES}, "better than published", ""),
+        (NO, {"trend": YES, "cause": YES}, "same trend", "Cause: yes."),
+        (NO, {"trend": NO}, "not reproduced", "The cause is unknown."),
+        (
+            NO,
+            {"cause": NO},
+            "not reproduced",
+            "The cause is unknown. This was tested, and does not explain it: no.",
+        ),
+    ],
+)
+def test_verdicts(rule, checks, verdict, note):
+    judged = claim(rule, **checks)
+    assert (judged.verdict, judged.note) == (verdict, note)
+
+
+def test_better_than_published_begins_where_the_tolerance_ends():
+    values = (0.4, 0.6, 1.9, 2.1)
+    assert [within(2, value, 1).holds for value in values] == [False, True, True, False]
+    assert [below(2, value, 1).holds for value in values] == [True, False, False, False]
+
+
+def over_loads_and_bases(holds):
+    return verdict_over(
+        [
+            Judged({"load": load, "base": base}, claim(Check("it does", holds(load, base))))
+            for load, base in product((0.7, 0.5, 1.0), (1.0, 10.0))
+        ]
+    )
+
+
+def test_a_claim_that_turns_on_an_unstated_setting_names_the_values():
+    row = over_loads_and_bases(lambda load, base: load < 1)
+    assert row["verdict"] == "depends on an unstated setting"
+    assert row["note"] == "It holds with load 0.5 or 0.7. It does not with load 1."
+    row = over_loads_and_bases(lambda load, base: load == 1 and base == 10)
+    assert row["note"].startswith("It holds with load 1 and base 10.")
+
+
+@pytest.mark.parametrize(("holds", "verdict"), [(True, "reproduced"), (False, "not reproduced")])
+def test_a_claim_that_no_setting_turns_keeps_its_verdict(holds, verdict):
+    assert over_loads_and_bases(lambda load, base: holds)["verdict"] == verdict
+
+
+@pytest.mark.parametrize("name", PAPERS)
+def test_each_unstated_setting_is_explained_and_has_one_plausible_value(name):
+    paper = Paper.load(name)
+    assert paper.stated and set(paper.unstated) == set(paper.settings.plausible)
+    assert all(value in paper.settings.plausible[key] for key, value in paper.chosen.items())
+
+
+def test_each_committed_claim_stands_once_with_its_source_and_any_miss_has_a_cause():
+    assert set(CLAIMS["paper"]) == set(PAPERS) and set(CLAIMS["run"]) == {"full"}
+    assert not CLAIMS.duplicated(["paper", "claim"]).any()
+    assert CLAIMS["source"].str.contains("Section|Table|Fig|Abstract").all()
+    missed = CLAIMS[CLAIMS["verdict"].isin(["same trend", "not reproduced"])]
+    assert missed["note"].str.startswith("Cause: ").all()
+
+
+def test_the_readme_gives_the_committed_tally():
+    facts, claims = (CLAIMS[CLAIMS["about"] == kind]["verdict"] for kind in ("feeder", "method"))
+    readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
+    assert f"{(facts == 'reproduced').sum()} of the {len(facts)} facts" in readme
+    sentence = (
+        "Of their {} claims about methods, {} are reproduced and {} came out better than "
+        "published. For {}, the outcome depends on a setting that the paper does not state. "
+        "{} show the same trend, and {} are not reproduced"
+    )
+    assert sentence.format(len(claims), *((claims == word).sum() for word in VERDICTS)) in readme
