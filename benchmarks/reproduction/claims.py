@@ -104,7 +104,7 @@ def as_targets(claims: pd.DataFrame) -> pd.DataFrame:
         rule=rule.str.replace("; same trend if", "; nearly met if"),
     )
     names = {"paper": "study", "claim": "target", "published": "goal", "verdict": "outcome"}
-    return reworded.rename(columns=names).drop(columns=["about", "source"])
+    return reworded.rename(columns=names).drop(columns=["about", "source", "as chosen"])
 
 
 def within(factor: float, measured: float, published: float) -> Check:

@@ -28,8 +28,8 @@ BANDS = (
     "the 90th percentile."
 )
 EXTENDED = (
-    "What follows is gridid's own work, in settings that the paper did not try. The paper claims "
-    "none of it, so it gets no verdict and is in no tally."
+    "What follows is gridid's own work, in other settings than the one above. These are our "
+    "findings, so they get no verdict and are in no tally."
 )
 
 
@@ -42,17 +42,21 @@ def page_of(paper: Paper, whole: Part) -> str:
     if paper.is_own:
         parts += [made, *_targets(claims), "## Figures and tables", *whole.exhibits]
     else:
-        parts += [*_opening(claims[claims["about"] == "method"]), made, *_guests(whole)]
+        parts += [
+            *_opening(claims[claims["about"] == "method"], paper.terms),
+            made,
+            *_guests(whole),
+        ]
         parts += [*_setting(paper), *_claims(claims), *_ranges(paper, whole)]
         parts += ["## The paper's figures and tables", BANDS, *whole.exhibits, *_extensions(whole)]
     return "\n\n".join(parts) + "\n"
 
 
-def _opening(claims: pd.DataFrame) -> Iterator[str]:
+def _opening(claims: pd.DataFrame, terms: str) -> Iterator[str]:
     yield (
         f"gridid tested {counted(len(claims), 'claim')} of this paper, in the paper's own setting "
-        "as far as that is known. The authors' own readings are not public, so a miss here does "
-        "not show that the paper is wrong."
+        "as far as that is known. It simulates the readings and does not have the authors', so a "
+        f"miss here does not show that the paper is wrong. {escaped(terms)}"
     )
     otherwise = (claims["verdict"] == DEPENDS) & ~claims["as chosen"].isin([REPRODUCED, BETTER])
     outcomes = claims["verdict"].mask(otherwise, ONLY_OTHERWISE)
@@ -110,6 +114,8 @@ def _claims(claims: pd.DataFrame) -> Iterator[str]:
     for kind, heading in HEADINGS.items():
         if len(own := claims[claims["about"] == kind]):
             yield f"## {heading}"
+            chosen = own["verdict"] + "; with the chosen values, " + own["as chosen"]
+            own = own.assign(verdict=own["verdict"].mask(own["verdict"] == DEPENDS, chosen))
             yield _noted(own, ["claim", "source", "published", "measured", "verdict"])
 
 
@@ -132,10 +138,24 @@ def _ranges(paper: Paper, whole: Part) -> Iterator[str]:
         "Each table varies one setting, and leaves out the claims that it does not move or was "
         "not tried on. The verdicts above go by every combination ([data](ranges.csv))."
     )
+    yield _most_at_once(paper, ranges)
     for key, plausible in paper.settings.plausible.items():
         table = along(key, ranges, paper.chosen, plausible)
         if len(moved := table[table.iloc[:, 1:].nunique(axis=1) > 1]):
             yield markdown_table(moved)
+
+
+def _most_at_once(paper: Paper, ranges: pd.DataFrame) -> str:
+    """Claims may each hold somewhere, and never all together."""
+    held, counts = ranges[ranges["verdict"].isin([REPRODUCED, BETTER])], []
+    for values in paper.combinations(paper.chosen):
+        alike = [held[key].isna() | (held[key] == shown(value)) for key, value in values.items()]
+        counts.append(pd.concat(alike, axis=1).all(axis=1).sum())
+    return (
+        f"Of the {ranges['claim'].nunique()} claims that were tried over the range, {counts[0]} "
+        "hold with the chosen values. The most that hold with any one combination is "
+        f"{max(counts)}."
+    )
 
 
 def _extensions(whole: Part) -> Iterator[str]:

@@ -12,7 +12,8 @@ from ..sweep.registry import options
 from .study import PaperSettings, Study
 
 OWN = ("joint_ml", "tuning")  # not papers, but made in the same way
-PROSE = ("stated", "unstated", "departures")  # keys for the page, which change no measurement
+# Keys for the page, which change no measurement, each with its value where it is left out.
+PROSE = {"terms": "", "stated": {}, "unstated": {}, "departures": []}
 S = TypeVar("S", bound=PaperSettings)
 
 
@@ -20,6 +21,7 @@ S = TypeVar("S", bound=PaperSettings)
 class Paper:
     """`quick` says whether the `settings` are the reduced ones.
 
+    terms: a few sentences that define the words of its claims.
     stated: by section, what the paper says of its experiment.
     unstated: by the key of a setting, the `section` that leaves it open, `what` it is, and `why`
         its values are plausible.
@@ -29,6 +31,7 @@ class Paper:
     name: str
     settings: PaperSettings
     quick: bool
+    terms: str
     stated: Mapping[str, str]
     unstated: Mapping[str, Mapping[str, str]]
     departures: list[str]
@@ -38,8 +41,8 @@ class Paper:
         """Its folder has its first author's name, and a module `settings` with their class."""
         kind = import_module(f"{_folder(name)}.settings").Settings
         written: Any = OmegaConf.to_container(_written(name))
-        prose = written.get("stated", {}), written.get("unstated", {})
-        return cls(name, read_settings(kind, name, quick), quick, *prose, written.get(PROSE[2], []))
+        prose = (written.get(key, empty) for key, empty in PROSE.items())
+        return cls(name, read_settings(kind, name, quick), quick, *prose)
 
     @property
     def is_own(self) -> bool:

@@ -34,17 +34,22 @@ def bands(axis: Axes, data: pd.DataFrame, x: str, y: str, by: str, markers: bool
 def side_by_side(
     axis: Axes, x: Any, series: Mapping[str, Any], width: float = 0.7, size: float = 3.5
 ) -> None:
-    """Points for each named series, next to each other within `width` of each `x`."""
+    """Points for each named series, next to each other within `width` of each `x`.
+
+    Every second series is hollow, so that they can be told apart in grey.
+    """
     shifts = width * (np.arange(len(series)) - (len(series) - 1) / 2) / len(series)
-    for shift, (name, style) in zip(shifts, looks(series).items(), strict=True):
+    for k, (shift, (name, style)) in enumerate(zip(shifts, looks(series).items(), strict=True)):
+        style |= {"mfc": "white", "mew": 0.6} if k % 2 else {}
         axis.plot(
             np.asarray(x) + shift, series[name], linestyle="", ms=size, label=literal(name), **style
         )
 
 
 def plain_ticks(axis: Axis) -> None:
-    """0.2 and 50, in place of powers of ten, on a logarithmic axis that spans few."""
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    """0.2 and 50, in place of powers of ten, on a logarithmic axis that has its data."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,)))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
 

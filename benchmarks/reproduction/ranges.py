@@ -8,7 +8,7 @@ import pandas as pd
 from .claims import DEPENDS, Claim
 
 Values = Mapping[str, Any]
-MOST_LISTED = 4
+MOST_LISTED = 2
 
 
 class Judged(NamedTuple):
@@ -37,15 +37,12 @@ def verdict_over(judged: Sequence[Judged]) -> dict[str, str]:
 
 def _where_it_holds(holds: list[str], fails: list[str], count: int, total: int) -> str:
     """The combinations in words, on whichever side they are few enough to read."""
-    if len(holds) <= MOST_LISTED:
-        others = fails[0] if len(fails) == 1 else "the other plausible values"
-        return f"It holds with {'; or with '.join(holds)}. It does not with {others}."
+    tally = f"It holds with {count} of the {total} plausible combinations"
+    if len(holds) <= min(len(fails), MOST_LISTED):
+        return f"{tally}: those with {'; and those with '.join(holds)}."
     if len(fails) <= MOST_LISTED:
-        return f"It fails with {'; or with '.join(fails)}. It holds with the others."
-    return (
-        f"It holds with {count} of the {total} plausible combinations, such as {holds[0]}. "
-        "ranges.csv lists them all."
-    )
+        return f"{tally}: all but those with {'; and those with '.join(fails)}."
+    return f"{tally}, such as those with {min(holds, key=len)}. ranges.csv lists them all."
 
 
 def _decides(key: str, judged: Sequence[Judged]) -> bool:

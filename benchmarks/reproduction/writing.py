@@ -20,7 +20,7 @@ from .paper import Paper
 from .parts import Part, write_part
 
 CLAIMS = ["paper", "claim", "published", "measured", "verdict", "note", "rule", "run", "about"]
-CLAIMS += ["version", "source"]
+CLAIMS += ["version", "source", "as chosen"]
 EXTENSIONS = ["paper", "extension", "finding", "run", "version"]
 
 

@@ -20,6 +20,9 @@ quick:
   relaxation_feeders: [ieee13]
   plausible: {power_factor: [per reading], load: [0.3]}
 
+terms: >-
+  The method has two stages. It clusters the entries of a Laplacian matrix to find the topology. A
+  sweep from the far ends to the source then finds each line's resistance r and reactance x.
 stated:
   Fig. 2: >-
     Balanced 13, 37 and 69-bus feeders, each with its library of R/X ratios. The 13-bus one has 11
@@ -32,8 +35,10 @@ stated:
 unstated:
   power_factor:
     section: Section V
-    what: how often a power factor is drawn, from 0.90 to 0.95
-    why: Reactive power may have been metered, or made up from one figure for each load or for all.
+    what: the loads' reactive power. Here it follows from a power factor, which is drawn this often.
+    why: >-
+      The paper says nothing of power factors, and the range of 0.90 to 0.95 is borrowed from Lin and
+      Zhu. Metered reactive power varies from reading to reading; an assumed one does not.
   load:
     section: Section V
     what: the peak load, as a share of the IEEE feeder's

@@ -22,15 +22,18 @@ quick:
   penalty: 3
   plausible: {power_factor: [per reading], load: [1.0]}
 
+terms: >-
+  AM is the paper's method, alternating minimisation. ZI is its baseline, which takes the unmetered
+  buses to have zero injection. The observability is the share of the loads that have a meter.
 stated:
   Section IV, first paragraph: >-
     A one-phase equivalent of the 123-bus feeder, with PV at six buses. One-minute loads of homes,
-    with a random power factor from 0.90 to 0.95. The voltages come from a power flow, with no noise.
+    with a random power factor from 0.90 to 0.95. The voltages come from a power flow.
   Section IV, second paragraph: >-
     Meters at 45, 60 or 75% of the loads, the leaves first, and voltages also at 13, 18, 57 and 67.
   Section IV, third paragraph: >-
     1,440 samples, and known R/X ratios. Five-fold cross-validation gave an alpha of 5e-7, and a lambda
-    for each observability. ZI is AM's starting point, so it has the same alpha.
+    for each observability. ZI is AM's starting point.
 unstated:
   base_mva:
     section: Section IV
@@ -47,6 +50,9 @@ unstated:
 departures:
   - The homes are gridid's synthetic ones, in place of Pecan Street's. The feeder has 85 load buses, and the paper's 90.
   - >-
-    AM's alpha and lambda are cross-validated anew, as the paper's were for its own loads. How a fold is
-    scored is gridid's choice.
+    AM's alpha and lambda are cross-validated anew, as the paper's were for its own loads, so the power
+    base does not move its figures. ZI keeps the paper's alpha. How a fold is scored is gridid's choice.
+  - The paper mentions no noise, so there is none.
+  - The error of a predicted voltage is taken as a share of its drop. The paper does not say of what.
+  - The paper proves that the objective never rises. The solver here enforces that, so it is not judged.
   - A batched ADMM solves (8a), in place of CVX and MOSEK.

@@ -21,6 +21,9 @@ plausible:
   load: [0.5, 0.7, 1.0]
 quick: {runs: 4, control: {runs: 1, seconds: 45}, plausible: {load: [0.7]}}
 
+terms: >-
+  LinDistFlow is the linear model that the paper fits. x are the lines' reactances, and X is the
+  sensitivity of the voltages to reactive power. Their errors are mean absolute percentage errors (MAPE).
 stated:
   Section V: >-
     A balanced 123-bus feeder with six switches. Every load follows one building's daily curve, second by
@@ -38,7 +41,9 @@ unstated:
       keeps its limits without the regulators.
 departures:
   - The daily curve is a synthetic one, in place of the building's. Each run starts at a random hour.
-  - The reconfiguration is at the day's peak. The paper does not say when its own is.
+  - The reconfiguration is at the day's peak, where the voltages need control. The paper gives no hour.
   - The two ties have no published impedance, and are 250 ft of overhead line here.
   - The MAPE of x leaves out five lines that carry no load, and that of X its entries that are 0.
+  - Loads are at the IEEE feeder's load buses. The paper's modified feeder may have one at every bus.
+  - The residual is the sum of norms in (18). Algorithm 1 squares them.
   - The controller's weights are taken to be on a base of 1 MVA.

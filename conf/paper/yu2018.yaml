@@ -21,8 +21,12 @@ quick:
   extension_runs: 2
   sub_feeders: [16, 32]
   sub_feeder_runs: 1
-  plausible: {correlation: [0.9]}
+  plausible: {correlation: [0.9], angle_spread: [1.0]}
 
+terms: >-
+  PaToPa is the paper's method. It is compared with plain regression, with errors-in-variables
+  regression (EIV) and with total least squares (TLS). A Jaccard index of 1 means that exactly the true
+  lines are found.
 stated:
   Section VI-A: >-
     The voltages and angles come first, from two of a utility's feeders, and the injections are

@@ -28,6 +28,11 @@ def metrics(error: Array) -> dict[str, float]:
     return {"M1": float(abs(error).sum()), "M2": float(np.linalg.norm(error))}
 
 
+def entries_off(found: Array, true: Array) -> int:
+    """How many of the true entries, on or above the diagonal, are more than 1% off."""
+    return int(np.sum(np.triu(abs(found - true) > 0.01 * abs(true)) & (true != 0)))
+
+
 def demand(settings: Settings, name: str, samples: int, seed: int) -> Array:
     """(samples, loaded nodes) kVA of that circuit's homes, which are not scaled to the feeder."""
     loads, rng = settings.loads, default_rng(seed)

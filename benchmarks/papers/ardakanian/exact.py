@@ -12,7 +12,7 @@ from ...reproduction.claims import WEAKER_CONTRAST, Check, Claim, Finding, liste
 from ...reproduction.guests import Visit
 from ...reproduction.study import Case, Exhibit, grid, where
 from .circuits import MESHED, SMALL
-from .data import metrics, readings
+from .data import entries_off, metrics, readings
 from .settings import Settings
 from .tuning import DATA, METHODS, TRUTH, given_y11, scored_nodes, y22_of_guest, y22_tuned_on
 
@@ -26,6 +26,13 @@ PUBLISHED = {
 ERRORS = ["M1", "M2"]
 LISTED, PIVOTED = "the authors' list", "Algorithm 1"  # where the nodes of Y22 come from
 CONTROL = "given Y11"
+AT_THE_SOURCE = "The paper, too, has one wrong entry, which is the substation's."
+REMARKS = {
+    SMALL: AT_THE_SOURCE,
+    MESHED: AT_THE_SOURCE,
+    "37 buses": "The nodes of Y22 are gridid's guess here. The authors may have left out 701, as "
+    "they leave out the buses after the regulators on 34 buses.",
+}
 
 
 def cases(settings: Settings) -> list[Case]:
@@ -57,15 +64,23 @@ def join(settings: Settings, visit: Visit, feeder: str, seed: int) -> pd.DataFra
 
 
 def _errors(y22: Array, true: Array, scored: Array, buses: tuple[str, ...]) -> dict[str, object]:
-    """With the bus whose rows hold most of M1, and the count of true entries that are 1% off."""
+    """With the bus whose rows hold most of M1, and counts of the wrong entries and lines."""
+    owners = np.array(buses)[scored]
+    at_the_edge = set(owners[np.delete(true[scored], scored, axis=1).any(axis=1)])
     true = true[np.ix_(scored, scored)]
     error = abs(y22 - true)
-    by_bus = pd.Series(error.sum(axis=1)).groupby([buses[k] for k in scored]).sum()
+    worst = pd.Series(error.sum(axis=1)).groupby(owners).sum().idxmax()
+    found, lines = (
+        {frozenset(owners[pair]) for pair in np.argwhere(matrix)} for matrix in (y22, true)
+    )
+    wrong = [ends for ends in found ^ lines if len(ends) == 2]
     return {
         **metrics(error),
-        "worst bus": by_bus.idxmax(),
-        "its share": by_bus.max() / by_bus.sum(),
-        "entries off": np.sum(np.triu(error > 0.01 * abs(true)) & (true != 0)),
+        "worst bus": worst,
+        "M1 elsewhere": error[np.ix_(owners != worst, owners != worst)].sum(),
+        "entries off": entries_off(y22, true),
+        "wrong lines": len(wrong),
+        "wrong within": sum(ends.isdisjoint(at_the_edge) for ends in wrong),
     }
 
 
@@ -86,9 +101,9 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
         columns=["feeder", "method", "published"],
     )
     caption = (
-        "**Table II.** Error of Y22 in siemens, from exact readings. As in the authors' scripts, "
-        "the two lassos have the lambda that suits the true Y best. No user can do that, and "
-        "gridid never ranks it."
+        "**Table II.** Error of Y22 in siemens, from exact readings. The two lassos have the "
+        "lambda and gamma that suit the true Y best. No user can do that, and gridid never ranks "
+        "it."
     )
     medians = _medians(shown, ["method", "tuned on"]).merge(published, how="left")
     yield Exhibit("table2", caption, medians.fillna({"published": ""}))
@@ -108,6 +123,22 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
         measured=f"{listed(off)} entries are",
         rule=Check("the median count of such entries is at most 1 for both", off.max() <= 1),
     )
+    runs = where(tuned, method=METHODS[1]).groupby("feeder")
+    adaptive, within = runs["wrong lines"].median(), runs["wrong within"].median().max()
+    yield Claim(
+        claim="The adaptive lasso finds the topology among the nodes of Y22",
+        source="Section VI-C1; Section VII",
+        published="on all four circuits",
+        measured=f"{listed(adaptive[list(PUBLISHED)])} lines are false or missed",
+        rule=Check("the median count is 0 on each", adaptive.max() == 0),
+        trend=Check("it is at most 1 on each", adaptive.max() <= 1),
+        cause=Check(
+            "the buses that adjoin nodes outside Y22, such as a regulator's. The readings do not "
+            f"tell their entries from those nodes'. {within:g} of the wrong lines lie elsewhere.",
+            within == 0,
+        ),
+        remark="Any entry above the scripts' threshold of 0.01 S counts as a line.",
+    )
 
 
 def _contrast(name: str, runs: pd.DataFrame) -> Claim:
@@ -118,6 +149,7 @@ def _contrast(name: str, runs: pd.DataFrame) -> Claim:
     plain, adaptive, control = (medians.loc[method].to_numpy() for method in (*METHODS, CONTROL))
     ratios, theirs = adaptive / plain, np.divide(their_adaptive, their_plain)
     own, falls_short = where(runs, method=METHODS[1]), any(ratios > np.minimum(0.9, 1.5 * theirs))
+    elsewhere, weaker = own["M1 elsewhere"].median(), falls_short and any(1.5 * plain < their_plain)
     return Claim(
         claim="The adaptive lasso beats the lasso",
         case=name,
@@ -135,13 +167,13 @@ def _contrast(name: str, runs: pd.DataFrame) -> Claim:
         ),
         trend=Check("both are at least 10% lower", all(ratios <= 0.9)),
         cause=Check(
-            "the readings do not determine the block Y11 of the unloaded nodes, so the "
-            f"least-squares weights say nothing of the entries beside them. The rows of "
-            f"{own['worst bus'].mode()[0]} hold {own['its share'].median():.0%} of M1. Given the "
-            f"true Y11, M1 is {control[0]:.1g}.",
-            control[0] < 0.1 * adaptive[0],
+            f"the error lies at one bus, {own['worst bus'].mode()[0]}, and M1 is {elsewhere:.1g} "
+            "without it. That bus adjoins unloaded nodes, and the readings do not tell its entries "
+            "from theirs. So the least-squares weights of the adaptive lasso cannot guide it "
+            "there.",
+            max(elsewhere, control[0]) < 0.1 * adaptive[0],
         ),
-        remark=WEAKER_CONTRAST if falls_short and any(1.5 * plain < their_plain) else "",
+        remark=" ".join(filter(None, [REMARKS.get(name), WEAKER_CONTRAST * weaker])),
     )
 
 
@@ -163,6 +195,7 @@ def findings(settings: Settings, table: pd.DataFrame) -> Iterator[Finding]:
     )
     yield Finding(
         "Choosing the nodes without the truth",
-        f"If Algorithm 1 also picks the nodes of Y22, M2 is {m2(DATA, PIVOTED)} S. It may pick "
-        "nodes beside a regulator, which the authors' lists leave out.",
+        "If Algorithm 1 picks the nodes of Y22, as the paper's text has it, M2 is "
+        f"{m2(DATA, PIVOTED)} S. It may pick nodes beside a regulator, which the authors' lists "
+        "leave out.",
     )

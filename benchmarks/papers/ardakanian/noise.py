@@ -10,12 +10,12 @@ from numpy.random import default_rng
 from ....feeders import Measurements
 from ....feeders.arrays import Array
 from ...report.plotting import panels
-from ...reproduction.claims import Check, Claim, Finding
+from ...reproduction.claims import WEAKER_CONTRAST, Check, Claim, Finding
 from ...reproduction.guests import Visit
-from ...reproduction.plots import bands, legend_above
+from ...reproduction.plots import bands, legend_above, plain_ticks
 from ...reproduction.study import Case, Exhibit, grid, median, where
 from .circuits import SMALL
-from .data import metrics, readings, with_voltage
+from .data import entries_off, metrics, readings, with_voltage
 from .settings import Settings
 from .tuning import DATA, METHODS, TRUTH, scored_nodes, y22_of_guest, y22_tuned_on
 
@@ -61,7 +61,7 @@ def _errors(y22: Array, true: Array, scored: Array) -> dict[str, float]:
     """`relative_error` leaves out the substation, which is the first node."""
     true = true[np.ix_(scored, scored)]
     relative = np.linalg.norm((y22 - true)[1:, 1:]) / np.linalg.norm(true[1:, 1:])
-    return metrics(y22 - true) | {"relative_error": float(relative)}
+    return metrics(y22 - true) | {"relative_error": float(relative), "off": entries_off(y22, true)}
 
 
 def _curves(rows: pd.DataFrame, unit: str) -> tuple[pd.DataFrame, Figure]:
@@ -70,6 +70,7 @@ def _curves(rows: pd.DataFrame, unit: str) -> tuple[pd.DataFrame, Figure]:
         bands(axis, rows, "sigma", metric, "method")
         axis.set(xscale="log", yscale="log", xlabel=f"Voltage noise ({unit})")
         axis.set_ylabel(f"{metric} (S)")
+        plain_ticks(axis.yaxis)
     legend_above(figure, axes[0, 0], 2)
     return rows[["unit", "sigma", "seed", "method", "M1", "M2", "relative_error"]], figure
 
@@ -81,22 +82,31 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
-    for method, sigma in LIMITS.items():
+    def at(method: str, sigma: float, column: str = "relative_error") -> float:
         own = where(table, unit=VOLTS, tuning=TRUTH, method=method)
-        error, beyond = (
-            median(own[np.isclose(own["sigma"], s, atol=0)], "relative_error")
-            for s in (sigma, 10 * sigma)
-        )
+        return median(own[np.isclose(own["sigma"], sigma, atol=0)], column)
+
+    for method, sigma in LIMITS.items():
+        error = at(method, sigma)
         yield Claim(
-            claim=f"The {method} bears a voltage noise of {sigma:g} V",
+            claim=f"The {method} bears a voltage noise of {sigma:g}",
             source="Section VI-C2; Fig. 3",
-            published="errors below 1%",
-            measured=f"{100 * error:.2g}%",
-            rule=Check(
-                "the error of Y22, but for the substation's entry, is below 1%", error < 0.01
-            ),
-            remark=f"At ten times that noise it is {100 * beyond:.2g}%.",
+            published="accurate, but for the substation's entry",
+            measured=f"an error of {100 * error:.2g}%",
+            rule=Check("the norm of Y22's error, but for that entry, is below 1%", error < 0.01),
+            remark=f"Taken one by one, {at(method, sigma, 'off'):.0f} entries are over 1% off, so "
+            f"a stricter reading fails. At ten times that noise the error is "
+            f"{100 * at(method, 10 * sigma):.2g}%.",
         )
+    plain, adaptive = (at(method, LIMITS[METHODS[1]]) for method in METHODS)
+    yield Claim(
+        claim="The adaptive lasso bears more noise than the lasso",
+        source="Section VI-C2, last sentence; Fig. 3",
+        published="at a noise of 0.001, it alone is accurate",
+        measured=f"errors of {100 * adaptive:.2g}% against {100 * plain:.2g}%",
+        rule=Check("its error there is at least 10% lower", adaptive <= 0.9 * plain),
+        remark=WEAKER_CONTRAST if plain < 0.01 else "",
+    )
 
 
 def draw_extensions(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
@@ -111,7 +121,7 @@ def findings(settings: Settings, table: pd.DataFrame) -> Iterator[Finding]:
     fine, usual = (median(own, "relative_error", sigma=sigma) for sigma in (1e-6, 1e-4))
     yield Finding(
         "Noise of a meter's size",
-        "The paper's noise is in volts, on 2,400 V. With 1e-6 per unit, we find the adaptive "
+        "The noise above is in volts, on 2,400 V. With 1e-6 per unit, we find the adaptive "
         f"lasso off by {fine:.1%}. With 1e-4, which is about a micro-PMU's, it is off by "
         f"{usual:.0%}.",
     )

@@ -21,6 +21,10 @@ ALTERED = "ieee69 altered"
 FEEDERS = {"ieee13": "13 buses", "ieee37": "37 buses", ALTERED: "69 buses"}
 LIBRARY_13 = (0.5153, 1.2840, 0.8124, 0.8112, 0.9864, 2.0655)  # from the caption of Fig. 2
 LOADS = ("power_factor", "load")  # the unstated settings that shape them
+ONE_COMBINATION = (
+    "Where a load keeps one power factor, the drop across its line tells only one combination of "
+    "r and x."
+)
 BranchSolver = Callable[[Branch, Sequence[float]], BranchFit]
 
 

@@ -15,6 +15,7 @@ from .data import (
     ALTERED,
     FEEDERS,
     LOADS,
+    ONE_COMBINATION,
     along,
     by_line,
     feeder_named,
@@ -56,7 +57,7 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
             beside_truth(axis, where(table, feeder=name), "line", f"{part}_ohm", table["method"])
             axis.set(xlabel="Line", ylabel=f"{part} (ohm)", title=title)
     legend_above(figure, axes[0, 0])
-    caption = "**Fig. 4.** The sweep is on the true topology, which the paper's first stage finds."
+    caption = "**Fig. 4.** The sweep is given the true topology."
     yield Exhibit("fig4", caption, table, figure)
 
 
@@ -76,4 +77,5 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
             rule=Check("it is at most the paper's largest, 3.4e-4%", error <= 3.4e-6),
             better=below(5, error, published),
             trend=Check("it is at most five times the paper's largest", error <= 5 * 3.4e-6),
+            remark=ONE_COMBINATION,
         )

@@ -18,9 +18,9 @@ from .data import FEEDERS, feeder_named, given, hourly
 from .settings import Settings
 
 OUTCOMES = {
-    "a false line": "#D55E00",
-    "a line that is missed": "#bbbbbb",
-    "a line found": "#0072B2",
+    "a false line": "#8B1A00",
+    "a line that is missed": "#dddddd",
+    "a line found": "#3C9BD6",
 }
 PUBLISHED = "clustering"
 

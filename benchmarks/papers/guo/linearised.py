@@ -104,7 +104,7 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     yield Claim(
         claim="The linearised model gives worse impedances than the nonlinear one",
         source="Section IV, second paragraph; Fig. 1",
-        published="visibly wrong lines",
+        published="it may be unable to recover them accurately",
         measured=f"largest error {free:.1%}, or {library:.1%} with the library, against "
         f"{100 * nonlinear:.2g}%",
         rule=Check(

@@ -82,13 +82,14 @@ def findings(settings: Settings, table: pd.DataFrame) -> Iterator[Finding]:
             where(table, method=m, **case)["jaccard"].mean() for m in (ALONE, REPAIRED)
         )
         return (
-            f"we find a mean Jaccard index of {alone:.2f} for the clustering alone, and "
+            f"we find a mean Jaccard index of {alone:.2f} for a clustering of scaled rows with the "
+            "best radius, and "
             f"{repaired:.2f} with gridid's repair to a tree."
         )
 
     yield Finding(
-        "Appliances' own power factors",
-        f"With gridid's synthetic homes on the four feeders, {found(loads=HOMES)}",
+        "gridid's own homes and feeders",
+        f"With those homes at the published load of four feeders, {found(loads=HOMES)}",
     )
     yield Finding(
         "The unaltered 69-bus feeder",
@@ -100,4 +101,4 @@ def findings(settings: Settings, table: pd.DataFrame) -> Iterator[Finding]:
         + found(loads=PUBLISHED_PLACEMENT),
     )
     if "SimBench" in _load_models():
-        yield Finding("Measured profiles", f"With SimBench's, {found(loads='SimBench')}")
+        yield Finding("Other measured profiles", f"With SimBench's, {found(loads='SimBench')}")

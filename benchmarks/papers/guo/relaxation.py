@@ -7,9 +7,10 @@ import pandas as pd
 from ....methods.guo.branch import Branch, BranchFit, fit_with_cvxpy, fit_with_medians
 from ...reproduction.claims import Check, Claim
 from ...reproduction.study import Case, grid, where
-from .data import feeder_named, on_true_tree
+from .data import ONE_COMBINATION, feeder_named, on_true_tree
 from .settings import Settings
 
+MEASURED_OVER = ("power_factor",)
 SOLVERS = {"conic": fit_with_cvxpy, "medians": fit_with_medians}
 
 
@@ -46,4 +47,5 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
             f"solved by weighted medians gives {exact:.1g}.",
             exact < 1e-9,
         ),
+        remark=ONE_COMBINATION,
     )

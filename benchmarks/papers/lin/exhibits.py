@@ -56,7 +56,7 @@ def hour_by_hour(settings: Settings, table: pd.DataFrame) -> Exhibit:
     full = where(data, observability=1, method="AM").assign(method=BASELINE)
     figure, axes = panels(1, len(settings.partial), (2.9, 2.8), sharey=True)
     for axis, share in zip(axes[0], settings.partial, strict=True):
-        shown = pd.concat([full, where(data, observability=share)])
+        shown = pd.concat([where(data, observability=share), full])
         bands(axis, shown, "hour", "error_percent", "method", markers=False)
         axis.set(title=f"{share:.0%} observability", xlabel="Hour of the next day")
         axis.set_xticks(range(0, 25, 6))

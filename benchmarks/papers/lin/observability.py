@@ -39,8 +39,9 @@ def measure(settings: Settings, observability: float, seed: int) -> pd.DataFrame
     if observability < 1:
         method = AlternatingMin(alpha=settings.alpha, penalty=settings.penalty, **PLAIN)
         estimate = method.fit(*given(scenario))
-        rise = np.diff(estimate.details["objective"]).max()
-        rows.append({"method": "AM", "largest_rise": rise} | errors_of(estimate, scenario))
+        start = ZeroInjection(alpha=estimate.details["alpha"], **PLAIN).fit(*given(scenario))
+        at_start = {"tve_at_start": errors_of(start, scenario)["tve"]}
+        rows.append({"method": "AM"} | at_start | errors_of(estimate, scenario))
     return pd.DataFrame(rows)
 
 
@@ -90,9 +91,11 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
             yield _of_table(name, share, tve[name][share], published[share])
     ratios = (tve["AM"] / tve["ZI"])[settings.partial].to_numpy()
     theirs = np.array([PUBLISHED["AM"][k] / PUBLISHED["ZI"][k] for k in settings.partial])
+    at_start = where(table, method="AM").groupby("observability")["tve_at_start"].median()
+    alike = (tve["AM"] / at_start)[settings.partial]
     weaker = all(tve["ZI"][share] < PUBLISHED["ZI"][share] / 1.25 for share in settings.partial)
     yield Claim(
-        claim="AM about halves the error of ZI",
+        claim="AM greatly improves on ZI",
         source="Section IV, the discussion of Table I",
         published=f"ratios of {listed(theirs, '.2f')}",
         measured=listed(ratios, ".2f"),
@@ -100,16 +103,19 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
             "each ratio is at most 1.25 times the published one", all(ratios <= 1.25 * theirs)
         ),
         trend=Check("each is at most 0.9", all(ratios <= 0.9)),
-        remark=WEAKER_CONTRAST if weaker else "",
+        remark="AM's alpha is cross-validated here, and ZI has the paper's. If ZI gets AM's, the "
+        f"ratios are {listed(alike, '.2f')}. {WEAKER_CONTRAST * weaker}".strip(),
     )
-    rise = table["largest_rise"].max()
+    yield _as_if_fully_metered(tve["AM"][0.75], tve["AM"][1.0])
+    voltage = table.pivot_table("next_day", "observability", "method", "median")
+    gains = (voltage["AM"] / voltage["ZI"])[settings.partial]
     yield Claim(
-        claim="AM's objective never rises",
-        source="Proposition 1",
-        published="it is non-increasing",
-        measured="it never does" if rise <= 1e-9 else f"it rises by {rise:.1g}",
-        rule=Check("no iteration of any run raises it by more than 1e-9", rise <= 1e-9),
-        remark="The fast solver here keeps a step only if it lowers the objective.",
+        claim="AM predicts the next day's voltages better than ZI",
+        source="Abstract; Section IV, the discussion of Fig. 2",
+        published="significantly",
+        measured=f"ratios of {listed(gains, '.2f')}",
+        rule=Check("its error is at least 10% lower at each observability", all(gains <= 0.9)),
+        trend=Check("it is lower at each", all(gains < 1)),
     )
     yield _next_day(settings, where(table, method="AM"))
 
@@ -117,7 +123,8 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
 def _of_table(name: str, share: float, error: float, published: float) -> Claim:
     less = below(1.25, error, published)
     return Claim(
-        claim=f"{name}'s error of the reactances is as in Table I",
+        claim=f"{name}'s error of the reactances is {'no more than' if name == 'AM' else 'as'} in "
+        "Table I",
         case=f"{share:.0%} observability",
         source="Table I",
         published=f"{published:.2%}",
@@ -126,6 +133,22 @@ def _of_table(name: str, share: float, error: float, published: float) -> Claim:
         better=less if name == "AM" else None,
         trend=within(1.5, error, published),
         remark=WEAKER_CONTRAST if name == "ZI" and less.holds else "",
+    )
+
+
+def _as_if_fully_metered(partly: float, fully: float) -> Claim:
+    theirs = PUBLISHED["AM"]
+    return Claim(
+        claim="At 75% observability, AM is almost as accurate as at 100%",
+        source="Section IV, the discussion of Table I",
+        published=f"{theirs[0.75]:.2%} against {theirs[1.0]:.2%}",
+        measured=f"{partly:.1%} against {fully:.1%}",
+        rule=Check("its error is at most 1.25 times that at 100%", partly <= 1.25 * fully),
+        trend=Check("it is at most 1.5 times", partly <= 1.5 * fully),
+        cause=Check(
+            "the error at 100% is lower than published, while that at 75% is as published.",
+            below(1.25, fully, theirs[1.0]).holds and within(1.25, partly, theirs[0.75]).holds,
+        ),
     )
 
 

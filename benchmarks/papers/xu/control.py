@@ -24,11 +24,15 @@ from .settings import Settings
 MEASURED_OVER = ("load",)
 LOWEST_PU = 0.949  # the limit of 0.95 is a penalty, so it is missed by a hair
 # These runs have no control, and test causes.
-AFRESH, FASTER, LIGHT = "starting afresh", "forgetting faster", "at a light load"
+EXACT, AFRESH = "with no noise", "with no noise, starting afresh"
+FASTER, LIGHT = "forgetting faster", "at a light load"
+NO_NOISE_DB = 300
 
 
 def cases(settings: Settings) -> list[Case]:
-    return grid(control=[*CONTROLS, AFRESH, FASTER, LIGHT], seed=range(settings.control.runs))
+    return grid(
+        control=[*CONTROLS, EXACT, AFRESH, FASTER, LIGHT], seed=range(settings.control.runs)
+    )
 
 
 def measure(settings: Settings, control: str, seed: int) -> pd.DataFrame:
@@ -42,6 +46,8 @@ def measure(settings: Settings, control: str, seed: int) -> pd.DataFrame:
         return (second if afresh else first).update(reading)
 
     load = settings.light_load if control == LIGHT else loop.load
+    if control in (EXACT, AFRESH):
+        settings = replace(settings, snr_db=NO_NOISE_DB)
     return run_loop(settings, control, seed, load, update).assign(method=OWN)
 
 
@@ -137,22 +143,22 @@ def _profiles(number: int, control: str, table: pd.DataFrame) -> Exhibit:
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     loop = settings.control
     wrong = table[table["configuration"] != loop.configuration]
-    delays, sooner, faster = (
-        where(wrong, control=control).groupby("seed")["second"].max() + 1 - loop.switch_at
-        for control in ("none", AFRESH, FASTER)
+    delays, exact, sooner, faster = (
+        (where(wrong, control=control).groupby("seed")["second"].max() + 1 - loop.switch_at).clip(0)
+        for control in ("none", EXACT, AFRESH, FASTER)
     )
     yield Claim(
         claim="A reconfiguration is found within 6 s",
         source="Section V-A3; Fig. 10",
         published="after 6 s, in the one run shown",
-        measured=f"after {delays.min()} to {delays.max()} s",
+        measured=f"after {delays.min()} to {delays.max()} s; median {delays.median():g} s",
         rule=Check("the choice is right from 6 s on in every run", delays.max() <= 6),
         trend=Check("it is from 9 s on", delays.max() <= 9),
         cause=Check(
             "the delay is the time that the old samples take to fade, and it varies with the loads "
-            "of a run. If the samples from before the switching are dropped, it is at most "
-            f"{sooner.max()} s.",
-            sooner.max() <= 6,
+            f"of a run. With no noise it is still up to {exact.max()} s, and up to {sooner.max()} "
+            "s if the samples from before the switching are dropped as well.",
+            sooner.max() <= 6 < exact.max(),
         ),
         remark=f"It is within 6 s in {np.sum(delays <= 6)} of {len(delays)} runs. With a "
         f"forgetting factor of {loop.faster_forgetting}, the choice settles after {faster.min()} "

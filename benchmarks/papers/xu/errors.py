@@ -14,7 +14,7 @@ from ...report.markdown import counted
 from ...report.plotting import panels
 from ...reproduction.claims import Check, Claim, below, within
 from ...reproduction.guests import Visit
-from ...reproduction.plots import bands, legend_above
+from ...reproduction.plots import bands, legend_above, plain_ticks
 from ...reproduction.study import Case, Exhibit, grid, median, where
 from .data import OWN, every_second, given, noisy, sensitivity_error, topologies
 from .settings import Settings
@@ -92,6 +92,8 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
             axis.set_xscale("log" if swept == "samples" else "linear")
             axis.set_yscale("log" if swept != "ratio_error" and of == "x" else "linear")
             axis.set_ylim(bottom=0 if axis.get_yscale() == "linear" else None)
+            if axis.get_yscale() == "log":
+                plain_ticks(axis.yaxis)
         legend_above(figure, axes[0, 0])
         data = own[["value", "seed", "of", "mape_percent", "method"]].rename(
             columns={"value": swept}
@@ -129,6 +131,17 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
             trend=within(3, clean[of], published),
             cause=losses(of, clean[of], published),
         )
+    runs = where(table, axis="ratio_error", value=0, of="X")["mape_percent"]
+    low, high = runs.quantile([0.1, 0.9])
+    yield Claim(
+        claim="The loading does not affect the accuracy",
+        source="Section V-A1, second paragraph",
+        published="over 100 runs under various loads",
+        measured=f"the error of X runs from {low:.2f}% to {high:.2f}%",
+        rule=Check("its 90th percentile is at most twice its 10th", high <= 2 * low),
+        trend=Check("it is at most three times", high <= 3 * low),
+        cause=Check(losses("X", high, low).statement, light["X"] < clean["X"] / 2),
+    )
     of_x, of_matrix = _curve(table, "samples", "x"), _curve(table, "samples", "X")
     for count, published in {1: 31.9, 300: 2.51}.items():
         yield Claim(

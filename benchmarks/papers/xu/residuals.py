@@ -17,6 +17,7 @@ from .settings import Settings
 
 MEASURED_OVER = ("load",)
 TRUE = 6
+LIGHT = "as fig3, at a light load"  # to test a cause
 OF_RESIDUALS = "it shows the residuals of the paper's own model; see the table of choices"
 READINGS = {
     "fig3": "10 noise-free samples",
@@ -39,7 +40,8 @@ def _readings(settings: Settings, seed: int) -> dict[str, Measurements]:
 
 
 def measure(settings: Settings, seed: int) -> pd.DataFrame:
-    readings = _readings(settings, seed)
+    light = every_second(load_feeder("ieee123", TRUE), 10, seed, settings.light_load)
+    readings = _readings(settings, seed) | {LIGHT: light.measurements}
     residuals = [
         [fit_reactances(one, data, np.ones(data.n_samples)).residual for one in topologies()]
         for data in readings.values()
@@ -85,8 +87,28 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
             claim="The true configuration has the least residual",
             case=readings,
             source=f"Section V-A; Fig. {name.removeprefix('fig')}",
-            published="in every run",
+            published="it has, over 100 runs",
             measured=f"in {right} of {settings.runs} runs",
             rule=Check("it has in every run", right == settings.runs),
             trend=Check("it has in 90% of them", right >= 0.9 * settings.runs),
         )
+    margin, at_light_load = (_margin(_residuals(table, name)) for name in ("fig3", LIGHT))
+    yield Claim(
+        claim="With no noise, its residual is an order of magnitude below the others'",
+        source="Section V-A1; Fig. 3",
+        published="about 10 times",
+        measured=f"{margin:.1f} times",
+        rule=Check("the next least is over 5 times as large, in the median run", margin > 5),
+        trend=Check("it is over twice as large", margin > 2),
+        cause=Check(
+            "the losses that LinDistFlow leaves out, which are all of the true configuration's "
+            f"residual. At {settings.light_load:.0%} of the published load the margin is "
+            f"{at_light_load:.0f} times.",
+            at_light_load > 5,
+        ),
+    )
+
+
+def _margin(residuals: pd.DataFrame) -> float:
+    values = residuals.to_numpy()
+    return float(np.median(np.delete(values, TRUE, axis=1).min(axis=1) / values[:, TRUE]))

@@ -9,7 +9,7 @@ from ....feeders import Line, load_feeder
 from ....methods import Estimate
 from ...report.drawing import draw_feeder, layout
 from ...report.plotting import literal, panels
-from ...reproduction.claims import Check, Claim, below
+from ...reproduction.claims import Check, Claim
 from ...reproduction.guests import Visit
 from ...reproduction.study import Case, Exhibit, where
 from ...scoring.behaviour import contracted
@@ -67,17 +67,20 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
-    true, errors = _conductances(table, "true", 0), []
+    true, errors, exact = _conductances(table, "true", 0), [], 0
     for seed in range(settings.runs):
         found = _conductances(table, "PaToPa", seed)
+        exact += found.keys() == true.keys()
         errors.append(np.mean([abs(found.get(ends, 0) / g - 1) for ends, g in true.items()]))
-    error = float(np.median(errors))
+    error, usually_exact = float(np.median(errors)), exact > settings.runs / 2
     yield Claim(
-        claim="At 5% noise, 600 samples give the conductances to about 1%",
+        claim="At 5% noise, 600 samples give the topology, and the conductances to about 1%",
         source="Section VI-E; Fig. 4",
-        published="1%",
-        measured=f"{error:.2%}",
-        rule=Check("the median error is at most 2%", error <= 0.02),
-        better=below(2, error, 0.01),
-        trend=Check("it is at most 3%", error <= 0.03),
+        published="every line; 1%",
+        measured=f"every line in {exact} of {settings.runs} runs; {error:.2%}",
+        rule=Check("both hold, to 2%, in the median run", error <= 0.02 and usually_exact),
+        better=Check("the error is below 0.5% too", error < 0.005 and usually_exact),
+        trend=Check("the error is at most 3%", error <= 0.03),
+        remark="The paper's readings here are a real feeder's. Those may be nearer to a power "
+        "flow's, on which PaToPa does worse: see the extensions.",
     )

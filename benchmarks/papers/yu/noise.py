@@ -69,6 +69,8 @@ def curves(runs: pd.DataFrame, column: str) -> tuple[pd.DataFrame, Figure]:
     bands(axes[0, 0], data, "noise_percent", column, "method")
     axes[0, 0].set(xlabel="Noise (% of each signal's spread)", ylabel=LABELS[column])
     axes[0, 0].set_yscale("log" if column == "mse_s2" else "linear")
+    if column == "jaccard":
+        axes[0, 0].set_ylim(0, 1.05)
     legend_above(figure, axes[0, 0], 3)
     return data, figure
 
@@ -106,11 +108,23 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     noisiest = where(runs, noise_percent=runs["noise_percent"].max())
     means = noisiest.groupby("method")["jaccard"].mean()
     rivals, own = means[list(THRESHOLDED)], means["PaToPa"]
+    fall = (jaccard.iloc[0] - means)[list(THRESHOLDED)].min()
     yield Claim(
         claim="Regression and EIV lose the topology as the noise grows",
         source="Section VI-D; Fig. 3",
         published="both degrade",
-        measured=f"mean Jaccard {listed(rivals, '.2f')} against {own:.2f}, at the most noise",
-        rule=Check("theirs are at least 0.1 below PaToPa's", rivals.max() <= own - 0.1),
-        trend=Check("they are 0.05 below it", rivals.max() <= own - 0.05),
+        measured=f"mean Jaccard {listed(rivals, '.2f')} at the most noise, and PaToPa {own:.2f}",
+        rule=Check("both fall by 0.1 or more from their values with no noise", fall >= 0.1),
+        trend=Check("they fall by 0.05", fall >= 0.05),
+        remark="The paper's contrast needs PaToPa to stay at 1 with those same values. "
+        "ranges.csv gives its index beside theirs, and so does the extension on a power flow.",
+    )
+    regression, eiv = rivals
+    yield Claim(
+        claim="EIV suffers more than regression from large noise",
+        source="Section VI-D; Fig. 3",
+        published="it is more vulnerable",
+        measured=f"mean Jaccard {eiv:.2f} against {regression:.2f}, at the most noise",
+        rule=Check("its index is at least 0.1 lower", eiv <= regression - 0.1),
+        trend=Check("it is 0.05 lower", eiv <= regression - 0.05),
     )

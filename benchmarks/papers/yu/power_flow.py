@@ -49,8 +49,11 @@ def draw_extensions(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit
 
 
 def findings(settings: Settings, table: pd.DataFrame) -> Iterator[Finding]:
-    level = max(settings.noise_levels)
-    jaccard = scored(settings, where(table, level=level)).groupby("method")["jaccard"].mean()
+    level, least = max(settings.noise_levels), min(filter(None, settings.noise_levels))
+    jaccard, early = (
+        scored(settings, where(table, level=one)).groupby("method")["jaccard"].mean()
+        for one in (level, least)
+    )
     ours, theirs = (
         _weakest_pattern(eight_buses(settings, loads, 0, seed=0))
         for loads in (Households(), voltages_first(settings))
@@ -58,9 +61,11 @@ def findings(settings: Settings, table: pd.DataFrame) -> Iterator[Finding]:
     yield Finding(
         "Voltages from a power flow",
         f"They are nearly collinear: their weakest pattern is {ours:.1%} of a signal's spread, "
-        f"against {theirs:.0%} in the paper's setting. At {level:.0%} noise, we find a mean "
-        f"Jaccard index of {jaccard['PaToPa']:.2f} for PaToPa as published. As gridid ranks it, "
-        f"with the covariance within each row kept, it has {jaccard[RANKED]:.2f}.",
+        f"against {theirs:.0%} for the Gaussian voltages above. At {level:.0%} noise, we find a "
+        f"mean Jaccard index of {jaccard['PaToPa']:.2f} for PaToPa as published. As gridid ranks "
+        f"it, with the covariance within each row kept, it has {jaccard[RANKED]:.2f}. Fig. 3's "
+        f"contrast shows at {least:.0%} noise, where PaToPa has {early['PaToPa']:.2f}, regression "
+        f"{early['regression']:.2f} and EIV {early['EIV']:.2f}.",
     )
 
 

@@ -18,7 +18,7 @@ from ....methods.yu.regression import LineRegression
 from ....methods.yu.screening import candidate_pairs
 from ...report.plotting import panels
 from ...reproduction.claims import Check, Claim, within
-from ...reproduction.plots import bands
+from ...reproduction.plots import bands, legend_above
 from ...reproduction.study import Case, Exhibit, grid, where
 from .algorithm3 import Iterate, augmented, iterates
 from .data import VOLTAGES, demonstration
@@ -79,11 +79,11 @@ def _condition(matrix: Array) -> float:
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     table = where(table, correlation=settings.correlation).drop(columns="correlation")
     early = table[table["iteration"] <= EARLY].drop(columns="condition")
-    figure, axes = panels(size=(4.2, 2.8))
+    figure, axes = panels(size=(5, 3.1))
     bands(axes[0, 0], early, "iteration", "gain", "solver")
     axes[0, 0].axhline(0, color="#555555", linestyle=":", label="identity relaxation (TLS)")
     axes[0, 0].set(xlabel="Iteration", ylabel="Log-likelihood per row, over TLS")
-    axes[0, 0].legend(loc="lower right", bbox_to_anchor=(1, 0.07))
+    legend_above(figure, axes[0, 0], 2)
     caption = (
         "**Fig. 5.** The diagonal relaxation by two solvers. Algorithm 3 starts from equal "
         "lines between all pairs, and the quasi-Newton steps from weighted least squares."
@@ -120,7 +120,7 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
         claim="The diagonal relaxation overtakes TLS in likelihood",
         source="Section VI-F; Fig. 5",
         published="after 2 to 3 iterations",
-        measured=f"by iteration {overtaken:g} in every run",
+        measured=f"by iteration {overtaken:g} in every run" if overtaken < np.inf else "not always",
         rule=Check("it does so within 3 iterations in every run", overtaken <= 3),
         trend=Check("it does so within 5", overtaken <= 5),
     )

@@ -1,4 +1,4 @@
-"""Section V: a loop, a bus with no meter, and a bus with no angle."""
+"""Extensions: a loop, a bus with no meter and one with no angle, which the paper does not run."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,22 +8,21 @@ import pandas as pd
 
 from ....feeders import Feeder, Line, Scenario, Sensors, load_feeder
 from ....feeders.networks.balanced import admittance_matrix, kron_reduce
-from ...reproduction.claims import Check, Claim
+from ...reproduction.claims import Finding
 from ...reproduction.study import Case, fitted, grid, median
-from .data import PATOPA, VOLTAGES, demonstration
+from .data import PATOPA, demonstration
 from .settings import Settings
 
-MEASURED_OVER = VOLTAGES
 SOURCES = {"meshed": "Remark 2", "reduced": "Section V-B", "no angle": "Section V-C"}
-CLAIMS = {
-    "meshed": "PaToPa works on a meshed network",
-    "reduced": "PaToPa finds the Kron-reduced network when a bus with no load has no meter",
-    "no angle": "PaToPa tolerates one bus without an angle",
+TITLES = {
+    "meshed": "A loop",
+    "reduced": "A bus with no load and no meter",
+    "no angle": "A bus with no angle",
 }
 
 
 def cases(settings: Settings) -> list[Case]:
-    return grid(case=CLAIMS)
+    return grid(case=TITLES)
 
 
 def measure(settings: Settings, case: str) -> pd.DataFrame:
@@ -52,17 +51,12 @@ def _against_reduced(scenario: Scenario) -> tuple[float, float]:
     return jaccard, float(np.linalg.norm(found - true) / np.linalg.norm(true))
 
 
-def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
-    for case, claim in CLAIMS.items():
+def findings(settings: Settings, table: pd.DataFrame) -> Iterator[Finding]:
+    for case, title in TITLES.items():
         jaccard, error = (median(table, column, case=case) for column in ("jaccard", "tve_y"))
-        yield Claim(
-            claim=claim,
-            source=SOURCES[case],
-            published="stated, with no figure",
-            measured=f"Jaccard {jaccard:.2f}, error of Y {error:.1%}",
-            rule=Check(
-                "the median Jaccard index is 1 and the error of Y at most 5%",
-                jaccard == 1 and error <= 0.05,
-            ),
-            trend=Check("they are at least 0.85 and at most 10%", jaccard >= 0.85 and error <= 0.1),
+        yield Finding(
+            title,
+            f"{SOURCES[case]} provides for this, with no experiment. In the setting of Fig. 4, we "
+            f"find a median Jaccard index of {jaccard:.2f} and an error of Y of {error:.1%}, "
+            "against the network as its meters see it.",
         )

@@ -59,9 +59,12 @@ def over_loads_and_bases(holds):
 def test_a_claim_that_turns_on_an_unstated_setting_names_the_values():
     row = over_loads_and_bases(lambda load, base: load < 1)
     assert row["verdict"] == "depends on an unstated setting"
-    assert row["note"] == "It holds with load 0.5 or 0.7. It does not with load 1."
+    assert (
+        row["note"]
+        == "It holds with 4 of the 6 plausible combinations: those with load 0.5 or 0.7."
+    )
     row = over_loads_and_bases(lambda load, base: load == 1 and base == 10)
-    assert row["note"].startswith("It holds with load 1 and base 10.")
+    assert row["note"].endswith("combinations: those with load 1 and base 10.")
 
 
 @pytest.mark.parametrize(("holds", "verdict"), [(True, "reproduced"), (False, "not reproduced")])

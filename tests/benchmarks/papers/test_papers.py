@@ -68,7 +68,7 @@ def test_the_oracle_is_never_worse_than_the_default(gridid):
     Path("papers").mkdir()
     Path("papers/claims.csv").write_text(earlier)
     assert gridid("reproduce", "tuning", *settings)[0] == 0
-    assert Path("papers/claims.csv").read_text().splitlines()[1] == earlier.splitlines()[1] + ","
+    assert Path("papers/claims.csv").read_text().splitlines()[1] == earlier.splitlines()[1] + ",,"
     table = pd.read_csv("papers/tuning/oracle.csv")
     untuned = {"ols", "chow_liu", "joint_ml", "joint_ml_known", "joint_ml_phasor"}
     untuned |= {"joint_ml_candidates", "joint_ml_homes", "voltage_clustering", "free_regression"}
