@@ -4,8 +4,8 @@ import numpy as np
 
 from ...feeders.arrays import Array
 from ...feeders.networks.three_phase import bus_of
+from ...feeders.simulation.powerflow import States
 from ...feeders.simulation.scenario import Scenario
-from .truth import Truth
 
 
 def power_flow(impedance: Array, unloaded_v: Array, load_va: Array) -> Array:
@@ -25,14 +25,14 @@ def power_flow(impedance: Array, unloaded_v: Array, load_va: Array) -> Array:
     return np.where((step < 1e-8)[:, None], voltage, 0)
 
 
-def voltage_error(impedance: Array, truth: Truth) -> float | None:
+def voltage_error(impedance: Array, held_out: States, metered: list[int]) -> float | None:
     """Error of the predicted |V| at the metered buses, over the true drop from the source.
 
-    `impedance` is the model's matrix over the buses of `truth`.
+    `impedance` is the model's matrix over the nodes of `held_out`. The first is the source.
     """
-    source_v, metered = truth.held_out.voltage_v[:, :1], truth.metered
-    predicted = power_flow(impedance, source_v, 1e3 * truth.held_out.power_kva)
-    return _share_of_drop(predicted[:, metered], truth.held_out.voltage_v[:, metered], source_v)
+    source_v = held_out.voltage_v[:, :1]
+    predicted = power_flow(impedance, source_v, 1e3 * held_out.power_kva)
+    return _share_of_drop(predicted[:, metered], held_out.voltage_v[:, metered], source_v)
 
 
 def three_phase_voltage_error(

@@ -74,7 +74,7 @@ def score(estimate: Estimate, scenario: Scenario, needs: Needs) -> Scores:
     else:
         admittance = _admittance_among(estimate, buses)
         of_model = grounded_inverse(admittance, buses.index(feeder.source))
-        scores["voltage_error_y"] = voltage_error(of_model, truth)
+        scores["voltage_error_y"] = voltage_error(of_model, truth.held_out, truth.metered)
     of_contracted = (
         impedance_matrix(lines, feeder.source, buses) if estimate.junctions else of_lines
     )
@@ -83,9 +83,9 @@ def score(estimate: Estimate, scenario: Scenario, needs: Needs) -> Scores:
         tve_x_identifiable=score_lines(lines, truth.carrying)["tve_x"],
         mape_sensitivity=_mape_sensitivity(of_contracted, truth),
         tve_y=relative_error(admittance, truth.admittance),
-        voltage_error=voltage_error(of_lines, truth),
+        voltage_error=voltage_error(of_lines, truth.held_out, truth.metered),
         tve_z=relative_error(of_model[np.ix_(truth.metered, truth.metered)], truth.at_meters),
-        true_voltage_error=voltage_error(truth.of_whole_feeder, truth),
+        true_voltage_error=truth.own_voltage_error,
     )
 
 

@@ -1,4 +1,4 @@
-"""What an estimate of a balanced feeder is compared with, worked out once per scenario."""
+"""What an estimate is compared with. For a balanced feeder it is worked out once per scenario."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,10 +9,14 @@ import numpy as np
 from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Needs
 from ...feeders.networks.balanced import Feeder, Line, impedance_matrix, seen_from
+from ...feeders.networks.low_voltage import LowVoltageFeeder
+from ...feeders.networks.three_phase import ThreePhaseFeeder, bus_of
 from ...feeders.networks.tree import Tree, breadth_first
 from ...feeders.simulation.powerflow import States
 from ...feeders.simulation.scenario import Scenario
+from ...methods.base import Estimate
 from .behaviour import splits
+from .prediction import voltage_error
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,11 @@ class Truth:
     @cached_property
     def at_meters(self) -> Array:
         return self.of_whole_feeder[np.ix_(self.metered, self.metered)]
+
+    @cached_property
+    def own_voltage_error(self) -> float | None:
+        """That of the true network, which the unmetered loads keep above 0."""
+        return voltage_error(self.of_whole_feeder, self.held_out, self.metered)
 
     @cached_property
     def admittance(self) -> Array:
@@ -73,6 +82,26 @@ def truth_of(scenario: Scenario, needs: Needs) -> Truth:
             splits=splits(whole.lines, whole.source, metered),
         )
     return known[blind]
+
+
+def true_estimate(scenario: Scenario, needs: Needs) -> Estimate:
+    """The true network, as the estimate that a method with these `needs` should make.
+
+    If the method is not given the topology, the buses with no meter are its `junctions`. For homes
+    it has each meter's true phase. On a three-phase feeder, whose lines have matrices, the lines
+    have 0 ohm and the impedances are in `admittance`.
+    """
+    feeder, data = scenario.feeder, scenario.measurements
+    buses = dict.fromkeys(bus for edge in feeder.edges for bus in edge)
+    unseen = tuple(bus for bus in buses if bus not in data.buses and needs.topology == "blind")
+    if isinstance(feeder, ThreePhaseFeeder):
+        lines = tuple(Line(*ends, 0, 0) for ends in dict.fromkeys(feeder.edges))
+        return Estimate(lines, feeder.admittance(), feeder.nodes, junctions=unseen)
+    if isinstance(feeder, LowVoltageFeeder):
+        nodes = zip(data.nodes, scenario.true_nodes, strict=True)
+        phases = {node: int(true[-1]) for node, true in nodes if bus_of(true) != feeder.source}
+        return Estimate(feeder.lines, junctions=unseen, phases=phases)
+    return Estimate(feeder.lines, junctions=unseen)
 
 
 def _gathered(states: States, feeder: Feeder, buses: tuple[str, ...]) -> States:

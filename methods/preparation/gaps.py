@@ -55,7 +55,8 @@ def _long_gaps_predicted(interpolated: Array, lost: Array) -> Array:
 
     The samples of a long gap would otherwise vouch for each other's straight line.
     """
-    values, long = interpolated.copy(), binary_opening(lost, np.ones((LONG, 1), bool))
+    values = interpolated.copy()
+    long: Array = np.asarray(binary_opening(lost, np.ones((LONG, 1), bool)), bool)
     spans = {long[:, k].tobytes(): long[:, k] for k in np.flatnonzero(long.any(axis=0))}
     for rows in spans.values():
         own, others = (long == rows[:, None]).all(axis=0), long[rows].mean(axis=0) < 0.5

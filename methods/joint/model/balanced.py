@@ -51,10 +51,10 @@ class BalancedFit(Fit):
     def demand(self) -> Array:
         """(samples, junctions) the loads."""
         tree = self.network.tree
-        demand = np.zeros((len(self.gaps.loads), len(tree.parent)), complex)
+        demand = np.zeros((len(self.gaps.loads), len(tree.parent)), complex, "F")
         demand[:, tree.of_bus] = self.gaps.loads
         if self.readings.hidden:
-            demand += np.outer(self.hidden_total(), even_shares(self.readings, tree))
+            demand += np.outer(even_shares(self.readings, tree), self.hidden_total()).T
         return demand
 
     @cached_property

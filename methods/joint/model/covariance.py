@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri  # pyright: ignore[reportAttributeAccessIssue]
+from scipy.linalg.lapack import dpotrf, dtrtri  # pyright: ignore[reportAttributeAccessIssue]
 
 from ....feeders.arrays import Array
 from ..meters.readings import Readings
@@ -17,11 +17,13 @@ UNKNOWN = 1e3  # the variance of a source that is not read, over that of the dro
 def inverse(matrix: Array) -> Array:
     """Of a positive definite matrix, however its rows are scaled."""
     scale = 1 / np.sqrt(np.diag(matrix))
+    scaled = matrix * scale * scale[:, None]
     for ridge in (1e-14, 1e-11, 1e-8, 1e-5):
-        factor, failed = dpotrf(matrix * scale * scale[:, None] + ridge * np.eye(len(scale)))
+        np.fill_diagonal(scaled, 1 + ridge)
+        factor, failed = dpotrf(scaled.T)
         if not failed:
-            upper = dpotri(factor)[0]
-            return (upper + np.triu(upper, 1).T) * scale * scale[:, None]
+            root = dtrtri(factor, overwrite_c=True)[0] * scale[:, None]
+            return root @ root.T
     raise np.linalg.LinAlgError("a covariance matrix is not positive definite")
 
 

@@ -24,7 +24,7 @@ class Nonlinear(NamedTuple):
 
     @classmethod
     def none(cls, samples: int, lines: int) -> "Nonlinear":
-        return cls(np.zeros((samples, lines)), *np.zeros((2, samples, lines), complex))
+        return cls(*(np.zeros((samples, lines), kind, "F") for kind in (float, complex, complex)))
 
     def of_lines(self, lines: Array) -> "Nonlinear":
         return Nonlinear(*(values[:, lines] for values in self))
@@ -45,11 +45,11 @@ def linear_flows(network: Network, demand: Array, nonlinear: Nonlinear) -> Flows
     drawn = demand + nonlinear.losses[:, :junctions]
     for tie in range(junctions, len(network.z)):
         drawn[:, network.ends[tie, 1]] += nonlinear.losses[:, tie]
-    lines = times(drawn, network.paths)
+    lines = network.carried(drawn)
     if len(network.ties):  # the falls around each loop have to sum to zero
         circling = (network.z * lines + nonlinear.excess) @ network.circulation
         lines = lines + times(circling, network.loops.T)
-    return Flows(drawn, lines, times(network.z * lines + nonlinear.excess, network.paths.T))
+    return Flows(drawn, lines, network.along_paths(network.z * lines + nonlinear.excess))
 
 
 def nonlinear_terms(

@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ....feeders.arrays import Array
 from ....feeders.networks.tree import breadth_first
@@ -61,6 +63,18 @@ class Network:
     def paths(self) -> Array:
         """(junctions, lines) 1 where the line is on the junction's path through the tree."""
         return np.pad(self.tree.paths, ((0, 0), (0, len(self.ties))))
+
+    @cached_property
+    def _sparse_paths(self) -> csr_array:
+        return csr_array(self.paths)
+
+    def carried(self, drawn: Array) -> Array:
+        """(samples, lines) the sums of what is `drawn` at the junctions beyond each line."""
+        return _sparse_times(self._sparse_paths.T, drawn)
+
+    def along_paths(self, falls: Array) -> Array:
+        """(samples, junctions) the sums of the lines' `falls` from the source to each junction."""
+        return _sparse_times(self._sparse_paths, falls)
 
     @cached_property
     def taps(self) -> Array:
@@ -145,6 +159,11 @@ class Network:
         origin = np.append(origin, ties).astype(int)
         tree = Junctions(parent, self.tree.bus)
         return Network(tree, self.z[origin], self.ties[origin[junctions:] - junctions]), origin
+
+
+def _sparse_times(matrix: Any, series: Array) -> Array:
+    """`series` @ `matrix`.T for complex `series`. It is fastest if their columns are contiguous."""
+    return (matrix @ np.ascontiguousarray(series.T).view(float)).view(complex).T
 
 
 def times(first: Array, second: Array) -> Array:
