@@ -1,30 +1,8 @@
-"""Scoring, sweeps, records, reports and the command line."""
+"""Scoring, sweeps, records, reports and the command line.
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+The public names are listed in __init__.pyi. Each is imported when it is first used.
+"""
 
-if TYPE_CHECKING:
-    from .identification.pipeline import identify
-    from .identification.result import Identification
-    from .identification.support import UnsupportedError
-    from .scoring.bound import Bound, cramer_rao
-    from .scoring.scores import Scores, score
+import lazy_loader
 
-__all__ = [
-    "Bound",
-    "Identification",
-    "Scores",
-    "UnsupportedError",
-    "cramer_rao",
-    "identify",
-    "score",
-]
-_HOMES = (".scoring.scores", ".scoring.bound", ".identification.pipeline")
-
-
-def __getattr__(name: str) -> Any:
-    """Load a public name on first use, so that `gridid --help` need not wait for numpy."""
-    for home in _HOMES if name in __all__ else ():
-        if hasattr(module := import_module(home, __name__), name):
-            return getattr(module, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

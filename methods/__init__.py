@@ -1,66 +1,8 @@
-"""Estimators: measurements in, estimate out."""
+"""Estimators: measurements in, estimate out.
 
-from ..feeders.errors import NotApplicableError
-from ..feeders.meters.measurements import Measurements, Needs, Prior
-from ..feeders.networks.balanced import Line
-from .ardakanian.events import Event, EventDetector, EventLocaliser
-from .ardakanian.lasso import AdaptiveLasso, Lasso
-from .ardakanian.update import ModelUpdate
-from .base import Estimate, Method
-from .brouillon.estimator import BayesianEIV
-from .checks import check_method
-from .chow_liu import ChowLiu
-from .guo.sweep import LaplacianSweep
-from .homes.baselines import FreeRegression, VoltageClustering
-from .joint.estimator import JointML, JointMLCandidates, JointMLKnown, JointMLPhasor
-from .joint.homes import JointMLHomes
-from .lin.estimators import AlternatingMin, ZeroInjection
-from .park.estimator import RecursiveGrouping
-from .preparation.method import Prepared
-from .preparation.steps import prepare
-from .xu.control import VoltageController
-from .xu.lindistflow import LinDistFlow
-from .xu.streaming import StreamingEstimator
-from .yu.estimators import EIV, OLS, TLS
-from .yu.patopa import PaToPa
-from .zhang.estimator import NewtonRaphson
+The public names are listed in __init__.pyi. Each is imported when it is first used.
+"""
 
-__all__ = [
-    "EIV",
-    "OLS",
-    "TLS",
-    "AdaptiveLasso",
-    "AlternatingMin",
-    "BayesianEIV",
-    "ChowLiu",
-    "Estimate",
-    "Event",
-    "EventDetector",
-    "EventLocaliser",
-    "FreeRegression",
-    "JointML",
-    "JointMLCandidates",
-    "JointMLHomes",
-    "JointMLKnown",
-    "JointMLPhasor",
-    "LaplacianSweep",
-    "Lasso",
-    "LinDistFlow",
-    "Line",
-    "Measurements",
-    "Method",
-    "ModelUpdate",
-    "Needs",
-    "NewtonRaphson",
-    "NotApplicableError",
-    "PaToPa",
-    "Prepared",
-    "Prior",
-    "RecursiveGrouping",
-    "StreamingEstimator",
-    "VoltageClustering",
-    "VoltageController",
-    "ZeroInjection",
-    "check_method",
-    "prepare",
-]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

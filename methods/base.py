@@ -1,14 +1,16 @@
 """The contract of a method: measurements and a prior in, an estimate out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..feeders.arrays import Array
 from ..feeders.errors import InputError
+from ..feeders.errors import NotApplicableError as NotApplicableError
 from ..feeders.meters.measurements import Measurements, Needs, Prior
 from ..feeders.networks.balanced import Line, lines_along
 from ..feeders.networks.low_voltage import PHASES
@@ -60,11 +62,15 @@ class Method(ABC):
     modules that `fit` imports when it runs: a sweep loads them before it starts the clock.
     `prepares_readings` says that `fit` deals with faulty meters itself, so that a sweep gives the
     method no prepared form.
+
+    A sweep runs a method again when a file that it reads has changed. `data_files` are the files
+    or folders that it reads out of Python's sight, through a compiled library or another program.
     """
 
     needs: Needs = Needs()
     slow_imports: tuple[str, ...] = ()
     prepares_readings: bool = False
+    data_files: Sequence[str | Path] = ()
 
     @abstractmethod
     def fit(self, data: Measurements, prior: Prior) -> Estimate:

@@ -1,3 +1,4 @@
+import gc
 from functools import cache
 from pathlib import Path
 
@@ -14,6 +15,20 @@ REFERENCE = Path(__file__).parents[2] / "shared" / "reference"
 @pytest.fixture(scope="session", autouse=True)
 def one_blas_thread():
     with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def rare_garbage_collection():
+    """As the command has it."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("GRIDID_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
 
 

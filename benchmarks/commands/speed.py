@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from ...feeders.errors import InputError
 from ..report.markdown import counted
+from ..speed.loop import waits
 from ..speed.ratios import data_ratios, growth, solver_ratios
 from ..speed.reading import reading_ratios
 from ..sweep.plan import plan
@@ -21,15 +22,24 @@ from .settings import add_settings
 def add_arguments(parser: ArgumentParser) -> None:
     parser.epilog = "The settings choose the sweep that is timed; by default experiment=standard."
     add_settings(parser)
-    parser.add_argument("--only", choices=("solvers", "sweep"), help="default: both")
+    parser.add_argument("--only", choices=("solvers", "sweep", "cell"), help="default: all")
 
 
 def main(arguments: Namespace, console: Console) -> int:
-    if arguments.only != "solvers":
+    if arguments.only in (None, "cell"):
+        _one_cell(console)
+    if arguments.only in (None, "sweep"):
         _sweep(arguments, console)
-    if arguments.only != "sweep":
+    if arguments.only in (None, "solvers"):
         _solvers(console)
     return 0
+
+
+def _one_cell(console: Console) -> None:
+    imports, first, again = waits()
+    say(console, f"Importing numpy, scipy, pandas, Hydra and OpenDSS takes {imports:.2f} s.")
+    say(console, f"One cell, with MLflow: {first:.2f} s, or {first / imports:.1f}x that")
+    say(console, f"Its rerun, with nothing to compute: {again:.2f} s, or {again / imports:.1f}x\n")
 
 
 def _sweep(arguments: Namespace, console: Console) -> None:

@@ -1,5 +1,6 @@
 """Running functions through Hydra's launcher: on this machine's cores, or on a cluster."""
 
+import gc
 import os
 import pickle
 import shutil
@@ -130,6 +131,7 @@ def _run_task(
     if owner and owner[0] == socket.gethostname() and owner[1] != os.getpid():
         _exit_with_owner(owner[1], mark)
     keep_freed_memory()
+    gc.set_threshold(20_000)  # as most of what is imported and built here stays
     task = pickle.loads((spool / str(HydraConfig.get().job.num)).read_bytes())
     # One BLAS thread: the launcher fills the cores, and scores do not depend on how many there are.
     with threadpool_limits(1):

@@ -4,7 +4,6 @@ from dataclasses import asdict, replace
 
 from ...feeders.meters.measurements import Measurements, Prior
 from ..base import Estimate, Method
-from .steps import prepare
 
 SUFFIX = "+prepared"  # after a method's name, that of its prepared form
 
@@ -19,16 +18,19 @@ class Prepared(Method):
     """
 
     prepares_readings = True
+    slow_imports = ("gridid.methods.preparation.steps",)
 
     def __init__(self, method: Method) -> None:
         self.method = method
         self.needs = replace(method.needs, gaps=True)
-        self.slow_imports = getattr(method, "slow_imports", ())
+        self.slow_imports = (*Prepared.slow_imports, *getattr(method, "slow_imports", ()))
 
     def __repr__(self) -> str:
         return f"Prepared({self.method!r})"
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        from .steps import prepare
+
         ready = prepare(data)
         estimate = self.method.fit(ready, prior)
         if not isinstance(estimate, Estimate):

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.linalg import cholesky
 from scipy.linalg.blas import ztrsv  # pyright: ignore[reportAttributeAccessIssue]
 from scipy.linalg.lapack import ztrtri  # pyright: ignore[reportAttributeAccessIssue]
-from scipy.optimize import minimize
 
 from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Accuracy, Measurements
@@ -199,6 +198,8 @@ def fit_errors_in_variables(
     The search begins at the solution of `start`; by default, of least squares reweighted once.
     `watch` is called with each iterate.
     """
+    from scipy.optimize import minimize  # which is slow to import, and of no use to `ols`
+
     factor, whitened = start or misfit.weighted(least_squares(misfit.regression))
 
     # Whitened by the weighted X^T X, the problem is close to a round bowl.

@@ -82,6 +82,7 @@ class EIV(Screened):
     iterations: int = 30
     relaxation: str = field(default="rows", kw_only=True)
 
+    slow_imports = ("scipy.optimize",)
     needs = Needs(signals="phasor", accuracy=True)
 
     def __post_init__(self) -> None:

@@ -1,38 +1,23 @@
 """Opening an MLflow store and its experiment, and saying what went wrong."""
 
-import logging
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from ....feeders.errors import GridIdError
 from ..registry import one_line
-from .database import create_database, follow_the_folder
+from .client import ClientRuns, client_of
+from .database import SqlRuns, create_database, follow_the_folder
 from .destination import Destination
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Experiment
 
-ENVIRONMENT = {
-    "MLFLOW_DISABLE_TELEMETRY": "true",
-    "MLFLOW_DISABLE_AGENT_HINT": "1",
-    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",  # the default waits minutes for a server that is down
-    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
-    "MLFLOW_HTTP_REQUEST_TIMEOUT": "20",
-}
-
 
 class TrackingError(GridIdError):
     """MLflow did not take the results."""
-
-
-class Connection(NamedTuple):
-    client: "MlflowClient"
-    experiment: "Experiment"
 
 
 @contextmanager
@@ -50,24 +35,31 @@ def explained(folder: Path, destination: Destination, remedy: str) -> Iterator[N
         ) from error
 
 
-def connect(folder: Path, destination: Destination, elsewhere: str) -> Connection:
-    """Open the store, making it and the experiment if need be.
+def runs_in(folder: Path, destination: Destination, elsewhere: str) -> ClientRuns | SqlRuns:
+    """As `connect`, but by plain SQL where that can be done."""
+    database, artifacts = _made_ready(folder, destination)
+    direct = database and SqlRuns.open(database, destination.experiment, artifacts)
+    return direct or connect(folder, destination, elsewhere)
 
-    `elsewhere` tells the user how to send the results to another place.
-    """
-    for name, value in ENVIRONMENT.items():
-        os.environ.setdefault(name, value)
-    from mlflow import MlflowClient
 
-    for name in ("mlflow", "alembic", "urllib3"):
-        logging.getLogger(name).setLevel(logging.ERROR)
+def _made_ready(folder: Path, destination: Destination) -> tuple[Path | None, str | None]:
+    """The SQLite file if the store is one, and the artifacts' address if it is the folder's own."""
     database, artifacts = destination.database(folder), None
     if database:
         create_database(database)
     if database and database == Destination().database(folder):
         artifacts = (folder / "artifacts").resolve().as_uri()
         follow_the_folder(database, artifacts)
-    client = MlflowClient(destination.address(folder))
+    return database, artifacts
+
+
+def connect(folder: Path, destination: Destination, elsewhere: str) -> ClientRuns:
+    """Open the store, making it and the experiment if need be.
+
+    `elsewhere` tells the user how to send the results to another place.
+    """
+    _, artifacts = _made_ready(folder, destination)
+    client = client_of(destination.address(folder))
     experiment = _experiment(client, destination.experiment, artifacts)
     if experiment.lifecycle_stage == "deleted":
         raise TrackingError(
@@ -75,7 +67,7 @@ def connect(folder: Path, destination: Destination, elsewhere: str) -> Connectio
             f"{elsewhere}, or first run `mlflow experiments restore -x {experiment.experiment_id}` "
             f"with MLFLOW_TRACKING_URI set to {destination.shown(folder)}"
         )
-    return Connection(client, experiment)
+    return ClientRuns(client, experiment.experiment_id)
 
 
 def _experiment(client: "MlflowClient", name: str, artifacts: str | None) -> "Experiment":

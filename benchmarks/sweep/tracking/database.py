@@ -1,23 +1,26 @@
 """What MLflow's client cannot do with its SQLite file: make it safely, move it, fill it fast."""
 
+import os
 import sqlite3
 import time
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
+from tempfile import TemporaryDirectory
+from typing import Any
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
 from filelock import FileLock
 
+from ....feeders.errors import InputError
 from ....feeders.formats.writing import write_atomically
+from .client import client_of
 from .destination import sqlite_uri
-from .runs import ARTIFACT, Run
-
-if TYPE_CHECKING:
-    from mlflow.entities import Experiment
+from .runs import ARTIFACT, Held, Run
 
 WAIT_SECONDS = 300
 METRIC = ("run_uuid", "key", "value", "timestamp", "step", "is_nan")
@@ -37,8 +40,7 @@ USUAL = ("UNKNOWN", "", "", "", "unknown", "active", None)
 
 
 def create_database(database: Path) -> None:
-    """One process at a time, and under another name first: MLflow cannot open half a database."""
-    from mlflow import MlflowClient
+    """One process at a time, and in one step: MLflow cannot open half a database."""
 
     def exists() -> bool:
         return database.exists() and database.stat().st_size > 0
@@ -48,11 +50,26 @@ def create_database(database: Path) -> None:
     database.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(database.with_name(f".{database.name}.lock"), timeout=WAIT_SECONDS):
         if not exists():
-            draft = database.with_name(f".mlflow.{uuid.uuid4().hex}.db")
-            MlflowClient(sqlite_uri(draft)).search_experiments()
-            write_atomically(database, draft.read_bytes())
-            with suppress(OSError):
-                draft.unlink()
+            write_atomically(database, _empty_database())
+            with _opened(database) as sql:  # as MLflow would have it, had it made this one
+                default = (Path.cwd() / "mlruns" / "0").as_posix()
+                sql.execute("UPDATE experiments SET artifact_location = ?", [default])
+
+
+def _empty_database() -> bytes:
+    """MLflow takes seconds to make one, so one is kept for each of its versions."""
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "gridid")
+    folder = Path(os.path.expanduser(os.environ.get("GRIDID_CACHE") or usual))  # noqa: PTH111
+    kept = folder / f"mlflow-{version('mlflow')}.db"
+    with suppress(OSError, sqlite3.Error):
+        if kept.is_file() and _has_known_tables(kept):
+            return kept.read_bytes()
+    with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        client_of(sqlite_uri(draft := Path(scratch, "mlflow.db"))).search_experiments()
+        empty = draft.read_bytes()
+    with suppress(InputError):  # a home folder that cannot be written only costs time
+        write_atomically(kept, empty)
+    return empty
 
 
 def follow_the_folder(database: Path, artifacts: str) -> None:
@@ -75,41 +92,95 @@ def follow_the_folder(database: Path, artifacts: str) -> None:
             )
 
 
-def can_insert(database: Path, experiment: "Experiment") -> bool:
-    """Whether the tables are exactly those that `insert_runs` knows, and the artifacts local."""
+@dataclass(frozen=True)
+class SqlRuns:
+    """An experiment's runs, by plain SQL. The client takes seconds to import, and 35 ms for a run.
+
+    `location` is the address of the experiment's artifacts, and `artifacts` that folder.
+    """
+
+    database: Path
+    experiment_id: int
+    location: str
+    artifacts: Path
+
+    @classmethod
+    def open(cls, database: Path, name: str, artifacts: str | None) -> "SqlRuns | None":
+        """None if it takes the client. An experiment is made only if given its `artifacts`."""
+        if not _has_known_tables(database):
+            return None
+        with _opened(database) as sql:
+            sql.execute("BEGIN IMMEDIATE")
+            sql.row_factory = sqlite3.Row
+            every = sql.execute("SELECT * FROM experiments ORDER BY experiment_id").fetchall()
+            found = [dict(row) for row in every if row["name"] == name]
+            if artifacts and every and not found:
+                found = [_add_experiment(sql, every, name, artifacts)]
+        if len(found) != 1 or found[0]["lifecycle_stage"] != "active":
+            return None
+        location = found[0]["artifact_location"].rstrip("/")
+        folder = _local(location)
+        return folder and cls(database, found[0]["experiment_id"], location, folder)
+
+    def of_folder(self, folder_id: str) -> list[Held]:
+        query = (
+            "SELECT run_uuid, status, own.value FROM runs JOIN tags folder USING (run_uuid) "
+            "JOIN tags own USING (run_uuid) WHERE experiment_id = ? AND lifecycle_stage = 'active' "
+            "AND folder.key = 'gridid.folder' AND folder.value = ? AND own.key = 'gridid.row'"
+        )
+        with _opened(self.database) as sql:
+            return [Held(*row) for row in sql.execute(query, [self.experiment_id, folder_id])]
+
+    def delete(self, run_id: str) -> None:
+        change = "UPDATE runs SET lifecycle_stage = 'deleted', deleted_time = ? WHERE run_uuid = ?"
+        with _opened(self.database) as sql:
+            sql.execute(change, [_now(), run_id])
+
+    def create(self, runs: Sequence[Run]) -> list[str]:
+        """Add `runs` in one transaction, and return their ids."""
+        now = _now()
+        rows: dict[str, list[tuple[object, ...]]] = {table: [] for table in TABLES}
+        ids = [uuid.uuid4().hex for _ in runs]
+        for run_id, run in zip(ids, runs, strict=True):
+            if run.estimate:
+                (artifacts := self.artifacts / run_id / "artifacts").mkdir(parents=True)
+                (artifacts / ARTIFACT).write_text(run.estimate, "utf-8")
+            uri = f"{self.location}/{run_id}/artifacts"
+            own = (run_id, run.name, self.experiment_id, run.status, now, now, uri)
+            rows["runs"].append((*own, *USUAL))
+            tags = run.tags | {"mlflow.runName": run.name}
+            rows["tags"] += [(run_id, *pair) for pair in tags.items()]
+            rows["params"] += [(run_id, *pair) for pair in run.parameters.items()]
+            rows["metrics"] += [
+                (run_id, *pair, run.finished_ms, 0, 0) for pair in run.metrics.items()
+            ]
+        rows["latest_metrics"] = rows["metrics"]
+        with _opened(self.database) as sql:
+            for table, columns in TABLES.items():
+                names, slots = ", ".join(columns), ", ".join("?" for _ in columns)
+                sql.executemany(f"INSERT INTO {table} ({names}) VALUES ({slots})", rows[table])
+        return ids
+
+
+def _has_known_tables(database: Path) -> bool:
     with _opened(database) as sql:
         found = {t: {row[1] for row in sql.execute(f"PRAGMA table_info({t})")} for t in TABLES}
-    known = {table: set(columns) for table, columns in TABLES.items()}
-    return found == known and _local(experiment.artifact_location) is not None
+    return found == {table: set(columns) for table, columns in TABLES.items()}
 
 
-def insert_runs(database: Path, experiment: "Experiment", runs: Sequence[Run]) -> list[str]:
-    """Add `runs` in one transaction, and return their ids.
+def _add_experiment(
+    sql: sqlite3.Connection, others: Sequence[sqlite3.Row], name: str, artifacts: str
+) -> dict[str, Any]:
+    """In the columns that only some versions have, it is like MLflow's default experiment."""
+    row = dict(others[0]) | {"experiment_id": others[-1]["experiment_id"] + 1, "name": name}
+    row |= {"artifact_location": artifacts, "lifecycle_stage": "active"}
+    row |= {"creation_time": _now(), "last_update_time": _now()}
+    sql.execute(f"INSERT INTO experiments VALUES ({', '.join('?' * len(row))})", [*row.values()])
+    return row
 
-    The client takes seven transactions for each run, and longer than many a fit.
-    """
-    location, now = experiment.artifact_location.rstrip("/"), int(1e3 * time.time())
-    folder = _local(location)
-    assert folder is not None
-    rows: dict[str, list[tuple[object, ...]]] = {table: [] for table in TABLES}
-    ids = [uuid.uuid4().hex for _ in runs]
-    for run_id, run in zip(ids, runs, strict=True):
-        if run.estimate:
-            (artifacts := folder / run_id / "artifacts").mkdir(parents=True)
-            (artifacts / ARTIFACT).write_text(run.estimate, "utf-8")
-        uri = f"{location}/{run_id}/artifacts"
-        own = (run_id, run.name, experiment.experiment_id, run.status, now, now, uri)
-        rows["runs"].append((*own, *USUAL))
-        tags = run.tags | {"mlflow.runName": run.name}
-        rows["tags"] += [(run_id, *pair) for pair in tags.items()]
-        rows["params"] += [(run_id, *pair) for pair in run.parameters.items()]
-        rows["metrics"] += [(run_id, *pair, run.finished_ms, 0, 0) for pair in run.metrics.items()]
-    rows["latest_metrics"] = rows["metrics"]
-    with _opened(database) as sql:
-        for table, columns in TABLES.items():
-            names, slots = ", ".join(columns), ", ".join("?" for _ in columns)
-            sql.executemany(f"INSERT INTO {table} ({names}) VALUES ({slots})", rows[table])
-    return ids
+
+def _now() -> int:
+    return int(1e3 * time.time())
 
 
 def _local(location: str) -> Path | None:

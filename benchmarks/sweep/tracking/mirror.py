@@ -2,30 +2,30 @@
 
 import threading
 from collections import deque
-from collections.abc import Iterator, Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from functools import cached_property, partial
 
 from ....feeders.formats.writing import command_line
 from ..isolation import NO_FORK
 from ..store import Record, Row, Store, read_results, rows_of
-from .connection import Connection, TrackingError, connect, explained
-from .database import can_insert, insert_runs
+from .client import ClientRuns
+from .connection import TrackingError, explained, runs_in
+from .database import SqlRuns
 from .destination import Destination
-from .runs import Run, row_key
-
-if TYPE_CHECKING:
-    from mlflow.entities import Run as MlflowRun
+from .runs import Run, row_key, varied_in
 
 AT_ONCE = 200  # runs in one transaction
 GATHER_SECONDS = 2
 
 
 class Mirror:
-    """A result folder's runs in MLflow. Nothing is opened until it is needed."""
+    """A result folder's runs in MLflow. Nothing is opened until it is needed.
 
-    def __init__(self, store: Store, destination: Destination) -> None:
-        self.store, self.destination = store, destination
+    `planned` describes the cells that are still to come, as a run's name tells it from those too.
+    """
+
+    def __init__(self, store: Store, destination: Destination, planned: Sequence[Row] = ()) -> None:
+        self.store, self.destination, self.planned = store, destination, planned
         self._sync = command_line("gridid", "sync", store.folder)
         self._remedy = f"they are safe, and `{self._sync}` sends them later"
 
@@ -41,7 +41,7 @@ class Mirror:
         wanted: dict[str, Row] = {row_key(row): row for row in rows}
         with explained(self.store.folder, self.destination, self._remedy):
             for key in self._held.keys() - wanted.keys():  # replaced by a newer result
-                self._connection.client.delete_run(self._held.pop(key))
+                self._runs.delete(self._held.pop(key))
             new = [row for key, row in wanted.items() if key not in self._held]
             for first in range(0, len(new), AT_ONCE):
                 some = new[first : first + AT_ONCE]
@@ -49,43 +49,31 @@ class Mirror:
         return len(new)
 
     @cached_property
-    def _connection(self) -> Connection:
+    def _runs(self) -> ClientRuns | SqlRuns:
         elsewhere = f"send the results to another with `{self._sync} --experiment NAME`"
-        return connect(self.store.folder, self.destination, elsewhere)
+        return runs_in(self.store.folder, self.destination, elsewhere)
 
     @cached_property
     def _held(self) -> dict[str, str]:
         """The id of the run that MLflow has for each row. Those cut short are deleted."""
         held = {}
-        for run in list(self._search()):
-            key = run.data.tags.get("gridid.row")
-            if run.info.status == "RUNNING" or key in held:
-                self._connection.client.delete_run(run.info.run_id)
+        for run_id, status, key in self._runs.of_folder(self.store.identifier()):
+            if status == "RUNNING" or key in held:
+                self._runs.delete(run_id)
             else:
-                held[key] = run.info.run_id
+                held[key] = run_id
         return held
 
-    def _search(self) -> Iterator["MlflowRun"]:
-        client, experiment = self._connection
-        query, token = f"tags.`gridid.folder` = '{self.store.identifier()}'", None
-        while True:
-            page = client.search_runs(
-                [experiment.experiment_id], query, max_results=1000, page_token=token
-            )
-            yield from page
-            if not (token := page.token):
-                return
+    @cached_property
+    def _varied(self) -> list[str]:
+        stored = self.store.results_path
+        rows = read_results(stored).to_dict("records") if stored.exists() else []
+        return varied_in([*rows, *self.planned])
 
     def _create(self, cells: Sequence[tuple[Row, Record | None]]) -> None:
-        client, experiment = self._connection
         folder_id, held = self.store.identifier(), self._held
-        runs = [Run.of(row, record, folder_id) for row, record in cells]
-        database = self.destination.database(self.store.folder)
-        if database and can_insert(database, experiment):
-            ids = insert_runs(database, experiment, runs)
-        else:
-            ids = (run.log(client, experiment.experiment_id) for run in runs)
-        for run, run_id in zip(runs, ids, strict=True):
+        runs = [Run.of(row, record, folder_id, self._varied) for row, record in cells]
+        for run, run_id in zip(runs, self._runs.create(runs), strict=True):
             held[run.tags["gridid.row"]] = run_id
 
 
@@ -95,8 +83,9 @@ class LiveMirror:
     A failure only ends the sending: `Mirror.complete` tries again, and reports.
     """
 
-    def __init__(self, store: Store, destination: Destination) -> None:
-        self.mirror = Mirror(store, destination)
+    def __init__(self, store: Store, destination: Destination, planned: Sequence[Row]) -> None:
+        self._fresh_mirror = partial(Mirror, store, destination, planned)
+        self.mirror = self._fresh_mirror()
         self._waiting: deque[Record] = deque()
         self._stop = threading.Event()
         self._sender = threading.Thread(target=self._send, daemon=True)
@@ -122,5 +111,5 @@ class LiveMirror:
                         self.mirror.add(some)
                 except TrackingError:
                     # A run may be half made, which only a fresh look at the store finds.
-                    self.mirror = Mirror(self.mirror.store, self.mirror.destination)
+                    self.mirror = self._fresh_mirror()
                     return

@@ -2,24 +2,64 @@
 
 import json
 import math
+import re
 import sys
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 from ..fingerprint import digest
+from ..splits import TEST
 from ..store import BROKEN, CELL, CONTEXT, LATER_COLUMNS, METRICS, Record, Row
 
-if TYPE_CHECKING:
-    from mlflow import MlflowClient
-
 ARTIFACT = "estimate.json"
-LONGEST_TEXT = 5000
+LONGEST_TEXT, LONGEST_NAME = 5000, 250
+AXES = ("split", "noise", "noise_level", "observability", "samples", "loads", "placement", "seed")
 
 
 def row_key(row: Row) -> str:
     """What tells a row from any other. A column that it is too old to have changes nothing."""
     absent = [name for name in LATER_COLUMNS if row[name] == "" or row[name] != row[name]]
     return digest({name: value for name, value in row.items() if name not in absent})
+
+
+def varied_in(rows: Iterable[Row]) -> list[str]:
+    """The columns and settings that tell the runs of one method on one feeder apart."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[row["method"], row["feeder"]].append(_axes(row))
+    return list(
+        dict.fromkeys(
+            key
+            for alike in groups.values()
+            for key in dict.fromkeys(key for axes in alike for key in axes)
+            if len({axes.get(key) for axes in alike}) > 1
+        )
+    )
+
+
+def _axes(row: Row) -> dict[str, str]:
+    """Its columns, and the settings that are not at their defaults."""
+    axes = {key: row[key] for key in AXES} | {"split": row["split"] or TEST}
+    for prefix, column in (("", "settings"), ("method.", "method_settings")):
+        pairs = (text.partition("=") for text in re.split(r" (?=[\w.]+=)", row[column]) if text)
+        axes |= {prefix + key: value for key, _, value in pairs}
+    return {key: f"{v:g}" if isinstance(v, float) else str(v) for key, v in axes.items()}
+
+
+def _name(row: Row, varied: Sequence[str]) -> str:
+    axes = _axes(row)
+    apart = [f"{key}={axes[key]}" for key in varied if key in axes]
+    return ", ".join([f"{row['method']} on {row['feeder']}", *apart])[:LONGEST_NAME]
+
+
+class Held(NamedTuple):
+    """A run that MLflow has, and the key of its row."""
+
+    run_id: str
+    status: str
+    key: str
 
 
 @dataclass(frozen=True)
@@ -35,19 +75,22 @@ class Run:
     estimate: str | None
 
     @classmethod
-    def of(cls, row: Row, record: Record | None, folder_id: str) -> "Run":
-        parameters = {key: row[key] for key in (*CELL, *CONTEXT, "given") if row[key] != ""}
+    def of(cls, row: Row, record: Record | None, folder_id: str, varied: Sequence[str]) -> "Run":
+        """Its name has the values of what is `varied`."""
+        columns = (*CELL, *CONTEXT, "given", "split", "experiment", "submitted")
+        parameters = {key: row[key] for key in columns if row[key] != ""}
         for group, values in json.loads(row["config"] or "{}").items():
             if isinstance(values, dict):
                 parameters |= {f"{group}.{key}": value for key, value in values.items()}
         return cls(
-            name=f"{row['method']} on {row['feeder']}",
+            name=_name(row, varied),
             status="FAILED" if row["status"] in BROKEN else "FINISHED",
             finished_ms=int(1e3 * record["finished"]) if record else 0,
             tags={
                 "gridid.folder": folder_id,
                 "gridid.row": row_key(row),
                 "gridid.cell": row["cell"],
+                "gridid.experiment": row["experiment"] or "none",
                 "status": row["status"],
                 "reason": row["reason"][:LONGEST_TEXT],
             },
@@ -59,20 +102,3 @@ class Run:
             },
             estimate=json.dumps(record["estimate"]) if record and record["estimate"] else None,
         )
-
-    def log(self, client: "MlflowClient", experiment_id: str) -> str:
-        """Create the run through the client, and return its id."""
-        from mlflow.entities import Metric, Param
-
-        run_id = client.create_run(experiment_id, tags=self.tags, run_name=self.name).info.run_id
-        client.log_batch(
-            run_id,
-            metrics=[
-                Metric(key, value, self.finished_ms, 0) for key, value in self.metrics.items()
-            ],
-            params=[Param(key, value) for key, value in self.parameters.items()],
-        )
-        if self.estimate:
-            client.log_text(run_id, self.estimate, ARTIFACT)
-        client.set_terminated(run_id, self.status)
-        return run_id

@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 from gridid.benchmarks.sweep.store import read_results
-from gridid.benchmarks.sweep.tracking.database import create_database
+from gridid.benchmarks.sweep.tracking.client import ClientRuns
+from gridid.benchmarks.sweep.tracking.database import SqlRuns, create_database
 
 ON = "mlflow.enabled=true"
 
@@ -41,9 +42,9 @@ def client_of(path):
 @pytest.mark.usefixtures("store", "faulty")
 def test_runs_written_in_bulk_equal_those_of_mlflows_client(run, gridid, mlflow_runs, monkeypatch):
     with monkeypatch.context() as patched:
-        patched.delattr("gridid.benchmarks.sweep.tracking.runs.Run.log")
+        patched.delattr(ClientRuns, "create")
         assert "warning" not in run(f"method=ols,faulty.Raises {ON}")[2]
-    monkeypatch.setattr("gridid.benchmarks.sweep.tracking.mirror.can_insert", lambda *_: False)
+    monkeypatch.setattr(SqlRuns, "open", lambda *_: None)
     assert "2 new runs" in gridid("sync", "out", "--experiment", "by client")[1]
     client = client_of("out/mlflow.db")
 
@@ -152,3 +153,14 @@ def test_results_wait_for_a_server_that_is_down(
         assert "2 new runs" in gridid("sync", "out")[1]
         assert "0 new runs" in gridid("sync", "out")[1]
         assert mlflow_cells(uri) == cells()
+
+
+def test_a_runs_name_has_what_the_sweep_varies(run, mlflow_runs):
+    run(f"experiment=tour observability=1 sensors.missing=0,0.1 {ON}")
+    runs = mlflow_runs("out/mlflow.db")
+    assert sorted(found.info.run_name for found in runs) == [
+        f"ols on ieee8, noise_level={level}{lost}"
+        for level in (0, 0.001)
+        for lost in ("", ", sensors.missing=0.1")
+    ]
+    assert {found.data.params["experiment"] for found in runs} == {"tour"}

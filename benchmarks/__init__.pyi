@@ -1,0 +1,19 @@
+from .identification.pipeline import identify
+from .identification.result import Identification
+from .identification.support import UnsupportedError
+from .scoring.bound import Bound, cramer_rao
+from .scoring.scores import Scores, score
+from .scoring.truth import true_estimate
+from .sweep.scenarios import scenarios
+
+__all__ = [
+    "Bound",
+    "Identification",
+    "Scores",
+    "UnsupportedError",
+    "cramer_rao",
+    "identify",
+    "scenarios",
+    "score",
+    "true_estimate",
+]

@@ -1,0 +1,40 @@
+"""How long a user waits for one cell, beside the imports that no run can do without."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import numpy as np
+
+IMPORTS = "import numpy, scipy, pandas, hydra, opendssdirect"
+GRIDID = "import sys; from gridid.benchmarks.cli import main; sys.exit(main())"
+ONE_CELL = ("run", "feeder=ieee13", "method=ols", "mlflow.uri=null")
+ROUNDS = 5
+
+
+class Waits(NamedTuple):
+    """Seconds for the imports alone, for one cell in a new folder, and for running it again."""
+
+    imports: float
+    first: float
+    again: float
+
+
+def waits() -> Waits:
+    """The least of several rounds, so with whatever is cached after a first use."""
+    rounds = []
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        for number in range(ROUNDS):
+            run = (GRIDID, *ONE_CELL, f"output={Path(folder, str(number))}")
+            rounds.append([_seconds(words) for words in ((IMPORTS,), run, run)])
+    return Waits(*np.min(rounds, axis=0).tolist())
+
+
+def _seconds(words: Sequence[str]) -> float:
+    start = time.perf_counter()
+    subprocess.run([sys.executable, "-c", *words], check=True, stdout=subprocess.DEVNULL)
+    return time.perf_counter() - start

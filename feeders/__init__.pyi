@@ -1,0 +1,53 @@
+from .errors import GridIdError, InputError, NotApplicableError, PowerFlowError
+from .formats.circuits.feeder import read_feeder
+from .formats.readings.profiles import FileLoads
+from .loads.households import Households
+from .loads.papers import ScaledLoads, VoltageDriven
+from .loads.recorded import SimBench
+from .meters.measurements import Accuracy, Measurements, Needs, Prior, Topology
+from .meters.noise import AbsoluteNoise, FieldNoise, MeterNoise, PmuNoise, RelativeNoise, SnrNoise
+from .meters.sensors import Sensors
+from .networks.balanced import Feeder, Line
+from .networks.catalog import FEEDERS, load_feeder
+from .networks.generated import random_feeder
+from .networks.generated_lv import random_low_voltage
+from .networks.three_phase import ThreePhaseFeeder
+from .networks.tree import Tree
+from .simulation.powerflow import published_voltages
+from .simulation.scenario import Scenario, simulate
+
+__all__ = [
+    "FEEDERS",
+    "AbsoluteNoise",
+    "Accuracy",
+    "Feeder",
+    "FieldNoise",
+    "FileLoads",
+    "GridIdError",
+    "Households",
+    "InputError",
+    "Line",
+    "Measurements",
+    "MeterNoise",
+    "Needs",
+    "NotApplicableError",
+    "PmuNoise",
+    "PowerFlowError",
+    "Prior",
+    "RelativeNoise",
+    "ScaledLoads",
+    "Scenario",
+    "Sensors",
+    "SimBench",
+    "SnrNoise",
+    "ThreePhaseFeeder",
+    "Topology",
+    "Tree",
+    "VoltageDriven",
+    "load_feeder",
+    "published_voltages",
+    "random_feeder",
+    "random_low_voltage",
+    "read_feeder",
+    "simulate",
+]
