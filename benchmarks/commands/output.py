@@ -7,10 +7,10 @@ from pathlib import Path
 import pandas as pd
 from rich.console import Console
 
-from ...feeders import FileLoads
 from ...feeders.errors import WARNING
 from ...feeders.formats.writing import command_line
 from ..sweep.cells import Job
+from ..sweep.store import Store
 from ..sweep.tracking.destination import Destination
 
 
@@ -42,8 +42,8 @@ def file_notes(console: Console, jobs: Iterable[Job]) -> None:
     notes = []
     for job in jobs:
         notes += [(job.feeder.name, note) for note in getattr(job.feeder, "notes", ())]
-        if isinstance(job.loads, FileLoads):
-            notes += [(Path(str(job.loads.path)).name, note) for note in job.loads.notes]
+        if path := job.parts["loads"].arguments.get("path"):
+            notes += [(Path(str(path)).name, note) for note in getattr(job.loads, "notes", ())]
     for name, note in dict.fromkeys(notes):
         if note.startswith(WARNING):
             warn(f"{name}: {note.removeprefix(WARNING)}")
@@ -51,11 +51,16 @@ def file_notes(console: Console, jobs: Iterable[Job]) -> None:
             say(console, f"{name}: {note}")
 
 
-def explain(console: Console, rows: pd.DataFrame) -> None:
-    """One line for each reason why cells were skipped, failed or timed out."""
+def explain(console: Console, rows: pd.DataFrame, store: Store | None = None) -> None:
+    """One line for each reason why cells were skipped, failed or timed out.
+
+    Where the `store` has a traceback, a second line says so.
+    """
     for (status, reason), cells in rows[rows["status"] != "ok"].groupby(["status", "reason"]):  # type: ignore
         line = f"{status}: {reason} [{len(cells)} of {', '.join(dict.fromkeys(cells['method']))}]"
         if status == "skipped":
             say(console, line)
         else:
             print(line, file=sys.stderr)
+        if store and (path := store.traceback_path(cells["cell"].iloc[0])).exists():
+            print(f"  The traceback is in {path}. --pdb opens the debugger there.", file=sys.stderr)

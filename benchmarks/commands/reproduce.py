@@ -20,7 +20,8 @@ from ..sweep.fingerprint import Fingerprints
 from ..sweep.overrides import quoted
 from ..sweep.plan import Plan, plan
 from ..sweep.registry import options
-from ..sweep.tracking.connection import Connection, TrackingError, connect, explained
+from ..sweep.tracking.client import ClientRuns
+from ..sweep.tracking.connection import TrackingError, connect, explained
 from .output import mlflow_opener, say, warn, written
 from .settings import add_settings
 
@@ -42,6 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add_settings(parser)
     parser.add_argument("--quick", action="store_true", help="fewer runs: a check, not a result")
+    parser.add_argument("--force", action="store_true", help="measure the stored cases again")
     parser.add_argument("--out", type=Path, help="default: results/runs/papers")
     parser.add_argument("--uri", help="of MLflow; default: an SQLite file in the output folder")
 
@@ -64,7 +66,7 @@ def main(arguments: Namespace, console: Console) -> int:
     with plan([*overrides, f"output={quoted(str(folder))}"], arguments.config_dir) as planned:
         guests = _guests(planned) if has_guests else []
         cases = [m for p in papers for m in measurements_of(p, stored, fingerprints, guests)]
-        new = measure(cases, planned.launcher, stored, console)
+        new = measure(cases, planned.launcher, stored, console, arguments.force)
         with console.status("Drawing and judging"):
             names = [guest.name for guest in guests]
             made = write_papers(papers, cases, names, planned.launcher, folder)
@@ -154,9 +156,9 @@ def _tally(claims: pd.DataFrame) -> dict[str, int]:
     return {verdict: int((claims["verdict"] == verdict).sum()) for verdict in VERDICTS}
 
 
-def _log(connection: Connection, paper: Paper, claims: pd.DataFrame, folder: Path) -> None:
-    client, experiment = connection
-    run_id = client.create_run(experiment.experiment_id, run_name=paper.name).info.run_id
+def _log(connection: ClientRuns, paper: Paper, claims: pd.DataFrame, folder: Path) -> None:
+    client, experiment_id = connection
+    run_id = client.create_run(experiment_id, run_name=paper.name).info.run_id
     parameters = asdict(paper.settings) | {"paper": paper.name, "quick": paper.quick}
     for key, value in parameters.items():
         client.log_param(run_id, key, value)

@@ -1,8 +1,11 @@
 """`gridid run`."""
 
 import json
+import sys
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
+import pandas as pd
 import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -10,9 +13,10 @@ from rich.console import Console
 
 from ...feeders.errors import InputError
 from ...feeders.formats.writing import command_line, write_atomically
-from ..report.plotting import rendered
-from ..report.summary import summary_plot, summary_table
+from ..report.summary import summary_table
 from ..sweep.coordinator import Sweep, run_sweep
+from ..sweep.fingerprint import digest
+from ..sweep.fitting import DebuggerLeftError
 from ..sweep.plan import Plan, plan
 from ..sweep.store import BROKEN, Store
 from ..sweep.tracking.connection import TrackingError
@@ -26,12 +30,14 @@ settings (commas, range(a,b) or glob(joint*) sweep one):
   noise=relative|snr|absolute|meter|field|pmu  noise.level=0.01  noise.distribution=laplace
   loads=households|scaled|file  loads.placement=published  loads.step_minutes=1
   prepared=false|true|both  (correct the meters' faults for each method first)
+  split=test|validation|train  (the last two on generated feeders)
   experiment=tour  output=FOLDER  timeout=600  mlflow.uri=URI  mlflow.enabled=false
 
 examples:
   gridid run experiment=tour
   gridid run -m feeder=ieee13,ieee37 noise.level=0,0.001 output=my-sweep
   gridid run method=my_file.py:MyMethod feeder=ieee37
+  gridid run method=command method.command="octave mine.m" method.track=phasor-blind
 """
 
 
@@ -42,6 +48,10 @@ def add_arguments(parser: ArgumentParser) -> None:
         "-m", "--multirun", action="store_true", help="as in Hydra; commas imply it"
     )
     parser.add_argument("--dry-run", action="store_true", help="check and show the settings only")
+    parser.add_argument("--force", action="store_true", help="compute the stored cells again")
+    parser.add_argument(
+        "--pdb", action="store_true", help="fit in this process; stop at an exception or breakpoint"
+    )
     parser.add_argument(
         "--cfg", "-c", choices=("job", "hydra", "all"), help="show the first job's configuration"
     )
@@ -61,13 +71,17 @@ def main(arguments: Namespace, console: Console) -> int:
         if arguments.dry_run:
             say(console, _first_cell(planned))
             return 0
-        sweep, tracked = run_and_track(planned, console)
+        try:
+            sweep, tracked = run_and_track(planned, console, arguments.force, arguments.pdb)
+        except DebuggerLeftError as error:
+            print(error, file=sys.stderr)
+            return 1
 
     rows, store = sweep.rows, Store(planned.output)
-    write_atomically(plot := store.folder / "summary.png", rendered(summary_plot(rows), "png"))
+    plot = _plotted(rows, store)
     if (rows["status"] == "ok").any():
         console.print(summary_table(rows))
-    explain(console, rows)
+    explain(console, rows, store)
     if sweep.edited:
         warn(
             f"{', '.join(map(str, sweep.edited))} changed while the sweep ran; "
@@ -85,13 +99,28 @@ def main(arguments: Namespace, console: Console) -> int:
     return 1 if rows["status"].isin(BROKEN).any() else 0
 
 
-def run_and_track(planned: Plan, console: Console) -> tuple[Sweep, bool]:
+def _plotted(rows: pd.DataFrame, store: Store) -> Path:
+    """Draw summary.png, unless it shows these very rows: that takes longer than many a fit."""
+    plot, mark = store.folder / "summary.png", store.folder / "cells" / "plotted"
+    shown = digest(rows.to_csv())
+    if not (plot.exists() and mark.exists() and mark.read_text("utf-8") == shown):
+        from ..report.figures.cells import summary_png
+
+        write_atomically(plot, summary_png(rows), durable=False)
+        write_atomically(mark, shown, durable=False)
+    return plot
+
+
+def run_and_track(
+    planned: Plan, console: Console, force: bool = False, debug: bool = False
+) -> tuple[Sweep, bool]:
     """Run the sweep and send its cells to MLflow as they end. Returns whether that has them all."""
     if planned.destination is None:
-        return run_sweep(planned, console), False
+        return run_sweep(planned, console, force=force, debug=debug), False
+    cells = [cell.axes() for cell in planned.cells]
     try:
-        with LiveMirror(Store(planned.output), planned.destination) as live:
-            sweep = run_sweep(planned, console, live.add)
+        with LiveMirror(Store(planned.output), planned.destination, cells) as live:
+            sweep = run_sweep(planned, console, live.add, force=force, debug=debug)
     finally:
         if (planned.output / "cells").is_dir():  # for `gridid sync`, also after an interrupt
             planned.destination.remember(planned.output)

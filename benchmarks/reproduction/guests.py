@@ -1,35 +1,31 @@
 """A guest is a method that joins a paper's figures. It gets what the paper's methods get."""
 
-import importlib
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ...feeders.errors import NotApplicableError
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ...methods.base import Estimate, check_estimate
-from ...methods.preparation.method import Prepared
-from ..report.entrants import OURS, is_ours
+from ..report.entrants import OURS, is_command, is_ours
 from ..sweep.cells import Cell
+from ..sweep.data_files import Stamps
 from ..sweep.fingerprint import Fingerprint, digest
+from ..sweep.fitting import Recipe, load
 from ..sweep.isolation import Isolated
-from ..sweep.registry import locate, one_line
+from ..sweep.registry import one_line, with_place
 
 FAILED = "it failed: "  # before a reason that is a fault, and not a need that goes unmet
 
 
 @dataclass(frozen=True)
 class Guest:
-    """How to make the method in any process. `key` and `code` tell when its results are stale."""
+    """A method, with the `key` and the `code` that tell when its results are stale."""
 
     name: str
-    target: str
-    arguments: Mapping[str, Any]
-    prepared: bool
+    recipe: Recipe
     timeout: float
     key: str
     code: Fingerprint
@@ -38,26 +34,34 @@ class Guest:
     def of(cls, cell: Cell) -> "Guest":
         part, timeout = cell.part, cell.job.timeout
         settings = cell.description()["method_settings"]
-        name = cell.name + f" ({settings})" * bool(settings) + OURS * is_ours(cell.name)
+        shown = settings and not is_command(settings)
+        name = cell.name + f" ({settings})" * bool(shown) + OURS * is_ours(cell.name)
         key = digest([name, part.identity, timeout])
-        return cls(name, part.target, part.given, cell.prepared, timeout, key, cell.fingerprint)
+        return cls(name, Recipe.of(cell), timeout, key, cell.fingerprint)
 
 
 @dataclass
 class Visit:
-    """A `guest`'s fits in one case, in a `child` process. `reasons` counts those with no result."""
+    """A `guest`'s fits in one case, in a `child` process.
+
+    `reasons` counts those with no result, and `read` are the files that they read.
+    """
 
     guest: Guest
     child: Isolated
     reasons: Counter[str] = field(default_factory=Counter)
+    read: Stamps = field(default_factory=dict)
     _timed_out: str = ""
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate | None:
         """Give it what it needs of the `data` and `prior` that the paper's methods are given."""
         outcome = self._timed_out
         if not outcome:  # one that hangs would otherwise do so in every run
-            load, task = partial(_load, self.guest.target), partial(_fit, self.guest, data, prior)
-            (outcome,) = self.child.run(load, [task], self.guest.timeout)
+            recipe = self.guest.recipe
+            imports, task = partial(load, [recipe]), partial(_fit, recipe, data, prior)
+            (answer,) = self.child.run(imports, [task], self.guest.timeout)
+            outcome, read = (answer, {}) if isinstance(answer, Exception) else answer
+            self.read = read | self.read
         if isinstance(outcome, Estimate):
             return outcome
         reason = FAILED + one_line(outcome) if isinstance(outcome, Exception) else outcome
@@ -77,25 +81,20 @@ def without_source_power(data: Measurements) -> Measurements:
     return replace(data, p_kw=p_kw, q_kvar=q_kvar)
 
 
-def _load(target: str) -> None:
-    for module in getattr(locate(target), "slow_imports", ()):
-        importlib.import_module(module)
-
-
-def _fit(guest: Guest, data: Measurements, prior: Prior) -> Estimate | str:
-    """The estimate, or else the reason why there is none."""
+def _fit(recipe: Recipe, data: Measurements, prior: Prior) -> tuple[Estimate | str, Stamps]:
+    """The estimate, or else the reason why there is none, and the files that were read."""
+    read: Stamps = {}
     try:
-        method = locate(guest.target)(**guest.arguments)
-        method = Prepared(method) if guest.prepared else method
-        data, prior = inputs_for(method.needs, data, prior)
-        estimate = method.fit(data, prior)
+        with recipe.made(read) as method:
+            data, prior = inputs_for(method.needs, data, prior)
+            estimate = method.fit(data, prior)
         named = (bus for topology in prior.topologies for bus in topology.tree.buses)
         check_estimate(estimate, {*data.buses, *named})
-        return replace(estimate, details={})  # which need not pickle
+        return replace(estimate, details={}), read  # as the details need not pickle
     except NotApplicableError as error:
-        return one_line(error)
+        return one_line(error), read
     except Exception as error:
-        return FAILED + one_line(error)
+        return FAILED + with_place(error), read
 
 
 def inputs_for(needs: Needs, data: Measurements, prior: Prior) -> tuple[Measurements, Prior]:

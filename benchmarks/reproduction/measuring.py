@@ -15,12 +15,13 @@ from rich.console import Console
 
 from ...feeders.errors import GridIdError
 from ...feeders.formats.writing import write_atomically
+from ..sweep.data_files import Contents
 from ..sweep.fingerprint import Fingerprint, Fingerprints, digest
 from ..sweep.isolation import Isolated, start_method
 from ..sweep.launching import Launcher
 from ..sweep.progress import following
 from ..sweep.store import as_json
-from .guests import Guest, Visit
+from .guests import FAILED, Guest, Visit
 from .paper import Paper, study_in
 from .study import Case, PaperSettings
 
@@ -45,19 +46,25 @@ class Measurement:
 
     def make(self, mark: str) -> None:
         """The process in which a guest fits carries the `mark`."""
-        study, reasons = study_in(self.module), Counter()
+        study, reasons, read = study_in(self.module), Counter(), {}
         if self.guest is None:
             table = study.measure(self.settings, **self.case)
         else:
             with closing(Isolated(mark, start_method())) as child:
-                table = study.join(self.settings, Visit(self.guest, child, reasons), **self.case)
+                visit = Visit(self.guest, child, reasons)
+                table, read = study.join(self.settings, visit, **self.case), visit.read
         code = None if self.code.edited() else self.code.digest
         record = {"code": code, "columns": table.to_dict("list"), "reasons": reasons}
+        record["files"] = self._contents.of(read)
         write_atomically(self.path, json.dumps(record, default=as_json))
 
     def is_stored(self) -> bool:
+        """As in a sweep, a guest's failures are always tried again."""
         try:
-            return self._record()["code"] == self.code.digest
+            record = self._record()
+            failed = any(reason.startswith(FAILED) for reason in record["reasons"])
+            current = record["code"] == self.code.digest
+            return current and not failed and self._contents.unchanged(record["files"])
         except (OSError, ValueError, KeyError):
             return False
 
@@ -68,6 +75,10 @@ class Measurement:
     def reasons(self) -> Counter[str]:
         """Why some of the guest's fits gave no rows."""
         return Counter(self._record()["reasons"])
+
+    @property
+    def _contents(self) -> Contents:
+        return Contents(self.path.parent / "hashes")
 
     def _record(self) -> dict[str, Any]:
         return json.loads(self.path.read_bytes())
@@ -98,10 +109,14 @@ def _of_guest(own: Measurement, guest: Guest) -> Measurement:
 
 
 def measure(
-    measurements: Sequence[Measurement], launcher: Launcher, folder: Path, console: Console
+    measurements: Sequence[Measurement],
+    launcher: Launcher,
+    folder: Path,
+    console: Console,
+    force: bool,
 ) -> int:
-    """Make those that are not stored yet, and return how many they were."""
-    pending = [measurement for measurement in measurements if not measurement.is_stored()]
+    """Make those that are not stored yet, or with `force` all, and return how many they were."""
+    pending = [one for one in measurements if force or not one.is_stored()]
     jobs = math.ceil(len(pending) / min(launcher.batch_size(len(pending)), CASES_PER_JOB))
     # Neighbours cost alike, so they go to different jobs.
     tasks = [partial(_make_all, pending[first::jobs], launcher.mark) for first in range(jobs)]

@@ -9,8 +9,9 @@ from typing import Any
 import pandas as pd
 
 from ...feeders.formats.writing import csv_text, write_atomically
+from ..report.column import column_pdf
 from ..report.markdown import markdown_table
-from ..report.plotting import house_style, rendered
+from ..report.plotting import as_png, house_style
 from .measuring import Measurement, table_of
 from .paper import Paper, study_in
 from .ranges import Judged, range_rows, verdict_over
@@ -96,6 +97,6 @@ def _write_exhibit(exhibit: Exhibit, folder: Path, quick: bool) -> str:
         return f"{caption} ([data]({name}.csv))\n\n{markdown_table(data)}"
     if quick:
         figure.supxlabel("reduced run", color="#888888", fontsize=8)
-    for kind in ("png", "pdf"):
-        write_atomically(folder / f"{name}.{kind}", rendered(figure, kind))
+    write_atomically(folder / f"{name}.png", as_png(figure))
+    write_atomically(folder / f"{name}.pdf", column_pdf(figure))
     return f"![{name}]({name}.png)\n\n{caption} ([PDF]({name}.pdf), [data]({name}.csv))"

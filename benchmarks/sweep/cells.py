@@ -1,14 +1,16 @@
 """From a job's configuration to its objects: one scenario, and a cell for each method."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cache, cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from ...feeders.errors import InputError, check_number
 from ...feeders.meters.measurements import Needs
+from ...feeders.networks.stand_ins import stand_in
 from ...feeders.simulation.powerflow import States
 from ...feeders.simulation.scenario import (
     Scenario,
@@ -23,6 +25,7 @@ from ..scoring import bound, marks, scores
 from .fingerprint import Fingerprint, Fingerprints, code_version, digest
 from .memory import check_memory
 from .parts import INCLUDED, Part, as_boolean, build, build_methods, comparable
+from .splits import TEST, feeder_in, seed_in
 
 GROUPS = ("feeder", "loads", "noise", "sensors")
 USED = {"feeder": "nodes", "loads": "states", "noise": "apply", "sensors": "metered"}
@@ -31,39 +34,83 @@ AXES = {"feeder.name", "noise.level", "loads.placement"}  # these have columns o
 
 
 class Job:
-    """One scenario and the methods to run on it. Making one checks every setting."""
+    """One scenario and the methods to run on it. Making one checks every setting.
 
-    def __init__(self, config: Mapping[str, Any], fingerprints: Fingerprints) -> None:
+    `methods`, by name, stand in for those that the `config` chooses.
+    """
+
+    def __init__(
+        self,
+        config: Mapping[str, Any],
+        fingerprints: Fingerprints,
+        methods: Mapping[str, Part] | None = None,
+    ) -> None:
         self.config, self.fingerprints = config, fingerprints
         self.numbers = {name: config[name] for name in NUMBERS}
         check_campaign(**self.numbers)
+        self.split = config.get("split", TEST)
+        self.seed = seed_in(self.split, config["seed"])
         check_number("timeout", config["timeout"], above=True)
         self.timeout = float(config["timeout"])
         self.parts = {group: build(group, config[group]) for group in GROUPS}
         for group, part in self.parts.items():
             if not hasattr(part.built, USED[group]):
                 raise InputError(f"{part.target} cannot be the {group}; see gridid list")
-        self.feeder, self.loads, self.noise, self.sensors = (p.built for p in self.parts.values())
+        self.feeder: Any = feeder_in(self.split, self.parts["feeder"], config["seed"])
+        self.loads, self.noise, self.sensors = (self.parts[group].built for group in GROUPS[1:])
         _check_loads(self.parts["loads"], self.parts["feeder"])
         check_memory(
             self.feeder, self.numbers["samples"], self.numbers["held_out"], self.sensors.substeps
         )
-        methods = build_methods(json.dumps(config["method"]))
-        if not (config["method"].get("_target_") or config["method"].get("only")):
-            methods = {name: m for name, m in methods.items() if suits(self.feeder, m.built.needs)}
+        methods = self._chosen(config["method"]) if methods is None else methods
+        forms = forms_of(config["prepared"])
         self.cells = [
             Cell(self, name + SUFFIX * prepared, part, prepared)
             for name, part in methods.items()
-            for prepared in _forms(config["prepared"], part)
+            for prepared in (forms if has_prepared_form(part.built) else (False,))
         ]
+
+    def _chosen(self, config: Mapping[str, Any]) -> dict[str, Part]:
+        methods = build_methods(json.dumps(config))
+        if config.get("_target_") or config.get("only"):
+            return methods
+        return {name: m for name, m in methods.items() if suits(self.feeder, m.built.needs)}
+
+    @property
+    def campaign(self) -> dict[str, Any]:
+        """The numbers, and the split unless that is the usual one."""
+        return self.numbers | ({} if self.split == TEST else {"split": self.split})
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        """The columns that say which scenario a row is of."""
+        settings = {
+            f"{group}.{key}": value
+            for group, part in self.parts.items()
+            for key, value in part.changed.items()
+            if f"{group}.{key}" not in AXES
+        }
+        return {
+            "feeder": self.feeder.name,
+            "noise_level": float(self.noise.level),
+            "observability": float(self.numbers["observability"]),
+            "samples": self.numbers["samples"],
+            "seed": self.numbers["seed"],
+            "split": self.split,
+            "noise": _option_name(self.noise),
+            "loads": _option_name(self.loads),
+            "placement": self.loads.placement,
+            "settings": _listed(settings),
+            "scenario": self.key,
+        }
 
     def solve(self) -> States:
         """The feeder's exact states. Jobs with the same `physics` have the same."""
         total = self.numbers["samples"] + self.numbers["held_out"]
-        return exact_states(self.feeder, total, self.loads, self.sensors, self.numbers["seed"])
+        return exact_states(self.feeder, total, self.loads, self.sensors, self.seed)
 
     def observe(self, states: States) -> Scenario:
-        samples, observability, _, seed = self.numbers.values()
+        samples, observability, *_ = self.numbers.values()
         return observe(
             self.feeder,
             states,
@@ -72,14 +119,14 @@ class Job:
             observability=observability,
             loads=self.loads,
             sensors=self.sensors,
-            seed=seed,
+            seed=self.seed,
         )
 
     @cached_property
     def physics(self) -> str:
         """What the exact states depend on: all but the noise, and which buses have meters."""
         identities = [part.identity for group, part in self.parts.items() if group != "noise"]
-        return digest([identities, self.numbers | {"observability": None}])
+        return digest([identities, self.campaign | {"observability": None}])
 
     @cached_property
     def key(self) -> str:
@@ -95,23 +142,42 @@ class Job:
         identities = {group: part.identity for group, part in self.parts.items()}
         identities["feeder"] = feeder
         return digest(
-            identities | {name: comparable(value) for name, value in self.numbers.items()}
+            identities | {name: comparable(value) for name, value in self.campaign.items()}
         )
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
         """Of the code that makes and scores the data."""
         modules = sorted({module for part in self.parts.values() for module in part.modules})
+        modules += [] if self.split == TEST else [stand_in.__module__]
         return self.fingerprints.of(scores.__name__, bound.__name__, marks.__name__, *modules)
 
 
-def _forms(setting: object, method: Part) -> tuple[bool, ...]:
-    """Whether the readings are prepared, for each row that the `method` gets."""
+def scenarios_of(jobs: Iterable[Job]) -> Iterator[Scenario]:
+    """Neighbours that differ only in their meters share one power flow."""
+    for _, alike in groupby(jobs, lambda job: job.physics):
+        first, *others = alike
+        states = first.solve()
+        yield from (job.observe(states) for job in (first, *others))
+
+
+def with_entry(settings: Any, key: str, value: Any) -> dict[str, Any]:
+    """A copy with the dotted `key` set. A dictionary is merged into the one that is there."""
+    settings = settings if isinstance(settings, dict) else {}
+    name, _, rest = key.partition(".")
+    if rest:
+        value = with_entry(settings.get(name), rest, value)
+    elif isinstance(value, dict) and isinstance(settings.get(name), dict):
+        value = settings[name] | value
+    return settings | {name: value}
+
+
+def forms_of(setting: object) -> tuple[bool, ...]:
+    """Whether the readings are prepared, in each form that the setting `prepared` asks for."""
     try:
-        forms = (False, True) if setting == "both" else (as_boolean("prepared", setting),)
+        return (False, True) if setting == "both" else (as_boolean("prepared", setting),)
     except InputError as error:
         raise InputError(f"prepared must be true, false or both, not {setting!r}") from error
-    return forms if has_prepared_form(method.built) else (False,)
 
 
 @cache
@@ -160,32 +226,19 @@ class Cell:
         """The files behind `code` that have been written since the sweep began."""
         return self.job.fingerprint.edited() + self.fingerprint.edited()
 
+    def axes(self) -> dict[str, Any]:
+        """The columns that a sweep can vary."""
+        own = {"method": self.name, "method_settings": _listed(self.part.changed)}
+        return self.job.description | own
+
     def description(self) -> dict[str, Any]:
         """The columns that say which cell a row is."""
         job = self.job
-        settings = {
-            f"{group}.{key}": value
-            for group, part in job.parts.items()
-            for key, value in part.changed.items()
-            if f"{group}.{key}" not in AXES
-        }
-        config = {group: part.config for group, part in job.parts.items()} | job.numbers
+        config = {group: part.config for group, part in job.parts.items()} | job.campaign
         config |= {"prepared": True} if self.prepared else {}
-        return {
-            "feeder": job.feeder.name,
-            "method": self.name,
-            "noise_level": float(job.noise.level),
-            "observability": float(job.numbers["observability"]),
-            "samples": job.numbers["samples"],
-            "seed": job.numbers["seed"],
+        return self.axes() | {
             "track": self.needs.track,
             "given": ", ".join(self.needs.extras) or "nothing",
-            "noise": _option_name(job.noise),
-            "loads": _option_name(job.loads),
-            "placement": job.loads.placement,
-            "settings": _listed(settings),
-            "method_settings": _listed(self.part.changed),
-            "scenario": job.key,
             "cell": self.key,
             "code": self.code,
             "version": code_version(),

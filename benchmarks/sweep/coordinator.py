@@ -1,7 +1,7 @@
 """Running a plan through Hydra's launcher, and gathering what it leaves in the output folder."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -25,20 +25,27 @@ class Sweep:
 
 
 def run_sweep(
-    plan: Plan, console: Console, finished: Callable[[Record], None] = lambda record: None
+    plan: Plan,
+    console: Console,
+    finished: Callable[[Record], None] = lambda record: None,
+    *,
+    force: bool = False,
+    debug: bool = False,
 ) -> Sweep:
     """Compute the cells that are not stored yet. results.csv is written even if interrupted.
 
-    `finished` is told of each new cell soon after it ends, from another thread.
+    `finished` is told of each new cell soon after it ends, from another thread. `force` computes
+    the stored cells too. `debug` fits in this process, and opens the debugger on an exception.
     """
     plan.check_samples()
-    store, method = Store(plan.output), start_method()
+    store, method = Store(plan.output, plan.experiment), start_method()
     if store.results_path.exists():
         read_results(store.results_path)  # refuse a foreign file now, not after all the work
     store.identifier()
 
     cells = {cell.key: cell for cell in plan.cells}
-    rows = {key: record["row"] for key, cell in cells.items() if (record := store.finished(cell))}
+    stored = {} if force else {key: store.finished(cell) for key, cell in cells.items()}
+    rows = {key: record["row"] for key, record in stored.items() if record}
     pending = {store.path(key): cell for key, cell in cells.items() if key not in rows}
 
     def take(path: Path) -> None:
@@ -47,9 +54,12 @@ def run_sweep(
             rows[cell.key] = record["row"]
             finished(record)
 
+    batches = _batches(plan, pending.values(), store, method)
     try:
-        with following(pending, len(cells), "cells", console, take):
-            cause = plan.launcher.run(_batches(plan, pending.values(), store, method), store.folder)
+        with following(
+            pending, len(cells), "cells", Console(quiet=True) if debug else console, take
+        ):
+            cause = _debug(batches) if debug else plan.launcher.run(batches, store.folder)
         reason = f"its job ended early ({cause})" if cause else "its job ended early"
         for path, cell in pending.items():
             if cell.key not in rows:
@@ -63,20 +73,26 @@ def run_sweep(
     return Sweep(table, len(cells) - len(pending), edited)
 
 
+def _debug(batches: list[Batch]) -> None:
+    for batch in batches:
+        replace(batch, debug=True)()
+
+
 def _batches(plan: Plan, pending: Collection[Cell], store: Store, method: str) -> list[Batch]:
     """The jobs that have pending cells: the largest first, and those of one power flow together."""
     jobs = sorted(
         dict.fromkeys(cell.job for cell in pending),
         key=lambda job: (-len(job.feeder.nodes), -job.numbers["samples"], job.physics),
     )
-    size = plan.launcher.batch_size(len(jobs))
+    size, keys = plan.launcher.batch_size(len(jobs)), frozenset(cell.key for cell in pending)
     return [
         Batch(
-            configs=[job.config for job in jobs[first : first + size]],
-            fingerprints=jobs[first].fingerprints,
+            configs=[job.config for job in some],
+            pending=keys.intersection(cell.key for job in some for cell in job.cells),
+            fingerprints=some[0].fingerprints,
             store=store,
             mark=plan.launcher.mark,
             start_method=method,
         )
-        for first in range(0, len(jobs), size)
+        for some in (jobs[first : first + size] for first in range(0, len(jobs), size))
     ]

@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
-from .imports import imported_modules, named_scripts, source_of
+from .imports import imported_modules, is_of_gridid, named_scripts, source_of
 
 CODE = ("benchmarks", "conf", "feeders", "methods", "pyproject.toml", "constraints.txt")
 DIRTY = "-dirty"
@@ -88,7 +88,9 @@ def _module(name: str, path: Path) -> _File:
         syntax = ast.parse(text)
     except (SyntaxError, ValueError):  # one that is imported on some systems only, perhaps
         return _script(path)
-    modules, scripts = imported_modules(syntax, name, path), named_scripts(syntax, path)
+    nodes = list(ast.walk(syntax))
+    modules = imported_modules(nodes, name, path)
+    scripts = [] if is_of_gridid(path) else named_scripts(nodes, path)
     return _File(path, written, digest(ast.unparse(syntax)), tuple(modules), tuple(scripts))
 
 

@@ -3,12 +3,13 @@
 import ast
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
 
 SCRIPTS = (".py", ".m", ".jl", ".r", ".sh", ".bat", ".ps1", ".gms", ".mod")
 STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
+GRIDID = {Path(__file__).parents[2] / name for name in ("benchmarks", "conf", "feeders", "methods")}
 
 
 def source_of(module: str) -> Path | None:
@@ -16,36 +17,36 @@ def source_of(module: str) -> Path | None:
     return _located(module)[0]
 
 
-def imported_modules(syntax: ast.AST, module: str, path: Path) -> list[str]:
+def imported_modules(nodes: Sequence[ast.AST], module: str, path: Path) -> list[str]:
     """What `module` imports from its own package, from gridid, or from the user's own files.
 
     gridid's `__init__` files only gather names, so an import from one leads to the module that
     defines the name, and not to every method.
     """
     package = module if path.name == "__init__.py" else module.rpartition(".")[0]
-    names = {name for full in (module, *_imports(syntax, package)) for name in _with_parents(full)}
+    names = {name for full in (module, *_imports(nodes, package)) for name in _with_parents(full)}
     return sorted(name for name in names if _counts(name, module))
 
 
-def named_scripts(syntax: ast.AST, path: Path) -> list[Path]:
+def named_scripts(nodes: Sequence[ast.AST], path: Path) -> list[Path]:
     """The scripts whose names stand in the module as text, as in a wrapper around Julia."""
-    words = {word for text in _texts(syntax) for word in (text, *text.split())}
+    words = {word for text in _texts(nodes) for word in (text, *text.split())}
     names = sorted(word for word in words if word.lower().endswith(SCRIPTS) and len(word) < 200)
     places = (folder / name for name in names for folder in (path.parent, Path.cwd()))
     return [place for place in places if place.is_file() and place != path]
 
 
-def _texts(syntax: ast.AST) -> Iterator[str]:
+def _texts(nodes: Sequence[ast.AST]) -> Iterator[str]:
     """Its string constants, apart from docstrings."""
-    docstrings = {node.value for node in ast.walk(syntax) if isinstance(node, ast.Expr)}
-    for node in ast.walk(syntax):
+    docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+    for node in nodes:
         match node:
             case ast.Constant(str(text)) if node not in docstrings:
                 yield text
 
 
-def _imports(syntax: ast.AST, package: str) -> Iterator[str]:
-    for node in ast.walk(syntax):
+def _imports(nodes: Sequence[ast.AST], package: str) -> Iterator[str]:
+    for node in nodes:
         match node:
             case ast.Import(names=aliases):
                 yield from (alias.name for alias in aliases)
@@ -73,12 +74,17 @@ def _counts(module: str, importer: str) -> bool:
         return False
     if top == "gridid":
         return path.name != "__init__.py"
-    return top == importer.partition(".")[0] or not _is_installed(path)
+    return top == importer.partition(".")[0] or not is_installed(path)
 
 
-def _is_installed(path: Path) -> bool:
-    installed = {"site-packages", "dist-packages"}
-    return STANDARD_LIBRARY in path.parents or not installed.isdisjoint(path.parts)
+def is_installed(path: Path) -> bool:
+    """Whether it is a library's. An editable install lies elsewhere, or links to elsewhere."""
+    installed, real = {"site-packages", "dist-packages"}, path.resolve()
+    return STANDARD_LIBRARY.resolve() in real.parents or not installed.isdisjoint(real.parts)
+
+
+def is_of_gridid(path: Path) -> bool:
+    return not GRIDID.isdisjoint(path.parents)
 
 
 def _located(module: str) -> tuple[Path | None, list[Path]]:

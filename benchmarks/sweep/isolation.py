@@ -16,6 +16,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ...feeders.errors import GridIdError, check_choice
+from ...methods.exchange.command import remove_scratch
 from .processes import end_processes, exit_with, mark_descendants
 
 Task = Callable[[], Any]
@@ -75,6 +76,7 @@ class Isolated:
         self._process.kill()
         self._process.join()
         self._pipe.close()
+        remove_scratch(self._process.pid)
         self._process = None
 
     def _hand_over(self, tasks: Sequence[Task]) -> None:
@@ -121,6 +123,7 @@ class Isolated:
 
 def _serve(pipe: Any, parent: int, mark: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what an interrupt means
+    sys.breakpointhook = _refuse_breakpoint
     mark_descendants(mark)
     exit_with(parent, mark)
     keep_freed_memory()
@@ -136,6 +139,10 @@ def _serve(pipe: Any, parent: int, mark: str) -> None:
                     sys.stdout.flush()
                     pipe.send(result)
     end_processes(mark, os.getpid())
+
+
+def _refuse_breakpoint(*_: object, **__: object) -> None:
+    raise GridIdError("breakpoint() needs the terminal, so use gridid run --pdb")
 
 
 def keep_freed_memory() -> None:

@@ -13,9 +13,10 @@ from ...feeders.errors import InputError, check_choice
 from ...methods.preparation.method import SUFFIX
 from .cells import GROUPS, NUMBERS
 
-JOB = (*GROUPS, *NUMBERS, "method", "prepared", "timeout")
+JOB = (*GROUPS, *NUMBERS, "split", "method", "prepared", "timeout")
 CHOICES = ("feeder", "loads", "noise", "method", "experiment")
-SETTINGS = (*CHOICES, *NUMBERS, "sensors", "prepared", "output", "timeout", "mlflow", "hydra")
+SETTINGS = (*CHOICES, *NUMBERS, "split", "sensors", "prepared", "output", "timeout")
+SETTINGS += ("mlflow", "hydra")
 FOLDERS = ("output", "hydra.sweep.dir", "hydra.run.dir")
 MAX_JOBS = 20_000
 # Settings that only hold others, with an example of one that they hold.
@@ -30,6 +31,7 @@ NO_OTHER_SWEEPER = (
     "gridid runs every combination of the values, and takes no other sweeper; "
     "list the values instead, as in method.penalty=0.1,1,10"
 )
+ALL_QUOTED = re.compile(r"""(('[^']*'|"[^"]*"),?)+""")
 INTERPOLATION = re.compile(rf"\$\{{(({'|'.join(SETTINGS)})\b|[\w.]+:)")
 
 
@@ -98,6 +100,8 @@ def _literal(argument: str) -> str:
     """
     prefixed, _, value = argument.partition("=")
     key = prefixed.lstrip("+")
+    if key == "method.command" and not ALL_QUOTED.fullmatch(value):
+        return f"{prefixed}={quoted(value)}"
     if value[:1] in ("'", '"', "") or value == "null":
         return argument
     path = Path(value).expanduser() if value.startswith("~/") else Path(value)
@@ -126,7 +130,7 @@ def _values(override: Override, choices: Mapping[str, Sequence[str]]) -> list[An
     if not override.is_sweep_override():
         return [given]
     if isinstance(given, Glob):
-        offered = [name for name in choices.get(key, ()) if name not in ("all", "file")]
+        offered = [name for name in choices.get(key, ()) if name not in ("all", "file", "command")]
         if not (matched := given.filter(offered)):
             raise InputError(f"{override.input_line} matches nothing; gridid list shows the names")
         return matched

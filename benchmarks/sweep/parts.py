@@ -14,8 +14,10 @@ from omegaconf.errors import ValidationError
 
 from ...feeders.errors import GridIdError, InputError, check_choice
 from ...feeders.meters.measurements import Needs
+from ...methods.exchange.command import Command
 from ...methods.preparation.method import SUFFIX
-from .registry import all_methods, locate, one_line, target_module
+from .data_files import declared_by
+from .registry import all_methods, locate, target_module, watching_unless_ours, with_place
 
 READ_FEEDER = "gridid.feeders.read_feeder"
 INCLUDED = "included"  # in an identity: the further files of a circuit
@@ -86,11 +88,12 @@ def _build(group: str, config: str, _file: object) -> Part:
     for key in given.keys() & _switches(factory):
         given[key] = None if given[key] is None else as_boolean(f"{group}.{key}", given[key])
     try:
-        built = factory(**given)
+        with watching_unless_ours(target):
+            built = factory(**given)
     except GridIdError:
         raise
     except Exception as error:
-        raise InputError(f"cannot make the {group} {target}: {one_line(error)}") from error
+        raise InputError(f"cannot make the {group} {target}: {with_place(error)}") from error
     defaults = {
         key: value for key, value in defaults.items() if value is not inspect.Parameter.empty
     }
@@ -153,8 +156,10 @@ def build_methods(as_json: str) -> dict[str, Part]:
         key: value for key, value in config.items() if key not in ("_target_", "name", "only")
     }
     if target := config.get("_target_"):
-        name = config.get("name") or str(target).replace(":", ".").rpartition(".")[2]
-        return {str(name): build_method({"_target_": target, **settings})}
+        part = build_method({"_target_": target, **settings})
+        usual = str(target).replace(":", ".").rpartition(".")[2]
+        usual = part.built.name if type(part.built) is Command else usual
+        return {str(config.get("name") or usual): part}
     methods, unused = {}, set(settings)
     only = config.get("only") or list(all_methods())
     for name in only if isinstance(only, list) else [only]:
@@ -174,4 +179,5 @@ def build_method(config: Mapping[str, Any]) -> Part:
     part = build("method", config)
     if not (isinstance(getattr(part.built, "needs", None), Needs) and hasattr(part.built, "fit")):
         raise InputError(f"{part.target} is no method: derive it from gridid.methods.Method")
+    declared_by(part.built, ())  # so that a file that is missing is told of at once
     return part

@@ -22,7 +22,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from ...feeders.errors import InputError
-from .cells import Cell, Job
+from .cells import Cell, Job, with_entry
 from .fingerprint import Fingerprints
 from .launching import Launcher
 from .overrides import CHOICES, JOB, MAX_JOBS, NO_OTHER_SWEEPER, Value, quoted, read_overrides
@@ -46,6 +46,10 @@ class Plan:
     launcher: Launcher
     output: Path
     destination: Destination | None
+
+    @property
+    def experiment(self) -> str:
+        return self.config.hydra.runtime.choices.experiment or ""
 
     @property
     def cells(self) -> list[Cell]:
@@ -99,7 +103,7 @@ def _expand(loader: ConfigLoader, arguments: Sequence[str], config_dir: Path | N
     for combination in product(*axes.values()):
         settings = settings_of(tuple(option for value in combination for option in value.options))
         for key, entry in (pair for value in combination for pair in value.entries):
-            settings = _with_entry(settings, key, entry)
+            settings = with_entry(settings, key, entry)
         jobs.append(Job(_resolved(settings), fingerprints))
 
     jobs = _named_apart(jobs)
@@ -114,15 +118,15 @@ def _named_apart(jobs: list[Job]) -> list[Job]:
     """Files that would share a name in the results get their folders' names too."""
     alike: dict[str, set[Path]] = defaultdict(set)
     for job in jobs:
-        if job.parts["feeder"].target == READ_FEEDER:
-            alike[job.feeder.name].add(job.feeder.files[0])
+        if (part := job.parts["feeder"]).target == READ_FEEDER:
+            alike[part.built.name].add(part.built.files[0])
 
     def renamed(job: Job) -> Job:
-        paths = alike[job.feeder.name]
-        if len(paths) < 2 or job.parts["feeder"].target != READ_FEEDER:
+        part = job.parts["feeder"]
+        if len(paths := alike[part.built.name]) < 2 or part.target != READ_FEEDER:
             return job
-        name = job.feeder.files[0].relative_to(os.path.commonpath(paths)).as_posix()
-        return Job(_with_entry(dict(job.config), "feeder.name", name), job.fingerprints)
+        name = part.built.files[0].relative_to(os.path.commonpath(paths)).as_posix()
+        return Job(with_entry(dict(job.config), "feeder.name", name), job.fingerprints)
 
     return [renamed(job) for job in jobs]
 
@@ -156,17 +160,6 @@ def _check_size(axes: dict[str, list[Value]]) -> None:
             f"these settings make more than {MAX_JOBS:,} jobs, the most in one sweep; "
             f"split the values of {longest} over several sweeps into the same folder"
         )
-
-
-def _with_entry(settings: Any, key: str, value: Any) -> Settings:
-    """A copy with the dotted `key` set. A dictionary is merged into the one that is there."""
-    settings = settings if isinstance(settings, dict) else {}
-    name, _, rest = key.partition(".")
-    if rest:
-        value = _with_entry(settings.get(name), rest, value)
-    elif isinstance(value, dict) and isinstance(settings.get(name), dict):
-        value = settings[name] | value
-    return settings | {name: value}
 
 
 def _resolved(settings: Settings) -> Any:

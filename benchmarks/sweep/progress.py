@@ -1,9 +1,10 @@
-"""A progress bar that follows the result files, so it works wherever the jobs run."""
+"""Progress bars. One follows the result files, so it works wherever the jobs run."""
 
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from rich.console import Console
@@ -25,10 +26,7 @@ def following(
     When the context ends, `arrived` has heard of every file that was written within it.
     """
     waiting = {path: _stamp(path) for path in paths}
-    columns = *Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn()
-    bar = Progress(
-        *columns, console=console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False
-    )
+    bar = _bar(console)
     task, stop = bar.add_task(what, total=total, completed=total - len(waiting)), threading.Event()
 
     def look() -> None:
@@ -54,6 +52,20 @@ def following(
             stop.set()
             follower.join()
             look()
+
+
+@contextmanager
+def counting(total: int, what: str, console: Console) -> Iterator[Callable[[], None]]:
+    """Gives a function to call after each of the `total`."""
+    with _bar(console) as bar:
+        yield partial(bar.update, bar.add_task(what, total=total), advance=1, refresh=True)
+
+
+def _bar(console: Console) -> Progress:
+    columns = *Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn()
+    return Progress(
+        *columns, console=console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False
+    )
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:

@@ -2,6 +2,8 @@
 
 import importlib
 import sys
+import traceback
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from importlib.metadata import entry_points
 from importlib.resources import files
@@ -11,6 +13,8 @@ from typing import Any
 import yaml
 
 from ...feeders.errors import GridIdError, InputError
+from .data_files import watching
+from .imports import is_installed, is_of_gridid
 
 CONF = "gridid.conf"
 ENTRY_POINTS = "gridid.methods"
@@ -26,7 +30,8 @@ def options(group: str) -> dict[str, str]:
 
 @cache
 def built_in_methods() -> dict[str, dict[str, Any]]:
-    return {name: yaml.safe_load(text) for name, text in options("method").items() if name != "all"}
+    own = options("method").keys() - {"all", "command"}
+    return {name: yaml.safe_load(text) for name, text in options("method").items() if name in own}
 
 
 @cache
@@ -60,15 +65,20 @@ def locate(target: str) -> Any:
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
     try:
-        module = importlib.import_module(where)
+        with watching_unless_ours(where):
+            module = importlib.import_module(where)
         found = getattr(module, name)
     except Exception as error:
-        raise InputError(
-            f"cannot load {target} ({one_line(error)}); name it as module.Class or file.py:Class"
-        ) from error
+        advice = "" if _place(error) else "; name it as module.Class or file.py:Class"
+        raise InputError(f"cannot load {target} ({with_place(error)}){advice}") from error
     if path and Path(module.__file__ or "").resolve() != path:
         raise InputError(f"cannot load {target}: another module is called {where}; rename the file")
     return found
+
+
+def watching_unless_ours(module: str) -> AbstractContextManager[object]:
+    """A context that notes the files which a user's `module` reads."""
+    return nullcontext() if module.startswith("gridid.") else watching()
 
 
 def target_module(target: str) -> str:
@@ -80,3 +90,19 @@ def one_line(error: BaseException) -> str:
     """An exception as one line: its message alone if gridid raised it on purpose."""
     text = " ".join(str(error).split())
     return text if isinstance(error, GridIdError) else f"{type(error).__name__}: {text}"
+
+
+def with_place(error: BaseException) -> str:
+    """The same, with the last file and line of the user's that it came through."""
+    return one_line(error) + _place(error)
+
+
+def _place(error: BaseException) -> str:
+    """Of an installed method, it is the line in `fit`."""
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        path = Path(frame.filename)
+        users = frame.name == "fit" or not is_installed(path)
+        if path.is_file() and users and not is_of_gridid(path):
+            shown = path.relative_to(Path.cwd()) if Path.cwd() in path.parents else path
+            return f", at {shown}:{frame.lineno}"
+    return ""

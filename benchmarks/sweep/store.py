@@ -4,7 +4,7 @@ import json
 import time
 import uuid
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,11 @@ from ...feeders.errors import InputError
 from ...feeders.formats.writing import as_written, csv_text, write_atomically
 from ..scoring.scores import Scores
 from .cells import Cell
+from .data_files import Contents, Stamps
 
 FORMAT_VERSION = 1
 CELL = ["feeder", "method", "noise_level", "observability", "samples", "seed", "track"]
-SCORES = [field.name for field in fields(Scores)]
+SCORES = [score.name for score in fields(Scores)]
 METRICS = [*SCORES, "fit_seconds", "bound_tve_x", "unidentifiable_lines"]
 CONTEXT = ["noise", "loads", "placement", "settings", "method_settings", "solver", "version"]
 # Rows of earlier releases lack some of these. They come last, so that no other column moves.
@@ -31,6 +32,9 @@ LATER_COLUMNS = (
     "checksum",
     "scoring",
     "true_voltage_error",
+    "split",
+    "experiment",
+    "submitted",
 )
 COLUMNS = [
     *CELL, "status", "reason", *(name for name in METRICS if name not in LATER_COLUMNS), *CONTEXT,
@@ -43,21 +47,28 @@ UNREADABLE = (json.JSONDecodeError, UnicodeDecodeError)
 DEEPEST = 50  # levels of nesting in a method's details
 
 Row = dict[Any, Any]
-Record = dict[str, Any]  # a cell file: its row, estimate and traceback, and when it finished
+Record = dict[str, Any]  # a cell file: its row, estimate, traceback, files and time
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What came of a cell: the rest of its row, and the estimate or the traceback."""
+    """What came of a cell: the rest of its row, and the estimate or the traceback.
+
+    `read` are the files that the method read, or None if the cell is never to be reused.
+    """
 
     row: dict[str, Any]
     estimate: dict[str, Any] | None = None
     traceback: str | None = None
+    read: Stamps | None = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Store:
+    """The cells that are written get the name of the `experiment`."""
+
     folder: Path
+    experiment: str = ""
 
     @property
     def results_path(self) -> Path:
@@ -66,6 +77,13 @@ class Store:
     def path(self, key: str) -> Path:
         return self.folder / "cells" / f"{key}.json"
 
+    def traceback_path(self, key: str) -> Path:
+        return self.folder / "tracebacks" / f"{key}.txt"
+
+    @property
+    def contents(self) -> Contents:
+        return Contents(self.folder / "cells" / "hashes")
+
     def identifier(self) -> str:
         """A name for this folder's results that moves with the folder."""
         path = self.folder / "cells" / "id"
@@ -73,8 +91,10 @@ class Store:
             write_atomically(path, uuid.uuid4().hex)
         return path.read_text("utf-8")
 
-    def write(self, cell: Cell, outcome: Outcome) -> None:
-        row = cell.description() | outcome.row | {"format_version": FORMAT_VERSION}
+    def write(self, cell: Cell, outcome: Outcome) -> Row:
+        """Store the cell, and return its row."""
+        row = cell.description() | outcome.row
+        row |= {"experiment": self.experiment, "format_version": FORMAT_VERSION}
         if cell.edited():
             row["code"] = UNKNOWN_CODE
         record = {
@@ -83,25 +103,30 @@ class Store:
             "row": row,
             "estimate": outcome.estimate,
             "traceback": outcome.traceback,
+            "files": None if outcome.read is None else self.contents.of(outcome.read),
         }
+        self.traceback_path(cell.key).unlink(missing_ok=True)
+        if outcome.traceback:
+            write_atomically(self.traceback_path(cell.key), outcome.traceback, durable=False)
         # A damaged cell is only computed again, which is cheaper than waiting for the disk.
         write_atomically(self.path(cell.key), json.dumps(record, default=as_json), durable=False)
+        return row
 
     def read(self, key: str) -> Record | None:
         """A cell's record; None if it is absent or damaged, so that it is computed again."""
         try:
             record = json.loads(self.path(key).read_bytes())
-            _check_version(record["format_version"], self.path(key))
+            check_version(record["format_version"], self.path(key))
         except (FileNotFoundError, NotADirectoryError, KeyError, TypeError, *UNREADABLE):
             return None
         return record
 
     def finished(self, cell: Cell) -> Record | None:
-        """The record that today's code has made of `cell`. Failures and timeouts do not count."""
+        """The record that today's code and files have made of `cell`, unless it is a failure."""
         record = self.read(cell.key)
-        if record and record["row"]["code"] == cell.code and record["row"]["status"] not in BROKEN:
-            return record
-        return None
+        if not record or record["row"]["code"] != cell.code or record["row"]["status"] in BROKEN:
+            return None
+        return record if self.contents.unchanged(record.get("files")) else None
 
     def publish(self, rows: pd.DataFrame) -> None:
         """Add `rows` to results.csv. Each replaces any earlier row for its scenario and method."""
@@ -127,7 +152,7 @@ def read_results(place: Path) -> pd.DataFrame:
         raise InputError(
             f"{path} is not as gridid wrote it ({str(error).strip()}); move it away and run again"
         ) from error
-    _check_version(max(rows["format_version"], default=0), path)
+    check_version(max(rows["format_version"], default=0), path)
     texts = rows.columns.difference(NUMERIC)
     rows[texts] = rows[texts].apply(as_written)
     return rows
@@ -150,7 +175,7 @@ def _typed(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _check_version(found: int, path: Path) -> None:
+def check_version(found: int, path: Path) -> None:
     if found > FORMAT_VERSION:
         raise InputError(f"{path} has format {found}, from a newer gridid; upgrade to read it")
 

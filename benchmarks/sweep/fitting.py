@@ -1,0 +1,138 @@
+"""Making a method, fitting it and scoring it, in whichever process is to do that."""
+
+import importlib
+import time
+import traceback
+from bdb import BdbQuit
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ...feeders.errors import GridIdError, NotApplicableError
+from ...feeders.meters.measurements import Needs
+from ...feeders.networks.balanced import Feeder
+from ...feeders.simulation.scenario import Scenario
+from ...methods.base import Estimate, Method
+from ...methods.preparation.method import Prepared
+from ..scoring.scores import score
+from ..scoring.truth import truth_of
+from .cells import Cell
+from .data_files import Stamps, declared_by, depended_on, watching
+from .registry import built_in_methods, locate, one_line, with_place
+from .store import Outcome, as_json
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to make a method in any process. `code` are the source files behind it."""
+
+    target: str
+    arguments: Mapping[str, Any]
+    prepared: bool
+    code: frozenset[Path]
+
+    @classmethod
+    def of(cls, cell: Cell) -> "Recipe":
+        code = frozenset(cell.fingerprint.written)
+        return cls(cell.part.target, cell.part.given, cell.prepared, code)
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.target in {config["_target_"] for config in built_in_methods().values()}
+
+    @contextmanager
+    def made(self, read: Stamps) -> Iterator[Method]:
+        """The method. When the context ends, however it does, `read` has the files that it read."""
+        if self.is_built_in:
+            yield self._wrapped(locate(self.target)(**self.arguments))
+            return
+        with watching() as opened:
+            try:
+                method = locate(self.target)(**self.arguments)
+                opened |= declared_by(method, self.arguments.values())
+                yield self._wrapped(method)
+            finally:
+                read |= depended_on(opened, self.code)
+
+    def _wrapped(self, method: Method) -> Method:
+        return Prepared(method) if self.prepared else method
+
+
+def load(recipes: Sequence[Recipe]) -> None:
+    """Import what the methods need. If that fails, so will the fit, and it reports why."""
+    for recipe in recipes:
+        with suppress(Exception):
+            own = getattr(locate(recipe.target), "slow_imports", ())
+            for module in (*own, *(Prepared.slow_imports if recipe.prepared else ())):
+                importlib.import_module(module)
+
+
+def failure(error: Exception) -> Outcome:
+    """A failed cell. An unexpected error keeps its traceback, for whoever has to fix it."""
+    trace = None if isinstance(error, GridIdError) else "".join(traceback.format_exception(error))
+    return Outcome({"status": "failed", "reason": with_place(error)}, traceback=trace)
+
+
+def skipped(error: NotApplicableError) -> Outcome:
+    return Outcome({"status": "skipped", "reason": one_line(error)})
+
+
+def evaluate(
+    recipe: Recipe, scenario: Scenario, failed: Callable[[Exception], Outcome] = failure
+) -> Outcome:
+    """Make, fit and score one method. Whatever it raises becomes the outcome."""
+    read: Stamps = {}
+    try:
+        with recipe.made(read) as method:
+            data, prior = scenario.inputs(method.needs)
+            start = time.perf_counter()
+            estimate = method.fit(data, prior)
+            seconds = time.perf_counter() - start
+        outcome = scored(estimate, scenario, method.needs, fit_seconds=seconds)
+    except NotApplicableError as error:
+        outcome = skipped(error)
+    except Exception as error:
+        outcome = failed(error)
+    return replace(outcome, read=read)
+
+
+class DebuggerLeftError(GridIdError):
+    """The user has left the debugger, which ends the sweep."""
+
+
+def debugged(error: Exception) -> Outcome:
+    """In place of `failure`: open the debugger where the error was raised."""
+    import pdb
+
+    if isinstance(error, BdbQuit):
+        raise DebuggerLeftError("stopped in the debugger") from error
+    traceback.print_exception(error)
+    pdb.post_mortem(error.__traceback__)
+    raise DebuggerLeftError(f"stopped at the first failure: {with_place(error)}") from error
+
+
+def scored(estimate: Estimate, scenario: Scenario, needs: Needs, **columns: Any) -> Outcome:
+    scores = asdict(score(estimate, scenario, needs))
+    row = {"status": "ok", **scores, **columns, "solver": str(estimate.solver)}
+    return Outcome(row, _record(estimate, scenario, needs))
+
+
+def _record(estimate: Estimate, scenario: Scenario, needs: Needs) -> dict[str, Any]:
+    """The estimate as JSON-ready values, with the lines that it was scored against."""
+    record = {
+        "source": scenario.feeder.source,
+        "lines": [{k: v for k, v in vars(ln).items() if v is not None} for ln in estimate.lines],
+        "details": as_json(estimate.details),
+    }
+    if estimate.junctions:
+        record["junctions"] = estimate.junctions
+    if estimate.phases:
+        record["phases"] = dict(estimate.phases)
+    if isinstance(scenario.feeder, Feeder):
+        truth = truth_of(scenario, needs).feeder.lines
+        record["truth"] = [[ln.from_bus, ln.to_bus, ln.r_ohm, ln.x_ohm] for ln in truth]
+    elif (matrix := estimate.admittance) is not None:
+        record["admittance"] = {"nodes": estimate.nodes, "g": matrix.real, "b": matrix.imag}
+    return record

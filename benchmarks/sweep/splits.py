@@ -1,0 +1,29 @@
+"""The data to rank on, and data to train and tune on that share no seed and no network with it."""
+
+from functools import lru_cache
+
+from ...feeders.errors import InputError, check_choice
+from ...feeders.networks.catalog import AnyFeeder
+from ...feeders.networks.stand_ins import stand_in
+from .fingerprint import digest
+from .parts import Part
+
+TEST = "test"
+SEEDS_APART = 10**15
+FIRST_SEEDS = {TEST: 0, "train": SEEDS_APART, "validation": 2 * SEEDS_APART}
+
+
+def seed_in(split: str, seed: int) -> int:
+    """The seed that the simulation gets."""
+    check_choice("split", split, FIRST_SEEDS)
+    if split != TEST and seed >= SEEDS_APART:
+        raise InputError(f"with split={split}, seed must be below {SEEDS_APART:.0e}")
+    return FIRST_SEEDS[split] + seed
+
+
+@lru_cache(maxsize=256)
+def feeder_in(split: str, feeder: Part, seed: int) -> AnyFeeder:
+    """Outside the test split, every seed has a generated feeder of its own."""
+    if split == TEST:
+        return feeder.built
+    return stand_in(feeder.built, int(digest([feeder.identity, seed_in(split, seed)]), 16))

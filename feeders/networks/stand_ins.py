@@ -1,0 +1,79 @@
+"""A generated feeder of the size and kind of a given one, to train or tune on in its place.
+
+It shares only totals with that feeder: the counts of buses, ends, loops and loads, the voltage
+level, the whole load and the largest voltage drop. Its topology and impedances are its own.
+"""
+
+from collections import Counter
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+from numpy.random import Generator
+
+from ..errors import InputError
+from .balanced import Feeder, Line, impedance_matrix
+from .catalog import AnyFeeder
+from .generated import random_feeder
+from .generated_lv import HOMES_PER_JOINT, random_low_voltage
+from .low_voltage import LowVoltageFeeder
+
+
+def stand_in(feeder: AnyFeeder, seed: int) -> AnyFeeder:
+    """Return a feeder like `feeder`, named `like_NAME`. Each `seed` gives another."""
+    if isinstance(feeder, Feeder):
+        drawn = _balanced(feeder, seed)
+    elif isinstance(feeder, LowVoltageFeeder):
+        drawn = _low_voltage(feeder, seed)
+    else:
+        raise InputError(
+            f"no feeder like the three-phase {feeder.name} can be generated; use split=test, or "
+            "train on a balanced or low-voltage feeder"
+        )
+    return replace(drawn, name=f"like_{feeder.name}")
+
+
+def _low_voltage(feeder: LowVoltageFeeder, seed: int) -> LowVoltageFeeder:
+    homes = max(len(feeder.customers), 3)
+    ways = min(sum(feeder.source in edge for edge in feeder.edges), round(homes / HOMES_PER_JOINT))
+    three_phase = np.mean([len(phases) > 1 for phases in feeder.customers.values()])
+    mains = sum(line.impedance for line in feeder.lines if line.to_bus not in feeder.customers)
+    overhead = np.imag(mains) > 0.45 * np.real(mains)
+    return random_low_voltage(homes, seed, ways, float(three_phase), bool(overhead))
+
+
+def _balanced(feeder: Feeder, seed: int) -> Feeder:
+    degrees, count = Counter(bus for edge in feeder.edges for bus in edge), len(feeder.buses) - 1
+    ends = sum(degrees[bus] == 1 for bus in feeder.buses[1:])
+    branching = min(1, ends / max(count - ends, 1))  # which makes about as many ends
+    loops = len(feeder.lines) - count
+    drawn = random_feeder(count + 1, seed, degrees[feeder.source], loops, branching)
+
+    rng = np.random.default_rng([seed, 1])
+    loaded = rng.permutation(drawn.buses[1:]).tolist()[: sum(map(bool, feeder.loads.values()))]
+    share = sum(feeder.loads.values()) / (sum(drawn.loads[bus] for bus in loaded) or 1)
+    drawn = replace(drawn, kv=feeder.kv, loads={bus: share * drawn.loads[bus] for bus in loaded})
+    scale = _largest_drop(feeder) / _largest_drop(drawn)
+    lines = tuple(replace(ln, r_ohm=scale * ln.r_ohm, x_ohm=scale * ln.x_ohm) for ln in drawn.lines)
+    others = tuple(_switched(lines, rng) for _ in feeder.configurations[1:])
+    return replace(drawn, lines=lines, configurations=(lines, *others) if others else ())
+
+
+def _largest_drop(feeder: Feeder) -> float:
+    """To first order, in any one unit. With no loads given, every bus has the same."""
+    loads = np.array([feeder.loads.get(bus, 0) for bus in feeder.buses])
+    loads = loads if loads.any() else np.ones(len(loads))
+    return float(
+        abs(impedance_matrix(feeder.lines, feeder.source, feeder.buses) @ loads.conj()).max()
+    )
+
+
+def _switched(lines: tuple[Line, ...], rng: Generator) -> tuple[Line, ...]:
+    """A random tie is closed, and a line of the loop that this makes is opened."""
+    graph = nx.Graph([(line.from_bus, line.to_bus) for line in lines])
+    ties = sorted(tuple(sorted(pair)) for pair in nx.non_edges(graph))
+    start, end = ties[rng.integers(len(ties))]
+    loop = nx.shortest_path(graph, start, end)
+    opened = frozenset(loop[rng.integers(len(loop) - 1) :][:2])
+    tie = {"from_bus": start, "to_bus": end}
+    return tuple(replace(line, **tie) if line.ends == opened else line for line in lines)
