@@ -17,7 +17,7 @@ results: .venv/installed-dev  ## remakes all of results/; run it again to resume
 	$(BIN)/python -m gridid.benchmarks.publishing
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

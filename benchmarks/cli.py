@@ -1,6 +1,8 @@
 """The `gridid` command. A command's module, with its flags, is loaded only when it is chosen."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -13,6 +15,9 @@ COMMANDS = {
     "list": "show the feeders, methods and experiments",
     "report": "merge result folders into a leaderboard, as HTML and Markdown",
     "gate": "rerun a fixed set of cells, and fail if accuracy has dropped",
+    "examples": "copy the example methods into a folder, to start your own from",
+    "export": "write scenarios as plain files, for a method in any language",
+    "submit": "score a folder of estimates of exported scenarios into a result folder",
     "simulate": "write one scenario as readings.csv and its true lines.csv",
     "score": "score a table of estimated lines against the true one",
     "identify": "estimate a feeder from your meter readings",
@@ -43,10 +48,22 @@ def parser(loaded: Container[str] = COMMANDS) -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 success, 1 a failed cell or a regression, 2 bad input, 130 interrupted."""
     try:
-        return _run(_parsed(list(sys.argv[1:] if argv is None else argv)))
+        return _run(_parsed(list(argv)) if argv is not None else _parsed_at_start_up())
     except KeyboardInterrupt:
         print("interrupted; what had finished is kept", file=sys.stderr)
         return 130
+
+
+def _parsed_at_start_up() -> argparse.Namespace:
+    """What is imported stays for good, so the garbage collector need not look through it."""
+    gc.disable()
+    try:
+        return _parsed(sys.argv[1:])
+    finally:
+        gc.freeze()
+        gc.set_threshold(20_000)  # as further imports follow
+        gc.enable()
+        atexit.register(gc.freeze)
 
 
 def _parsed(words: list[str]) -> argparse.Namespace:

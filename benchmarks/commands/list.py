@@ -47,6 +47,8 @@ def main(arguments: Namespace, console: Console) -> int:
         taken = [name for name, on in takes.items() if on]
         methods.add_row(escape(name), needs.track, ", ".join(given), ", ".join(taken))
 
+    methods.add_row("command", "any", "a program of your own: method.command=")
+
     experiments = _table("experiment=", "")
     for name, text in options("experiment").items():
         experiments.add_row(name, text.splitlines()[1].removeprefix("# "))

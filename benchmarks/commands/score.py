@@ -8,11 +8,16 @@ from pathlib import Path
 
 from rich.console import Console
 
-from ...feeders.errors import InputError, check_choice
+from ...feeders.errors import InputError, check_choice, some
 from ...feeders.formats.circuits.lines import read_lines
+from ...feeders.formats.circuits.nodes import read_phase_rows, read_phases
 from ...feeders.networks.balanced import Line, impedance_matrix
+from ...feeders.networks.three_phase import bus_of
+from ...methods.base import Estimate
+from ...methods.exchange.estimates import junctions_of
 from ..scoring.behaviour import contracted, splits
 from ..scoring.comparing import jaccard, relative_error
+from ..scoring.homes import AtHomes
 from ..scoring.scores import admittance_error, score_lines
 from .output import say, warn, written
 
@@ -20,8 +25,10 @@ MOST_BUSES = 2000  # for tve_z, whose matrix has no zeros to leave out
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("estimate", type=Path, metavar="ESTIMATE.csv")
-    parser.add_argument("truth", type=Path, metavar="TRUTH.csv")
+    parser.add_argument(
+        "estimate", type=Path, metavar="ESTIMATE.csv", help="or the folder of a lines.csv"
+    )
+    parser.add_argument("truth", type=Path, metavar="TRUTH.csv", help="likewise")
     parser.add_argument(
         "--network",
         type=Path,
@@ -30,12 +37,65 @@ def add_arguments(parser: ArgumentParser) -> None:
         "default: the all_lines.csv beside it",
     )
     parser.add_argument("--source", metavar="BUS", help="default: the bus that is no line's to_bus")
+    parser.add_argument(
+        "--phases", type=Path, metavar="METERS.csv", help="of homes; default: beside the estimate"
+    )
+    parser.add_argument(
+        "--no-busbar", action="store_true", help="of homes: the method had no busbar's voltage"
+    )
     parser.add_argument("--encoding", help="of text files that are not Unicode, such as cp1251")
     parser.add_argument("--json", action="store_true", help="print the scores as JSON")
 
 
 def main(arguments: Namespace, console: Console) -> int:
+    for name in ("estimate", "truth"):
+        if (path := getattr(arguments, name)).is_dir():
+            setattr(arguments, name, path / "lines.csv")
     true = read_lines(arguments.truth, False, arguments.encoding).lines
+    phases = _phases_file(true, arguments)
+    scores = _of_homes(true, phases, arguments) if phases else _of_lines(true, arguments)
+    if arguments.json:
+        say(console, json.dumps(scores))
+    else:
+        written(console, {key: f"{v:.6g}" for key, v in scores.items() if v is not None})
+    return 0
+
+
+def _phases_file(true: Sequence[Line], arguments: Namespace) -> Path | None:
+    """The estimate's, if the truth is of homes: it then has mutual impedances and meters.csv."""
+    theirs, own = (path.with_name("meters.csv") for path in (arguments.truth, arguments.estimate))
+    if not (theirs.is_file() and any(line.mutual for line in true)):
+        if arguments.phases or arguments.no_busbar:
+            raise InputError(
+                f"{arguments.truth} is not of homes; leave out --phases and --no-busbar"
+            )
+        return None
+    apart = own.is_file() and (
+        own.resolve() != theirs.resolve() or arguments.estimate == arguments.truth
+    )
+    if not (arguments.phases or apart):
+        warn("the truth is of homes, and the estimate has no meters.csv; give one with --phases")
+    return arguments.phases or (own if apart else None)
+
+
+def _of_homes(true: Sequence[Line], found: Path, arguments: Namespace) -> dict[str, float | None]:
+    if (source := _source(true, arguments.source)) is None:
+        raise InputError("the busbar cannot be told from the true lines; name it with --source")
+    rows, _ = read_phase_rows(arguments.truth.with_name("meters.csv"))
+    listed = {bus for bus, _, _ in read_phase_rows(found)[0]}
+    # Without their nodes, the true meters are those of every home, metered or not.
+    if left_out := some(bus for bus, _, node in rows if not node and bus not in listed):
+        warn(f"these homes are not in {found}, and are taken to have no meter: {left_out}")
+    actual = {node or f"{bus}.{phase}": phase for bus, phase, node in rows if node or bus in listed}
+    phases, rotation = read_phases(found, list(actual))
+    lines = _read(arguments.estimate, True, arguments) if arguments.estimate.exists() else ()
+    junctions_of(lines, {source, *map(bus_of, actual)}, arguments.estimate)
+    estimate = Estimate(tuple(lines), phases=phases, rotation=rotation)
+    by_name = score_lines(lines, true) if _buses(lines) == _buses(true) else {}
+    return by_name | AtHomes(estimate, true, source, actual, not arguments.no_busbar).scores()
+
+
+def _of_lines(true: Sequence[Line], arguments: Namespace) -> dict[str, float | None]:
     weighed = not all(math.isnan(line.x_ohm) for line in true)
     drawn, true = (
         _read(path, weighed, arguments) for path in (arguments.estimate, arguments.truth)
@@ -54,11 +114,7 @@ def main(arguments: Namespace, console: Console) -> int:
             scores |= _behaviour(drawn, _network(true, source, arguments), source, _buses(true))
         else:
             warn("tve_z and split_jaccard need the source; name it with --source")
-    if arguments.json:
-        say(console, json.dumps(scores))
-    else:
-        written(console, {key: f"{v:.6g}" for key, v in scores.items() if v is not None})
-    return 0
+    return scores
 
 
 def _read(path: Path, impedances: bool, arguments: Namespace) -> Sequence[Line]:

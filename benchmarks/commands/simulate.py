@@ -9,10 +9,12 @@ from rich.console import Console
 
 from ...feeders import Feeder, InputError, Needs, ThreePhaseFeeder
 from ...feeders.formats.circuits.lines import lines_table
+from ...feeders.formats.circuits.nodes import matrix_table
 from ...feeders.formats.readings.meters import readings_table
 from ...feeders.formats.writing import command_line, csv_text, write_together
 from ...feeders.networks.balanced import impedance_matrix
 from ...feeders.networks.low_voltage import LowVoltageFeeder
+from ...methods.exchange.estimates import MATRICES
 from ..scoring.truth import truth_of
 from ..sweep.plan import plan
 from .output import file_notes, say, written
@@ -71,17 +73,7 @@ def _homes_truth(feeder: LowVoltageFeeder) -> pd.DataFrame:
 
 def _three_phase_truth(feeder: ThreePhaseFeeder) -> dict[str, pd.DataFrame]:
     """Its lines have matrices for impedances, so those are given as the entries of Y."""
-    admittance, nodes = feeder.admittance(), np.array(feeder.nodes)
-    rows, columns = np.nonzero(admittance)
-    entries = admittance[rows, columns]
     return {
         "lines.csv": pd.DataFrame(feeder.edges).set_axis(["from_bus", "to_bus"], axis=1),
-        "admittance.csv": pd.DataFrame(
-            {
-                "row": nodes[rows],
-                "column": nodes[columns],
-                "g_s": np.real(entries),
-                "b_s": np.imag(entries),
-            }
-        ),
+        "admittance.csv": matrix_table(feeder.admittance(), feeder.nodes, MATRICES["admittance"]),
     }

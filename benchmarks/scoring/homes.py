@@ -1,10 +1,15 @@
 """The scores of an estimate of a low-voltage feeder, all taken at the homes' meters."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations
+
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ...feeders.arrays import Array
 from ...feeders.errors import InputError
+from ...feeders.networks.balanced import Line
 from ...feeders.networks.low_voltage import (
     PHASES,
     UNKNOWN,
@@ -12,6 +17,7 @@ from ...feeders.networks.low_voltage import (
     rotations,
     sensitivity_matrix,
 )
+from ...feeders.networks.three_phase import bus_of
 from ...feeders.simulation.scenario import Scenario
 from ...methods.base import Estimate
 from .behaviour import splits
@@ -19,56 +25,89 @@ from .comparing import jaccard, relative_error
 from .prediction import power_flow
 
 
-def score_homes(estimate: Estimate, scenario: Scenario) -> dict[str, float | None]:
-    """With no voltage at the busbar, only what differs between the homes of a phase counts.
+@dataclass(frozen=True)
+class AtHomes:
+    """An `estimate` beside the true `lines` and, by node, the true `phases`.
 
-    With no Q, a model is held to the effect of P, which brings its usual Q along.
+    Unless the busbar's voltage is read, which makes it `grounded`, only what differs between the
+    homes of a phase counts.
     """
+
+    estimate: Estimate
+    lines: Sequence[Line]
+    source: str
+    phases: Mapping[str, int]
+    grounded: bool
+
+    @cached_property
+    def true(self) -> Array:
+        return np.array(list(self.phases.values()))
+
+    @cached_property
+    def found(self) -> Array:
+        return np.array([self.estimate.phases.get(node, UNKNOWN) for node in self.phases])
+
+    @cached_property
+    def seen(self) -> Array:
+        """(nodes, nodes) takes out of the homes' drops what the readings cannot show."""
+        of_a_phase = (self.true[:, None] == self.true) / np.bincount(self.true)[self.true]
+        return np.eye(len(self.true)) - (0 if self.grounded else of_a_phase)
+
+    @cached_property
+    def sensitivities(self) -> tuple[Array, Array] | None:
+        """The estimate's matrix and the true one; None if it has only phases."""
+        estimate, buses = self.estimate, list(map(bus_of, self.phases))
+        if estimate.sensitivity is not None:
+            if absent := set(self.phases) - set(estimate.nodes):
+                raise InputError(f"the estimate's sensitivity lacks the node {min(absent)}; add it")
+            order = [estimate.nodes.index(node) for node in self.phases]
+            model = estimate.sensitivity[np.ix_(order, order)]
+        elif lines := estimate.lines:
+            model = sensitivity_matrix(lines, self.source, buses, self.found, estimate.rotation)
+        else:
+            return None
+        return model, sensitivity_matrix(self.lines, self.source, buses, self.true)
+
+    def scores(self) -> dict[str, float | None]:
+        """Those that need no loads."""
+        right = _share_right(self.found, self.true, self.grounded) if self.estimate.phases else None
+        scores = {"phase_accuracy": right}
+        if self.sensitivities:
+            scores["tve_z"] = relative_error(*(self.seen @ one for one in self.sensitivities))
+        if self.estimate.lines:
+            meters = sorted(set(map(bus_of, self.phases)))
+            sets = [splits(some, self.source, meters) for some in (self.estimate.lines, self.lines)]
+            unseen = set() if self.grounded else {(1 << len(meters)) - 1}
+            scores["split_jaccard"] = jaccard(*(own and own - unseen for own in sets))
+        return scores
+
+
+def score_homes(estimate: Estimate, scenario: Scenario) -> dict[str, float | None]:
+    """With no Q, a model is held to the effect of P, which brings its usual Q along."""
     feeder, data = scenario.feeder, scenario.measurements
     assert isinstance(feeder, LowVoltageFeeder)
     homes = np.flatnonzero(np.array(data.buses) != data.source)
-    nodes, buses = [data.nodes[k] for k in homes], [data.buses[k] for k in homes]
-    true_nodes = [scenario.true_nodes[k] for k in homes]
-    true = np.array([int(node[-1]) for node in true_nodes])
-    found = np.array([estimate.phases.get(node, UNKNOWN) for node in nodes])
+    phases = {data.nodes[k]: int(scenario.true_nodes[k][-1]) for k in homes}
     grounded = bool(np.isfinite(np.delete(data.voltage_v, homes, axis=1)).any())
-    scores = {"phase_accuracy": _share_right(found, true, grounded) if estimate.phases else None}
-
-    if estimate.sensitivity is not None:
-        if absent := set(nodes) - set(estimate.nodes):
-            raise InputError(f"the estimate's sensitivity lacks the node {min(absent)}; add it")
-        order = [estimate.nodes.index(node) for node in nodes]
-        model = estimate.sensitivity[np.ix_(order, order)]
-    elif estimate.lines:
-        model = sensitivity_matrix(estimate.lines, data.source, buses, found, estimate.rotation)
-    else:
+    compared = AtHomes(estimate, feeder.lines, data.source, phases, grounded)
+    scores, true, seen = compared.scores(), compared.true, compared.seen
+    if compared.sensitivities is None:
         return scores
-    actual = feeder.sensitivity(buses, true)
-    seen = np.eye(len(true))
-    if not grounded:
-        seen -= (true[:, None] == true) / np.bincount(true)[true]
-    columns = [scenario.states.nodes.index(node) for node in true_nodes]
+    model, actual = compared.sensitivities
+    columns = [scenario.states.nodes.index(scenario.true_nodes[k]) for k in homes]
     loads = known = 1e3 * scenario.held_out.power_kva[:, columns]
-    matrices = model, actual
     if np.isnan(data.q_kvar).all():
         known, turned = np.real(loads), _usual_load(scenario.states.power_kva[:, columns])
-        matrices = np.real(model), np.real(actual * turned)
-    scores["tve_z"] = relative_error(*(seen @ matrix for matrix in matrices))
+        scores["tve_z"] = relative_error(seen @ np.real(model), seen @ np.real(actual * turned))
     busbar = scenario.held_out.voltage_v[:, true - 1]
     drops = (_drops(*pair, busbar, true) @ seen for pair in ((model, known), (actual, loads)))
-    scores["voltage_error"] = relative_error(*drops)
-    if estimate.lines:
-        meters = sorted(set(buses))
-        sets = [splits(some, data.source, meters) for some in (estimate.lines, feeder.lines)]
-        unseen = set() if grounded else {(1 << len(meters)) - 1}
-        scores["split_jaccard"] = jaccard(*(own and own - unseen for own in sets))
-    return scores
+    return scores | {"voltage_error": relative_error(*drops)}
 
 
 def _share_right(found: Array, true: Array, named: bool) -> float:
     """Unless the busbar has `named` the phases, the best renaming of them counts."""
     counts = np.array([[np.sum((found == a) & (true == b)) for b in PHASES] for a in PHASES])
-    right = np.trace(counts) if named else counts[linear_sum_assignment(-counts)].sum()
+    right = np.trace(counts) if named else max(map(np.trace, permutations(counts)))
     return float(right / len(true))
 
 

@@ -12,7 +12,7 @@ import pytest
 from gridid.benchmarks.sweep.store import read_results
 
 ROOT = Path(__file__).parents[2]
-FOLDERS = ("benchmarks", "conf", "feeders", "methods")
+FOLDERS = ("benchmarks", "conf", "examples", "feeders", "methods")
 
 
 @pytest.fixture(scope="module")
@@ -70,3 +70,21 @@ assert cli.main(["run", *settings]) == cli.main(["report", "out"]) == 0
     }
     ranked = out.partition("phasor-blind, fully metered")[2]
     assert "NearestVoltage" in ranked and "patopa" in ranked
+
+
+def test_the_learned_example_trains_from_the_wheel_and_beats_its_untrained_self(
+    installed, tmp_path
+):
+    script = """
+import runpy
+from gridid.benchmarks import cli, scenarios, score
+assert cli.main(["examples"]) == 0
+Learned = runpy.run_path("learned.py", run_name="__main__")["Learned"]
+scenario = next(scenarios(settings={"feeder": "ieee37"}))
+for method in (Learned(), Learned([0] * 6)):
+    print(score(method.fit(*scenario.inputs(method.needs)), scenario, method.needs).jaccard)
+"""
+    environment = os.environ | {"PYTHONPATH": str(installed), "OMP_NUM_THREADS": "1"}
+    out = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment)
+    trained, untrained = map(float, out.split()[-2:])
+    assert trained > 0.9 and untrained < 0.2

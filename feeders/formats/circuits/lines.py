@@ -18,10 +18,13 @@ QUANTITIES = {
     "to_bus": Quantity("tobus to tonode bus2"),
     "r_ohm": Quantity("r resistance", OHM),
     "x_ohm": Quantity("x reactance", OHM),
+    "r_mutual_ohm": Quantity("rmutual", OHM),
+    "x_mutual_ohm": Quantity("xmutual", OHM),
     "p_kw": ACTIVE,
     "q_kvar": REACTIVE,
 }
 ENDS, IMPEDANCE = ("from_bus", "to_bus"), ("r_ohm", "x_ohm")
+MUTUAL = ("r_mutual_ohm", "x_mutual_ohm")
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,9 @@ def read_lines(source: Source, impedances: bool = True, encoding: str | None = N
     loads: dict[str, complex] = {}
     for k, (start, end) in enumerate(zip(starts, ends, strict=True)):
         line = Line(start, end, float(values["r_ohm"][k]), float(values["x_ohm"][k]))
+        mutual = [values[key][k] for key in MUTUAL]
+        if not np.isnan(mutual).all():
+            line = line.with_mutual(complex(*np.nan_to_num(mutual)))
         if impedances and np.isnan(line.impedance):
             raise table.error(k, f"the line {start}-{end} lacks r or x; give 0 if it is unknown")
         if start == end:

@@ -1,0 +1,32 @@
+"""`gridid examples`."""
+
+from argparse import ArgumentParser, Namespace
+from importlib.resources import files
+from pathlib import Path
+
+from rich.console import Console
+
+from ...feeders.errors import InputError
+from ...feeders.formats.writing import write_together
+from .output import written
+
+EXAMPLES = {
+    "A Python class": "nearest_voltage.py",
+    "A learned method": "learned.py",
+    "MATLAB or Octave": "spanning_tree.m",
+}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, nargs="?", default=Path(), help="default: this one")
+
+
+def main(arguments: Namespace, console: Console) -> int:
+    folder: Path = arguments.folder
+    contents = {name: (files("gridid.examples") / name).read_bytes() for name in EXAMPLES.values()}
+    for name, content in contents.items():
+        if (folder / name).is_file() and (folder / name).read_bytes() != content:
+            raise InputError(f"{folder / name} exists, and differs; choose another folder")
+    write_together(folder, contents)
+    written(console, {kind: folder / name for kind, name in EXAMPLES.items()})
+    return 0

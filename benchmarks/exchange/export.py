@@ -1,0 +1,119 @@
+"""Writing scenarios as plain files: for each track what it is given, and the truth apart."""
+
+import json
+import os
+import shutil
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ...feeders.errors import InputError, NotApplicableError
+from ...feeders.formats.writing import csv_text, write_atomically, write_together
+from ...feeders.meters.measurements import Measurements, Needs, Prior
+from ...feeders.networks.balanced import Feeder
+from ...feeders.simulation.scenario import Scenario
+from ...methods.exchange.command import ABILITIES, EXTRAS, TRACKS, needs_in
+from ...methods.exchange.estimates import estimate_files
+from ...methods.exchange.inputs import prior_files, reading_files
+from ...methods.preparation.method import SUFFIX
+from ...methods.preparation.steps import prepare
+from ..scoring.marks import checksum
+from ..scoring.truth import true_estimate
+from ..sweep.cells import GROUPS, Job, forms_of, scenarios_of
+from ..sweep.fingerprint import code_version
+from ..sweep.store import FORMAT_VERSION
+
+INDEX, TRUTH, RECORD = "index.csv", "truth", "scenarios.json"
+
+
+def export(
+    jobs: Sequence[Job],
+    tracks: Sequence[str],
+    folder: Path,
+    experiment: str,
+    advance: Callable[[], object],
+) -> pd.DataFrame:
+    """Write the `jobs` into `folder`, in place of any earlier export, and return the index.
+
+    `advance` is called after each.
+    """
+    _clear(folder)
+    write_atomically(folder / TRUTH / RECORD, "{}")  # marks the folder as an export
+    index, records = [], {}
+    for job, scenario in zip(jobs, scenarios_of(jobs), strict=True):
+        if offered := _write_inputs(job, scenario, tracks, folder):
+            truth = estimate_files(true_estimate(scenario, Needs()))
+            write_together(folder / TRUTH / job.key, truth, durable=False)
+            index.append(job.description | {"tracks": " ".join(offered)})
+            records[job.key] = {"config": _config(job), "checksum": checksum(scenario.measurements)}
+        advance()
+    if not index:
+        raise InputError(f"no scenario suits the track {tracks[0]}; leave out --track")
+    made = {"format_version": FORMAT_VERSION, "version": code_version(), "experiment": experiment}
+    write_atomically(folder / TRUTH / RECORD, json.dumps(made | {"scenarios": records}, indent=1))
+    table = pd.DataFrame(index)
+    table.insert(0, "scenario", table.pop("scenario"))
+    table["settings"] = table.pop("settings")  # last, as it may have commas
+    write_atomically(folder / INDEX, csv_text(table))
+    return table
+
+
+def _clear(folder: Path) -> None:
+    """Only what an earlier export wrote is removed."""
+    names = [TRUTH, *TRACKS, *(track + SUFFIX for track in TRACKS)]
+    taken = [folder / name for name in (INDEX, *names) if (folder / name).exists()]
+    if taken and not (folder / TRUTH / RECORD).exists():
+        raise InputError(f"{taken[0]} exists, and is not of an export; choose another output")
+    for key in _exported(folder):
+        for name in names:
+            shutil.rmtree(folder / name / key, ignore_errors=True)
+    (folder / INDEX).unlink(missing_ok=True)
+
+
+def _exported(folder: Path) -> list[str]:
+    return [path.name for path in (folder / TRUTH).glob("[0-9a-f]" * 16)]
+
+
+def _write_inputs(job: Job, scenario: Scenario, tracks: Sequence[str], folder: Path) -> list[str]:
+    """Returns the tracks that can take the scenario. Their readings are links to the same files."""
+    inputs = dict(_inputs(scenario, tracks))
+    for prepared in forms_of(job.config["prepared"]):
+        readings: dict[bool, dict[str, bytes]] = {}
+        written: dict[bytes, Path] = {}
+        for track, (data, prior) in inputs.items():
+            if (angles := data.angle_deg is not None) not in readings:
+                readings[angles] = reading_files(prepare(data) if prepared else data)
+            files = readings[angles] | prior_files(prior)
+            _write_or_link(files, folder / (track + SUFFIX * prepared) / job.key, written)
+    return list(inputs)
+
+
+def _inputs(
+    scenario: Scenario, tracks: Sequence[str]
+) -> Iterator[tuple[str, tuple[Measurements, Prior]]]:
+    for track in tracks:
+        needs = needs_in(track, EXTRAS, ABILITIES)
+        needs = replace(needs, rx_library=isinstance(scenario.feeder, Feeder))
+        try:
+            yield track, scenario.inputs(needs)
+        except NotApplicableError:
+            continue
+
+
+def _write_or_link(files: Mapping[str, bytes], folder: Path, written: dict[bytes, Path]) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, content in files.items():
+        (path := folder / name).unlink(missing_ok=True)
+        try:
+            os.link(written[content], path)
+        except (KeyError, OSError):
+            path.write_bytes(content)
+            written[content] = path
+
+
+def _config(job: Job) -> dict[str, Any]:
+    """What makes the same scenario again."""
+    return {group: job.config[group] for group in GROUPS} | job.campaign

@@ -1,0 +1,134 @@
+"""Scoring a folder of estimates into an ordinary result folder."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ... import feeders
+from ...feeders.errors import InputError, NotApplicableError
+from ...feeders.meters.measurements import Measurements, Needs, Prior
+from ...feeders.simulation.scenario import Scenario
+from ...methods.base import Estimate, Method
+from ...methods.exchange.command import ABILITIES, needs_in
+from ...methods.exchange.estimates import read_estimate
+from ..report.entrants import is_built_in
+from ..scoring.marks import TOLERANCE
+from ..sweep.cells import GROUPS, Job, scenarios_of
+from ..sweep.fingerprint import Fingerprints
+from ..sweep.fitting import failure, scored, skipped
+from ..sweep.parts import build_method
+from ..sweep.runner import facts_of
+from ..sweep.store import Outcome, Store, check_version, read_results, rows_of
+from .export import INDEX, RECORD, TRUTH
+
+OWN_TARGETS = {f"gridid.feeders.{name}" for name in feeders.__all__}
+MISSING = "there is no estimate for the scenario"
+
+
+class Submitted(Method):
+    """Stands for a method that was run elsewhere, and has its needs."""
+
+    def __init__(self, track: str, uses: Sequence[str]) -> None:
+        self.needs = needs_in(track, uses, ABILITIES)
+
+    def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        raise NotApplicableError("a submitted method cannot be run")
+
+
+@dataclass(frozen=True)
+class Export:
+    """By key, each scenario's configuration and checksum. `version` of gridid wrote them."""
+
+    scenarios: Mapping[str, Mapping[str, Any]]
+    experiment: str
+    version: str
+
+    @classmethod
+    def read(cls, folder: Path, trusted: bool) -> "Export":
+        """A configuration names code to run, so only gridid's own is taken unless `trusted`."""
+        if not (path := folder / TRUTH / RECORD).is_file():
+            raise InputError(f"there is no {path}; give the folder that gridid export wrote")
+        try:
+            record = json.loads(path.read_bytes())
+            check_version(record["format_version"], path)
+            export = cls(record["scenarios"], record["experiment"], record["version"])
+            configs = [scenario["config"] for scenario in export.scenarios.values()]
+            targets = {config[group]["_target_"] for config in configs for group in GROUPS}
+        except InputError:
+            raise
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{path} is unfinished or damaged; run gridid export again") from error
+        if not trusted and (foreign := targets - OWN_TARGETS):
+            raise InputError(f"{path} would run {min(foreign)}; add --trust if that code is yours")
+        return export
+
+
+def submit(
+    export: Export,
+    estimates: Path,
+    name: str,
+    method: Mapping[str, Any],
+    folder: Path,
+    advance: Callable[[], object],
+) -> pd.DataFrame:
+    """Score `estimates` into the result `folder`, and return the new rows.
+
+    `method` has the `track` and what it `uses`. `advance` is called after each scenario.
+    """
+    _check_submission(export, estimates, name)
+    store, fingerprints = Store(folder, export.experiment), Fingerprints()
+    if store.results_path.exists():
+        read_results(store.results_path)  # refuse a foreign file before the work
+    methods = {name: build_method({"_target_": f"{__name__}.Submitted", **method})}
+    rest = {"prepared": False, "timeout": 1}
+    jobs = [Job(s["config"] | rest, fingerprints, methods) for s in export.scenarios.values()]
+    done = []
+    for (key, record), job, scenario in zip(
+        export.scenarios.items(), jobs, scenarios_of(jobs), strict=True
+    ):
+        (cell,), (facts,) = job.cells, facts_of(scenario, job.cells)
+        if job.key != key or abs(float(facts.checksum) - float(record["checksum"])) > TOLERANCE:
+            raise InputError(
+                f"scenario {key} comes out otherwise than when gridid {export.version} exported "
+                "it; submit with that version and the same files, or export again"
+            )
+        outcome = facts.added_to(_outcome(estimates / key, scenario, cell.needs))
+        marks = {"submitted": "yes", "method_settings": "", "solver": ""}
+        done.append((cell, replace(outcome, row=outcome.row | marks, read=None)))
+        advance()
+    if all(outcome.row["status"] == "skipped" for _, outcome in done):
+        raise InputError(f"every scenario was skipped ({done[0][1].row['reason']}); check --track")
+    store.identifier()
+    rows = rows_of([store.write(cell, outcome) for cell, outcome in done])
+    store.publish(rows)
+    return rows
+
+
+def _check_submission(export: Export, estimates: Path, name: str) -> None:
+    if is_built_in(name) or not name.strip():
+        raise InputError(f"--name cannot be '{name}', which is empty or a built-in method's")
+    if not any((estimates / key).is_dir() for key in export.scenarios):
+        raise InputError(
+            f"{estimates} has no estimate for any scenario of {INDEX}; write each as in "
+            f"{estimates / next(iter(export.scenarios), 'SCENARIO') / 'lines.csv'}"
+        )
+
+
+def _outcome(folder: Path, scenario: Scenario, needs: Needs) -> Outcome:
+    try:
+        data, prior = scenario.inputs(needs)
+        if not folder.is_dir():
+            return failure(InputError(MISSING))
+        estimate = read_estimate(folder, data, prior)
+        try:
+            return scored(estimate, scenario, needs)
+        except InputError as error:
+            raise InputError(f"{folder}: {error}") from error
+    except NotApplicableError as error:
+        return skipped(error)
+    except Exception as error:
+        return failure(error)

@@ -1,0 +1,1 @@
+"""Methods to start your own from. `gridid examples` copies them."""

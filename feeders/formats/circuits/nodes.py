@@ -1,0 +1,102 @@
+"""Tables by node, which is one phase of a bus: each meter's phase, and the entries of a matrix."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Array
+from ...errors import InputError
+from ...networks.low_voltage import PHASES, UNKNOWN
+from ...networks.three_phase import bus_of
+from ..tables.columns import Layout, Quantity
+from ..tables.files import read_table
+from ..tables.rows import drop_non_data
+from ..tables.table import Table
+from ..tables.values import labels, numbers
+
+MOST_NODES = 10_000
+PHASE_NAMES = {"": UNKNOWN, "0": UNKNOWN, "nan": UNKNOWN} | {
+    name.lower(): phase
+    for phase, letter in zip(PHASES, "abc", strict=True)
+    for name in (str(phase), f"{phase}.0", f"L{phase}", letter)
+}
+
+
+def matrix_table(matrix: Array, nodes: Sequence[str], parts: tuple[str, str]) -> pd.DataFrame:
+    """The entries that are not zero, with the real and the imaginary part named by `parts`."""
+    rows, columns = np.nonzero(matrix)
+    names, entries = np.array(nodes), matrix[rows, columns]
+    values = {parts[0]: np.real(entries), parts[1]: np.imag(entries)}
+    return pd.DataFrame({"row": names[rows], "column": names[columns]} | values)
+
+
+def read_matrix(path: Path, parts: tuple[str, str]) -> tuple[tuple[str, ...], Array]:
+    """The nodes and the (nodes, nodes) matrix of such a table."""
+    table, at = _read(path, ("row", "column", *parts))
+    rows, columns = (_texts(table, at[key]) for key in ("row", "column"))
+    real, imaginary = numbers(table, [at[key] for key in parts])
+    position = {node: k for k, node in enumerate(dict.fromkeys([*rows, *columns]))}
+    if len(position) > MOST_NODES:
+        raise InputError(f"{path} has over {MOST_NODES:,} nodes; check its first two columns")
+    matrix = np.zeros((len(position), len(position)), complex)
+    seen: set[tuple[str, str]] = set()
+    for k, (row, column) in enumerate(zip(rows, columns, strict=True)):
+        if (row, column) in seen or not np.isfinite(real[k] + imaginary[k]):
+            raise table.error(k, "give each entry once, with a finite real and imaginary part")
+        seen.add((row, column))
+        matrix[position[row], position[column]] = complex(real[k], imaginary[k])
+    return tuple(position), matrix
+
+
+def read_phase_rows(path: Path) -> tuple[list[tuple[str, int, str]], int]:
+    """Each row's bus, phase and node, which may be empty, and the phases' sense of rotation."""
+    table, at = _read(path, ("bus", "phase"), ("node", "rotation"))
+    phases = [PHASE_NAMES.get(text.lower()) for text in _texts(table, at["phase"], True)]
+    if None in phases:
+        raise table.error(phases.index(None), "a phase is 1, 2 or 3; leave it empty if unknown")
+    nodes = _texts(table, at["node"], True) if "node" in at else [""] * len(phases)
+    backwards = "rotation" in at and (numbers(table, [at["rotation"]])[0] < 0).any()
+    rows = zip(_texts(table, at["bus"]), phases, nodes, strict=True)
+    return [(bus, phase or UNKNOWN, node) for bus, phase, node in rows], -1 if backwards else 1
+
+
+def read_phases(path: Path, nodes: Sequence[str]) -> tuple[dict[str, int], int]:
+    """The phase found for each of the readings' `nodes`, and the phases' sense of rotation.
+
+    A row with no node takes the next of its bus's nodes, in the order of their numbers.
+    """
+    rows, rotation = read_phase_rows(path)
+    waiting, phases = defaultdict(list), {}
+    for node in sorted(nodes):
+        waiting[bus_of(node)].append(node)
+    for bus, phase, node in rows:
+        node = node or next(iter(waiting[bus]), "")
+        if node not in waiting[bus]:
+            raise InputError(
+                f"{path} lists {node or bus!r} too often, or it is no meter of the readings; "
+                "give one row for each"
+            )
+        waiting[bus].remove(node)
+        phases[node] = phase
+    return {node: phase for node, phase in phases.items() if phase != UNKNOWN}, rotation
+
+
+def _read(
+    path: Path, required: Sequence[str], optional: Sequence[str] = ()
+) -> tuple[Table, dict[str, int]]:
+    """The table, and the position of each of those columns that it has."""
+    layout = Layout({k: Quantity(k.replace("_", "")) for k in (*required, *optional)}, required)
+    table = read_table(path, layout.likeness)
+    at = {key: column.position for key, column in layout.locate(table).items()}
+    drop_non_data(table, list(at.values()), [at[required[0]]])
+    if not len(table.rows):
+        raise InputError(f"{table.name} has no rows under its header; add some")
+    return table, at
+
+
+def _texts(table: Table, position: int, may_be_empty: bool = False) -> list[str]:
+    codes, names = labels(table, position, may_be_empty)
+    return [names[k] for k in codes]
