@@ -12,6 +12,7 @@ from ...feeders.errors import InputError
 from ...feeders.formats.writing import write_atomically
 from ..report.building import about, files_of, rankings_of, report_of
 from ..report.entrants import labelled, marked
+from ..report.manuscript import manuscript_files
 from ..report.markdown import counted
 from ..report.origins import cautions, matching, with_origins
 from ..report.ranking import Ranking
@@ -50,7 +51,8 @@ def main(arguments: Namespace, console: Console) -> int:
             f"every cell was skipped ({rows['reason'].iloc[0]}); run a method that suits the feeder"
         )
     report = report_of(rows, rankings, text, warnings)
-    for name, content in {"index.html": report.html(), **files_of(report, rankings)}.items():
+    contents = {"index.html": report.html()} | files_of(report, rankings)
+    for name, content in (contents | manuscript_files(rows, rankings, report)).items():
         write_atomically(out / name, content)
 
     say(console, text)
@@ -61,6 +63,8 @@ def main(arguments: Namespace, console: Console) -> int:
     for warning in warnings:
         warn(warning)
     places = {"Page": "index.html", "Markdown": "leaderboard.md", "LaTeX": "tables.tex"}
+    places |= {"Compact": "compact.tex", "Protocol": "protocol.tex", "BibTeX": "references.bib"}
+    places["PNG, PDF"] = "figures"
     written(console, {what: out / name for what, name in places.items()})
     return 0
 
@@ -92,13 +96,14 @@ def _merged(places: list[Path], alone: bool) -> tuple[Any, str, list[str]]:
     own = with_origins(own)
     candidates: Any = own[:0] if alone else shipped_rivals(own)
     rivals = matching(candidates, own)
-    rows = labelled(pd.concat([own, rivals] if len(rivals) else [own], ignore_index=True))
+    merged = pd.concat([own, rivals] if len(rivals) else [own], ignore_index=True)
+    rows = labelled(merged)
     text = about(rows)
     if len(rivals):
         text += f" The shipped scores add {counted(len(rivals), 'cell')}, timed on another machine."
     ran = own["scenario"][(own["checksum"] != "") | (own["scoring"] == "")]
     unmatched = set(candidates["scenario"]) & set(ran) - set(rivals["scenario"])
-    return rows, text, cautions(rows, len(unmatched))
+    return rows, text, cautions(merged, len(unmatched))
 
 
 def _folder_of(place: Path) -> Path:

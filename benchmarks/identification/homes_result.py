@@ -7,7 +7,7 @@ import pandas as pd
 from ...feeders.formats.circuits.unbalanced import UnbalancedCircuit
 from ...feeders.formats.writing import csv_text
 from ..report.drawing import draw_feeder, draw_homes, layout
-from ..report.plotting import house_style, panels, rendered
+from ..report.plotting import as_png, house_style, panels
 from .result import Identification, wrapped
 from .support import doubt
 
@@ -56,4 +56,4 @@ class HomesIdentification(Identification):
         axes[0, 0].set_title(
             "Estimated feeder" + ("; dashed lines are in doubt" if doubted else "")
         )
-        return rendered(figure, "png")
+        return as_png(figure)

@@ -14,7 +14,7 @@ from ...feeders.formats.circuits.unbalanced import LEAST_OHM
 from ...feeders.formats.writing import csv_text, write_together
 from ...feeders.networks.balanced import Feeder
 from ..report.drawing import draw_feeder, layout
-from ..report.plotting import house_style, panels, rendered
+from ..report.plotting import as_png, house_style, panels
 from ..report.summary import percent
 from .support import doubt
 
@@ -98,7 +98,7 @@ class Identification:
         axes[0, 0].set_title(
             "Estimated feeder; dashed lines are in doubt" if doubted else "Estimated feeder"
         )
-        return rendered(figure, "png")
+        return as_png(figure)
 
 
 def wrapped(sentences: Sequence[str]) -> str:

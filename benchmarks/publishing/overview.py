@@ -14,7 +14,7 @@ from ...methods.preparation.method import SUFFIX
 from ..report.building import rankings_of
 from ..report.entrants import OURS, OUTSIDE, is_ours, labelled
 from ..report.figures.plot import PERCENT
-from ..report.plotting import COLOURS, house_style, panels, rendered
+from ..report.plotting import COLOURS, as_png, house_style, panels
 from ..report.summary import DAGGER, percent
 from ..sweep.store import read_results
 
@@ -31,7 +31,7 @@ TABLE = re.compile(r"(?m)^\| the method is given \|.*\n(?:\|.*\n)+")
 
 def publish_overview(results: Path, readme: Path) -> None:
     errors = errors_in(results)
-    write_atomically(results / "overview.png", rendered(_picture(errors), "png"))
+    write_atomically(results / "overview.png", as_png(_picture(errors)))
     write_atomically(readme, TABLE.sub(lambda _: table(errors), readme.read_text("utf-8")))
 
 

@@ -14,7 +14,7 @@ from .figures.plot import Plot
 from .figures.time import against_time
 from .markdown import counted
 from .pages import Image, Report, latex, problem_section, ranking_section
-from .plotting import house_style, method_looks, rendered
+from .plotting import as_png, house_style, method_looks
 from .ranking import Ranking, grouped, rank, taken
 
 
@@ -52,7 +52,7 @@ def report_of(
 
 
 def _image(plot: Plot) -> Image:
-    return Image(plot.name, plot.caption, rendered(plot.figure, "png", 130))
+    return Image(plot.name, plot.caption, as_png(plot.figure, 130), plot.figure)
 
 
 def files_of(report: Report, rankings: Sequence[Ranking]) -> dict[str, str | bytes]:

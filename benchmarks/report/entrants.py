@@ -1,16 +1,28 @@
 """What a reader has to know of each method: whether it is ours, and whether the test suits it."""
 
+import re
 from typing import Any
 
 import pandas as pd
 
 from ...methods.preparation.method import SUFFIX
 from ..sweep.registry import built_in_methods
+from ..sweep.splits import TEST
 
-OURS, OUTSIDE = " (ours)", " †"  # after a label
+OURS, SUBMITTED, OUTSIDE = " (ours)", " (submitted)", " †"  # after a label
 OF_PHASORS = {"ols", "tls", "eiv", "patopa", "lasso", "adaptive_lasso", "bayesian_eiv"}
 NEED_EVERY_LOAD = OF_PHASORS | {"laplacian_sweep", "lindistflow", "newton_raphson"}
-PUBLISHED = NEED_EVERY_LOAD | {"zero_injection", "alternating_min", "recursive_grouping"}
+PAPERS = {  # by their keys in references.bib
+    "yu2018": ("ols", "tls", "eiv", "patopa"),
+    "ardakanian2019": ("lasso", "adaptive_lasso"),
+    "xu2020": ("lindistflow",),
+    "lin2021": ("zero_injection", "alternating_min"),
+    "guo2022": ("laplacian_sweep",),
+    "park2017": ("recursive_grouping",),
+    "zhang2020": ("newton_raphson",),
+    "brouillon2021": ("bayesian_eiv",),
+}
+PUBLISHED = {method for methods in PAPERS.values() for method in methods}
 # The lassos' paper provides for buses with no load. Methods that are given the topology do too.
 INVERT_THE_LOADS = NEED_EVERY_LOAD - {"lasso", "adaptive_lasso", "lindistflow"}
 RADIAL = {"laplacian_sweep", "recursive_grouping"}
@@ -25,12 +37,31 @@ def is_built_in(method: str) -> bool:
     return method.removesuffix(SUFFIX) in built_in_methods()
 
 
+def is_command(settings: str) -> bool:
+    """Whether a method with these settings is another program."""
+    return bool(re.search(r"(^| )command=", settings))
+
+
 def labelled(rows: Any) -> Any:
-    """`rows` with a `label`, which tells a method from the same with other settings and marks
-    ours, and with what is `outside` the assumptions of the method's paper."""
-    settings = (" (" + rows["method_settings"] + ")").where(rows["method_settings"] != "", "")
-    marks = [OURS if is_ours(method) else "" for method in rows["method"]]
-    return rows.assign(label=rows["method"] + settings + marks, outside=_outside(rows))
+    """`rows` with the columns `label`, `outside` and `origin`.
+
+    The label tells a method from the same with other settings, and marks it if it is ours or was
+    submitted. `outside` lists what the method's paper rules out. Rows of different origins are
+    never ranked together, so the origin names the split unless that is the test split.
+    """
+    own = rows["method_settings"]
+    needless = own.map(is_command) & (own.groupby(rows["method"]).transform("nunique") == 1)
+    settings = (" (" + own + ")").where((own != "") & ~needless, "")
+    marks = [
+        OURS * is_ours(method) + SUBMITTED * bool(submitted)
+        for method, submitted in rows[["method", "submitted"]].to_numpy()
+    ]
+    origins = [
+        ", ".join(filter(None, [origin, f"{split} split" * (split not in ("", TEST))]))
+        for origin, split in zip(rows.get("origin", [""] * len(rows)), rows["split"], strict=True)
+    ]
+    label = rows["method"] + settings + marks
+    return rows.assign(label=label, outside=_outside(rows), origin=origins)
 
 
 def _outside(rows: Any) -> list[str]:

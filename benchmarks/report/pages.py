@@ -3,17 +3,18 @@
 import base64
 import gzip
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader
+from matplotlib.figure import Figure
 
 from .entrants import marked
+from .latex import latex_table, latex_text
 from .markdown import counted, escaped, markdown_table
-from .ranking import Ranking
+from .ranking import Group, Ranking
 from .summary import FALSE_LINES, percent
 
 TRACKS = {
@@ -35,17 +36,17 @@ METHOD = (
     "bound if an error is held at a limit, and only about right if that cuts both ways. Voltage "
     "error, a median, compares across tracks. A name that ends in +prepared is the same method on "
     "readings with the meters' faults corrected, as gridid's own entries correct theirs. A dagger "
-    "marks a method that is run outside its paper's assumptions."
+    "marks a method that is run outside its paper's assumptions. A method that is marked as "
+    "submitted was not run by gridid, which only scored its estimates."
 )
 SCORES = {"tve_x": "TVE x", "tve_z": "TVE Z"}
-LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "†": r"\dag{}"}
 
 
 class Image(NamedTuple):
     name: str
     caption: str
     png: bytes
+    figure: Figure
 
 
 class Section(NamedTuple):
@@ -126,10 +127,12 @@ def ranking_section(ranking: Ranking) -> Section:
         })  # fmt: skip
         if group.track.startswith("homes"):
             rows[-1]["Right phases"] = "-" if math.isnan(row.phases) else f"{row.phases:.1%}"
+    return Section(title_of(group), " ".join(_sentences(ranking)), pd.DataFrame(rows))
+
+
+def title_of(group: Group) -> str:
     title = f"{TRACKS.get(group.track, group.track)}; {group.metering}"
-    if group.origin:
-        title += f" ({group.origin})"
-    return Section(title, " ".join(_sentences(ranking)), pd.DataFrame(rows))
+    return f"{title} ({group.origin})" if group.origin else title
 
 
 def _ratio(pair: Any) -> str:
@@ -183,17 +186,7 @@ def problem_section(rows: Any) -> Section:
 def latex(section: Section) -> str:
     """The section's table, for a document that loads booktabs."""
 
-    def text(value: str) -> str:
-        return re.sub(r"[\\~^<>&%$#_{}†]", lambda m: LATEX.get(m[0], "\\" + m[0]), value)
-
     rows = [section.table.columns, *section.table.itertuples(index=False)]
-    head, *body = (" & ".join(map(text, row)) + r" \\" for row in rows)
-    lines = [
-        r"\begin{table*}",
-        rf"\caption{{{text(f'{section.title}. {section.text}')}}}",
-        rf"\centering\footnotesize\begin{{tabular}}{{rl{'r' * (len(rows[0]) - 2)}}}",
-        *(r"\toprule", head, r"\midrule", *body, r"\bottomrule"),
-        r"\end{tabular}",
-        r"\end{table*}",
-    ]
-    return "\n".join(lines) + "\n"
+    align = f"rl{'r' * (len(rows[0]) - 2)}"
+    cells = [list(map(latex_text, row)) for row in rows]
+    return latex_table(f"{section.title}. {section.text}", cells, align, wide=True)

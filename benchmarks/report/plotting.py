@@ -36,7 +36,7 @@ METHODS = {
     "free_regression": ("#44AA99", "D"),
     "voltage_clustering": ("#AA4499", "^"),
 }
-OTHER_COLOURS, OTHER_MARKERS = ["#000000", "#EE3377", "#CC3311", "#332288", "#8C564B"], "h<>*"
+OTHER_COLOURS, OTHER_MARKERS = ["#000000", "#EE3377", "#CC3311", "#332288", "#8C564B"], "*>ph"
 STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -50,7 +50,6 @@ STYLE: Any = {
     "lines.markersize": 4,
     "lines.linewidth": 1.3,
     "pdf.fonttype": 42,
-    "svg.hashsalt": "gridid",
 }
 
 Looks = dict[str, dict[str, Any]]
@@ -96,13 +95,12 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def rendered(figure: Figure, kind: str, dpi: int = 150) -> bytes:
-    """The figure as the bytes of a `png`, `pdf` or `svg` file, the same every time."""
-    undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {"Software": None}}
+def as_png(figure: Figure, dpi: int = 150) -> bytes:
+    """The figure as the bytes of a file, the same every time."""
     buffer = io.BytesIO()
     with house_style():
-        figure.savefig(buffer, format=kind, dpi=dpi, metadata=undated[kind])
-    return _with_palette(buffer) if kind == "png" else buffer.getvalue()
+        figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    return _with_palette(buffer)
 
 
 def _with_palette(png: io.BytesIO) -> bytes:

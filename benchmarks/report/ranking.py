@@ -102,7 +102,8 @@ class Ranking:
 
     Both are over the `scenarios` that all its methods were run on; `left_out` counts the others,
     and `untaken` those that none of them can take. `true_voltage_error` is the true network's.
-    Where no scenario has all the methods, the fewest possible are `unranked`.
+    Where no scenario has all the methods, the fewest possible are `unranked`. `by_feeder` has
+    the errors, with a row for each method of the table and a column for each feeder.
     """
 
     group: Group
@@ -112,7 +113,8 @@ class Ranking:
     left_out: int
     untaken: int
     true_voltage_error: float
-    unranked: tuple[str, ...] = ()
+    unranked: tuple[str, ...]
+    by_feeder: Any
 
 
 def rank(group: Group, rows: Any) -> Ranking:
@@ -151,7 +153,10 @@ def rank(group: Group, rows: Any) -> Ranking:
     )
     left_out, untaken = len(every) - len(shared), offered - len(every)
     unranked, true_error = tuple(every.columns.difference(labels)), true_voltage_error(counted)
-    return Ranking(group, table, pairs, len(shared), left_out, untaken, true_error, unranked)
+    by_feeder = np.exp(shared.groupby("feeder").mean().T)
+    return Ranking(
+        group, table, pairs, len(shared), left_out, untaken, true_error, unranked, by_feeder
+    )
 
 
 def _most_in_common(errors: Any) -> list[str]:

@@ -1,25 +1,20 @@
-"""What a finished sweep shows: a table on the terminal, and one plot."""
+"""What a finished sweep shows: a table on the terminal."""
 
 import math
 from itertools import groupby
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from rich import box
 from rich.markup import escape
 from rich.table import Table
 
-from ..scoring.gate import SHARES
 from .entrants import OUTSIDE, labelled, marked, outside_in
-from .plotting import house_style, literal, looks, panels
-from .ranking import CAP, FLOOR, grouped, ranked_error, taken, true_voltage_error, voltage_errors
+from .ranking import CAP, grouped, ranked_error, taken, true_voltage_error, voltage_errors
 
 SHOWN = {"tve_x": "TVE x", "tve_z": "TVE Z", "voltage_error": "voltage"}
 FALSE_LINES = "TVE x does not see false lines, and the Jaccard index does."
 DAGGER = f"{OUTSIDE.strip()} marks a method that is outside its paper's assumptions."
-EXACT = 1e-6  # plots draw smaller errors here: below it there is only rounding
 
 
 def percent(fraction: float) -> str:
@@ -49,9 +44,12 @@ def summary_table(rows: pd.DataFrame) -> Table:
         table.caption += f" {DAGGER}"
     for heading in ("ok", *shares.values(), *(SHOWN[name] for name in shown), "cap", "s"):
         table.add_column(heading, justify="right")
-    for partly_metered, groups in groupby(grouped(rows), lambda g: g[0].partly_metered):
+    for (partly_metered, origin), groups in groupby(
+        grouped(rows), lambda g: (g[0].partly_metered, g[0].origin)
+    ):
         table.add_section()
-        table.add_row("[italic]partly metered" if partly_metered else "[italic]fully metered")
+        metering = "partly metered" if partly_metered else "fully metered"
+        table.add_row(f"[italic]{', '.join(filter(None, [metering, origin]))}")
         for group, of_group in groups:
             table.add_row(f"[bold]{group.track}")
             ranked = of_group.assign(error=ranked_error(of_group, group.score)).groupby("label")
@@ -78,42 +76,3 @@ def summary_table(rows: pd.DataFrame) -> Table:
 def _median(cells: Any, name: str) -> float:
     values = cells[name].dropna()
     return float(values.median()) if len(values) else math.nan
-
-
-@house_style()
-def summary_plot(rows: pd.DataFrame) -> Figure:
-    """Every cell as a point: a row per method, a panel per score, a colour per feeder."""
-    cells = labelled(rows.assign(voltage_error=voltage_errors(rows))).sort_values(
-        ["track", "label"]
-    )
-    names = {k: marked(k, outside_in(own)) for k, own in cells.groupby("label", sort=False)}
-    if len(true := cells[cells["true_voltage_error"] > FLOOR].drop_duplicates("scenario")):
-        true = true[["feeder"]].assign(label="", voltage_error=true["true_voltage_error"])
-        cells, names[""] = pd.concat([cells, true]), "the true network"
-    order = {label: k for k, label in enumerate(names)}
-    styles = looks(rows["feeder"])
-    figure, axes = panels(1, 4, (2.9, 1.4 + 0.32 * len(order)), sharey=True)
-    titles = {
-        "jaccard": "Jaccard index",
-        "tve_x": "TVE of x (%)",
-        "tve_z": "TVE of Z (%)",
-        "voltage_error": "Voltage error (%)",
-    }
-    if rows["track"].str.startswith("homes").all():
-        of_homes = {"phase_accuracy": "Share of right phases", "split_jaccard": "Split Jaccard"}
-        titles = of_homes | dict(list(titles.items())[2:])
-    for axis, (name, title) in zip(axes[0], titles.items(), strict=True):
-        offsets = np.linspace(-0.3, 0.3, len(styles) + 2)[1:-1]
-        for offset, (feeder, style) in zip(offsets, styles.items(), strict=True):
-            own = cells[cells["feeder"] == feeder]
-            values = own[name] if name in SHARES else 100 * own[name].clip(EXACT, 100)
-            heights = own["label"].map(order) + offset
-            axis.plot(values, heights, linestyle="", alpha=0.75, label=literal(feeder), **style)
-        limits = (-0.05, 1.05) if name in SHARES else (50 * EXACT, 2e4)
-        axis.set(xlim=limits, xlabel=title, xscale="linear" if name in SHARES else "log")
-    axes[0, 0].set_yticks(list(order.values()), [literal(name) for name in names.values()])
-    axes[0, 0].set_ylim(len(order) - 0.5, -0.5)
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
-    if (cells["outside"].dropna() != "").any():
-        figure.supxlabel(DAGGER, fontsize=8)
-    return figure

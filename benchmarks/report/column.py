@@ -1,0 +1,131 @@
+"""A figure as a PDF that is one column of an IEEE paper wide."""
+
+import io
+import math
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_pdf import PdfPages
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from .plotting import house_style
+
+WIDTH, TALLEST, LOWEST_PANEL, LINE = 3.48, 8.2, 1.7, 0.14  # inches
+POINTS, LETTERS = 8, 54  # the size of the text, and how much of it fits in a line
+LONGEST_NAME = 30  # letters beside an axis
+SHRINK = 0.8  # of a panel's height
+
+
+@house_style()
+def column_pdf(figure: Figure) -> bytes:
+    """Stack the panels, on as many pages as they need. This rearranges the `figure` for good.
+
+    A figure with several rows and columns of panels has a page for each column.
+    """
+    scales = _without_colour_bars(figure)
+    grid = _grid(figure)
+    height = max(SHRINK * figure.get_figheight() / len(grid), LOWEST_PANEL)
+    _label_every_panel(grid)
+    keys = _without_legends(figure)
+    around = _narrow_texts(figure) + 0.6 * len(scales)
+    with PdfPages(buffer := io.BytesIO(), metadata={"CreationDate": None}) as pdf:
+        for page in _pages(grid, max(int((TALLEST - around - 0.3) / height), 1)):
+            _show_only(figure, page)
+            above = _add_legend(
+                figure, [key for one in (figure, *page) for key in keys.get(one, ())]
+            )
+            figure.set_size_inches(WIDTH, min(above + around + height * len(page), TALLEST))
+            bars = [
+                figure.colorbar(scale, ax=page, label=label, location="bottom", aspect=30)
+                for scale, label in scales
+            ]
+            for bar in bars:
+                bar.ax.tick_params(labelsize=POINTS - 1)
+                bar.ax.xaxis.label.set_fontsize(POINTS)
+            pdf.savefig(figure, dpi=300)
+            figure.legends.clear()
+            for bar in bars:
+                bar.remove()
+    return buffer.getvalue()
+
+
+def _without_colour_bars(figure: Figure) -> list[tuple[Any, str]]:
+    """Remove them, and return what each one showed, with its label."""
+    drawn = [artist for axis in figure.axes for artist in (*axis.images, *axis.collections)]
+    bars = [artist.colorbar for artist in drawn if artist.colorbar]
+    scales = [(bar.mappable, bar.ax.get_ylabel()) for bar in bars]
+    for bar in bars:
+        bar.remove()
+    return scales
+
+
+def _grid(figure: Figure) -> Any:
+    """(rows, columns) the panels."""
+    specification: Any = figure.axes[0].get_gridspec()
+    return np.array(figure.axes).reshape(specification.get_geometry())
+
+
+def _label_every_panel(grid: Any) -> None:
+    """Panels that shared the labels of their row or column are no longer side by side."""
+    for (row, column), axis in np.ndenumerate(grid):
+        axis.tick_params(labelleft=True, labelbottom=True, labelsize=POINTS - 1)
+        axis.set_ylabel(axis.get_ylabel() or grid[row, 0].get_ylabel())
+        axis.set_xlabel(axis.get_xlabel() or grid[-1, column].get_xlabel())
+        axis.set_anchor("C")
+        names = [label.get_text() for label in axis.get_yticklabels()]
+        if max(map(len, names), default=0) > LONGEST_NAME:
+            axis.set_yticks(axis.get_yticks(), [_wrapped(name, LONGEST_NAME) for name in names])
+        axis.title.set_text(_wrapped(axis.get_title(), LETTERS - 6))
+
+
+def _without_legends(figure: Figure) -> dict[Any, list[tuple[Any, str]]]:
+    """Remove them, and return their handles and labels by the figure or the panel that had them."""
+    found = {}
+    for legend in filter(None, [*figure.legends, *(axis.get_legend() for axis in figure.axes)]):
+        labels = (_wrapped(text.get_text(), LETTERS - 8) for text in legend.get_texts())
+        found[legend.parent] = list(zip(legend.legend_handles, labels, strict=True))
+        legend.remove()
+    return found
+
+
+def _add_legend(figure: Figure, keys: list[tuple[Any, str]]) -> float:
+    """Above the panels. Returns the inches that it takes."""
+    if not keys:
+        return 0
+    handles, labels = zip(*keys, strict=True)
+    columns = min(max(LETTERS // (max(map(len, labels)) + 5), 1), 4)
+    look: Any = {"fontsize": POINTS - 1, "markerscale": 1.25, "columnspacing": 1}
+    figure.legend(handles, labels, loc="outside upper center", ncols=columns, **look)
+    return LINE * (math.ceil(len(labels) / columns) + 1)
+
+
+def _narrow_texts(figure: Figure) -> float:
+    """Shrink and wrap the texts. Returns the inches taken by those around the panels."""
+    lines = 0
+    for text in figure.texts:
+        text.set_text(_wrapped(text.get_text(), LETTERS))
+        lines += text.get_text().count("\n") + 1
+    for text in figure.findobj(Text):
+        text.set_fontsize(min(float(text.get_fontsize()), POINTS))
+    return LINE * lines
+
+
+def _wrapped(text: str, letters: int) -> str:
+    return "\n".join(textwrap.fill(line, letters) for line in text.split("\n"))
+
+
+def _pages(grid: Any, most: int) -> Iterator[list[Any]]:
+    for panels in grid.T if len(grid) > 1 else grid:
+        shown = [axis for axis in panels if axis.has_data() or axis.texts]
+        yield from (shown[first : first + most] for first in range(0, len(shown), most))
+
+
+def _show_only(figure: Figure, page: list[Any]) -> None:
+    stack = figure.add_gridspec(len(page), 1)
+    for axis in figure.axes:
+        axis.set_subplotspec(stack[page.index(axis) if axis in page else 0])
+        axis.set_visible(axis in page)
+        axis.set_in_layout(axis in page)

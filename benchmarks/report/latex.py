@@ -1,0 +1,77 @@
+"""Tables for a LaTeX document that loads booktabs."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from .entrants import marked
+from .ranking import Ranking
+from .summary import DAGGER, percent
+
+SPECIAL = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+SPECIAL |= {"<": r"\textless{}", ">": r"\textgreater{}", "†": r"\dag{}", "|": r"\textbar{}"}
+SPECIAL |= {"[": "{[}", "]": "{]}", "*": "{*}"}  # which would be read as part of the \\ before them
+# How many letters of small type fit across an IEEE column, and across its page.
+COLUMN_LETTERS, PAGE_LETTERS = 68, 136
+LONGEST_NAME = 48
+
+
+def latex_text(value: str) -> str:
+    """`value` such that LaTeX prints it as it is."""
+    return re.sub(r"[\\~^<>&%$#_{}†|\[\]*]", lambda m: SPECIAL.get(m[0], "\\" + m[0]), value)
+
+
+def latex_table(
+    caption: str, rows: Sequence[Sequence[str]], align: str, wide: bool, size: str = ""
+) -> str:
+    """The `rows` are LaTeX already, and the first has the headings. `wide` spans both columns."""
+    head, *body = (" & ".join(row) + r" \\" for row in rows)
+    kind = "table*" if wide else "table"
+    lines = [
+        rf"\begin{{{kind}}}",
+        rf"\caption{{{latex_text(caption)}}}",
+        rf"\centering\footnotesize{size}\begin{{tabular}}{{{align}}}",
+        *(r"\toprule", head, r"\midrule", *body, r"\bottomrule"),
+        r"\end{tabular}",
+        rf"\end{{{kind}}}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def compact_tables(ranking: Ranking, title: str, score: str) -> Iterator[str]:
+    """Methods by feeders, with the best in bold. Too many feeders for a page get further tables."""
+    by_size = sorted(
+        ranking.by_feeder, key=lambda name: re.sub(r"\d+", lambda m: m[0].zfill(9), name)
+    )
+    errors = ranking.by_feeder[by_size].assign(All=ranking.table["error"].to_numpy())
+    names = [marked(_short(row.method), row.outside) for row in ranking.table.itertuples()]
+    caption = f"{title}. {score} in percent, as a geometric mean; the best is in bold."
+    caption += f" {DAGGER}" * bool(ranking.table["outside"].any())
+    first = max(map(len, ["Method", *names]))
+    for feeders in _across_a_page(list(errors), PAGE_LETTERS - first):
+        columns = [["Method", *map(latex_text, names)]]
+        for feeder in feeders:
+            cells = [percent(error).removesuffix("%") for error in errors[feeder]]
+            best = percent(errors[feeder].min()).removesuffix("%")
+            bold = [rf"\textbf{{{cell}}}" if cell == best else cell for cell in cells]
+            columns.append([latex_text(_short(feeder)), *bold])
+        wide = first + sum(map(_letters, feeders)) > COLUMN_LETTERS
+        rows, align = list(zip(*columns, strict=True)), f"@{{}}l{'r' * len(feeders)}@{{}}"
+        yield latex_table(caption, rows, align, wide, r"\setlength{\tabcolsep}{2.5pt}")
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= LONGEST_NAME else f"{name[: LONGEST_NAME - 18]}...{name[-15:]}"
+
+
+def _letters(heading: str) -> float:
+    return max(len(_short(heading)), 4) * 0.9 + 1.3
+
+
+def _across_a_page(headings: list[str], letters: float) -> Iterator[list[str]]:
+    some: list[str] = []
+    for heading in headings:
+        if some and sum(map(_letters, [*some, heading])) > letters:
+            yield some
+            some = []
+        some.append(heading)
+    yield some

@@ -1,0 +1,95 @@
+"""What a paper needs of a report: figures as PDF, compact tables, the protocol and references."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from importlib.resources import files
+from typing import Any
+
+from ...methods.preparation.method import SUFFIX
+from ..sweep.splits import TEST
+from .column import column_pdf
+from .entrants import PAPERS
+from .figures.ranks import ranked
+from .latex import compact_tables, latex_text
+from .markdown import counted
+from .pages import SCORES, Report, title_of
+from .plotting import house_style, method_looks
+from .ranking import Ranking
+
+
+@house_style()
+def manuscript_files(
+    rows: Any, rankings: Sequence[Ranking], report: Report
+) -> dict[str, str | bytes]:
+    """By name. This rearranges the report's figures, so call it last."""
+    figures = {image.name: image.figure for some in report.images.values() for image in some}
+    styles = method_looks(rows["label"])
+    for ranking in rankings:
+        name = re.sub(r"[^a-z0-9.]+", "_", ranking.group.name.replace(" metered", "").lower())
+        figures[f"ranking_{name}"] = ranked(ranking, styles)
+    tables = (
+        table
+        for ranking in rankings
+        for table in compact_tables(ranking, title_of(ranking.group), SCORES[ranking.group.score])
+    )
+    return {
+        "compact.tex": "\n".join(tables),
+        "protocol.tex": "\n".join(_protocol(rows)) + "\n",
+        "references.bib": _references(rows),
+    } | {f"figures/{name}.pdf": column_pdf(figure) for name, figure in figures.items()}
+
+
+def _cited(rows: Any) -> dict[str, list[str]]:
+    """The published methods in the rows, by the key of their paper."""
+    shown = set(rows["method"].str.removesuffix(SUFFIX))
+    found = {key: [name for name in names if name in shown] for key, names in PAPERS.items()}
+    return {key: names for key, names in found.items() if names}
+
+
+def _references(rows: Any) -> str:
+    entries = (files(__package__ or "") / "references.bib").read_text("utf-8").strip().split("\n\n")
+    wanted = (entry for entry in entries if re.split("[{,]", entry)[1] in ("gridid", *_cited(rows)))
+    return "\n\n".join(wanted).replace("VERSION", _listed(rows["version"])) + "\n"
+
+
+def _listed(values: Iterable[Any]) -> str:
+    distinct = list(dict.fromkeys(values))
+    if not isinstance(distinct[0], str):
+        distinct = [f"{value:g}" for value in sorted(distinct)]
+    *others, last = (latex_text(value or "unknown") for value in distinct)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _protocol(rows: Any) -> Iterator[str]:
+    """One paragraph, a sentence at a time."""
+    versions = _listed(rows["version"])
+    yield rf"The methods were compared with gridid~\cite{{gridid}}, version {versions}."
+    yield (
+        f"It simulated {counted(rows['scenario'].nunique(), 'scenario')} of the "
+        f"{_listed(rows['split'].replace('', TEST))} split in OpenDSS, on "
+        f"{_listed(rows['feeder'])}, with the load model {_listed(rows['loads'])} and with seed "
+        f"{_listed(rows['seed'])}."
+    )
+    for noise, own in rows.groupby("noise", sort=False):
+        yield f"The noise model {latex_text(noise)} was set to {_listed(own['noise_level'])}."
+    yield (
+        f"The methods were given {_listed(rows['samples'])} samples, from meters at "
+        f"{_listed(100 * rows['observability'])} percent of the loads."
+    )
+    pairs = (pair for one in rows["settings"].unique() for pair in re.split(r" (?=\w+\.\w+=)", one))
+    if changed := sorted(set(pairs) - {""}):
+        yield f"Some scenarios or all had the settings {_listed(changed)}."
+    yield (
+        "A method is ranked among those that are given the same signals and the same knowledge of "
+        "the topology. The score is the total vector error (TVE) of the line reactances. For "
+        "homes, and where the topology is unknown and some loads have no meter, it is that of the "
+        "impedance matrix among the meters. We report its geometric mean over the scenarios, with "
+        "each error "
+        r"held between 0.01\% and 100\%, and a failure counted as 100\%."
+    )
+    if cited := [rf"{_listed(names)}~\cite{{{key}}}" for key, names in _cited(rows).items()]:
+        yield f"We used gridid's implementations of {'; '.join(cited)}."
+    if rows["method"].str.endswith(SUFFIX).any():
+        yield f"A name that ends in {SUFFIX} had the meters' faults corrected by gridid first."
+    if len(submitted := rows["method"][rows["submitted"] != ""]):
+        yield f"The estimates of {_listed(submitted)} were made outside gridid, which scored them."
