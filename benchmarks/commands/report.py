@@ -14,7 +14,7 @@ from ..report.building import about, files_of, rankings_of, report_of
 from ..report.entrants import labelled, marked
 from ..report.manuscript import manuscript_files
 from ..report.markdown import counted
-from ..report.origins import cautions, matching, with_origins
+from ..report.origins import cautions, matching, mixed_versions, with_origins
 from ..report.ranking import Ranking
 from ..report.shipped import KEY, shipped_experiments, shipped_rivals
 from ..report.summary import DAGGER, FALSE_LINES, percent
@@ -103,7 +103,7 @@ def _merged(places: list[Path], alone: bool) -> tuple[Any, str, list[str]]:
         text += f" The shipped scores add {counted(len(rivals), 'cell')}, timed on another machine."
     ran = own["scenario"][(own["checksum"] != "") | (own["scoring"] == "")]
     unmatched = set(candidates["scenario"]) & set(ran) - set(rivals["scenario"])
-    return rows, text, cautions(merged, len(unmatched))
+    return rows, text, cautions(merged, len(unmatched)) + mixed_versions(own)
 
 
 def _folder_of(place: Path) -> Path:

@@ -95,7 +95,7 @@ def main(arguments: Namespace, console: Console) -> int:
         except TrackingError as error:
             warn(str(error))
     written(console, places)
-    return 0
+    return int(any(FAILED in why for own in made.values() for why in own.visits["why"]))
 
 
 def _adds_methods(overrides: list[str], paper: Paper) -> bool:
@@ -127,9 +127,8 @@ def _summarise(console: Console, paper: Paper, made: Written) -> None:
     for name, visits in made.visits.groupby("method", sort=False):
         joined = ", ".join(visits["exhibit"][visits["joined"]])
         say(console, f"{paper.name}: {name} joined {joined or 'nothing; the page says why'}")
-        for why in visits["why"].unique():
-            if FAILED in why:
-                warn(f"{name} lacks some results in {paper.name}, as {why}")
+        if failures := [why for why in visits["why"] if FAILED in why]:
+            warn(f"{name} lacks some results in {paper.name}, as {min(failures, key=len)}")
 
 
 def _chosen(name: str) -> list[str]:

@@ -13,12 +13,13 @@ from rich.console import Console
 
 from ...feeders.errors import InputError
 from ...feeders.formats.writing import command_line, write_atomically
+from ..report.origins import mixed_versions
 from ..report.summary import summary_table
 from ..sweep.coordinator import Sweep, run_sweep
 from ..sweep.fingerprint import digest
 from ..sweep.fitting import DebuggerLeftError
 from ..sweep.plan import Plan, plan
-from ..sweep.store import BROKEN, Store
+from ..sweep.store import BROKEN, Store, read_results
 from ..sweep.tracking.connection import TrackingError
 from ..sweep.tracking.mirror import LiveMirror
 from .output import explain, file_notes, mlflow_opener, say, warn, written
@@ -87,6 +88,8 @@ def main(arguments: Namespace, console: Console) -> int:
             f"{', '.join(map(str, sweep.edited))} changed while the sweep ran; "
             "run it again to recompute the cells that ended since"
         )
+    for warning in mixed_versions(read_results(store.folder).assign(folder=store.folder)):
+        warn(warning)
     places = {
         "Cells": f"{len(rows) - sweep.reused} computed, {sweep.reused} reused",
         "Results": store.results_path,

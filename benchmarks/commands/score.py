@@ -10,11 +10,11 @@ from rich.console import Console
 
 from ...feeders.errors import InputError, check_choice, some
 from ...feeders.formats.circuits.lines import read_lines
-from ...feeders.formats.circuits.nodes import read_phase_rows, read_phases
+from ...feeders.formats.circuits.nodes import read_phase_rows
 from ...feeders.networks.balanced import Line, impedance_matrix
 from ...feeders.networks.three_phase import bus_of
 from ...methods.base import Estimate
-from ...methods.exchange.estimates import junctions_of
+from ...methods.exchange.estimates import junctions_of, with_homes_files
 from ..scoring.behaviour import contracted, splits
 from ..scoring.comparing import jaccard, relative_error
 from ..scoring.homes import AtHomes
@@ -74,7 +74,10 @@ def _phases_file(true: Sequence[Line], arguments: Namespace) -> Path | None:
         own.resolve() != theirs.resolve() or arguments.estimate == arguments.truth
     )
     if not (arguments.phases or apart):
-        warn("the truth is of homes, and the estimate has no meters.csv; give one with --phases")
+        warn(
+            "the truth is of homes, and the estimate has no meters.csv, so these scores ignore the "
+            "phases and are not those that rank homes; give the file with --phases"
+        )
     return arguments.phases or (own if apart else None)
 
 
@@ -87,10 +90,9 @@ def _of_homes(true: Sequence[Line], found: Path, arguments: Namespace) -> dict[s
     if left_out := some(bus for bus, _, node in rows if not node and bus not in listed):
         warn(f"these homes are not in {found}, and are taken to have no meter: {left_out}")
     actual = {node or f"{bus}.{phase}": phase for bus, phase, node in rows if node or bus in listed}
-    phases, rotation = read_phases(found, list(actual))
     lines = _read(arguments.estimate, True, arguments) if arguments.estimate.exists() else ()
     junctions_of(lines, {source, *map(bus_of, actual)}, arguments.estimate)
-    estimate = Estimate(tuple(lines), phases=phases, rotation=rotation)
+    estimate = with_homes_files(Estimate(tuple(lines)), arguments.estimate.parent, found, [*actual])
     by_name = score_lines(lines, true) if _buses(lines) == _buses(true) else {}
     return by_name | AtHomes(estimate, true, source, actual, not arguments.no_busbar).scores()
 

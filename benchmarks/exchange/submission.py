@@ -123,7 +123,7 @@ def _outcome(folder: Path, scenario: Scenario, needs: Needs) -> Outcome:
         data, prior = scenario.inputs(needs)
         if not folder.is_dir():
             return failure(InputError(MISSING))
-        estimate = read_estimate(folder, data, prior)
+        estimate = read_estimate(folder, data, prior, needs.signals == "homes")
         try:
             return scored(estimate, scenario, needs)
         except InputError as error:

@@ -11,6 +11,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from .entrants import for_others
 from .plotting import house_style
 
 WIDTH, TALLEST, LOWEST_PANEL, LINE = 3.48, 8.2, 1.7, 0.14  # inches
@@ -76,7 +77,7 @@ def _label_every_panel(grid: Any) -> None:
         axis.set_xlabel(axis.get_xlabel() or grid[-1, column].get_xlabel())
         axis.set_anchor("C")
         names = [label.get_text() for label in axis.get_yticklabels()]
-        if max(map(len, names), default=0) > LONGEST_NAME:
+        if any(_wrapped(name, LONGEST_NAME) != name for name in names):
             axis.set_yticks(axis.get_yticks(), [_wrapped(name, LONGEST_NAME) for name in names])
         axis.title.set_text(_wrapped(axis.get_title(), LETTERS - 6))
 
@@ -114,7 +115,7 @@ def _narrow_texts(figure: Figure) -> float:
 
 
 def _wrapped(text: str, letters: int) -> str:
-    return "\n".join(textwrap.fill(line, letters) for line in text.split("\n"))
+    return "\n".join(textwrap.fill(line, letters) for line in for_others(text).split("\n"))
 
 
 def _pages(grid: Any, most: int) -> Iterator[list[Any]]:

@@ -94,6 +94,32 @@ def outside_in(cells: Any) -> str:
     return ", ".join(sorted(found))
 
 
+def for_others(text: str) -> str:
+    """In someone else's paper, "ours" would be theirs."""
+    return text.replace(OURS, " (gridid)")
+
+
+def with_footnotes(table: Any) -> tuple[list[str], str]:
+    """The names in a ranking's `table`, marked where they got more or are outside their paper's
+    assumptions, and the sentences that explain those marks."""
+    extras = [
+        own.removeprefix("source power").strip(", ")
+        for own in table["given"].replace("nothing", "")
+    ]
+    signs = dict(zip(dict.fromkeys(filter(None, extras)), "abc", strict=False))
+    names = [
+        for_others(marked(label, outside)) + (f" [{signs[extra]}]" if extra else "")
+        for label, outside, extra in zip(table["method"], table["outside"], extras, strict=True)
+    ]
+    notes = [
+        f"[{sign}] Also given the {extra.replace(', ', ' and the ')}."
+        for extra, sign in signs.items()
+    ]
+    return names, " ".join(
+        notes + ["† Outside its paper's assumptions."] * bool(table["outside"].any())
+    )
+
+
 def marked(label: str, outside: str) -> str:
     """The `label` with a dagger if anything is `outside` its paper's assumptions."""
     return label + OUTSIDE if outside else label

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from .entrants import marked
+from .entrants import with_footnotes
 from .ranking import Ranking
-from .summary import DAGGER, percent
+from .summary import percent
 
 SPECIAL = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 SPECIAL |= {"<": r"\textless{}", ">": r"\textgreater{}", "†": r"\dag{}", "|": r"\textbar{}"}
@@ -13,6 +13,7 @@ SPECIAL |= {"[": "{[}", "]": "{]}", "*": "{*}"}  # which would be read as part o
 # How many letters of small type fit across an IEEE column, and across its page.
 COLUMN_LETTERS, PAGE_LETTERS = 68, 136
 LONGEST_NAME = 48
+NARROW = r"\setlength{\tabcolsep}{2.5pt}"
 
 
 def latex_text(value: str) -> str:
@@ -21,7 +22,7 @@ def latex_text(value: str) -> str:
 
 
 def latex_table(
-    caption: str, rows: Sequence[Sequence[str]], align: str, wide: bool, size: str = ""
+    caption: str, rows: Sequence[Sequence[str]], align: str, wide: bool, before: str = ""
 ) -> str:
     """The `rows` are LaTeX already, and the first has the headings. `wide` spans both columns."""
     head, *body = (" & ".join(row) + r" \\" for row in rows)
@@ -29,7 +30,7 @@ def latex_table(
     lines = [
         rf"\begin{{{kind}}}",
         rf"\caption{{{latex_text(caption)}}}",
-        rf"\centering\footnotesize{size}\begin{{tabular}}{{{align}}}",
+        rf"\centering\footnotesize{before}\begin{{tabular}}{{{align}}}",
         *(r"\toprule", head, r"\midrule", *body, r"\bottomrule"),
         r"\end{tabular}",
         rf"\end{{{kind}}}",
@@ -43,20 +44,29 @@ def compact_tables(ranking: Ranking, title: str, score: str) -> Iterator[str]:
         ranking.by_feeder, key=lambda name: re.sub(r"\d+", lambda m: m[0].zfill(9), name)
     )
     errors = ranking.by_feeder[by_size].assign(All=ranking.table["error"].to_numpy())
-    names = [marked(_short(row.method), row.outside) for row in ranking.table.itertuples()]
+    names, notes = with_footnotes(ranking.table.assign(method=ranking.table["method"].map(_short)))
+    jaccard = ranking.table["jaccard"] if ranking.group.track.endswith("blind") else None
     caption = f"{title}. {score} in percent, as a geometric mean; the best is in bold."
-    caption += f" {DAGGER}" * bool(ranking.table["outside"].any())
-    first = max(map(len, ["Method", *names]))
-    for feeders in _across_a_page(list(errors), PAGE_LETTERS - first):
+    caption += f" J is the {ranking.group.topology_score} index." * (jaccard is not None)
+    first = max(map(len, ["Method", *names])) + _letters("J") * (jaccard is not None)
+    for number, feeders in enumerate(_across_a_page(list(errors), PAGE_LETTERS - first)):
         columns = [["Method", *map(latex_text, names)]]
         for feeder in feeders:
             cells = [percent(error).removesuffix("%") for error in errors[feeder]]
             best = percent(errors[feeder].min()).removesuffix("%")
             bold = [rf"\textbf{{{cell}}}" if cell == best else cell for cell in cells]
             columns.append([latex_text(_short(feeder)), *bold])
+        if jaccard is not None:
+            columns.append(["J", *(f"{index:.2f}" if index >= 0 else "-" for index in jaccard)])
+        label = rf"\label{{tab:{slug(ranking)}{f'_{number}' * bool(number)}}}"
         wide = first + sum(map(_letters, feeders)) > COLUMN_LETTERS
-        rows, align = list(zip(*columns, strict=True)), f"@{{}}l{'r' * len(feeders)}@{{}}"
-        yield latex_table(caption, rows, align, wide, r"\setlength{\tabcolsep}{2.5pt}")
+        rows, align = list(zip(*columns, strict=True)), f"@{{}}l{'r' * (len(columns) - 1)}@{{}}"
+        yield latex_table(f"{caption} {notes}".strip(), rows, align, wide, label + NARROW)
+
+
+def slug(ranking: Ranking) -> str:
+    """A name for its file or its label."""
+    return re.sub(r"[^a-z0-9]+", "_", ranking.group.name.replace(" metered", "").lower())
 
 
 def _short(name: str) -> str:

@@ -8,13 +8,22 @@ from typing import Any
 from ...methods.preparation.method import SUFFIX
 from ..sweep.splits import TEST
 from .column import column_pdf
-from .entrants import PAPERS
+from .entrants import PAPERS, PUBLISHED, is_built_in, is_ours
 from .figures.ranks import ranked
-from .latex import compact_tables, latex_text
+from .latex import compact_tables, latex_text, slug
 from .markdown import counted
 from .pages import SCORES, Report, title_of
 from .plotting import house_style, method_looks
 from .ranking import Ranking
+
+RANKING = (
+    "A method is ranked among those that are given the same signals and the same knowledge of "
+    "the topology. The score is the total vector error (TVE) of the line reactances. For "
+    "homes, and where the topology is unknown and some loads have no meter, it is that of the "
+    "impedance matrix among the meters. We report its geometric mean over the scenarios, with "
+    "each error "
+    r"held between 0.01\% and 100\%, and a failure counted as 100\%."
+)
 
 
 @house_style()
@@ -25,8 +34,7 @@ def manuscript_files(
     figures = {image.name: image.figure for some in report.images.values() for image in some}
     styles = method_looks(rows["label"])
     for ranking in rankings:
-        name = re.sub(r"[^a-z0-9.]+", "_", ranking.group.name.replace(" metered", "").lower())
-        figures[f"ranking_{name}"] = ranked(ranking, styles)
+        figures[f"ranking_{slug(ranking)}"] = ranked(ranking, styles)
     tables = (
         table
         for ranking in rankings
@@ -64,14 +72,21 @@ def _protocol(rows: Any) -> Iterator[str]:
     """One paragraph, a sentence at a time."""
     versions = _listed(rows["version"])
     yield rf"The methods were compared with gridid~\cite{{gridid}}, version {versions}."
+    yield from _scenarios(rows)
+    yield RANKING
+    yield from _methods(rows)
+
+
+def _scenarios(rows: Any) -> Iterator[str]:
     yield (
         f"It simulated {counted(rows['scenario'].nunique(), 'scenario')} of the "
         f"{_listed(rows['split'].replace('', TEST))} split in OpenDSS, on "
-        f"{_listed(rows['feeder'])}, with the load model {_listed(rows['loads'])} and with seed "
-        f"{_listed(rows['seed'])}."
+        f"{_listed(rows['feeder'])}, with loads of the kind ``{_listed(rows['loads'])}'' and with "
+        f"seed {_listed(rows['seed'])}."
     )
     for noise, own in rows.groupby("noise", sort=False):
-        yield f"The noise model {latex_text(noise)} was set to {_listed(own['noise_level'])}."
+        levels = _listed(own["noise_level"])
+        yield f"The noise was of gridid's kind ``{latex_text(noise)}'', at a level of {levels}."
     yield (
         f"The methods were given {_listed(rows['samples'])} samples, from meters at "
         f"{_listed(100 * rows['observability'])} percent of the loads."
@@ -79,16 +94,21 @@ def _protocol(rows: Any) -> Iterator[str]:
     pairs = (pair for one in rows["settings"].unique() for pair in re.split(r" (?=\w+\.\w+=)", one))
     if changed := sorted(set(pairs) - {""}):
         yield f"Some scenarios or all had the settings {_listed(changed)}."
-    yield (
-        "A method is ranked among those that are given the same signals and the same knowledge of "
-        "the topology. The score is the total vector error (TVE) of the line reactances. For "
-        "homes, and where the topology is unknown and some loads have no meter, it is that of the "
-        "impedance matrix among the meters. We report its geometric mean over the scenarios, with "
-        "each error "
-        r"held between 0.01\% and 100\%, and a failure counted as 100\%."
-    )
+
+
+def _methods(rows: Any) -> Iterator[str]:
     if cited := [rf"{_listed(names)}~\cite{{{key}}}" for key, names in _cited(rows).items()]:
         yield f"We used gridid's implementations of {'; '.join(cited)}."
+    shown = set(filter(is_built_in, rows["method"].str.removesuffix(SUFFIX)))
+    if estimators := sorted(filter(is_ours, shown)):
+        yield f"gridid's own estimator is shown as {_listed(estimators)}."
+    if baselines := sorted(shown - set(estimators) - PUBLISHED):
+        yield f"gridid's simple baselines are shown as {_listed(baselines)}."
+    for extra in ("R/X library", "meter accuracy"):
+        if len(given := rows["method"][rows["given"].str.contains(extra)]):
+            yield f"The {extra} was also given to {_listed(given)}."
+    if "folder" in rows and rows["folder"].isna().any():
+        yield "Where we did not run a built-in method, its scores are those that gridid ships."
     if rows["method"].str.endswith(SUFFIX).any():
         yield f"A name that ends in {SUFFIX} had the meters' faults corrected by gridid first."
     if len(submitted := rows["method"][rows["submitted"] != ""]):

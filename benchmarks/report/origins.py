@@ -1,10 +1,15 @@
 """Keeping rows apart whose data or scoring differ, so that they are never ranked together."""
 
+from collections import defaultdict
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from ...feeders.errors import some
 from ..scoring.marks import SCORING, TOLERANCE
+from ..sweep.store import Store
+from .entrants import is_built_in
 from .markdown import counted
 
 
@@ -56,3 +61,24 @@ def cautions(rows: Any, unmatched: int) -> list[str]:
             "papers' methods back."
         )
     return found
+
+
+def mixed_versions(rows: Any) -> list[str]:
+    """A warning for each user's method whose `rows` were not all made by one version of it.
+
+    The rows have the `folder` that holds their cells.
+    """
+    found, own = [], rows[~rows["method"].map(is_built_in).astype(bool) & (rows["submitted"] == "")]
+    for (method, _), cells in own.groupby(["method", "method_settings"]):
+        versions = defaultdict(set)
+        for folder, cell in zip(cells["folder"], cells["cell"], strict=True):
+            record = Store(Path(folder)).read(cell) or {}
+            parts = {"its code": record.get("method_code"), **(record.get("files") or {})}
+            for name in (name for name, version in parts.items() if version):
+                versions[name].add(parts[name])
+        if changed := some(name for name, seen in versions.items() if len(seen) > 1):
+            found.append(
+                f"The rows of {method} are from different versions of {changed}. Run all its "
+                "scenarios again, or use a new output folder, before you rely on its rank."
+            )
+    return list(dict.fromkeys(found))

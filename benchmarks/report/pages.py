@@ -11,7 +11,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
-from .entrants import marked
+from .entrants import for_others, marked
 from .latex import latex_table, latex_text
 from .markdown import counted, escaped, markdown_table
 from .ranking import Group, Ranking
@@ -103,7 +103,7 @@ def ranking_section(ranking: Ranking) -> Section:
     best = ranking.table["method"].iloc[0]
     versus = ranking.pairs[ranking.pairs["against"] == best].set_index("method")
     group, rows = ranking.group, []
-    topology = "Split Jaccard" if group.score == "tve_z" else "Jaccard"
+    topology = group.topology_score
     voltage = "Voltage error"
     if not math.isnan(ranking.true_voltage_error):
         voltage += f" (true network: {percent(ranking.true_voltage_error)})"
@@ -188,5 +188,5 @@ def latex(section: Section) -> str:
 
     rows = [section.table.columns, *section.table.itertuples(index=False)]
     align = f"rl{'r' * (len(rows[0]) - 2)}"
-    cells = [list(map(latex_text, row)) for row in rows]
+    cells = [[latex_text(for_others(cell)) for cell in row] for row in rows]
     return latex_table(f"{section.title}. {section.text}", cells, align, wide=True)

@@ -38,6 +38,10 @@ class Group(NamedTuple):
         return "partly metered" if self.partly_metered else "fully metered"
 
     @property
+    def topology_score(self) -> str:
+        return "Split Jaccard" if self.score == "tve_z" else "Jaccard"
+
+    @property
     def name(self) -> str:
         origin = self.origin or ("older rows" if self.predates_its_score else "")
         return ", ".join(filter(None, [self.track, self.metering, origin]))

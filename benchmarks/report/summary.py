@@ -33,7 +33,10 @@ def summary_table(rows: pd.DataFrame) -> Table:
     scenarios = rows["scenario"].nunique()
     title = f"Medians over {scenarios} scenarios" if scenarios > 1 else None
     table = Table(title=title, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    table.caption = "The bold score ranks. cap: cells in which it is 100% or more. s: seconds."
+    table.caption = (
+        "The medians are of the cells that are ok. The bold score ranks. cap: cells in which it is "
+        "100% or more. s: seconds."
+    )
     table.add_column("track / method", no_wrap=True)
     shares, shown = {"jaccard": "Jaccard"}, list(SHOWN)
     if rows["track"].str.startswith("homes").all():

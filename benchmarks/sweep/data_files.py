@@ -13,12 +13,15 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import source_from_cache
+from itertools import islice
 from pathlib import Path
+from tempfile import TemporaryFile
 from traceback import walk_stack
-from typing import Any
+from typing import IO, Any, NamedTuple
 
 from ...feeders.errors import InputError
 from ...feeders.formats.writing import write_atomically
+from ...methods.exchange.scripts import files_behind
 from .imports import STANDARD_LIBRARY, is_installed, is_of_gridid
 
 Stamp = tuple[int, int, int] | None  # the size, and when it was written and changed; None if absent
@@ -26,9 +29,18 @@ Stamps = dict[Path, Stamp]
 WRITING = os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_EXCL
 NOT_DATA = ("/proc/", "/sys/", "/dev/")
 CODE = (".py", ".so", ".pyd", ".dll", ".dylib")
-LARGE_BYTES = 1_000_000
+LARGE_BYTES, MOST_ALTERNATIVES = 1_000_000, 500
 
-_watches: list[Stamps] = []
+
+class _Watch(NamedTuple):
+    """A process that is forked from the one with this `pid` writes what it reads to `forked`."""
+
+    stamps: Stamps
+    pid: int
+    forked: IO[bytes]
+
+
+_watches: list[_Watch] = []
 # By each source file that was on the stack. A module is imported once, and may keep what it has
 # read, so a later fit depends on these files without opening them.
 _read_from: dict[str, Stamps] = defaultdict(dict)
@@ -38,11 +50,25 @@ _read_from: dict[str, Stamps] = defaultdict(dict)
 def watching() -> Iterator[Stamps]:
     """Within this context, the files that are read are noted in the dictionary that it gives."""
     _listen()
-    _watches.append(stamps := {})
+    with TemporaryFile("a+b", buffering=0) as forked:
+        _watches.append(watch := _Watch({}, os.getpid(), forked))
+        try:
+            yield watch.stamps
+        finally:
+            _watches.pop()
+            forked.seek(0)
+            paths = map(_absolute, filter(None, forked.read().split(b"\0")))
+            watch.stamps.update({path: _stamp(path) for path in paths})
+
+
+@contextmanager
+def _unwatched() -> Iterator[None]:
+    """For what this module reads itself."""
+    held, _watches[:] = _watches[:], []
     try:
-        yield stamps
+        yield
     finally:
-        _watches.pop()
+        _watches[:] = held
 
 
 def declared_by(method: object, arguments: Iterable[object]) -> Stamps:
@@ -60,11 +86,29 @@ def depended_on(opened: Stamps, code: Collection[Path]) -> Stamps:
     """What was `opened` just now or by this `code` earlier, less the code and any scratch files."""
     earlier = (_read_from.get(str(path), {}) for path in code if not is_of_gridid(path))
     stamps = {path: stamp for some in (*earlier, opened) for path, stamp in some.items()}
-    return {
-        path: stamp
-        for path, stamp in stamps.items()
-        if path not in code and (stamp is None or path.exists())
-    }
+    kept = {p: s for p, s in stamps.items() if p not in code and (s is None or p.exists())}
+    files = [path for path in kept if path.is_file() and not is_installed(path)]
+    others = (other for path in files for other in _alternatives(path, kept) if other not in code)
+    return {path: _stamp(path) for path in others} | kept
+
+
+def _alternatives(path: Path, listed: Collection[Path]) -> Iterator[Path]:
+    """The files that might be read in its place next time, as when the latest run is chosen.
+
+    Those are its like in a folder that was `listed`, and the same file by way of a link.
+    """
+    for own in {path, *path.parents[:2]} - {Path.cwd(), *Path.cwd().parents}:
+        rest = path.relative_to(own)
+        for other in _entries(own.parent, _stamp(own.parent)):
+            is_alike = other.is_dir() if own != path else other.suffix == path.suffix
+            is_link = other.is_symlink() and other.resolve() == own
+            if is_link or (is_alike and own.parent in listed):
+                yield other / rest
+
+
+@cache
+def _entries(folder: Path, _stamp: Stamp) -> list[Path]:
+    return list(islice(folder.glob("[!.]*"), MOST_ALTERNATIVES))
 
 
 @dataclass(frozen=True)
@@ -91,7 +135,7 @@ class Contents:
         return all(self._hash(_absolute(path)) == then for path, then in hashes.items())
 
     def _hash(self, path: Path) -> str:
-        return _hash(path, _stamp(path), self.folder)
+        return _hash(path.resolve(), _stamp(path), self.folder)
 
 
 @cache
@@ -126,8 +170,10 @@ def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
     with suppress(OSError, TypeError, ValueError):  # an error here would be the method's
         if paths := [path for path in _read_by(event, arguments) if _is_data(path)]:
             callers = {frame.f_code.co_filename for frame, _ in walk_stack(sys._getframe())}
-            for stamps in (*_watches, *(_read_from[caller] for caller in callers)):
+            for stamps in (*(w.stamps for w in _watches), *(_read_from[one] for one in callers)):
                 stamps |= {path: _stamp(path) for path in paths}
+            if (watch := _watches[-1]).pid != os.getpid():
+                watch.forked.write(b"".join(os.fsencode(path) + b"\0" for path in paths))
 
 
 def _read_by(event: str, arguments: tuple[Any, ...]) -> list[Path]:
@@ -137,7 +183,9 @@ def _read_by(event: str, arguments: tuple[Any, ...]) -> list[Path]:
     if event in ("sqlite3.connect", "ctypes.dlopen"):
         return list(map(_absolute, _files(arguments[:1])))
     if event == "subprocess.Popen":
-        return list(map(_absolute, _files(arguments[1:2])))
+        words = [arguments[1]] if isinstance(arguments[1], str | bytes | Path) else arguments[1]
+        with _unwatched():
+            return list(map(_absolute, files_behind(list(map(os.fsdecode, words)))))
     if event in ("os.listdir", "os.scandir") and _is_listed_by_the_user():
         return [_absolute(arguments[0] or ".")]
     return []

@@ -48,13 +48,14 @@ class Recipe:
         if self.is_built_in:
             yield self._wrapped(locate(self.target)(**self.arguments))
             return
-        with watching() as opened:
-            try:
+        opened: Stamps = {}
+        try:
+            with watching() as opened:
                 method = locate(self.target)(**self.arguments)
                 opened |= declared_by(method, self.arguments.values())
                 yield self._wrapped(method)
-            finally:
-                read |= depended_on(opened, self.code)
+        finally:
+            read |= depended_on(opened, self.code)
 
     def _wrapped(self, method: Method) -> Method:
         return Prepared(method) if self.prepared else method

@@ -103,6 +103,7 @@ class Store:
             "row": row,
             "estimate": outcome.estimate,
             "traceback": outcome.traceback,
+            "method_code": cell.fingerprint.digest,
             "files": None if outcome.read is None else self.contents.of(outcome.read),
         }
         self.traceback_path(cell.key).unlink(missing_ok=True)

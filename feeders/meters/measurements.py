@@ -66,7 +66,10 @@ class Measurements:
     def phasor_v(self) -> Array:
         """(samples, columns) complex volts. An angle that was not measured counts as 0."""
         if self.angle_deg is None:
-            raise InputError("these readings have no angles; use a method that needs magnitudes")
+            raise InputError(
+                "these readings have no angles; use a method that needs only magnitudes or, in "
+                'your own, declare needs = Needs(signals="phasor")'
+            )
         return self.voltage_v * np.exp(1j * np.radians(np.nan_to_num(self.angle_deg)))
 
     @property

@@ -1,7 +1,6 @@
 """A method that is another program."""
 
 import os
-import re
 import shlex
 import shutil
 import subprocess
@@ -12,11 +11,11 @@ from pathlib import Path
 from ...feeders.errors import GridIdError, InputError, check_choice
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ..base import Estimate, Method
+from .scripts import SCRIPTS, files_behind, named_in
 
 SIGNALS, TOPOLOGIES = ("magnitude", "phasor"), ("blind", "candidates", "known")
 TRACKS = (*(f"{a}-{b}" for a in SIGNALS for b in TOPOLOGIES), "homes-blind")
 EXTRAS, ABILITIES = ("rx_library", "accuracy"), ("gaps", "three_phase")
-SCRIPTS = (".m", ".jl", ".r", ".py", ".sh", ".gms")
 PLACES = ("{input}", "{output}")
 
 
@@ -42,7 +41,8 @@ class Command(Method):
     uses: further knowledge that it is given: `rx_library`, `accuracy`, or both.
     takes: `gaps` if it takes NaN for a lost reading, and `three_phase` for such feeders.
     files: further files or folders that it reads, so that a sweep sees when they change. Those
-        that the command names count anyway, and so do the scripts beside its own.
+        that the command names count anyway. So do the scripts beside or below its own, and the
+        files whose names these have in quotes.
 
     docs/other-languages.md describes the files in both folders.
 
@@ -60,11 +60,12 @@ class Command(Method):
         files: Sequence[str] = (),
     ) -> None:
         self.words, self.needs = _words(command), needs_in(track, uses, takes)
-        named = _named_files(self.words)
-        scripts = [path for path in named if path.suffix.lower() in SCRIPTS]
-        beside = [path for script in scripts for path in script.parent.glob(f"*{script.suffix}")]
+        scripts = [path for path in named_in(self.words) if path.suffix.lower() in SCRIPTS]
         self.name = (scripts or [Path(self.words[0])])[0].stem
-        self.data_files = (*named, *beside, *([files] if isinstance(files, str) else files))
+        self.data_files = (
+            *files_behind(self.words),
+            *([files] if isinstance(files, str) else files),
+        )
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
         from .estimates import read_estimate
@@ -78,7 +79,7 @@ class Command(Method):
                 (given / name).write_bytes(content)
             printed = self._run(given, found, Path(scratch, "printed"))
             try:
-                return read_estimate(found, data, prior)
+                return read_estimate(found, data, prior, self.needs.signals == "homes")
             except InputError as error:
                 cause = str(error).replace(f"{found}{os.sep}", "")
                 cause = cause.replace(str(found), "its output folder")
@@ -124,13 +125,6 @@ def _words(command: object) -> list[str]:
             'interpreter first, as in method.command="octave mine.m"'
         )
     return words
-
-
-def _named_files(words: Sequence[str]) -> list[Path]:
-    """The files in the arguments. MATLAB names a function, which stands for its file."""
-    parts = [part for word in words for part in (word, *re.split(r"""[\s=(),;'"]+""", word))]
-    names = dict.fromkeys(name for part in parts for name in (part, f"{part}.m"))
-    return [Path(name) for name in names if os.path.isfile(name)]  # noqa: PTH113
 
 
 def _scratch(pid: int) -> str:

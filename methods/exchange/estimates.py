@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from ...feeders.arrays import Array
 from ...feeders.errors import InputError, NotApplicableError
 from ...feeders.formats.circuits.lines import lines_table, read_lines
 from ...feeders.formats.circuits.nodes import matrix_table, read_matrix, read_phases
@@ -16,6 +15,7 @@ from ...feeders.meters.measurements import Measurements, Prior
 from ...feeders.networks.balanced import Line
 from ...feeders.networks.three_phase import bus_of
 from ..base import Estimate
+from ..symmetric import estimate_from_admittance
 
 MATRICES = {"admittance": ("g_s", "b_s"), "sensitivity": ("r_ohm", "x_ohm")}
 FILES = ("lines.csv", "meters.csv", *(f"{name}.csv" for name in MATRICES))
@@ -34,32 +34,52 @@ def estimate_files(estimate: Estimate) -> dict[str, str]:
     return {name: csv_text(table) for name, table in tables.items()}
 
 
-def read_estimate(folder: Path, data: Measurements, prior: Prior) -> Estimate:
+def read_estimate(folder: Path, data: Measurements, prior: Prior, of_homes: bool) -> Estimate:
     """Read the estimate that a method made from `data` and `prior`.
 
     A bus that the method was not given is one of its junctions.
     """
-    if (note := folder / SKIPPED).is_file():
+    found, note = {name for name in FILES if (folder / name).is_file()}, folder / SKIPPED
+    if found and note.is_file():
+        raise InputError(f"{folder} has both {SKIPPED} and {min(found)}; remove the older")
+    if note.is_file():
         raise NotApplicableError(note.read_text("utf-8", "replace")[:300].strip() or "no reason")
-    found = {name for name in FILES if (folder / name).is_file()}
     if not found:
         raise InputError(f"there is no estimate in {folder}; write lines.csv there")
-    lines = read_lines(folder / "lines.csv").lines if "lines.csv" in found else ()
     given = {*data.buses, *(bus for one in prior.topologies for bus in one.tree.buses)}
+    lines = read_lines(folder / "lines.csv").lines if "lines.csv" in found else ()
     estimate = Estimate(lines, junctions=junctions_of(lines, given, folder / "lines.csv"))
-    if "meters.csv" in found and data.phases is not None:
-        phases, rotation = read_phases(folder / "meters.csv", data.nodes)
-        estimate = replace(estimate, phases=phases, rotation=rotation)
-    for name in (name for name in MATRICES if f"{name}.csv" in found):
-        nodes, matrix = read_matrix(folder / f"{name}.csv", MATRICES[name])
-        _check_one_matrix(estimate.admittance, folder)
-        estimate = replace(estimate, nodes=nodes, **{name: matrix})
-    return estimate
+    if of_homes:
+        nodes = [node for node in data.nodes if bus_of(node) != data.source]
+        return with_homes_files(estimate, folder, folder / "meters.csv", nodes)
+    if "admittance.csv" not in found:
+        if not lines:
+            raise InputError(f"{folder} has neither lines.csv nor admittance.csv; write one")
+        return estimate
+    nodes, matrix = read_matrix(folder / "admittance.csv", MATRICES["admittance"])
+    if lines:
+        return replace(estimate, admittance=matrix, nodes=nodes)
+    if set(nodes) != set(data.nodes):
+        raise InputError(f"{folder} needs lines.csv too, as its matrix is not of just the meters")
+    return estimate_from_admittance(data, data.aligned(matrix, nodes), estimate.solver)
 
 
-def _check_one_matrix(admittance: Array | None, folder: Path) -> None:
-    if admittance is not None:
-        raise InputError(f"{folder} has both admittance.csv and sensitivity.csv; keep one")
+def with_homes_files(
+    estimate: Estimate, folder: Path, meters: Path, nodes: Sequence[str]
+) -> Estimate:
+    """The `estimate`, which has its lines, with the phases and any matrix of the homes' `nodes`."""
+    if (matrix := folder / "sensitivity.csv").is_file():
+        names, sensitivity = read_matrix(matrix, MATRICES["sensitivity"])
+        estimate = replace(estimate, nodes=names, sensitivity=sensitivity)
+    elif any(line.r_mutual_ohm is None for line in estimate.lines):
+        raise InputError(
+            f"{folder / 'lines.csv'} needs r_mutual_ohm and x_mutual_ohm for every line; give 0 "
+            "to neglect them"
+        )
+    elif not meters.is_file():
+        raise InputError(f"there is no {meters}; write each meter's phase there")
+    phases, rotation = read_phases(meters, nodes) if meters.is_file() else ({}, 1)
+    return replace(estimate, phases=phases, rotation=rotation)
 
 
 def junctions_of(lines: Sequence[Line], given: Collection[str], path: Path) -> tuple[str, ...]:

@@ -62,8 +62,8 @@ def read_lines(source: Source, impedances: bool = True, encoding: str | None = N
     for k, (start, end) in enumerate(zip(starts, ends, strict=True)):
         line = Line(start, end, float(values["r_ohm"][k]), float(values["x_ohm"][k]))
         mutual = [values[key][k] for key in MUTUAL]
-        if not np.isnan(mutual).all():
-            line = line.with_mutual(complex(*np.nan_to_num(mutual)))
+        if not np.isnan(mutual).any():
+            line = line.with_mutual(complex(*mutual))
         if impedances and np.isnan(line.impedance):
             raise table.error(k, f"the line {start}-{end} lacks r or x; give 0 if it is unknown")
         if start == end:

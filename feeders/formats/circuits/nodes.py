@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array
-from ...errors import InputError
+from ...errors import InputError, some
 from ...networks.low_voltage import PHASES, UNKNOWN
 from ...networks.three_phase import bus_of
 from ..tables.columns import Layout, Quantity
@@ -18,7 +18,7 @@ from ..tables.table import Table
 from ..tables.values import labels, numbers
 
 MOST_NODES = 10_000
-PHASE_NAMES = {"": UNKNOWN, "0": UNKNOWN, "nan": UNKNOWN} | {
+PHASE_NAMES = {"": UNKNOWN, "nan": UNKNOWN} | {
     name.lower(): phase
     for phase, letter in zip(PHASES, "abc", strict=True)
     for name in (str(phase), f"{phase}.0", f"L{phase}", letter)
@@ -48,6 +48,10 @@ def read_matrix(path: Path, parts: tuple[str, str]) -> tuple[tuple[str, ...], Ar
             raise table.error(k, "give each entry once, with a finite real and imaginary part")
         seen.add((row, column))
         matrix[position[row], position[column]] = complex(real[k], imaginary[k])
+    if (given := (matrix != 0) & ~np.eye(len(matrix), dtype=bool)).any() and not given.T[
+        given
+    ].any():
+        raise InputError(f"{path} lacks the mirror image of its entries; give both triangles")
     return tuple(position), matrix
 
 
@@ -66,11 +70,11 @@ def read_phase_rows(path: Path) -> tuple[list[tuple[str, int, str]], int]:
 def read_phases(path: Path, nodes: Sequence[str]) -> tuple[dict[str, int], int]:
     """The phase found for each of the readings' `nodes`, and the phases' sense of rotation.
 
-    A row with no node takes the next of its bus's nodes, in the order of their numbers.
+    A row with no node takes the next of its bus's nodes, in the order of `nodes`.
     """
     rows, rotation = read_phase_rows(path)
     waiting, phases = defaultdict(list), {}
-    for node in sorted(nodes):
+    for node in nodes:
         waiting[bus_of(node)].append(node)
     for bus, phase, node in rows:
         node = node or next(iter(waiting[bus]), "")
@@ -81,6 +85,8 @@ def read_phases(path: Path, nodes: Sequence[str]) -> tuple[dict[str, int], int]:
             )
         waiting[bus].remove(node)
         phases[node] = phase
+    if absent := some(node for own in waiting.values() for node in own):
+        raise InputError(f"{path} has no row for {absent}; add one, with no phase if it is unknown")
     return {node: phase for node, phase in phases.items() if phase != UNKNOWN}, rotation
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from gridid.benchmarks.sweep.store import SCORES, read_results
+from gridid.methods.exchange.scripts import files_behind
 
 SERIAL = ["feeder=ieee13", "samples=40", "mlflow.enabled=false", "hydra/launcher=basic"]
 
@@ -86,3 +87,13 @@ def test_a_program_that_gives_no_estimate(gridid, tmp_path, monkeypatch, script,
 def test_a_command_that_cannot_run_is_refused(gridid, words, message):
     status, _, err = gridid("run", *words)
     assert status == 2 and message in err
+
+
+def test_a_scripts_helpers_and_data_are_watched(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    watched = ["m/main.m", "m/private/a.m", "m/+pack/b.m", "lib/c.m", "path/d.m", "w.mat"]
+    for name in map(Path, [*watched, "other/e.m", "m/notes.txt"]):
+        name.parent.mkdir(exist_ok=True)
+        name.touch()
+    Path("m/main.m").write_text("addpath('lib'); load('w.mat')")
+    assert set(files_behind(["octave", "--path", "path", "m/main.m"])) == set(map(Path, watched))

@@ -10,7 +10,8 @@ import pytest
 
 from gridid.benchmarks import scenarios
 from gridid.benchmarks.sweep.store import SCORES, read_results
-from gridid.methods import OLS, FreeRegression, Needs
+from gridid.feeders import load_feeder
+from gridid.methods import OLS, Estimate, FreeRegression, Needs
 from gridid.methods.exchange.estimates import estimate_files
 
 SMALL = {"feeder": "ieee13", "samples": 60, "noise.level": 0.001, "observability": [1.0, 0.6]}
@@ -141,3 +142,29 @@ def test_an_export_replaces_only_an_export(export, gridid):
     assert [path.name for path in Path("data/phasor-blind").iterdir()] == keys
     Path("notes/truth").mkdir(parents=True)
     assert gridid("export", "output=notes")[0] == 2
+
+
+def test_an_estimate_of_homes_that_would_be_misread_is_refused(export, submit):
+    changes = {
+        "1, 2 or 3": ("meters.csv", lambda t: t.assign(phase=t["phase"] - 1)),
+        "no row for": ("meters.csv", lambda t: t[1:]),
+        "r_mutual_ohm": ("lines.csv", lambda t: t.iloc[:, :4]),
+        "": ("meters.csv", lambda t: t.drop(columns="node")),  # which is in the input's order
+    }
+    keys = export(f"{HOMES} seed=0,1,2,3")
+    shutil.copytree("data/truth", "found")
+    for key, (name, change) in zip(keys, changes.values(), strict=True):
+        change(pd.read_csv(path := f"found/{key}/{name}")).to_csv(path, index=False)
+    rows = submit("found", "homes-blind")[2]
+    assert all(cause in reason for cause, reason in zip(changes, rows["reason"], strict=True))
+    assert rows["tve_z"].iloc[-1] < 1e-9
+
+
+def test_a_whole_admittance_matrix_needs_no_lines(export, submit):
+    feeder = load_feeder("ieee13")
+    for key, part in zip(
+        export("feeder=ieee13 samples=20 seed=0,1"), (np.array, np.triu), strict=True
+    ):
+        write(Estimate((), part(feeder.admittance()), feeder.buses), f"found/{key}")
+    whole, triangle = submit("found", "phasor-blind")[2].itertuples()
+    assert whole.jaccard == 1 and whole.tve_x < 1e-9 and "both triangles" in triangle.reason

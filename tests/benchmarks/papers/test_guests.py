@@ -37,7 +37,7 @@ def test_methods_join_the_figures_and_reuse_the_papers_cases(gridid):
     extensions = Path("papers/extensions.csv").read_text()
 
     status, out, err = gridid(*LIN, "method=guests.OneOhm,guests.Broken,patopa")
-    assert status == 0 and f"{cases} reused" in out and "oops" in err
+    assert status == 1 and f"{cases} reused" in out and "oops" in err
     assert Path("papers/claims.csv").read_text() == claims
     assert Path("papers/extensions.csv").read_text() == extensions
     for name in ("table1", "fig1", "fig2"):

@@ -13,7 +13,7 @@ from gridid.benchmarks.sweep.imports import is_installed
 from gridid.benchmarks.sweep.store import read_results
 
 READER = """
-    import functools, glob, os, subprocess, sys, tempfile
+    import functools, glob, multiprocessing, os, subprocess, sys, tempfile
     from dataclasses import replace
     from pathlib import Path
     import numpy as np
@@ -77,6 +77,38 @@ def test_a_newer_checkpoint_in_a_folder_is_seen(reader):
     assert sweep() == (True, 0.1)
     Path("w/2.txt").write_text("1.3")
     assert sweep() == (True, 0.3)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only a forked process is seen")
+def test_what_a_pool_of_processes_reads_is_seen(reader):
+    sweep = reader(
+        in_fit="multiprocessing.get_context('fork').Pool(1).apply(np.loadtxt, ['w/1.txt'])"
+    )
+    sweep()
+    Path("w/1.txt").write_text("1.2")
+    assert sweep() == (True, 0.2)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="links need rights there")
+@pytest.mark.parametrize("latest", ["Path('w/latest/x').resolve()", "max(glob.glob('w/?/x'))"])
+def test_the_latest_run_is_followed(reader, latest):
+    Path("w/a").mkdir()
+    Path("w/b").mkdir()
+    Path("w/a/x").write_text("1.1")
+    Path("w/latest").symlink_to("a")
+    sweep = reader(in_fit=f"np.loadtxt({latest})")
+    assert sweep() == (True, 0.1)
+    Path("w/b/x").write_text("1.2")
+    Path("w/latest").unlink()
+    Path("w/latest").symlink_to("b")
+    assert sweep() == (True, 0.2)
+
+
+def test_rows_of_two_versions_are_warned_of(reader, run):
+    reader(**WAYS["in fit"])("seed=0,1")
+    Path("w/1.txt").write_text("1.2")
+    assert f"different versions of {Path('w/1.txt')}" in run("method=reader.Scaled")[2]
+    assert "warning" not in run("method=reader.Scaled seed=0,1")[2]
 
 
 def test_logs_and_scratch_files_do_not_count_and_force_reruns(reader):
