@@ -5,7 +5,7 @@ BIN := .venv/bin
 # first use instead, and has to be allowed to keep the result.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bench report results test lint gate oldest install
+.PHONY: bench report results test lint gate oldest newest install
 
 bench: .venv/installed  ## every method on the five feeders
 	$(BIN)/gridid run experiment=tour
@@ -32,6 +32,13 @@ oldest: .venv/installed-dev  ## the tracking tests, on the oldest MLflow that gr
 		$$(grep -o 'mlflow>=[0-9.]*' pyproject.toml | sed 's/>=/==/')
 	PYTHONPATH=$(CURDIR)/.venv/oldest $(BIN)/pytest -q tests/benchmarks/sweep/test_tracking.py \
 		-k 'bulk or moved or replaces'
+
+newest: .venv/installed-dev  ## the readers' tests on pandas 3, which pandapower's own pin keeps out
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps --upgrade --target .venv/newest 'pandas>=3'
+	PYTHONPATH=$(CURDIR)/.venv/newest $(BIN)/pytest -q -n 2 \
+		tests/feeders/formats/test_readings.py tests/feeders/formats/test_exports.py \
+		tests/feeders/formats/test_dirt.py \
+		tests/benchmarks/identification/test_homes.py::test_names_stay_text
 
 install: .venv/installed
 

@@ -33,7 +33,11 @@ wide tables, a row per channel, a file per meter or signal, energy and current a
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.epilog = READINGS_FORMAT
-    parser.add_argument("readings", type=Path, help="a CSV, Excel or Parquet file, or a folder")
+    parser.add_argument(
+        "readings",
+        type=Path,
+        help="a CSV, Excel or Parquet file, a zip or gzip of such, or a folder",
+    )
     parser.add_argument("more", type=Path, nargs="*", default=[], help="further files")
     parser.add_argument(
         "--source", metavar="BUS", help="the supplying bus; default: the evident one"
@@ -64,6 +68,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--stamps", choices=list(MARKS), help="what a stamp marks, where meters' intervals differ"
+    )
+    parser.add_argument(
+        "--invalid",
+        type=lambda text: text.split(","),
+        default=[],
+        metavar="MARK,...",
+        help="further quality marks or error codes that mean no reading, as in --invalid=8,-1",
     )
     parser.add_argument("--force", action="store_true", help="write even a very uncertain model")
 
@@ -96,6 +107,7 @@ def main(arguments: Namespace, console: Console) -> int:
             force=arguments.force,
             columns={text: to for given in arguments.columns for text, to in given.items()},
             stamps=arguments.stamps,
+            invalid=arguments.invalid,
         )
         names = found.write(arguments.out)
     say(console, found.summary)

@@ -50,7 +50,7 @@ class WithLibrary(Method):
 
 def read_topology(source: Source, data: Measurements) -> Topology:
     """A table of lines as a topology. Its r and x, if it has them all, give the ratios."""
-    lines = read_lines(source, impedances=False).lines
+    lines = read_lines(source, impedances=False, known=data.buses).lines
     tree = Tree.from_edges(data.source, [(line.from_bus, line.to_bus) for line in lines])
     if absent := set(data.buses) - {tree.source, *tree.buses}:
         raise InputError(f"bus {min(absent)} has readings and is not in the topology; add its line")

@@ -25,7 +25,7 @@ from .meters import fault_notes, mended, step_minutes
 from .remarks import contradiction, remarks
 from .result import Identification
 from .samples import peak_sample, samples_to_fit
-from .support import LEAST_SAMPLES, UnsupportedError, homes_verdict, objection, verdict
+from .support import LEAST_SAMPLES, UnsupportedError, homes_verdict, implausible, objection, verdict
 from .validation import balanced_error, validate
 
 
@@ -41,6 +41,7 @@ def identify(
     force: bool = False,
     columns: Mapping[str, str] | None = None,
     stamps: str | None = None,
+    invalid: Sequence[str] = (),
 ) -> Identification:
     """Estimate a feeder from `readings`: CSV, Excel or Parquet files, a folder, or a DataFrame.
 
@@ -52,8 +53,9 @@ def identify(
     force: return the estimate even if it turns out too uncertain to use.
     columns: for each heading that is not understood, one that is, such as `voltage_v` or `bus`.
     stamps: where intervals differ, whether a stamp marks the `start`, the `end` or an `instant`.
+    invalid: further marks in a quality column, or error codes, that mean that there is no reading.
     """
-    read = read_readings(readings, source, day_first, encoding, columns, stamps)
+    read = read_readings(readings, source, day_first, encoding, columns, stamps, invalid)
     needs = Needs() if method is None else fitting.named(method)[1].needs
     for_homes = needs.signals == "homes" and not needs.balanced
     has_prior = topology is not None or len(rx_library) > 0  # which only a balanced model takes
@@ -111,7 +113,7 @@ def _of_balanced(
     notes += remarks(estimate, ready.minutes)
     error = _validated(estimate, data, fit, balanced_error, notes)
     misfit = contradiction(estimate.details, ready.times, given=known is not None)
-    warning = verdict(estimate, error, data, misfit)
+    warning = verdict(estimate, error, data, misfit) or implausible(estimate, data, read.advice)
     if misfit and not warning:
         notes.append(f"Take care: {misfit}.")
 
@@ -158,7 +160,7 @@ def _of_homes(read: Readings, method: str | Method | None) -> HomesIdentificatio
         notes += remarks(estimate, ready.minutes)
         error = _validated(estimate, data, fit, homes.voltage_error, notes)
         misfit = contradiction(estimate.details, ready.times, given=False)
-        warning = homes_verdict(error, misfit)
+        warning = homes_verdict(error, misfit) or implausible(estimate, data, read.advice)
         if misfit and not warning:
             notes.append(f"Take care: {misfit}.")
         circuit = homes.circuit(estimate, _from_the_source(estimate.lines, data.source), data, peak)

@@ -64,9 +64,17 @@ class Identification:
         return "\n".join([wrapped(sentences), *doubts]) + "\n"
 
     def write(self, folder: str | Path) -> list[str]:
-        """Write all its files or none, and return their names."""
-        files = self.files()
-        write_together(Path(folder), files, self.inputs)
+        """Write all its files or none, and return their names.
+
+        Those that an earlier run wrote there, and this one does not, are removed.
+        """
+        files, folder = self.files(), Path(folder)
+        had_a_run = (folder / "summary.txt").is_file()
+        write_together(folder, files, self.inputs)
+        read = {path.resolve() for path in self.inputs}
+        for path in (folder / name for name in {*FILES, "meters.csv"} - files.keys()):
+            if had_a_run and path.is_file() and path.resolve() not in read:
+                path.unlink()
         return list(files)
 
     def files(self) -> dict[str, str | bytes]:

@@ -4,14 +4,17 @@ import numpy as np
 
 from ...feeders.arrays import Array
 from ...feeders.errors import InputError
+from ...feeders.formats.readings.source import LOW_VOLTAGE
 from ...feeders.meters.measurements import Measurements
-from ...feeders.networks.balanced import Line
+from ...feeders.networks.balanced import Line, impedance_matrix
 from ...methods import Estimate
 
 LEAST_SAMPLES = 30
 SURE_CONFIDENCE, SURE_SPREAD = 0.9, 0.25  # a line is doubted below the one, or above the other
 MOST_DOUBTED, MOST_CONTRADICTED, MOST_VOLTAGE_ERROR = 0.75, 1 / 3, 0.5
 MOST_HOMES_ERROR = 0.95
+PATH_OHM_LOW, PATH_OHM = (0.003, 5), (0.01, 300)  # from the source to a far meter
+MOST_DROP, MOST_PATHS = 0.2, 1000
 
 
 class UnsupportedError(InputError):
@@ -100,6 +103,30 @@ def verdict(
         return misfit or (
             f"{doubted} of the {len(lines)} lines are in doubt, as the voltages are too noisy or "
             f"too coarse{rounded}; give more samples, finer readings or the topology"
+        )
+    return None
+
+
+def implausible(estimate: Estimate, data: Measurements, advice: str) -> str | None:
+    """What no feeder at this voltage level has. A wrong unit or interval scales every impedance."""
+    meters = [bus for bus in dict.fromkeys(data.buses) if bus != data.source][:MOST_PATHS]
+    paths = abs(np.diag(impedance_matrix(estimate.lines, data.source, meters)))
+    if not paths.any():
+        return None
+    volts, ohm = float(np.nanmedian(data.voltage_v[:MOST_PATHS])), float(np.quantile(paths, 0.9))
+    least, most = PATH_OHM_LOW if volts < LOW_VOLTAGE else PATH_OHM
+    if not least < ohm < most:
+        return (
+            f"the far meters come out {ohm:.2g} ohm from the source, where a feeder at "
+            f"{volts:,.0f} V has {least:g} to {most:g}; {advice}"
+        )
+    levels = np.nanmedian(
+        data.voltage_v[:MOST_PATHS, np.isfinite(data.voltage_v[:MOST_PATHS]).any(axis=0)], axis=0
+    )
+    if (drop := 1 - levels.min() / levels.max()) > MOST_DROP:
+        return (
+            f"the meters' usual voltages differ by {drop:.0%}, which is more than a feeder's drop; "
+            "check that they are of one voltage level, and all to the neutral or all between lines"
         )
     return None
 

@@ -47,7 +47,7 @@ def read_estimate(folder: Path, data: Measurements, prior: Prior, of_homes: bool
     if not found:
         raise InputError(f"there is no estimate in {folder}; write lines.csv there")
     given = {*data.buses, *(bus for one in prior.topologies for bus in one.tree.buses)}
-    lines = read_lines(folder / "lines.csv").lines if "lines.csv" in found else ()
+    lines = read_lines(folder / "lines.csv", known=given).lines if "lines.csv" in found else ()
     estimate = Estimate(lines, junctions=junctions_of(lines, given, folder / "lines.csv"))
     if of_homes:
         nodes = [node for node in data.nodes if bus_of(node) != data.source]

@@ -122,7 +122,7 @@ def _trimmed(whole: Feeder, buses: int) -> Feeder:
 
 
 def _from_table(path: Path, name: str, source: str | None, kv: float | None) -> Draft:
-    table = read_lines(path)
+    table = read_lines(path, known=[] if source is None else [str(source)])
     starts, ends = (
         {getattr(line, side) for line in table.lines} for side in ("from_bus", "to_bus")
     )

@@ -1,8 +1,10 @@
 """Lines as a table of one row each, read and written."""
 
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, fields
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,7 @@ from ...networks.balanced import Line
 from ..tables.columns import ACTIVE, OHM, REACTIVE, Layout, Quantity
 from ..tables.files import Source, read_table
 from ..tables.rows import add_units_of_cells, drop_non_data, join_heading_rows
+from ..tables.text import folded, spelled_out
 from ..tables.values import labels, numbers
 
 QUANTITIES = {
@@ -36,8 +39,16 @@ class LineTable:
     notes: list[str]
 
 
-def read_lines(source: Source, impedances: bool = True, encoding: str | None = None) -> LineTable:
-    """Read `from_bus, to_bus, r_ohm, x_ohm`. The last two may be absent unless `impedances`."""
+def read_lines(
+    source: Source,
+    impedances: bool = True,
+    encoding: str | None = None,
+    known: Collection[str] = (),
+) -> LineTable:
+    """Read `from_bus, to_bus, r_ohm, x_ohm`. The last two may be absent unless `impedances`.
+
+    A name that only looks different from one that is `known` is spelled like that.
+    """
     layout = Layout(QUANTITIES, ENDS + IMPEDANCE if impedances else ENDS)
     table = read_table(source, layout.likeness, encoding)
     join_heading_rows(table)
@@ -52,6 +63,8 @@ def read_lines(source: Source, impedances: bool = True, encoding: str | None = N
         [names[k] for k in codes]
         for codes, names in (labels(table, columns[key].position) for key in ENDS)
     )
+    renamed = _one_spelling(list(zip(starts, ends, strict=True)), known, table.notes)
+    starts, ends = ([renamed.get(bus, bus) for bus in buses] for buses in (starts, ends))
     present = [key for key in QUANTITIES if key in columns and key not in ENDS]
     parsed = numbers(table, [columns[key].position for key in present])
     values = dict.fromkeys(QUANTITIES, np.full(len(starts), np.nan))
@@ -81,6 +94,30 @@ def read_lines(source: Source, impedances: bool = True, encoding: str | None = N
     return LineTable(
         tuple(lines.values()), {bus: load for bus, load in loads.items() if load}, table.notes
     )
+
+
+def _one_spelling(
+    edges: Sequence[tuple[str, str]], known: Collection[str], notes: list[str]
+) -> dict[str, str]:
+    """Names that only look different are one bus, unless the lines join them already."""
+    alike, renamed = defaultdict(list), {}
+    counts = Counter(bus for edge in edges for bus in edge)
+    for name in dict.fromkeys([*known, *sorted(counts, key=lambda bus: -counts[bus])]):
+        alike[folded(name)].append(name)
+    for usual, *others in (names for names in alike.values() if names[1:]):
+        graph = nx.Graph([(renamed.get(a, a), renamed.get(b, b)) for a, b in edges])
+        for other in (name for name in others if name not in known):
+            listed = f"{spelled_out(usual)} and {spelled_out(other)}"
+            if usual in graph and nx.has_path(graph, usual, other):
+                notes.append(
+                    f"{listed} look alike. They are kept apart, as lines lead from one to the "
+                    "other."
+                )
+            else:
+                renamed[other] = usual
+                graph.add_edge(usual, other)
+                notes.append(f"{listed} are taken to be one bus.")
+    return renamed
 
 
 def _is_figure(layout: Layout, heading: str) -> bool:

@@ -1,10 +1,12 @@
 """pandapower networks, read and written by pandapower itself."""
 
 import json
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...errors import InputError
 from ...networks.balanced import Feeder, Line
@@ -122,7 +124,8 @@ def to_pandapower(feeder: Feeder, source_pu: float = 1.0) -> Any:
     net = pandapower.create_empty_network(name=feeder.name)
     made = pandapower.create_buses(net, len(feeder.buses), feeder.kv, name=list(feeder.buses))
     index = dict(zip(feeder.buses, made, strict=True))
-    pandapower.create_ext_grid(net, index[feeder.source], vm_pu=source_pu)
+    source = {"name": None, "bus": index[feeder.source], "vm_pu": source_pu, "va_degree": 0.0}
+    fill(net, "ext_grid", [source | {"slack_weight": 1.0, "controllable": False}])
     starts, ends = ([index[bus] for bus in side] for side in zip(*feeder.edges, strict=True))
     ohm = np.array([line.impedance for line in feeder.lines])
     pandapower.create_lines_from_parameters(
@@ -132,3 +135,10 @@ def to_pandapower(feeder: Feeder, source_pu: float = 1.0) -> Any:
         mva, at = np.array(list(feeder.loads.values())) / 1e3, [index[bus] for bus in feeder.loads]
         pandapower.create_loads(net, at, np.real(mva), np.imag(mva), name=list(feeder.loads))
     return net
+
+
+def fill(net: Any, element: str, rows: Sequence[Mapping[str, object]]) -> None:
+    """Fill an empty table. pandapower's functions that add one element fail under pandas 3."""
+    empty = net[element]
+    table = pd.DataFrame([{"in_service": True, **row} for row in rows], columns=empty.columns)
+    net[element] = table.astype(empty.dtypes.to_dict())

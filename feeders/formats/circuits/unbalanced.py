@@ -10,7 +10,7 @@ from ...networks.balanced import Feeder, Line
 from ...networks.low_voltage import sequence_terms
 from ...simulation.powerflow import CONSTANT_POWER
 from .opendss import safe_names
-from .pandapower import to_pandapower
+from .pandapower import fill, to_pandapower
 
 LEAST_OHM = 1e-6  # power-flow engines divide by each impedance, and some by its x alone
 
@@ -57,8 +57,6 @@ class UnbalancedCircuit:
 
     def to_pandapower(self) -> Any:
         """For `runpp_3ph`. Its phases a, b and c are in their order of rotation."""
-        import pandapower
-
         lines = [_solvable(line) for line in self.feeder.lines]
         positive = [
             replace(ln, r_ohm=ln.r_ohm - ln.mutual.real, x_ohm=ln.x_ohm - ln.mutual.imag)
@@ -70,10 +68,14 @@ class UnbalancedCircuit:
             r0_ohm_per_km=np.real(zero), x0_ohm_per_km=np.imag(zero), c0_nf_per_km=0.0
         )
         net.ext_grid = net.ext_grid.assign(s_sc_max_mva=1e6, rx_max=0.1, x0x_max=1.0, r0x0_max=0.1)
+        idle = {column: 0.0 for k in "abc" for column in (f"p_{k}_mw", f"q_{k}_mvar")}
+        loads = []
         for (bus, phase), kva in self.loads.items():
             letter = ("abc" if self.rotation > 0 else "acb")[phase - 1]
-            power: Any = {f"p_{letter}_mw": kva.real / 1e3, f"q_{letter}_mvar": kva.imag / 1e3}
-            pandapower.create_asymmetric_load(net, self.feeder.buses.index(bus), name=bus, **power)
+            place = {"name": bus, "bus": self.feeder.buses.index(bus), "type": "wye"}
+            power = {f"p_{letter}_mw": kva.real / 1e3, f"q_{letter}_mvar": kva.imag / 1e3}
+            loads.append(place | {"scaling": 1.0} | idle | power)
+        fill(net, "asymmetric_load", loads)
         return net
 
 

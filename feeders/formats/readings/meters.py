@@ -1,20 +1,22 @@
 """Meter readings as `Measurements`, read and written."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ...arrays import Array
-from ...errors import InputError
+from ...errors import InputError, some
 from ...meters.measurements import Measurements
 from ...networks.low_voltage import UNKNOWN
 from .exports.reading import Sources, read_export
 from .exports.series import Origin, Series
+from .grid import Grid
 from .phases import names_phases, settled_phases
-from .plausibility import Grid, make_plausible
+from .plausibility import make_plausible
 from .source import LOW_VOLTAGE, evident_source, named_source
+from .understanding import doubts_of_readings, doubts_of_times
 
 MAX_TIMES, MAX_CELLS = 1_000_000, 40_000_000
 SIGNALS = {"voltage": "voltage_v", "active": "p_kw", "reactive": "q_kvar", "angle": "angle_deg"}
@@ -24,12 +26,13 @@ FIRST_DAY = pd.Timestamp("2024-01-01")
 @dataclass(frozen=True)
 class Readings:
     """The `data` in time order, each sample's time as written and in `seconds`, and what was read
-    and dropped."""
+    and dropped. `advice` says what would change the size of the powers."""
 
     data: Measurements
     times: list[str]
     notes: list[str]
     seconds: Array
+    advice: str = ""
 
 
 def read_readings(
@@ -39,6 +42,7 @@ def read_readings(
     encoding: str | None = None,
     columns: Mapping[str, str] | None = None,
     stamps: str | None = None,
+    invalid: Sequence[str] = (),
 ) -> Readings:
     """Read files, folders or DataFrames in any of the layouts of docs/meter-exports.md.
 
@@ -46,10 +50,18 @@ def read_readings(
     """
     source_bus = None if source_bus is None else str(source_bus)
     found, origin = read_export(
-        sources, source_bus, day_first=day_first, encoding=encoding, columns=columns, stamps=stamps
+        sources,
+        source_bus,
+        day_first=day_first,
+        encoding=encoding,
+        columns=columns,
+        stamps=stamps,
+        invalid=invalid,
     )
     found, table = settled_phases(found, origin), origin.rows
     grid, seconds, phases = _gridded(found, origin)
+    powers = [repr(series.label) for series in found if series.channel.quantity == "active"]
+    advice = f"check the unit of {some(powers, most=3)}, which --columns can set, and the interval"
     del found
     owners = grid.buses
     root = None if source_bus is None else named_source(source_bus, sorted(set(owners)), table.name)
@@ -57,8 +69,12 @@ def read_readings(
     if root is None and (root := evident_source(owners, grid.signals)):
         table.notes.append(f"The source is taken to be {root}; --source names another.")
     grid = replace(grid, at_source=np.array([owner == root for owner in owners]))
-    make_plausible(grid)
-    return _finished(grid, seconds, origin.written(seconds), phases)
+    make_plausible(grid, seconds)
+    table.notes.extend(origin.losses.notes(table))
+    if not origin.times.plain:
+        table.notes.extend(doubts_of_times(seconds, has_energy="energy" in origin.roles))
+    table.notes.extend(doubts_of_readings(grid, advice))
+    return replace(_finished(grid, seconds, origin.written(seconds), phases), advice=advice)
 
 
 def _check_level(grid: Grid, phases: tuple[int, ...] | None) -> None:
@@ -89,7 +105,7 @@ def _gridded(found: list[Series], origin: Origin) -> tuple[Grid, Array, tuple[in
     first, last = origin.written(seconds[[0, -1]])
     counts = f"Read {len(origin.rows.rows):,} rows: {len(set(buses)):,} buses at {shape[0]:,} times"
     origin.rows.notes.insert(0, f"{counts}, from {first} to {last}.")
-    grid = Grid(origin.rows, buses, np.zeros(len(nodes), bool), signals, positions)
+    grid = Grid(origin.rows, buses, np.zeros(len(nodes), bool), signals, positions, origin.losses)
     return grid, seconds, phases if any(phases) else None
 
 

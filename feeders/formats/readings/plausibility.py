@@ -1,49 +1,23 @@
 """Catching a sign or a unit that cannot be right, before it becomes a confident wrong model."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ..tables.table import Table
+from .grid import Grid, typical
+from .impossible import FURTHEST, without_foreign_angles, without_impossible_powers, without_outages
+from .understanding import with_powers_in_step
 
 VOLTS = (50, 150e3)  # what a distribution feeder may run at
 AMPERES = (1, 20e3)  # what it may carry, if its voltage drops at all
 
 
-@dataclass(frozen=True)
-class Grid:
-    """`signals` as (times, columns) arrays, and the `buses` that those columns belong to.
-
-    `origin` holds each reading's position in the table.
-    """
-
-    table: Table
-    buses: list[str]
-    at_source: Array
-    signals: dict[str, Array]
-    origin: Array
-
-    @property
-    def source(self) -> str:
-        return self.buses[int(self.at_source.argmax())]
-
-    @property
-    def reference(self) -> Array:
-        """The columns that the others' voltages are held against: the source's, if there is one."""
-        return self.at_source if self.at_source.any() else ~self.at_source
-
-    def first(self, where: Array) -> tuple[int, int, int]:
-        """Of the marked readings, the one highest in the file: its position, time and bus."""
-        flat = np.where(where & (self.origin >= 0), self.origin, len(self.table.rows)).argmin()
-        time, bus = divmod(int(flat), len(self.buses))
-        return int(self.origin[time, bus]), time, bus
-
-
-def make_plausible(grid: Grid) -> None:
+def make_plausible(grid: Grid, seconds: Array) -> None:
     """Refuse readings that cannot be right. Mend, with a note, those that are merely useless."""
     _check_voltages(grid)
+    with_powers_in_step(grid, seconds)
+    without_impossible_powers(grid)
+    without_foreign_angles(grid)
     p, q = grid.signals["p_kw"], grid.signals["q_kvar"]
     loads = ~grid.at_source
     has_p, has_q = (np.isfinite(power).sum(axis=0) > 0 for power in (p, q))
@@ -63,7 +37,6 @@ def make_plausible(grid: Grid) -> None:
 
 def _check_voltages(grid: Grid) -> None:
     voltage, table = grid.signals["voltage_v"], grid.table
-    dead = voltage == 0
     read = voltage[:, grid.reference][voltage[:, grid.reference] > 0]
     if not len(read):
         which = f"the source bus {grid.source}" if grid.at_source.any() else "any bus"
@@ -77,38 +50,35 @@ def _check_voltages(grid: Grid) -> None:
             f"the source's voltage of {usual:g} V looks like {guess}; correct the unit "
             "in the header",
         )
-    odd = (abs(voltage / usual - 1) > 0.3) & ~dead
-    wrong = odd & (
-        (voltage < usual / 100)
-        | (voltage > 100 * usual)
-        | (odd.sum(axis=0) > 0.2 * (voltage > 0).sum(axis=0))
-    )
-    if wrong.any():
-        row, time, bus = grid.first(wrong)
-        raise table.error(
-            row,
-            f"bus {grid.buses[bus]} reads {voltage[time, bus]:g} V beside the source's "
-            f"{usual:g} V; "
-            "give every voltage in one unit, at one voltage level",
-        )
-    if (bad := odd | dead).any():
-        where = table.row(grid.first(bad)[0])
-        table.notes.append(
-            "Readings dropped for a voltage of zero, or 30% off the source's: "
-            f"{bad.sum():,}, the first in {where}."
-        )
-        for values in grid.signals.values():
-            values[bad] = np.nan
+    odd = abs(voltage / usual - 1) > FURTHEST
+    for bus in np.flatnonzero(odd.sum(axis=0) > 0.2 * np.isfinite(voltage).sum(axis=0)).tolist():
+        if _is_another_level(voltage[odd[:, bus], bus], usual):
+            row, time, _ = grid.first(odd & (np.arange(len(grid.buses)) == bus))
+            raise table.error(
+                row,
+                f"bus {grid.buses[bus]} reads {voltage[time, bus]:g} V beside the source's "
+                f"{usual:g} V; give every voltage in one unit, at one voltage level",
+            )
+    without_outages(grid, usual)
+
+
+def _is_another_level(odd: Array, usual: float) -> bool:
+    """Such voltages vary, but only a little. A code does not, and an outage's vary widely."""
+    level, (low, high) = np.median(odd), np.quantile(odd, [0.1, 0.9])
+    in_kilovolts = abs(1e3 * level / usual - 1) < FURTHEST
+    is_steady = level > 0 and high - low < 0.3 * level
+    return bool(is_steady and (in_kilovolts or (level > VOLTS[0] and len(np.unique(odd)) > 2)))
 
 
 def _check_powers(grid: Grid, total: Array, loads: Array) -> None:
     voltage, p, q = (grid.signals[key] for key in ("voltage_v", "p_kw", "q_kvar"))
-    read, table = voltage[:, grid.reference], grid.table
-    counts = np.isfinite(read).sum(axis=1, keepdims=True)
-    source = np.nansum(read, axis=1, keepdims=True) / np.where(counts, counts, np.nan)
-    drops = (source - voltage)[:, loads]
+    table, every = grid.table, grid.drops()
+    drops = every[:, loads]
     drop = np.nansum(drops, axis=1) / np.isfinite(drops).sum(axis=1).clip(1)
-    volts, kva = float(np.nanmedian(source)), float(np.median(abs(total)))
+    volts, kva = (
+        float(np.nanmedian(typical(voltage[:, grid.reference]))),
+        float(np.median(abs(total))),
+    )
     row, time, bus = grid.first(abs(p) * loads == np.nanmax(abs(p) * loads))
     example = f"bus {grid.buses[bus]} reads {p[time, bus]:g} kW and {q[time, bus]:g} kvar"
 
@@ -132,7 +102,7 @@ def _check_powers(grid: Grid, total: Array, loads: Array) -> None:
         )
     drawing = np.median(np.real(total)) > 0 and np.median(np.imag(total)) >= 0
     if grid.at_source.any() and drawing and np.median(drop) < 0:
-        higher = grid.buses[int(np.nan_to_num(voltage - source).mean(axis=0).argmax())]
+        higher = grid.buses[int(np.nan_to_num(every).mean(axis=0).argmin())]
         table.notes.append(
             "Most voltages are above the source's. Is the source really "
             f"{grid.source}, not {higher}?"

@@ -12,7 +12,7 @@ from ..tables.columns import DATE, HOUR, MINUTE, SECOND, TIMESTAMP, Layout
 from ..tables.files import read_table
 from ..tables.rows import add_units_of_cells, drop_non_data, join_heading_rows
 from ..tables.table import Table
-from ..tables.times import hours_as_times, read_times, wall_clock
+from ..tables.times import hours_as_times, is_repeated_hour, read_times, wall_clock
 from ..tables.values import has_digits, numbers
 from .profile_columns import homes_among, kilowatts, not_by_heading
 
@@ -97,7 +97,7 @@ def _profiles(table: Table, positions: list[int]) -> dict[str, np.ndarray]:
     unused = {k: not_by_heading(headings[k]) for k in positions}
     unused |= {k: "it has no numbers" for k in positions if not has_digits(table.columns[k])}
     left = [k for k in positions if not unused[k]]
-    values = dict(zip(left, numbers(table, left), strict=True))
+    values = dict(zip(left, numbers(table, left, words=np.nan), strict=True))
     unused |= homes_among(values, headings)
     used = [k for k in left if not unused[k]]
     others = some([f"{headings[k]!r} ({why})" for k, why in unused.items() if why], most=12)
@@ -120,7 +120,7 @@ def _by_time(
     if "hour" in clocks and "timestamp" not in clocks and len(clocks) > 1:
         hours_as_times(table, clocks["hour"], clocks.get("minute"))
         when, unit = [*when, clocks["hour"]], None
-    times = read_times(table, when or [clocks[str(unit)]], day_first)
+    times = read_times(table, when or [clocks[str(unit)]], day_first, counts=bool(unit))
     if times.plain and not unit:
         raise table.error(0, "the times are bare numbers; name their column second, minute or hour")
 
@@ -128,7 +128,9 @@ def _by_time(
     by_time = np.empty((len(times.seconds), len(profiles)))
     by_time[times.of_row[::-1]] = power[::-1]
     clash = ~np.isclose(by_time[times.of_row], power, equal_nan=True).all(axis=1)
-    if clash.any():
+    if clash.any() and not times.plain and is_repeated_hour(times.seconds[times.of_row[clash]]):
+        table.notes.append("An hour stands twice, as the clocks went back. The first is used.")
+    elif clash.any():
         raise table.error(
             int(clash.argmax()), "this time has other values in an earlier row; keep one"
         )

@@ -1,7 +1,6 @@
 """Finding the tables in CSV, Excel and Parquet files, or a DataFrame, however they were saved."""
 
 import csv
-import glob
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -15,12 +14,12 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from ...errors import InputError
+from .archives import ZIP, File, Unpacker
 from .table import Table
 from .text import decoded, marked_encoding
 
-MAX_BYTES, MAX_ROWS = 2_000_000_000, 30_000_000
+MAX_ROWS = 30_000_000
 HEADER_WITHIN = 50  # rows from the top
-SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 UNPACK, SAVE = "unpack it, and give the folder", "save its table as .csv or .xlsx"
 OTHER_KINDS = {
     rb"MATLAB \d": ("a MATLAB file", "save its table as .csv, with writetable"),
@@ -30,7 +29,10 @@ OTHER_KINDS = {
     rb"%PDF": ("a PDF document", SAVE),
     rb"ARROW1|\x93NUMPY|\x80[\x02-\x05]": ("a Feather, NumPy or pickle file", SAVE),
     rb"\xd0\xcf\x11\xe0": ("an old or encrypted Excel file", "save it as .xlsx or .csv"),
-    rb"\x1f\x8b|BZh\d1|\xfd7zXZ|7z\xbc\xaf|Rar!": ("an archive", UNPACK),
+    rb"BZh\d1|\xfd7zXZ|7z\xbc\xaf|Rar!|(?s:.{257})ustar": (
+        "an archive other than zip or gzip",
+        UNPACK,
+    ),
     rb"\s*<[?!a-zA-Z]": ("XML or a web page", SAVE),
     rb'\s*(\[\s*[\[{]|\{\s*")': ("JSON", SAVE),
     rb"version https://git-lfs": ("a Git LFS pointer", "fetch the file itself, with git lfs pull"),
@@ -46,53 +48,40 @@ def read_table(source: Source, likeness: Likeness, encoding: str | None = None) 
     first, *rivals = (table for table in tables if likeness(table.header) == best)
     if rivals and best > 1:
         raise InputError(
-            f"{source} has such a table on the sheets {first.title} and {rivals[0].title}; "
-            "put all the rows on one sheet"
+            f"{source} has such a table in both {first.title} and {rivals[0].title}; "
+            "put all the rows in one"
         )
     return first
 
 
-def read_tables(source: Source, likeness: Likeness, encoding: str | None = None) -> list[Table]:
-    """A table for each sheet, under the row that `likeness` rates highest."""
+def read_tables(
+    source: Source,
+    likeness: Likeness,
+    encoding: str | None = None,
+    unpacker: Unpacker | None = None,
+) -> list[Table]:
+    """A table for each sheet or packed file, under the row that `likeness` rates highest."""
     if isinstance(source, pd.DataFrame):
         return [_from_frame("the DataFrame", source)]
-    path = Path(source).expanduser()
-    if not path.is_file():
-        raise InputError(f"there is no file {path}; check the path")
-    if path.stat().st_size > MAX_BYTES:
-        raise InputError(f"{path} is larger than {MAX_BYTES / 1e9:g} GB; give a shorter period")
+    files = (unpacker or Unpacker()).files(Path(source).expanduser())
+    return [table for file in files for table in _from_file(file, likeness, encoding)]
+
+
+def _from_file(file: File, likeness: Likeness, encoding: str | None) -> list[Table]:
     try:
-        with path.open("rb") as file:
-            start = file.read(512)
-        if start.startswith(b"PK\x03\x04"):
-            return _from_excel(path, likeness)
+        if (start := file.start()).startswith(ZIP):
+            return _from_excel(file, likeness)
         if start.startswith(b"PAR1"):
-            table = _from_parquet(path)
+            table = _from_parquet(file)
         else:
-            _check_is_text(path, start, encoding)
-            table = _from_text(path, likeness, encoding)
+            _check_is_text(file, start, encoding)
+            table = _from_text(file, likeness, encoding)
     except InputError:
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
-        raise InputError(f"cannot read {path} ({error}); save it again as CSV") from error
-    table.title = path.stem
+        raise InputError(f"cannot read {file.path} ({error}); save it again as CSV") from error
+    table.title = file.path.stem
     return [table]
-
-
-def files_in(source: str | Path) -> list[Path]:
-    """The file itself, the tables in a folder, or the files that a pattern matches."""
-    path = Path(source).expanduser()
-    if not path.is_dir():
-        matched = [] if path.exists() else glob.glob(str(path))  # noqa: PTH207
-        return sorted(map(Path, matched)) or [path]
-    found = sorted(
-        file
-        for file in path.iterdir()
-        if file.suffix.lower() in SUFFIXES and not file.name.startswith((".", "~$"))
-    )
-    if not found:
-        raise InputError(f"the folder {path} has no file that ends in {', '.join(SUFFIXES)}")
-    return found
 
 
 def check_rows(name: object, rows: int) -> None:
@@ -100,7 +89,17 @@ def check_rows(name: object, rows: int) -> None:
         raise InputError(f"{name} has {rows:,} rows, over the limit of {MAX_ROWS:,}; give fewer")
 
 
-def _check_is_text(path: Path, start: bytes, encoding: str | None) -> None:
+def _check_is_text(file: File, start: bytes, encoding: str | None) -> None:
+    path = file.path
+    if re.match(rb'\W*100"?[,;]"?NEM1[23]', start):
+        with file.open() as lines:
+            has_volts = any(re.match(rb"(?i)200,([^,]*,){6}k?v,", line) for line in lines)
+        advice = "write it as a row for each meter, time and channel, with the unit"
+        if not has_volts:
+            advice = "it has no voltage channel, so ask the network or the meter's provider for one"
+        raise InputError(
+            f"{path} is in the Australian market's NEM12 format, which is not read; {advice}"
+        )
     for signature, (kind, advice) in OTHER_KINDS.items():
         if re.match(signature, start):
             raise InputError(f"{path} is {kind}, not a table; {advice}")
@@ -115,8 +114,9 @@ def _rating(likeness: Likeness, cells: Sequence[str]) -> tuple[int, int]:
     return 0, sum(bool(re.match(r"\W*[^\W\d]", cell)) for cell in cells)
 
 
-def _from_text(path: Path, likeness: Likeness, encoding: str | None) -> Table:
-    raw, note = path.read_bytes(), None
+def _from_text(file: File, likeness: Likeness, encoding: str | None) -> Table:
+    with file.open() as opened:
+        path, raw, note = file.path, opened.read(), None
     if not raw.isascii() or b"\0" in raw[:64]:
         text, note = decoded(raw, encoding)
         raw = text.encode()
@@ -181,21 +181,15 @@ def _from_rows(name: str, header: list[str], rows: Iterable[Sequence[str]], firs
     return Table(name, header, columns, first + np.arange(count))
 
 
-def _from_excel(path: Path, likeness: Likeness) -> list[Table]:
-    import zipfile
-
+def _from_excel(workbook: File, likeness: Likeness) -> list[Table]:
     import openpyxl
 
     def texts(sheet: Any, **limits: int) -> Iterator[list[str]]:
         rows = sheet.iter_rows(values_only=True, **limits)
         return (["" if cell is None else str(cell) for cell in row] for row in rows)
 
-    with zipfile.ZipFile(path) as archive:
-        if "[Content_Types].xml" not in archive.namelist():
-            advice = SAVE if "mimetype" in archive.namelist() else UNPACK
-            raise InputError(f"{path} is a zip archive, and no Excel workbook; {advice}")
-    tables = []
-    with path.open("rb") as file:
+    path, tables = workbook.path, []
+    with workbook.open() as file:
         sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
         for sheet in sheets:
             sheet.reset_dimensions()  # pyright: ignore[reportAttributeAccessIssue]
@@ -212,14 +206,16 @@ def _from_excel(path: Path, likeness: Likeness) -> list[Table]:
     return tables
 
 
-def _from_parquet(path: Path) -> Table:
+def _from_parquet(file: File) -> Table:
     from pyarrow import parquet
 
-    check_rows(path, parquet.read_metadata(path).num_rows)
-    table = parquet.read_table(path)
+    with file.open() as opened:
+        stored = parquet.ParquetFile(opened)
+        check_rows(file.path, stored.metadata.num_rows)
+        table = stored.read(use_threads=False)
     # pandas stores the levels of a heading as the text of a tuple.
     header = [re.sub(r"^\('(.*)', '(.*)'\)$", r"\1 \2", name) for name in table.column_names]
-    return Table(str(path), header, table.columns, 1 + np.arange(len(table)))
+    return Table(str(file.path), header, table.columns, 1 + np.arange(len(table)))
 
 
 def _from_frame(name: str, frame: pd.DataFrame) -> Table:

@@ -12,6 +12,7 @@ from dateutil import parser
 
 from ...arrays import Array
 from ...errors import InputError
+from .numeric_times import DAY, numeric_times
 from .table import Table
 from .values import labels, pc, trimmed
 
@@ -19,6 +20,7 @@ MAX_STAMPS = 5_000_000
 HOURS_EAST = {
     "WET": 0, "BST": 1, "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3,
     "EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8,
+    "AEST": 10, "AEDT": 11, "ACST": 9.5, "ACDT": 10.5, "NZST": 12, "NZDT": 13,
 }  # fmt: skip
 DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})\b,?(.*)")
 DAY_END = re.compile(r"(?<=[ T])24(?=:00(:00)?\b)")
@@ -26,7 +28,7 @@ MIDNIGHT = r"[ T]00:00:00(\.0+)?$"
 ZONE = re.compile(
     rf"(?<=[\dMm])\s*(Z|(UTC|GMT)?[+-]\d\d?(:?\d\d)?|UTC|GMT|{'|'.join(HOURS_EAST)})$"
 )
-COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+NAMED_ZONE = re.compile(r"(?<=[\dMm\]])\s*[\[(]?(\b[A-Z]{2,4}[TZK]|[A-Z]\w+(/[\w+-]+)+)[\])]?$")
 OFFSET = re.compile(r":\d\d(\.\d+)?\s*(Z|[+-]\d\d(:?\d\d)?)$")
 
 
@@ -42,8 +44,13 @@ class Times(NamedTuple):
     plain: bool
 
 
-def read_times(table: Table, positions: list[int], day_first: bool | None) -> Times:
-    """From one column, or from a date and a time. `day_first` settles dates such as 03/04/2024."""
+def read_times(
+    table: Table, positions: list[int], day_first: bool | None, counts: bool = False
+) -> Times:
+    """From one column, or from a date and a time. `day_first` settles dates such as 03/04/2024.
+
+    With `counts`, bare numbers are never dates.
+    """
     codes, texts = _distinct(table, positions[0])
     for position in positions[1:]:
         later, parts = _distinct(table, position)
@@ -59,21 +66,24 @@ def read_times(table: Table, positions: list[int], day_first: bool | None) -> Ti
     def refuse(k: int, problem: str) -> InputError:
         return table.error(int(np.argmax(codes == k)), f"the time {texts[k][:40]!r} {problem}")
 
-    seconds = np.array(
-        pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce"), float
-    )
+    found = pd.to_numeric(pd.Series(texts, dtype=object).str.replace(",", "."), errors="coerce")
+    seconds = np.array(found, float)
     plain = bool(np.isfinite(seconds).all())
-    if not plain:
-        seconds = _either_way(texts, day_first, refuse)
-    elif (compact := _compact(texts)) is not None:
-        seconds, plain = compact, False
+    if dated := None if counts and plain else numeric_times(texts, seconds):
+        seconds, plain = _with_midnights_closing(dated.seconds), False
+        shown = np.datetime_as_string((1e3 * seconds).round().astype("datetime64[ms]"), "s")
+        shown = np.char.replace(shown, "T", " ").tolist()
+        table.notes.append(f"The times were read as {dated.form}: {texts[0]} is {shown[0]}.")
+        texts = shown
+    elif not plain:
+        seconds = _with_midnights_closing(_either_way(_known_zones(texts), day_first, refuse))
     distinct, first, index = np.unique(seconds, return_index=True, return_inverse=True)
     return Times(index[codes], distinct, [texts[k] for k in first], plain)
 
 
 def wall_clock(times: Times, day_first: bool | None) -> Array:
     """The `seconds` of each time as a clock at that place shows it, whatever its zone."""
-    local = [ZONE.sub("", text) if ":" in text else text for text in times.texts]
+    local = [ZONE.sub("", text) if ":" in text else text for text in _known_zones(times.texts)]
     if local == times.texts:
         return times.seconds
     return _either_way(local, day_first, lambda k, problem: InputError(f"{local[k]} {problem}"))
@@ -102,13 +112,51 @@ def hours_as_times(table: Table, hour: int, minute: int | None) -> None:
     table.columns[hour] = pa.chunked_array([pa.array(clock, pa.string()).take(codes)])
 
 
-def _compact(texts: list[str]) -> Array | None:
-    """The seconds of numbers such as 202403311415, if they all are such."""
-    style = COMPACT.get(len(texts[0]))
-    if not style or not all(len(t) == len(texts[0]) and t[:2] in ("19", "20") for t in texts):
-        return None
-    times = pd.to_datetime(pd.Series(texts), format=style, errors="coerce")
-    return None if times.isna().any() else np.array((times - pd.Timestamp(0)).dt.total_seconds())
+def is_repeated_hour(seconds: Array) -> bool:
+    """Whether these local times, which stand twice, are those of clocks that were put back.
+
+    That is one hour of one night in a year.
+    """
+    times = np.unique(seconds)
+    nights = np.split(times, np.flatnonzero(np.diff(times) > 100 * DAY) + 1)
+    hours = np.array([night[0] % DAY / 3600 for night in nights])
+    at_night = ((hours > 0) & (hours <= 3.5)) | (hours >= 23)
+    return bool(at_night.all() and all(np.ptp(night) <= 3700 for night in nights))
+
+
+def _with_midnights_closing(seconds: Array) -> Array:
+    """A 00:00 that follows its own day's last stamp is that day's end. They are in file order."""
+    midnight = np.flatnonzero(seconds % DAY == 0)
+    late = seconds[midnight - 1] - seconds[midnight]
+    ascending = len(seconds) > 3 and np.mean(np.diff(seconds) > 0) > 0.9
+    if (
+        ascending
+        and len(midnight)
+        and midnight[0] > 0
+        and ((late > 0.9 * DAY) & (late < DAY)).all()
+    ):
+        return seconds + DAY * (seconds % DAY == 0)
+    return seconds
+
+
+def with_zones(table: Table, time: int, zone: int) -> None:
+    """Add the offsets or the names in the column `zone` to the times that have none."""
+    codes, names = labels(table, zone, may_be_empty=True)
+    suffixes = pa.array([_suffix(name) for name in names]).take(codes)
+    texts = trimmed(table.columns[time])
+    is_local = pc.match_substring_regex(texts, r"(?i)^[^Z+]*:\d\d(\.\d+)?( ?[ap]m)?$")
+    has_offset = pc.match_substring_regex(texts, r":\d\d(\.\d+)?\s*-\d\d:\d\d$")
+    joined = pc.binary_join_element_wise(texts, suffixes, "")
+    table.columns[time] = pc.if_else(pc.and_not(is_local, has_offset), joined, texts)
+
+
+def _suffix(zone: str) -> str:
+    """An offset may be in hours, in minutes or in seconds."""
+    if re.fullmatch(r"[+-]?[1-9]\d*(\.\d+)?|0", zone):
+        size = abs(float(zone))
+        minutes = round(60 * size if size < 15 else size if size < 900 else size / 60)
+        return f"{'-' if zone[0] == '-' else '+'}{minutes // 60:02}:{minutes % 60:02}"
+    return f" {zone}" if ZONE.search(f"0 {zone}") else ""
 
 
 def _distinct(table: Table, position: int) -> tuple[Array, list[str]]:
@@ -117,6 +165,14 @@ def _distinct(table: Table, position: int) -> tuple[Array, list[str]]:
         return labels(table, position)
     codes, times = pd.factorize(column.to_pandas())
     return codes, [time.isoformat() for time in times]
+
+
+def _known_zones(texts: list[str]) -> list[str]:
+    """If any zone's name is unknown, all are taken off, which leaves the local time."""
+    names = {m[1] for text in texts if text[-1] > "9" and (m := NAMED_ZONE.search(text))}
+    if names <= {"GMT", *HOURS_EAST}:
+        return texts
+    return [re.sub(r"(?<=\d) ?UTC$", "", NAMED_ZONE.sub("", text)) for text in texts]
 
 
 def _either_way(texts: list[str], day_first: bool | None, refuse: Any) -> Array:
@@ -156,7 +212,7 @@ def _seconds(texts: list[str], refuse: Any) -> Array:
     times = pd.to_datetime(pd.Series(texts), format="ISO8601", utc=True, errors="coerce")
     seconds = np.array((times - pd.Timestamp(0, tz="UTC")).dt.total_seconds())
     zoned = np.array([bool(OFFSET.search(text)) for text in texts])
-    zones = {name: 3600 * hours for name, hours in HOURS_EAST.items()}
+    zones = {name: int(3600 * hours) for name, hours in HOURS_EAST.items()}
     for k in np.flatnonzero(np.isnan(seconds)).tolist():
         try:
             with warnings.catch_warnings():
@@ -171,4 +227,4 @@ def _seconds(texts: list[str], refuse: Any) -> Array:
         seconds[k] = (time if zoned[k] else time.replace(tzinfo=UTC)).timestamp()
     if zoned.any() and not zoned.all():
         raise refuse(int(zoned.argmin()), "has no time zone, and others have; give all or none")
-    return seconds + 86400 * midnight
+    return seconds + DAY * midnight

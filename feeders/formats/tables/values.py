@@ -17,6 +17,7 @@ from .units import unit_in, unit_named
 pc: Any = pyarrow.compute  # its functions are made at run time
 BLANK = ["", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing"]
 NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+WORD = r"^[^\d]*$|^[\pL#*<>]|^0x"  # such as unavailable, #DIV/0!, E-12 or 0xFFFF
 SUFFIX = r"(?P<number>.*[\d)-])[\s\xa0]*(?P<unit>[a-zA-Z]+|%|°|Ω)"  # a number and its unit
 GROUPED = {mark: rf"^[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+" for mark in ".,"}
 
@@ -43,7 +44,8 @@ def has_digits(column: Any) -> bool:
 def labels(table: Table, position: int, may_be_empty: bool = False) -> tuple[Array, list[str]]:
     """(rows,) codes into a list of distinct texts. `007` and `NA` stay as they are."""
     encoded = trimmed(table.columns[position]).combine_chunks().dictionary_encode()
-    codes, distinct = pd.factorize(as_written(encoded.dictionary.to_pandas().str.normalize("NFC")))
+    texts = pd.Series(encoded.dictionary.to_pylist(), dtype=object).str.normalize("NFC")
+    codes, distinct = pd.factorize(as_written(texts))
     codes, names = codes[as_array(encoded.indices)], list(distinct)
     if "" in names and not may_be_empty:
         row = int(np.argmax(codes == names.index("")))
@@ -53,8 +55,11 @@ def labels(table: Table, position: int, may_be_empty: bool = False) -> tuple[Arr
     return codes, names
 
 
-def numbers(table: Table, positions: Sequence[int]) -> list[Array]:
-    """Each column as floats, NaN where blank. One decimal mark has to serve for all of them."""
+def numbers(table: Table, positions: Sequence[int], words: float | None = None) -> list[Array]:
+    """Each column as floats, NaN where blank. One decimal mark has to serve for all of them.
+
+    A cell that does not even begin like a number is refused, unless `words` is its value.
+    """
     found = {position: _plain(table, position) for position in positions}
     bare = {p: _undecorated(table, p) for p, values in found.items() if values is None}
     others = [table.columns[p] for p in found if p not in bare and is_text(table.columns[p])]
@@ -63,14 +68,23 @@ def numbers(table: Table, positions: Sequence[int]) -> list[Array]:
     for position, values in found.items():
         if values is None or (decimal == "," and is_text(table.columns[position])):
             text, sizes = bare.get(position) or (trimmed(table.columns[position]), 1.0)
-            values = _floats(_parsed(table, position, text, decimal)) * sizes
-        if np.isinf(values).any():
+            if words is not None:
+                text = pc.if_else(_is_a_word(text), "inf", text)
+            values = _floats(_parsed(table, position, text, decimal, words is not None)) * sizes
+        if words is not None:
+            values[np.isinf(values)] = words
+        elif np.isinf(values).any():
             row = int(np.isinf(values).argmax())
             raise table.error(
                 row, f"{table.header[position].strip()} is infinite; correct it, or leave it empty"
             )
         columns.append(values)
     return columns
+
+
+def _is_a_word(text: Any) -> Any:
+    is_blank = pc.is_in(pc.utf8_lower(text), pa.array(BLANK))
+    return pc.and_not(pc.match_substring_regex(text, WORD), is_blank)
 
 
 def _floats(column: Any) -> Array:
@@ -130,6 +144,7 @@ def _some(columns: Sequence[Any], pattern: str, unless: str | None = None) -> bo
 
 def _decimal_mark(table: Table, columns: list[Any], plain: list[Any]) -> str:
     """`plain` are the columns that could be read with a decimal point."""
+    columns = [pc.if_else(pc.match_substring_regex(own, WORD), "", own) for own in columns]
     with_comma = [pc.match_substring(column, ",") for column in columns]
     if not any(pc.any(found).as_py() for found in with_comma):
         return "."
@@ -148,15 +163,14 @@ def _decimal_mark(table: Table, columns: list[Any], plain: list[Any]) -> str:
     )
 
 
-def _parsed(table: Table, position: int, text: Any, decimal: str) -> Any:
+def _parsed(table: Table, position: int, text: Any, decimal: str, infinite: bool) -> Any:
     blank, grouping = pc.is_in(pc.utf8_lower(text), pa.array(BLANK)), "," if decimal == "." else "."
     text = pc.replace_substring_regex(text, r"[ '\x{a0}\x{202f}\x{2019}](\d{3})", r"\1")
     grouped = pc.match_substring_regex(text, GROUPED[grouping] + rf"(\{decimal}\d*)?$")
     stray = pc.and_not(pc.match_substring(text, grouping), grouped)
     text = pc.replace_substring(pc.replace_substring(text, grouping, ""), decimal, ".")
-    bad = as_array(
-        pc.and_not(pc.or_(stray, pc.invert(pc.match_substring_regex(text, NUMBER))), blank)
-    )
+    is_number = pc.match_substring_regex(text, NUMBER + "|^inf$" * infinite)
+    bad = as_array(pc.and_not(pc.or_(stray, pc.invert(is_number)), blank))
     if bad.any():
         row = int(bad.argmax())
         cell = table.columns[position][row].as_py().strip()

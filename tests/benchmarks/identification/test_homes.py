@@ -107,9 +107,24 @@ def test_with_no_q():
 
 
 def test_with_voltages_alone(tmp_path):
+    identify(table(), "tx").write(tmp_path)  # whose model must not pass for this run's
     found = identify(table().drop(columns=["p_kw", "q_kvar"]), "tx")
     assert phases_of(found) == SINGLE and "nothing of the lines" in words(found)
     assert sorted(found.write(tmp_path)) == sorted(path.name for path in tmp_path.iterdir())
+
+
+def test_only_an_earlier_runs_files_are_removed(tmp_path):
+    (tmp_path / "lines.csv").write_text("my own")
+    identify(table().drop(columns=["p_kw", "q_kvar"]), "tx").write(tmp_path)
+    assert (tmp_path / "lines.csv").read_text() == "my own"
+
+
+def test_impedances_that_no_street_has_are_refused():
+    too_large = table().assign(p_kw=lambda t: 100 * t["p_kw"], q_kvar=lambda t: 100 * t["q_kvar"])
+    with pytest.raises(
+        InputError, match=r"ohm from the source, where a feeder at .* check the unit"
+    ):
+        identify(too_large, "tx")
 
 
 def test_names_stay_text(tmp_path):

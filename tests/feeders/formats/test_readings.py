@@ -109,7 +109,7 @@ FORMS = {
     "month names": lambda t: csv(dated(t, "%d-%b-%Y %H:%M")),
     "Zulu": lambda t: csv(dated(t, "%Y-%m-%dT%H:%M:%SZ")),
     "24:00": lambda t: csv(t).replace("2024-11-01 00:00", "2024-10-31 24:00"),
-    "epoch": lambda t: csv(t.assign(timestamp=t["timestamp"].astype("int64") // 10**9)),
+    "epoch": lambda t: csv(t.assign(timestamp=t["timestamp"].dt.as_unit("s").astype("int64"))),
     "date and time": lambda t: csv(dated(t, "%H:%M").assign(Date=t["timestamp"].dt.date)),
     "voltage with no unit": lambda t: csv(t.rename(columns={"voltage_v": "Voltage"})),
     "supply positive": lambda t: csv(t.assign(p_kw=t["p_kw"].abs(), q_kvar=t["q_kvar"].abs())),
@@ -142,8 +142,8 @@ def test_offsets_order_the_hour_that_repeats(read, table, data):
         .dt.tz_convert("Europe/Berlin")
     )
     assert_same(read(table.assign(timestamp=local).sample(frac=1, random_state=0)).data, data)
-    with pytest.raises(InputError, match=r"row \d+: .*conflicts with row \d+.*clocks went back"):
-        read(table.assign(timestamp=local.dt.tz_localize(None)))
+    twice = local.dt.tz_localize(None)[::8].dt.hour.eq(2).to_numpy()
+    assert_same(read(table.assign(timestamp=local.dt.tz_localize(None))).data, data.rows(~twice))
 
 
 def test_day_and_month_are_asked_for_only_where_the_order_depends_on_them(read, table, data):
@@ -185,12 +185,13 @@ def changed(table, row, **values):
 
 FAULTS = {
     "row 242: .* conflicts with row 5": lambda t: pd.concat([t, changed(t, 5, p_kw=1)[3:4]]),
-    "row 7: p_kw is 'twelve'": lambda t: changed(t, 7, p_kw="twelve"),
-    "row 8: .*infinite": lambda t: changed(t, 8, q_kvar="inf"),
+    "row 7: p_kw is '1.2.3'": lambda t: changed(t, 7, p_kw="1.2.3"),
     "row 9: bus is empty": lambda t: changed(t, 9, bus=" "),
     "row 10: the time 'soon'": lambda t: changed(t, 10, timestamp="soon"),
     "row 2: .*no time zone": lambda t: changed(t, 99, timestamp="2024-10-31T12:00:00+01:00"),
-    "row 11: .*reads 4.1 V": lambda t: changed(t, 11, voltage_v=4.1),
+    r"row \d+: bus 7 reads 4.1": lambda t: t.assign(
+        voltage_v=t["voltage_v"].mask(t["bus"] == "7", t["voltage_v"] / 1e3)
+    ),
     "row 4: 7 values": lambda t: csv(t[:2]) + "2024-10-31,7,4100,5,1,2,0\n",
     r"row \d+: .*looks like kV": lambda t: t.assign(voltage_v=t["voltage_v"] / 1e3),
     r"row \d+: .*under a kV heading": lambda t: t.rename(columns={"voltage_v": "voltage_kv"}),

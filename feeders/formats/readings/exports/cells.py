@@ -12,17 +12,22 @@ from ....errors import InputError
 from ...tables.units import unit_in
 from ...tables.values import labels, numbers
 from .channels import NOT_USED, Channel
+from .codes import without_codes
 from .layouts import Column, Shape
 from .phases import read_phases
-from .series import Series
+from .quality import marked
+from .series import Origin, Series
 from .vocabulary import Vocabulary
 
 Labelled = tuple[str, Channel]
+MARKED, WORD = "being marked as estimated or missing", "a word in place of a number"
 
 
-def series_of(shape: Shape, seconds: Array, start: int, vocabulary: Vocabulary) -> list[Series]:
+def series_of(
+    shape: Shape, seconds: Array, start: int, vocabulary: Vocabulary, origin: Origin
+) -> list[Series]:
     """`seconds` are the times of its rows, and `start` the position of the first of them."""
-    table, keys = shape.table, shape.keys
+    table, keys, ruled_out = shape.table, shape.keys, marked(shape, vocabulary)
     none = np.zeros(len(seconds), np.int32)
     bus, names = labels(table, keys["bus"]) if "bus" in keys else (none, [""])
     kind, kinds = none, []
@@ -37,7 +42,7 @@ def series_of(shape: Shape, seconds: Array, start: int, vocabulary: Vocabulary) 
         table.columns[value] = table.columns[value].take(pa.array(np.arange(len(used)), mask=~used))
     else:
         rows_used = np.arange(len(seconds))
-    values = numbers(table, [column.position for column in shape.columns])
+    values = numbers(table, [column.position for column in shape.columns], words=np.inf)
     table.columns = []
 
     found = []
@@ -49,7 +54,11 @@ def series_of(shape: Shape, seconds: Array, start: int, vocabulary: Vocabulary) 
             channel = replace(channel, phase=channel.phase or int(phase[first]))
             name = column.bus or names[bus[first]]
             scaled = own[rows] if math.isnan(channel.size) else own[rows] * channel.size
-            found.append(Series(name, channel, label, times, scaled, positions))
+            series = Series(name, channel, label, times, scaled, positions)
+            if (flags := ruled_out.get(column.position)) is not None:
+                series = origin.without(series, flags[rows], MARKED)
+            series = origin.without(series, np.isinf(series.values), WORD).without_gaps()
+            found.append(without_codes(series, vocabulary.invalid, origin))
     return found
 
 

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from ....networks.low_voltage import UNKNOWN
+from ....networks.low_voltage import PHASES, UNKNOWN
 from ...tables.columns import ACTIVE, ANGLE, REACTIVE, VOLTAGE, Layout
 from ...tables.units import UNITS, Unit, lowered
 
@@ -46,24 +46,36 @@ DIRECTIONS = {
 POWER = {"power", "energy", "demand", "load", "leistung", "energie"}
 RUNNING = {"register", "cumulative", "cum", "counter", "index", "running", "accumulated"}
 STEPWISE = {"interval", "delta"}
-UNUSED = {"min", "max", "minimum", "maximum", "peak", "thd", "std", "flag", "quality", "status"}
+UNUSED = {"min", "max", "minimum", "maximum", "lowest", "highest", "thd", "std"}
+MEANS = {"avg", "average", "mean"}
+# Of an energy these are tariffs. Of anything else, the first three are its extremes.
+TARIFFS = {
+    *("peak", "high", "low", "offpeak", "onpeak", "midpeak", "shoulder", "day", "night", "normal"),
+    *("standard", "weekend", "ht", "nt", "hp", "hc", "dal", "piek"),
+}
+TARIFF = re.compile(r"(?:t|tariff?|rate|tou)(\d|[a-d])")
+QUADRANT = re.compile(r"(?:quadrant|quad|r)(i{1,3}|iv|[1-4])|q(i{1,3}|iv)")
+ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
+STATISTIC = "|".join(sorted(UNUSED | MEANS, key=len, reverse=True))
 FILLER = {
-    *("reading", "readings", "value", "values", "avg", "average", "mean", "rms", "total", "net"),
+    *("reading", "readings", "value", "values", "tariff", "tarif", "rate", "rms", "total", "net"),
     *("inst", "instantaneous", "measured", "magnitude", "mag", "phase", "ph", "phi", "line", "to"),
     *("sum", "per", "data", "mains", "grid", "φ"),
 }
 TO_NEUTRAL, BETWEEN_LINES = {"ln", "neutral"}, {"ll"}
-WORDS = {*QUANTITY_OF, *DIRECTIONS, *POWER, *RUNNING, *STEPWISE, *UNUSED, *FILLER, *UNITS}
+WORDS = {*QUANTITY_OF, *DIRECTIONS, *POWER, *RUNNING, *STEPWISE, *UNUSED, *MEANS, *FILLER, *UNITS}
+WORDS |= TARIFFS
 PHASE = re.compile(r"(?:l|ph|phase)?([123abc])n?")
 PAIR = re.compile(r"l?([123abc])l?(?!\1)[123abc]")
 SYMBOL_AND_PHASE = re.compile(r"(pf|[vuipqs])(l?[123abc](?:n|l?[123abc])?|ll|ln)")
-OBIS = re.compile(r"(?:\d-\d+:)?(\d\d?)\.(\d\d?)\.0(?:[.*]255)?")
+OBIS = re.compile(r"(?:\d-\d+:)?(\d\d?)\.(\d\d?)\.([0-8])(?:[.*]255)?")
 # The value group C of an OBIS code (IEC 62056-61), less 20 for each phase.
 OBIS_QUANTITIES = {
     1: "active import",
     2: "active export",
     3: "reactive import",
     4: "reactive export",
+    **{4 + quadrant: f"quadrant{quadrant}" for quadrant in (1, 2, 3, 4)},
     11: "current",
     12: "voltage",
     13: "factor",
@@ -77,7 +89,9 @@ class Channel:
 
     `size` is NaN if the unit is not known. `running` says whether an `energy` is a register, if
     the heading does. A voltage may be said to be `across` "lines", or to the "neutral".
-    `usual` marks gridid's own headings, which win over others for the same quantity.
+    `usual` marks gridid's own headings, which win over others for the same quantity, and next
+    come those that say that they are a `mean`. A `part` is a tariff or a quadrant. A bare `number`
+    may be either of those or a phase, which the meter's other channels have to tell.
     """
 
     quantity: str
@@ -88,6 +102,9 @@ class Channel:
     phase: int = UNKNOWN
     across: str = ""
     usual: bool = False
+    mean: bool = False
+    part: str = ""
+    number: int = 0
 
     @property
     def description(self) -> str:
@@ -99,7 +116,14 @@ class Channel:
             return "line-to-line voltage"
         if self.quantity != "factor":
             what = {IMPORT: "imported ", NET: "", EXPORT: "exported "}[self.direction] + what
+        what += f" in {self.part}" if self.part else ""
         return f"{what} on phase {self.phase}" if self.phase else what
+
+
+def quadrant(channel: Channel, number: int) -> Channel:
+    """The load draws reactive power in quadrants 1 and 2, and supplies it in 3 and 4."""
+    part = f"quadrant {number} {channel.part}".strip()
+    return replace(channel, part=part, direction=IMPORT if number <= 2 else EXPORT)
 
 
 NOT_USED = Channel("unused")
@@ -114,7 +138,26 @@ def channel_of(heading: str) -> Channel | None:
     if not words or words == ["a"]:
         return None
     channel = _channel(words)
-    return NOT_USED if channel and UNUSED.intersection(words) else channel
+    if channel and not UNUSED.isdisjoint(words):
+        return NOT_USED
+    return channel and _with_part(replace(channel, mean=not MEANS.isdisjoint(words)), words)
+
+
+def _with_part(channel: Channel, words: list[str]) -> Channel | None:
+    """With the tariff, the quadrant or the bare number that the words name."""
+    tariff = " ".join(word for word in words if word in TARIFFS or word.startswith("tariff "))
+    numbers = {word[:-1]: int(word[-1]) for word in words if word[:-1] in ("quadrant", "number")}
+    is_power = channel.quantity in ("active", "reactive", "apparent")
+    if tariff and not channel.energy and not (is_power and tariff.startswith("tariff")):
+        return NOT_USED
+    channel = replace(channel, part=tariff)
+    if "quadrant" in numbers:
+        return quadrant(channel, numbers["quadrant"])
+    if (number := numbers.get("number", 0)) and (channel.energy or channel.quantity == "reactive"):
+        return replace(channel, number=number)
+    if number and (number not in PHASES or channel.phase):
+        return None
+    return replace(channel, phase=number) if number else channel
 
 
 def is_vocabulary(name: str) -> bool:
@@ -132,6 +175,12 @@ def _words(heading: str) -> list[str] | None:
     text = re.sub(r"[(\[]\s*a\s*[)\]]", " amp ", text)
     text = re.sub(r"\b(l[123]?|[abc])-(l[123]?|[abcn])\b", r"\1\2", text)
     text = re.sub(r"\bin (?=\w+$)|\bfeed.in\b|\bline.to.line\b", _phrase, text)
+    text = re.sub(r"(?<![a-z])(off|on|mid)[\W_](?=peak)", r"\1", text)
+    text = re.sub(
+        r"(?<![a-z])(tariff?|rate|tou|quadrant|phase|ph)[\W_](?=(\d|[a-d]|i+|iv)(?![^\W_]))",
+        r"\1",
+        text,
+    )
     words: list[str] = []
     for part in re.findall(r"[^\W_]+|%", text):
         if (own := _split(part)) is None:
@@ -149,13 +198,26 @@ def _from_obis(code: re.Match[str]) -> str:
     if phase > 3 or quantity + 1 not in OBIS_QUANTITIES or int(code[2]) not in OBIS_KINDS:
         return code[0]
     on_phase = f"l{phase}" if phase else ""
-    return f" {OBIS_QUANTITIES[quantity + 1]} {OBIS_KINDS[int(code[2])]} {on_phase} "
+    tariff = f"t{code[3]}" if code[3] != "0" else ""
+    return f" {OBIS_QUANTITIES[quantity + 1]} {OBIS_KINDS[int(code[2])]} {on_phase} {tariff} "
 
 
 def _split(part: str) -> list[str] | None:
     """The words of `activepowerl1`, say."""
     if part in WORDS | TO_NEUTRAL | BETWEEN_LINES:
         return [part]
+    if bare := re.fullmatch(r"(pf|[vuipqs]|)([1-8])", part):
+        return [*filter(None, [bare[1]]), f"number{bare[2]}"]
+    if tariff := TARIFF.fullmatch(part):
+        return [f"tariff {tariff[1]}"]
+    if found := QUADRANT.fullmatch(part):
+        number = found[1] or found[2]
+        return ["reactive", f"quadrant{ROMAN.get(number, number)}"]
+    statistic = re.fullmatch(f"(.+?)({STATISTIC})", part) or re.fullmatch(
+        f"({STATISTIC})(.+)", part
+    )
+    if statistic and all(halves := [_split(half) for half in statistic.groups()]):
+        return [word for half in halves for word in half or ()]
     if phase := PHASE.fullmatch(part) or PAIR.fullmatch(part):
         kind = "phase" if phase.re is PHASE else "pair"
         return [f"{kind}{'123abc'.index(phase[1]) % 3 + 1}"]

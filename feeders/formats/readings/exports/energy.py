@@ -7,15 +7,18 @@ import numpy as np
 from ....errors import some
 from .series import Origin, Series
 
+RESET = "a register that falls, as when it rolls over or its meter is exchanged"
+
 
 def as_power(found: list[Series], origin: Origin) -> list[Series]:
     energies = [series for series in found if series.channel.energy and len(series.values)]
-    if energies and origin.times.plain and origin.times.seconds[0] < 1e8:
+    if energies and origin.times.plain:
         raise origin.error(
             int(energies[0].positions[0]),
             f"{energies[0].label} is an energy, and the times are bare numbers, so the length of "
             "an interval is unknown; give dates and times",
         )
+    origin.roles.update(["energy"] if energies else [])
     registers = _registers(energies)
     for wording, is_register in (("running registers", True), ("energy per interval", False)):
         labels = [f"'{own.label}'" for own in energies if (own in registers) == is_register]
@@ -66,24 +69,30 @@ def _is_smooth(series: Series) -> bool:
 def _power(series: Series, is_register: bool, origin: Origin) -> Series:
     gaps = np.diff(series.seconds, prepend=np.nan)
     step = series.step or (np.nanmedian(gaps) if len(gaps) > 1 else np.nan)
-    # Bare numbers that count from 1970 may be seconds, milliseconds and so on.
-    per_hour = 3600.0
-    if origin.times.plain:
-        per_hour *= 1000 ** round(np.log10(origin.times.seconds[0] / 1.5e9) / 3)
     energy = series.values
     if is_register:
         energy = np.where(gaps < 1.5 * step, _rises(series, origin), np.nan)
-    hours = (step if series.step or not is_register else gaps) / per_hour
+    hours = (step if series.step or not is_register else gaps) / 3600
     return series.turned(energy / hours, energy=False, running=None).without_gaps()
 
 
 def _rises(series: Series, origin: Origin) -> np.ndarray:
-    """A register's rise up to each reading. Around a reset or a dropout that is unknown."""
-    rises = np.diff(series.values, prepend=np.nan)
-    falls = rises < 0
-    if not falls.any() or falls.sum() > max(1, 0.05 * np.count_nonzero(rises)):
+    """A register's rise up to each reading, which is unknown where it is reset or drops out.
+
+    A jump upwards is left for the voltages to rule out, unless the register comes back from it.
+    """
+    values, rises = series.values, np.diff(series.values, prepend=np.nan)
+    falls = np.flatnonzero(rises < 0)
+    if not len(falls) or len(falls) > max(3, 0.05 * np.count_nonzero(rises)):
         return rises
-    origin.note("A register falls at times, as when it is reset. Those intervals are gaps.")
-    dropout = (series.values == 0) & (np.maximum.accumulate(series.values) > 0)
-    suspect = falls | dropout
-    return np.where(suspect | np.roll(suspect, 1) | np.roll(falls, -1), np.nan, rises)
+    lost, changes = rises < 0, np.flatnonzero(rises != 0)  # the first reading counts as a change
+    for fall in falls:
+        # A value that it sticks at just before or after a fall is none of the register's.
+        at = np.searchsorted(changes, fall)
+        since, until = changes[at - 1], changes[at + 1] if at + 1 < len(changes) else len(values)
+        if since == 0 or values[fall] >= values[since - 1]:
+            lost[since:fall] |= since > 0 or fall < len(values) / 2
+        elif until == len(values) or values[until] >= values[fall - 1]:
+            lost[fall : until + 1] |= until < len(values) or fall > len(values) / 2
+    origin.losses.add(RESET, series.bus, series.positions[lost])
+    return np.where(lost, np.nan, rises)

@@ -35,7 +35,7 @@ class Shape:
     """A table's layout: the position of the column with each role, and its columns of values.
 
     A table `by_title` is one meter's, and has its name from its file or sheet. `passed_over`
-    are the channels in its rows that are of no use.
+    are the channels in its rows that are of no use. `qualities` are the positions of its marks.
     """
 
     table: Table
@@ -43,6 +43,7 @@ class Shape:
     columns: list[Column] = field(default_factory=list)
     by_title: bool = False
     passed_over: list[str] = field(default_factory=list)
+    qualities: list[int] = field(default_factory=list)
 
     @property
     def when(self) -> list[int]:
@@ -55,7 +56,7 @@ class Shape:
 
     @property
     def unused(self) -> list[str]:
-        used = set(self.used)
+        used = {*self.used, *self.qualities}
         others = [own.strip() for k, own in enumerate(self.table.header) if k not in used]
         return [text for text in others + self.passed_over if text]
 
@@ -63,6 +64,8 @@ class Shape:
 def shape_of(table: Table, vocabulary: Vocabulary) -> Shape:
     """The layout that explains the most of its headings."""
     shape = Shape(table, _keys(table, vocabulary))
+    free = (k for k in range(len(table.header)) if k not in shape.keys.values())
+    shape.qualities = [k for k in free if _is_quality(table, k, vocabulary)]
     if _times_across(shape):
         shape = _times_down(shape)
     elif not shape.when and (dated := _column_of_dates(table, shape.used)) is not None:
@@ -97,6 +100,13 @@ def _keys(table: Table, vocabulary: Vocabulary) -> dict[str, int]:
     if {"date", "timestamp"} <= keys.keys() and _has_dates(table, keys["timestamp"]):
         del keys["date"]
     return keys
+
+
+def _is_quality(table: Table, position: int, vocabulary: Vocabulary) -> bool:
+    """`Estimated (kWh)` has values, and no marks."""
+    if vocabulary.quality_of(table.header[position]) is None:
+        return False
+    return len(set(first_cells(table, position))) < 30
 
 
 def _has_dates(table: Table, position: int) -> bool:
@@ -141,16 +151,26 @@ def _times_down(shape: Shape) -> Shape:
         *(table.columns[position].take(rows) for position in keys.values()),
         pa.chunked_array([pa.array(stamps).take(np.arange(len(rows)) // len(table.rows))]),
         pa.chunked_array([part for k in across for part in table.columns[k].cast(kind).chunks]),
+        *(table.columns[position].take(rows) for position in shape.qualities),
     ]
-    table.header = [*(table.header[k] for k in keys.values()), "the headings' times", "value"]
+    marks = [table.header[k] for k in shape.qualities]
+    table.header = [
+        *(table.header[k] for k in keys.values()),
+        "the headings' times",
+        "value",
+        *marks,
+    ]
     table.rows = table.rows[rows]
-    return Shape(table, {role: k for k, role in enumerate([*keys, "timestamp", "value"])})
+    keys = {role: k for k, role in enumerate([*keys, "timestamp", "value"])}
+    return Shape(table, keys, qualities=list(range(len(keys), len(table.header))))
 
 
 def _columns(shape: Shape, value: int | None, vocabulary: Vocabulary) -> list[Column]:
     """The columns of values, in a table whose headings or title say what they hold."""
     table = shape.table
-    free = [k for k in range(len(table.header)) if k not in shape.keys.values()]
+    free = [
+        k for k in range(len(table.header)) if k not in (*shape.keys.values(), *shape.qualities)
+    ]
     add_units_of_cells(table, [k for k in free if not _is_clear(table.header[k], vocabulary)])
     headings = {k: table.header[k].strip() for k in free if table.header[k].strip()}
     figures = {k: text for k, text in headings.items() if has_digits(table.columns[k])}

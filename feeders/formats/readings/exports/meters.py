@@ -10,7 +10,11 @@ import numpy as np
 from ....errors import InputError, some
 from ...tables.rows import TOTAL
 from ...tables.text import folded, spelled_out
+from ...tables.times import is_repeated_hour
 from .series import Origin, Series
+
+# A spreadsheet shows a long number with a few digits, and keeps at most 15.
+ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+?[12]\d|\d{15}0+")
 
 
 def one_spelling(found: list[Series], origin: Origin) -> list[Series]:
@@ -51,13 +55,11 @@ def in_order(found: list[Series], origin: Origin) -> list[Series]:
     parts = defaultdict(list)
     for series in found:
         parts[series.bus, replace(series.channel, size=1.0)].append(series)
+    joined = [_joined(own, origin) if own[1:] else own[0] for own in parts.values()]
     whole, repeats = [], [np.zeros(0, int)]
-    for first, *others in parts.values():
-        series = _joined([first, *others], origin) if others else first
-        if not (np.diff(series.seconds) > 0).all():
-            series = series.taken(np.argsort(series.seconds, kind="stable"))
-            again = np.append(False, np.diff(series.seconds) == 0)
-            _check_agreement(series, again, origin)
+    for series in _without_repeated_hour(list(map(_sorted, joined)), origin):
+        if (again := np.append(False, np.diff(series.seconds) == 0)[: len(series.seconds)]).any():
+            _check_agreement(series, origin)
             repeats.append(series.positions[again])
             series = series.taken(~again)
         whole.append(series)
@@ -92,13 +94,49 @@ def _joined(parts: list[Series], origin: Origin) -> Series:
     )
 
 
-def _check_agreement(series: Series, again: np.ndarray, origin: Origin) -> None:
-    clashes = np.flatnonzero(again & (series.values != np.roll(series.values, 1)))
-    if len(clashes):
-        k = clashes[series.positions[clashes].argmin()]
-        raise origin.error(
-            int(series.positions[k]),
-            f"bus {series.bus} at {origin.written(series.seconds[[k]])[0]} conflicts with "
-            f"{origin.rows.row(int(series.positions[k - 1]))} in {series.label}; remove one or, "
-            "if the clocks went back, add time-zone offsets",
+def _sorted(series: Series) -> Series:
+    if (np.diff(series.seconds) >= 0).all():
+        return series
+    return series.taken(np.argsort(series.seconds, kind="stable"))
+
+
+def _clashes(series: Series) -> np.ndarray:
+    """The places where a time stands again, with another value."""
+    again = np.flatnonzero(np.diff(series.seconds) == 0) + 1
+    return again[series.values[again] != series.values[again - 1]]
+
+
+def _without_repeated_hour(found: list[Series], origin: Origin) -> list[Series]:
+    """Local times with no zone do not say which of the two readings is the earlier."""
+    twice = np.unique(np.concatenate([series.seconds[_clashes(series)] for series in found]))
+    if not len(twice) or origin.times.plain or not is_repeated_hour(twice):
+        return found
+    clashing = {series.bus for series in found if len(_clashes(series))}
+    if len(clashing) < len({series.bus for series in found}) / 3:
+        return found
+    origin.note(
+        f"The hour from {origin.written(twice[:1])[0]} stands twice, as when the clocks go back. "
+        "It is left out."
+    )
+    return [series.taken(~np.isin(series.seconds, twice)) for series in found]
+
+
+def _check_agreement(series: Series, origin: Origin) -> None:
+    if not len(clashes := _clashes(series)):
+        return
+    k, advice = clashes[series.positions[clashes].argmin()], "remove one"
+    if ROUNDED.fullmatch(series.bus):
+        advice = (
+            "a spreadsheet has rounded the meters' ids, so that several now have this one; export "
+            "them again, and do not save the file from a spreadsheet"
         )
+    elif len(clashes) > len(np.unique(series.seconds)) / 2:
+        advice = (
+            "most of its times do, so name the column that tells its meters, phases or channels "
+            "apart, with --columns"
+        )
+    raise origin.error(
+        int(series.positions[k]),
+        f"bus {series.bus} at {origin.written(series.seconds[[k]])[0]} conflicts with "
+        f"{origin.rows.row(int(series.positions[k - 1]))} in {series.label}; {advice}",
+    )

@@ -10,6 +10,7 @@ import numpy as np
 from ....networks.low_voltage import PHASES, UNKNOWN
 from .channels import EXPORT, IMPORT, NET
 from .series import Origin, Series
+from .tariffs import added
 
 Node = dict[str, Series]  # by quantity
 POWERS = ("active", "reactive")
@@ -32,6 +33,7 @@ def preferred(found: list[Series], origin: Origin) -> list[Series]:
             not channel.energy,
             channel.running is not True,
             channel.across != "lines",
+            channel.mean,
         )
 
     best: dict[tuple[str, str], tuple[bool, ...]] = {}
@@ -105,18 +107,7 @@ def _net(parts: list[Series], origin: Origin) -> Series:
     if taken is None:
         return out.turned(-abs(out.values))
     origin.note("Export was subtracted from import.")
-    whole = taken
-    if not np.array_equal(taken.seconds, out.seconds):
-        seconds, index = np.unique(np.append(taken.seconds, out.seconds), return_index=True)
-        positions = np.append(taken.positions, out.positions)[index]
-        whole = replace(taken, seconds=seconds, positions=positions)
-    imports, exports = taken.at(whole.seconds), abs(out.at(whole.seconds))
-    # A column that never reads zero is left blank instead, while the other one counts.
-    if taken.values.all():
-        imports = np.where(np.isnan(imports) & (exports > 0), 0, imports)
-    if out.values.all():
-        exports = np.where(np.isnan(exports) & (imports > 0), 0, exports)
-    return whole.turned(imports - exports)
+    return added(taken, out.turned(-abs(out.values)))
 
 
 def _by_phase(nodes: dict[int, Node], origin: Origin) -> dict[int, Node]:

@@ -8,18 +8,20 @@ import pandas as pd
 import pyarrow as pa
 
 from ....errors import InputError, some
-from ...tables.files import MAX_BYTES, Source, check_rows, files_in, read_tables
+from ...tables.archives import Unpacker, files_in, left_out_of
+from ...tables.files import Source, check_rows, read_tables
 from ...tables.rows import drop_non_data, join_heading_rows
 from ...tables.table import Stack, Table
-from ...tables.times import Times, as_one_text, hours_as_times, read_times
+from ...tables.times import Times, as_one_text, hours_as_times, read_times, with_zones
 from .cells import series_of
 from .energy import as_power
 from .intervals import on_one_interval
 from .layouts import Shape, shape_of
 from .meters import in_order, one_spelling, without_totals
 from .powers import preferred, voltages_and_powers
-from .series import Origin, Series
+from .series import Losses, Origin, Series
 from .stamps import on_the_beat
+from .tariffs import with_numbers_settled, with_parts_summed
 from .vocabulary import Vocabulary
 
 Sources = Source | Sequence[Source]
@@ -34,16 +36,17 @@ def read_export(
     encoding: str | None = None,
     columns: Mapping[str, str] | None = None,
     stamps: str | None = None,
+    invalid: Sequence[str] = (),
 ) -> tuple[list[Series], Origin]:
     """A series of each signal for each phase of each bus, on common times."""
-    vocabulary = Vocabulary(columns or {})
+    vocabulary = Vocabulary(columns or {}, tuple(map(str, invalid)), prefers_ends=stamps == "end")
     found, origin = _as_written(sources, vocabulary, day_first, encoding)
     found = without_totals(found, source_bus, origin)
     found = one_spelling(found, origin)
     _check_buses(found, origin)
-    found = preferred(in_order(found, origin), origin)
+    found = preferred(in_order(with_numbers_settled(found, origin), origin), origin)
     _check_units(found, origin, vocabulary)
-    found = as_power(on_the_beat(found, origin), origin)
+    found = with_parts_summed(as_power(on_the_beat(found, origin), origin), origin)
     return voltages_and_powers(on_one_interval(found, stamps, origin), origin), origin
 
 
@@ -64,24 +67,23 @@ def _as_written(
     name = some(["the DataFrame" if isinstance(own, pd.DataFrame) else str(own) for own in given])
     if not given:
         raise InputError("no readings were given; name a file")
-    if len(files) > 1 and sum(f.stat().st_size for f in files if f.is_file()) > MAX_BYTES:
-        raise InputError(f"{name} is larger than {MAX_BYTES / 1e9:g} GB; give a shorter period")
+    unpacker = Unpacker()
     frames = [own for own in given if isinstance(own, pd.DataFrame)]
     shapes = [
         _shape(table, vocabulary)
         for source in (*files, *frames)
-        for table in read_tables(source, vocabulary.likeness, encoding)
+        for table in read_tables(source, vocabulary.likeness, encoding, unpacker)
     ]
     shapes, passed_over = _with_readings(shapes, vocabulary)
     rows = Stack(name, [shape.table for shape in shapes])
     check_rows(name, len(rows.rows))
     roles = {role for shape in shapes for role in shape.keys}
-    origin = Origin(rows, _times(shapes, rows, day_first), roles)
+    origin = Origin(rows, _times(shapes, rows, day_first), roles, Losses())
     seconds = origin.times.seconds[origin.times.of_row]
     found = [
-        series.without_gaps()
+        series
         for shape, start, end in zip(shapes, rows.starts, rows.starts[1:], strict=False)
-        for series in series_of(shape, seconds[start:end], start, vocabulary)
+        for series in series_of(shape, seconds[start:end], start, vocabulary, origin)
     ]
     vocabulary.check_all_were_met(name)
     unused = list(dict.fromkeys(text for shape in shapes for text in shape.unused))
@@ -89,6 +91,9 @@ def _as_written(
         raise InputError(f"{name} has no column voltage_v; {vocabulary.advice(unused)}")
     for note in _understanding(shapes, found, unused, passed_over):
         origin.note(note)
+    folders = (own for own in given if not isinstance(own, pd.DataFrame))
+    if others := [*(one for own in folders for one in left_out_of(own)), *unpacker.left_out]:
+        origin.note(f"Not read, for their kind or as folders: {some(others, most=20)}.")
     return found, origin
 
 
@@ -99,6 +104,8 @@ def _shape(table: Table, vocabulary: Vocabulary) -> Shape:
         drop_non_data(table, shape.used, shape.when[:1])
         if "hour" in shape.keys:
             hours_as_times(table, shape.keys["hour"], shape.keys.get("minute"))
+        if "zone" in shape.keys:
+            with_zones(table, shape.when[-1], shape.keys["zone"])
     return shape
 
 
@@ -152,6 +159,8 @@ def _understanding(
         for shape in shapes
         for role, position in shape.keys.items()
     }
+    for shape in shapes:
+        meanings |= {shape.table.header[k].strip(): "the quality" for k in shape.qualities}
     phased = any("phase" in shape.keys for shape in shapes)
     for series in found:
         described = series.channel.description
@@ -164,7 +173,7 @@ def _understanding(
     if unused:
         notes.append(f"Not used: {some(list(map(repr, unused)), most=12)}.")
     if passed_over:
-        notes.append(f"Files or sheets with no readings: {some(passed_over)}.")
+        notes.append(f"Files or sheets with no readings: {some(passed_over, most=20)}.")
     return notes + [note for shape in shapes for note in shape.table.notes]
 
 

@@ -1,12 +1,14 @@
 """One channel of one meter over time: what every layout is taken apart into."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ....arrays import Array
-from ....errors import InputError
+from ....errors import InputError, some
 from ...tables.table import Table
 from ...tables.times import Times
 from .channels import Channel
@@ -53,15 +55,40 @@ class Series:
         return replace(self, values=values, channel=replace(self.channel, **channel))
 
 
+class Losses:
+    """The readings that were turned into gaps: by cause and bus, their positions in the table."""
+
+    def __init__(self) -> None:
+        self._rows: dict[str, dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
+
+    def add(self, cause: str, bus: str, positions: Array) -> None:
+        self._rows[cause][bus].update(positions.tolist())
+
+    def notes(self, table: Table) -> Iterator[str]:
+        for cause, rows in self._rows.items():
+            most_first = sorted(rows, key=lambda bus: -len(rows[bus]))
+            counts = some((f"{bus} ({len(rows[bus]):,})" for bus in most_first), most=20)
+            first = table.row(max(min(map(min, rows.values())), 0))
+            yield f"Readings dropped for {cause}: {counts}. The first is in {first}."
+
+
 class Origin(NamedTuple):
     """The rows of all the tables, with the notes on them, and their times as written.
 
-    `roles` are those that their columns have, such as "bus" and "phase".
+    `roles` are those that their columns have, such as "bus", "phase" and "energy".
     """
 
     rows: Table
     times: Times
     roles: set[str]
+    losses: Losses
+
+    def without(self, series: Series, lost: Array, cause: str) -> Series:
+        """The `series` less the values that are marked as `lost`, which are counted."""
+        if not lost.any():
+            return series
+        self.losses.add(cause, series.bus, series.positions[lost])
+        return series.taken(~lost)
 
     def error(self, position: int, problem: str) -> InputError:
         return self.rows.error(position, problem)

@@ -19,6 +19,11 @@ def _identifiers(things: str) -> str:
     return " ".join(thing + ending for thing in things.split() for ending in endings)
 
 
+def _bounds(words: str) -> str:
+    forms = ("{}", "interval{}", "period{}", "{}time", "{}datetime", "interval{}time", "time{}")
+    return " ".join(form.format(word) for word in words.split() for form in forms)
+
+
 # Where a table has two columns for one role, it is the one listed first that counts.
 KEYS = Layout(
     {
@@ -28,10 +33,13 @@ KEYS = Layout(
             "measurementtime measuredat recordedat readat utc tstp zeit zeitstempel uhrzeit "
             "horodate horodatage epoch unixtime xtimestamp"
         ),
-        "timestamp 3": Quantity("intervalend periodend endtime end enddatetime intervalending"),
-        "timestamp 4": Quantity("intervalstart periodstart starttime start startdatetime"),
+        "timestamp 3": Quantity(_bounds("start begin beginning from") + " von"),
+        "timestamp 4": Quantity(_bounds("end ending to") + " bis"),
+        "zone": Quantity("timezone tz zone utcoffset tzoffset offset zeitzone"),
         "date": DATE,
         "date 2": Quantity("readingdate readdate datum"),
+        "date 3": Quantity("startdate fromdate"),
+        "date 4": Quantity("enddate todate"),
         "hour": HOUR,
         "minute": MINUTE,
         "bus": Quantity("bus busname busid node nodeid nodename"),
@@ -57,7 +65,11 @@ KEYS = Layout(
 )
 MEANINGS = (
     "timestamp, date, bus, phase, voltage_v, p_kw, q_kvar, import_kwh, export_kwh, current_a, "
-    "power_factor, channel, value, unit or ignore"
+    "power_factor, channel, value, unit, quality or ignore"
+)
+QUALITY = re.compile(
+    r"(?i)(?:reading|read|data|is)?[\s_]*(?:quality|qualität|status|flags?|validity|(?:in)?valid"
+    r"|estimated?|substituted|interpolated|missing)(?:[\s_]*(?:code|flag|method|indicator))?(?![a-z])"
 )
 BREAK = re.compile(r"[\s_.:|/,;-]+|(?=[(\[])")
 
@@ -72,9 +84,15 @@ class Named(NamedTuple):
 
 @dataclass
 class Vocabulary:
-    """`given` maps headings, or a part that many share, to headings that gridid knows."""
+    """`given` maps headings, or a part that many share, to headings that gridid knows.
+
+    `invalid` are the marks and the codes that mean no reading. Where a row has its interval's start
+    and its end, the start is its stamp unless this `prefers_ends`.
+    """
 
     given: Mapping[str, str] = field(default_factory=dict)
+    invalid: tuple[str, ...] = ()
+    prefers_ends: bool = False
 
     def __post_init__(self) -> None:
         self._meanings = {folded(str(text)): str(means) for text, means in self.given.items()}
@@ -82,7 +100,7 @@ class Vocabulary:
         for text, means in self.given.items():
             channel = channel_of(str(means))
             is_known = channel and not math.isnan(channel.size)
-            if not (is_known or means == "ignore" or KEYS.meaning(str(means))):
+            if not (is_known or means in ("ignore", "quality") or KEYS.meaning(str(means))):
                 raise InputError(
                     f"--columns says that {text!r} is {means!r}; make it one of {MEANINGS}, or "
                     "such a name with another unit or a phase, as in voltage_l1_kv"
@@ -102,12 +120,22 @@ class Vocabulary:
         if not (found := KEYS.meaning(said or heading)):
             return None
         role, _, rank = found[0].partition(" ")
-        return role, 0 if said else int(rank or 1)
+        is_passed_over = self.prefers_ends and found[0] in ("timestamp 3", "date 3")
+        return role, 0 if said else int(rank or 1) + 2 * is_passed_over
+
+    def quality_of(self, heading: str) -> str | None:
+        """What a column of marks is about, which may be left empty; None for any other column."""
+        if (said := self._said(heading)) is not None:
+            return "" if said == "quality" else None
+        subject, count = QUALITY.subn(" ", heading)
+        return subject.strip(" _.:-/|") if count else None
 
     def channel(self, text: str) -> Channel | None:
         if (said := self._said(text)) is None:
             return channel_of(text)
-        found = NOT_USED if said == "ignore" else channel_of(said)
+        if said in ("ignore", "quality"):
+            return NOT_USED
+        found = channel_of(said)
         return found and replace(found, usual=True)
 
     def named(self, heading: str) -> Named | None:

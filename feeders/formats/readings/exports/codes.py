@@ -1,0 +1,68 @@
+"""Values that one channel's other readings show to be no readings, such as error codes."""
+
+from collections.abc import Collection
+from contextlib import suppress
+
+import numpy as np
+
+from ....arrays import Array
+from .channels import IMPORT
+from .series import Origin, Series
+
+# The digits of a counter that is full, wherever the decimal point falls.
+FULL = np.array(
+    [10.0**digits - 1 for digits in range(3, 11)]
+    + [2.0**bits - less for bits in (15, 16, 23, 24, 31, 32) for less in (0, 1, 2)]
+)
+LEADING = np.sort(FULL / 10 ** np.floor(np.log10(FULL)))
+CODE = "an error code"
+RARE = 0.2  # the share of a channel's values up to which odd ones are codes, and not its habit
+
+
+def without_codes(series: Series, invalid: Collection[str], origin: Origin) -> Series:
+    """`invalid` are the user's own codes, as they are written in the file."""
+    values, size = series.values, series.channel.size
+    if len(values) < 2:
+        return series
+    codes = _full_counters(values) | _out_of_range(series)
+    for text in invalid:
+        with suppress(ValueError):
+            codes |= np.isclose(values, float(text) * size, rtol=1e-9, atol=0)
+    return origin.without(series, codes, CODE)
+
+
+def _full_counters(values: Array) -> Array:
+    """Those that look like one, and lie far from all the other values."""
+    codes = np.zeros(len(values), bool)
+    for _ in range(3):  # a code is the highest or the lowest value, once the others are gone
+        rest = values[~codes] if codes.any() else values
+        ends = [end for end in (rest.min(), rest.max()) if _looks_full(end)] if len(rest) else []
+        others = rest[~np.isin(rest, ends)] if ends else rest[:0]
+        if not len(others):
+            break
+        reach = np.ptp(np.quantile(others, [0.02, 0.98])) + 0.1 * abs(np.median(others))
+        low, high = np.quantile(others, [0.02, 0.98])
+        if not (apart := [end for end in ends if not low - 2 * reach <= end <= high + 2 * reach]):
+            break
+        codes |= np.isin(values, apart)
+    return codes
+
+
+def _looks_full(value: float) -> bool:
+    if not value:
+        return False
+    leading = abs(value) / 10 ** np.floor(np.log10(abs(value)))
+    return bool((abs(leading - LEADING) < 1e-9).any())
+
+
+def _out_of_range(series: Series) -> Array:
+    """A power factor above 1, or the one negative value of a channel that only counts up."""
+    values, channel = series.values, series.channel
+    odd = np.zeros(len(values), bool)
+    if channel.quantity == "factor":
+        odd = abs(values) > (100.1 if np.median(abs(values)) > 1.5 else 1.001)
+    elif channel.direction == IMPORT and values.min() < 0:
+        negative = values[values < 0]
+        if np.ptp(negative) == 0 and -negative[0] > np.median(abs(values)) and negative[0] % 1 == 0:
+            odd = values < 0
+    return odd if odd.mean() < RARE else np.zeros(len(values), bool)

@@ -1,0 +1,99 @@
+"""Channels that are parts of one quantity: its tariffs, and the quadrants of reactive energy."""
+
+from collections import defaultdict
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from ....errors import some
+from ....networks.low_voltage import PHASES
+from .channels import NET, quadrant
+from .series import Origin, Series
+
+
+def with_numbers_settled(found: list[Series], origin: Origin) -> list[Series]:
+    """The 2 of `Import 2` or of `Q2` is a phase, a tariff or a quadrant, by the meter's others.
+
+    Parts are left out where the meter gives their total too.
+    """
+    meters = defaultdict(list)
+    for series in found:
+        meters[series.bus].append(series)
+    settled = [series for own in meters.values() for series in _settled(own)]
+    totals = {_whole(s) for s in settled if len(s.values) and not s.channel.part}
+    needless = [s for s in settled if s.channel.part and _whole(s) in totals]
+    if needless:
+        origin.note(f"Not needed beside their total: {some(repr(s.label) for s in needless)}.")
+    return [s for s in settled if not (s.channel.part and _whole(s) in totals)]
+
+
+def _whole(series: Series) -> tuple[object, ...]:
+    channel = series.channel
+    return series.bus, channel.quantity, channel.direction, channel.phase
+
+
+def _settled(meter: list[Series]) -> list[Series]:
+    if not (numbered := [series for series in meter if series.channel.number]):
+        return meter
+    by_heading = defaultdict(set)  # a column `phase` gives one heading several phases too
+    for series in meter:
+        by_heading[series.channel.quantity, series.channel.phase].add(series.label)
+    has_phases = any(
+        len({frozenset(by_heading[quantity, phase]) for phase in PHASES} - {frozenset()}) > 1
+        for quantity in ("voltage", "current", "active")
+    )
+    active = [series for series in numbered if series.channel.quantity == "active"]
+    has_phases |= {s.channel.number for s in active} == set(PHASES) and not _take_turns(active)
+    beyond_three = {s.channel.quantity for s in numbered if s.channel.number not in PHASES}
+
+    def settled(series: Series) -> Series:
+        number, channel = series.channel.number, replace(series.channel, number=0)
+        if not number:
+            return series
+        if has_phases and channel.quantity not in beyond_three:
+            return replace(series, channel=replace(channel, phase=number))
+        if channel.quantity == "reactive" and channel.direction == NET and number <= 4:
+            return replace(series, channel=quadrant(channel, number))
+        return replace(series, channel=replace(channel, part=f"tariff {number}"))
+
+    return list(map(settled, meter))
+
+
+def _take_turns(parts: list[Series]) -> bool:
+    """Whether they seldom change at the same time, as only one tariff counts at a time."""
+    changing = [part.seconds[1:][np.diff(part.values) != 0] for part in parts]
+    counts = np.unique(np.concatenate(changing), return_counts=True)[1]
+    return not len(counts) or bool(np.mean(counts > 1) < 0.3)
+
+
+def with_parts_summed(found: list[Series], origin: Origin) -> list[Series]:
+    """The series have to be powers by now, as each register is reset on its own."""
+    groups = defaultdict(list)
+    for series in found:
+        if series.channel.part and len(series.values):
+            groups[_whole(series)].append(series)
+    for labels in dict.fromkeys(tuple(s.label for s in own) for own in groups.values() if own[1:]):
+        origin.note(f"Summed: {', '.join(map(repr, labels))}.")
+    sums = (reduce(added, own) for own in groups.values())
+    return [s for s in found if not s.channel.part] + [s.turned(s.values, part="") for s in sums]
+
+
+def added(first: Series, second: Series) -> Series:
+    """A column that never reads zero is left blank instead, while the other one counts."""
+    whole = first
+    if not np.array_equal(first.seconds, second.seconds):
+        seconds, index = np.unique(np.append(first.seconds, second.seconds), return_index=True)
+        positions = np.append(first.positions, second.positions)[index]
+        whole = replace(first, seconds=seconds, positions=positions)
+    one, other = first.at(whole.seconds), second.at(whole.seconds)
+    if _leaves_blank(first, whole):
+        one = np.where(np.isnan(one) & (other != 0), 0, one)
+    if _leaves_blank(second, whole):
+        other = np.where(np.isnan(other) & (one != 0), 0, other)
+    return whole.turned(one + other).without_gaps()
+
+
+def _leaves_blank(part: Series, whole: Series) -> bool:
+    """A few values that are absent were lost, and are no zeros."""
+    return bool(part.values.all()) and len(part.values) < 0.9 * len(whole.values)
