@@ -88,7 +88,7 @@ def main(arguments: Namespace, console: Console) -> int:
             f"{', '.join(map(str, sweep.edited))} changed while the sweep ran; "
             "run it again to recompute the cells that ended since"
         )
-    for warning in mixed_versions(read_results(store.folder).assign(folder=store.folder)):
+    for warning in mixed_versions(read_results(store.folder).assign(folder=str(store.folder))):
         warn(warning)
     places = {
         "Cells": f"{len(rows) - sweep.reused} computed, {sweep.reused} reused",

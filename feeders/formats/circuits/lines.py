@@ -64,7 +64,7 @@ def read_lines(
         for codes, names in (labels(table, columns[key].position) for key in ENDS)
     )
     renamed = _one_spelling(list(zip(starts, ends, strict=True)), known, table.notes)
-    starts, ends = ([renamed.get(bus, bus) for bus in buses] for buses in (starts, ends))
+    starts, ends = ([renamed.get(bus) or bus for bus in buses] for buses in (starts, ends))
     present = [key for key in QUANTITIES if key in columns and key not in ENDS]
     parsed = numbers(table, [columns[key].position for key in present])
     values = dict.fromkeys(QUANTITIES, np.full(len(starts), np.nan))

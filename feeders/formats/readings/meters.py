@@ -142,7 +142,7 @@ def _finished(
     incomplete = np.any(gaps, axis=0)
     usable = (incomplete.mean(axis=1) <= 0.5) & ~gaps[0][:, grid.at_source].any(axis=1)
     if incomplete.any():
-        notes.append(f"Gaps: {incomplete.sum():,} readings are missing in whole or in part.")
+        notes.append(f"Gaps: {incomplete.sum():,} of the readings, in whole or in part.")
     if not usable.any():
         raise InputError(
             f"{grid.table.name} has no time at which the source and most buses have readings; "

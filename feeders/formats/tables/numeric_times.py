@@ -74,9 +74,7 @@ def _counted(numbers: Array) -> Iterator[Understood]:
 
 def _evenness(seconds: Array) -> float:
     """The share of the span that the usual step accounts for."""
-    steps = np.diff(np.unique(seconds))
-    return (
-        round(float(np.minimum(steps, np.median(steps)).sum() / steps.sum()), 2)
-        if len(steps)
-        else 1
-    )
+    steps: Array = np.diff(np.unique(seconds))
+    if not len(steps):
+        return 1
+    return round(float(np.minimum(steps, np.median(steps)).sum() / steps.sum()), 2)
