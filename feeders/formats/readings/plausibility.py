@@ -23,10 +23,11 @@ def make_plausible(grid: Grid, seconds: Array) -> None:
     has_p, has_q = (np.isfinite(power).sum(axis=0) > 0 for power in (p, q))
     for bus in np.flatnonzero(loads & (has_p != has_q) & has_q[loads].any()):
         row = grid.first(np.arange(len(loads)) == bus)[0]
+        name, advice = grid.buses[bus], "or name the other's heading with --columns"
+        if cause := grid.losses.main_cause(name):
+            advice = f"as its readings were dropped for {cause}"
         raise grid.table.error(
-            row,
-            f"bus {grid.buses[bus]} has only one of P and Q; give both or neither, or name the "
-            "other's heading with --columns",
+            row, f"bus {name} has only one of P and Q; give both or neither, {advice}"
         )
     total = np.nansum(p[:, loads], axis=1) + 1j * np.nansum(q[:, loads], axis=1)
     if total.any():

@@ -91,7 +91,7 @@ def check_rows(name: object, rows: int) -> None:
 
 def _check_is_text(file: File, start: bytes, encoding: str | None) -> None:
     path = file.path
-    if re.match(rb'\W*100"?[,;]"?NEM1[23]', start):
+    if re.match(rb'\W*100"?[,;]"?NEM1[23]|200,.*\s+300,\d{8},', start):
         with file.open() as lines:
             has_volts = any(re.match(rb"(?i)200,([^,]*,){6}k?v,", line) for line in lines)
         advice = "write it as a row for each meter, time and channel, with the unit"

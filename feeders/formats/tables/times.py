@@ -29,6 +29,7 @@ ZONE = re.compile(
     rf"(?<=[\dMm])\s*(Z|(UTC|GMT)?[+-]\d\d?(:?\d\d)?|UTC|GMT|{'|'.join(HOURS_EAST)})$"
 )
 NAMED_ZONE = re.compile(r"(?<=[\dMm\]])\s*[\[(]?(\b[A-Z]{2,4}[TZK]|[A-Z]\w+(/[\w+-]+)+)[\])]?$")
+ROUNDED = re.compile(r"\d([.,]\d{1,5})?E\+(09|1\d)")
 OFFSET = re.compile(r":\d\d(\.\d+)?\s*(Z|[+-]\d\d(:?\d\d)?)$")
 
 
@@ -66,6 +67,8 @@ def read_times(
     def refuse(k: int, problem: str) -> InputError:
         return table.error(int(np.argmax(codes == k)), f"the time {texts[k][:40]!r} {problem}")
 
+    if texts and all(map(ROUNDED.fullmatch, texts)):
+        raise refuse(0, "was rounded by a spreadsheet; export the readings again, and not from one")
     found = pd.to_numeric(pd.Series(texts, dtype=object).str.replace(",", "."), errors="coerce")
     seconds = np.array(found, float)
     plain = bool(np.isfinite(seconds).all())

@@ -165,6 +165,8 @@ def named(form, *parts):
     return [form.format(way, part) for way in ("Import", "Export") for part in parts]
 
 
+SIGNED = ["Ri+", "Rc+", "Ri-", "Rc-"]
+OBIS_TARIFFS = [f"1-0:{c}.8.{e} (kWh)" for c in "12" for e in "12"]
 CHANNELS = {
     "powers": lambda t: t,
     "extremes": with_extremes,
@@ -172,7 +174,11 @@ CHANNELS = {
     "T1 and T2": lambda t: in_tariffs(t, named("{} {} kWh", "T1", "T2"), running=True),
     "1 and 2": lambda t: in_tariffs(t, named("{} {} (kWh)", 1, 2), running=False),
     "peak and off-peak": lambda t: in_tariffs(t, named("{} {} (kWh)", "peak", "off-peak"), False),
-    "OBIS": lambda t: in_tariffs(t, [f"1-0:{c}.8.{e} (kWh)" for c in "12" for e in "12"], True),
+    "Ri and Rc": lambda t: in_quadrants(t).rename(
+        columns={f"Q{k} (kvarh)": f"{own} (kvarh)" for k, own in enumerate(SIGNED, 1)}
+    ),
+    "OBIS of intervals": lambda t: in_tariffs(t, OBIS_TARIFFS, running=False),
+    "OBIS": lambda t: in_tariffs(t, OBIS_TARIFFS, running=True),
 }
 
 
@@ -275,6 +281,55 @@ def test_a_charger_that_shows_in_the_voltage_is_kept(read, kw):
     assert np.nanmax(read(table).data.p_kw) > kw and not np.isnan(read(table).data.p_kw[:, 0]).any()
 
 
+def with_a_register(table):
+    kwh = 5000 + (HOURS * table["p_kw"]).groupby(table["bus"]).cumsum()
+    return table.drop(columns="p_kw").assign(**{"1.8.0 (kWh)": kwh})
+
+
+def test_a_register_that_often_drops_to_zero(read):
+    table = with_a_register(clean())
+    table.loc[rows_of(table, "h3")[5::8], "1.8.0 (kWh)"] = 0
+    assert lost_of(read(table)) == 27 + 2 * 36
+
+
+def test_a_register_that_sticks_gives_no_false_zeros(read):
+    table, rows = with_a_register(clean()), rows_of(clean(), "h3")[60:73]
+    table.loc[rows, "1.8.0 (kWh)"] = table.loc[rows[0], "1.8.0 (kWh)"]
+    assert lost_of(read(table)) == 27 + 13
+
+
+def test_a_net_register_that_often_falls_is_a_register(read):
+    table = clean().assign(q_kvar=lambda t: t["q_kvar"] - t["q_kvar"].median())
+    kvarh = 5000 + (HOURS * table["q_kvar"]).groupby(table["bus"]).cumsum()
+    found = read(table.drop(columns="q_kvar").assign(**{"Reactive energy (kvarh)": kvarh}))
+    assert found.data.q_kvar[:, :8] == pytest.approx(read(table).data.q_kvar[1:, :8])
+
+
+def test_a_lone_voltage_far_above_the_others_is_a_code(read):
+    table = clean().copy()
+    table.loc[rows_of(table, "h3")[50:54], "voltage_v"] = 255
+    assert lost_of(read(table)) == 4
+
+
+@pytest.mark.parametrize("heading", ["Read Type", "ReadingType", "Data source"])
+def test_a_column_of_marks_is_told_by_its_values_too(read, heading):
+    table = clean().assign(**{heading: "Actual"})
+    table.loc[rows_of(table, "h3")[200:210], heading] = "Estimated"
+    assert lost_of(read(table)) == 30
+
+
+def test_tariffs_that_are_blank_in_turn(read):
+    by_day, kwh = clean()["timestamp"].dt.hour.between(7, 21), HOURS * clean(1)["p_kw"]
+    parts = {"T1 (kWh)": kwh.where(by_day), "T2 (kWh)": kwh.mask(by_day)}
+    assert lost_of(read(clean(1).drop(columns="p_kw").assign(**parts)), 1) == 0
+
+
+def test_the_repeated_hour_is_left_out_though_its_stamps_jitter(read):
+    jitter = pd.to_timedelta(np.random.default_rng(0).uniform(-9, 9, len(clean())), unit="s")
+    found = read(clean().assign(timestamp=local(clean()).dt.tz_localize(None) + jitter))
+    assert lost_of(found) == 8 * 27
+
+
 def test_marks_of_unknown_meaning_are_named_until_the_user_explains_them(read):
     table = clean().assign(**{"Voltage status": 0})
     table.loc[rows_of(table, "h1")[:7], "Voltage status"] = 8
@@ -324,6 +379,8 @@ def test_only_the_voltages_own_angle_is_used(is_the_voltages):
             "interval comes out as 24 h",
         ),
         (lambda t: t.drop(rows_of(t, "h3")[:150]), "gaps at h3"),
+        (lambda t: t.assign(**{"Boiler (kWh)": 0.5}), "energy in 'Boiler .kWh.' is left out"),
+        (lambda t: t.assign(export_kw=np.where(t["bus"] == "h2", 65535, 0)), "h2 has no valid"),
     ],
 )
 def test_what_looks_wrong_is_said(read, change, doubt):
@@ -340,8 +397,29 @@ def test_what_looks_wrong_is_said(read, change, doubt):
             "spreadsheet has rounded",
         ),
         (clean().replace({"bus": r"h\d"}, "street", regex=True).to_csv(), "tells its meters"),
+        ("200,N1,E1,1,E1,N1,S1,kWh,30,\n300,20240101,0.1,0.2\n", "NEM12"),
+        (
+            clean()
+            .assign(timestamp=lambda t: t["timestamp"] + (t["bus"] == "h1") * pd.Timedelta("20s"))
+            .replace({"bus": r"h[12]"}, "4.10E+12", regex=True)
+            .to_csv(),
+            "spreadsheet has rounded",
+        ),
+        (clean().assign(timestamp="2.02410E+11").to_csv(), "time .* rounded by a spreadsheet"),
+        (
+            clean().assign(p_kw=lambda t: t["p_kw"].mask(t["bus"] == "h3", 65.535)).to_csv(),
+            "h3 has only one of P and Q.*error code",
+        ),
     ],
-    ids=["NEM12", "rounded ids", "no ids"],
+    ids=[
+        "NEM12",
+        "rounded ids",
+        "no ids",
+        "part of NEM12",
+        "ids and clocks",
+        "stamps",
+        "all codes",
+    ],
 )
 def test_a_refusal_names_the_true_cause(tmp_path, text, cause):
     (tmp_path / "r.csv").write_text(text)

@@ -11,7 +11,7 @@ from ....arrays import Array
 from ....errors import InputError
 from ...tables.units import unit_in
 from ...tables.values import labels, numbers
-from .channels import NOT_USED, Channel
+from .channels import EXPORT, NOT_USED, Channel
 from .codes import without_codes
 from .layouts import Column, Shape
 from .phases import read_phases
@@ -55,10 +55,15 @@ def series_of(
             name = column.bus or names[bus[first]]
             scaled = own[rows] if math.isnan(channel.size) else own[rows] * channel.size
             series = Series(name, channel, label, times, scaled, positions)
+            is_written = (channel.direction == EXPORT or channel.part) and not np.isnan(
+                scaled
+            ).all()
             if (flags := ruled_out.get(column.position)) is not None:
                 series = origin.without(series, flags[rows], MARKED)
             series = origin.without(series, np.isinf(series.values), WORD).without_gaps()
             found.append(without_codes(series, vocabulary.invalid, origin))
+            if is_written and not len(found[-1].values):
+                origin.note(f"Take care: {name} has no valid {label!r}, which is taken as 0.")
     return found
 
 

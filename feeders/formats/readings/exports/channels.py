@@ -51,10 +51,11 @@ MEANS = {"avg", "average", "mean"}
 # Of an energy these are tariffs. Of anything else, the first three are its extremes.
 TARIFFS = {
     *("peak", "high", "low", "offpeak", "onpeak", "midpeak", "shoulder", "day", "night", "normal"),
-    *("standard", "weekend", "ht", "nt", "hp", "hc", "dal", "piek"),
+    *("standard", "weekend", "ht", "nt", "hp", "hc", "dal", "piek", "super"),
 }
 TARIFF = re.compile(r"(?:t|tariff?|rate|tou)(\d|[a-d])")
 QUADRANT = re.compile(r"(?:quadrant|quad|r)(i{1,3}|iv|[1-4])|q(i{1,3}|iv)")
+SIGNED_QUADRANTS = {"ri+": "qi", "rc+": "qii", "ri-": "qiii", "rc-": "qiv"}
 ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
 STATISTIC = "|".join(sorted(UNUSED | MEANS, key=len, reverse=True))
 FILLER = {
@@ -169,6 +170,8 @@ def is_vocabulary(name: str) -> bool:
 def _words(heading: str) -> list[str] | None:
     """The known words that it is made of, with `phase1` or `pair1` for phases."""
     text = OBIS.sub(_from_obis, lowered(heading))
+    text = re.sub(r"(?<!\w)([+-])(r[ic])\b", r"\2\1", text)
+    text = re.sub(r"\br[ic][+-](?!\w)", lambda found: SIGNED_QUADRANTS[found[0]], text)
     text = re.sub(r"\ba\s?([+-])(?!\w)", r"p\1", text)  # the A+ and R- of meter registers
     text = re.sub(r"\br\s?([+-])(?!\w)", r"q\1", text)
     text = re.sub(r"(?<=[a-z])\s?-(?=[\s(\[_]|$)", " minus ", text.replace("+", " plus "))

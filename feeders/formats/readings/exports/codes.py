@@ -16,6 +16,7 @@ FULL = np.array(
 )
 LEADING = np.sort(FULL / 10 ** np.floor(np.log10(FULL)))
 CODE = "an error code"
+LONE_VOLTAGE = 1.04  # times the next highest
 RARE = 0.2  # the share of a channel's values up to which odd ones are codes, and not its habit
 
 
@@ -25,6 +26,8 @@ def without_codes(series: Series, invalid: Collection[str], origin: Origin) -> S
     if len(values) < 2:
         return series
     codes = _full_counters(values) | _out_of_range(series)
+    if series.channel.quantity != "factor" and not np.ptp(values) and _looks_full(values[0]):
+        codes[:] = True
     for text in invalid:
         with suppress(ValueError):
             codes |= np.isclose(values, float(text) * size, rtol=1e-9, atol=0)
@@ -56,11 +59,14 @@ def _looks_full(value: float) -> bool:
 
 
 def _out_of_range(series: Series) -> Array:
-    """A power factor above 1, or the one negative value of a channel that only counts up."""
+    """A power factor over 1, a lone voltage far above all others, or an import's one negative."""
     values, channel = series.values, series.channel
     odd = np.zeros(len(values), bool)
     if channel.quantity == "factor":
         odd = abs(values) > (100.1 if np.median(abs(values)) > 1.5 else 1.001)
+    elif channel.quantity == "voltage" and len(values) > 30:
+        odd = values == values.max()
+        odd &= values.max() > LONE_VOLTAGE * values.max(where=~odd, initial=0)
     elif channel.direction == IMPORT and values.min() < 0:
         negative = values[values < 0]
         if np.ptp(negative) == 0 and -negative[0] > np.median(abs(values)) and negative[0] % 1 == 0:

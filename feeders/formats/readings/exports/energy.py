@@ -5,12 +5,15 @@ from collections import defaultdict
 import numpy as np
 
 from ....errors import some
+from .channels import NET
 from .series import Origin, Series
 
 RESET = "a register that falls, as when it rolls over or its meter is exchanged"
+STUCK = "a register that sticks, and then catches up"
 
 
 def as_power(found: list[Series], origin: Origin) -> list[Series]:
+    found = [_without_dropouts(own, origin) if own.channel.energy else own for own in found]
     energies = [series for series in found if series.channel.energy and len(series.values)]
     if energies and origin.times.plain:
         raise origin.error(
@@ -30,18 +33,32 @@ def as_power(found: list[Series], origin: Origin) -> list[Series]:
     ]
 
 
+def _without_dropouts(series: Series, origin: Origin) -> Series:
+    """A register that could not be read is often written as 0."""
+    zero = series.values == 0
+    rises = np.diff(series.values[~zero])
+    is_register = np.count_nonzero(rises > 0) > 8 + 10 * np.count_nonzero(rises < 0)
+    if not (is_register and zero.any() and _is_smooth(series.taken(~zero))):
+        return series
+    return origin.without(series, zero & (np.cumsum(~zero) > 0), RESET)
+
+
 def _registers(energies: list[Series]) -> set[Series]:
     """Those that are running totals. One that hardly changes goes by its meter or column."""
     said = {series: _runs(series) for series in energies}
     votes: dict[str, list[bool]] = defaultdict(list)
+    smooth: dict[str, list[bool]] = defaultdict(list)  # no column of loads is, at every meter
     for series, runs in said.items():
+        if runs is None and np.ptp(series.values):
+            smooth[series.label].append(_is_smooth(series))
         for key in (f"bus {series.bus}", f"label {series.label}") if runs is not None else ():
             votes[key].append(bool(runs))
 
     def is_register(series: Series) -> bool:
         column = votes[f"label {series.label}"]
         if said[series] is None:
-            return np.mean(votes[f"bus {series.bus}"] or column or [False]).item() > 0.5
+            undecided = [smooth[series.label].count(True) > 2 and all(smooth[series.label])]
+            return np.mean(votes[f"bus {series.bus}"] or column or undecided).item() > 0.5
         if said[series] or series.channel.running is False:
             return bool(said[series])
         return np.mean(column).item() > 0.5 and _is_smooth(series)  # a net one, that also falls
@@ -50,15 +67,18 @@ def _registers(energies: list[Series]) -> set[Series]:
 
 
 def _runs(series: Series) -> bool | None:
-    if series.channel.running is not None:
-        return series.channel.running
-    changes = np.sign(np.diff(series.values))
+    changes, channel = np.sign(np.diff(series.values)), series.channel
     count, falls = np.count_nonzero(changes), np.count_nonzero(changes < 0)
+    comes_back = falls > max(1, 0.3 * count) or (falls and not series.values[[0, -1]].any())
+    if channel.running and channel.direction != NET and comes_back:
+        return _is_smooth(series)  # many systems keep a register's code for its intervals' energy
+    if channel.running is not None and series.values.any():
+        return channel.running
     if count < 8:
         return False if falls > 1 else None
     if min(falls, count - falls) <= max(1, 0.05 * count):
         return True
-    return None if _is_smooth(series) and series.channel.direction == 0 else False
+    return None if _is_smooth(series) and channel.direction == NET else False
 
 
 def _is_smooth(series: Series) -> bool:
@@ -82,9 +102,13 @@ def _rises(series: Series, origin: Origin) -> np.ndarray:
     A jump upwards is left for the voltages to rule out, unless the register comes back from it.
     """
     values, rises = series.values, np.diff(series.values, prepend=np.nan)
-    falls = np.flatnonzero(rises < 0)
-    if not len(falls) or len(falls) > max(3, 0.05 * np.count_nonzero(rises)):
-        return rises
+    is_whole_load = series.channel.quantity == "active" and not series.channel.part
+    if (stuck := _stuck(rises) & is_whole_load).any():
+        origin.losses.add(STUCK, series.bus, series.positions[stuck])
+    falls, known = np.flatnonzero(rises < 0), np.where(stuck, np.nan, rises)
+    may_fall = series.channel.direction == NET
+    if not len(falls) or (may_fall and len(falls) > max(3, 0.05 * np.count_nonzero(rises))):
+        return known
     lost, changes = rises < 0, np.flatnonzero(rises != 0)  # the first reading counts as a change
     for fall in falls:
         # A value that it sticks at just before or after a fall is none of the register's.
@@ -95,4 +119,15 @@ def _rises(series: Series, origin: Origin) -> np.ndarray:
         elif until == len(values) or values[until] >= values[fall - 1]:
             lost[fall : until + 1] |= until < len(values) or fall > len(values) / 2
     origin.losses.add(RESET, series.bus, series.positions[lost])
-    return np.where(lost, np.nan, rises)
+    return np.where(lost, np.nan, known)
+
+
+def _stuck(rises: np.ndarray) -> np.ndarray:
+    """Where a register that is seldom idle stands still, with the rise that makes up for it."""
+    stuck, moves = np.zeros(len(rises), bool), np.flatnonzero(rises != 0)
+    if len(moves) < max(0.8 * len(rises), 10) or len(moves) == len(rises):
+        return stuck
+    spans, usual = np.diff(moves), np.nanmedian(abs(rises))
+    for k in np.flatnonzero((spans > 3) & (rises[moves[1:]] > 0.5 * spans * usual)):
+        stuck[moves[k] + 1 : moves[k + 1] + 1] = True
+    return stuck

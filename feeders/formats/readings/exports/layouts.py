@@ -12,10 +12,11 @@ import pyarrow as pa
 from ....errors import InputError
 from ...tables.rows import add_units_of_cells, first_cells
 from ...tables.table import Table
+from ...tables.text import folded
 from ...tables.units import unit_named
 from ...tables.values import has_digits
 from .channels import NOT_USED, Channel
-from .vocabulary import Named, Vocabulary, without_unit
+from .vocabulary import NO_READING, READING, Named, Vocabulary, without_unit
 
 DAY = r"\d{4}-\d\d-\d\d|\d\d?[./-]\d\d?[./-]\d{2,4}"
 CLOCK = r"\d\d?:\d\d(:\d\d)?"
@@ -64,7 +65,8 @@ class Shape:
 def shape_of(table: Table, vocabulary: Vocabulary) -> Shape:
     """The layout that explains the most of its headings."""
     shape = Shape(table, _keys(table, vocabulary))
-    free = (k for k in range(len(table.header)) if k not in shape.keys.values())
+    taken = {k for role, k in shape.keys.items() if role != "channel" or "value" in shape.keys}
+    free = (k for k in range(len(table.header)) if k not in taken)
     shape.qualities = [k for k in free if _is_quality(table, k, vocabulary)]
     if _times_across(shape):
         shape = _times_down(shape)
@@ -104,9 +106,16 @@ def _keys(table: Table, vocabulary: Vocabulary) -> dict[str, int]:
 
 def _is_quality(table: Table, position: int, vocabulary: Vocabulary) -> bool:
     """`Estimated (kWh)` has values, and no marks."""
-    if vocabulary.quality_of(table.header[position]) is None:
+    heading = table.header[position]
+    if vocabulary.quality_of(heading) is not None:
+        return len(set(first_cells(table, position))) < 30
+    if not re.search(r"(?i)(type|source|method|origin)\W*$", heading) or vocabulary.channel(
+        heading
+    ):
         return False
-    return len(set(first_cells(table, position))) < 30
+    marks = set(map(folded, first_cells(table, position))) - {""}
+    is_known = all(READING.fullmatch(mark) or NO_READING.fullmatch(mark) for mark in marks)
+    return is_known and any(map(READING.fullmatch, marks))
 
 
 def _has_dates(table: Table, position: int) -> bool:

@@ -15,6 +15,10 @@ from .series import Origin, Series
 
 # A spreadsheet shows a long number with a few digits, and keeps at most 15.
 ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+?[12]\d|\d{15}0+")
+EXPORT_AGAIN = (
+    "a spreadsheet has rounded the meters' ids, so that several now have this one; export them "
+    "again, and do not save the file from a spreadsheet"
+)
 
 
 def one_spelling(found: list[Series], origin: Origin) -> list[Series]:
@@ -35,6 +39,16 @@ def one_spelling(found: list[Series], origin: Origin) -> list[Series]:
             renamed |= dict.fromkeys(spellings, max(rank, key=rank.__getitem__))  # plain, usual
             origin.note(f"{listed} are taken to be one bus.")
     return [replace(s, bus=renamed[s.bus]) if s.bus in renamed else s for s in found]
+
+
+def check_ids(found: list[Series], origin: Origin) -> None:
+    """Meters that share a rounded id need not clash, as their clocks may differ."""
+    for series in (own for own in found if ROUNDED.fullmatch(own.bus)):
+        if _crowded(series).sum() > max(len(series.seconds) / 2, 10):
+            problem = f"bus {series.bus} is read twice at most of its times; {EXPORT_AGAIN}"
+            raise origin.error(int(series.positions[0]), problem)
+        if "e" in series.bus.lower():
+            origin.note("Take care: a spreadsheet has rounded some meters' ids.")
 
 
 def without_totals(found: list[Series], source: str | None, origin: Origin) -> list[Series]:
@@ -106,19 +120,28 @@ def _clashes(series: Series) -> np.ndarray:
     return again[series.values[again] != series.values[again - 1]]
 
 
+def _crowded(series: Series) -> np.ndarray:
+    """Whether each stamp is far nearer to another than the interval, with another value."""
+    gaps = np.diff(series.seconds)
+    if len(gaps) < 4 or gaps.min() >= 0.1 * gaps.max():
+        return np.zeros(len(series.seconds), bool)
+    close = (gaps < 0.1 * np.quantile(gaps, 0.8)) & (np.diff(series.values) != 0)
+    return np.append(close, False) | np.append(False, close)
+
+
 def _without_repeated_hour(found: list[Series], origin: Origin) -> list[Series]:
     """Local times with no zone do not say which of the two readings is the earlier."""
-    twice = np.unique(np.concatenate([series.seconds[_clashes(series)] for series in found]))
-    if not len(twice) or origin.times.plain or not is_repeated_hour(twice):
-        return found
-    clashing = {series.bus for series in found if len(_clashes(series))}
-    if len(clashing) < len({series.bus for series in found}) / 3:
-        return found
-    origin.note(
-        f"The hour from {origin.written(twice[:1])[0]} stands twice, as when the clocks go back. "
-        "It is left out."
-    )
-    return [series.taken(~np.isin(series.seconds, twice)) for series in found]
+    for stand_twice in () if origin.times.plain else (_crowded, _clashes):
+        again = [series.seconds[stand_twice(series)] for series in found]
+        twice = np.unique(np.concatenate(again))
+        buses = {series.bus for series, own in zip(found, again, strict=True) if len(own)}
+        if len(buses) >= len({series.bus for series in found}) / 3 and is_repeated_hour(twice):
+            origin.note(
+                f"The hour from {origin.written(twice[:1])[0]} stands twice, as when the clocks go "
+                "back. It is left out."
+            )
+            return [series.taken(~np.isin(series.seconds, twice)) for series in found]
+    return found
 
 
 def _check_agreement(series: Series, origin: Origin) -> None:
@@ -126,10 +149,7 @@ def _check_agreement(series: Series, origin: Origin) -> None:
         return
     k, advice = clashes[series.positions[clashes].argmin()], "remove one"
     if ROUNDED.fullmatch(series.bus):
-        advice = (
-            "a spreadsheet has rounded the meters' ids, so that several now have this one; export "
-            "them again, and do not save the file from a spreadsheet"
-        )
+        advice = EXPORT_AGAIN
     elif len(clashes) > len(np.unique(series.seconds)) / 2:
         advice = (
             "most of its times do, so name the column that tells its meters, phases or channels "

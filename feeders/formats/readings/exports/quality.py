@@ -11,18 +11,8 @@ from ....errors import some
 from ...tables.text import folded
 from ...tables.values import labels
 from .layouts import Column, Shape
-from .vocabulary import Vocabulary
+from .vocabulary import NO_READING, READING, Vocabulary
 
-NO_READING = re.compile(
-    r"[esfn]\d\d|[esfnm]|est|sub|subs|err|nok|null|bad|gap|no ?(data|read\w*)"
-    r"|not? ?(valid|avail\w*)"
-    r"|.*(estim|substit|interpol|extrapol|missing|invalid|unavail|suspect|questionable|error|fail"
-    r"|fault|imputed|filled|projected|forecast|ersatz|geschätzt|fehlt|fehler|ungültig|geschat).*"
-)
-READING = re.compile(
-    r"|[avw]|ok|no ?(error|fault)s?|(not |non-?|un)estimated|actual.*|valid.*|good|measured"
-    r"|metered|real|normal|raw|read|verified|wahr.*|gültig"
-)
 YES, NO = {"1", "1.0", "true", "yes", "y", "x", "t"}, {"0", "0.0", "false", "no", "n", "f"}
 WHEN_YES = re.compile(r"estim|substit|interpol|missing|invalid|error|imputed")
 
@@ -40,8 +30,8 @@ def marked(shape: Shape, vocabulary: Vocabulary) -> dict[int, Array]:
 
 def _concerned(shape: Shape, position: int, vocabulary: Vocabulary) -> list[Column]:
     """Those of the meter or the quantity in its heading. Of several alike, those just before it."""
-    subjects = {k: vocabulary.quality_of(shape.table.header[k]) for k in shape.qualities}
-    subject = subjects[position] or ""
+    subjects = {k: vocabulary.quality_of(shape.table.header[k]) or "" for k in shape.qualities}
+    subject = subjects[position]
     named = vocabulary.named(subject)
     channel = vocabulary.channel(subject) or (named and named.channel)
     of_meter = [

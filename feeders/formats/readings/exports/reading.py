@@ -13,11 +13,12 @@ from ...tables.files import Source, check_rows, read_tables
 from ...tables.rows import drop_non_data, join_heading_rows
 from ...tables.table import Stack, Table
 from ...tables.times import Times, as_one_text, hours_as_times, read_times, with_zones
+from ...tables.units import unit_in
 from .cells import series_of
 from .energy import as_power
 from .intervals import on_one_interval
 from .layouts import Shape, shape_of
-from .meters import in_order, one_spelling, without_totals
+from .meters import check_ids, in_order, one_spelling, without_totals
 from .powers import preferred, voltages_and_powers
 from .series import Losses, Origin, Series
 from .stamps import on_the_beat
@@ -45,6 +46,7 @@ def read_export(
     found = one_spelling(found, origin)
     _check_buses(found, origin)
     found = preferred(in_order(with_numbers_settled(found, origin), origin), origin)
+    check_ids(found, origin)
     _check_units(found, origin, vocabulary)
     found = with_parts_summed(as_power(on_the_beat(found, origin), origin), origin)
     return voltages_and_powers(on_one_interval(found, stamps, origin), origin), origin
@@ -89,7 +91,7 @@ def _as_written(
     unused = list(dict.fromkeys(text for shape in shapes for text in shape.unused))
     if not any(series.channel.quantity == "voltage" for series in found):
         raise InputError(f"{name} has no column voltage_v; {vocabulary.advice(unused)}")
-    for note in _understanding(shapes, found, unused, passed_over):
+    for note in _understanding(shapes, found, unused, passed_over, vocabulary):
         origin.note(note)
     folders = (own for own in given if not isinstance(own, pd.DataFrame))
     if others := [*(one for own in folders for one in left_out_of(own)), *unpacker.left_out]:
@@ -151,7 +153,11 @@ def _times(shapes: list[Shape], rows: Stack, day_first: bool | None) -> Times:
 
 
 def _understanding(
-    shapes: list[Shape], found: list[Series], unused: list[str], passed_over: list[str]
+    shapes: list[Shape],
+    found: list[Series],
+    unused: list[str],
+    passed_over: list[str],
+    vocabulary: Vocabulary,
 ) -> list[str]:
     """How each column was understood."""
     meanings = {
@@ -172,9 +178,19 @@ def _understanding(
         notes.append("Meters are named after the headings.")
     if unused:
         notes.append(f"Not used: {some(list(map(repr, unused)), most=12)}.")
+    if energies := [text for text in unused if _is_an_unknown_energy(text, vocabulary)]:
+        notes.append(
+            f"Take care: the energy in {some(list(map(repr, energies)))} is left out. If it is a "
+            "further part of the load, name each part as a tariff with --columns, as import_t1_kwh."
+        )
     if passed_over:
         notes.append(f"Files or sheets with no readings: {some(passed_over, most=20)}.")
     return notes + [note for shape in shapes for note in shape.table.notes]
+
+
+def _is_an_unknown_energy(heading: str, vocabulary: Vocabulary) -> bool:
+    unit = unit_in(heading)
+    return bool(unit and unit.base in ("wh", "varh") and vocabulary.channel(heading) is None)
 
 
 def _check_buses(found: list[Series], origin: Origin) -> None:

@@ -64,6 +64,10 @@ class Losses:
     def add(self, cause: str, bus: str, positions: Array) -> None:
         self._rows[cause][bus].update(positions.tolist())
 
+    def main_cause(self, bus: str) -> str | None:
+        counts = {cause: len(rows[bus]) for cause, rows in self._rows.items() if bus in rows}
+        return max(counts, key=counts.__getitem__, default=None)
+
     def notes(self, table: Table) -> Iterator[str]:
         for cause, rows in self._rows.items():
             most_first = sorted(rows, key=lambda bus: -len(rows[bus]))

@@ -87,11 +87,18 @@ def added(first: Series, second: Series) -> Series:
         positions = np.append(first.positions, second.positions)[index]
         whole = replace(first, seconds=seconds, positions=positions)
     one, other = first.at(whole.seconds), second.at(whole.seconds)
+    take_turns = np.mean(np.isfinite(one + other)) < 0.1 and min(map(_share, (one, other))) > 0.1
+    if take_turns and first.channel.part:
+        return whole.turned(np.nan_to_num(one) + np.nan_to_num(other))
     if _leaves_blank(first, whole):
         one = np.where(np.isnan(one) & (other != 0), 0, one)
     if _leaves_blank(second, whole):
         other = np.where(np.isnan(other) & (one != 0), 0, other)
     return whole.turned(one + other).without_gaps()
+
+
+def _share(values: np.ndarray) -> float:
+    return float(np.isfinite(values).mean())
 
 
 def _leaves_blank(part: Series, whole: Series) -> bool:

@@ -71,6 +71,16 @@ QUALITY = re.compile(
     r"(?i)(?:reading|read|data|is)?[\s_]*(?:quality|qualität|status|flags?|validity|(?:in)?valid"
     r"|estimated?|substituted|interpolated|missing)(?:[\s_]*(?:code|flag|method|indicator))?(?![a-z])"
 )
+NO_READING = re.compile(
+    r"[esfn]\d\d|[esfnm]|est|sub|subs|err|nok|null|bad|gap|no ?(data|read\w*)"
+    r"|not? ?(valid|avail\w*)"
+    r"|.*(estim|substit|interpol|extrapol|missing|invalid|unavail|suspect|questionable|error|fail"
+    r"|fault|imputed|filled|projected|forecast|ersatz|geschätzt|fehlt|fehler|ungültig|geschat).*"
+)
+READING = re.compile(
+    r"|[avw]|ok|no ?(error|fault)s?|(not |non-?|un)estimated|actual.*|valid.*|good|measured"
+    r"|metered|real|normal|raw|read|verified|wahr.*|gültig"
+)
 BREAK = re.compile(r"[\s_.:|/,;-]+|(?=[(\[])")
 
 
