@@ -298,6 +298,15 @@ def test_a_register_that_sticks_gives_no_false_zeros(read):
     assert lost_of(read(table)) == 27 + 13
 
 
+def test_an_export_register_may_count_down(read):
+    table = energies(clean(1), running=True)
+    table["-p"] *= -1
+    headings = {"+p": "1.8.0", "-p": "2.8.0", "+q": "3.8.0", "-q": "4.8.0"}
+    units = {"p": "kWh", "q": "kvarh"}
+    table = table.rename(columns={k: f"{code} ({units[k[1]]})" for k, code in headings.items()})
+    assert lost_of(read(table), 1) == 27
+
+
 def test_a_net_register_that_often_falls_is_a_register(read):
     table = clean().assign(q_kvar=lambda t: t["q_kvar"] - t["q_kvar"].median())
     kvarh = 5000 + (HOURS * table["q_kvar"]).groupby(table["bus"]).cumsum()

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from ....errors import some
-from .channels import NET
+from .channels import EXPORT, NET
 from .series import Origin, Series
 
 RESET = "a register that falls, as when it rolls over or its meter is exchanged"
@@ -13,7 +13,7 @@ STUCK = "a register that sticks, and then catches up"
 
 
 def as_power(found: list[Series], origin: Origin) -> list[Series]:
-    found = [_without_dropouts(own, origin) if own.channel.energy else own for own in found]
+    found = [_without_dropouts(_unsigned(s), origin) if s.channel.energy else s for s in found]
     energies = [series for series in found if series.channel.energy and len(series.values)]
     if energies and origin.times.plain:
         raise origin.error(
@@ -31,6 +31,12 @@ def as_power(found: list[Series], origin: Origin) -> list[Series]:
         _power(series, series in registers, origin) if series.channel.energy else series
         for series in found
     ]
+
+
+def _unsigned(series: Series) -> Series:
+    """An export may be written with a minus, and its register then counts down."""
+    is_negative = series.channel.direction == EXPORT and series.values.max(initial=0) == 0
+    return series.turned(abs(series.values)) if is_negative else series
 
 
 def _without_dropouts(series: Series, origin: Origin) -> Series:
