@@ -409,7 +409,7 @@ def test_what_looks_wrong_is_said(read, change, doubt):
         ("200,N1,E1,1,E1,N1,S1,kWh,30,\n300,20240101,0.1,0.2\n", "NEM12"),
         (
             clean()
-            .assign(timestamp=lambda t: t["timestamp"] + (t["bus"] == "h1") * pd.Timedelta("20s"))
+            .assign(timestamp=lambda t: seconds(t) + 20 * (t["bus"] == "h1"))
             .replace({"bus": r"h[12]"}, "4.10E+12", regex=True)
             .to_csv(),
             "spreadsheet has rounded",
