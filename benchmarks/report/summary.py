@@ -37,7 +37,7 @@ def summary_table(rows: pd.DataFrame) -> Table:
         "The medians are of the cells that are ok. The bold score ranks. cap: cells in which it is "
         "100% or more. s: seconds."
     )
-    table.add_column("track / method", no_wrap=True)
+    table.add_column("track / method", overflow="fold")
     shares, shown = {"jaccard": "Jaccard"}, list(SHOWN)
     if rows["track"].str.startswith("homes").all():
         shares, shown = {"phase_accuracy": "phases", "split_jaccard": "splits"}, list(SHOWN)[1:]
@@ -46,7 +46,7 @@ def summary_table(rows: pd.DataFrame) -> Table:
     if (rows["outside"] != "").any():
         table.caption += f" {DAGGER}"
     for heading in ("ok", *shares.values(), *(SHOWN[name] for name in shown), "cap", "s"):
-        table.add_column(heading, justify="right")
+        table.add_column(heading, justify="right", no_wrap=True)
     for (partly_metered, origin), groups in groupby(
         grouped(rows), lambda g: (g[0].partly_metered, g[0].origin)
     ):
