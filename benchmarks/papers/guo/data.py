@@ -1,18 +1,19 @@
 """The feeders and readings that the paper's figures share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ....feeders import Feeder, Measurements, Prior, Scenario, load_feeder, simulate
 from ....feeders.arrays import Array
 from ....feeders.loads.base import LoadModel
 from ....feeders.networks.balanced import impedances_along
-from ....methods import Estimate, LaplacianSweep
+from ....methods import LaplacianSweep
 from ....methods.guo.branch import Branch, BranchFit
 from ....methods.guo.sweep import sweep
-from ...reproduction.guests import without_source_power
+from ...reproduction.guests import Visit, without_source_power
 from ...scoring.behaviour import contracted
 from ..loads import DrawnPowerFactors
 from .settings import Settings
@@ -76,14 +77,21 @@ def on_true_tree(settings: Settings, feeder: Feeder, solve: BranchSolver) -> Arr
     return sweep(feeder.tree, data, lambda branch: solve(branch, prior.rx_library)).impedances
 
 
-def along(feeder: Feeder, estimate: Estimate) -> Array:
-    """(lines,) a guest's complex ohm in that order, and 0 for a line that it has missed."""
+def rows_by_method(found: Mapping[str, Array]) -> pd.DataFrame:
+    """From each method's (lines,) complex ohm."""
+    return pd.concat(pd.DataFrame({"method": name} | _by_line(ohm)) for name, ohm in found.items())
+
+
+def rows_of_guest(settings: Settings, visit: Visit, name: str) -> pd.DataFrame:
+    """Its lines on that feeder, in the order of the tree, and 0 for a line that it has missed."""
+    feeder = feeder_named(settings, name)
+    if not (estimate := visit.fit(*given(hourly(settings, feeder)))):
+        return pd.DataFrame({})
     lines = contracted(estimate.lines, feeder.source, estimate.junctions)
-    return impedances_along(feeder.tree, lines)
+    return pd.DataFrame(_by_line(impedances_along(feeder.tree, lines)))
 
 
-def by_line(ohm: Array) -> dict[str, object]:
-    """Columns for a table of (lines,) complex `ohm`."""
+def _by_line(ohm: Array) -> dict[str, object]:
     return {"line": range(1, len(ohm) + 1), "r_ohm": np.real(ohm), "x_ohm": np.imag(ohm)}
 
 

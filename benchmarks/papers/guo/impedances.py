@@ -16,13 +16,11 @@ from .data import (
     FEEDERS,
     LOADS,
     ONE_COMBINATION,
-    along,
-    by_line,
     feeder_named,
-    given,
-    hourly,
     largest_error,
     on_true_tree,
+    rows_by_method,
+    rows_of_guest,
 )
 from .settings import Settings
 
@@ -41,13 +39,11 @@ def measure(settings: Settings, feeder: str) -> pd.DataFrame:
         "true": impedances_along(network.tree, network.lines),
         SWEEP: on_true_tree(settings, network, fit_with_medians),
     }
-    return pd.concat(pd.DataFrame({"method": name} | by_line(ohm)) for name, ohm in found.items())
+    return rows_by_method(found)
 
 
 def join(settings: Settings, visit: Visit, feeder: str) -> pd.DataFrame:
-    network = feeder_named(settings, feeder)
-    estimate = visit.fit(*given(hourly(settings, network)))
-    return pd.DataFrame(by_line(along(network, estimate)) if estimate else {})
+    return rows_of_guest(settings, visit, feeder)
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:

@@ -17,13 +17,13 @@ from ...reproduction.study import Case, Exhibit, where
 from .data import (
     LOADS,
     BranchSolver,
-    along,
-    by_line,
     feeder_named,
     given,
     hourly,
     largest_error,
     on_true_tree,
+    rows_by_method,
+    rows_of_guest,
 )
 from .settings import Settings
 
@@ -43,14 +43,11 @@ def measure(settings: Settings) -> pd.DataFrame:
         _lossless(settings, feeder, _linear_library),
         on_true_tree(settings, feeder, fit_with_medians),
     )
-    found = zip(("true", *MODELS), impedances, strict=True)
-    return pd.concat(pd.DataFrame({"method": name} | by_line(ohm)) for name, ohm in found)
+    return rows_by_method(dict(zip(("true", *MODELS), impedances, strict=True)))
 
 
 def join(settings: Settings, visit: Visit) -> pd.DataFrame:
-    feeder = feeder_named(settings, "ieee13")
-    estimate = visit.fit(*given(hourly(settings, feeder)))
-    return pd.DataFrame(by_line(along(feeder, estimate)) if estimate else {})
+    return rows_of_guest(settings, visit, "ieee13")
 
 
 def _lossless(settings: Settings, feeder: Feeder, solve: BranchSolver) -> Array:
