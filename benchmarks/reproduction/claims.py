@@ -10,6 +10,7 @@ REPRODUCED, SAME_TREND, NOT_REPRODUCED = "reproduced", "same trend", "not reprod
 BETTER, DEPENDS = "better than published", "depends on an unstated setting"
 VERDICTS = (REPRODUCED, BETTER, DEPENDS, SAME_TREND, NOT_REPRODUCED)
 # What a paper claims is reproduced or not. What gridid set itself is met or missed.
+HOLDING = (REPRODUCED, BETTER)  # the verdicts of a claim that holds
 OUTCOMES = {REPRODUCED: "met", SAME_TREND: "nearly met", NOT_REPRODUCED: "missed"}
 UNKNOWN_CAUSE = "The cause is unknown."
 WEAKER_CONTRAST = "The baseline does better than published, which weakens the paper's contrast."
@@ -60,7 +61,7 @@ class Claim:
 
     @property
     def holds(self) -> bool:
-        return self.verdict in (REPRODUCED, BETTER)
+        return self.verdict in HOLDING
 
     @property
     def note(self) -> str:

@@ -33,7 +33,7 @@ class Guest:
     @classmethod
     def of(cls, cell: Cell) -> "Guest":
         part, timeout = cell.part, cell.job.timeout
-        settings = cell.description()["method_settings"]
+        settings = cell.axes()["method_settings"]
         shown = settings and not is_command(settings)
         name = cell.name + f" ({settings})" * bool(shown) + OURS * is_ours(cell.name)
         key = digest([name, part.identity, timeout])

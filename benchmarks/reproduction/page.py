@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..report.markdown import counted, escaped, markdown_table
 from ..sweep.fingerprint import code_version
-from .claims import BETTER, DEPENDS, NOT_REPRODUCED, REPRODUCED, SAME_TREND, as_targets
+from .claims import BETTER, DEPENDS, HOLDING, NOT_REPRODUCED, REPRODUCED, SAME_TREND, as_targets
 from .paper import Paper
 from .parts import Part
 from .ranges import along, shown
@@ -58,7 +58,7 @@ def _opening(claims: pd.DataFrame, terms: str) -> Iterator[str]:
         "as far as that is known. It simulates the readings and does not have the authors', so a "
         f"miss here does not show that the paper is wrong. {escaped(terms)}"
     )
-    otherwise = (claims["verdict"] == DEPENDS) & ~claims["as chosen"].isin([REPRODUCED, BETTER])
+    otherwise = (claims["verdict"] == DEPENDS) & ~claims["as chosen"].isin(HOLDING)
     outcomes = claims["verdict"].mask(otherwise, ONLY_OTHERWISE)
     for outcome, lead in LEADS.items():
         sentences = []
@@ -147,7 +147,7 @@ def _ranges(paper: Paper, whole: Part) -> Iterator[str]:
 
 def _most_at_once(paper: Paper, ranges: pd.DataFrame) -> str:
     """Claims may each hold somewhere, and never all together."""
-    held, counts = ranges[ranges["verdict"].isin([REPRODUCED, BETTER])], []
+    held, counts = ranges[ranges["verdict"].isin(HOLDING)], []
     for values in paper.combinations(paper.chosen):
         alike = [held[key].isna() | (held[key] == shown(value)) for key, value in values.items()]
         counts.append(pd.concat(alike, axis=1).all(axis=1).sum())
