@@ -41,10 +41,11 @@ def _unsigned(series: Series) -> Series:
 
 def _without_dropouts(series: Series, origin: Origin) -> Series:
     """A register that could not be read is often written as 0."""
-    zero = series.values == 0
+    if not (zero := series.values == 0).any():
+        return series
     rises = np.diff(series.values[~zero])
     is_register = np.count_nonzero(rises > 0) > 8 + 10 * np.count_nonzero(rises < 0)
-    if not (is_register and zero.any() and _is_smooth(series.taken(~zero))):
+    if not (is_register and _is_smooth(series.taken(~zero))):
         return series
     return origin.without(series, zero & (np.cumsum(~zero) > 0), RESET)
 
