@@ -11,6 +11,7 @@ from .networks.balanced import Feeder, Line
 from .networks.catalog import FEEDERS, load_feeder
 from .networks.generated import random_feeder
 from .networks.generated_lv import random_low_voltage
+from .networks.generated_neighbourhood import random_neighbourhood
 from .networks.three_phase import ThreePhaseFeeder
 from .networks.tree import Tree
 from .simulation.powerflow import published_voltages
@@ -48,6 +49,7 @@ __all__ = [
     "published_voltages",
     "random_feeder",
     "random_low_voltage",
+    "random_neighbourhood",
     "read_feeder",
     "simulate",
 ]

@@ -74,12 +74,13 @@ class LoadModel(ABC):
 
     def _solar(self, points: Sequence[LoadPoint], edges: Array, rng: Generator) -> Array:
         """(samples, points) kW: a half sine from 6:00 to 18:00, dimmed by drifting cloud."""
-        buses = list(dict.fromkeys(point.bus for point in points))
+        # A point with many homes stands for the rest of a feeder, and is no place for one plant.
+        buses = list(dict.fromkeys(point.bus for point in points if (point.homes or 1) == 1))
         chosen = {*rng.permutation(buses)[: round(self.pv * len(buses))], *map(str, self.pv_buses)}
         if not chosen:
             return np.zeros(1)
         published = published_kw(points)
-        share = np.full(len(points), published.mean())
+        share = np.where([bool(point.homes) for point in points], published, published.mean())
         if self.placement == "published":
             share = np.where(published > 0, published, share)
         peak = np.where([point.bus in chosen for point in points], self.pv_size * share, 0)

@@ -1,6 +1,7 @@
-"""What is known of a low-voltage feeder: the meters of its homes, and a record of their phases."""
+"""What is known of a low-voltage feeder: the meters of its homes, and the records on them."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -36,3 +37,20 @@ def as_recorded(data: Measurements, known: float, wrong: float, rng: Generator) 
         for bus, phase in zip(data.buses, data.phases, strict=True)
     )
     return replace(data, phases=phases)
+
+
+def with_transformers_recorded(
+    data: Measurements, true: Mapping[str, str], known: float, wrong: float, rng: Generator
+) -> Measurements:
+    """Record the `true` transformers of a `known` share of the homes, a share of them `wrong`.
+
+    A wrong record names one of the other transformers, if there is another.
+    """
+    customers, names = sorted(set(data.buses) - {data.source}), sorted(set(true.values()))
+    recorded = rng.permutation(customers)[: round(known * len(customers))].tolist()
+    records = {bus: true[bus] for bus in recorded}
+    for bus in recorded[: round(wrong * len(recorded))] if len(names) > 1 else ():
+        records[bus] = str(rng.choice([name for name in names if name != true[bus]]))
+    if not records:
+        return data
+    return replace(data, transformers=tuple(records.get(bus, "") for bus in data.buses))

@@ -17,7 +17,8 @@ class Measurements:
 
     `buses` names each column's bus. In three-phase data `phases` gives each column's phase
     (1 to 3) and a bus has several columns; for homes it is the phase on record, which may be
-    wrong, or 0 if there is none. Volts and watts give ohms with no base to state.
+    wrong, or 0 if there is none. `transformers`, if any are on record, names each column's in
+    the same way, or is empty for it. Volts and watts give ohms with no base to state.
     """
 
     buses: tuple[str, ...]
@@ -27,6 +28,7 @@ class Measurements:
     q_kvar: Array
     angle_deg: Array | None = None
     phases: tuple[int, ...] | None = None
+    transformers: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.source not in self.buses:
@@ -103,6 +105,7 @@ class Measurements:
             self,
             buses=tuple(self.buses[k] for k in order),
             phases=self.phases and tuple(self.phases[k] for k in order),
+            transformers=self.transformers and tuple(self.transformers[k] for k in order),
             **{name: values[:, order] for name, values in self.signals.items()},
         )
 

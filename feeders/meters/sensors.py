@@ -12,6 +12,7 @@ from ..errors import InputError, check_choice, check_count, check_number
 from ..loads.base import wander
 from ..networks.catalog import AnyFeeder
 from ..networks.low_voltage import LowVoltageFeeder
+from ..networks.neighbourhood import Neighbourhood
 from .faults import FixedErrors, means_of, with_clocks_ahead, with_signs_reversed
 from .homes import POWERS
 from .measurements import Accuracy, Measurements
@@ -37,11 +38,15 @@ class Sensors:
         by how much.
     reversed_meters: how many meters read P and Q with the wrong sign.
     substeps: the power flows per sample. A reading is their mean.
+    voltages: how a voltage is read instead: as that `mean`, `sampled` at the interval's end, or
+        `polled` at a substep of the meter's own and interpolated to the interval's end.
 
     These are for low-voltage feeders alone:
     known_phases, wrong_phases: the share of customers whose phase is on record, and the share of
         those records that are wrong.
-    busbar: whether the voltages of the transformer's busbar are read.
+    known_transformers, wrong_transformers: the same of the customers' transformers.
+    busbar: whether the voltages of the transformer's busbar are read. Where there are several
+        transformers, none is.
     powers: what a home's meter reads besides the voltage: `pq`, `p` or `none`.
     """
 
@@ -63,6 +68,9 @@ class Sensors:
     wrong_phases: float = 0.0
     busbar: bool = True
     powers: str = "pq"
+    voltages: str = "mean"
+    known_transformers: float = 0.0
+    wrong_transformers: float = 0.0
 
     def __post_init__(self) -> None:
         check_choice("sensors.placement", self.placement, ("leaves", "random"))
@@ -81,6 +89,18 @@ class Sensors:
         check_number("sensors.known_phases", self.known_phases, 0, 1)
         check_number("sensors.wrong_phases", self.wrong_phases, 0, 1)
         check_choice("sensors.powers", self.powers, POWERS)
+        check_number("sensors.known_transformers", self.known_transformers, 0, 1)
+        check_number("sensors.wrong_transformers", self.wrong_transformers, 0, 1)
+        check_choice("sensors.voltages", self.voltages, ("mean", "sampled", "polled"))
+        if self.voltages != "mean" and self.substeps < 2:
+            raise InputError(
+                f"{self.voltages} voltages differ from means only within an interval; add "
+                "sensors.substeps=15, or another number above 1"
+            )
+
+    def reads_busbar(self, feeder: AnyFeeder) -> bool:
+        """Whether the source's voltage is read."""
+        return self.busbar and not isinstance(feeder, Neighbourhood)
 
     def metered(
         self, feeder: AnyFeeder, load_buses: Sequence[str], observability: float, rng: Generator
@@ -88,11 +108,14 @@ class Sensors:
         """The source and a share of the load buses; at an observability of 1, every bus."""
         if unknown := set(map(str, self.voltage_only)) - set(feeder.buses):
             raise InputError(f"sensors.voltage_only names {min(unknown)}, no bus of {feeder.name}")
-        for_homes = self.known_phases or self.wrong_phases or not self.busbar or self.powers != "pq"
+        records = self.known_phases + self.wrong_phases
+        records += self.known_transformers + self.wrong_transformers
+        for_homes = records or not self.busbar or self.powers != "pq"
         if for_homes and not isinstance(feeder, LowVoltageFeeder):
             raise InputError(
-                "sensors.known_phases, wrong_phases, busbar and powers need a low-voltage feeder; "
-                "leave them out, or choose feeder=european_lv"
+                "sensors.known_phases, wrong_phases, known_transformers, wrong_transformers, "
+                "busbar and powers need a low-voltage feeder; leave them out, or choose "
+                "feeder=european_lv"
             )
         if observability == 1:
             return set(feeder.buses)
@@ -113,7 +136,7 @@ class Sensors:
         self, exact: Measurements, metered: set[str], step_minutes: float, rng: Generator
     ) -> Measurements:
         """The readings before noise, from `exact` ones at every substep."""
-        of_gains, of_clocks, of_signs = rng.spawn(3)
+        of_gains, of_clocks, of_signs, of_polls = rng.spawn(4)
         others = sorted(metered - {exact.source})
         wrong = _some(others, self.wrong_clocks, "sensors.wrong_clocks", of_clocks)
         substeps = self.clock_minutes / step_minutes * self.substeps
@@ -121,7 +144,7 @@ class Sensors:
             raise InputError("sensors.clock_minutes is over half of the time simulated; lower it")
         ahead = {bus: of_clocks.choice([-substeps, substeps]) for bus in wrong}
         data = with_clocks_ahead(exact, np.array([ahead.get(bus, 0) for bus in exact.buses]))
-        data = replace(data, **{k: means_of(v, self.substeps) for k, v in data.signals.items()})
+        data = self._of_intervals(data, of_polls)
         backwards = _some(others, self.reversed_meters, "sensors.reversed_meters", of_signs)
         data = with_signs_reversed(data, np.isin(data.buses, backwards))
         errors = FixedErrors(
@@ -130,6 +153,22 @@ class Sensors:
             power_angle=np.radians(self.power_angle_deg),
         )
         return errors.apply(data, of_gains)
+
+    def _of_intervals(self, data: Measurements, rng: Generator) -> Measurements:
+        """One reading for each interval, from `data` at every substep."""
+        count = self.substeps
+        means = replace(data, **{k: means_of(v, count) for k, v in data.signals.items()})
+        if self.voltages == "mean":
+            return means
+        at = dict.fromkeys(data.buses, count - 1)
+        if self.voltages == "polled":
+            at = {bus: int(rng.integers(count)) for bus in at}
+        ends = np.arange(count - 1, data.n_samples, count)
+        voltages = [
+            np.interp(ends, ends - (count - 1) + at[bus], own[at[bus] :: count])
+            for bus, own in zip(data.buses, data.voltage_v.T, strict=True)
+        ]
+        return replace(means, voltage_v=np.column_stack(voltages))
 
     def rounded(self, data: Measurements, accuracy: Accuracy) -> tuple[Measurements, Accuracy]:
         """With the voltages in their steps, and the error which that adds."""

@@ -190,6 +190,17 @@ def impedance_matrix(lines: Sequence[Line], source: str, buses: Sequence[str]) -
     return np.pad(matrix, (0, 1))[np.ix_(order, order)]
 
 
+def path_impedances(lines: Sequence[Line], source: str, buses: Sequence[str]) -> Array:
+    """(buses,) the diagonal of that matrix. In a tree, it is the impedance of each one's path."""
+    walk = breadth_first(source, ((line.from_bus, line.to_bus) for line in lines))
+    if len(walk) < len(lines):
+        return np.diag(impedance_matrix(lines, source, buses))
+    by_ends, paths = {line.ends: line.impedance for line in lines}, {source: 0j}
+    for upper, lower in walk:
+        paths[lower] = paths[upper] + by_ends[frozenset((upper, lower))]
+    return np.array([paths.get(bus, 0j) for bus in buses])
+
+
 def inverse(matrix: Array) -> Array:
     """The inverse or, of a matrix that has none to rounding, the pseudo-inverse."""
     with suppress(np.linalg.LinAlgError):

@@ -1,6 +1,6 @@
 """Low-voltage feeders: a transformer, four-wire lines, and customers on one phase or on three."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -64,6 +64,16 @@ class LowVoltageFeeder:
         """(nodes,) nominal voltage to the neutral."""
         return np.full(len(self.nodes), 1e3 * self.kv / np.sqrt(3))
 
+    @property
+    def transformer_of(self) -> dict[str, str]:
+        """The busbar of each customer's transformer."""
+        return dict.fromkeys(self.customers, self.source)
+
+    @property
+    def is_split_phase(self) -> bool:
+        """Whether each transformer is on one phase of the primary feeder."""
+        return False
+
     def load_points(self, everywhere: bool) -> list[LoadPoint]:
         """One home on each phase of each customer, whatever the placement."""
         return [
@@ -99,6 +109,17 @@ def sequence_terms(line: Line) -> str:
     return (
         f"length=1 c1=0 c0=0 r1={positive.real:.12g} x1={positive.imag:.12g} "
         f"r0={zero.real:.12g} x0={zero.imag:.12g}"
+    )
+
+
+def rooted_at(source: str, lines: Sequence[Line], busbars: Iterable[str]) -> tuple[Line, ...]:
+    """Join the `busbars` of several transformers into the `source`, which makes one tree."""
+    names = dict.fromkeys(busbars, source)
+    return tuple(
+        replace(line, from_bus=source)
+        if line.from_bus in names
+        else replace(line, to_bus=names.get(line.to_bus, line.to_bus))
+        for line in lines
     )
 
 

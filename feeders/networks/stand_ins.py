@@ -16,13 +16,19 @@ from .balanced import Feeder, Line, impedance_matrix
 from .catalog import AnyFeeder
 from .generated import random_feeder
 from .generated_lv import HOMES_PER_JOINT, random_low_voltage
+from .generated_neighbourhood import random_neighbourhood
 from .low_voltage import LowVoltageFeeder
+from .neighbourhood import Neighbourhood
 
 
 def stand_in(feeder: AnyFeeder, seed: int) -> AnyFeeder:
     """Return a feeder like `feeder`, named `like_NAME`. Each `seed` gives another."""
     if isinstance(feeder, Feeder):
         drawn = _balanced(feeder, seed)
+    elif isinstance(feeder, Neighbourhood):
+        count = len(feeder.transformers)
+        homes = max(round(len(feeder.customers) / count), 6)
+        drawn = random_neighbourhood(count, homes, seed, feeder.is_split_phase, feeder.other_homes)
     elif isinstance(feeder, LowVoltageFeeder):
         drawn = _low_voltage(feeder, seed)
     else:

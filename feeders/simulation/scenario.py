@@ -10,7 +10,7 @@ from ..errors import NotApplicableError, check_count, check_number
 from ..loads.base import LoadModel
 from ..loads.households import Households
 from ..meters.faults import means_of
-from ..meters.homes import as_homes_read, as_recorded
+from ..meters.homes import as_homes_read, as_recorded, with_transformers_recorded
 from ..meters.measurements import Accuracy, Measurements, Needs, Prior, Topology
 from ..meters.noise import Noise, RelativeNoise
 from ..meters.sensors import Sensors
@@ -130,6 +130,7 @@ class Streams(NamedTuple):
     order: Generator
     fixed: Generator
     records: Generator
+    pairings: Generator
 
     @classmethod
     def of(cls, seed: int) -> "Streams":
@@ -161,7 +162,8 @@ def observe(
 ) -> Scenario:
     """The second half: what the meters make of the states of the first `samples`."""
     streams = Streams.of(seed)
-    load_buses = list(dict.fromkeys(point.bus for point in loads.points(feeder)))
+    loaded = dict.fromkeys(point.bus for point in loads.points(feeder))
+    load_buses = [bus for bus in loaded if bus != feeder.source]
     metered = sensors.metered(feeder, load_buses, observability, streams.meters)
     count = sensors.substeps
     measured, held_out = states[: samples * count], states[samples * count :: count]
@@ -178,8 +180,10 @@ def observe(
     data = data.columns(order)
     true_nodes = data.nodes
     if isinstance(feeder, LowVoltageFeeder):
-        data = as_homes_read(data, sensors.busbar, sensors.powers)
+        data = as_homes_read(data, sensors.reads_busbar(feeder), sensors.powers)
         data = as_recorded(data, sensors.known_phases, sensors.wrong_phases, streams.records)
+        shares = sensors.known_transformers, sensors.wrong_transformers
+        data = with_transformers_recorded(data, feeder.transformer_of, *shares, streams.pairings)
     return Scenario(feeder, data, accuracy, means, held_out, seed, true_nodes)
 
 

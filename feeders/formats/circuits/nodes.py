@@ -1,6 +1,6 @@
 """Tables by node, which is one phase of a bus: each meter's phase, and the entries of a matrix."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -76,7 +76,11 @@ def read_phases(path: Path, nodes: Sequence[str]) -> tuple[dict[str, int], int]:
     waiting, phases = defaultdict(list), {}
     for node in nodes:
         waiting[bus_of(node)].append(node)
+    listed = Counter(bus for bus, _, _ in rows)
     for bus, phase, node in rows:
+        if not (node or phase) and listed[bus] == 1 and waiting[bus]:  # nothing is known of any
+            waiting[bus].clear()
+            continue
         node = node or next(iter(waiting[bus]), "")
         if node not in waiting[bus]:
             raise InputError(
@@ -88,6 +92,15 @@ def read_phases(path: Path, nodes: Sequence[str]) -> tuple[dict[str, int], int]:
     if absent := some(node for own in waiting.values() for node in own):
         raise InputError(f"{path} has no row for {absent}; add one, with no phase if it is unknown")
     return {node: phase for node, phase in phases.items() if phase != UNKNOWN}, rotation
+
+
+def read_transformers(path: Path) -> dict[str, str]:
+    """Each bus's transformer, as far as the table of meters names them."""
+    table, at = _read(path, ("bus", "phase"), ("transformer",))
+    if "transformer" not in at:
+        return {}
+    rows = zip(_texts(table, at["bus"]), _texts(table, at["transformer"], True), strict=True)
+    return {bus: name for bus, name in rows if name}
 
 
 def _read(

@@ -39,7 +39,7 @@ class UnbalancedCircuit:
             + (" sequence=negative" if self.rotation < 0 else ""),
             *(
                 f"New Line.l{k} bus1={names[line.from_bus]} bus2={names[line.to_bus]} "
-                + sequence_terms(_solvable(line))
+                + sequence_terms(solvable(line))
                 for k, line in enumerate(feeder.lines, 1)
             ),
             *(
@@ -57,7 +57,7 @@ class UnbalancedCircuit:
 
     def to_pandapower(self) -> Any:
         """For `runpp_3ph`. Its phases a, b and c are in their order of rotation."""
-        lines = [_solvable(line) for line in self.feeder.lines]
+        lines = [solvable(line) for line in self.feeder.lines]
         positive = [
             replace(ln, r_ohm=ln.r_ohm - ln.mutual.real, x_ohm=ln.x_ohm - ln.mutual.imag)
             for ln in lines
@@ -69,17 +69,17 @@ class UnbalancedCircuit:
         )
         net.ext_grid = net.ext_grid.assign(s_sc_max_mva=1e6, rx_max=0.1, x0x_max=1.0, r0x0_max=0.1)
         idle = {column: 0.0 for k in "abc" for column in (f"p_{k}_mw", f"q_{k}_mvar")}
-        loads = []
+        loads, index = [], {bus: k for k, bus in enumerate(self.feeder.buses)}
         for (bus, phase), kva in self.loads.items():
             letter = ("abc" if self.rotation > 0 else "acb")[phase - 1]
-            place = {"name": bus, "bus": self.feeder.buses.index(bus), "type": "wye"}
+            place = {"name": bus, "bus": index[bus], "type": "wye"}
             power = {f"p_{letter}_mw": kva.real / 1e3, f"q_{letter}_mvar": kva.imag / 1e3}
             loads.append(place | {"scaling": 1.0} | idle | power)
         fill(net, "asymmetric_load", loads)
         return net
 
 
-def _solvable(line: Line) -> Line:
+def solvable(line: Line) -> Line:
     """With both sequence impedances away from zero, which an estimate need not keep them."""
     r, x = (max(ohm, 2 * LEAST_OHM) for ohm in (line.r_ohm, line.x_ohm))
     mutual = line.mutual.real

@@ -1,5 +1,7 @@
 """Meter readings as `Measurements`, read and written."""
 
+import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,6 +12,7 @@ from ...arrays import Array
 from ...errors import InputError, some
 from ...meters.measurements import Measurements
 from ...networks.low_voltage import UNKNOWN
+from ..tables.text import folded
 from .exports.reading import Sources, read_export
 from .exports.series import Origin, Series
 from .grid import Grid
@@ -74,7 +77,22 @@ def read_readings(
     if not origin.times.plain:
         table.notes.extend(doubts_of_times(seconds, has_energy="energy" in origin.roles))
     table.notes.extend(doubts_of_readings(grid, advice))
-    return replace(_finished(grid, seconds, origin.written(seconds), phases), advice=advice)
+    read = _finished(grid, seconds, origin.written(seconds), phases)
+    return replace(read, data=_with_records(read.data, origin.transformers), advice=advice)
+
+
+def _with_records(data: Measurements, transformers: Mapping[str, str]) -> Measurements:
+    """Names that differ only in case, spaces or hyphens are one transformer's."""
+    if not transformers:
+        return data
+
+    def key(name: str) -> str:
+        return re.sub(r"(?<!\d)[\s_-]+|[\s_-]+(?!\d)", "", folded(name))
+
+    usual = {key(name): name for name, _ in reversed(Counter(transformers.values()).most_common())}
+    alike = {folded(bus): name for bus, name in transformers.items()}
+    records = (transformers.get(bus) or alike.get(folded(bus)) for bus in data.buses)
+    return replace(data, transformers=tuple(usual[key(own)] if own else "" for own in records))
 
 
 def _check_level(grid: Grid, phases: tuple[int, ...] | None) -> None:
@@ -159,7 +177,9 @@ def _measurements(grid: Grid, phases: tuple[int, ...] | None) -> Measurements:
     """If no bus is the source, one is added that has no readings."""
     if grid.at_source.any():
         source = grid.buses[int(grid.at_source.argmax())]
-        return Measurements(tuple(grid.buses), source, phases=phases, **grid.signals)
+        return Measurements(
+            tuple(grid.buses), source, phases=phases, transformers=None, **grid.signals
+        )
     source = "root"
     while source in map(str.casefold, grid.buses):
         source += "_"
@@ -167,7 +187,11 @@ def _measurements(grid: Grid, phases: tuple[int, ...] | None) -> Measurements:
         key: np.pad(v, ((0, 0), (0, 1)), constant_values=np.nan) for key, v in grid.signals.items()
     }
     return Measurements(
-        (*grid.buses, source), source, phases=phases and (*phases, UNKNOWN), **signals
+        (*grid.buses, source),
+        source,
+        phases=phases and (*phases, UNKNOWN),
+        transformers=None,
+        **signals,
     )
 
 
@@ -178,5 +202,7 @@ def readings_table(data: Measurements, step_minutes: float, start_hour: float = 
     columns = {"timestamp": times.repeat(len(data.buses)), "bus": data.buses * data.n_samples}
     if data.phases:
         columns["phase"] = pd.array([phase or None for phase in data.phases] * data.n_samples)
+    if data.transformers:
+        columns["transformer"] = data.transformers * data.n_samples
     table = pd.DataFrame(columns | {key: values.ravel() for key, values in data.signals.items()})
     return table.dropna(how="all", subset=list(data.signals))

@@ -14,7 +14,7 @@ from ...tables.values import labels, numbers
 from .channels import EXPORT, NOT_USED, Channel
 from .codes import without_codes
 from .layouts import Column, Shape
-from .phases import read_phases
+from .phases import NOT_KNOWN, read_phases
 from .quality import marked
 from .series import Origin, Series
 from .vocabulary import Vocabulary
@@ -36,6 +36,9 @@ def series_of(
     phase = none
     if "phase" in keys:
         phase = read_phases(table, keys["phase"], bus * max(len(kinds), 1) + kind, seconds)
+    if "transformer" in keys:
+        owners = [shape.columns[0].bus or name for name in names]
+        origin.transformers.update(_transformers(shape, bus, owners))
     if kinds:  # what the other channels hold need not be numbers
         used = np.array([channel != NOT_USED for _, channel in kinds])[kind]
         rows_used, value = np.flatnonzero(used), shape.columns[0].position
@@ -65,6 +68,18 @@ def series_of(
             if is_written and not len(found[-1].values):
                 origin.note(f"Take care: {name} has no valid {label!r}, which is taken as 0.")
     return found
+
+
+def _transformers(shape: Shape, bus: Array, owners: list[str]) -> dict[str, str]:
+    """The transformer that most of each meter's rows name. `bus` has codes into the `owners`."""
+    codes, names = labels(shape.table, shape.keys["transformer"], may_be_empty=True)
+    is_named = np.array([name.casefold() not in NOT_KNOWN - {"0"} for name in names])[codes]
+    pairs, counts = np.unique(
+        (bus.astype(np.int64) * len(names) + codes)[is_named], return_counts=True
+    )
+    return {
+        owners[k // len(names)]: names[k % len(names)] for k in pairs[counts.argsort()].tolist()
+    }
 
 
 def _labelled(column: Column) -> Labelled:

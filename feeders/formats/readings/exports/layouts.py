@@ -97,6 +97,9 @@ def _keys(table: Table, vocabulary: Vocabulary) -> dict[str, int]:
     keys = {role: position for role, (_, position) in found.items()}
     if "bus" in keys and found["bus"][0] > 2 and _counts_rows(table, keys["bus"]):
         del keys["bus"]
+    is_wide = "transformer" in keys and "bus" not in keys
+    if is_wide and len(table.columns[keys["transformer"]].unique()) > 2:
+        del keys["transformer"]  # the readings of a meter of that name
     if "date" not in keys or "timestamp" in keys:
         keys = {role: at for role, at in keys.items() if role not in ("hour", "minute")}
     if {"date", "timestamp"} <= keys.keys() and _has_dates(table, keys["timestamp"]):

@@ -19,6 +19,7 @@ from .energy import as_power
 from .intervals import on_one_interval
 from .layouts import Shape, shape_of
 from .meters import check_ids, in_order, one_spelling, without_totals
+from .polls import with_polls_interpolated
 from .powers import preferred, voltages_and_powers
 from .series import Losses, Origin, Series
 from .stamps import on_the_beat
@@ -26,7 +27,7 @@ from .tariffs import with_numbers_settled, with_parts_summed
 from .vocabulary import Vocabulary
 
 Sources = Source | Sequence[Source]
-MAX_BUSES = 2000
+MAX_BUSES = 10_000
 
 
 def read_export(
@@ -49,6 +50,7 @@ def read_export(
     check_ids(found, origin)
     _check_units(found, origin, vocabulary)
     found = with_parts_summed(as_power(on_the_beat(found, origin), origin), origin)
+    found = with_polls_interpolated(found, origin)
     return voltages_and_powers(on_one_interval(found, stamps, origin), origin), origin
 
 
@@ -80,7 +82,7 @@ def _as_written(
     rows = Stack(name, [shape.table for shape in shapes])
     check_rows(name, len(rows.rows))
     roles = {role for shape in shapes for role in shape.keys}
-    origin = Origin(rows, _times(shapes, rows, day_first), roles, Losses())
+    origin = Origin(rows, _times(shapes, rows, day_first), roles, Losses(), {})
     seconds = origin.times.seconds[origin.times.of_row]
     found = [
         series

@@ -80,12 +80,14 @@ class Origin(NamedTuple):
     """The rows of all the tables, with the notes on them, and their times as written.
 
     `roles` are those that their columns have, such as "bus", "phase" and "energy".
+    `transformers` has the transformer on record for each bus that has one.
     """
 
     rows: Table
     times: Times
     roles: set[str]
     losses: Losses
+    transformers: dict[str, str]
 
     def without(self, series: Series, lost: Array, cause: str) -> Series:
         """The `series` less the values that are marked as `lost`, which are counted."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....arrays import Array
-from ....errors import InputError, some
+from ....errors import some
 from .series import Origin, Series
 
 SIXTIETHS = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)
@@ -30,18 +30,15 @@ def on_the_beat(found: list[Series], origin: Origin) -> list[Series]:
     furthest = max(
         abs(new.seconds - old.seconds).max(initial=0) for new, old in zip(moved, found, strict=True)
     )
+    astray = [own.bus for own in moved if _is_astray(own, beat, offset)]
+    if len(set(astray)) > len({series.bus for series in found}) / 4:
+        return found  # they are polled, each at its own time
     if furthest:
         origin.note(
             f"Stamps were moved by up to {duration(furthest)}, to common ones every "
             f"{duration(beat)}."
         )
-    if astray := [own.bus for own in moved if _is_astray(own, beat, offset)]:
-        if len(set(astray)) > len({series.bus for series in found}) / 4:
-            raise InputError(
-                f"{origin.rows.name}: the stamps of {some(astray)} are over "
-                f"{duration(_reach(beat))} from the others'; export all meters for one common "
-                "interval"
-            )
+    if astray:
         origin.note(f"The stamps of {some(astray)} are too far from the others' to be used.")
     return moved
 

@@ -53,6 +53,9 @@ KEYS = Layout(
         ),
         "bus 4": Quantity("id name"),
         "phase": Quantity("phase"),
+        "transformer": Quantity(
+            _identifiers("transformer servicetransformer distributiontransformer xfmr trafo")
+        ),
         "channel": Quantity(
             _identifiers("channel signal measurement variable parameter metric obis register")
             + " quantity measure readingtype measurementtype field kanal"
@@ -64,8 +67,8 @@ KEYS = Layout(
     required=(),
 )
 MEANINGS = (
-    "timestamp, date, bus, phase, voltage_v, p_kw, q_kvar, import_kwh, export_kwh, current_a, "
-    "power_factor, channel, value, unit, quality or ignore"
+    "timestamp, date, bus, phase, transformer, voltage_v, p_kw, q_kvar, import_kwh, export_kwh, "
+    "current_a, power_factor, channel, value, unit, quality or ignore"
 )
 QUALITY = re.compile(
     r"(?i)(?:reading|read|data|is)?[\s_]*(?:quality|qualität|status|flags?|validity|(?:in)?valid"

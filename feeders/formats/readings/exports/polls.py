@@ -1,0 +1,83 @@
+"""Meters that are polled at their own minutes, brought to common times by interpolation."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ....arrays import Array
+from .series import Origin, Series
+from .stamps import LOOKED_AT, USUAL_STEPS, duration
+
+MOST = 0.75  # of the meters, for a stamp to be common; and of the readings, to have such stamps
+SCATTERED = 1.5  # times shorter than any meter's interval, for two stamps to be in one
+LONGEST_GAP = 2.5  # intervals, that a straight line may bridge
+
+
+def with_polls_interpolated(found: list[Series], origin: Origin) -> list[Series]:
+    """Interpolate every series to common times, if the meters do not share their stamps."""
+    timed = [series for series in found if len(series.seconds) >= 3]
+    if not timed or not _are_scattered(timed):
+        return found
+    steps = [series.step or _usual_step(series.seconds) for series in timed]
+    step = float(np.median(steps))
+    start = _shared_stamp(timed, step)
+    origin.note(
+        f"Take care: the meters are polled at their own times, about every {duration(step)}. The "
+        "readings were interpolated to common times, which blurs their fast changes."
+    )
+    common = {
+        series: _interpolated(series, step if 0.7 < own / step < 1.4 else own, start)
+        for series, own in zip(timed, steps, strict=True)
+    }
+    return [common.get(series, series.taken(np.zeros(0, int))) for series in found]
+
+
+def _are_scattered(found: list[Series]) -> bool:
+    """Whether many meters read their voltage between the others' stamps."""
+    stamps = defaultdict(dict)
+    for series in (own for own in found if own.channel.quantity == "voltage"):
+        stamps[series.bus][id(series.seconds)] = series.seconds[:LOOKED_AT]
+    if not stamps:
+        return False
+    of_meters = [_distinct(list(own.values())) for own in stamps.values()]
+    every, counts = np.unique(np.concatenate(of_meters), return_counts=True)
+    is_common = counts > MOST * len(of_meters)
+    shortest = min(float(np.median(np.diff(own))) for own in of_meters)
+    is_between = np.diff(every) < shortest / SCATTERED
+    return bool(counts[is_common].sum() < MOST * counts.sum() and is_between.mean() >= 0.45)
+
+
+def _distinct(stamps: list[Array]) -> Array:
+    return stamps[0] if len(stamps) == 1 else np.sort(pd.unique(np.concatenate(stamps)))
+
+
+def _usual_step(seconds: Array) -> float:
+    gap = float(np.median(np.diff(seconds)))
+    return float(min(USUAL_STEPS, key=lambda step: abs(np.log(step / gap))))
+
+
+def _shared_stamp(found: list[Series], step: float) -> float:
+    """A stamp that most powers have, as they then need no interpolation; else a whole hour."""
+    powers = [s.seconds[0] % step for s in found if s.channel.quantity == "active"]
+    offsets, counts = np.unique(powers, return_counts=True)
+    return float(offsets[counts.argmax()]) if 2 * counts.max(initial=0) > len(powers) else 0.0
+
+
+def _interpolated(series: Series, step: float, start: float) -> Series:
+    own = series.seconds
+    beats = np.arange(np.ceil((own[0] - start) / step), np.floor((own[-1] - start) / step) + 1)
+    seconds = start + step * beats
+    after = np.searchsorted(own, seconds).clip(1, len(own) - 1)
+    is_bridged = (own[after] - own[after - 1] <= LONGEST_GAP * step) | np.isin(seconds, own)
+    values = series.values
+    if series.channel.quantity == "angle":
+        values = np.unwrap(values, period=360)
+    return replace(
+        series,
+        seconds=seconds,
+        values=np.interp(seconds, own, values),
+        positions=series.positions[after],
+        step=step,
+    ).taken(is_bridged)

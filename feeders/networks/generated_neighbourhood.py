@@ -1,0 +1,152 @@
+"""Random neighbourhoods, of European or of North American design."""
+
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from ..errors import check_count
+from .balanced import Line
+from .generated import random_parents
+from .generated_lv import random_low_voltage
+from .low_voltage import HOME_KVA, PHASES, Supply
+from .neighbourhood import SECOND_LEG, Neighbourhood, ServiceTransformer
+
+
+class Design(NamedTuple):
+    """What differs between the two designs. Pairs are ranges, from which each transformer draws."""
+
+    name: str
+    primary_kv: float
+    volts: float
+    home_kva: complex
+    span_km: float
+    ratings_kva: tuple[float, ...]
+    kva_per_home: tuple[float, float]
+    r_percent: tuple[float, float]
+    x_percent: tuple[float, float]
+
+
+EUROPEAN = Design(
+    "transformers", 11, 400 / np.sqrt(3), HOME_KVA, 0.4,
+    (50, 100, 160, 250, 400, 630, 1000), (2, 8), (0.9, 1.6), (3.7, 4.8),
+)  # fmt: skip
+SPLIT_PHASE = Design(
+    "split_phase", 12.47, 240, 1.5 * HOME_KVA, 0.08,
+    (15, 25, 37.5, 50, 75, 100), (4, 10), (0.9, 1.5), (1.4, 2.6),
+)  # fmt: skip
+SOURCE, FAULT_AMPERES = "primary", 2500
+PRIMARY, PRIMARY_MUTUAL = 0.45 + 0.65j, 0.13 + 0.3j  # ohm per km
+LONGEST_PRIMARY_KM = 5
+# Ohm per km of triplex cable, out by one leg and back by the other.
+SECONDARY, SERVICE = np.array([0.66 + 0.19j, 1.3 + 0.21j]), 2.1 + 0.22j
+POLE_KM, SERVICE_KM = 0.035, 0.02  # medians
+
+
+def random_neighbourhood(
+    transformers: int = 4,
+    homes: int = 25,
+    seed: int = 0,
+    split_phase: bool = False,
+    other_homes: int = 1000,
+) -> Neighbourhood:
+    """Service transformers of usual ratings along a random primary feeder, each with its homes.
+
+    homes: the mean number on a three-phase transformer; each has from half to one and a half times
+        as many, on a feeder from `random_low_voltage`. One feeder in four is overhead.
+    split_phase: North American 120/240 V transformers instead, with 2 to 8 homes each. One home or
+        more is served from the transformer's own pole.
+    other_homes: those on each phase of the rest of the primary feeder, which have no meters. Their
+        loads are what makes its phases differ.
+
+    The numbers of the homes say nothing of their transformers.
+    """
+    check_count("feeder.transformers", transformers, 2)
+    check_count("feeder.homes", homes, 6)
+    check_count("feeder.seed", seed, 0)
+    check_count("feeder.other_homes", other_homes, 2)
+    rng, design = np.random.default_rng([seed, 1]), SPLIT_PHASE if split_phase else EUROPEAN
+    least, most = (2, 8) if split_phase else (homes // 2, 3 * homes // 2)
+    sizes = rng.integers(least, most, transformers, endpoint=True).tolist()
+    numbers, joints = iter(rng.permutation(sum(sizes)) + 1), count(1)
+    on_phases = rng.permutation(np.resize(PHASES, transformers)).tolist()
+    built, lines, customers = [], [], {}
+    for k, (size, phase) in enumerate(zip(sizes, on_phases, strict=True), 1):
+        own, served = _secondary(size, phase, rng) if split_phase else _mains(size, rng)
+        names = {"tx": f"tx{k}"} | {bus: f"h{next(numbers)}" for bus in served}
+        names |= {ln.to_bus: f"j{next(joints)}" for ln in own if ln.to_bus not in served}
+        lines += [replace(ln, from_bus=names[ln.from_bus], to_bus=names[ln.to_bus]) for ln in own]
+        customers |= {names[bus]: phases for bus, phases in served.items()}
+        built.append(_transformer(k, (phase,) if split_phase else PHASES, size, design, rng))
+    return Neighbourhood(
+        name=f"random_{design.name}{transformers}",
+        kv=float(np.sqrt(3) * design.volts / 1e3),
+        source=SOURCE,
+        lines=tuple(lines),
+        customers=customers,
+        supply=Supply(design.primary_kv, 1.02, FAULT_AMPERES, 0, 0, 0),
+        neutrals=dict.fromkeys(customers if split_phase else (), SECOND_LEG),
+        transformers=tuple(built),
+        primaries=_primaries(transformers, design.span_km, rng),
+        home_kva=design.home_kva,
+        other_homes=other_homes,
+    )
+
+
+Served = tuple[list[Line], dict[str, tuple[int, ...]]]  # from the busbar `tx`; each home's phases
+
+
+def _mains(homes: int, rng: Generator) -> Served:
+    ways = int(rng.integers(1, max(homes // 8, 1), endpoint=True))
+    feeder = random_low_voltage(homes, int(rng.integers(2**31)), ways, overhead=rng.random() < 0.25)
+    return list(feeder.lines), dict(feeder.customers)
+
+
+def _secondary(homes: int, phase: int, rng: Generator) -> Served:
+    """Spans from pole to pole, in one direction or two, and a service drop to each home."""
+    poles = int(rng.integers(homes // 3, homes // 2, endpoint=True))
+    parent = random_parents(poles, int(rng.integers(1, min(poles, 2) + 1)), 0, rng) if poles else []
+    served_from = [-1, *range(poles), *rng.integers(-1, poles, homes - 1 - poles)]
+    spans = rng.choice(SECONDARY) * rng.lognormal(np.log(POLE_KM), 0.3, poles)
+    drops = SERVICE * rng.lognormal(np.log(SERVICE_KM), 0.4, homes)
+    uppers = [f"j{k}" if k >= 0 else "tx" for k in (*parent, *served_from)]
+    lowers = [f"j{k}" for k in range(poles)] + [f"h{k}" for k in range(homes)]
+    lines = [
+        Line(upper, lower, ohm.real, ohm.imag).with_mutual(0j)
+        for upper, lower, ohm in zip(
+            uppers, lowers, [*spans.tolist(), *drops.tolist()], strict=True
+        )
+    ]
+    return lines, dict.fromkeys(lowers[poles:], (phase,))
+
+
+def _transformer(
+    number: int, phases: tuple[int, ...], homes: int, design: Design, rng: Generator
+) -> ServiceTransformer:
+    """Of the next rating above what its homes need, and on one of three taps."""
+    needed = homes * rng.uniform(*design.kva_per_home)
+    kva = min((kva for kva in design.ratings_kva if kva >= needed), default=needed)
+    percent = complex(rng.uniform(*design.r_percent), rng.uniform(*design.x_percent))
+    ohm = percent / 100 * len(phases) * design.volts**2 / (1e3 * kva)
+    volts = design.volts * (1 + (0.025 * rng.integers(-1, 2) if len(phases) > 1 else 0))
+    return ServiceTransformer(f"tx{number}", f"p{number}", phases, kva, ohm, float(volts))
+
+
+def _primaries(transformers: int, span_km: float, rng: Generator) -> tuple[Line, ...]:
+    """A tree with a bus for each transformer. That of a large neighbourhood has shorter spans."""
+    parent = random_parents(transformers, 1, 0.1, rng)
+    km, reach = rng.lognormal(np.log(span_km), 0.6, transformers), np.zeros(transformers + 1)
+    for k, upper in enumerate(parent):
+        reach[k] = reach[upper] + km[k]  # the source's is last
+    km *= min(1, LONGEST_PRIMARY_KM / reach.max())
+    return tuple(
+        Line(
+            f"p{upper + 1}" if upper >= 0 else SOURCE,
+            f"p{k}",
+            PRIMARY.real * span,
+            PRIMARY.imag * span,
+        ).with_mutual(PRIMARY_MUTUAL * span)
+        for k, (upper, span) in enumerate(zip(parent.tolist(), km.tolist(), strict=True), 1)
+    )
