@@ -2,12 +2,14 @@ from .ardakanian.events import Event, EventDetector, EventLocaliser
 from .ardakanian.lasso import AdaptiveLasso, Lasso
 from .ardakanian.update import ModelUpdate
 from .base import Estimate, Line, Measurements, Method, Needs, NotApplicableError, Prior
+from .blakely.pairing import TransformerPairing
+from .blakely.phases import EnsemblePhases
 from .brouillon.estimator import BayesianEIV
 from .checks import check_method
 from .chow_liu import ChowLiu
 from .exchange.command import Command
 from .guo.sweep import LaplacianSweep
-from .homes.baselines import FreeRegression, VoltageClustering
+from .homes.baselines import AsRecorded, FreeRegression, VoltageClustering
 from .joint.estimator import JointML, JointMLCandidates, JointMLKnown, JointMLPhasor
 from .joint.homes import JointMLHomes
 from .lin.estimators import AlternatingMin, ZeroInjection
@@ -27,9 +29,11 @@ __all__ = [
     "TLS",
     "AdaptiveLasso",
     "AlternatingMin",
+    "AsRecorded",
     "BayesianEIV",
     "ChowLiu",
     "Command",
+    "EnsemblePhases",
     "Estimate",
     "Event",
     "EventDetector",
@@ -55,6 +59,7 @@ __all__ = [
     "Prior",
     "RecursiveGrouping",
     "StreamingEstimator",
+    "TransformerPairing",
     "VoltageClustering",
     "VoltageController",
     "ZeroInjection",

@@ -34,6 +34,10 @@ class Estimate:
     rotation: -1 if phase 2 leads phase 1, as the phases are numbered.
     sensitivity: in place of lines, (nodes, nodes) the drop at one node per ampere drawn at
         another, in complex ohm, each against its own voltage.
+    transformers, transformer_confidence: by each home's bus, a name for its transformer, and the
+        probability that it is on the same one as most others of that name. Where there are several,
+        each one's lines start at the junction of that name, which is its busbar. With none, all
+        homes are taken to be on one.
     """
 
     lines: tuple[Line, ...]
@@ -46,6 +50,8 @@ class Estimate:
     phase_confidence: Mapping[str, float] = field(default_factory=dict)
     rotation: int = 1
     sensitivity: Array | None = None
+    transformers: Mapping[str, str] = field(default_factory=dict)
+    transformer_confidence: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def from_tree(

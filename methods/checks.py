@@ -8,7 +8,15 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 
-from ..feeders import RelativeNoise, Scenario, Sensors, load_feeder, random_low_voltage, simulate
+from ..feeders import (
+    RelativeNoise,
+    Scenario,
+    Sensors,
+    load_feeder,
+    random_low_voltage,
+    random_neighbourhood,
+    simulate,
+)
 from ..feeders.errors import InputError, NotApplicableError
 from ..feeders.meters.measurements import Accuracy, Measurements, Needs, Prior
 from .base import Estimate, Method, check_estimate
@@ -32,16 +40,20 @@ def check_method(method: Method) -> None:
     if needs.gaps:
         cases["gappy"] = simulate(feeder, samples, noise=noise, sensors=Sensors(missing=0.02))
     if needs.signals == "homes":
+        records = Sensors(busbar=False, known_phases=1, known_transformers=1)
+        town = random_neighbourhood(12, split_phase=True)
+        cases["recorded"] = simulate(town, samples, noise=noise, sensors=records)
         cases["busbar-less"] = simulate(feeder, samples, noise=noise, sensors=Sensors(busbar=False))
         if needs.balanced:
             cases["balanced"] = simulate(load_feeder("ieee13"), samples, noise=noise)
     elif needs.three_phase:
         cases["three-phase"] = simulate(load_feeder("ieee13_3ph_35"), samples, noise=noise)
+    declined = {}
     for case, scenario in cases.items():
         try:
             fault = _fault(method, scenario)
         except NotApplicableError as error:
-            fault = f"declines ({error})" if case == "fully metered" else None
+            fault, declined[case] = None, error
         except InputError as error:
             raise AssertionError(f"{name}, on {case} data: {error}") from error
         except Exception as error:
@@ -49,6 +61,10 @@ def check_method(method: Method) -> None:
             raise AssertionError(f"{name}, on {case} data, {fault}") from error
         if fault:
             raise AssertionError(f"{name}, on {case} data, {fault}")
+    # A method that corrects a utility's records may decline readings that have none.
+    if cases.keys() & {"fully metered", "recorded"} <= declined.keys():
+        error = declined["fully metered"]
+        raise AssertionError(f"{name}, on fully metered data, declines ({error})")
 
 
 def _fault(method: Method, scenario: Scenario) -> str | None:

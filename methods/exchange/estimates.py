@@ -9,7 +9,12 @@ import pandas as pd
 
 from ...feeders.errors import InputError, NotApplicableError
 from ...feeders.formats.circuits.lines import lines_table, read_lines
-from ...feeders.formats.circuits.nodes import matrix_table, read_matrix, read_phases
+from ...feeders.formats.circuits.nodes import (
+    matrix_table,
+    read_matrix,
+    read_phases,
+    read_transformers,
+)
 from ...feeders.formats.writing import csv_text
 from ...feeders.meters.measurements import Measurements, Prior
 from ...feeders.networks.balanced import Line
@@ -25,13 +30,23 @@ SKIPPED = "skipped.txt"
 def estimate_files(estimate: Estimate) -> dict[str, str]:
     """By name, the files that `read_estimate` takes."""
     tables = {"lines.csv": lines_table(estimate.lines)} if estimate.lines else {}
-    if estimate.phases:
-        rows = [(bus_of(node), phase, node) for node, phase in estimate.phases.items()]
-        tables["meters.csv"] = pd.DataFrame(rows, columns=["bus", "phase", "node"])
+    if estimate.phases or estimate.transformers:
+        tables["meters.csv"] = _meters_table(estimate)
     for name, parts in MATRICES.items():
         if (matrix := getattr(estimate, name)) is not None:
             tables[f"{name}.csv"] = matrix_table(matrix, estimate.nodes, parts)
     return {name: csv_text(table) for name, table in tables.items()}
+
+
+def _meters_table(estimate: Estimate) -> pd.DataFrame:
+    """A home with a transformer and no phase has one row, with no node."""
+    rows = [(bus_of(node), phase, node) for node, phase in estimate.phases.items()]
+    phased = {bus for bus, _, _ in rows}
+    rows += [(bus, None, "") for bus in estimate.transformers if bus not in phased]
+    table = pd.DataFrame(rows, columns=["bus", "phase", "node"]).astype({"phase": "Int64"})
+    if estimate.transformers:
+        table["transformer"] = table["bus"].map(dict(estimate.transformers))
+    return table
 
 
 def read_estimate(folder: Path, data: Measurements, prior: Prior, of_homes: bool) -> Estimate:
@@ -78,15 +93,26 @@ def with_homes_files(
         )
     elif not meters.is_file():
         raise InputError(f"there is no {meters}; write each meter's phase there")
-    phases, rotation = read_phases(meters, nodes) if meters.is_file() else ({}, 1)
-    return replace(estimate, phases=phases, rotation=rotation)
+    if not meters.is_file():
+        return estimate
+    phases, rotation = read_phases(meters, nodes)
+    return replace(
+        estimate, phases=phases, rotation=rotation, transformers=read_transformers(meters)
+    )
 
 
 def junctions_of(lines: Sequence[Line], given: Collection[str], path: Path) -> tuple[str, ...]:
     """The buses that were not `given`. One at a dead end, with a given one absent, is a slip."""
     degrees = Counter(bus for line in lines for bus in (line.from_bus, line.to_bus))
+    ends = {line.to_bus for line in lines}  # a transformer's busbar starts lines, and may start one
     junctions, absent = [bus for bus in degrees if bus not in given], set(given) - degrees.keys()
-    if absent and (slips := [bus for bus in junctions if degrees[bus] == 1]):
+    if absent and (
+        slips := [
+            bus
+            for bus in junctions
+            if degrees[bus] == 1 and (bus in ends or len(degrees) == len(lines) + 1)
+        ]
+    ):
         raise InputError(
             f"{path} has the unknown bus {slips[0]!r} and lacks {min(absent)!r}; "
             "call each bus by its name in the readings"

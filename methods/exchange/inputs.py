@@ -15,6 +15,8 @@ def reading_files(data: Measurements) -> dict[str, bytes]:
     meters = {"bus": data.buses, "is_source": [int(bus == data.source) for bus in data.buses]}
     if data.phases is not None:
         meters |= {"phase": data.phases, "node": data.nodes}
+    if data.transformers is not None:
+        meters["transformer"] = data.transformers
     matrices = {f"{name}.csv": _matrix(values) for name, values in data.signals.items()}
     return {"meters.csv": csv_text(pd.DataFrame(meters)).encode()} | matrices
 

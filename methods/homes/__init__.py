@@ -1,1 +1,1 @@
-"""What every method for homes' meters needs, and the two plain baselines."""
+"""What every method for homes' meters needs, and the plain baselines."""

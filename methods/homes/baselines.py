@@ -1,4 +1,4 @@
-"""The two marks to beat: phases by correlation, and voltages by a regression with no network."""
+"""The marks to beat: the records, phases by correlation, and voltages by a free regression."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,25 @@ from .readings import Homes
 from .regression import regress
 
 NEEDS = Needs(signals="homes", min_samples=10)
+
+
+@dataclass
+class AsRecorded(Method):
+    """The phases and the transformers on record, as they are."""
+
+    needs = NEEDS
+    prepares_readings = True  # it reads none
+
+    def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        homes = Homes.of(data)
+        recorded = zip(homes.nodes, homes.recorded.tolist(), strict=True)
+        phases = {node: phase for node, phase in recorded if phase}
+        transformers = {
+            b: own for b, own in zip(homes.owners, homes.transformers, strict=True) if own
+        }
+        if 2 * len(phases) < len(homes.nodes) and not transformers:
+            raise NotApplicableError("most homes have no record")
+        return Estimate((), phases=phases, transformers=transformers)
 
 
 @dataclass

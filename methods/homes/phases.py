@@ -18,11 +18,14 @@ from ...feeders.networks.low_voltage import PHASES, UNKNOWN, rotations
 from ..base import Estimate
 from ..series import unit_length
 from .readings import Homes
+from .separation import unproven_pairs
 
 TURNS = rotations(np.array(PHASES))
 # The six ways to rename three phases: each turn, and each turn of the mirror image.
 RENAMINGS = np.array([[1, 2, 3], [2, 3, 1], [3, 1, 2], [1, 3, 2], [2, 1, 3], [3, 2, 1]])
 LEAST_SHARE = 0.08  # of the single-phase homes, on each phase of a plausible result
+EVEN = 0.5
+FEW, LEAST_SAMPLES = 10, 50  # meters that are likelier on one phase than not; samples in a half
 BLUR = 3  # spikes and shared noise make log odds seem about this many times too large
 
 
@@ -39,15 +42,35 @@ def with_phases(estimate: Estimate, homes: Homes, phasing: Phasing) -> Estimate:
 
 
 def cluster_phases(homes: Homes) -> Phasing:
-    """From the voltages. Where two ways of looking at them disagree, the odds are even at best."""
+    """Cluster the voltages. The odds are even at best for clusters that may be one phase.
+
+    If that goes for all of them and there are few meters, they are taken to be one.
+    """
+    phases, confidence = surviving_phases(homes)
+    unproven, used = unproven_pairs(homes, phases), len(set(phases.tolist()))
+    confidence = np.where(np.isin(phases, unproven), np.minimum(confidence, EVEN), confidence)
+    if len(phases) <= FEW and unproven and len(unproven) == used * (used - 1) // 2:
+        phases = named(np.full(len(phases), [*homes.read_phases, 1][0]), homes)
+    return Phasing(phases, confidence)
+
+
+def surviving_phases(homes: Homes) -> Phasing:
+    """Cluster the voltages, and doubt what does not survive a second look.
+
+    The odds are even at best for a meter that another way of looking at the voltages, or either
+    half of the period, puts elsewhere. The more such meters, the less sure are the others.
+    """
     first, *others = clusterings(homes)
-    confidence = first.confidence
+    phases, confidence = first
+    if len(homes.voltages) >= 2 * LEAST_SAMPLES:
+        middle = len(homes.voltages) // 2
+        others += [
+            clusterings(homes.rows(half))[0] for half in (slice(middle), slice(middle, None))
+        ]
     for other in others:
-        agreeing = max(
-            (renaming[other.phases - 1] == first.phases for renaming in RENAMINGS), key=sum
-        )
-        confidence = np.where(agreeing, confidence, np.minimum(confidence, 0.5))
-    return Phasing(first.phases, confidence)
+        agreeing = max((renaming[other.phases - 1] == phases for renaming in RENAMINGS), key=sum)
+        confidence = np.minimum(confidence, np.where(agreeing, agreeing.mean() ** 0.5, EVEN))
+    return Phasing(phases, confidence)
 
 
 def clusterings(homes: Homes) -> list[Phasing]:

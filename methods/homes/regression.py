@@ -128,7 +128,7 @@ class Sensitivity:
 def _sense(matrix: Array, phases: Array, loads: Array) -> int:
     """From the effect of Q across phases, if Q varies apart from P. Otherwise either sense fits."""
     centred = loads - loads.mean(axis=0)
-    in_line = abs(np.sum(centred**2, axis=0)).sum() / np.sum(abs(centred) ** 2)
+    in_line = abs(np.sum(centred**2, axis=0)).sum() / (np.sum(abs(centred) ** 2) or 1)
     ahead = (phases - phases[:, None]) % 3
     turned = np.imag(matrix)[ahead == 1].sum() - np.imag(matrix)[ahead == 2].sum()
     return -1 if turned > 0 and in_line < ONE_POWER_FACTOR else 1

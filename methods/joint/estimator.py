@@ -3,17 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ...feeders.errors import check_count
 from ...feeders.meters.measurements import Measurements, Needs, Prior, Topology
 from ..base import Estimate, Method
 from ..preparation.steps import check_meters
 from .checks.confidence import confidences
+from .checks.stretches import follow_one_curve, surviving
 from .finding import Finding
 from .meters.readings import Readings
 from .model.balanced import BalancedFit
+from .model.charging import shunts_of, with_shunts
+from .model.network import Network
 from .search.candidates import likeliest
 from .search.climb import Climber
-from .search.leaps import search
+from .search.leaps import restarted, search
 from .search.start import Likeness
 
 
@@ -47,13 +52,31 @@ class JointML(Method):
         if could_hide and found.contradictions:
             other = self._find(replace(readings, hidden=True), buses, given)
             found = min(found, other, key=lambda finding: finding.contradictions)
+        shunts = shunts_of(found.fit) if isinstance(found.fit, BalancedFit) else None
+        if shunts is not None:
+            found = self._find(with_shunts(readings, shunts), buses, given, found.fit.network)
+            found = replace(found, shunts=shunts)
+        if found.confidence is not None and not given and follow_one_curve(readings.loads):
+            halves = (data.rows(half) for half in np.array_split(np.arange(data.n_samples), 2))
+            hidden = found.fit.readings.hidden
+            others = (
+                self._find(Readings.of(half, buses, hidden), buses, given).fit for half in halves
+            )
+            found = replace(found, confidence=surviving(found.fit, found.confidence, others))
         return found.as_estimate(buses, data.source, data.corrections, loads=buses)
 
-    def _find(self, readings: Readings, buses: Sequence[str], given: Sequence[Topology]) -> Finding:
+    def _find(
+        self,
+        readings: Readings,
+        buses: Sequence[str],
+        given: Sequence[Topology],
+        start: Network | None = None,
+    ) -> Finding:
         if given:
             return Finding(*likeliest(readings, buses, given))
         likeness = Likeness.of(readings)
         first = BalancedFit.start(readings, likeness.by_correlation())
+        first = restarted(first, start) if start else first
         summit = search(first, Climber(likeness.distance, self.rounds))
         return Finding(summit.fit, confidences(summit, likeness.distance), summit.rounds)
 

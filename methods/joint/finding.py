@@ -1,6 +1,6 @@
 """From a fit in per unit to an `Estimate` in ohm, with names and uncertainties."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
@@ -14,6 +14,7 @@ from ..base import Estimate
 from ..preparation.steps import Corrections
 from .checks.causes import drifting_clocks, likely_cause
 from .checks.misfit import MATERIAL, Misfit
+from .checks.stretches import stretch_dispersion
 from .model.fit import Fit
 from .model.junctions import UNSEEN, Junctions
 from .model.network import Network
@@ -21,11 +22,15 @@ from .model.network import Network
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """A settled `fit`, and its lines' `confidence` were its model right; None if they are given."""
+    """A converged fit. `confidence` is each line's probability, or None if the topology was given.
+
+    `shunts` (buses,) are the susceptances that were counted among its loads, if any.
+    """
 
     fit: Fit
     confidence: Array | None
     rounds: int = 0
+    shunts: Array | None = None
 
     @cached_property
     def misfit(self) -> Misfit:
@@ -71,8 +76,9 @@ class Finding:
         blocks = covariance[own[:, :, None], own[:, None]]
         to_z = np.broadcast_to(prior.along[:, None] * [1, 1j][: own.shape[1]], own.shape)
         systematic = abs(network.z) ** 2 * (self._scale_error() ** 2 + misfit.of_lines**2)
+        dispersion = np.maximum(misfit.dispersion, stretch_dispersion(fit))
         of_r, of_x = (
-            np.einsum("li,lij,lj->l", part, blocks, part).clip(0) * misfit.dispersion + systematic
+            np.einsum("li,lij,lj->l", part, blocks, part).clip(0) * dispersion + systematic
             for part in (np.real(to_z), np.imag(to_z))
         )
         return network, np.sqrt(of_r), np.sqrt(of_x)
@@ -106,6 +112,11 @@ class Finding:
             "reversed": list(corrections.reversed),
             "misfit": by_bus(self.misfit.shares, self.misfit.contradicted),
         }
+        if self.shunts is not None:
+            siemens = zip(loads, (self.shunts / readings.ohm).tolist(), strict=True)
+            details["shunts_s"] = {bus: size for bus, size in siemens if size}
+        if corrections.sampled_at:
+            details["sampled_at"] = corrections.sampled_at
         if not readings.hidden:
             details["voltage_gains"] = by_bus(fit.gains.errors, readings.magnitudes)
         if cause := likely_cause(fit, self.misfit):
@@ -116,10 +127,15 @@ class Finding:
 
 def junction_names(tree: Junctions, buses: Sequence[str], source: str) -> list[str]:
     """Each junction's bus or, for a fork, a new name that counts outwards. The source is last."""
-    taken = {name.casefold() for name in (*buses, source)}
-    fresh = (name for k in count(1) if (name := f"fork{k}") not in taken)
+    fresh = fresh_names("fork", (*buses, source))
     names = [*([""] * len(tree.bus)), source]
     for junction in np.argsort(tree.paths.sum(axis=1), kind="stable").tolist():
         bus = int(tree.bus[junction])
         names[junction] = next(fresh) if bus == UNSEEN else buses[bus]
     return names
+
+
+def fresh_names(stem: str, taken: Iterable[str]) -> Iterator[str]:
+    """The `stem` with a number that counts up, but for names that are `taken` in any case."""
+    folded = {name.casefold() for name in taken}
+    return (f"{stem}{k}" for k in count(1) if f"{stem}{k}" not in folded)

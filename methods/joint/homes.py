@@ -1,60 +1,89 @@
 """The estimator's entry for the meters of a low-voltage feeder's homes."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ...feeders.arrays import Array
+from ...feeders.errors import NotApplicableError
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ..base import Estimate
 from ..homes.phases import Phasing, cluster_phases, with_phases
 from ..homes.readings import Homes
-from ..preparation.steps import check_meters
-from .checks.confidence import confidences
-from .checks.phases import Review, review
+from ..preparation.steps import Corrections, check_meters
+from .checks.phases import review
 from .estimator import JointML
 from .finding import Finding
 from .model.hidden import shows_hidden_loads
+from .model.instants import with_sharper_loads
 from .model.passes import refit
 from .model.unbalanced import UnbalancedFit
-from .progress import report
+from .progress import in_parallel, report
 from .search.climb import Climber, Summit
 from .search.phasing import first_fit
-
-FEW = 8  # homes, which may seem to be on one phase just because they share no neutral
+from .search.restarts import among_rivals
+from .transformers.assembly import Part, assembled
+from .transformers.grouping import group_by_transformer
+from .transformers.heads import Head
 
 
 @dataclass
 class JointMLHomes(JointML):
-    """Phases, junctions, and self and mutual impedances of a four-wire feeder, from its homes.
+    """Transformers, phases, junctions, and self and mutual impedances, from homes' meters.
 
-    With no voltage at the busbar, the lines start at the first junction that all homes share. With
-    no Q, r is the one impedance that P can tell, and x is 0. With no P, it gives the phases alone.
+    With one transformer and no voltage at its busbar, the lines start at the first junction that
+    all homes share. With no Q, r is the one impedance that P can tell, and x is 0. With no P, it
+    gives the phases alone. Within joblib's `parallel_config`, many transformers are fitted at once.
     """
 
     needs = Needs(signals="homes", gaps=True, min_samples=30)
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
-        """Check the meters, settle the phases on a first tree, climb, and review the phases."""
+        """Check the meters, group them by transformer, fit each group, and join the results."""
         data = check_meters(data)
-        homes = Homes.of(data)
-        report("sorting the homes into phases")
+        homes = Homes.of(data).without_steady_loads()
         if not homes.has_power:
+            report("sorting the homes into phases")
             estimate = Estimate((), details={"clock_offsets": dict(data.corrections.clock_offsets)})
             return with_phases(estimate, homes, cluster_phases(homes))
-        first, distance = first_fit(homes, bool(self.hidden_loads))
-        summit = self._climbed(first, distance)
-        found = Finding(summit.fit, confidences(summit, distance), summit.rounds)
-        estimate = found.as_estimate(homes.buses, data.source, data.corrections, homes.nodes)
-        reviewed = review(summit.fit, homes)
-        estimate = with_phases(estimate, homes, _phasing(first.readings.phases, reviewed))
-        return replace(
-            _with_limits(estimate, homes, reviewed.strangers), rotation=first.readings.sense
-        )
+        grouping = group_by_transformer(homes)
+        groups = grouping.groups
+        members = [group.of(grouping.homes) for group in groups]
+        arguments = [(own, group.one_phase) for own, group in zip(members, groups, strict=True)]
+        work = partial(self._of_one, source=data.source, corrections=data.corrections)
+        found = in_parallel(work, arguments, "fitting transformer", len(homes.nodes))
+        if not any(estimate.lines for estimate, _ in found):
+            raise NotApplicableError(found[0][0].details["reason"])
+        parts = [
+            Part(group, own, *result)
+            for group, own, result in zip(groups, members, found, strict=True)
+        ]
+        return assembled(parts, grouping, data.source)
 
-    def _climbed(self, fit: UnbalancedFit, distance: Array) -> Summit[UnbalancedFit]:
-        """A poor first tree looks like hidden loads, so they are judged again at the summit."""
+    def _of_one(
+        self, homes: Homes, one_phase: bool | None, source: str, corrections: Corrections
+    ) -> tuple[Estimate, Head]:
+        """Settle one transformer's phases on a first tree, climb, and review the phases."""
+        try:
+            if homes.sampled:
+                homes = with_sharper_loads(homes, first_fit(homes, False, one_phase).fit)
+            first, distance, most = first_fit(homes, bool(self.hidden_loads), one_phase)
+        except NotApplicableError as error:
+            return Estimate((), details={"reason": str(error)}), Head.at_meters(homes)
+        # What a load does between two means would pass for a hidden load.
+        fixed = replace(self, hidden_loads=bool(self.hidden_loads)) if homes.sampled else self
         climber = Climber(distance, self.rounds)
+        summit, confidence = among_rivals(fixed._climbed(first, climber), homes, climber)
+        found = Finding(summit.fit, confidence, summit.rounds)
+        estimate = found.as_estimate(homes.buses, source, corrections, homes.nodes)
+        phasing = _phasing(first.readings.phases, review(summit.fit, homes), most)
+        estimate = replace(with_phases(estimate, homes, phasing), rotation=first.readings.sense)
+        estimate = estimate if homes.has_reactive else _without_reactance(estimate)
+        return estimate, Head.of_fit(summit.fit, homes)
+
+    def _climbed(self, fit: UnbalancedFit, climber: Climber) -> Summit[UnbalancedFit]:
+        """A poor first tree looks like hidden loads, so they are judged again at the summit."""
         summit = climber.climb(self._with_hidden_loads(fit) or fit, forks=True)
         revised = self._with_hidden_loads(summit.fit.unsettled())
         return climber.climb(revised, forks=True) if revised else summit
@@ -70,22 +99,17 @@ class JointMLHomes(JointML):
         return refit(replace(fit, readings=readings, gaps=gaps, memory=0.0, weights=None), 2)
 
 
-def _phasing(phases: Array, reviewed: Review) -> Phasing:
-    """The `phases` that were fitted. One that the review would change is as good as a guess."""
+def _phasing(phases: Array, reviewed: Phasing, most: Array) -> Phasing:
+    """Return the fitted phases with their confidence, which is 1/3 where the review disagrees.
+
+    `most` (meters,) is the confidence that the number of phases allows.
+    """
     confidence = np.where(reviewed.phases == phases, reviewed.confidence, 0).clip(1 / 3)
-    if len(set(phases.tolist())) == 1 and len(phases) < FEW:
-        confidence = np.minimum(confidence, 0.5)
-    return Phasing(phases, confidence)
+    return Phasing(phases, np.minimum(confidence, most))
 
 
-def _with_limits(estimate: Estimate, homes: Homes, strangers: Array) -> Estimate:
-    """With no x where there is no Q, and no confidence in a stranger's line."""
-    names, lines = sorted({homes.owners[k] for k in np.flatnonzero(strangers).tolist()}), []
-    for line in estimate.lines:
-        if not homes.has_reactive:
-            line = replace(line, x_ohm=0.0, x_std_ohm=None)
-        lines.append(replace(line, confidence=0.0) if line.to_bus in names else line)
-    details = {**estimate.details, "strangers": names}
-    if not homes.has_reactive:  # which disturbs the voltages just as hidden loads do
-        del details["hidden_loads"]
-    return replace(estimate, lines=tuple(lines), details=details)
+def _without_reactance(estimate: Estimate) -> Estimate:
+    """For readings with no Q, which disturbs the voltages just as hidden loads do."""
+    lines = tuple(replace(line, x_ohm=0.0, x_std_ohm=None) for line in estimate.lines)
+    details = {key: value for key, value in estimate.details.items() if key != "hidden_loads"}
+    return replace(estimate, lines=lines, details=details)

@@ -1,4 +1,4 @@
-"""Gross faults of single meters, found and undone before any network is fitted."""
+"""Gross faults of meters, found and undone before any network is fitted."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,19 +9,27 @@ from ...feeders.arrays import Array
 from ...feeders.meters.faults import with_signs_reversed
 from ...feeders.meters.measurements import Measurements
 from .clocks import clock_offsets
+from .sampling import Sampling, find_sampling
 from .signs import SIGNIFICANT, reversed_signs, supply_agreement
 
 
 @dataclass(frozen=True)
 class Faults:
-    """The buses whose `clocks` are ahead by so many samples, and those that are `reversed`."""
+    """The buses whose `clocks` are ahead by so many samples, and those that are `reversed`.
+
+    `sampling` is given if the voltages are samples, and the powers means.
+    """
 
     clocks: Mapping[str, int]
     reversed: tuple[str, ...] = ()
+    sampling: Sampling | None = None
 
     @classmethod
-    def of(cls, data: Measurements) -> "Faults":
-        """From evenly spaced samples. The signs are judged once the clocks are right."""
+    def of(cls, data: Measurements, voltages: str | None = None) -> "Faults":
+        """From evenly spaced samples. The signs are judged once the clocks are right.
+
+        `voltages` says whether those are a `mean`, or a sample at the `start` or the `end`.
+        """
         if data.n_samples < 2:
             return cls({})
         order = np.argsort(data.nodes)  # so that the order of the columns decides nothing
@@ -29,14 +37,19 @@ class Faults:
         offsets = clock_offsets(data.filled().voltage_v[:, read])
         late = cls({data.nodes[k]: int(lag) for k, lag in zip(read, offsets, strict=True) if lag})
         wrong = _reversed(late.undone(data).filled(), read)
-        return replace(late, reversed=tuple(data.nodes[k] for k in wrong))
+        found = replace(late, reversed=tuple(data.nodes[k] for k in wrong))
+        return replace(
+            found, sampling=find_sampling(found.undone(data).filled().columns(order), voltages)
+        )
 
     def undone(self, data: Measurements) -> Measurements:
         """`data` set right. What a meter with a wrong clock did not read is left as a gap."""
         if self.reversed:
             data = with_signs_reversed(data, np.isin(data.nodes, self.reversed))
-        if not self.clocks:
-            return data
+        data = self._on_time(data) if self.clocks else data
+        return self.sampling.applied(data) if self.sampling else data
+
+    def _on_time(self, data: Measurements) -> Measurements:
         signals = {name: values.astype(float) for name, values in data.signals.items()}
         time = np.arange(data.n_samples)
         for node, lag in self.clocks.items():

@@ -12,6 +12,7 @@ from ..series import unit_length
 from .outliers import tamed_changes
 
 SIGNIFICANT = 6  # standard deviations between the r and x found and any positive ones
+MOST_METERS = 1200  # in one regression
 RIDGE = 1e-6  # on loads of unit length; more where there are few samples
 
 
@@ -30,6 +31,10 @@ def reversed_signs(drops: Array, p: Array, q: Array, supply: Array, sure: bool) 
     `supply` (samples,) is the source's P, or 0. It tells of the loads that are too near it to
     lower any voltage. Unless its own sign is `sure`, it is not believed against most meters.
     """
+    if p.shape[1] > MOST_METERS:  # of many transformers, whose loads hardly disturb each other
+        blocks = np.array_split(np.arange(p.shape[1]), 4 * p.shape[1] // MOST_METERS)
+        own = (reversed_signs(drops[:, k], p[:, k], q[:, k], supply, sure) for k in blocks)
+        return np.concatenate(list(own))
     loads, drops = (tamed_changes(np.column_stack(pair)) for pair in ((p, q), (drops, supply)))
     loads /= np.linalg.norm(loads, axis=0).clip(1e-150)
     (samples, count), meters = loads.shape, p.shape[1]

@@ -27,6 +27,8 @@ class Corrections:
     mostly_filled_in: the meters for which that is over half of the voltages.
     voltage_gains: the share by which a meter read its voltage too high, against the source's.
     angle_offsets_deg: the angle that a meter added to its readings, against the source's.
+    sampled_at: `start` or `end` if the voltages are samples there, and the powers, which were means
+        over each interval, have been moved to that instant.
     """
 
     clock_offsets: Mapping[str, int] = field(default_factory=dict)
@@ -36,6 +38,7 @@ class Corrections:
     mostly_filled_in: tuple[str, ...] = ()
     voltage_gains: Mapping[str, float] = field(default_factory=dict)
     angle_offsets_deg: Mapping[str, float] = field(default_factory=dict)
+    sampled_at: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +51,9 @@ class CorrectedReadings(Measurements):
 def prepare(data: Measurements) -> CorrectedReadings:
     """Correct the faults that meters commonly have, from the readings alone.
 
-    It sets wrong clocks and reversed signs right, gives up garbled values, fills each gap from the
-    other meters' readings of that moment, and takes out each meter's fixed error of voltage.
+    It sets wrong clocks and reversed signs right, and moves mean powers to the instants of sampled
+    voltages. It gives up garbled values, fills each gap from the other meters' readings of that
+    moment, and takes out each meter's fixed error of voltage.
 
     data: evenly spaced samples of a balanced feeder, or of a low-voltage feeder's homes, with NaN
         in the gaps. It is left as it is.
@@ -101,7 +105,9 @@ def check_meters(data: Measurements) -> CorrectedReadings:
 
 def as_checked(data: Measurements, undone: Faults) -> CorrectedReadings:
     """Mark `data` as readings whose faults have been `undone`, so that nothing looks again."""
-    return _corrected(data, Corrections(clock_offsets=undone.clocks, reversed=undone.reversed))
+    at = undone.sampling.at if undone.sampling else None
+    done = Corrections(clock_offsets=undone.clocks, reversed=undone.reversed, sampled_at=at)
+    return _corrected(data, done)
 
 
 def _corrected(data: Measurements, corrections: Corrections) -> CorrectedReadings:

@@ -3,24 +3,29 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import ndtr
 
 from ....feeders.arrays import Array
 from ..model.fit import AnyFit, Fit
 from ..model.junctions import NEW, SOURCE, UNSEEN, Junctions, Move
 from ..model.network import Network
 from ..search.climb import Summit
+from ..search.idle import IDLE
 from ..search.loops import opening_gains, rerouted
 from ..search.moves import Scored, scored_moves
 from .misfit import Misfit
+from .stretches import stretch_dispersion
 
 NEGLIGIBLE, CERTAIN = -10, 30  # log odds
-IDLE = 1e-3  # a load below this share of the typical one
+UNEQUAL = 0.1  # of a line's reactance
 
 
 def confidences(summit: Summit[AnyFit], distance: Array) -> Array:
     """(lines,) each one's posterior probability against the neighbouring networks without it."""
     fit = summit.fit.unsettled()
-    forks, dispersion = fit.readings.hidden or fit.network.forks > 0, Misfit.of(fit).dispersion
+    forks = fit.readings.hidden or fit.network.forks > 0
+    of_stretches = stretch_dispersion(fit)
+    dispersion = np.maximum(Misfit.of(fit).dispersion, of_stretches)
     odds = _odds_against(fit.network, summit.moves, dispersion, forks)
     lines, _, gains = summit.grafts
     np.add.at(odds, lines, np.exp((gains / dispersion[lines]).clip(None, CERTAIN)))
@@ -33,7 +38,24 @@ def confidences(summit: Summit[AnyFit], distance: Array) -> Array:
     # Those odds take the rest of the network for granted, and two other lines may both be wrong.
     doubt = np.mean(odds / (1 + odds))
     alike = np.minimum(_shared_among_twins(fit), _shared_with_triangles(fit))
-    return np.minimum((1 - doubt**2) / (1 + odds), alike)
+    limits = [(1 - doubt**2) / (1 + odds), alike, _beyond_couplings(fit, of_stretches)]
+    return np.min(limits, axis=0)
+
+
+def _beyond_couplings(fit: Fit, dispersion: Array) -> Array:
+    """(lines,) the probability that a line to a fork has more resistance than the model's error.
+
+    Wires side by side couple the phases unequally, by about a tenth of their reactance. The model
+    has no such term, and can mimic it with a short line beside them.
+    """
+    network, lines = fit.network, len(fit.network.z)
+    if network.mutual is None:
+        return np.ones(lines)
+    is_fork, at_junctions = network.tree.bus == UNSEEN, np.zeros(lines + 1)
+    np.maximum.at(at_junctions, network.ends, (abs(np.imag(network.z)) * is_fork)[:, None])
+    error = UNEQUAL * at_junctions[network.ends].max(axis=1)
+    error = np.hypot(error, np.sqrt((dispersion - 1) * np.diag(fit.posterior.covariance)[:lines]))
+    return np.where(is_fork, ndtr(np.real(network.z) / error.clip(1e-300) - 1), 1)
 
 
 def _shared_among_twins(fit: Fit) -> Array:

@@ -1,6 +1,4 @@
-"""Checking the phases against a fitted network, and finding the meters that do not belong to it."""
-
-from typing import NamedTuple
+"""Checking the phases against a fitted network."""
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -8,35 +6,20 @@ from scipy.special import softmax
 
 from ....feeders.arrays import Array
 from ....feeders.networks.low_voltage import PHASES
-from ...homes.phases import BLUR, matched
+from ...homes.phases import BLUR, Phasing, matched
 from ...homes.readings import Homes
 from ..model.junctions import SOURCE, UNSEEN
 from ..model.unbalanced import UnbalancedFit
 
 RECORD_ODDS = 2.0  # in log odds, for the phase on record
 TRANSFORMER = np.exp(1.2j)  # the direction of a usual one's impedance
-STRANGE = 10  # times the typical meter's unexplained variance
-LEAST_STRANGE = 1e-3  # and its least standard deviation, in per unit
-ALONE = 0.5  # the most that its residual may correlate with another meter's
-UNEXPLAINED = 0.5  # the share of a stranger's variance against the source that no place explains
 
 
-class Review(NamedTuple):
-    """(meters,) each one's likeliest phase, its probability, and whether it is a stranger."""
-
-    phases: Array
-    confidence: Array
-    strangers: Array
-
-
-def review(fit: UnbalancedFit, homes: Homes) -> Review:
-    """Each meter tries every phase of every junction, and each main tries every renaming.
-
-    A meter's voltage plus its modelled drop is the source's voltage, as that meter sees it.
-    """
+def review(fit: UnbalancedFit, homes: Homes) -> Phasing:
+    """Each meter tries every phase of every junction, and each main tries every renaming."""
     readings = fit.readings
-    seen = np.diff(readings.references - fit.gaps.drops + fit.predicted(), axis=0)
-    misses, at_source = _misses(fit, homes, seen)
+    seen = np.diff(fit.at_source(), axis=0)
+    misses = _misses(fit, homes, seen)
     with np.errstate(divide="ignore"):
         odds = -len(seen) / 2 / BLUR * np.log(misses / misses.min(axis=1, keepdims=True))
     odds += RECORD_ODDS * (homes.recorded[:, None] == PHASES)
@@ -46,34 +29,24 @@ def review(fit: UnbalancedFit, homes: Homes) -> Review:
         phases[own] = 1 + linear_sum_assignment(-odds[own].clip(-1e9))[1]
     confidence = softmax(odds, axis=1)[np.arange(len(phases)), phases - 1]
 
-    strangers = _strangers(misses.min(axis=1), at_source.min(axis=1), seen)
     if (phases == readings.phases).all() and len(set(phases.tolist())) > 1:
         busbar = np.diff(homes.busbar, axis=0) / homes.voltages.mean() - seen.mean(axis=1)[:, None]
         phases, of_mains = matched(_at_the_busbar(fit, seen), _mains(fit), phases, busbar)
         confidence = confidence * of_mains
-    return Review(phases, np.where(strangers, 0, confidence), strangers)
+    return Phasing(phases, confidence)
 
 
-def _strangers(misses: Array, at_source: Array, seen: Array) -> Array:
-    """(meters,) the few whose voltage no place explains, nor any hidden load that others feel."""
-    strange = max(STRANGE * float(np.median(misses)), 2 * len(seen) * LEAST_STRANGE**2)
-    odd = (misses > strange) & (misses > UNEXPLAINED * at_source)
-    if not 0 < odd.sum() <= max(3, len(odd) / 10):
-        return np.zeros(len(odd), bool)
-    apart = seen - np.median(seen, axis=1, keepdims=True)
-    apart /= np.linalg.norm(apart, axis=0).clip(1e-150)
-    return odd & (np.max(apart.T @ apart[:, ~odd], axis=1) < ALONE)
+def _misses(fit: UnbalancedFit, homes: Homes, seen: Array) -> Array:
+    """(meters, 3) the squares left of each meter's changes at its best junction on each phase.
 
-
-def _misses(fit: UnbalancedFit, homes: Homes, seen: Array) -> tuple[Array, Array]:
-    """(meters, 3) the squares left of each meter's changes at its best junction on each phase, and
-    at the source. What its own load explains is taken out."""
+    What its own load explains is taken out.
+    """
     readings, currents = fit.readings, np.diff(fit.currents, axis=0)
     changes = np.diff(readings.references - fit.gaps.drops, axis=0)
     own = np.linalg.qr(np.stack([np.real(currents).T, np.imag(currents).T], axis=2))[0]
     weights = 1 / np.var(seen - np.median(seen, axis=1, keepdims=True), axis=0).clip(1e-30)
     forks = fit.network.tree.bus == UNSEEN
-    best, at_source = np.full((2, len(weights), len(PHASES)), np.inf)
+    best = np.full((len(weights), len(PHASES)), np.inf)
     for phase in np.union1d(readings.phases, homes.read_phases).astype(int).tolist():
         sources = _source_changes(seen, weights * (readings.phases == phase), homes, phase)
         drops = np.real(currents @ fit.at_junctions(fit.network, phase)[forks].T)
@@ -83,8 +56,8 @@ def _misses(fit: UnbalancedFit, homes: Homes, seen: Array) -> tuple[Array, Array
         squares = (squares - np.sum(along**2, axis=1)).clip(
             1e-12 * np.sum(changes**2, axis=0).max()
         )
-        best[:, phase - 1], at_source[:, phase - 1] = squares.min(axis=1), squares[:, -1]
-    return best, at_source
+        best[:, phase - 1] = squares.min(axis=1)
+    return best
 
 
 def _source_changes(seen: Array, weights: Array, homes: Homes, phase: int) -> Array:

@@ -38,7 +38,7 @@ class HomeReadings(Readings):
         lost = np.hstack([homes.lost, homes.busbar_lost[:, used - 1]])
         suspect = np.zeros(lost.shape, bool)
         powers = np.hstack([np.real(homes.loads), np.imag(homes.loads)])
-        suspect[:, : powers.shape[1]] = far_from_usual(powers)
+        suspect[:, : powers.shape[1]] = far_from_usual(powers) & (not homes.sampled)
         return cls(
             meters=np.arange(len(phases)),
             places=homes.places,

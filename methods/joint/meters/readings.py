@@ -10,6 +10,7 @@ from ....feeders.arrays import Array
 from ....feeders.errors import NotApplicableError
 from ....feeders.meters.measurements import Measurements
 from ...preparation.outliers import unusual_loads, without_wild_values
+from ...series import common_swings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -117,13 +118,7 @@ class Readings:
     @cached_property
     def common_swings(self) -> Array:
         """(samples, few) what clearly moves many loads at once, such as a cloud over their PV."""
-        active = np.real(self.loads[:, self.metered])
-        active = active / np.linalg.norm(np.diff(active, axis=0), axis=0).clip(1e-150)
-        changes, (samples, loads) = np.diff(active, axis=0), active.shape
-        strengths, axes = np.linalg.eigh(changes.T @ changes)
-        by_chance = (1 + np.sqrt(loads / samples)) ** 2  # the most, for independent loads
-        count = min(np.count_nonzero(strengths > 2 * by_chance), loads // 4, samples // 10)
-        return active @ axes[:, loads - count :]
+        return common_swings(np.real(self.loads[:, self.metered]))
 
     @cached_property
     def levels(self) -> Array:
@@ -159,7 +154,7 @@ def _in_order(data: Measurements, buses: tuple[str, ...]) -> Measurements:
         name: np.pad(values.astype(float), ((0, 0), (0, 1)), constant_values=np.nan)[:, order]
         for name, values in data.signals.items()
     }
-    return replace(data, buses=buses, **signals)
+    return replace(data, buses=buses, transformers=None, **signals)
 
 
 def _gaps(values: Array) -> Array:

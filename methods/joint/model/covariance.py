@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri  # pyright: ignore[reportAttributeAccessIssue]
+from scipy.linalg.lapack import dpotrf, dpotri  # pyright: ignore[reportAttributeAccessIssue]
 
 from ....feeders.arrays import Array
 from ..meters.readings import Readings
@@ -22,8 +22,12 @@ def inverse(matrix: Array) -> Array:
         np.fill_diagonal(scaled, 1 + ridge)
         factor, failed = dpotrf(scaled.T)
         if not failed:
-            root = dtrtri(factor, overwrite_c=True)[0] * scale[:, None]
-            return root @ root.T
+            upper = dpotri(factor, overwrite_c=True)[0]
+            whole = upper + upper.T
+            np.fill_diagonal(whole, np.diag(upper))
+            whole *= scale
+            whole *= scale[:, None]
+            return whole
     raise np.linalg.LinAlgError("a covariance matrix is not positive definite")
 
 

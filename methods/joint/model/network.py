@@ -1,6 +1,6 @@
 """A network in the estimator's terms: a tree, the ties that close its loops, and impedances."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -29,6 +29,15 @@ class Network:
     @classmethod
     def unknown(cls, tree: Junctions) -> "Network":
         return cls(tree, np.zeros(len(tree.parent), complex))
+
+    @classmethod
+    def between_buses(cls, lines: Mapping[frozenset[int], complex], buses: int) -> "Network":
+        """From the impedance between each two buses that a line joins. It has no forks."""
+        tree = Junctions.of([(min(ends), max(ends)) for ends in lines], np.arange(buses))
+        spanning = [frozenset(ends) for ends in enumerate(tree.parent.tolist())]
+        ties = [ends for ends in lines if ends not in spanning]
+        z = np.array([lines[ends] for ends in spanning + ties])
+        return cls(tree, z, np.array([sorted(ends) for ends in ties], int).reshape(-1, 2))
 
     @cached_property
     def ends(self) -> Array:

@@ -4,7 +4,7 @@ A term with the complex coefficient c adds Re(c pattern series) to the drops. Th
 such terms is an entrywise product of small Gram matrices, so no design matrix is ever formed.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -84,6 +84,15 @@ class Likelihood:
         ]
         return _parameters(regressors.mixing @ np.array(pulls))
 
+    def slopes_of_stretches(self, regressors: Regressors, count: int) -> Array:
+        """(count, parameters x terms) the gradient from each of `count` runs of varying rows."""
+        starts = np.arange(count) * (len(self.residuals) - 1) // count
+        pulls = [
+            np.add.reduceat(times(self._weighted[:-1], patterns) * series[:-1], starts)
+            for patterns, series in regressors.summands
+        ]
+        return np.hstack(list(_parameters(np.tensordot(regressors.mixing, pulls, 1))))
+
     def information(self, first: Regressors, second: Regressors) -> Array:
         """(parameters, first, parameters, second) the Fisher information between them."""
         return self._information(first, second, _all_products).swapaxes(1, 2)
@@ -107,21 +116,26 @@ class Likelihood:
 
     def _forms(
         self, first: Regressors, second: Regressors, products: Products
-    ) -> Iterator[tuple[Array, Array]]:
+    ) -> list[tuple[Array, Array]]:
         """Those two halves, for each pair of their summands."""
         blocks = [(slice(-1), self.precision / 2)]
         if self.mean_precision.any():
             blocks.append((slice(-1, None), self.mean_precision / 2))
-        for left in first.summands:
+        found: dict[tuple[int, int], tuple[Array, Array]] = {}
+        for k, left in enumerate(first.summands):
             weighted = [times(precision, left.patterns) for _, precision in blocks]
-            for right in second.summands:
+            for j, right in enumerate(second.summands):
+                if first is second and j < k:
+                    found[k, j] = found[j, k][0].conj().T, found[j, k][1].T
+                    continue
                 hermitian = symmetric = 0
                 for (rows, _), patterns in zip(blocks, weighted, strict=True):
                     of_patterns = products(patterns, right.patterns)
                     of_series = products(left.series[rows], right.series[rows])
                     hermitian += of_patterns[0] * of_series[0]
                     symmetric += of_patterns[1] * of_series[1]
-                yield np.asarray(hermitian), np.asarray(symmetric)
+                found[k, j] = np.asarray(hermitian), np.asarray(symmetric)
+        return list(found.values())
 
     def compacted(self, terms: Terms) -> tuple["Likelihood", Terms]:
         """The same likelihood of any sums of `terms`, in at most two rows for each of them."""

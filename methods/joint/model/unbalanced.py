@@ -68,6 +68,10 @@ class UnbalancedFit(Fit):
     def predicted(self) -> Array:
         return np.real(self.falls) - self.readings.levels * (1 - np.cos(self.angles))
 
+    def at_source(self) -> Array:
+        """(samples, meters) the source's voltage as each meter sees it: its own plus its drop."""
+        return self.readings.references - self.gaps.drops + self.predicted()
+
     def unfiltered_parts(self) -> Terms:
         return Terms(np.eye(len(self.readings.meters)), self.currents)
 

@@ -7,16 +7,18 @@ from ...homes.regression import Sensitivity
 from ..model.junctions import SOURCE, UNSEEN, Junctions
 
 
-def joined(sensitivity: Sensitivity, places: Array) -> tuple[Junctions, Array]:
+def joined(sensitivity: Sensitivity, places: Array, grounded: bool) -> tuple[Junctions, Array]:
     """The tree, and the (buses, buses) distances behind it. `places` are the meters' buses.
 
     What two groups of homes share is the weighted mean over their pairs. Those that share nothing
-    hang from the source.
+    hang from the source. Unless its voltage is read, and so they are `grounded`, no line feeds all.
     """
     shared, weights = sensitivity.between_buses(places)
     buses, sums, distance = len(shared), shared * weights, -shared
     parent, top, open_ = [SOURCE] * buses, list(range(buses)), ~np.eye(buses, dtype=bool)
-    while (shared := np.where(open_, sums / weights, 0)).max() > 0:
+    for _ in range(buses - (1 if grounded else 2)):
+        if (shared := np.where(open_, sums / weights, 0)).max() <= 0:
+            break
         kept, gone = map(int, np.unravel_index(shared.argmax(), shared.shape))
         parent[top[kept]] = parent[top[gone]] = top[kept] = len(parent)
         parent.append(SOURCE)

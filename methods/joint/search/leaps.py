@@ -12,6 +12,7 @@ from ..model.network import Network
 from ..model.passes import refit
 from ..progress import report
 from .climb import Climber, Summit
+from .idle import with_idle_bus_moved
 from .inversion import inverted
 from .local import peeled, regrafted
 from .loops import tie_cost, with_best_tie
@@ -42,23 +43,25 @@ def _leaps(fit: BalancedFit, tried: set[str]) -> Iterator[tuple[BalancedFit, boo
     forks = hidden or fit.network.forks > 0
     if misfit.shares.max() > (HIDDEN_SHARE if hidden else 0):
         report("the residuals contradict the network; trying others")
+        if not hidden and (moved := with_idle_bus_moved(fit)):
+            yield restarted(fit, moved), forks
         if not looped and (tree := regrafted(fit, np.flatnonzero(misfit.of_lines))):
-            yield _restarted(fit, Network.unknown(tree)), forks
+            yield restarted(fit, Network.unknown(tree)), forks
         if "peeled" not in tried:
             tried.add("peeled")
-            yield _restarted(fit, peeled(fit)), forks
+            yield restarted(fit, peeled(fit)), forks
         if len(misfit.contradicted) and not forks:
             yield fit, True
         if "inverted" not in tried and not hidden:
             tried.add("inverted")
-            yield _restarted(fit, inverted(fit)), False
+            yield restarted(fit, inverted(fit)), False
     if not hidden:
         gain, tied = with_best_tie(fit.unsettled(), pairs=1000 if misfit.shares.any() else 200)
         if gain > CLEARLY_BETTER:
             yield refit(tied, 3), forks
 
 
-def _restarted(fit: BalancedFit, network: Network) -> BalancedFit:
+def restarted(fit: BalancedFit, network: Network) -> BalancedFit:
     """On a new network, with nothing kept but the filled-in readings."""
     fresh = replace(BalancedFit.start(fit.readings, network.tree), gaps=fit.gaps)
     if network.z.any():

@@ -53,9 +53,8 @@ def scored_moves(fit: Fit, distance: Array, forks: bool) -> Scored:
     for start in range(0, len(moves), CHUNK):
         some = moves[start : start + CHUNK]
         line = np.array([move.line for move in some])
-        matrix, vector, coupling = if_added(
-            fit, fit.regressors(fit.compact[1], _sets(fit.network, some))
-        )
+        sets = _sets(fit.network, some)
+        matrix, vector, coupling = if_added(fit, fit.regressors(fit.compact[1], sets))
         # Taking the old line out hands back what it explained of the new one.
         link = coupling[own[line], np.arange(len(some))[:, None]]
         link[line == NEW] = 0
@@ -69,6 +68,8 @@ def scored_moves(fit: Fit, distance: Array, forks: bool) -> Scored:
             sizes = np.linalg.solve(matrix, vector[:, :, None])[:, 0, 0]
             gained[(line == NEW) & (sizes < 2 * shortest)] = -np.inf
             gained[contracts & (fit.posterior.mean[line] < shortest)] = CONTRACTED
+        if fit.readings.unread.all():  # a line that feeds every meter would not show
+            gained[sets.all(axis=0)] = -np.inf
         gains[start : start + CHUNK] = gained
     return Scored(moves, np.nan_to_num(gains, nan=-np.inf))
 

@@ -1,0 +1,2 @@
+_target_: gridid.methods.AsRecorded
+name: as_recorded

@@ -1,0 +1,2 @@
+_target_: gridid.methods.EnsemblePhases
+name: ensemble_phases

@@ -1,0 +1,2 @@
+_target_: gridid.methods.TransformerPairing
+name: transformer_pairing

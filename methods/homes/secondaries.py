@@ -1,0 +1,61 @@
+"""An estimate from homes' meters, taken apart into the low-voltage network of each transformer."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...feeders.arrays import Array
+from ...feeders.networks.balanced import Line
+from ...feeders.networks.low_voltage import UNKNOWN, sensitivity_matrix
+from ...feeders.networks.tree import breadth_first
+from ..base import Estimate
+from .readings import Homes
+
+ABOVE = ""  # no bus's name; it joins the busbars, so that one walk finds all their lines
+
+
+@dataclass(frozen=True, eq=False)
+class Secondary:
+    """The `lines` from one `busbar`, nearest first, and the `homes` that they feed.
+
+    `phases` (meters,) are those found, or 0. `rotation` is -1 if phase 2 leads phase 1.
+    """
+
+    busbar: str
+    lines: tuple[Line, ...]
+    homes: Homes
+    phases: Array
+    rotation: int
+
+    def sensitivity(self) -> Array:
+        """(meters, meters) the drop at one meter per ampere drawn at another, in complex ohm."""
+        owners = self.homes.owners
+        return sensitivity_matrix(self.lines, self.busbar, owners, self.phases, self.rotation)
+
+    def drops(self) -> Array:
+        """(samples, meters) from the busbar, to first order in the angles."""
+        return np.real((self.homes.loads / self.homes.voltages) @ self.sensitivity().T)
+
+
+def secondaries_of(estimate: Estimate, homes: Homes, source: str) -> list[Secondary]:
+    """One for each busbar that has lines. A home that no line reaches is in none."""
+    by_ends = {line.ends: line for line in estimate.lines}
+    busbars = [*dict.fromkeys([source, *estimate.transformers.values()])]
+    edges = [(line.from_bus, line.to_bus) for line in estimate.lines]
+    walk = breadth_first(ABOVE, [*((ABOVE, bus) for bus in busbars), *edges])
+    busbar_of, lines, meters = {}, defaultdict(list), defaultdict(list)
+    for upper, lower in walk:
+        busbar_of[lower] = lower if upper == ABOVE else busbar_of[upper]
+        if upper != ABOVE:
+            line = by_ends[frozenset((upper, lower))]
+            lines[busbar_of[lower]].append(replace(line, from_bus=upper, to_bus=lower))
+    for k, bus in enumerate(homes.owners):
+        meters[busbar_of.get(bus)].append(k)
+    facts, found = estimate.details.get("transformers", {}), []
+    for busbar in (busbar for busbar in busbars if lines[busbar] and meters[busbar]):
+        own = homes.part(np.array(meters[busbar]), with_busbar=busbar == source)
+        phases = np.array([estimate.phases.get(node, UNKNOWN) for node in own.nodes])
+        rotation = facts.get(busbar, {}).get("rotation", estimate.rotation)
+        found.append(Secondary(busbar, tuple(lines[busbar]), own, phases, rotation))
+    return found

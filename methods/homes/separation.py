@@ -1,0 +1,128 @@
+"""Whether clusters of voltages are on different phases, or are only branches of one.
+
+Clustering finds up to three clusters in any readings. Different phases of a main share its neutral,
+so a load that spreads the voltages within one cluster draws those of another together. Branches of
+one phase do nothing of the kind.
+"""
+
+from itertools import combinations
+
+import numpy as np
+from scipy.stats import skew
+
+from ...feeders.arrays import Array
+from ...feeders.networks.low_voltage import PHASES, UNKNOWN
+from ..series import common_swings, unit_length
+from .readings import Homes
+
+OPPOSED, COUPLED = -0.18, 0.06  # correlations between the spreads of two clusters, and of three
+SIGNIFICANT = 2.5  # standard deviations
+LEAST_GAP = 2.2  # between two clusters, over the variance between neighbours within one
+LEAST_MANY = 9  # meters in each cluster, which is more than a split-phase transformer has
+WIDEST_CORNER = 0.25  # the least cosine in a triangle that is about equilateral
+ON_RECORD = 0.7  # the share of a cluster's records that have to agree with it
+
+Pair = tuple[int, int]
+
+
+def unproven_pairs(homes: Homes, phases: Array) -> list[Pair]:
+    """The pairs of `phases` in use that nothing shows to differ, the most alike first."""
+    used = np.unique(phases).tolist()
+    if len(used) < 2 or len(homes.read_phases) > 1 or len(homes.buses) < len(homes.nodes):
+        return []  # a meter that reads several phases shows them
+    changes = np.diff(homes.voltages - homes.voltages.mean(axis=1, keepdims=True), axis=0)
+    means = {phase: changes[:, phases == phase].mean(axis=1) for phase in used}
+    spreads = {phase: _spread(homes.voltages, changes, phases == phase) for phase in used}
+    coupling = {(a, b): float(spreads[a] @ spreads[b]) for a, b in combinations(used, 2)}
+    by_chance = 1 / np.sqrt(len(changes))
+    if len(used) == 3:
+        values = np.array(list(coupling.values()))
+        if values.prod() < 0 and abs(values).min() > max(
+            COUPLED, 2 * by_chance
+        ):  # either sign of each
+            return []
+        if _are_primary_phases(changes, phases, np.array(list(means.values()))):
+            return []
+    gaps, recorded = (
+        gaps_between(changes, phases),
+        {p for p in used if _is_on_record(homes, phases, p)},
+    )
+    unproven = [
+        pair
+        for pair, value in coupling.items()
+        if not (value < min(OPPOSED, -3 * by_chance) and gaps[pair] > LEAST_GAP)
+        and not recorded >= set(pair)
+        and not (homes.has_power and _loads_oppose(homes, changes, phases, pair))
+    ]
+    return sorted(unproven, key=lambda pair: np.linalg.norm(means[pair[0]] - means[pair[1]]))
+
+
+def _spread(voltages: Array, changes: Array, own: Array) -> Array:
+    """(samples - 1,) how the cluster's far homes fall against its near ones, at unit length.
+
+    It is the blend of their differences that best follows the whole cluster's fall. Loads rise in
+    spikes, which settles its sign.
+    """
+    inner = changes[:, own] - changes[:, own].mean(axis=1, keepdims=True)
+    fall, gram = changes[:, ~own].mean(axis=1) - changes[:, own].mean(axis=1), inner.T @ inner
+    if not gram.any():
+        return np.zeros(len(changes))
+    ridge = 0.1 * np.trace(gram) / len(gram) * np.eye(len(gram))
+    weights = np.linalg.solve(gram + ridge, inner.T @ fall)
+    return unit_length(inner @ weights) * np.sign(
+        skew(voltages[:, own] @ (weights - weights.mean()))
+    )
+
+
+def _loads_oppose(homes: Homes, changes: Array, phases: Array, pair: Pair) -> bool:
+    """Whether the load of each cluster spreads the other's voltages against that one's own load."""
+    used, loads = np.unique(phases), np.diff(homes.loads, axis=0)
+    totals = loads @ (phases[:, None] == used)
+    swings = np.diff(common_swings(np.real(homes.loads)), axis=0)
+    regressors = np.hstack([np.real(totals), swings])
+    solver, shares, scores = np.linalg.pinv(regressors), [], []
+    for own, other in (pair, pair[::-1]):
+        inner = changes[:, phases == own] - changes[:, phases == own].mean(axis=1, keepdims=True)
+        pattern = solver[np.searchsorted(used, own)] @ inner
+        spread, weights = inner @ pattern, solver[np.searchsorted(used, other)]
+        left = spread - regressors @ (solver @ spread)
+        shares.append(weights @ spread / (pattern @ pattern + 1e-300))
+        scores.append(weights @ spread / (np.linalg.norm(weights * left) + 1e-300))
+    return bool(sum(scores) / np.sqrt(2) < -SIGNIFICANT and min(shares) < -COUPLED)
+
+
+def gaps_between(changes: Array, phases: Array) -> dict[Pair, float]:
+    """The variance between the nearest meters of two clusters, over the usual one within them."""
+    changes = changes - changes.mean(axis=1, keepdims=True)
+    gram = changes.T @ changes
+    apart = np.diag(gram) + np.diag(gram)[:, None] - 2 * gram
+    np.fill_diagonal(apart, np.inf)
+    nearest = np.where(phases == phases[:, None], apart, np.inf).min(axis=1)
+    usual = np.median(nearest[np.isfinite(nearest)]) if np.isfinite(nearest).any() else np.inf
+    return {
+        (a, b): float(apart[np.ix_(phases == a, phases == b)].min() / max(usual, 1e-300))
+        for a, b in combinations(np.unique(phases).tolist(), 2)
+    }
+
+
+def is_equilateral(changes: Array, phases: Array) -> bool:
+    """Whether there are three clusters, whose mean `changes` are about equally far apart."""
+    if len(np.unique(phases)) < len(PHASES):
+        return False
+    means = np.column_stack([changes[:, phases == phase].mean(axis=1) for phase in PHASES])
+    sides = unit_length(means - np.roll(means, 1, axis=1))
+    return bool(np.min(-np.sum(sides * np.roll(sides, 1, axis=1), axis=0)) > WIDEST_CORNER)
+
+
+def _are_primary_phases(changes: Array, phases: Array, means: Array) -> bool:
+    """Three large clusters, equally far apart, that make up most of what the meters differ in."""
+    if np.bincount(phases)[1:].min() < LEAST_MANY or not is_equilateral(changes, phases):
+        return False
+    within = changes - means[phases - 1].T
+    between = np.linalg.svd(means[phases - 1], compute_uv=False)[1]
+    return bool(2 * between**2 > np.linalg.eigvalsh(within.T @ within)[-1])
+
+
+def _is_on_record(homes: Homes, phases: Array, phase: int) -> bool:
+    records = homes.recorded[(phases == phase) & (homes.recorded != UNKNOWN)]
+    return len(records) > 0 and bool(np.mean(records == phase) >= ON_RECORD)

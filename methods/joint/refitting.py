@@ -1,0 +1,50 @@
+"""The impedances of an estimate from homes' meters, fitted afresh to other samples."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...feeders.meters.measurements import Measurements
+from ...feeders.networks.balanced import Line
+from ..base import Estimate
+from ..homes.readings import Homes
+from ..homes.secondaries import Secondary, secondaries_of
+from .meters.homes import HomeReadings
+from .model.junctions import SOURCE, UNSEEN, Junctions
+from .model.passes import refit
+from .model.unbalanced import UnbalancedFit
+from .progress import in_parallel
+
+PASSES = 3
+
+
+def with_impedances_refitted(estimate: Estimate, data: Measurements) -> Estimate:
+    """Keep the transformers, phases and junctions, and take every impedance from `data` alone."""
+    homes, hidden = (
+        Homes.of(data).without_steady_loads(),
+        bool(estimate.details.get("hidden_loads")),
+    )
+    arguments = [(own, hidden) for own in secondaries_of(estimate, homes, data.source)]
+    found = in_parallel(_refitted, arguments, "refitting transformer", len(homes.nodes))
+    return replace(estimate, lines=tuple(line for lines in found for line in lines))
+
+
+def _refitted(secondary: Secondary, hidden: bool) -> list[Line]:
+    homes, lines = secondary.homes, secondary.lines
+    if len(homes.buses) == 1 and not homes.read_phases:  # which shows no drop at all
+        return list(lines)
+    position = {line.to_bus: k for k, line in enumerate(lines)}
+    places = {bus: k for k, bus in enumerate(homes.buses)}
+    tree = Junctions(
+        np.array([position.get(line.from_bus, SOURCE) for line in lines]),
+        np.array([places.get(line.to_bus, UNSEEN) for line in lines]),
+    )
+    readings = HomeReadings.of_homes(homes, secondary.phases, secondary.rotation, hidden)
+    usual_path = complex(np.median(np.real(np.diag(secondary.sensitivity())))) * (1 + 0.3j)
+    network = refit(UnbalancedFit.start(readings, tree, usual_path), PASSES).network
+    assert network.mutual is not None
+    own, mutual = (readings.ohm * network.z).tolist(), (readings.ohm * network.mutual).tolist()
+    return [
+        Line(line.from_bus, line.to_bus, z.real, z.imag).with_mutual(shared)
+        for line, z, shared in zip(lines, own, mutual, strict=True)
+    ]

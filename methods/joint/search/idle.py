@@ -1,0 +1,46 @@
+"""Moving a bus with no load into the line whose ends its voltage lies between.
+
+Such a bus changes no flow, so the other moves hardly see where it belongs.
+"""
+
+import numpy as np
+
+from ..model.balanced import BalancedFit
+from ..model.network import Network
+from .local import CLEARLY_LESS, Falls
+
+IDLE = 1e-3  # a load below this share of the typical one
+
+
+def with_idle_bus_moved(fit: BalancedFit) -> Network | None:
+    """The network with the one such bus moved that gains most by it; None if none would."""
+    network, drops = fit.network, Falls.of(fit).drops
+    if network.forks:
+        return None
+    ends, proposals = network.bus_ends, []
+    spans = drops[:, ends[:, 1]] - drops[:, ends[:, 0]]
+    for bus in np.flatnonzero(np.sqrt(np.mean(abs(fit.gaps.loads) ** 2, axis=0)) < IDLE).tolist():
+        own = np.flatnonzero((ends == bus).any(axis=1))
+        if len(own) > 2:
+            continue
+        falls = drops[:, [bus]] - drops[:, ends[:, 0]]
+        shares = (np.sum(falls * spans, axis=0) / np.sum(spans**2, axis=0).clip(1e-300)).clip(0, 1)
+        left = np.sum((falls - shares * spans) ** 2, axis=0)
+        left[own] = np.inf
+        now, line = fit.residuals[:, np.argmax(fit.readings.meters == bus)], int(left.argmin())
+        if left[line] < CLEARLY_LESS * len(now) * now.var():
+            proposals.append((left[line] / now.var(), bus, line, float(shares[line])))
+    return _moved(network, *min(proposals)[1:]) if proposals else None
+
+
+def _moved(network: Network, bus: int, line: int, share: float) -> Network:
+    """With the `bus` that `share` of the way along the `line`, and its former lines in series."""
+    lines = dict(zip(map(frozenset, network.bus_ends.tolist()), network.z.tolist(), strict=True))
+    own = [ends for ends in lines if bus in ends]
+    in_series, neighbours = sum(lines.pop(ends) for ends in own), frozenset().union(*own) - {bus}
+    upper, lower = network.bus_ends[line].tolist()
+    whole, share = lines.pop(frozenset((upper, lower))), min(max(share, 0.02), 0.98)
+    lines |= {frozenset((upper, bus)): share * whole, frozenset((bus, lower)): (1 - share) * whole}
+    if len(neighbours) == 2:
+        lines.setdefault(neighbours, in_series)
+    return Network.between_buses(lines, len(network.tree.bus))

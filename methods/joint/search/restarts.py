@@ -1,0 +1,62 @@
+"""Rival trees of a low-voltage feeder, which no single move leads to.
+
+Where the mains are stiff, quite different trees explain the readings about as well. A chain that
+serves the phases in turn can pass for a spur on each phase. So if any fork is in doubt, the search
+is started again from the first trees of several stretches of the readings.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import softmax
+
+from ....feeders.arrays import Array
+from ...homes.readings import Homes
+from ...homes.regression import Sensitivity
+from ..checks.confidence import confidences
+from ..checks.stretches import line_keys
+from ..model.junctions import UNSEEN
+from ..model.passes import refit
+from ..model.unbalanced import UnbalancedFit
+from ..progress import report
+from .climb import Climber, Summit
+from .joining import joined
+
+SURE = 0.9
+LEAST_METERS, MOST_METERS = 6, 40  # fewer have no distant rivals, and more would take too long
+BLUR = 5  # the learned variances make differences of log evidence about this many times too large
+STRETCHES = ((0, 0.5), (0.5, 1), (0.25, 0.75))
+
+
+def among_rivals(
+    summit: Summit[UnbalancedFit], homes: Homes, climber: Climber
+) -> tuple[Summit[UnbalancedFit], Array]:
+    """The best tree found, and (lines,) its confidences, averaged over all by their evidence."""
+    found = {summit.fit.network.shape: (summit, confidences(summit, climber.distance))}
+    forks = summit.fit.network.tree.bus == UNSEEN
+    in_doubt = (next(iter(found.values()))[1][forks] < SURE).any()
+    for start, end in (
+        STRETCHES if in_doubt and LEAST_METERS <= len(homes.nodes) <= MOST_METERS else ()
+    ):
+        report("some forks are in doubt; trying other trees")
+        stretch = slice(round(start * len(homes.voltages)), round(end * len(homes.voltages)))
+        rival = climber.climb(_restarted(summit.fit, homes.rows(stretch)), forks=True)
+        if rival.fit.network.shape not in found:
+            found[rival.fit.network.shape] = rival, confidences(rival, climber.distance)
+    weights = softmax([own.fit.evidence / BLUR for own, _ in found.values()])
+    best = list(found.values())[int(weights.argmax())][0]
+    stated = [
+        dict(zip(line_keys(own.fit.network, False), sure, strict=True))
+        for own, sure in found.values()
+    ]
+    lines = line_keys(best.fit.network, by_ends=False)
+    return best, np.array([[own.get(line, 0) for own in stated] for line in lines]) @ weights
+
+
+def _restarted(fit: UnbalancedFit, homes: Homes) -> UnbalancedFit:
+    """On the first tree of some of the samples, to be fitted to all."""
+    readings = fit.readings
+    tree, _ = joined(Sensitivity.of(homes, readings.phases), homes.places, bool(homes.read_phases))
+    own = np.real(np.diag(fit.sensitivity(fit.network)))
+    path_ohm = complex(readings.ohm * np.median(own) * fit.prior.along[0])
+    return refit(replace(UnbalancedFit.start(readings, tree, path_ohm), gaps=fit.gaps), 3)

@@ -1,0 +1,42 @@
+"""The phase of the primary feeder that each single-phase transformer is on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ....feeders.arrays import Array
+from ....feeders.networks.low_voltage import PHASES, UNKNOWN
+from ...homes.phases import EVEN, Phasing, named, surviving_phases
+from ...homes.readings import Homes
+from ...homes.separation import LEAST_GAP, gaps_between, is_equilateral
+
+WIDE_GAP = 10  # between three clusters, which then leaves little doubt of any member
+LEAST_EACH = 3  # transformers in each of three clusters, for their shape alone to prove them
+
+
+def primary_phases(voltages: Array, records: Sequence[Array]) -> Phasing:
+    """Cluster the (samples, transformers) `voltages` that each would have with no load.
+
+    `records` has the phases on record for each one's homes. Three clusters that are equally far
+    apart are the three phases. Otherwise two are one if they are no further apart than neighbours
+    within a cluster are.
+    """
+    count, names = len(records), tuple(f"{k:06}" for k in range(len(records)))
+    usual = [np.bincount(own[own != UNKNOWN], minlength=1).argmax() for own in records]
+    unread = np.full((len(voltages), len(PHASES)), np.nan)
+    nothing = np.zeros(voltages.shape)
+    primary = Homes(names, names, np.array(usual), voltages, nothing, nothing, unread, unread)
+    if count <= len(PHASES):  # each may be alone on its phase, and then only the records tell
+        return Phasing(np.where(usual, usual, PHASES[:count]), np.full(count, 1 / len(PHASES)))
+    phases, confidence = surviving_phases(primary)
+    changes = np.diff(voltages, axis=0)
+    gaps = gaps_between(changes, phases)
+    if is_equilateral(changes, phases) and min(gaps.values()) > WIDE_GAP:
+        confidence = confidence.clip(1 - 1 / min(gaps.values()))
+    if not is_equilateral(changes, phases) or np.bincount(phases)[1:].min() < LEAST_EACH:
+        for (kept, joined), gap in sorted(gaps.items(), reverse=True):
+            if gap < LEAST_GAP:
+                confidence[np.isin(phases, (kept, joined))] *= EVEN
+            if gap < LEAST_GAP and not is_equilateral(changes, phases):
+                phases[phases == joined] = kept
+    return Phasing(named(phases, primary), confidence)
