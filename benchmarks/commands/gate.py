@@ -21,7 +21,8 @@ from ..sweep.store import BROKEN, read_results
 from .output import explain, say, written
 from .settings import add_settings
 
-FURTHER = ("gate_field", "gate_low_voltage")  # experiments that a baseline need not have
+# The experiments that a baseline need not have.
+FURTHER = ("gate_field", "gate_low_voltage", "gate_transformers")
 SAME_SCENARIOS = {"method", "prepared", "timeout", "hydra", "hydra/launcher", "mlflow", "output"}
 
 

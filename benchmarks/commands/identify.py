@@ -9,6 +9,7 @@ from rich.console import Console
 from ...feeders.formats.readings.exports.intervals import MARKS
 from ...feeders.formats.readings.exports.reading import paths_of
 from ...feeders.formats.writing import check_not_inputs
+from ...methods.preparation.sampling import VOLTAGES
 from ..identification.pipeline import identify
 from ..identification.result import FILES
 from .output import say, written
@@ -20,11 +21,12 @@ TITLES = {
     "circuit.dss": "OpenDSS",
     "feeder.png": "Drawing",
     "meters.csv": "Meters",
+    "transformers.csv": "Transformers",
     "summary.txt": "Summary",
 }
 READINGS_FORMAT = """\
 readings have one row per bus and time, with consumption positive:
-  timestamp,bus,voltage_v,p_kw,q_kvar[,angle_deg][,phase]
+  timestamp,bus,voltage_v,p_kw,q_kvar[,angle_deg][,phase][,transformer]
 the source needs only its voltage. Homes' meters may lack the source, Q and P.
 wide tables, a row per channel, a file per meter or signal, energy and current are read too.
 `gridid simulate output=DIR` writes an example.
@@ -76,6 +78,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="MARK,...",
         help="further quality marks or error codes that mean no reading, as in --invalid=8,-1",
     )
+    parser.add_argument(
+        "--voltages",
+        choices=VOLTAGES,
+        help="whether they are means, or samples at each interval's start or end; default: told "
+        "from the readings",
+    )
     parser.add_argument("--force", action="store_true", help="write even a very uncertain model")
 
 
@@ -108,6 +116,7 @@ def main(arguments: Namespace, console: Console) -> int:
             columns={text: to for given in arguments.columns for text, to in given.items()},
             stamps=arguments.stamps,
             invalid=arguments.invalid,
+            voltages=arguments.voltages,
         )
         names = found.write(arguments.out)
     say(console, found.summary)

@@ -33,6 +33,10 @@ def main(arguments: Namespace, console: Console) -> int:
     feeders.add_row("random_ways", "60", "", "the same, with four ways out of the source")
     feeders.add_row("random_loops", "40", "", "the same, with two ways and two loops")
     feeders.add_row("random_lv", "any", "", "low voltage, generated: feeder.homes=, .ways=")
+    feeders.add_row("random_transformers", "any", "", "several of those: feeder.transformers=")
+    feeders.add_row(
+        "random_split_phase", "any", "", "the same, of 120/240 V with 2 to 8 homes each"
+    )
     feeders.add_row("file", "any", "", "your own, as a balanced equivalent: feeder.path=")
 
     methods = _table("method=", "track", "also given", "also takes")

@@ -39,7 +39,8 @@ figures and tables, or choose a launcher:
 def add_arguments(parser: ArgumentParser) -> None:
     parser.epilog = EXAMPLES
     parser.add_argument(
-        "paper", help="yu2018, ardakanian2019, guo2022, xu2020, lin2021, all; joint_ml, tuning"
+        "paper",
+        help="yu2018, ardakanian2019, guo2022, xu2020, lin2021, all; joint_ml, homes, tuning",
     )
     add_settings(parser)
     parser.add_argument("--quick", action="store_true", help="fewer runs: a check, not a result")

@@ -10,7 +10,7 @@ from rich.console import Console
 
 from ...feeders.errors import InputError, check_choice, some
 from ...feeders.formats.circuits.lines import read_lines
-from ...feeders.formats.circuits.nodes import read_phase_rows
+from ...feeders.formats.circuits.nodes import read_phase_rows, read_transformers
 from ...feeders.networks.balanced import Line, impedance_matrix
 from ...feeders.networks.three_phase import bus_of
 from ...methods.base import Estimate
@@ -64,7 +64,7 @@ def main(arguments: Namespace, console: Console) -> int:
 def _phases_file(true: Sequence[Line], arguments: Namespace) -> Path | None:
     """The estimate's, if the truth is of homes: it then has mutual impedances and meters.csv."""
     theirs, own = (path.with_name("meters.csv") for path in (arguments.truth, arguments.estimate))
-    if not (theirs.is_file() and any(line.mutual for line in true)):
+    if not (theirs.is_file() and any(line.r_mutual_ohm is not None for line in true)):
         if arguments.phases or arguments.no_busbar:
             raise InputError(
                 f"{arguments.truth} is not of homes; leave out --phases and --no-busbar"
@@ -82,7 +82,10 @@ def _phases_file(true: Sequence[Line], arguments: Namespace) -> Path | None:
 
 
 def _of_homes(true: Sequence[Line], found: Path, arguments: Namespace) -> dict[str, float | None]:
-    if (source := _source(true, arguments.source)) is None:
+    busbars = read_transformers(arguments.truth.with_name("meters.csv"))
+    several = len(set(busbars.values())) > 1
+    source = "" if several else _source(true, arguments.source)
+    if source is None:
         raise InputError("the busbar cannot be told from the true lines; name it with --source")
     rows, _ = read_phase_rows(arguments.truth.with_name("meters.csv"))
     listed = {bus for bus, _, _ in read_phase_rows(found)[0]}
@@ -91,10 +94,13 @@ def _of_homes(true: Sequence[Line], found: Path, arguments: Namespace) -> dict[s
         warn(f"these homes are not in {found}, and are taken to have no meter: {left_out}")
     actual = {node or f"{bus}.{phase}": phase for bus, phase, node in rows if node or bus in listed}
     lines = _read(arguments.estimate, True, arguments) if arguments.estimate.exists() else ()
-    junctions_of(lines, {source, *map(bus_of, actual)}, arguments.estimate)
+    junctions_of(lines, {*([] if several else [source]), *map(bus_of, actual)}, arguments.estimate)
     estimate = with_homes_files(Estimate(tuple(lines)), arguments.estimate.parent, found, [*actual])
     by_name = score_lines(lines, true) if _buses(lines) == _buses(true) else {}
-    return by_name | AtHomes(estimate, true, source, actual, not arguments.no_busbar).scores()
+    if not several:
+        return by_name | AtHomes(estimate, true, source, actual, not arguments.no_busbar).scores()
+    split_phase = not any(line.mutual for line in true)
+    return AtHomes(estimate, true, source, actual, False, busbars, split_phase).scores()
 
 
 def _of_lines(true: Sequence[Line], arguments: Namespace) -> dict[str, float | None]:

@@ -3,7 +3,6 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from rich.console import Console
 
@@ -12,8 +11,8 @@ from ...feeders.formats.circuits.lines import lines_table
 from ...feeders.formats.circuits.nodes import matrix_table
 from ...feeders.formats.readings.meters import readings_table
 from ...feeders.formats.writing import command_line, csv_text, write_together
-from ...feeders.networks.balanced import impedance_matrix
-from ...feeders.networks.low_voltage import LowVoltageFeeder
+from ...feeders.networks.balanced import path_impedances
+from ...feeders.networks.low_voltage import LowVoltageFeeder, rooted_at
 from ...methods.exchange.estimates import MATRICES
 from ..scoring.truth import truth_of
 from ..sweep.plan import plan
@@ -54,21 +53,23 @@ def main(arguments: Namespace, console: Console) -> int:
     places: dict[str, object] = {name.removesuffix(".csv"): folder / name for name in tables}
     if not isinstance(feeder, ThreePhaseFeeder):
         readings, model = folder / "readings.csv", folder / "model"
-        source = ["--source", data.source] if job.sensors.busbar else []
+        source = ["--source", data.source] if job.sensors.reads_busbar(feeder) else []
         places["next"] = command_line("gridid", "identify", readings, *source, "--out", model)
     written(console, places)
     return 0
 
 
 def _homes_truth(feeder: LowVoltageFeeder) -> pd.DataFrame:
-    """Each customer's phases, and the self impedance of its path."""
-    paths = np.diag(impedance_matrix(feeder.lines, feeder.source, list(feeder.customers)))
+    """Each customer's phases, the self impedance of its path, and its transformer."""
+    busbars = feeder.transformer_of
+    lines = rooted_at(feeder.source, feeder.lines, busbars.values())
+    paths = path_impedances(lines, feeder.source, list(feeder.customers))
     rows = [
-        (bus, phase, ohm.real, ohm.imag)
+        (bus, phase, ohm.real, ohm.imag, busbars[bus])
         for (bus, phases), ohm in zip(feeder.customers.items(), paths.tolist(), strict=True)
         for phase in phases
     ]
-    return pd.DataFrame(rows, columns=["bus", "phase", "r_ohm", "x_ohm"])
+    return pd.DataFrame(rows, columns=["bus", "phase", "r_ohm", "x_ohm", "transformer"])
 
 
 def _three_phase_truth(feeder: ThreePhaseFeeder) -> dict[str, pd.DataFrame]:

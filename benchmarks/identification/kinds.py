@@ -1,40 +1,68 @@
-"""Telling which kind of feeder some readings are from."""
+"""What each kind of feeder supplies to the one path from readings to a model."""
 
-from dataclasses import replace
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
-import numpy as np
-
-from ...feeders.errors import InputError, NotApplicableError
-from ...feeders.formats.readings.source import LOW_VOLTAGE
 from ...feeders.meters.measurements import Measurements
-from ...methods.homes.readings import Homes
-from ...methods.homes.regression import is_unbalanced
-
-MOST_SAMPLES = 3000  # that are looked at
+from ...methods import Estimate
+from .result import Identification
 
 
-def is_from_homes(data: Measurements) -> bool:
-    """Whether they are of a low voltage, and unbalanced or short of what a balanced model needs."""
-    if np.nanmedian(data.voltage_v[:MOST_SAMPLES]) > LOW_VOLTAGE:
+@dataclass(frozen=True)
+class Checked:
+    """The `data` to fit, read at these `times` and `minutes` apart.
+
+    `faults` says by node what was wrong with a meter and has been undone.
+    """
+
+    data: Measurements
+    times: list[str]
+    faults: dict[str, str]
+    minutes: float
+
+
+@dataclass(frozen=True)
+class Kind(ABC):
+    """The readings `data` as this kind of feeder takes them, and the `name` of their method.
+
+    `notes` are the summary's first sentences on them.
+    """
+
+    data: Measurements
+    name: str
+    notes: tuple[str, ...]
+
+    @property
+    def has_topology(self) -> bool:
+        """Whether the user gave the topology."""
         return False
-    if _lacking(data):
+
+    def has_lines(self, estimate: Estimate) -> bool:
+        """Whether the estimate is meant to be a network, and so can be validated."""
         return True
-    try:
-        return is_unbalanced(Homes.of(data.rows(slice(MOST_SAMPLES))))
-    except NotApplicableError:
-        return False
 
+    @abstractmethod
+    def objection(self) -> str | None:
+        """Why there is no point in fitting, if there is none."""
 
-def as_balanced(data: Measurements) -> Measurements:
-    if lacking := _lacking(data):
-        raise InputError(f"a balanced feeder's model needs {lacking}")
-    return replace(data, phases=None)
+    @abstractmethod
+    def fit(self, data: Measurements) -> Estimate:
+        """Estimate the feeder from some or all of the samples."""
 
+    def trial(self, estimate: Estimate, data: Measurements) -> Estimate:
+        """The model to validate the `estimate` by, fitted to the earlier samples in `data`."""
+        return self.fit(data)
 
-def _lacking(data: Measurements) -> str | None:
-    if np.isnan(data.voltage_v[:, data.source_column]).all():
-        return "the voltage of its source, and no bus is evidently that; name it with --source"
-    for name in ("p_kw", "q_kvar"):
-        if np.isnan(np.delete(data.signals[name], data.source_column, axis=1)).all():
-            return f"its loads, and the readings have no column {name} for them; add it"
-    return None
+    @abstractmethod
+    def voltage_error(self, estimate: Estimate, data: Measurements) -> float:
+        """The model's error on the typical sample of `data`, as a share of the drop."""
+
+    @abstractmethod
+    def verdict(
+        self, estimate: Estimate, error: float, data: Measurements, misfit: str | None
+    ) -> str | None:
+        """Why a finished fit should not be used, if it should not. `misfit` contradicts it."""
+
+    @abstractmethod
+    def model(self, estimate: Estimate, checked: Checked) -> Identification:
+        """The model to export, with the notes that only this kind has. It is not yet validated."""

@@ -7,15 +7,20 @@ import numpy as np
 from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Measurements
 from ...methods.preparation.faults import Faults
-from .samples import MOST_READINGS
+from .samples import LEAST_KEPT, MOST_READINGS
 
 
-def mended(data: Measurements, seconds: Array) -> tuple[Measurements, Faults]:
-    """`data`, which was read at these `seconds`, with its wrong clocks and signs undone."""
+def mended(data: Measurements, seconds: Array, voltages: str | None) -> tuple[Measurements, Faults]:
+    """`data`, which was read at these `seconds`, with its wrong clocks and signs undone.
+
+    If the `voltages` are samples at each interval's `start` or `end`, the powers are moved there.
+    """
     slots = _slots(seconds)
     even = _spread(data, slots)
-    faults = Faults.of(even.rows(slice(max(MOST_READINGS // len(data.buses), 1000))))
-    if not (faults.clocks or faults.reversed):
+    faults = Faults.of(
+        even.rows(slice(max(MOST_READINGS // len(data.buses), LEAST_KEPT))), voltages
+    )
+    if not (faults.clocks or faults.reversed or faults.sampling):
         return data, faults
     return faults.undone(even).rows(slots), faults
 

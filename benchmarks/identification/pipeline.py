@@ -1,32 +1,29 @@
 """Read, check, fit and validate."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-import networkx as nx
-import numpy as np
-
-from ...feeders.errors import InputError
+from ...feeders.errors import InputError, check_choice
 from ...feeders.formats.readings.exports.reading import Sources, paths_of
 from ...feeders.formats.readings.meters import Readings, read_readings
 from ...feeders.formats.readings.phases import names_phases
 from ...feeders.formats.tables.files import Source
 from ...feeders.meters.measurements import Measurements, Needs
-from ...feeders.networks.balanced import Feeder, Line
-from ...feeders.networks.low_voltage import UNKNOWN
 from ...methods import Estimate, Method
 from ...methods.joint.progress import report
+from ...methods.preparation.sampling import VOLTAGES
 from ...methods.preparation.steps import as_checked
-from . import fitting, homes
-from .homes_result import HomesIdentification
-from .kinds import as_balanced, is_from_homes
+from . import fitting
+from .balanced import Balanced
+from .cores import on_all_cores
+from .homes import LowVoltage, is_from_homes
+from .kinds import Checked, Kind
 from .meters import fault_notes, mended, step_minutes
-from .remarks import contradiction, remarks
+from .remarks import by_bus, contradiction, remarks
 from .result import Identification
-from .samples import peak_sample, samples_to_fit
-from .support import LEAST_SAMPLES, UnsupportedError, homes_verdict, implausible, objection, verdict
-from .validation import balanced_error, validate
+from .samples import samples_to_fit
+from .support import UnsupportedError, implausible
+from .validation import validate
 
 
 def identify(
@@ -42,6 +39,7 @@ def identify(
     columns: Mapping[str, str] | None = None,
     stamps: str | None = None,
     invalid: Sequence[str] = (),
+    voltages: str | None = None,
 ) -> Identification:
     """Estimate a feeder from `readings`: CSV, Excel or Parquet files, a folder, or a DataFrame.
 
@@ -54,164 +52,82 @@ def identify(
     columns: for each heading that is not understood, one that is, such as `voltage_v` or `bus`.
     stamps: where intervals differ, whether a stamp marks the `start`, the `end` or an `instant`.
     invalid: further marks in a quality column, or error codes, that mean that there is no reading.
+    voltages: whether a voltage is its interval's `mean`, or a sample at its `start` or `end`; by
+        default the readings tell.
     """
+    if voltages is not None:
+        check_choice("--voltages", voltages, VOLTAGES)
     read = read_readings(readings, source, day_first, encoding, columns, stamps, invalid)
-    needs = Needs() if method is None else fitting.named(method)[1].needs
-    for_homes = needs.signals == "homes" and not needs.balanced
-    has_prior = topology is not None or len(rx_library) > 0  # which only a balanced model takes
-    if for_homes or names_phases(read.data.phases) or (not has_prior and is_from_homes(read.data)):
-        if has_prior:
-            raise InputError("homes' meters take no --topology or --rx-library; leave it out")
-        found = _of_homes(read, method)
-    else:
-        found = _of_balanced(read, method, topology, list(rx_library))
+    kind = _kind_of(read.data, method, topology, list(rx_library))
+    if reason := kind.objection():
+        raise UnsupportedError(f"the readings cannot support an estimate: {reason}")
+    notes = [*read.notes, *kind.notes]
+    checked = _checked(kind.data, read, voltages, notes)
+    with on_all_cores():
+        estimate = kind.fit(checked.data)
+    model = kind.model(estimate, checked)
+    inputs = paths_of(readings) + paths_of([] if topology is None else topology)
+    found = replace(model, notes=[*notes, *model.notes], inputs=inputs)
+    if kind.has_lines(estimate):
+        found = _judged(found, by_bus(estimate, checked.data), kind, checked, read.advice)
     if found.warning and not force:
         raise UnsupportedError(
             f"the readings cannot support an estimate: {found.warning} (--force writes it anyway)"
         )
-    return replace(
-        found, inputs=paths_of(readings) + paths_of([] if topology is None else topology)
-    )
+    return found
 
 
-@dataclass(frozen=True)
-class Checked:
-    """The `data` to fit, read at these `times`, with the `faults` of some meters undone."""
+def _kind_of(
+    data: Measurements, method: str | Method | None, topology: Source | None, library: list[float]
+) -> Kind:
+    needs = Needs() if method is None else fitting.named(method)[1].needs
+    for_homes = needs.signals == "homes" and not needs.balanced
+    has_prior = topology is not None or len(library) > 0  # which only a balanced model takes
+    if not (for_homes or names_phases(data.phases) or (not has_prior and is_from_homes(data))):
+        return Balanced.of(data, method, topology, library)
+    if has_prior:
+        raise InputError("homes' meters take no --topology or --rx-library; leave it out")
+    return LowVoltage.of(data, method)
 
-    data: Measurements
-    times: list[str]
-    faults: dict[str, str]
-    minutes: float
 
-
-def _checked(data: Measurements, read: Readings, notes: list[str], reason: str | None) -> Checked:
-    """`reason` is why there is no point in going on, if there is none."""
-    if reason:
-        raise UnsupportedError(f"the readings cannot support an estimate: {reason}")
+def _checked(data: Measurements, read: Readings, voltages: str | None, notes: list[str]) -> Checked:
     report("checking the meters")
-    (data, found), minutes = mended(data, read.seconds), step_minutes(read.seconds)
+    (data, found), minutes = mended(data, read.seconds, voltages), step_minutes(read.seconds)
     faults, bus_of = fault_notes(found, minutes), dict(zip(data.nodes, data.buses, strict=True))
     notes += dict.fromkeys(
         f"Corrected the meter at {bus_of[n]}: {why}." for n, why in faults.items()
     )
+    if found.sampling:
+        notes.append(
+            f"The voltages are samples at each interval's {found.sampling.at}"
+            f"{'' if voltages else ', as the readings show; --voltages says otherwise'}. The "
+            "powers were moved to those instants. What a load does within an interval stays "
+            "unknown, so the voltage error below is large even for a right model."
+        )
     samples = samples_to_fit(data, notes)
     return Checked(
         as_checked(data.rows(samples), found), [read.times[k] for k in samples], faults, minutes
     )
 
 
-def _of_balanced(
-    read: Readings, method: str | Method | None, topology: Source | None, library: list[float]
+def _judged(
+    found: Identification, estimate: Estimate, kind: Kind, checked: Checked, advice: str
 ) -> Identification:
-    data, notes = as_balanced(read.data), list(read.notes)
-    known = None if topology is None else fitting.read_topology(topology, data)
-    data = data if known else _with_voltages(data, notes)
-    name, chosen = fitting.choose(method, data, known, library)
-    ready = _checked(data, read, notes, objection(data.rows(samples_to_fit(data, []))))
-    data, fit = ready.data, partial(fitting.fit, chosen, topology=known, library=library)
-    estimate = fit(data)
-    notes += remarks(estimate, ready.minutes)
-    error = _validated(estimate, data, fit, balanced_error, notes)
-    misfit = contradiction(estimate.details, ready.times, given=known is not None)
-    warning = verdict(estimate, error, data, misfit) or implausible(estimate, data, read.advice)
-    if misfit and not warning:
-        notes.append(f"Take care: {misfit}.")
+    """Add the held-out voltage error, and what speaks against the model.
 
-    lines = _from_the_source(estimate.lines, data.source)
-    filled, peak = data.filled(), peak_sample(data)
-    kv = float(f"{np.nanmedian(data.voltage_v[:, data.source_column]) / 1e3:.6g}")
-    joined = {line.to_bus for line in lines}
-    loads = {
-        bus: complex(va) / 1e3
-        for bus, va in zip(data.buses, filled.load_va[peak], strict=True)
-        if bus in joined
-    }
-    return Identification(
-        feeder=Feeder("identified", kv, data.source, lines, loads),
-        source_pu=float(filled.voltage_v[peak, data.source_column] / (1e3 * kv)),
-        time=ready.times[peak],
-        method=name,
-        voltage_error=error,
-        notes=notes,
-        warning=warning,
-    )
-
-
-def _of_homes(read: Readings, method: str | Method | None) -> HomesIdentification:
-    name, chosen = fitting.named("joint_ml_homes" if method is None else method)
-    if chosen.needs.signals != "homes":
-        raise InputError(
-            f"{name} models balanced feeders, and these are homes' meters; leave out --method"
-        )
-    data = replace(read.data, phases=read.data.phases or (UNKNOWN,) * len(read.data.buses))
-    notes = [*read.notes, "These are the meters of homes on a low-voltage feeder."]
-    ready = _checked(data, read, notes, homes.objection(data, LEAST_SAMPLES))
-    data, peak = ready.data, peak_sample(ready.data)
-
-    def fit(some: Measurements) -> Estimate:
-        return homes.without_strangers(fitting.fit(chosen, some, None, ()))
-
-    estimate = fit(data)
-    meters = homes.meters_table(estimate, data, ready.faults, ready.minutes)
-    notes += homes.findings(estimate, data, meters)
-    circuit, error, warning = None, np.nan, None
-    if estimate.lines:
-        estimate = homes.by_bus(estimate, data)
-        notes += remarks(estimate, ready.minutes)
-        error = _validated(estimate, data, fit, homes.voltage_error, notes)
-        misfit = contradiction(estimate.details, ready.times, given=False)
-        warning = homes_verdict(error, misfit) or implausible(estimate, data, read.advice)
-        if misfit and not warning:
-            notes.append(f"Take care: {misfit}.")
-        circuit = homes.circuit(estimate, _from_the_source(estimate.lines, data.source), data, peak)
-    return HomesIdentification(
-        feeder=circuit.feeder if circuit else Feeder("identified", np.nan, data.source, (), {}),
-        source_pu=circuit.source_pu if circuit else np.nan,
-        time=ready.times[peak],
-        method=name,
-        voltage_error=error,
-        notes=notes,
-        warning=warning,
-        meters=meters,
-        circuit=circuit,
-    )
-
-
-def _validated(
-    estimate: Estimate,
-    data: Measurements,
-    fit: Callable[[Measurements], Estimate],
-    error_of: Callable[[Estimate, Measurements], float],
-    notes: list[str],
-) -> float:
+    `advice` says what would change the size of the powers.
+    """
+    data, notes = checked.data, [*found.notes, *remarks(estimate, checked.minutes)]
     report("fitting again, with some readings held out")
-    error, held_out = validate(estimate, data, fit, error_of)
+    with on_all_cores():
+        error, held_out = validate(estimate, data, kind)
     if not held_out:
         notes.append(
             "A trial fit with readings held out went astray, so the voltage error below is on "
             "readings that the model has seen."
         )
-    return error
-
-
-def _with_voltages(data: Measurements, notes: list[str]) -> Measurements:
-    """Without a topology, only its voltage can place a bus."""
-    placed = np.isfinite(data.voltage_v).sum(axis=0) >= min(10, data.n_samples)
-    if placed.all():
-        return data
-    names = [bus for bus, has in zip(data.buses, placed, strict=True) if not has]
-    notes.append(
-        f"Buses dropped for having next to no voltage readings: {len(names)}, such as {names[0]}."
-    )
-    return data.columns(np.flatnonzero(placed))
-
-
-def _from_the_source(lines: Sequence[Line], source: str) -> tuple[Line, ...]:
-    """The lines that the source reaches, nearest first, each pointing away from it."""
-    graph = nx.Graph()
-    graph.add_node(source)
-    graph.add_edges_from((line.from_bus, line.to_bus, {"line": line}) for line in lines)
-    return tuple(
-        Line(**vars(graph[upper][lower]["line"]) | {"from_bus": upper, "to_bus": lower})
-        for upper, lower in nx.edge_bfs(graph, source)
-    )
+    misfit = contradiction(estimate.details, checked.times, given=kind.has_topology)
+    warning = kind.verdict(estimate, error, data, misfit) or implausible(estimate, data, advice)
+    if misfit and not warning:
+        notes.append(f"Take care: {misfit}.")
+    return replace(found, voltage_error=error, notes=notes, warning=warning)

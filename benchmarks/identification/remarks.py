@@ -1,25 +1,46 @@
 """What a fit's details say, in sentences."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...feeders.errors import some
+from ...feeders.meters.measurements import Measurements
 from ...methods import Estimate
 from .meters import clock_fault
+from .support import SURE_CONFIDENCE
 
 NOTABLE_GAIN = 1e-4
+
+
+def by_bus(estimate: Estimate, data: Measurements) -> Estimate:
+    """With the meters that its details blame named by their buses, as the user knows them."""
+    bus_of, details = dict(zip(data.nodes, data.buses, strict=True)), dict(estimate.details)
+    for key in details.keys() & {"misfit", "clock_drifts"}:
+        details[key] = {bus_of[node]: size for node, size in details[key].items()}
+    if "cause" in details:
+        details["cause"] = details["cause"] | {"bus": bus_of.get(details["cause"]["bus"])}
+    return replace(estimate, details=details)
 
 
 def remarks(estimate: Estimate, minutes_per_sample: float) -> Iterator[str]:
     details = estimate.details
     if details.get("hidden_loads"):
         yield "Some loads have no meter. The exported models lack them, so their drop is too small."
-    if estimate.junctions:
-        yield f"Forks with no meter: {len(estimate.junctions)}, such as {estimate.junctions[0]}."
+        if min(estimate.transformer_confidence.values(), default=1) < SURE_CONFIDENCE:
+            yield "Those may instead be homes that are put on the wrong transformer."
+    busbars = set(estimate.transformers.values())
+    if forks := [name for name in estimate.junctions if name not in busbars]:
+        yield f"Forks with no meter: {len(forks):,}, such as {forks[0]}."
     if details.get("loops"):
         yield f"The feeder is meshed. Loops: {details['loops']}."
+    if shunts := details.get("shunts_s"):
+        yield (
+            f"The angles show line charging or capacitors, of {1e3 * sum(shunts.values()):.3g} mS "
+            "in all. The exported models count them among the loads."
+        )
     for bus, part in (details.get("clock_drifts") or {}).items():
         yield (
             f"The meter at {bus} is suspect: {clock_fault(part, minutes_per_sample)}, or so. Part "

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import networkx as nx
 import pandas as pd
 
 from ...feeders.formats.circuits.lines import lines_table
@@ -12,13 +13,14 @@ from ...feeders.formats.circuits.opendss import to_opendss
 from ...feeders.formats.circuits.pandapower import to_pandapower
 from ...feeders.formats.circuits.unbalanced import LEAST_OHM
 from ...feeders.formats.writing import csv_text, write_together
-from ...feeders.networks.balanced import Feeder
+from ...feeders.networks.balanced import Feeder, Line
 from ..report.drawing import draw_feeder, layout
 from ..report.plotting import as_png, house_style, panels
 from ..report.summary import percent
 from .support import doubt
 
 FILES = ("lines.csv", "pandapower.json", "circuit.dss", "feeder.png", "summary.txt")
+HOMES_FILES = ("meters.csv", "transformers.csv")
 LISTED = 15
 
 
@@ -52,7 +54,7 @@ class Identification:
         sentences = [f"DO NOT RELY ON THIS MODEL: {self.warning}."] if self.warning else []
         sentences += [
             *self.notes,
-            f"{self.method} found {len(lines)} lines below the source {self.feeder.source}.",
+            f"{self.method} found {len(lines)} lines below {self._origin}.",
             f"Voltage error on held-out readings: {percent(self.voltage_error)} of the drop.",
             f"The exported models carry the loads and the source voltage of {self.time}.",
             f"Lines in doubt: {len(doubts) or 'none'}."
@@ -63,6 +65,10 @@ class Identification:
             doubts[LISTED:] = [f"  and {len(doubts) - LISTED} more; see lines.csv"]
         return "\n".join([wrapped(sentences), *doubts]) + "\n"
 
+    @property
+    def _origin(self) -> str:
+        return f"the source {self.feeder.source}"
+
     def write(self, folder: str | Path) -> list[str]:
         """Write all its files or none, and return their names.
 
@@ -72,7 +78,7 @@ class Identification:
         had_a_run = (folder / "summary.txt").is_file()
         write_together(folder, files, self.inputs)
         read = {path.resolve() for path in self.inputs}
-        for path in (folder / name for name in {*FILES, "meters.csv"} - files.keys()):
+        for path in (folder / name for name in {*FILES, *HOMES_FILES} - files.keys()):
             if had_a_run and path.is_file() and path.resolve() not in read:
                 path.unlink()
         return list(files)
@@ -107,6 +113,17 @@ class Identification:
             "Estimated feeder; dashed lines are in doubt" if doubted else "Estimated feeder"
         )
         return as_png(figure)
+
+
+def from_the_source(lines: Sequence[Line], source: str) -> tuple[Line, ...]:
+    """The lines that the source reaches, nearest first, each pointing away from it."""
+    graph = nx.Graph()
+    graph.add_node(source)
+    graph.add_edges_from((line.from_bus, line.to_bus, {"line": line}) for line in lines)
+    return tuple(
+        Line(**vars(graph[upper][lower]["line"]) | {"from_bus": upper, "to_bus": lower})
+        for upper, lower in nx.edge_bfs(graph, source)
+    )
 
 
 def wrapped(sentences: Sequence[str]) -> str:

@@ -7,6 +7,7 @@ from ...feeders.meters.measurements import Measurements
 from .support import LEAST_SAMPLES
 
 MOST_READINGS = 2_000_000  # more add time and memory, and little accuracy
+LEAST_KEPT = 3000  # samples, as many meters are of many transformers, which are fitted one by one
 
 
 def _complete(data: Measurements) -> Array:
@@ -24,7 +25,7 @@ def samples_to_fit(data: Measurements, notes: list[str]) -> Array:
             f"Times with a gap, {'left out of the fit' if enough else 'filled in'}: "
             f"{np.sum(~whole):,}."
         )
-    most = MOST_READINGS // len(data.buses)
+    most = max(MOST_READINGS // len(data.buses), LEAST_KEPT)
     if len(samples) > most:
         notes.append(f"The fit uses {most:,} of the {len(samples):,} times, evenly spread.")
         samples = samples[np.linspace(0, len(samples) - 1, most).astype(int)]

@@ -6,7 +6,8 @@ from ...feeders.arrays import Array
 from ...feeders.errors import InputError
 from ...feeders.formats.readings.source import LOW_VOLTAGE
 from ...feeders.meters.measurements import Measurements
-from ...feeders.networks.balanced import Line, impedance_matrix
+from ...feeders.networks.balanced import Line, path_impedances
+from ...feeders.networks.low_voltage import rooted_at
 from ...methods import Estimate
 
 LEAST_SAMPLES = 30
@@ -110,7 +111,8 @@ def verdict(
 def implausible(estimate: Estimate, data: Measurements, advice: str) -> str | None:
     """What no feeder at this voltage level has. A wrong unit or interval scales every impedance."""
     meters = [bus for bus in dict.fromkeys(data.buses) if bus != data.source][:MOST_PATHS]
-    paths = abs(np.diag(impedance_matrix(estimate.lines, data.source, meters)))
+    lines = rooted_at(data.source, estimate.lines, estimate.transformers.values())
+    paths = abs(path_impedances(lines, data.source, meters))
     if not paths.any():
         return None
     volts, ohm = float(np.nanmedian(data.voltage_v[:MOST_PATHS])), float(np.quantile(paths, 0.9))
@@ -136,6 +138,6 @@ def homes_verdict(voltage_error: float, misfit: str | None) -> str | None:
     if voltage_error <= MOST_HOMES_ERROR:
         return None
     return misfit or (
-        f"the model misses the held-out voltage drops by {voltage_error:.0%}; check that the "
-        "meters are of one transformer, and that most of its homes have one"
+        f"the model misses the held-out voltage drops by {voltage_error:.0%}; check that most "
+        "homes have a meter, and that their clocks agree"
     )

@@ -21,12 +21,15 @@ PAPERS = {  # by their keys in references.bib
     "park2017": ("recursive_grouping",),
     "zhang2020": ("newton_raphson",),
     "brouillon2021": ("bayesian_eiv",),
+    "blakely2020": ("ensemble_phases",),
+    "blakely2021": ("transformer_pairing",),
 }
 PUBLISHED = {method for methods in PAPERS.values() for method in methods}
 # The lassos' paper provides for buses with no load. Methods that are given the topology do too.
 INVERT_THE_LOADS = NEED_EVERY_LOAD - {"lasso", "adaptive_lasso", "lindistflow"}
+OF_ONE_TRANSFORMER = {"recursive_grouping", "free_regression"}
 RADIAL = {"laplacian_sweep", "recursive_grouping"}
-FAULTS = r"sensors\.(?:voltage_gain|wrong_clocks|reversed_meters|missing|outliers)="
+FAULTS = r"sensors\.(?:voltage_gain|wrong_clocks|reversed_meters|missing|outliers|voltages)="
 
 
 def is_ours(method: str) -> bool:
@@ -73,6 +76,7 @@ def _outside(rows: Any) -> list[str]:
     at_random = rows["settings"].str.contains("sensors.placement=random")
     partly = rows["observability"] < 1
     homes = rows["track"].str.startswith("homes")
+    several = rows["feeder"].str.contains("random_(?:transformers|split_phase)")
     meshed = rows["tve_x"].notna() & rows["unidentifiable_lines"].isna()  # it has no bound
     conditions = pd.DataFrame(
         {
@@ -82,7 +86,12 @@ def _outside(rows: Any) -> list[str]:
             "uncorrected meter faults": rows["method"].isin(PUBLISHED) & faulty,
             "loops": method.isin(RADIAL) & meshed,
             "noise in the voltages": (method == "newton_raphson") & (rows["noise_level"] > 0),
-            "three phases": method.isin(PUBLISHED) & homes,
+            "three phases": method.isin(PUBLISHED - {"ensemble_phases"})
+            & homes
+            & ~rows["feeder"].str.contains("split_phase"),
+            "fewer than 2,880 samples": (method == "ensemble_phases") & (rows["samples"] < 2880),
+            "several transformers": (method.isin(OF_ONE_TRANSFORMER) & several)
+            | ((method == "ensemble_phases") & rows["feeder"].str.contains("random_transformers")),
         }
     )
     return [", ".join(conditions.columns[row]) for row in conditions.to_numpy()]

@@ -11,7 +11,7 @@ from .plotting import Looks
 from .ranking import CAP, FLOOR, ranked_error, scores_that_rank, share_found, voltage_errors
 
 NUMBERS = ("noise_level", "observability", "samples", "seed")
-SHARES = ("jaccard", "split_jaccard", "phase_accuracy")
+SHARES = ("jaccard", "split_jaccard", "phase_accuracy", "pair_jaccard")
 METERS = {
     "relative": "ideal meters, relative noise",
     "meter": "ideal meters, by accuracy class",

@@ -17,6 +17,10 @@ from .markdown import counted, escaped, markdown_table
 from .ranking import Group, Ranking
 from .summary import FALSE_LINES, percent
 
+NO_IMPEDANCES = (
+    "A method that gives only phases or transformers has no error to rank by, and stands last as "
+    "if capped. Judge it by the last columns, which are means over the scenarios that it ran in."
+)
 TRACKS = {
     "phasor-blind": "Phasors; topology unknown",
     "phasor-candidates": "Phasors; candidate topologies given",
@@ -127,7 +131,10 @@ def ranking_section(ranking: Ranking) -> Section:
         })  # fmt: skip
         if group.track.startswith("homes"):
             rows[-1]["Right phases"] = "-" if math.isnan(row.phases) else f"{row.phases:.1%}"
-    return Section(title_of(group), " ".join(_sentences(ranking)), pd.DataFrame(rows))
+        if ranking.table["pairs"].notna().any():
+            rows[-1]["Pair Jaccard"] = "-" if math.isnan(row.pairs) else f"{row.pairs:.2f}"
+    sentences = [*_sentences(ranking), *[NO_IMPEDANCES] * group.track.startswith("homes")]
+    return Section(title_of(group), " ".join(sentences), pd.DataFrame(rows))
 
 
 def title_of(group: Group) -> str:

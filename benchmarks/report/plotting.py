@@ -35,6 +35,9 @@ METHODS = {
     "recursive_grouping": ("#999933", "P"),
     "free_regression": ("#44AA99", "D"),
     "voltage_clustering": ("#AA4499", "^"),
+    "ensemble_phases": ("#EE7733", "s"),
+    "transformer_pairing": ("#225555", "X"),
+    "as_recorded": ("#AAAAAA", "<"),
 }
 OTHER_COLOURS, OTHER_MARKERS = ["#000000", "#EE3377", "#CC3311", "#332288", "#8C564B"], "*>ph"
 STYLE: Any = {

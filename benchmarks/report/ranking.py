@@ -213,6 +213,7 @@ def _other_scores(cells: Any, scenarios: int) -> dict[str, Any]:
         "outside": outside_in(cells),
         "jaccard": cells["found"].mean() if cells["own"].notna().any() else np.nan,
         "phases": cells["phase_accuracy"].mean(),
+        "pairs": cells["pair_jaccard"].mean(),
         "voltage_error": voltage_errors(cells).where(ok).fillna(np.inf).median(),
         "seconds": cells["fit_seconds"].mean(),
         "ok": ok.sum(),

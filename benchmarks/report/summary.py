@@ -41,6 +41,7 @@ def summary_table(rows: pd.DataFrame) -> Table:
     shares, shown = {"jaccard": "Jaccard"}, list(SHOWN)
     if rows["track"].str.startswith("homes").all():
         shares, shown = {"phase_accuracy": "phases", "split_jaccard": "splits"}, list(SHOWN)[1:]
+        shares |= {"pair_jaccard": "pairs"} if rows["pair_jaccard"].notna().any() else {}
     else:
         table.caption += f" {FALSE_LINES}"
     if (rows["outside"] != "").any():

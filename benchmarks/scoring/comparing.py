@@ -1,6 +1,8 @@
 """How near two sets are, or two arrays."""
 
-from collections.abc import Hashable, Iterable
+import math
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 
@@ -17,3 +19,12 @@ def jaccard(found: Iterable[Hashable] | None, true: Iterable[Hashable] | None) -
 def relative_error(found: Array, actual: Array) -> float | None:
     size = np.linalg.norm(actual)
     return float(np.linalg.norm(found - actual) / size) if size else None
+
+
+def pair_jaccard(found: Sequence[Hashable], true: Sequence[Hashable]) -> float | None:
+    """Of the pairs that have the same label in either list, the share that have it in both."""
+    first, second, both = (
+        sum(math.comb(count, 2) for count in Counter(labels).values())
+        for labels in (found, true, zip(found, true, strict=True))
+    )
+    return both / (first + second - both) if first + second else None

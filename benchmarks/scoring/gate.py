@@ -21,8 +21,9 @@ GATED = (
     "tve_z",
     "split_jaccard",
     "phase_accuracy",
+    "pair_jaccard",
 )
-SHARES = ("jaccard", "split_jaccard", "phase_accuracy")  # the scores of which more is better
+SHARES = ("jaccard", "split_jaccard", "phase_accuracy", "pair_jaccard")  # more is better
 ABSOLUTE, RELATIVE = 1e-3, 0.02
 # An estimate this wrong is ill-conditioned, and another BLAS kernel moves it further.
 POOR, POOR_ABSOLUTE = 0.25, 0.1

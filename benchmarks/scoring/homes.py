@@ -1,7 +1,8 @@
 """The scores of an estimate of a low-voltage feeder, all taken at the homes' meters."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import permutations
 
@@ -14,6 +15,7 @@ from ...feeders.networks.low_voltage import (
     PHASES,
     UNKNOWN,
     LowVoltageFeeder,
+    rooted_at,
     rotations,
     sensitivity_matrix,
 )
@@ -21,7 +23,7 @@ from ...feeders.networks.three_phase import bus_of
 from ...feeders.simulation.scenario import Scenario
 from ...methods.base import Estimate
 from .behaviour import splits
-from .comparing import jaccard, relative_error
+from .comparing import jaccard, pair_jaccard, relative_error
 from .prediction import power_flow
 
 
@@ -30,7 +32,8 @@ class AtHomes:
     """An `estimate` beside the true `lines` and, by node, the true `phases`.
 
     Unless the busbar's voltage is read, which makes it `grounded`, only what differs between the
-    homes of a phase counts.
+    homes of a phase counts. Where there are several `transformers`, given by bus, that holds for
+    each of them. The phases of `split_phase` ones are the primary feeder's, which all share.
     """
 
     estimate: Estimate
@@ -38,6 +41,24 @@ class AtHomes:
     source: str
     phases: Mapping[str, int]
     grounded: bool
+    transformers: Mapping[str, str] = field(default_factory=dict)
+    split_phase: bool = False
+
+    @cached_property
+    def groups(self) -> Array:
+        """(nodes,) a number for each one's true transformer."""
+        names = [self.transformers.get(bus_of(node), "") for node in self.phases]
+        return np.unique(names, return_inverse=True)[1]
+
+    @cached_property
+    def trees(self) -> tuple[Sequence[Line], Sequence[Line]]:
+        """The estimate's lines and the true ones, with every busbar joined into the source."""
+        estimate = self.estimate
+        busbars = set(estimate.transformers.values()) - set(map(bus_of, self.phases))
+        return (
+            rooted_at(self.source, estimate.lines, busbars),
+            rooted_at(self.source, self.lines, self.transformers.values()),
+        )
 
     @cached_property
     def true(self) -> Array:
@@ -50,7 +71,8 @@ class AtHomes:
     @cached_property
     def seen(self) -> Array:
         """(nodes, nodes) takes out of the homes' drops what the readings cannot show."""
-        of_a_phase = (self.true[:, None] == self.true) / np.bincount(self.true)[self.true]
+        circuit = len(PHASES) * self.groups + self.true
+        of_a_phase = (circuit[:, None] == circuit) / np.bincount(circuit)[circuit]
         return np.eye(len(self.true)) - (0 if self.grounded else of_a_phase)
 
     @cached_property
@@ -62,24 +84,43 @@ class AtHomes:
                 raise InputError(f"the estimate's sensitivity lacks the node {min(absent)}; add it")
             order = [estimate.nodes.index(node) for node in self.phases]
             model = estimate.sensitivity[np.ix_(order, order)]
-        elif lines := estimate.lines:
+        elif lines := self.trees[0]:
             model = sensitivity_matrix(lines, self.source, buses, self.found, estimate.rotation)
         else:
             return None
-        return model, sensitivity_matrix(self.lines, self.source, buses, self.true)
+        return model, sensitivity_matrix(self.trees[1], self.source, buses, self.true)
 
     def scores(self) -> dict[str, float | None]:
         """Those that need no loads."""
-        right = _share_right(self.found, self.true, self.grounded) if self.estimate.phases else None
-        scores = {"phase_accuracy": right}
+        scores = {"phase_accuracy": self._share_on_their_phase(), "pair_jaccard": self._pairs()}
         if self.sensitivities:
             scores["tve_z"] = relative_error(*(self.seen @ one for one in self.sensitivities))
         if self.estimate.lines:
             meters = sorted(set(map(bus_of, self.phases)))
-            sets = [splits(some, self.source, meters) for some in (self.estimate.lines, self.lines)]
-            unseen = set() if self.grounded else {(1 << len(meters)) - 1}
-            scores["split_jaccard"] = jaccard(*(own and own - unseen for own in sets))
+            sets = [splits(some, self.source, meters) for some in self.trees]
+            whole: dict[str, int] = defaultdict(int)  # the sets of all of a transformer's meters
+            for k, bus in enumerate(() if self.grounded else meters):
+                whole[self.transformers.get(bus, "")] |= 1 << k
+            scores["split_jaccard"] = jaccard(*(own and own - {*whole.values()} for own in sets))
         return scores
+
+    def _share_on_their_phase(self) -> float | None:
+        if not self.estimate.phases:
+            return None
+        groups = 0 * self.groups if self.split_phase else self.groups
+        right = (
+            _count_right(self.found[groups == k], self.true[groups == k], self.grounded)
+            for k in np.unique(groups)
+        )
+        return sum(right) / len(self.true)
+
+    def _pairs(self) -> float | None:
+        """A model that names no transformer has put all homes on one."""
+        if not self.groups.any() or not (self.estimate.transformers or self.sensitivities):
+            return None
+        homes, found = sorted(set(map(bus_of, self.phases))), self.estimate.transformers
+        names = [found.get(bus, (bus,)) if found else "" for bus in homes]
+        return pair_jaccard(names, [self.transformers[bus] for bus in homes])
 
 
 def score_homes(estimate: Estimate, scenario: Scenario) -> dict[str, float | None]:
@@ -89,7 +130,15 @@ def score_homes(estimate: Estimate, scenario: Scenario) -> dict[str, float | Non
     homes = np.flatnonzero(np.array(data.buses) != data.source)
     phases = {data.nodes[k]: int(scenario.true_nodes[k][-1]) for k in homes}
     grounded = bool(np.isfinite(np.delete(data.voltage_v, homes, axis=1)).any())
-    compared = AtHomes(estimate, feeder.lines, data.source, phases, grounded)
+    compared = AtHomes(
+        estimate,
+        feeder.lines,
+        data.source,
+        phases,
+        grounded,
+        feeder.transformer_of,
+        feeder.is_split_phase,
+    )
     scores, true, seen = compared.scores(), compared.true, compared.seen
     if compared.sensitivities is None:
         return scores
@@ -100,15 +149,15 @@ def score_homes(estimate: Estimate, scenario: Scenario) -> dict[str, float | Non
         known, turned = np.real(loads), _usual_load(scenario.states.power_kva[:, columns])
         scores["tve_z"] = relative_error(seen @ np.real(model), seen @ np.real(actual * turned))
     busbar = scenario.held_out.voltage_v[:, true - 1]
+    busbar = busbar * feeder.base_volts[-1] / feeder.base_volts[0]  # if the source is a primary
     drops = (_drops(*pair, busbar, true) @ seen for pair in ((model, known), (actual, loads)))
     return scores | {"voltage_error": relative_error(*drops)}
 
 
-def _share_right(found: Array, true: Array, named: bool) -> float:
+def _count_right(found: Array, true: Array, named: bool) -> int:
     """Unless the busbar has `named` the phases, the best renaming of them counts."""
     counts = np.array([[np.sum((found == a) & (true == b)) for b in PHASES] for a in PHASES])
-    right = np.trace(counts) if named else max(map(np.trace, permutations(counts)))
-    return float(right / len(true))
+    return int(np.trace(counts) if named else max(map(np.trace, permutations(counts))))
 
 
 def _usual_load(power: Array) -> Array:

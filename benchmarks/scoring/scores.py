@@ -46,6 +46,7 @@ class Scores:
     voltage_error_y: float | None = None
     phase_accuracy: float | None = None
     true_voltage_error: float | None = None
+    pair_jaccard: float | None = None
 
 
 def score(estimate: Estimate, scenario: Scenario, needs: Needs) -> Scores:

@@ -100,7 +100,8 @@ def true_estimate(scenario: Scenario, needs: Needs) -> Estimate:
     if isinstance(feeder, LowVoltageFeeder):
         nodes = zip(data.nodes, scenario.true_nodes, strict=True)
         phases = {node: int(true[-1]) for node, true in nodes if bus_of(true) != feeder.source}
-        return Estimate(feeder.lines, junctions=unseen, phases=phases)
+        busbars = {bus: own for bus, own in feeder.transformer_of.items() if bus in data.buses}
+        return Estimate(feeder.lines, junctions=unseen, phases=phases, transformers=busbars)
     return Estimate(feeder.lines, junctions=unseen)
 
 

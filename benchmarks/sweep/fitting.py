@@ -131,6 +131,8 @@ def _record(estimate: Estimate, scenario: Scenario, needs: Needs) -> dict[str, A
         record["junctions"] = estimate.junctions
     if estimate.phases:
         record["phases"] = dict(estimate.phases)
+    if len(set(estimate.transformers.values())) > 1:
+        record["transformers"] = dict(estimate.transformers)
     if isinstance(scenario.feeder, Feeder):
         truth = truth_of(scenario, needs).feeder.lines
         record["truth"] = [[ln.from_bus, ln.to_bus, ln.r_ohm, ln.x_ohm] for ln in truth]

@@ -35,6 +35,7 @@ LATER_COLUMNS = (
     "split",
     "experiment",
     "submitted",
+    "pair_jaccard",
 )
 COLUMNS = [
     *CELL, "status", "reason", *(name for name in METRICS if name not in LATER_COLUMNS), *CONTEXT,

@@ -7,6 +7,7 @@ output: results/runs/gate_low_voltage
 hydra:
   sweeper:
     params:
+      feeder: european_lv,random_lv
       samples: "672"
       observability: "1.0"
       sensors.voltage_step_v: "0.1"

@@ -12,6 +12,7 @@ const SCORES = {
   jaccard: { name: "Lines found", short: "Jaccard index" },
   split_jaccard: { name: "Sets of meters found", short: "Split Jaccard index" },
   phase_accuracy: { name: "Phases found", short: "Right phases" },
+  pair_jaccard: { name: "Homes on one transformer found", short: "Pair Jaccard index" },
 };
 
 const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ....feeders import AbsoluteNoise, Scenario, Sensors, load_feeder, random_low_voltage, simulate
-from ....feeders.networks.balanced import impedance_matrix
-from ....feeders.networks.low_voltage import LowVoltageFeeder
-from ....methods import Estimate, FreeRegression, JointMLHomes, RecursiveGrouping
+from ....methods import FreeRegression, JointMLHomes, RecursiveGrouping
 from ...reproduction.claims import Check, Claim
 from ...reproduction.study import Case, Exhibit, fitted, grid, where
 from ...scoring.scores import score
+from ..homes.transformers import path_error
 from .settings import Settings
 from .stated import SURE, stated_lines
 
@@ -65,7 +64,7 @@ def measure(settings: Settings, metering: str, feeder: str, seed: int) -> pd.Dat
     row |= {
         name: getattr(scores, name) for name in ("phase_accuracy", "split_jaccard", "voltage_error")
     }
-    row["path_r"] = np.nan if metering == NO_BUSBAR else _path_error(estimate, scenario)
+    row["path_r"] = np.nan if metering == NO_BUSBAR else path_error(estimate, scenario)
     if feeder != LARGE:
         for name, rival in {
             "free_regression": FreeRegression(),
@@ -82,17 +81,6 @@ def measure(settings: Settings, metering: str, feeder: str, seed: int) -> pd.Dat
         "found": (sure["exists"] * sure["share"]).sum(),
     }
     return pd.DataFrame([row | {name: lines[name].mean() for name in ("r_covered", "x_covered")}])
-
-
-def _path_error(estimate: Estimate, scenario: Scenario) -> float:
-    """The median over the homes, of the relative error of their path's self resistance."""
-    feeder = scenario.feeder
-    assert isinstance(feeder, LowVoltageFeeder)
-    found, true = (
-        np.real(np.diag(impedance_matrix(lines, feeder.source, list(feeder.customers))))
-        for lines in (estimate.lines, feeder.lines)
-    )
-    return float(np.median(abs(found / true - 1)))
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:

@@ -41,7 +41,8 @@ def test_from_the_command_line_to_a_circuit_that_solves(gridid):
     status, out, _ = gridid("identify", "data/readings.csv", "--out", "model")
     assert status == 0 and "source is taken to be tx" in out and "Meters " in out
     found, true = (pd.read_csv(f"{folder}/meters.csv") for folder in ("model", "data"))
-    assert " ".join(found) == "bus phase phase_confidence r_ohm x_ohm voltage_gain note"
+    columns = "bus phase phase_confidence r_ohm x_ohm voltage_gain note"
+    assert " ".join(found) == f"{columns} transformer transformer_confidence"
     both = found.merge(true, on=["bus", "phase"])
     assert len(both) == len(true) and abs(both["r_ohm_x"] / both["r_ohm_y"] - 1).max() < 0.01
 

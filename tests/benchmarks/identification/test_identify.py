@@ -14,6 +14,7 @@ from gridid.feeders import (
     FieldNoise,
     InputError,
     Line,
+    Measurements,
     RelativeNoise,
     load_feeder,
     random_feeder,
@@ -279,3 +280,26 @@ def test_score_passes_on_the_readers_warning_about_the_encoding(gridid):
 
 def test_a_method_for_homes_and_balanced_feeders_is_given_the_kind_at_hand(readings):
     assert tve(identify(readings(), method="recursive_grouping")) < 0.05
+
+
+def test_line_charging_and_a_bus_with_no_load_in_a_loop():
+    """Cables in a ring, solved here from their admittance matrix."""
+    ends = [(0, 1), (1, 2), (2, 3), (3, 4), (0, 5), (5, 6), (6, 4), (3, 7)]
+    rng, matrix = np.random.default_rng(0), np.zeros((8, 8), complex)
+    for pair, km in zip(ends, rng.uniform(1, 4, len(ends)), strict=True):
+        matrix[np.ix_(pair, pair)] += np.array([[1, -1], [-1, 1]]) / (km * (0.5 + 0.7j))
+        matrix[pair, pair] += 3e-5j * km
+    va = rng.gamma(4, 1e5, (300, 7)) + 1j * rng.gamma(4, 3e4, (300, 7))
+    va[:, 1] = 0
+    volts = np.full((300, 7), 2e4 + 0j)
+    for _ in range(20):
+        volts = np.linalg.solve(matrix[1:, 1:], (-np.conj(va / volts) - 2e4 * matrix[1:, 0]).T).T
+    volts = np.pad(volts, ((0, 0), (1, 0)), constant_values=2e4) + rng.normal(0, 0.05, (300, 8))
+    kva = np.pad(va / 1e3, ((0, 0), (1, 0)), constant_values=np.nan)
+    signals = abs(volts), kva.real, kva.imag + 0 * kva.real, np.angle(volts, deg=True)
+    data = Measurements(tuple(f"b{k}" for k in range(8)), "b0", *signals)
+    found = identify(readings_table(data, 15), "b0")
+    assert {line.ends for line in found.feeder.lines} == {
+        frozenset((f"b{a}", f"b{b}")) for a, b in ends
+    }
+    assert "line charging" in found.summary and found.voltage_error < 0.01

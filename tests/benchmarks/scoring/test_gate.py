@@ -20,8 +20,9 @@ def junit():
 def test_the_committed_baseline_covers_everything():
     rows = read_results(BASELINE)
     prepared = {f"{name}+prepared" for name in built_in_methods() if "joint_ml" not in name}
+    prepared.remove("as_recorded+prepared")  # it reads no readings
     assert set(rows["method"]) == set(built_in_methods()) | prepared
-    assert rows.query("status != 'ok'")["reason"].str.contains("meshed").all()
+    assert rows.query("status != 'ok'")["reason"].str.contains("meshed|record").all()
     assert (
         rows["feeder"].nunique() >= 5
         and "field" in set(rows["noise"])
@@ -92,7 +93,7 @@ def test_a_baseline_from_before_the_prepared_forms_still_passes(gridid):
     assert status == 0 and "26 passed, 0 failed" in out
 
 
-@pytest.mark.parametrize(("method", "cells"), [("chow_liu", 32), ("voltage_clustering", 8)])
+@pytest.mark.parametrize(("method", "cells"), [("chow_liu", 32), ("voltage_clustering", 12)])
 def test_one_method_is_gated_on_the_feeders_that_suit_it(gridid, method, cells):
     status, out, _ = gridid("gate", f"method={method}", "hydra/launcher=basic")
     assert status == 0 and f"gate: {cells} passed, 0 failed" in out

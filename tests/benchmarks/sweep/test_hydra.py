@@ -16,7 +16,7 @@ from gridid.benchmarks.sweep.store import read_results
             "glob(joint*)",
             [f"joint_ml{end}" for end in ("", "_candidates", "_homes", "_known", "_phasor")],
         ),
-        ("glob([a*,*ls],exclude=ad*)", ["alternating_min", "ols", "tls"]),
+        ("glob([a*,*ls],exclude=ad*)", ["alternating_min", "as_recorded", "ols", "tls"]),
     ],
 )
 def test_globs(pattern, names):

@@ -20,6 +20,7 @@ def test_every_method_gets_a_row_and_mlflow_the_same_numbers(run):
     status, out, _ = run("-m method=all observability=1.0,0.6 noise.level=0.01 mlflow.enabled=true")
     rows = results()
     of_homes = {"joint_ml_homes", "free_regression", "voltage_clustering"}
+    of_homes |= {"as_recorded", "ensemble_phases", "transformer_pairing"}
     assert sorted(rows["method"]) == sorted(2 * list(built_in_methods().keys() - of_homes))
     assert status == 0 and set(rows["status"]) == {"ok"}
     assert "mlflow ui --backend-store-uri" in out and Path("out/summary.png").stat().st_size > 1e4

@@ -1,0 +1,114 @@
+"""The parts for a balanced feeder, with a meter at its source."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...feeders.arrays import Array
+from ...feeders.errors import InputError
+from ...feeders.formats.tables.files import Source
+from ...feeders.meters.measurements import Measurements, Topology
+from ...feeders.networks.balanced import Feeder, impedance_matrix
+from ...methods import Estimate, Method
+from ..scoring.prediction import power_flow
+from . import fitting, support
+from .kinds import Checked, Kind
+from .result import Identification, from_the_source
+from .samples import peak_sample, samples_to_fit
+
+
+@dataclass(frozen=True)
+class Balanced(Kind):
+    method: Method
+    topology: Topology | None
+    library: Sequence[float]
+
+    @classmethod
+    def of(
+        cls,
+        data: Measurements,
+        method: str | Method | None,
+        topology: Source | None,
+        library: Sequence[float],
+    ) -> Self:
+        if lack := lacking(data):
+            raise InputError(f"a balanced feeder's model needs {lack}")
+        data, notes = replace(data, phases=None), []
+        known = None if topology is None else fitting.read_topology(topology, data)
+        data = data if known else _with_voltages(data, notes)
+        name, chosen = fitting.choose(method, data, known, library)
+        return cls(data, name, tuple(notes), chosen, known, library)
+
+    @property
+    def has_topology(self) -> bool:
+        return self.topology is not None
+
+    def objection(self) -> str | None:
+        return support.objection(self.data.rows(samples_to_fit(self.data, [])))
+
+    def fit(self, data: Measurements) -> Estimate:
+        return fitting.fit(self.method, data, self.topology, self.library)
+
+    def voltage_error(self, estimate: Estimate, data: Measurements) -> float:
+        filled, gains = data.filled(), estimate.details.get("voltage_gains") or {}
+        read = data.voltage_v / [1 + gains.get(bus, 0) for bus in data.buses]
+        source = filled.voltage_v[:, [data.source_column]]
+        impedance = impedance_matrix(estimate.lines, data.source, data.buses)
+        predicted = abs(power_flow(impedance, source, _drawn(estimate, filled)))
+        errors, drops = (np.sqrt(np.nansum((v - read) ** 2, axis=1)) for v in (predicted, source))
+        return float(np.median(errors) / (np.median(drops) or np.inf))
+
+    def verdict(
+        self, estimate: Estimate, error: float, data: Measurements, misfit: str | None
+    ) -> str | None:
+        return support.verdict(estimate, error, data, misfit)
+
+    def model(self, estimate: Estimate, checked: Checked) -> Identification:
+        data = checked.data
+        lines, filled = from_the_source(estimate.lines, data.source), data.filled()
+        kv = float(f"{np.nanmedian(data.voltage_v[:, data.source_column]) / 1e3:.6g}")
+        peak, joined = peak_sample(data), {line.to_bus for line in lines}
+        loads = {
+            bus: complex(va) / 1e3
+            for bus, va in zip(data.buses, _drawn(estimate, filled)[peak], strict=True)
+            if bus in joined
+        }
+        return Identification(
+            feeder=Feeder("identified", kv, data.source, lines, loads),
+            source_pu=float(filled.voltage_v[peak, data.source_column] / (1e3 * kv)),
+            time=checked.times[peak],
+            method=self.name,
+            voltage_error=np.nan,
+            notes=(),
+        )
+
+
+def _drawn(estimate: Estimate, data: Measurements) -> Array:
+    """(samples, buses) the loads in VA, with those of any shunts that the estimate has."""
+    shunts = estimate.details.get("shunts_s", {})
+    siemens = np.array([shunts.get(bus, 0) for bus in data.buses])
+    return data.load_va - 1j * siemens * np.nan_to_num(data.voltage_v) ** 2
+
+
+def lacking(data: Measurements) -> str | None:
+    """What a balanced model needs and the readings do not have, if anything."""
+    if np.isnan(data.voltage_v[:, data.source_column]).all():
+        return "the voltage of its source, and no bus is evidently that; name it with --source"
+    for name in ("p_kw", "q_kvar"):
+        if np.isnan(np.delete(data.signals[name], data.source_column, axis=1)).all():
+            return f"its loads, and the readings have no column {name} for them; add it"
+    return None
+
+
+def _with_voltages(data: Measurements, notes: list[str]) -> Measurements:
+    """Without a topology, only its voltage can place a bus."""
+    placed = np.isfinite(data.voltage_v).sum(axis=0) >= min(10, data.n_samples)
+    if placed.all():
+        return data
+    names = [bus for bus, has in zip(data.buses, placed, strict=True) if not has]
+    notes.append(
+        f"Buses dropped for having next to no voltage readings: {len(names)}, such as {names[0]}."
+    )
+    return data.columns(np.flatnonzero(placed))

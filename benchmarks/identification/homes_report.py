@@ -1,0 +1,152 @@
+"""What is reported of each home's meter and of each transformer, as tables and in sentences."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from ...feeders.errors import some
+from ...feeders.networks.balanced import path_impedances
+from ...feeders.networks.low_voltage import UNKNOWN
+from ...methods import Estimate
+from ...methods.homes.readings import Homes
+from ...methods.homes.secondaries import Secondary
+from .kinds import Checked
+from .meters import clock_fault
+from .support import SURE_CONFIDENCE
+
+FOREIGN = "its voltage does not follow this transformer's"
+ALONE = "no other meter seems to be on its transformer"
+WRONG_PHASE, WRONG_TRANSFORMER = "on record as phase", "on record as on transformer"
+LISTED = 20
+
+
+def meters_table(
+    estimate: Estimate, homes: Homes, secondaries: Sequence[Secondary], checked: Checked
+) -> pd.DataFrame:
+    """A row for each phase of each customer."""
+    paths, details, rows = {}, estimate.details, []
+    for own in secondaries:
+        ohm = path_impedances(own.lines, own.busbar, own.homes.buses)
+        paths.update(zip(own.homes.buses, ohm.tolist(), strict=True))
+    named_like_meters = set(homes.transformers) & set(homes.buses)
+    strangers = set(details.get("strangers", ()))
+    for k, (node, bus) in enumerate(zip(homes.nodes, homes.owners, strict=True)):
+        phase, transformer = estimate.phases.get(node), estimate.transformers.get(bus)
+        notes = [checked.faults[node]] if node in checked.faults else []
+        if drift := details.get("clock_drifts", {}).get(node):
+            notes.append(clock_fault(drift, checked.minutes) + ", or so")
+        if bus in strangers:
+            notes.append(ALONE if len(secondaries) > 1 else FOREIGN)
+        elif homes.recorded[k] not in (UNKNOWN, phase):
+            notes.append(f"{WRONG_PHASE} {homes.recorded[k]}")
+        # A record that is a meter's name cannot name a busbar, and so is not held against it.
+        if transformer and homes.transformers[k] not in ("", transformer, *named_like_meters):
+            notes.append(f"{WRONG_TRANSFORMER} {homes.transformers[k]}")
+        path = paths.get(bus) if phase else None
+        rows.append({
+            "bus": bus,
+            "phase": phase,
+            "phase_confidence": estimate.phase_confidence.get(node) if phase else None,
+            "r_ohm": None if path is None else path.real,
+            "x_ohm": path.imag if path is not None and homes.has_reactive else None,
+            "voltage_gain": details.get("voltage_gains", {}).get(node) if phase else None,
+            "note": "; ".join(notes),
+            "transformer": transformer,
+            "transformer_confidence": estimate.transformer_confidence.get(bus),
+        })  # fmt: skip
+    numbers = ["phase_confidence", "r_ohm", "x_ohm", "voltage_gain", "transformer_confidence"]
+    return pd.DataFrame(rows).astype({"phase": "Int64", **dict.fromkeys(numbers, "float")})
+
+
+def transformers_table(estimate: Estimate, has_reactive: bool) -> pd.DataFrame | None:
+    """A row for each transformer that has lines, if there are several."""
+    homes = Counter(estimate.transformers.values())
+    rows = [
+        {
+            "transformer": name,
+            "kind": "split-phase" if own["split_phase"] else "three-phase",
+            "homes": homes[name],
+            "r_ohm": max(own["r_ohm"], 0),
+            "x_ohm": max(own["x_ohm"], 0) if has_reactive else None,
+        }
+        for name, own in estimate.details.get("transformers", {}).items()
+    ]
+    return pd.DataFrame(rows) if rows else None
+
+
+def findings(estimate: Estimate, homes: Homes, meters: Any, checked: Checked) -> Iterator[str]:
+    """What the readings lack, and which meters stand out, in sentences."""
+    facts = estimate.details.get("transformers", {})
+    split_phase = sum(own["split_phase"] for own in facts.values())
+    if facts:
+        yield _transformers(estimate, len(facts), split_phase)
+    if split_phase or not facts:
+        counts = [int((meters["phase"] == phase).sum()) for phase in (1, 2, 3)]
+        yield "Meters on phases 1, 2 and 3: {}, {} and {}.".format(*counts)
+    yield from _limits(estimate, homes, len(facts) > split_phase, len(facts) > 0)
+    sure, paired = (
+        ~(meters[f"{what}_confidence"] < SURE_CONFIDENCE) for what in ("phase", "transformer")
+    )
+
+    def noted(text: str) -> Any:
+        return meters["note"].str.contains(text, regex=False)
+
+    left_out = noted(FOREIGN) | noted(ALONE)
+    lists = {
+        "Meters whose recorded transformer is wrong": noted(WRONG_TRANSFORMER) & paired,
+        "Meters whose transformer is in doubt": ~paired & ~left_out,
+        "Meters whose recorded phase is wrong": noted(WRONG_PHASE) & sure,
+        "Meters whose phase is in doubt": ~sure,
+        "Meters that seem not to belong to this transformer, and are left out": noted(FOREIGN),
+        "Meters that seem to be alone on their transformer, and are left out": noted(ALONE),
+    }
+    for heading, chosen in lists.items():
+        if names := list(dict.fromkeys(meters["bus"][chosen])):
+            yield f"{heading}: {some(names, LISTED)}."
+    if silent := sorted(set(checked.data.buses) - {checked.data.source, *homes.owners}):
+        yield f"Meters left out for having next to no voltages: {some(silent)}."
+
+
+def _transformers(estimate: Estimate, count: int, split_phase: int) -> str:
+    sizes = Counter(estimate.transformers.values())
+    sizes = [sizes[name] for name in estimate.details["transformers"]]
+    kinds = {"split-phase": split_phase, "three-phase": count - split_phase}
+    listed = " and ".join(f"{number:,} {kind}" for kind, number in kinds.items() if number)
+    each = " to ".join(map(str, sorted({min(sizes), max(sizes)})))
+    sure = sum(own >= SURE_CONFIDENCE for own in estimate.transformer_confidence.values())
+    if 2 * sure < len(estimate.transformer_confidence):
+        return (
+            "Take care: the readings do not show clearly which homes share a transformer. The "
+            f"model has {listed} ones, with {each} homes on each, and may split or merge true ones."
+        )
+    return f"The homes are on {listed} transformers, with {each} on each."
+
+
+def _limits(estimate: Estimate, homes: Homes, apart: bool, several: bool) -> Iterator[str]:
+    """`several` is whether there are several transformers, and `apart` whether three-phase ones."""
+    if len(homes.read_phases) < 2 or several:
+        by = "to agree with most records" if homes.recorded.any() else "arbitrarily"
+        each = ", and for each three-phase transformer on its own" * apart
+        yield f"With no three voltages of a busbar to name them, phases are numbered {by}{each}."
+    if not homes.has_power:
+        yield (
+            "The readings have no power, so they tell the phases and nothing of the lines. They do "
+            "not tell the transformers apart, and all homes are taken to share their three phases."
+        )
+        return
+    if several:
+        yield "Each transformer's lines start at its busbar. The primary feeder is not identified."
+    elif not homes.read_phases:
+        yield (
+            "With no voltage at the source, the model starts at the first junction that all homes "
+            "share. The impedance above that cannot be told, and is not in r_ohm or x_ohm."
+        )
+    if not homes.has_reactive:
+        yield (
+            "With no Q, r and x cannot be told apart. Each r_ohm is the one impedance that P can "
+            "tell, r + x Q/P at the homes' usual power factor, and the lines' x is 0."
+        )
+    if estimate.rotation < 0:
+        yield "As they are numbered, the phases rotate in the order 1, 3, 2."
