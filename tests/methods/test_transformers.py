@@ -68,7 +68,6 @@ def test_transformers_phases_and_paths_with_no_records(split_phase):
         assert abs(complex(own["r_ohm"], own["x_ohm"]) - ohm) < 0.004 + 0.15 * abs(ohm)
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the index is 0.87")
 def test_split_phase_transformers_with_no_q():
     case = town(True, powers="p")
     assert score(fitted(case), case, NEEDS).pair_jaccard > 0.95
@@ -139,17 +138,7 @@ def test_what_is_sure_is_right_with_an_assumption_broken(broken):
     assert findings(broken).query("confidence >= 0.9")["right"].mean() >= 0.97
 
 
-TOO_DOUBTFUL = pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="a short reactive line passes for a transformer, so only 39% are sure",
-)
-
-
-@pytest.mark.parametrize(
-    "broken",
-    [pytest.param(streets.UNEQUAL, marks=TOO_DOUBTFUL), assumptions.FOREIGN, streets.STIFF],
-)
+@pytest.mark.parametrize("broken", [streets.UNEQUAL, assumptions.FOREIGN, streets.STIFF])
 def test_most_findings_stay_sure_with_an_assumption_broken(broken):
     assert (findings(broken)["confidence"] >= 0.9).mean() > 0.6
 

@@ -14,6 +14,7 @@ from .signature import TRANSFORMER_OHM, Signatures
 
 ALL_PAIRS, NEIGHBOURS = 10, 3  # up to so many circuits are all compared; else each with so many
 REACTIVE = np.array([-0.6, 1, 0, 0])  # of a way: the reactance beyond that of a thick cable
+GOOD_PART, SEVERAL = 0.25, 6
 FEW = 2  # homes, which may be all that have a meter on their transformer
 
 # In log odds that two circuits are on one transformer:
@@ -137,15 +138,30 @@ class Comparisons:
             for other, (least, _) in self._beyond[k].items()
         )
 
+    @cached_property
+    def _shared_ohm(self) -> Array:
+        """(circuits, circuits) the resistance that two surely share, beyond what each shares with
+        most of the others. It is 0 for a circuit that is compared with too few."""
+        later = np.zeros((len(self.heads), len(self.heads)))
+        for k, ways in enumerate(self._ways):
+            for other, way in ways.items() if len(ways) >= NEIGHBOURS else ():
+                usual = np.median([rest.ohm[0] for rest in ways.values() if rest is not way])
+                later[k, other] = usual - way.ohm[0] - 2 * np.sqrt(way.covariance[0, 0])
+        return np.minimum(later, later.T)
+
     def _share_a_winding(self, a: int, b: int) -> bool:
-        """Whether both part from each other far later than they do from most other circuits."""
-        ways, shared = (self._ways[a][b], self._ways[b][a]), []
-        for way, own in zip(ways, (self._ways[a], self._ways[b]), strict=True):
-            if len(own) < 3:
-                return False
-            usual = np.median([other.ohm[0] for other in own.values() if other is not way])
-            shared.append(usual - way.ohm[0] - 2 * np.sqrt(way.covariance[0, 0]))
-        return bool(min(shared) > max(TRANSFORMER_OHM[0], 0.25 * min(way.ohm[0] for way in ways)))
+        """Whether they share more than the primary feeder would make them.
+
+        That is a good part of their whole ways, or several times what most circuits share with
+        their nearest neighbour.
+        """
+        whole = min(self._ways[a][b].ohm[0], self._ways[b][a].ohm[0])
+        least = min(GOOD_PART * whole, SEVERAL * self._of_the_primary)
+        return bool(self._shared_ohm[a, b] > max(TRANSFORMER_OHM[0], least))
+
+    @cached_property
+    def _of_the_primary(self) -> float:
+        return float(np.median(self._shared_ohm.max(axis=1)))
 
     def _is_unexplained(self, pair: tuple[Head, Head], found: Parting) -> bool:
         noise = np.nan_to_num(max(pair, key=lambda head: head.homes).noise, nan=self._usual_noise)
