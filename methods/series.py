@@ -4,11 +4,18 @@ import numpy as np
 
 from ..feeders.arrays import Array
 
+BLUR = 3  # spikes and errors that last make variances seem about this many times too small
+
 
 def unit_length(series: Array) -> Array:
     """Each column about its mean, scaled to a length of 1. A constant one becomes 0."""
     centred = series - series.mean(axis=0)
     return centred / np.linalg.norm(centred, axis=0).clip(1e-150)
+
+
+def distances(gram: Array) -> Array:
+    """The squared distance between each two vectors, from the matrix of their inner products."""
+    return np.diag(gram) + np.diag(gram)[:, None] - gram - gram.T
 
 
 def common_swings(active: Array) -> Array:

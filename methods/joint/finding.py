@@ -18,6 +18,7 @@ from .checks.stretches import stretch_dispersion
 from .model.fit import Fit
 from .model.junctions import UNSEEN, Junctions
 from .model.network import Network
+from .model.posterior import Regression
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +26,14 @@ class Finding:
     """A converged fit. `confidence` is each line's probability, or None if the topology was given.
 
     `shunts` (buses,) are the susceptances that were counted among its loads, if any.
+    `regression` is a better likelihood of the impedances than the fit's own, if there is one.
     """
 
     fit: Fit
     confidence: Array | None
     rounds: int = 0
     shunts: Array | None = None
+    regression: Regression | None = None
 
     @cached_property
     def misfit(self) -> Misfit:
@@ -70,7 +73,7 @@ class Finding:
         """The network with every size positive, and the (lines,) deviations of r and x."""
         fit, misfit, prior = self.fit, self.misfit, self.fit.prior
         assert fit.sizes is not None, "the fit has to be settled"
-        _, covariance, step = fit.regression.solve_positive(prior, fit.sizes)
+        _, covariance, step = (self.regression or fit.regression).solve_positive(prior, fit.sizes)
         network = prior.moved(fit.network, prior.coefficients(step))
         own = np.arange(len(step)).reshape(prior.per_line, -1)[:2].T  # each size and swerve
         blocks = covariance[own[:, :, None], own[:, None]]

@@ -16,7 +16,7 @@ from .checks.phases import review
 from .estimator import JointML
 from .finding import Finding
 from .model.hidden import shows_hidden_loads
-from .model.instants import with_sharper_loads
+from .model.instants import weighted_by_steadiness
 from .model.passes import refit
 from .model.unbalanced import UnbalancedFit
 from .progress import in_parallel, report
@@ -66,8 +66,6 @@ class JointMLHomes(JointML):
     ) -> tuple[Estimate, Head]:
         """Settle one transformer's phases on a first tree, climb, and review the phases."""
         try:
-            if homes.sampled:
-                homes = with_sharper_loads(homes, first_fit(homes, False, one_phase).fit)
             first, distance, most = first_fit(homes, bool(self.hidden_loads), one_phase)
         except NotApplicableError as error:
             return Estimate((), details={"reason": str(error)}), Head.at_meters(homes)
@@ -75,7 +73,9 @@ class JointMLHomes(JointML):
         fixed = replace(self, hidden_loads=bool(self.hidden_loads)) if homes.sampled else self
         climber = Climber(distance, self.rounds)
         summit, confidence = among_rivals(fixed._climbed(first, climber), homes, climber)
-        found = Finding(summit.fit, confidence, summit.rounds)
+        is_guessed = homes.sampled and not summit.fit.readings.hidden
+        regression = weighted_by_steadiness(summit.fit) if is_guessed else None
+        found = Finding(summit.fit, confidence, summit.rounds, regression=regression)
         estimate = found.as_estimate(homes.buses, source, corrections, homes.nodes)
         phasing = _phasing(first.readings.phases, review(summit.fit, homes), most)
         estimate = replace(with_phases(estimate, homes, phasing), rotation=first.readings.sense)

@@ -111,7 +111,7 @@ def test_sampled_voltages_are_told_from_means_and_corrected_for():
     case = street(substeps=10, voltages="sampled")
     estimate = fitted(case)
     assert estimate.details["sampled_at"] == "end" and not estimate.details["hidden_loads"]
-    assert path_error(estimate, case) < 0.05
+    assert path_error(estimate, case) < 0.03
     data = case.measurements
     earlier = replace(data, voltage_v=np.roll(data.voltage_v, 1, axis=0)).rows(slice(1, None))
     assert prepare(earlier).corrections.sampled_at == "start"

@@ -1,34 +1,80 @@
-"""Sharpening the loads that were moved to the instants of sampled voltages.
+"""Fitting to voltages that are samples, at whose instants the loads are only guessed.
 
-The preparation measures its blend of the means roughly, and an error in it scales every impedance.
-A fitted network shows that error far better: its residuals then follow the second differences of
-its own drops.
+The preparation guesses each load by a blend of its means. That guess is far better while a load is
+steady than while it changes. So in the last step each sample has a covariance of its own, which
+grows with the changes of each load around that time.
+
+The blend itself is only roughly known, and an error in it would scale every impedance. It shows as
+residuals that follow the second differences of the drops, so those are regressors too.
 """
-
-from dataclasses import replace
 
 import numpy as np
 
 from ....feeders.arrays import Array
-from ...homes.readings import Homes
+from .posterior import Regression
 from .unbalanced import UnbalancedFit
 
 LAGS, SCATTER = (1, 2), 0.04  # of the second differences, and the prior deviation of their weights
-BLUR = 3  # spikes make variances about this many times too small
+STEPS = 8  # in which the variances are learned
+BATCH = 4_000_000  # matrix entries at a time
 
 
-def with_sharper_loads(homes: Homes, fit: UnbalancedFit) -> Homes:
-    """Add to the loads the second differences that the residuals of a first `fit` ask for."""
-    drops = fit.predicted() - fit.predicted().mean(axis=0)
-    forms = np.array([drops, *(_second_differences(drops, lag) for lag in LAGS)])
-    weighted = forms @ fit.noise.precision / BLUR
-    prior = np.diag([1.0, *[SCATTER**-2] * len(LAGS)])
-    information = np.tensordot(weighted, forms, ([1, 2], [1, 2])) + prior
-    scale, *weights = np.linalg.solve(information, np.tensordot(weighted, fit.residuals, 2))
-    changes = (
-        w * _second_differences(homes.loads, lag) for w, lag in zip(weights, LAGS, strict=True)
-    )
-    return replace(homes, loads=homes.loads + sum(changes) / (1 + scale))
+def weighted_by_steadiness(fit: UnbalancedFit) -> Regression:
+    """The log-likelihood of the lines' parameters, with each sample's own covariance.
+
+    Each meter's constant, and the weights of the second differences, are integrated out.
+    """
+    precisions, drops = _precisions(fit), fit.predicted()
+    summands, mixing = fit.regressors(fit.unfiltered_parts(), fit.network.sets)
+    blends = np.stack([_second_differences(drops, lag) for lag in LAGS], axis=2)
+    (samples, meters), own = drops.shape, len(fit.regression.start)
+    gram = np.diag([*[0.0] * own, *[SCATTER**-2] * len(LAGS), *[0.0] * (meters + 1)])
+    for rows in np.array_split(np.arange(samples), 1 + samples * meters * own // BATCH):
+        kinds = np.tensordot(mixing, [p * series[rows, None] for p, series in summands], 1)
+        columns = [part for kind in kinds for part in (np.real(kind), -np.imag(kind))]
+        constants = np.broadcast_to(np.eye(meters), (len(rows), meters, meters))
+        design = np.dstack([*columns, blends[rows], constants, fit.residuals[rows]])
+        gram += np.tensordot(design, precisions[rows] @ design, ([0, 1], [0, 1]))
+    kept, others = [*range(own), -1], slice(own, -1)
+    taken = gram[kept, others] @ np.linalg.lstsq(gram[others, others], gram[others, kept])[0]
+    left = gram[np.ix_(kept, kept)] - taken
+    return Regression(fit.regression.start, left[:-1, -1], left[:-1, :-1])
+
+
+def _precisions(fit: UnbalancedFit) -> Array:
+    """(samples, meters, meters) from variances that are learned by MacKay's fixed point.
+
+    A covariance is the sum of the meters' noise, a share of the fit's one covariance, and the
+    effect of each load's error, whose variance is a sum over the measures of its unsteadiness.
+    """
+    residuals = fit.residuals - fit.residuals.mean(axis=0)
+    effects = np.real(fit.sensitivity(fit.network) * fit.readings.usual_load)
+    measures = _unsteadiness(np.real(fit.readings.loads))
+    steady = np.array([np.median(fit.noise.own) * np.eye(len(effects)), fit.noise.matrix])
+
+    def inverted(of_steady: Array, of_measures: Array) -> Array:
+        of_loads = (effects * np.tensordot(of_measures, measures, 1)[:, None]) @ effects.T
+        return np.linalg.inv(of_loads + np.tensordot(of_steady, steady, 1))
+
+    of_steady, of_measures = np.array([0.5, 0.1]), np.full(len(measures), 0.3)
+    for _ in range(STEPS):
+        precisions = inverted(of_steady, of_measures)
+        pulls = np.einsum("tmn,tn->tm", precisions, residuals)
+        of_steady *= np.tensordot(steady, pulls.T @ pulls) / np.tensordot(steady, precisions.sum(0))
+        expected = np.sum(precisions @ effects * effects, axis=1)
+        of_measures *= np.tensordot(measures, (pulls @ effects) ** 2)
+        of_measures /= np.tensordot(measures, expected).clip(1e-300)
+    return inverted(of_steady, of_measures)
+
+
+def _unsteadiness(loads: Array) -> Array:
+    """(measures, samples, loads) how much each load changes around each sample."""
+    padded = np.pad(loads, ((1, 1), (0, 0)), mode="edge")
+    before, after = loads - padded[:-2], padded[2:] - loads
+    across, size = before + after, loads.std(axis=0).mean()
+    above_base = (loads - np.quantile(loads, 0.1, axis=0)).clip(0)
+    least = np.minimum(abs(before), abs(after))
+    return np.array([across**2, size * abs(across), least**2, size * least, size * above_base])
 
 
 def _second_differences(series: Array, lag: int) -> Array:
