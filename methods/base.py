@@ -16,6 +16,8 @@ from ..feeders.networks.balanced import Line, lines_along
 from ..feeders.networks.low_voltage import PHASES
 from ..feeders.networks.tree import Tree
 
+SURE = 0.9  # the confidence from which a finding counts as sure
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:

@@ -100,7 +100,7 @@ class LowVoltage(Kind):
         circuit = circuit_of(secondaries, facts, peak) if secondaries else None
         return HomesIdentification(
             feeder=circuit.feeder if circuit else Feeder("identified", np.nan, data.source, (), {}),
-            source_pu=getattr(circuit, "source_pu", np.nan),
+            source_pu=circuit.source_pu if circuit else np.nan,
             time=checked.times[peak],
             method=self.name,
             voltage_error=np.nan,

@@ -9,12 +9,11 @@ import pandas as pd
 from ...feeders.errors import some
 from ...feeders.networks.balanced import path_impedances
 from ...feeders.networks.low_voltage import UNKNOWN
-from ...methods import Estimate
+from ...methods.base import SURE, Estimate
 from ...methods.homes.readings import Homes
 from ...methods.homes.secondaries import Secondary
 from .kinds import Checked
 from .meters import clock_fault
-from .support import SURE_CONFIDENCE
 
 FOREIGN = "its voltage does not follow this transformer's"
 ALONE = "no other meter seems to be on its transformer"
@@ -86,9 +85,7 @@ def findings(estimate: Estimate, homes: Homes, meters: Any, checked: Checked) ->
         counts = [int((meters["phase"] == phase).sum()) for phase in (1, 2, 3)]
         yield "Meters on phases 1, 2 and 3: {}, {} and {}.".format(*counts)
     yield from _limits(estimate, homes, len(facts) > split_phase, len(facts) > 0)
-    sure, paired = (
-        ~(meters[f"{what}_confidence"] < SURE_CONFIDENCE) for what in ("phase", "transformer")
-    )
+    sure, paired = (~(meters[f"{what}_confidence"] < SURE) for what in ("phase", "transformer"))
 
     def noted(text: str) -> Any:
         return meters["note"].str.contains(text, regex=False)
@@ -115,7 +112,7 @@ def _transformers(estimate: Estimate, count: int, split_phase: int) -> str:
     kinds = {"split-phase": split_phase, "three-phase": count - split_phase}
     listed = " and ".join(f"{number:,} {kind}" for kind, number in kinds.items() if number)
     each = " to ".join(map(str, sorted({min(sizes), max(sizes)})))
-    sure = sum(own >= SURE_CONFIDENCE for own in estimate.transformer_confidence.values())
+    sure = sum(own >= SURE for own in estimate.transformer_confidence.values())
     if 2 * sure < len(estimate.transformer_confidence):
         return (
             "Take care: the readings do not show clearly which homes share a transformer. The "

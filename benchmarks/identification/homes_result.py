@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
@@ -60,7 +59,7 @@ class HomesIdentification(Identification):
         """The transformers' networks, one below the other."""
         assert self.circuit
         several = isinstance(self.circuit, NeighbourhoodCircuit)
-        every: Any = getattr(self.circuit, "secondaries", [self.circuit])
+        every = self.circuit.secondaries
         drawn, positions, phases, top = [], {}, defaultdict[str, tuple[int, ...]](tuple), 0.0
         for own in every:
             if len(phases) >= MOST_DRAWN:

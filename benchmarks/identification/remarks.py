@@ -8,9 +8,8 @@ import numpy as np
 
 from ...feeders.errors import some
 from ...feeders.meters.measurements import Measurements
-from ...methods import Estimate
+from ...methods.base import SURE, Estimate
 from .meters import clock_fault
-from .support import SURE_CONFIDENCE
 
 NOTABLE_GAIN = 1e-4
 
@@ -29,7 +28,7 @@ def remarks(estimate: Estimate, minutes_per_sample: float) -> Iterator[str]:
     details = estimate.details
     if details.get("hidden_loads"):
         yield "Some loads have no meter. The exported models lack them, so their drop is too small."
-        if min(estimate.transformer_confidence.values(), default=1) < SURE_CONFIDENCE:
+        if min(estimate.transformer_confidence.values(), default=1) < SURE:
             yield "Those may instead be homes that are put on the wrong transformer."
     busbars = set(estimate.transformers.values())
     if forks := [name for name in estimate.junctions if name not in busbars]:

@@ -8,10 +8,10 @@ from ...feeders.formats.readings.source import LOW_VOLTAGE
 from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.balanced import Line, path_impedances
 from ...feeders.networks.low_voltage import rooted_at
-from ...methods import Estimate
+from ...methods.base import SURE, Estimate
 
 LEAST_SAMPLES = 30
-SURE_CONFIDENCE, SURE_SPREAD = 0.9, 0.25  # a line is doubted below the one, or above the other
+SURE_SPREAD = 0.25  # of its impedance, above which a line is in doubt
 MOST_DOUBTED, MOST_CONTRADICTED, MOST_VOLTAGE_ERROR = 0.75, 1 / 3, 0.5
 MOST_HOMES_ERROR = 0.95
 PATH_OHM_LOW, PATH_OHM = (0.003, 5), (0.01, 300)  # from the source to a far meter
@@ -70,7 +70,7 @@ def alike_loads(loads: Array) -> str | None:
 def doubt(line: Line) -> str | None:
     """Why the estimate of a line should not be relied on, if it should not."""
     size, spread = abs(line.impedance), np.hypot(line.r_std_ohm or 0, line.x_std_ohm or 0)
-    if line.confidence is not None and line.confidence < SURE_CONFIDENCE:
+    if line.confidence is not None and line.confidence < SURE:
         return f"it may not exist (confidence {line.confidence:.2f})"
     if not size or min(line.r_ohm, line.x_ohm) < 0:
         return "its impedance could not be told"

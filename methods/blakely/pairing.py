@@ -73,9 +73,9 @@ class TransformerPairing(Method):
         homes = homes.part(np.unique(homes.places, return_index=True)[1])  # one phase of each
         records = np.array(homes.transformers)
         pairs = Pairs(median_correlations(homes.voltages, self.window), *regressions(homes))
-        chosen = _from_records(pairs, records)._asdict()
-        given = {name: own for name in chosen if (own := getattr(self, name)) is not None}
-        thresholds = Thresholds(**chosen | given)
+        given = {key: own for key in Thresholds._fields if (own := getattr(self, key)) is not None}
+        start = PUBLISHED if len(given) == len(PUBLISHED) else _from_records(pairs, records)
+        thresholds = start._replace(**given)
         names = corrected(records, pairs, thresholds)
         transformers = dict(zip(homes.owners, names, strict=True))
         return Estimate((), details=thresholds._asdict(), transformers=transformers)

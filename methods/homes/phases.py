@@ -16,7 +16,7 @@ from scipy.special import softmax
 from ...feeders.arrays import Array
 from ...feeders.networks.low_voltage import PHASES, UNKNOWN, rotations
 from ..base import Estimate
-from ..series import unit_length
+from ..series import BLUR, unit_length
 from .readings import Homes
 from .separation import unproven_pairs
 
@@ -26,7 +26,6 @@ RENAMINGS = np.array([[1, 2, 3], [2, 3, 1], [3, 1, 2], [1, 3, 2], [2, 1, 3], [3,
 LEAST_SHARE = 0.08  # of the single-phase homes, on each phase of a plausible result
 EVEN = 0.5
 FEW, LEAST_SAMPLES = 10, 50  # meters that are likelier on one phase than not; samples in a half
-BLUR = 3  # spikes and shared noise make log odds seem about this many times too large
 
 
 class Phasing(NamedTuple):

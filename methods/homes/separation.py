@@ -12,7 +12,7 @@ from scipy.stats import skew
 
 from ...feeders.arrays import Array
 from ...feeders.networks.low_voltage import PHASES, UNKNOWN
-from ..series import common_swings, unit_length
+from ..series import common_swings, distances, unit_length
 from .readings import Homes
 
 OPPOSED, COUPLED = -0.18, 0.06  # correlations between the spreads of two clusters, and of three
@@ -37,16 +37,13 @@ def unproven_pairs(homes: Homes, phases: Array) -> list[Pair]:
     by_chance = 1 / np.sqrt(len(changes))
     if len(used) == 3:
         values = np.array(list(coupling.values()))
-        if values.prod() < 0 and abs(values).min() > max(
-            COUPLED, 2 * by_chance
-        ):  # either sign of each
+        # The sign of each spread is uncertain, but the product of the three does not depend on it.
+        if values.prod() < 0 and abs(values).min() > max(COUPLED, 2 * by_chance):
             return []
         if _are_primary_phases(changes, phases, np.array(list(means.values()))):
             return []
-    gaps, recorded = (
-        gaps_between(changes, phases),
-        {p for p in used if _is_on_record(homes, phases, p)},
-    )
+    gaps = gaps_between(changes, phases)
+    recorded = {phase for phase in used if _is_on_record(homes, phases, phase)}
     unproven = [
         pair
         for pair, value in coupling.items()
@@ -94,8 +91,7 @@ def _loads_oppose(homes: Homes, changes: Array, phases: Array, pair: Pair) -> bo
 def gaps_between(changes: Array, phases: Array) -> dict[Pair, float]:
     """The variance between the nearest meters of two clusters, over the usual one within them."""
     changes = changes - changes.mean(axis=1, keepdims=True)
-    gram = changes.T @ changes
-    apart = np.diag(gram) + np.diag(gram)[:, None] - 2 * gram
+    apart = distances(changes.T @ changes)
     np.fill_diagonal(apart, np.inf)
     nearest = np.where(phases == phases[:, None], apart, np.inf).min(axis=1)
     usual = np.median(nearest[np.isfinite(nearest)]) if np.isfinite(nearest).any() else np.inf

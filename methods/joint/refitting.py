@@ -20,10 +20,8 @@ PASSES = 3
 
 def with_impedances_refitted(estimate: Estimate, data: Measurements) -> Estimate:
     """Keep the transformers, phases and junctions, and take every impedance from `data` alone."""
-    homes, hidden = (
-        Homes.of(data).without_steady_loads(),
-        bool(estimate.details.get("hidden_loads")),
-    )
+    homes = Homes.of(data).without_steady_loads()
+    hidden = bool(estimate.details.get("hidden_loads"))
     arguments = [(own, hidden) for own in secondaries_of(estimate, homes, data.source)]
     found = in_parallel(_refitted, arguments, "refitting transformer", len(homes.nodes))
     return replace(estimate, lines=tuple(line for lines in found for line in lines))

@@ -12,10 +12,10 @@ from ....feeders import Line, Measurements, Prior
 from ....feeders.networks.balanced import path_impedances
 from ....feeders.networks.low_voltage import PHASES, UNKNOWN, rooted_at
 from ....methods import Estimate, JointMLHomes
+from ....methods.base import SURE
 from ...reproduction.claims import Check, Claim
 from ...reproduction.study import Case, Exhibit, grid, where
 from ...scoring.behaviour import meters_fed
-from ..joint_ml.stated import SURE
 from . import streets
 from .settings import Settings
 from .streets import Home, Solved, Streets

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ....feeders import NotApplicableError
+from ....methods.base import SURE
 from ...report.plotting import looks, panels
 from ...reproduction.claims import Check, Claim, listed
 from ...reproduction.study import Case, Exhibit, fitted, where
 from .experiments import field_cases, field_scenario
 from .lines import METHODS
 from .settings import Settings
-from .stated import SURE, stated_lines
+from .stated import stated_lines
 
 BINS = [0, 0.4, 0.6, 0.8, 0.9, 0.97, 1]
 

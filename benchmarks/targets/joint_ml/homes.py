@@ -9,12 +9,13 @@ import pandas as pd
 
 from ....feeders import AbsoluteNoise, Scenario, Sensors, load_feeder, random_low_voltage, simulate
 from ....methods import FreeRegression, JointMLHomes, RecursiveGrouping
+from ....methods.base import SURE
 from ...reproduction.claims import Check, Claim
 from ...reproduction.study import Case, Exhibit, fitted, grid, where
 from ...scoring.scores import score
 from ..homes.transformers import path_error
 from .settings import Settings
-from .stated import SURE, stated_lines
+from .stated import stated_lines
 
 SAMPLES, NOISE = 2688, AbsoluteNoise(1.25e-4)
 FINE, COARSE, NO_BUSBAR = "steps of 0.1 V", "steps of 1 V", "no busbar"

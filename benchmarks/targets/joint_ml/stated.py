@@ -10,11 +10,10 @@ import pandas as pd
 
 from ....feeders import Feeder, Scenario
 from ....feeders.networks.low_voltage import LowVoltageFeeder
-from ....methods import Estimate
+from ....methods.base import Estimate
 from ...scoring.behaviour import meters_fed
 from .lines import coverage
 
-SURE = 0.9
 COLUMNS = ["confidence", "exists", "share", "r_covered", "x_covered"]
 
 

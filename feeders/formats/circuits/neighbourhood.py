@@ -39,6 +39,11 @@ class NeighbourhoodCircuit:
         return UnbalancedCircuit(replace(first.feeder, lines=lines, loads=totals), loads, 1.0)
 
     @property
+    def source_pu(self) -> float:
+        """Not known, as no meter reads the primary feeder."""
+        return np.nan
+
+    @cached_property
     def feeder(self) -> Feeder:
         """Its lines are those of all transformers, and no line joins two of them."""
         return replace(self._together.feeder, source=self.transformers[0].primary)

@@ -1,6 +1,6 @@
 """A four-wire feeder with a load on each phase of its customers, for OpenDSS and pandapower."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,6 +26,11 @@ class UnbalancedCircuit:
     loads: Mapping[tuple[str, int], complex]
     source_pu: float
     rotation: int = 1
+
+    @property
+    def secondaries(self) -> Sequence["UnbalancedCircuit"]:
+        """The network of each transformer, as a circuit of several has them."""
+        return (self,)
 
     def to_opendss(self) -> str:
         """A name that OpenDSS could take for syntax is replaced."""

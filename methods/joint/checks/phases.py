@@ -6,8 +6,9 @@ from scipy.special import softmax
 
 from ....feeders.arrays import Array
 from ....feeders.networks.low_voltage import PHASES
-from ...homes.phases import BLUR, Phasing, matched
+from ...homes.phases import Phasing, matched
 from ...homes.readings import Homes
+from ...series import BLUR
 from ..model.junctions import SOURCE, UNSEEN
 from ..model.unbalanced import UnbalancedFit
 

@@ -9,6 +9,7 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 
 from ....feeders.arrays import Array
+from ...homes.phases import EVEN
 from ...series import unit_length
 from ..model.fit import Fit
 from ..model.network import Network
@@ -48,7 +49,7 @@ def surviving(fit: Fit, confidence: Array, others: Iterable[Fit]) -> Array:
         by_ends = not (fit.network.forks or other.network.forks)
         found = set(line_keys(other.network, by_ends))
         kept = [key in found for key in line_keys(fit.network, by_ends)]
-        confidence = np.where(kept, confidence, np.minimum(confidence, 0.5))
+        confidence = np.where(kept, confidence, np.minimum(confidence, EVEN))
     return confidence
 
 

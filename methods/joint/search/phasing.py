@@ -80,9 +80,12 @@ def _may_be_one(fit: UnbalancedFit, homes: Homes) -> Array:
     phases = fit.readings.phases
     if not (unproven := unproven_pairs(homes, phases)):
         return np.zeros(len(phases), bool)
-    kept, joined = unproven[0]
-    fewer, _ = _fitted(homes, np.where(phases == joined, kept, phases), fit.readings.hidden)
+    fewer, _ = _fitted(homes, _as_one(phases, *unproven[0]), fit.readings.hidden)
     return np.isin(phases, unproven) & (_unexplained(fewer) < _unexplained(fit) + CLEARLY_LESS)
+
+
+def _as_one(phases: Array, kept: int, dropped: int) -> Array:
+    return np.where(phases == dropped, kept, phases)
 
 
 def _named_by_the_busbar(
@@ -124,8 +127,7 @@ def _guesses(homes: Homes, several: bool) -> list[Array]:
     if homes.pieces is not None and len(homes.read_phases) < 2:
         guesses += _by_loads(homes, homes.pieces)
     if unproven := unproven_pairs(homes, guesses[0]):
-        kept, joined = unproven[0]
-        guesses.append(named(np.where(guesses[0] == joined, kept, guesses[0]), homes))
+        guesses.append(named(_as_one(guesses[0], *unproven[0]), homes))
     if len(homes.read_phases) == 1:  # which of the homes' phases that one is, the fit tells best
         guesses = [named(turn[phases - 1], homes) for phases in guesses for turn in RENAMINGS[:3]]
     if unproven and not several:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ....feeders.arrays import Array
+from ...base import SURE
 from ...homes.readings import Homes
 from ...homes.regression import Sensitivity
 from ..checks.confidence import confidences
@@ -22,7 +23,6 @@ from ..progress import report
 from .climb import Climber, Summit
 from .joining import joined
 
-SURE = 0.9
 LEAST_METERS, MOST_METERS = 6, 40  # fewer have no distant rivals, and more would take too long
 BLUR = 5  # the learned variances make differences of log evidence about this many times too large
 STRETCHES = ((0, 0.5), (0.5, 1), (0.25, 0.75))

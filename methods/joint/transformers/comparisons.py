@@ -8,7 +8,7 @@ import numpy as np
 
 from ....feeders.arrays import Array
 from ....feeders.networks.low_voltage import PHASES
-from ...series import unit_length
+from ...series import distances, unit_length
 from .heads import NOISY, Head, Parting, Way, parting
 from .signature import TRANSFORMER_OHM, Signatures
 
@@ -212,4 +212,4 @@ def _nearness(heads: Sequence[Head]) -> tuple[Array, Array]:
     gram = voltages.T @ voltages
     upstream = np.linalg.eigh(gram)[1][:, -min(len(heads) // 10, 20) :]
     lowered = -unit_length(voltages - voltages @ upstream @ upstream.T).T @ (active + reactive)
-    return 2 * gram - np.diag(gram) - np.diag(gram)[:, None], lowered + lowered.T
+    return -distances(gram), lowered + lowered.T

@@ -13,9 +13,10 @@ from ...homes.readings import Homes
 from ..progress import in_parallel
 from ..search.phasing import first_fit
 from .changes import Changes
-from .circuits import Circuit, find_circuits, find_pieces, joined_by_links, members
+from .circuits import Circuit, find_circuits, find_pieces, joined_by_links
 from .comparisons import Comparisons
 from .heads import Head
+from .links import labels_of, members
 
 MOST_ROUNDS, CLEARLY = 10, 2.5  # joins with these log odds are made before the others
 CLEAR, MOST_ALONE = 2.5, 0.3  # links show from this clarity, and leave no more circuits of one home
@@ -40,9 +41,9 @@ def group_by_transformer(homes: Homes) -> Grouping:
     """Link the homes into pieces and circuits, and join those until a transformer parts all."""
     # Where the voltages are samples, what the loads do between two means has to average out.
     coarse = homes.coarser(COARSER) if homes.sampled else homes
-    changes, labels = Changes.of(coarse), np.empty(len(homes.nodes), int)
-    for label, own in enumerate(pieces := find_pieces(changes)):
-        labels[own] = label
+    changes = Changes.of(coarse)
+    pieces = find_pieces(changes)
+    labels = labels_of(pieces)
     found = _grouped(replace(coarse, pieces=labels), changes, pieces)
     return found._replace(homes=replace(homes, pieces=labels))
 
@@ -116,9 +117,7 @@ def _joined(
     Larger circuits show weaker links, so those are looked for again. Also returns which meters came
     by a weak one.
     """
-    of_meters = np.empty(len(changes.amperes), int)
-    for group, label in zip(groups, labels, strict=True):
-        of_meters[group.meters] = label
+    of_meters = labels[labels_of([group.meters for group in groups])]
     busbar = [label for group, label in zip(groups, labels, strict=True) if group.busbar]
     at_busbar = np.isin(of_meters, busbar)
     found, weak = find_circuits(changes, np.unique(of_meters, return_inverse=True)[1], pieces)

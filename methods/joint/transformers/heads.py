@@ -14,11 +14,11 @@ from ....feeders.arrays import Array
 from ....feeders.networks.low_voltage import PHASES, rotations
 from ...homes.phases import RENAMINGS
 from ...homes.readings import Homes
+from ...series import BLUR
 from ..model.junctions import UNSEEN
 from ..model.unbalanced import USUAL_MUTUAL, UnbalancedFit
 from .changes import steady_currents
 
-BLUR = 3  # spikes and errors that last make variances about this many times too small
 NOISY = 12  # times the typical meter's noise, for a voltage to count as unexplained
 WIDEST_OHM = 1.0  # the prior deviation, which only matters for what the readings cannot show
 

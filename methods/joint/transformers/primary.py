@@ -31,12 +31,13 @@ def primary_phases(voltages: Array, records: Sequence[Array]) -> Phasing:
     phases, confidence = surviving_phases(primary)
     changes = np.diff(voltages, axis=0)
     gaps = gaps_between(changes, phases)
-    if is_equilateral(changes, phases) and min(gaps.values()) > WIDE_GAP:
+    equilateral = is_equilateral(changes, phases)
+    if equilateral and min(gaps.values()) > WIDE_GAP:
         confidence = confidence.clip(1 - 1 / min(gaps.values()))
-    if not is_equilateral(changes, phases) or np.bincount(phases)[1:].min() < LEAST_EACH:
+    if not equilateral or np.bincount(phases)[1:].min() < LEAST_EACH:
         for (kept, joined), gap in sorted(gaps.items(), reverse=True):
             if gap < LEAST_GAP:
                 confidence[np.isin(phases, (kept, joined))] *= EVEN
-            if gap < LEAST_GAP and not is_equilateral(changes, phases):
+            if gap < LEAST_GAP and not equilateral:
                 phases[phases == joined] = kept
     return Phasing(named(phases, primary), confidence)

@@ -10,10 +10,10 @@ from itertools import combinations
 import numpy as np
 
 from ....feeders.arrays import Array
+from ...series import BLUR, distances
 
 CABLE = 0.15  # the reactance of secondary cables, per ohm of resistance
 LEAST_OHM, SIGNIFICANT = 0.016, 3  # of the excess across two transformers
-BLUR = 3  # spikes and errors that last make variances about this many times too small
 
 
 def split_by_reactance(voltages: Array, active: Array, lagging: Array) -> list[Array]:
@@ -53,12 +53,8 @@ def _excess(voltages: Array, active: Array, lagging: Array) -> tuple[Array, Arra
     slopes = inverse @ currents.T @ -voltages
     left = -voltages - currents @ slopes
     to_excess = np.hstack([-CABLE * np.eye(count), np.eye(count)])
-    noise = BLUR * _distances(left.T @ left) / max(len(left) - 2 * count, 1)
-    return _distances(to_excess @ slopes), noise * _distances(to_excess @ inverse @ to_excess.T)
-
-
-def _distances(matrix: Array) -> Array:
-    return np.diag(matrix) + np.diag(matrix)[:, None] - matrix - matrix.T
+    noise = BLUR * distances(left.T @ left) / max(len(left) - 2 * count, 1)
+    return distances(to_excess @ slopes), noise * distances(to_excess @ inverse @ to_excess.T)
 
 
 def _pendants(apart: Array) -> list[float]:
