@@ -12,6 +12,7 @@ from .networks.catalog import FEEDERS, load_feeder
 from .networks.generated import random_feeder
 from .networks.generated_lv import random_low_voltage
 from .networks.generated_neighbourhood import random_neighbourhood
+from .networks.generated_unbalanced import random_unbalanced
 from .networks.three_phase import ThreePhaseFeeder
 from .networks.tree import Tree
 from .simulation.powerflow import published_voltages
@@ -50,6 +51,7 @@ __all__ = [
     "random_feeder",
     "random_low_voltage",
     "random_neighbourhood",
+    "random_unbalanced",
     "read_feeder",
     "simulate",
 ]

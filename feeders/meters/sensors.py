@@ -24,6 +24,7 @@ DRIFT_MINUTES = 120
 class Sensors:
     """The metering system.
 
+    at: whether, at an observability of 1, all `buses` have a meter or only the `loads`.
     placement: `leaves` meters the far ends first, as Lin and Zhu do; `random` does not.
     voltage_only: further buses at which only the voltage is read.
     angles: the share of metered buses that report an angle.
@@ -71,9 +72,11 @@ class Sensors:
     voltages: str = "mean"
     known_transformers: float = 0.0
     wrong_transformers: float = 0.0
+    at: str = "buses"
 
     def __post_init__(self) -> None:
         check_choice("sensors.placement", self.placement, ("leaves", "random"))
+        check_choice("sensors.at", self.at, ("buses", "loads"))
         check_number("sensors.angles", self.angles, 0, 1)
         check_number("sensors.source_drift", self.source_drift, 0, 0.1)
         check_number("sensors.missing", self.missing, 0, 0.5)
@@ -105,7 +108,7 @@ class Sensors:
     def metered(
         self, feeder: AnyFeeder, load_buses: Sequence[str], observability: float, rng: Generator
     ) -> set[str]:
-        """The source and a share of the load buses; at an observability of 1, every bus."""
+        """The source and a share of the load buses; or every bus, if `at` says so."""
         if unknown := set(map(str, self.voltage_only)) - set(feeder.buses):
             raise InputError(f"sensors.voltage_only names {min(unknown)}, no bus of {feeder.name}")
         records = self.known_phases + self.wrong_phases
@@ -117,7 +120,7 @@ class Sensors:
                 "busbar and powers need a low-voltage feeder; leave them out, or choose "
                 "feeder=european_lv"
             )
-        if observability == 1:
+        if observability == 1 and self.at == "buses":
             return set(feeder.buses)
         order = [str(bus) for bus in rng.permutation(load_buses)]
         if self.placement == "leaves":

@@ -1,7 +1,6 @@
 """The built-in feeders, made from the published figures in `tables/`."""
 
 import tomllib
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -10,7 +9,15 @@ from typing import Any
 
 from ..errors import InputError, check_choice
 from .balanced import Feeder, Line
-from .equipment import FEET_PER_MILE, Capacitor, Conductor, Segment, SpotLoad, Switch, Transformer
+from .equipment import (
+    Capacitor,
+    Conductor,
+    Control,
+    Segment,
+    SpotLoad,
+    Switch,
+    Transformer,
+)
 from .low_voltage import LowVoltageFeeder, Supply
 from .three_phase import ThreePhaseFeeder
 
@@ -47,27 +54,14 @@ def _three_phase(name: str) -> ThreePhaseFeeder:
     )
 
 
-def _balanced(feeder: ThreePhaseFeeder, head: str, kv: float) -> Feeder:
-    """Contract transformers and closed switches, and give each line one impedance."""
-    joins = [*feeder.transformers, *(switch for switch in feeder.switches if switch.closed)]
-    upstream = {part.to_bus: part.from_bus for part in joins if part.to_bus != head}
-
-    def merged(bus: str) -> str:
-        return merged(upstream[bus]) if bus in upstream else bus
-
-    loads: dict[str, complex] = defaultdict(complex)
-    for load in feeder.loads:
-        loads[merged(load.bus)] += complex(load.kw, load.kvar)
-    lines = tuple(
-        _line(merged(part.from_bus), merged(part.to_bus), feeder, part.conductor, part.feet)
-        for part in feeder.segments
-    )
-    return Feeder(feeder.name, kv, head, lines, dict(loads))
-
-
-def _line(start: str, end: str, feeder: ThreePhaseFeeder, conductor: str, feet: float) -> Line:
-    impedance = feeder.conductors[conductor].balanced_ohm_per_mile * feet / FEET_PER_MILE
-    return Line(start, end, impedance.real, impedance.imag)
+def _regulated(name: str) -> ThreePhaseFeeder:
+    """The feeder from its substation's busbar on, with its regulators' controls acting."""
+    feeder = _three_phase(name)
+    feeder = replace(feeder, controls=tuple(Control(*row) for row in _table(name)["controls"]))
+    first, *others = feeder.transformers
+    if first.is_regulator:
+        return feeder
+    return replace(feeder, source=first.to_bus, substation=first, transformers=tuple(others))
 
 
 def _ieee13_without_670() -> ThreePhaseFeeder:
@@ -112,8 +106,11 @@ def _ieee13_meshed() -> ThreePhaseFeeder:
 
 def _ieee123() -> Feeder:
     full = _three_phase("ieee123")
-    feeder = _balanced(full, "150", 4.16)
-    every = (*feeder.lines, *(_line(*ends, full, "1", TIE_FEET) for ends in SWITCHABLE_123[4:]))
+    feeder = full.balanced("150", 4.16)
+    every = (
+        *feeder.lines,
+        *(full.as_line(Segment(*ends, "abc", "1", TIE_FEET)) for ends in SWITCHABLE_123[4:]),
+    )
     opened = [{frozenset(SWITCHABLE_123[s - 1]) for s in pair} for pair in OPEN_123]
     configurations = tuple(tuple(line for line in every if line.ends not in o) for o in opened)
     return replace(feeder, configurations=configurations)
@@ -144,8 +141,8 @@ def _european_lv() -> LowVoltageFeeder:
 
 _BUILDERS: dict[str, Callable[[], AnyFeeder]] = {
     "ieee8": _ieee8,
-    "ieee13": lambda: _balanced(_ieee13_without_670(), "650", 4.16),
-    "ieee37": lambda: _balanced(_three_phase("ieee37"), "799", 4.8),
+    "ieee13": lambda: _ieee13_without_670().balanced("650", 4.16),
+    "ieee37": lambda: _three_phase("ieee37").balanced("799", 4.8),
     "ieee69": _ieee69,
     "ieee123": _ieee123,
     "ieee13_3ph": lambda: _three_phase("ieee13"),
@@ -154,6 +151,10 @@ _BUILDERS: dict[str, Callable[[], AnyFeeder]] = {
     "ieee34_3ph": lambda: _three_phase("ieee34"),
     "ieee37_3ph": lambda: _three_phase("ieee37"),
     "ieee123_3ph": lambda: _three_phase("ieee123"),
+    "ieee13_regulated": lambda: _regulated("ieee13"),
+    "ieee34_regulated": lambda: _regulated("ieee34"),
+    "ieee37_regulated": lambda: _regulated("ieee37"),
+    "ieee123_regulated": lambda: _regulated("ieee123"),
     "european_lv": _european_lv,
 }
 FEEDERS = tuple(_BUILDERS)
@@ -165,8 +166,8 @@ def _built(name: str) -> AnyFeeder:
 
 
 def load_feeder(name: str, configuration: int = 0, buses: int | None = None) -> Any:
-    """A built-in feeder: a `Feeder`, a `ThreePhaseFeeder` if the name has `_3ph`, or the
-    low-voltage `european_lv`.
+    """A built-in feeder: a `Feeder`, a `ThreePhaseFeeder` if the name has `_3ph` or
+    `_regulated`, or the low-voltage `european_lv`.
 
     `configuration` sets the switches (ieee123 has nine settings). `buses` keeps only that many
     buses nearest the source.

@@ -95,7 +95,7 @@ class Transformer(NamedTuple):
     kva: float
     r_percent: float
     x_percent: float
-    tap: int
+    tap: float
     ppm: float
 
     @property
@@ -109,6 +109,31 @@ class Transformer(NamedTuple):
             f"conns=[{self.connection.replace('-', ' ')}] kvs=[{self.kv_from} {self.kv_to}] "
             f"kvas=[{self.kva} {self.kva}] %loadloss={self.r_percent} xhl={self.x_percent} "
             f"taps=[1 {1 + TAP_STEP * self.tap}] ppm={self.ppm}"
+        )
+
+
+class Control(NamedTuple):
+    """What moves the taps of the regulator that leaves `bus` on these `phases`.
+
+    It holds the voltage at a point down the line within a `band` around `volts`. Those are on the
+    low side of its potential transformer, as are `r_volts` and `x_volts`, the drop to that point
+    at `ct_amps` (line-drop compensation).
+    """
+
+    bus: str
+    phases: str
+    volts: float
+    band: float
+    pt_ratio: float
+    ct_amps: float
+    r_volts: float
+    x_volts: float
+
+    def command(self, regulator: str) -> str:
+        return (
+            f"new regcontrol.{regulator} transformer={regulator} winding=2 vreg={self.volts} "
+            f"band={self.band} ptratio={self.pt_ratio} ctprim={self.ct_amps} "
+            f"r={self.r_volts} x={self.x_volts}"
         )
 
 

@@ -1,7 +1,8 @@
 """A generated feeder of the size and kind of a given one, to train or tune on in its place.
 
 It shares only totals with that feeder: the counts of buses, ends, loops and loads, the voltage
-level, the whole load and the largest voltage drop. Its topology and impedances are its own.
+level, the whole load and the largest voltage drop. Its topology and impedances are its own. An
+unbalanced feeder's stand-in shares just the count of buses, and whether its regulators act.
 """
 
 from collections import Counter
@@ -11,12 +12,12 @@ import networkx as nx
 import numpy as np
 from numpy.random import Generator
 
-from ..errors import InputError
 from .balanced import Feeder, Line, impedance_matrix
 from .catalog import AnyFeeder
 from .generated import random_feeder
 from .generated_lv import HOMES_PER_JOINT, random_low_voltage
 from .generated_neighbourhood import random_neighbourhood
+from .generated_unbalanced import LEAST_BUSES, random_unbalanced
 from .low_voltage import LowVoltageFeeder
 from .neighbourhood import Neighbourhood
 
@@ -32,10 +33,8 @@ def stand_in(feeder: AnyFeeder, seed: int) -> AnyFeeder:
     elif isinstance(feeder, LowVoltageFeeder):
         drawn = _low_voltage(feeder, seed)
     else:
-        raise InputError(
-            f"no feeder like the three-phase {feeder.name} can be generated; use split=test, or "
-            "train on a balanced or low-voltage feeder"
-        )
+        drawn = random_unbalanced(max(len(feeder.buses), LEAST_BUSES), seed)
+        drawn = drawn if feeder.controls else drawn.with_taps([0] * len(drawn.regulators))
     return replace(drawn, name=f"like_{feeder.name}")
 
 

@@ -1,7 +1,7 @@
 """Unbalanced three-phase feeders."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,13 +11,30 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..simulation.engine import network_admittance, node_order, open_circuit
-from .balanced import LoadPoint
-from .equipment import Capacitor, Conductor, Segment, SpotLoad, Switch, Transformer, nodes_of
+from .balanced import Feeder, Line, LoadPoint
+from .equipment import (
+    FEET_PER_MILE,
+    Capacitor,
+    Conductor,
+    Control,
+    Segment,
+    SpotLoad,
+    Switch,
+    Transformer,
+    nodes_of,
+)
+
+SUBSTATION = "substation"
 
 
 @dataclass(frozen=True, repr=False)
 class ThreePhaseFeeder:
-    """An unbalanced feeder. Its nodes are named `bus.phase`, with phases 1, 2 and 3."""
+    """An unbalanced feeder. Its nodes are named `bus.phase`, with phases 1, 2 and 3.
+
+    Its regulators are held at their taps, unless they have `controls`. A `substation` transformer
+    lies between the `supply` and the `source` bus. It is solved with the feeder, and is no part of
+    its nodes or its admittance matrix.
+    """
 
     name: str
     source: str
@@ -29,6 +46,8 @@ class ThreePhaseFeeder:
     capacitors: tuple[Capacitor, ...]
     loads: tuple[SpotLoad, ...]
     constant_power_above_pu: float
+    controls: tuple[Control, ...] = ()
+    substation: Transformer | None = None
 
     def __repr__(self) -> str:
         return f"ThreePhaseFeeder({self.name!r}, {len(self.nodes)} nodes)"
@@ -41,6 +60,23 @@ class ThreePhaseFeeder:
     def edges(self) -> list[tuple[str, str]]:
         """The pairs of buses that a line, transformer or closed switch joins."""
         return list(dict.fromkeys((part.from_bus, part.to_bus) for part in self._branches))
+
+    @property
+    def regulators(self) -> dict[str, Transformer]:
+        """By their names in the `commands`."""
+        return {f"part{k}": part for k, part in enumerate(self.transformers) if part.is_regulator}
+
+    @property
+    def ideal_edges(self) -> list[tuple[str, str]]:
+        """The `edges` that are a switch or a regulator, and so have no impedance to speak of."""
+        parts = [*self.regulators.values(), *(s for s in self.switches if s.closed)]
+        return list(dict.fromkeys((part.from_bus, part.to_bus) for part in parts))
+
+    def with_taps(self, taps: Iterable[float]) -> "ThreePhaseFeeder":
+        """The feeder with its `regulators` held at these taps, which need not be whole."""
+        held = dict(zip(self.regulators.values(), taps, strict=True))
+        parts = (part._replace(tap=held.get(part, part.tap)) for part in self.transformers)
+        return replace(self, transformers=tuple(parts), controls=())
 
     @cached_property
     def buses(self) -> tuple[str, ...]:
@@ -70,7 +106,7 @@ class ThreePhaseFeeder:
         """(nodes, nodes) complex admittance matrix in siemens, without loads or source."""
         engine = self._unloaded()
         order = node_order(engine, self.nodes)
-        return network_admittance(engine)[np.ix_(order, order)]
+        return network_admittance(engine, f"transformer.{SUBSTATION}")[np.ix_(order, order)]
 
     def _unloaded(self) -> Any:
         return open_circuit(self.commands())
@@ -78,15 +114,19 @@ class ThreePhaseFeeder:
     def commands(self) -> list[str]:
         """The OpenDSS commands for the network, without its loads."""
         supply = " ".join(f"{key}={value}" for key, value in self.supply.items())
-        stepping = [part for part in self.transformers if not part.is_regulator]
+        above = [self.substation] if self.substation else []
+        stepping = [part for part in (*above, *self.transformers) if not part.is_regulator]
         levels = sorted({self.supply["basekv"], *(part.kv_to for part in stepping)})
         parts = [*self._branches, *self.capacitors]
+        names = {(part.from_bus, part.phases): name for name, part in self.regulators.items()}
         return [
-            f"new circuit.feeder bus1={self.source} {supply}",
+            f"new circuit.feeder bus1={above[0].from_bus if above else self.source} {supply}",
+            *(part.command(SUBSTATION) for part in above),
             *(conductor.command(name) for name, conductor in self.conductors.items()),
             *(part.command(f"part{k}") for k, part in enumerate(parts)),
             f"set voltagebases={levels}",
             "calcvoltagebases",
+            *(control.command(names[control.bus, control.phases]) for control in self.controls),
         ]
 
     def load_points(self, everywhere: bool) -> list[LoadPoint]:
@@ -103,8 +143,7 @@ class ThreePhaseFeeder:
                 published[pair] += complex(load.kw, load.kvar) / len(pairs)
         pairs = list(published)
         if everywhere:
-            regulators = [part for part in self.transformers if part.is_regulator]
-            bare = {self.source, *(bus for part in regulators for bus in part[:2])}
+            bare = {self.source, *(bus for part in self.regulators.values() for bus in part[:2])}
             bare -= {load.bus for load in self.loads}
             pairs = [
                 pair
@@ -118,12 +157,34 @@ class ThreePhaseFeeder:
 
     def _ungrounded(self, bus: str) -> bool:
         """Whether the transformer that supplies `bus` has a delta secondary."""
-        feeding = {part.to_bus: part for part in reversed(self._branches)}
+        feeding = {part.to_bus: part for part in [*self._branches[::-1], self.substation] if part}
         while part := feeding.get(bus):
             if isinstance(part, Transformer) and not part.is_regulator:
                 return part.connection.endswith("delta")
             bus = part.from_bus
         return False
+
+    def balanced(self, head: str, kv: float) -> Feeder:
+        """The balanced equivalent below `head`, with transformers and switches contracted."""
+        joins = [*self.transformers, *(switch for switch in self.switches if switch.closed)]
+        upstream = {part.to_bus: part.from_bus for part in joins if part.to_bus != head}
+
+        def merged(bus: str) -> str:
+            return merged(upstream[bus]) if bus in upstream else bus
+
+        loads: dict[str, complex] = defaultdict(complex)
+        for load in self.loads:
+            loads[merged(load.bus)] += complex(load.kw, load.kvar)
+        lines = tuple(
+            self.as_line(part._replace(from_bus=merged(part.from_bus), to_bus=merged(part.to_bus)))
+            for part in self.segments
+        )
+        return Feeder(self.name, kv, head, lines, dict(loads))
+
+    def as_line(self, part: Segment) -> Line:
+        """A segment with its positive-sequence impedance."""
+        ohm = self.conductors[part.conductor].balanced_ohm_per_mile * part.feet / FEET_PER_MILE
+        return Line(part.from_bus, part.to_bus, ohm.real, ohm.imag)
 
     def toggled(self, *switches: tuple[str, str]) -> "ThreePhaseFeeder":
         """The feeder after the switches between the given pairs of buses change state."""

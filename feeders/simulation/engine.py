@@ -58,10 +58,11 @@ def node_order(engine: Any, nodes: Iterable[str]) -> Array:
     return np.array([position[node] for node in nodes], dtype=int)
 
 
-def network_admittance(engine: Any) -> Array:
+def network_admittance(engine: Any, without: str = "") -> Array:
     """Y in siemens of the lines, transformers and capacitors, in the engine's node order.
 
-    `SystemY` will not do, as it includes the source and the loads.
+    `without` names an element to leave out. `SystemY` will not do, as it includes the source and
+    the loads.
     """
     size = engine.Circuit.NumNodes() + 1  # node 0 is ground
     matrix = np.zeros((size, size), complex)
@@ -69,6 +70,7 @@ def network_admittance(engine: Any) -> Array:
     while more:
         nodes = engine.CktElement.NodeRef()
         primitive = as_complex(engine.CktElement.YPrim()).reshape(len(nodes), len(nodes))
-        np.add.at(matrix, np.ix_(nodes, nodes), primitive)
+        if engine.CktElement.Name().lower() != without:
+            np.add.at(matrix, np.ix_(nodes, nodes), primitive)
         more = engine.PDElements.Next()
     return matrix[1:, 1:]

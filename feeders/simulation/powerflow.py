@@ -1,6 +1,6 @@
 """Exact states of a feeder over time, from OpenDSS."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +10,9 @@ from ..arrays import Array
 from ..errors import PowerFlowError
 from ..networks.balanced import Feeder, LoadPoint
 from ..networks.catalog import AnyFeeder
+from ..networks.equipment import TAP_STEP
 from ..networks.low_voltage import PHASES, LowVoltageFeeder
-from ..networks.three_phase import ThreePhaseFeeder, bus_of
+from ..networks.three_phase import SUBSTATION, ThreePhaseFeeder, bus_of
 from .engine import as_complex, node_order, open_circuit, quoted
 
 # The engine's default tolerance of 1e-4 would pass for noise. Rounding in the megasiemens
@@ -25,14 +26,23 @@ CONSTANT_POWER = "model=1 vminpu=0 vlowpu=0 vmaxpu=100"
 
 @dataclass(frozen=True)
 class States:
-    """Exact phasors at `nodes`: voltage in V and consumed power in kVA, both (samples, nodes)."""
+    """Exact phasors at `nodes`: voltage in V and consumed power in kVA, both (samples, nodes).
+
+    `taps` (samples, regulators) are there if the regulators' controls act.
+    """
 
     nodes: tuple[str, ...]
     voltage_v: Array
     power_kva: Array
+    taps: Array | None = None
 
     def __getitem__(self, samples: slice) -> "States":
-        return States(self.nodes, self.voltage_v[samples], self.power_kva[samples])
+        return self.mapped(lambda values: values[samples])
+
+    def mapped(self, change: Callable[[Array], Array]) -> "States":
+        """With the same `change` made to each array."""
+        taps = None if self.taps is None else change(self.taps)
+        return States(self.nodes, change(self.voltage_v), change(self.power_kva), taps)
 
     @property
     def current_a(self) -> Array:
@@ -71,17 +81,37 @@ def solve(
         )
     engine.Text.Command("set mode=yearly number=1 stepsize=1h")
     engine.Vsources.First()
-    usual_pu, rows = engine.Vsources.PU(), []
+    usual_pu, rows, taps, supplied = engine.Vsources.PU(), [], [], []
     for sample in range(len(demand_kva)):
         if source_pu is not None:
             engine.Vsources.PU(usual_pu * source_pu[sample])
         rows.append(_solved(engine, feeder, sample))
+        if isinstance(feeder, ThreePhaseFeeder) and feeder.controls:
+            taps.append([_tap(engine, name) for name in feeder.regulators])
+            supplied.append(_supplied(engine, feeder))
     everywhere = np.array(rows).view(complex)
     voltage = everywhere[:, node_order(engine, names)]
     for k, bus in enumerate(map(bus_of, names)):
         if bus in neutrals:
             voltage[:, k] -= everywhere[:, node_order(engine, [f"{bus}.{neutrals[bus]}"])[0]]
-    return States(feeder.nodes, voltage, _node_power(feeder, points, demand_kva, voltage))
+    power = _node_power(feeder, points, demand_kva, voltage)
+    if taps:  # the admittance matrix changes with them, so it cannot give the source's power
+        power[:, :3] = -voltage[:, :3] * np.conj(supplied) / 1e3
+    return States(feeder.nodes, voltage, power, np.array(taps) if taps else None)
+
+
+def _tap(engine: Any, regulator: str) -> float:
+    engine.Transformers.Name(regulator)
+    engine.Transformers.Wdg(2)
+    return round((engine.Transformers.Tap() - 1) / TAP_STEP, 6)
+
+
+def _supplied(engine: Any, feeder: ThreePhaseFeeder) -> Array:
+    """(3,) the amperes that enter the feeder at its source bus."""
+    element = f"transformer.{SUBSTATION}" if feeder.substation else "vsource.source"
+    engine.Circuit.SetActiveElement(element)
+    first = engine.CktElement.NumConductors() if feeder.substation else 0
+    return -as_complex(engine.CktElement.Currents())[first : first + 3]
 
 
 def published_voltages(feeder: AnyFeeder) -> Array:
@@ -116,7 +146,10 @@ def unloaded_circuit(feeder: AnyFeeder) -> tuple[Any, list[str]]:
     else:
         _ = feeder.base_volts  # uses the engine too, so it has to be known first
         commands, names, tolerance = feeder.commands(), list(feeder.nodes), THREE_PHASE_TOLERANCE
-    settings = f"set controlmode=off maxiterations=500 tolerance={tolerance}"
+    controls = "static" if isinstance(feeder, ThreePhaseFeeder) and feeder.controls else "off"
+    settings = (
+        f"set controlmode={controls} maxcontroliter=100 maxiterations=500 tolerance={tolerance}"
+    )
     return open_circuit([*commands, settings]), names
 
 

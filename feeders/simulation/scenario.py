@@ -174,9 +174,7 @@ def observe(
     data = sensors.degrade(data, metered, streams.faults)
     order = _shuffled_columns(data, metered | set(map(str, sensors.voltage_only)), streams.order)
     accuracy = Accuracy(*(errors[order] for errors in accuracy))
-    means = States(
-        states.nodes, *(means_of(a, count) for a in (measured.voltage_v, measured.power_kva))
-    )
+    means = measured.mapped(lambda values: means_of(values, count))
     data = data.columns(order)
     true_nodes = data.nodes
     if isinstance(feeder, LowVoltageFeeder):

@@ -1,0 +1,2 @@
+_target_: gridid.feeders.load_feeder
+name: ieee34_regulated

@@ -1,0 +1,2 @@
+_target_: gridid.feeders.random_unbalanced
+buses: 40
