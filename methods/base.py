@@ -13,6 +13,7 @@ from ..feeders.errors import InputError
 from ..feeders.errors import NotApplicableError as NotApplicableError
 from ..feeders.meters.measurements import Measurements, Needs, Prior
 from ..feeders.networks.balanced import Line, lines_along
+from ..feeders.networks.branches import Branch
 from ..feeders.networks.low_voltage import PHASES
 from ..feeders.networks.tree import Tree
 
@@ -30,6 +31,8 @@ class Estimate:
     details: diagnostics and tuned hyperparameters. What JSON cannot hold is stored as its repr.
     junctions: names of the method's own choosing, for places where its lines meet and that are
         none of the buses that it was given. They draw no load.
+    branches: for each line, its phases and impedance matrix, with any regulator, transformer or
+        shunt on it. Scores go by the `admittance`, so a method need not give these.
 
     From homes' meters, an estimate has lines with mutual impedances, and these too:
     phases, phase_confidence: by the readings' `nodes`, the phase found and its probability.
@@ -54,6 +57,7 @@ class Estimate:
     sensitivity: Array | None = None
     transformers: Mapping[str, str] = field(default_factory=dict)
     transformer_confidence: Mapping[str, float] = field(default_factory=dict)
+    branches: tuple[Branch, ...] = ()
 
     @classmethod
     def from_tree(

@@ -7,8 +7,10 @@ import networkx as nx
 import numpy as np
 
 from ...feeders.arrays import Array
-from ...feeders.networks.balanced import Feeder, Line, inverse, seen_from
+from ...feeders.errors import InputError
+from ...feeders.networks.balanced import Feeder, Line, inverse, kron_reduce, seen_from
 from ...feeders.networks.tree import breadth_first
+from ...methods.base import Estimate
 
 
 def contracted(lines: Sequence[Line], source: str, junctions: Collection[str]) -> tuple[Line, ...]:
@@ -23,6 +25,17 @@ def contracted(lines: Sequence[Line], source: str, junctions: Collection[str]) -
     kept = [bus for bus in network.buses if bus not in junctions]
     cut_off = (ln for ln in lines if not ln.ends <= supplied and ln.ends.isdisjoint(junctions))
     return (*seen_from(network, kept).lines, *cut_off)
+
+
+def admittance_among(estimate: Estimate, nodes: Sequence[str]) -> Array:
+    """The estimate's own matrix in the order of `nodes`, with its junctions Kron-reduced."""
+    assert estimate.admittance is not None
+    if absent := set(nodes) - set(estimate.nodes):
+        raise InputError(f"the estimate's admittance lacks the node {min(absent)}; add it")
+    order = [estimate.nodes.index(node) for node in nodes]
+    if estimate.junctions:
+        return kron_reduce(estimate.admittance, order)
+    return estimate.admittance[np.ix_(order, order)]
 
 
 def grounded_inverse(admittance: Array, source: int) -> Array:

@@ -3,9 +3,7 @@
 import numpy as np
 
 from ...feeders.arrays import Array
-from ...feeders.networks.three_phase import bus_of
 from ...feeders.simulation.powerflow import States
-from ...feeders.simulation.scenario import Scenario
 
 
 def power_flow(impedance: Array, unloaded_v: Array, load_va: Array) -> Array:
@@ -33,24 +31,6 @@ def voltage_error(impedance: Array, held_out: States, metered: list[int]) -> flo
     source_v = held_out.voltage_v[:, :1]
     predicted = power_flow(impedance, source_v, 1e3 * held_out.power_kva)
     return _share_of_drop(predicted[:, metered], held_out.voltage_v[:, metered], source_v)
-
-
-def three_phase_voltage_error(
-    admittance: Array, kept: list[int], scenario: Scenario
-) -> float | None:
-    """The same in per unit, for an admittance matrix over the feeder's nodes at `kept`.
-
-    The model is driven by the held-out currents, as a wye load of constant power has no
-    solution on an ungrounded feeder.
-    """
-    feeder, states = scenario.feeder, scenario.held_out
-    voltage, current = states.voltage_v[:, kept], states.current_a[:, kept]
-    source = np.array([bus_of(feeder.nodes[k]) == feeder.source for k in kept])
-    driven = current[:, ~source] - voltage[:, source] @ admittance[np.ix_(source, ~source)]
-    predicted = np.linalg.lstsq(admittance[np.ix_(~source, ~source)], driven.T, rcond=1e-15)[0].T
-    base = feeder.base_volts[kept]
-    at_source = (abs(voltage) / base)[:, source].mean(axis=1, keepdims=True)
-    return _share_of_drop(predicted / base[~source], (voltage / base)[:, ~source], at_source)
 
 
 def _share_of_drop(predicted: Array, actual: Array, source: Array) -> float | None:

@@ -8,23 +8,21 @@ from itertools import permutations
 import numpy as np
 
 from ...feeders.arrays import Array
-from ...feeders.errors import InputError
 from ...feeders.meters.measurements import Needs
 from ...feeders.networks.balanced import (
     Line,
     admittance_matrix,
     impedance_matrix,
-    kron_reduce,
 )
 from ...feeders.networks.low_voltage import LowVoltageFeeder
-from ...feeders.networks.three_phase import ThreePhaseFeeder, bus_of
-from ...feeders.networks.tree import Tree, breadth_first
+from ...feeders.networks.three_phase import ThreePhaseFeeder
 from ...feeders.simulation.scenario import Scenario
 from ...methods.base import Estimate, check_estimate
-from .behaviour import contracted, grounded_inverse, splits
+from .behaviour import admittance_among, contracted, grounded_inverse, splits
 from .comparing import jaccard, relative_error
 from .homes import score_homes
-from .prediction import three_phase_voltage_error, voltage_error
+from .prediction import voltage_error
+from .three_phase import score_three_phase
 from .truth import Truth, truth_of
 
 
@@ -56,8 +54,10 @@ def score(estimate: Estimate, scenario: Scenario, needs: Needs) -> Scores:
         check_estimate(estimate, scenario.measurements.buses)
         return Scores(**score_homes(estimate, scenario))
     if isinstance(feeder, ThreePhaseFeeder):
-        check_estimate(estimate, scenario.measurements.buses)
-        return _score_three_phase(estimate, scenario, feeder)
+        check_estimate(
+            estimate, scenario.measurements.buses if needs.topology == "blind" else feeder.buses
+        )
+        return Scores(**score_three_phase(estimate, scenario, needs))
     truth = truth_of(scenario, needs)
     buses = truth.feeder.buses
     check_estimate(estimate, buses)
@@ -73,7 +73,7 @@ def score(estimate: Estimate, scenario: Scenario, needs: Needs) -> Scores:
     if estimate.admittance is None:
         admittance = admittance_matrix(lines, buses)
     else:
-        admittance = _admittance_among(estimate, buses)
+        admittance = admittance_among(estimate, buses)
         of_model = grounded_inverse(admittance, buses.index(feeder.source))
         scores["voltage_error_y"] = voltage_error(of_model, truth.held_out, truth.metered)
     of_contracted = (
@@ -121,43 +121,10 @@ def _admittance_entries(lines: Sequence[Line]) -> dict[tuple[str, str], complex]
     return entries
 
 
-def _admittance_among(estimate: Estimate, nodes: Sequence[str]) -> Array:
-    """The estimate's own matrix in the order of `nodes`, with its junctions Kron-reduced."""
-    assert estimate.admittance is not None
-    if absent := set(nodes) - set(estimate.nodes):
-        raise InputError(f"the estimate's admittance lacks the node {min(absent)}; add it")
-    order = [estimate.nodes.index(node) for node in nodes]
-    if estimate.junctions:
-        return kron_reduce(estimate.admittance, order)
-    return estimate.admittance[np.ix_(order, order)]
-
-
 def _mape_sensitivity(impedance: Array, truth: Truth) -> float | None:
     if not truth.feeder.is_radial:
         return None
     return _mape(np.imag(impedance), np.imag(truth.impedance))
-
-
-def _score_three_phase(estimate: Estimate, scenario: Scenario, feeder: ThreePhaseFeeder) -> Scores:
-    """Lines are matrices here, so their impedances are scored through Y alone."""
-    metered, edges = set(scenario.measurements.buses), feeder.edges
-    kept = [k for k, node in enumerate(feeder.nodes) if bus_of(node) in metered]
-    nodes, actual = [feeder.nodes[k] for k in kept], feeder.admittance()
-    if len(kept) < len(feeder.nodes):
-        tree = Tree.from_edges(feeder.source, breadth_first(feeder.source, edges))
-        nearest = tree.nearest_in(list(metered))
-        edges = [(nearest[parent], bus) for parent, bus in tree.edges if bus in metered]
-        actual = kron_reduce(actual, kept)
-    lines = contracted(estimate.lines, feeder.source, estimate.junctions)
-    shared = jaccard((line.ends for line in lines), map(frozenset, edges))
-    if estimate.admittance is None:
-        return Scores(jaccard=shared)
-    found = _admittance_among(estimate, nodes)
-    return Scores(
-        jaccard=shared,
-        tve_y=relative_error(found, actual),
-        voltage_error=three_phase_voltage_error(found, kept, scenario),
-    )
 
 
 def _mape(found: Array, actual: Array) -> float | None:

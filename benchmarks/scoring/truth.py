@@ -89,20 +89,29 @@ def true_estimate(scenario: Scenario, needs: Needs) -> Estimate:
 
     If the method is not given the topology, the buses with no meter are its `junctions`. For homes
     it has each meter's true phase. On a three-phase feeder, whose lines have matrices, the lines
-    have 0 ohm and the impedances are in `admittance`.
+    have 0 ohm and the impedances are in `admittance`, at the regulators' mean taps.
     """
     feeder, data = scenario.feeder, scenario.measurements
     buses = dict.fromkeys(bus for edge in feeder.edges for bus in edge)
     unseen = tuple(bus for bus in buses if bus not in data.buses and needs.topology == "blind")
     if isinstance(feeder, ThreePhaseFeeder):
         lines = tuple(Line(*ends, 0, 0) for ends in dict.fromkeys(feeder.edges))
-        return Estimate(lines, feeder.admittance(), feeder.nodes, junctions=unseen)
+        return Estimate(
+            lines,
+            at_mean_taps(feeder, scenario.states).admittance(),
+            feeder.nodes,
+            junctions=unseen,
+        )
     if isinstance(feeder, LowVoltageFeeder):
         nodes = zip(data.nodes, scenario.true_nodes, strict=True)
         phases = {node: int(true[-1]) for node, true in nodes if bus_of(true) != feeder.source}
         busbars = {bus: own for bus, own in feeder.transformer_of.items() if bus in data.buses}
         return Estimate(feeder.lines, junctions=unseen, phases=phases, transformers=busbars)
     return Estimate(feeder.lines, junctions=unseen)
+
+
+def at_mean_taps(feeder: ThreePhaseFeeder, states: States) -> ThreePhaseFeeder:
+    return feeder if states.taps is None else feeder.with_taps(states.taps.mean(axis=0).tolist())
 
 
 def _gathered(states: States, feeder: Feeder, buses: tuple[str, ...]) -> States:

@@ -8,6 +8,7 @@ import numpy as np
 from ...feeders.errors import check_count
 from ...feeders.meters.measurements import Measurements, Needs, Prior, Topology
 from ..base import Estimate, Method
+from ..preparation.regulators import Regulation
 from ..preparation.steps import check_meters
 from .checks.confidence import confidences
 from .checks.stretches import follow_one_curve, surviving
@@ -16,6 +17,7 @@ from .meters.readings import Readings
 from .model.balanced import BalancedFit
 from .model.charging import shunts_of, with_shunts
 from .model.network import Network
+from .polyphase import fit_polyphase
 from .search.candidates import likeliest
 from .search.climb import Climber
 from .search.leaps import restarted, search
@@ -24,8 +26,9 @@ from .search.start import Likeness
 
 @dataclass
 class JointML(Method):
-    """Topology, r and x of a balanced feeder under the exact AC model, from magnitudes.
+    """Topology, r and x of a feeder under the exact AC model, from magnitudes.
 
+    On a three-phase feeder it finds each line's matrix, and the regulators and capacitors.
     It learns the meters' errors, and uses angles and topologies if its needs let it have them.
 
     hidden_loads: whether some loads have no meter; None to tell from the source's power or,
@@ -36,7 +39,7 @@ class JointML(Method):
     hidden_loads: bool | None = None
     rounds: int = 40
 
-    needs = Needs(gaps=True, min_samples=10)
+    needs = Needs(three_phase=True, gaps=True, min_samples=10)
     prepares_readings = True
 
     def __post_init__(self) -> None:
@@ -44,7 +47,10 @@ class JointML(Method):
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
         """Check the meters, find the network, and test it against its residuals."""
-        data, given = check_meters(data), prior.topologies
+        regulation, given = Regulation.of(data), prior.topologies
+        data = check_meters(regulation.held(data))
+        if (data.phases is not None or regulation.taps) and not given:
+            return fit_polyphase(data, regulation, self.hidden_loads, self.rounds)
         buses = given[0].tree.buses if given else sorted(set(data.buses) - {data.source})
         readings = Readings.of(data, buses, self.hidden_loads)
         found = self._find(readings, buses, given)
@@ -85,7 +91,7 @@ class JointML(Method):
 class JointMLPhasor(JointML):
     """`JointML` with voltage angles as well."""
 
-    needs = Needs(signals="phasor", gaps=True, min_samples=10)
+    needs = Needs(signals="phasor", three_phase=True, gaps=True, min_samples=10)
 
 
 @dataclass

@@ -48,7 +48,7 @@ class Finding:
     ) -> Estimate:
         """`loads` names the loads' meters: by bus or, on an unbalanced feeder, by node."""
         names = junction_names(self.fit.network.tree, buses, source)
-        network, r_std, x_std = self._impedances()
+        network, r_std, x_std = self._impedances
         confidence, ohm, lines = self._doubted(), self.fit.readings.ohm, []
         for k, (upper, lower) in enumerate(network.ends.tolist()):
             line = Line(
@@ -69,6 +69,12 @@ class Finding:
         details = self._details(loads, corrections)
         return Estimate(tuple(lines), solver="gauss-newton", details=details, junctions=forks)
 
+    @property
+    def network(self) -> Network:
+        """The fit's, with every size positive."""
+        return self._impedances[0]
+
+    @cached_property
     def _impedances(self) -> tuple[Network, Array, Array]:
         """The network with every size positive, and the (lines,) deviations of r and x."""
         fit, misfit, prior = self.fit, self.misfit, self.fit.prior

@@ -14,6 +14,7 @@ from .gains import voltage_errors
 from .gaps import with_gaps_filled
 from .invalid import without_invalid
 from .outliers import without_outliers
+from .regulators import Regulation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +30,7 @@ class Corrections:
     angle_offsets_deg: the angle that a meter added to its readings, against the source's.
     sampled_at: `start` or `end` if the voltages are samples there, and the powers, which were means
         over each interval, have been moved to that instant.
+    regulated: the meters behind a regulator, whose voltages are now those at its mean tap.
     """
 
     clock_offsets: Mapping[str, int] = field(default_factory=dict)
@@ -39,6 +41,7 @@ class Corrections:
     voltage_gains: Mapping[str, float] = field(default_factory=dict)
     angle_offsets_deg: Mapping[str, float] = field(default_factory=dict)
     sampled_at: str | None = None
+    regulated: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +76,10 @@ def prepare(data: Measurements) -> CorrectedReadings:
     valid = without_invalid(data)
     if not (valid.voltage_v > 0).any():
         raise InputError("the readings hold no voltage; check the column voltage_v")
-    # On a three-phase feeder, a delta load would pass for a reversed meter, and a tap for a gain.
-    three_phase = data.phases is not None and np.nanmedian(valid.voltage_v) > LOW_VOLTAGE
-    checked = as_checked(valid, Faults({})) if three_phase else check_meters(valid)
+    three_phase = is_three_phase(valid)  # where a capacitor or a fixed tap would pass for a gain
+    is_homes = data.phases is not None and not three_phase
+    regulation = Regulation.none(valid) if is_homes else Regulation.of(valid)
+    checked = check_meters(regulation.held(valid))
     tame = without_outliers(checked)
     filled = with_gaps_filled(tame)
     guessed = np.mean(np.isnan(tame.voltage_v) & ~np.isnan(filled.voltage_v), axis=0) > 0.5
@@ -84,6 +88,7 @@ def prepare(data: Measurements) -> CorrectedReadings:
         gains, offsets = voltage_errors(filled, np.isfinite(tame.voltage_v).sum(axis=0))
     corrections = replace(
         checked.corrections,
+        regulated=tuple(data.nodes[k] for k in np.flatnonzero(regulation.zones)),
         outliers=_count_gaps(valid) - _count_gaps(data) + _count_gaps(tame) - _count_gaps(checked),
         filled_in=_count_gaps(tame) - _count_gaps(filled),
         mostly_filled_in=tuple(data.nodes[k] for k in np.flatnonzero(guessed)),
@@ -99,7 +104,9 @@ def check_meters(data: Measurements) -> CorrectedReadings:
     """Set wrong clocks and reversed signs right, unless that has been done already."""
     if isinstance(data, CorrectedReadings):
         return data
-    faults = Faults.of(data)
+    faults = (
+        Faults({}) if is_three_phase(data) else Faults.of(data)
+    )  # a delta load may look reversed
     return as_checked(faults.undone(data), faults)
 
 
@@ -108,6 +115,11 @@ def as_checked(data: Measurements, undone: Faults) -> CorrectedReadings:
     at = undone.sampling.at if undone.sampling else None
     done = Corrections(clock_offsets=undone.clocks, reversed=undone.reversed, sampled_at=at)
     return _corrected(data, done)
+
+
+def is_three_phase(data: Measurements) -> bool:
+    """Whether the readings are by phase, and not of homes."""
+    return data.phases is not None and bool(np.nanmedian(data.voltage_v) > LOW_VOLTAGE)
 
 
 def _corrected(data: Measurements, corrections: Corrections) -> CorrectedReadings:

@@ -6,13 +6,15 @@ import numpy as np
 from scipy.special import ndtr
 
 from ....feeders.arrays import Array
+from ...homes.phases import EVEN
 from ..model.fit import AnyFit, Fit
 from ..model.junctions import NEW, SOURCE, UNSEEN, Junctions, Move
 from ..model.network import Network
+from ..model.polyphase import PolyphaseFit
 from ..search.climb import Summit
 from ..search.idle import IDLE
 from ..search.loops import opening_gains, rerouted
-from ..search.moves import Scored, scored_moves
+from ..search.moves import SHORTEST, Scored, scored_moves
 from .misfit import Misfit
 from .stretches import stretch_dispersion
 
@@ -38,6 +40,7 @@ def confidences(summit: Summit[AnyFit], distance: Array) -> Array:
     # Those odds take the rest of the network for granted, and two other lines may both be wrong.
     doubt = np.mean(odds / (1 + odds))
     alike = np.minimum(_shared_among_twins(fit), _shared_with_triangles(fit))
+    alike = np.minimum(alike, _shared_across_switches(fit))
     limits = [(1 - doubt**2) / (1 + odds), alike, _beyond_couplings(fit, of_stretches)]
     return np.min(limits, axis=0)
 
@@ -49,7 +52,7 @@ def _beyond_couplings(fit: Fit, dispersion: Array) -> Array:
     has no such term, and can mimic it with a short line beside them.
     """
     network, lines = fit.network, len(fit.network.z)
-    if network.mutual is None:
+    if network.mutual is None or network.unequal is not None:
         return np.ones(lines)
     is_fork, at_junctions = network.tree.bus == UNSEEN, np.zeros(lines + 1)
     np.maximum.at(at_junctions, network.ends, (abs(np.imag(network.z)) * is_fork)[:, None])
@@ -72,6 +75,16 @@ def _shared_among_twins(fit: Fit) -> Array:
         twins[junction] += tree.feeds[:, [k for k in tree.below[junction] if dead[k]]].sum()
     shares = 1 / twins[network.ends].prod(axis=1)
     shares[: len(dead)][dead] = 1
+    return shares
+
+
+def _shared_across_switches(fit: Fit) -> Array:
+    """(lines,) two buses with no impedance between them read alike, so a line may end at either."""
+    network, shares = fit.network, np.ones(len(fit.network.z))
+    if isinstance(fit, PolyphaseFit):
+        is_switch = np.real(network.z * fit.prior.along.conj()) < 2 * SHORTEST * fit.prior.mean
+        is_switch &= (network.bus_ends != UNSEEN).all(axis=1) & ~fit.means.ratios.any(axis=1)
+        shares[np.isin(network.ends, network.ends[is_switch]).any(axis=1)] = EVEN
     return shares
 
 

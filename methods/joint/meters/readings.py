@@ -55,11 +55,11 @@ class Readings:
         if not (size > 0 and volts > 0):
             raise NotApplicableError("the readings show no load, or no voltage at the source")
         squared = (filled.voltage_v / volts) ** 2
-        signals = [(squared / 2, _gaps(read.voltage_v))]
+        signals = [(squared / 2, gaps_in(read.voltage_v))]
         if filled.angle_deg is not None and not np.isnan(filled.angle_deg[:, :-1]).all():
             angles = np.radians(filled.angle_deg)
             angles[:, -1] = np.nan_to_num(angles[:, -1])  # the reference, if it was not read
-            signals.append((angles, _gaps(read.signals["angle_deg"])))
+            signals.append((angles, gaps_in(read.signals["angle_deg"])))
         values, gaps = map(np.array, zip(*signals, strict=True))  # (channels, samples, buses)
         channel, meters = np.nonzero(~np.isnan(values[:, 0, :-1]))
         drops = np.ascontiguousarray((values[channel, :, -1] - values[channel, :, meters]).T)
@@ -67,7 +67,7 @@ class Readings:
             raise NotApplicableError("the readings show no voltage drop from the source")
 
         metered = ~np.isnan(filled.p_kw[0])
-        lost_loads = [_gaps(powers)[:, :-1] for powers in (read.p_kw, read.q_kvar)]
+        lost_loads = [gaps_in(powers)[:, :-1] for powers in (read.p_kw, read.q_kvar)]
         lost = np.hstack([*lost_loads, gaps[channel, :, meters].T, gaps[:, :, -1].T])
         suspect = np.full(lost.shape, garbles)
         unusual = np.hstack([where[:, :-1] for where in unusual_loads(data).values()])
@@ -157,5 +157,5 @@ def _in_order(data: Measurements, buses: tuple[str, ...]) -> Measurements:
     return replace(data, buses=buses, transformers=None, **signals)
 
 
-def _gaps(values: Array) -> Array:
+def gaps_in(values: Array) -> Array:
     return np.isnan(values) & ~np.isnan(values).all(axis=0)

@@ -73,6 +73,27 @@ class Fit(ABC):
     def hidden_total(self) -> Array:
         """(samples,) the loads with no meter, or the course that they are likely to take."""
 
+    @property
+    def fits_means(self) -> bool:
+        """Whether the residuals' means tell of the impedances. A hidden load's mean is unknown."""
+        return not self.readings.hidden
+
+    def trends(self) -> list[Array]:
+        """The (samples,) series that are regressed out of every meter's readings.
+
+        Hidden loads could pass for metered ones in their mean, in their total's course, and in
+        what all loads have in common.
+        """
+        trends = [np.ones(len(self.readings.drops))]
+        if self.readings.hidden:
+            total = self.hidden_total()
+            trends += [np.real(total), np.imag(total), *self.readings.common_swings.T]
+        return trends
+
+    def log_prior(self, buses: Array, sets: Array) -> Array:
+        """(lines,) the log prior odds of lines that end at these `buses` and feed these `sets`."""
+        return np.zeros(len(buses))
+
     def moved(self, change: Array) -> Network:
         """The network after a `change` of the prior's coefficients."""
         return self.prior.moved(self.network, change)
@@ -102,19 +123,13 @@ class Fit(ABC):
 
     @cached_property
     def filter(self) -> Filter:
-        """Hidden loads could pass for metered ones in their mean, in their total's course, and in
-        what all loads have in common."""
-        trends = [np.ones(len(self.readings.drops))]
-        if self.readings.hidden:
-            total = self.hidden_total()
-            trends += [np.real(total), np.imag(total), *self.readings.common_swings.T]
-        return Filter(np.column_stack(trends), self.memory, self.weights)
+        return Filter(np.column_stack(self.trends()), self.memory, self.weights)
 
     @cached_property
     def likelihood(self) -> Likelihood:
         residuals = self.filter.rows(self.residuals)
         residuals[-1] -= self.gains.errors
-        if self.readings.hidden:
+        if not self.fits_means:
             return Likelihood(residuals, self.noise.precision, np.zeros_like(self.noise.matrix))
         of_mean = self.noise.matrix / len(self.residuals) + self.gains.covariance(self.readings)
         return Likelihood(residuals, self.noise.precision, inverse(of_mean))
@@ -161,7 +176,7 @@ class Fit(ABC):
         varying, average = likelihood.residuals[:-1], likelihood.residuals[-1]
         twice = len(varying) * log_determinant(likelihood.precision)
         twice -= np.vdot(varying.T @ varying, likelihood.precision)
-        if not self.readings.hidden:
+        if self.fits_means:
             twice += log_determinant(likelihood.mean_precision)
             twice -= average @ likelihood.mean_precision @ average
         start, slope, _ = self.regression

@@ -19,12 +19,14 @@ class Network:
 
     `ties` is (ties, 2): the bus that each leaves, which may be the source, and the bus it reaches.
     On an unbalanced feeder `z` is the self impedance, and the lines have a `mutual` one too.
+    Those are means over the phases. `unequal` (lines, 4) has how the phases differ from them.
     """
 
     tree: Junctions
     z: Array
     ties: Array = field(default_factory=lambda: np.zeros((0, 2), int))
     mutual: Array | None = None
+    unequal: Array | None = None
 
     @classmethod
     def unknown(cls, tree: Junctions) -> "Network":
@@ -140,8 +142,8 @@ class Network:
         joined = {frozenset((bus[k], bus[upper])) for k, upper in enumerate(tree.parent.tolist())}
         ties = [k for k, ends in enumerate(self.ties.tolist()) if frozenset(ends) not in joined]
         origin = np.append(origin, len(self.tree.parent) + np.array(ties, int))
-        mutual = None if self.mutual is None else self.mutual[origin]
-        return Network(tree, self.z[origin], self.ties[ties], mutual), origin
+        others = (None if own is None else own[origin] for own in (self.mutual, self.unequal))
+        return Network(tree, self.z[origin], self.ties[ties], *others), origin
 
     def with_tie(self, start: int, end: int, z: complex) -> "Network":
         """With one more line, the last, between two buses."""

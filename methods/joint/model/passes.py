@@ -70,7 +70,7 @@ def _with_noise(fit: AnyFit, network: Network, residuals: Array) -> AnyFit:
 
 
 def _gains(fit: Fit, residuals: Array) -> Gains:
-    if fit.readings.hidden:  # a gain then looks like a hidden load's mean
+    if not fit.fits_means:
         return fit.gains
     precision, covariance = fit.likelihood.mean_precision, fit.posterior.covariance
     fitted = precision @ fit.lines.last_row()[:, : len(covariance)]

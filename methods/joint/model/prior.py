@@ -5,6 +5,7 @@ The direction is the line's own if its R/X ratio is known, and then it has no sw
 all lines share one. Sizes are positive and scatter about a mean, and swerves about zero.
 
 A mutual impedance is a share of the self one that all lines have, plus an `offset` about zero.
+In a full matrix, the phases' self and mutual impedances differ from their means, about zero too.
 """
 
 from dataclasses import dataclass, replace
@@ -20,6 +21,7 @@ from .network import Network
 PRIOR_LINES = 3  # the weight of the usual scatters below, in well-measured lines
 USUAL_SCATTER, USUAL_SWERVE = 0.7, 0.25  # of sizes, over their mean; and of directions, in rad
 USUAL_OFFSET = 0.1  # of mutual impedances, over the sizes
+USUAL_UNEQUAL = 0.05  # and of the differences between the phases
 
 
 class Normal(NamedTuple):
@@ -33,7 +35,8 @@ class Normal(NamedTuple):
 class LinePrior:
     """`along` is the unit direction, one for all lines or one each, and `free` allows swerves.
 
-    `mutual` is that share, on an unbalanced feeder. The other fields are means and scatters.
+    `mutual` is that share, on an unbalanced feeder. The other fields are means and scatters;
+    `unequal` is there if the lines have full matrices.
     """
 
     along: Array
@@ -43,6 +46,7 @@ class LinePrior:
     swerve: float = USUAL_SWERVE
     mutual: complex | None = None
     offset: float = USUAL_OFFSET
+    unequal: float | None = None
 
     @classmethod
     def rough(cls, readings: Readings, tree: Junctions, ratios: Array | None) -> "LinePrior":
@@ -63,13 +67,17 @@ class LinePrior:
         """How many parameters each line has."""
         if not self.free:
             return 1
-        return 2 if self.mutual is None else 4
+        if self.mutual is None:
+            return 2
+        return 4 if self.unequal is None else 12
 
     def parameters(self, network: Network) -> Array:
         """Every size, every swerve if they are free, then any offsets' real and imaginary parts."""
         kinds = [network.z]
         if self.mutual is not None and network.mutual is not None:
             kinds.append(network.mutual - self.mutual * network.z)
+        if network.unequal is not None:
+            kinds += list(network.unequal.T)
         parts = [part(kind * self.along.conj()) for kind in kinds for part in (np.real, np.imag)]
         return np.concatenate(parts[: self.per_line])
 
@@ -84,12 +92,14 @@ class LinePrior:
         if self.mutual is None or network.mutual is None:
             return replace(network, z=network.z + of_z)
         mutual = network.mutual + self.mutual * of_z + of_offset[0]
-        return replace(network, z=network.z + of_z, mutual=mutual)
+        unequal = None if network.unequal is None else network.unequal + np.transpose(of_offset[1:])
+        return replace(network, z=network.z + of_z, mutual=mutual, unequal=unequal)
 
     def normal(self, lines: int, sizes: Array | None = None) -> Normal:
         """Swerves and offsets are in proportion to `sizes`, or to the typical size."""
         scale = np.full(lines, self.typical_size if sizes is None else sizes)
         spreads = [np.full(lines, self.scatter), self.swerve * scale, *[self.offset * scale] * 2]
+        spreads += [(self.unequal or 0) * scale] * 8
         mean = np.pad(np.full(lines, self.mean), (0, (self.per_line - 1) * lines))
         return Normal(mean, np.concatenate(spreads[: self.per_line]) ** -2.0)
 
@@ -113,7 +123,7 @@ class LinePrior:
         if not self.free:
             return replace(self, mean=mean, scatter=scatter)
         # Turning the direction, or changing the mutual share, moves each line by its size.
-        turn, *of_mutual = (shift(np.kron(unit, sizes)) for unit in np.eye(self.per_line)[1:])
+        turn, *of_mutual = (shift(np.kron(unit, sizes)) for unit in np.eye(self.per_line)[1:4])
         along = np.exp(1j * np.clip(np.angle(self.along) + np.clip(turn, -0.3, 0.3), 0.05, 1.52))
         swerve = min(spread(slice(lines, 2 * lines), self.swerve, USUAL_SWERVE), 0.6)
         learned = replace(self, along=along, mean=mean, scatter=scatter, swerve=swerve)
@@ -121,5 +131,8 @@ class LinePrior:
             return learned
         mutual = self.mutual + complex(*np.clip(of_mutual, -0.1, 0.1))
         mutual = complex(np.clip(mutual.real, 0, 0.8), np.clip(mutual.imag, -0.4, 0.4))
-        offset = min(spread(slice(2 * lines, None), self.offset, USUAL_OFFSET), 0.3)
-        return replace(learned, mutual=mutual, offset=offset)
+        offset = min(spread(slice(2 * lines, 4 * lines), self.offset, USUAL_OFFSET), 0.3)
+        unequal = self.unequal and min(
+            spread(slice(4 * lines, None), self.unequal, USUAL_UNEQUAL), 0.15
+        )
+        return replace(learned, mutual=mutual, offset=offset, unequal=unequal)

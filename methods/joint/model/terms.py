@@ -7,6 +7,7 @@ such terms is an entrywise product of small Gram matrices, so no design matrix i
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -122,19 +123,25 @@ class Likelihood:
         if self.mean_precision.any():
             blocks.append((slice(-1, None), self.mean_precision / 2))
         found: dict[tuple[int, int], tuple[Array, Array]] = {}
-        for k, left in enumerate(first.summands):
-            weighted = [times(precision, left.patterns) for _, precision in blocks]
-            for j, right in enumerate(second.summands):
-                if first is second and j < k:
-                    found[k, j] = found[j, k][0].conj().T, found[j, k][1].T
-                    continue
-                hermitian = symmetric = 0
-                for (rows, _), patterns in zip(blocks, weighted, strict=True):
-                    of_patterns = products(patterns, right.patterns)
-                    of_series = products(left.series[rows], right.series[rows])
-                    hermitian += of_patterns[0] * of_series[0]
-                    symmetric += of_patterns[1] * of_series[1]
-                found[k, j] = np.asarray(hermitian), np.asarray(symmetric)
+        of_patterns, of_series = {}, {}  # summands may share their arrays
+        for (k, left), (j, right) in product(enumerate(first.summands), enumerate(second.summands)):
+            if first is second and j < k:
+                found[k, j] = found[j, k][0].conj().T, found[j, k][1].T
+                continue
+            if (patterns := (id(left.patterns), id(right.patterns))) not in of_patterns:
+                of_patterns[patterns] = [
+                    products(times(precision, left.patterns), right.patterns)
+                    for _, precision in blocks
+                ]
+            if (series := (id(left.series), id(right.series))) not in of_series:
+                of_series[series] = [
+                    products(left.series[at], right.series[at]) for at, _ in blocks
+                ]
+            hermitian = symmetric = 0
+            for across, along in zip(of_patterns[patterns], of_series[series], strict=True):
+                hermitian += across[0] * along[0]
+                symmetric += across[1] * along[1]
+            found[k, j] = np.asarray(hermitian), np.asarray(symmetric)
         return list(found.values())
 
     def compacted(self, terms: Terms) -> tuple["Likelihood", Terms]:

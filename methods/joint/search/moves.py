@@ -62,7 +62,7 @@ def scored_moves(fit: Fit, distance: Array, forks: bool) -> Scored:
         vector += prior_pull + np.einsum("kij,ki->kj", link, pull[line])
         contracts = np.array([move.branches is None for move in some])
         gained = np.where(contracts, fit.FORK_COST, log_evidence(matrix, vector) - nothing)
-        gained -= worth[line]
+        gained += _prior_gains(fit, some, sets) - worth[line]
         if forks and not fit.readings.hidden:  # where no floor under the noise rules them out
             shortest = SHORTEST * fit.prior.mean
             sizes = np.linalg.solve(matrix, vector[:, :, None])[:, 0, 0]
@@ -72,6 +72,16 @@ def scored_moves(fit: Fit, distance: Array, forks: bool) -> Scored:
             gained[sets.all(axis=0)] = -np.inf
         gains[start : start + CHUNK] = gained
     return Scored(moves, np.nan_to_num(gains, nan=-np.inf))
+
+
+def _prior_gains(fit: Fit, moves: Sequence[Move], sets: Array) -> Array:
+    """(moves,) the change of the log prior odds of the two lines whose buses a move may change."""
+    network = fit.network
+    upper, line, upper_bus, lower_bus = np.array([move[:4] for move in moves]).T
+    of_tree = network.sets[:, : len(network.tree.bus)]
+    now = np.append(fit.log_prior(network.tree.bus, of_tree), 0)  # last, the source's or a new one
+    above = fit.log_prior(upper_bus, of_tree[:, upper])
+    return fit.log_prior(lower_bus, sets) - now[line] + above - now[upper]
 
 
 def marginals(fit: Fit) -> tuple[Array, Array, Array]:

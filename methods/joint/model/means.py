@@ -1,0 +1,105 @@
+"""What the mean voltages show once the impedances are known: ratios, capacitors, line charging.
+
+A ratio lifts all meters behind its line alike. A shunt lifts each meter by the reactance that it
+shares with it, and adds to the source's reactive power. A few of either are chosen one by one, and
+what they leave is taken for the meters' gains.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ....feeders.arrays import Array
+from ....feeders.networks.branches import ANOTHER_LEVEL
+from .selection import Selection
+
+if TYPE_CHECKING:
+    from .polyphase import PolyphaseFit
+
+FALL_ERROR = 0.01  # of a line's mean fall
+SUPPLY_ERROR = 0.003  # of the metered current
+GAINS = np.geomspace(3e-5, 1, 19)  # the standard deviations of the meters' gains that are tried
+LEAST_RATIO = 0.004  # a fixed ratio that is nearer 1 is no tap
+
+
+@dataclass(frozen=True, eq=False)
+class Means:
+    """All are (lines, phases), referred to the source's side.
+
+    ratios: the logarithm of the mean ratio of a regulator or transformer on that line, or 0.
+    capacitors, charging: the susceptance at the line's far end.
+    """
+
+    ratios: Array
+    capacitors: Array
+    charging: Array
+
+    @classmethod
+    def none(cls, lines: int, phases: int) -> Self:
+        return cls(*np.zeros((3, lines, phases)))
+
+    @property
+    def shunts(self) -> Array:
+        return self.capacitors + self.charging
+
+    def of_lines(self, origin: Array) -> "Means":
+        """Carried over to a changed tree, where a new line has none."""
+        first = np.isin(np.arange(len(origin)), np.unique(origin, return_index=True)[1])[:, None]
+        return Means(
+            *(first * own[origin] for own in (self.ratios, self.capacitors, self.charging))
+        )
+
+    @classmethod
+    def of(cls, fit: "PolyphaseFit") -> Self:
+        """Explain how the meters' mean voltages differ from those of the `fit`."""
+        readings, present = fit.readings, fit.zones.phases
+        own = readings.meters[readings.magnitudes]
+        feeds = fit.network.tree.feeds[readings.places[own]]
+        behind = (feeds[:, :, None] * readings.on_phases[own][:, None]).reshape(len(own), -1)
+        levels = abs(fit.voltages).mean(axis=0)
+        rises = np.imag(fit.at_junctions(fit.network)[readings.magnitudes]) * levels**2
+        rises = rises.reshape(len(own), -1) / fit.at_loads(levels)[own, None]
+        offsets = readings.scales - np.log1p(-fit.gains.errors[readings.magnitudes])
+        offsets += rises @ fit.means.shunts.ravel()
+
+        blurs = behind * FALL_ERROR * abs(fit.falls.mean(axis=0)).ravel()
+        variances, axes = np.linalg.eigh(blurs @ blurs.T)
+        effects, offsets = axes.T @ np.hstack([behind, rises]), axes.T @ offsets
+        noises = variances.clip(0) + GAINS[:, None] ** 2
+        if readings.supply is not None and not readings.hidden:
+            leading = np.imag(fit.unmetered / fit.source).mean(axis=0).sum()
+            of_supply = np.append(np.zeros(levels.size), levels)
+            effects = np.vstack([effects, of_supply])
+            offsets = np.append(offsets, leading + np.sum(levels * fit.means.shunts))
+            error = SUPPLY_ERROR * abs(fit.currents).mean(axis=0).sum()
+            noises = np.pad(noises, ((0, 0), (0, 1)), constant_values=error**2)
+
+        is_line = (abs(fit.means.ratios) < np.log(ANOTHER_LEVEL)).all(axis=1, keepdims=True)
+        options = _Options.of(present, abs(fit.network.z)[:, None] * present * is_line)
+        known = np.flatnonzero(fit.zones.entered.ravel()).tolist()
+        sizes = Selection(effects @ options.shapes, offsets, noises, options.least).sizes(known)
+        ratios, shunts = (options.shapes[:, :-1] @ sizes[:-1]).reshape(2, *present.shape)
+        charging = (options.shapes[:, -1] * sizes[-1]).reshape(2, *present.shape)[1]
+        return cls(ratios, shunts, charging)
+
+
+class _Options(NamedTuple):
+    """`shapes` (ratios and shunts of each line and phase, options), and each one's `least` size."""
+
+    shapes: Array
+    least: Array
+
+    @classmethod
+    def of(cls, present: Array, lengths: Array) -> Self:
+        """A ratio or a capacitor, on one phase or on all, and last the charging of all lines.
+
+        A bank may be on phases that have no meter there.
+        """
+        single = np.diag(present.ravel().astype(float))
+        whole = np.kron(np.eye(len(present)), np.ones((present.shape[1], 1)))
+        of_ratios = np.hstack([single, single @ whole])
+        of_shunts = np.column_stack([of_ratios, whole, lengths.ravel() / (lengths.sum() or 1)])
+        least = np.repeat([LEAST_RATIO, 0], [of_ratios.shape[1], of_shunts.shape[1]])
+        return cls(block_diag(of_ratios, of_shunts), least)

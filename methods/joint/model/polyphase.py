@@ -1,0 +1,310 @@
+"""A fit of a feeder whose lines have impedance matrices, with regulators and capacitors.
+
+Everything is referred to the source's side, through the mean ratio of each regulator and
+transformer. What is left of a regulator is a factor that follows its taps, by which it scales the
+impedances and the shunts behind it. `predicted` is the exact power flow. The regressors are its
+derivatives only to first order, which slows the passes a little.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ....feeders.arrays import Array
+from ..meters.nodes import NodeReadings
+from .covariance import Covariance
+from .fit import Fit
+from .gains import Gains
+from .gaps import Gaps
+from .hidden import unaccounted
+from .junctions import Junctions
+from .means import Means
+from .network import Network, times
+from .prior import USUAL_UNEQUAL, LinePrior
+from .terms import Regressors, Terms
+from .three_wires import balancing_turns, behind_open_delta
+from .zones import Zones
+
+USUAL_MUTUAL = 0.4  # of the self impedance
+NO_RETURN = 0.025  # the zero sequence of a delta load over its negative sequence
+UNREAD_PHASE = 20.0  # log odds
+ACROSS = 1 - np.eye(3)
+CONTRASTS = np.array([[1, -1, 0], [3**-0.5, 3**-0.5, -2 * 3**-0.5]])
+# Two ways for the self impedances to differ, and two for the mutual ones.
+UNEQUAL = np.array(
+    [
+        *(0.5 * np.diag(row) for row in CONTRASTS),
+        *(-ACROSS * (row + row[:, None]) for row in CONTRASTS),
+    ]
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PolyphaseFit(Fit):
+    """`voltages` (samples, junctions, phases) are the phasors that the currents are taken at.
+
+    `source` (samples, phases) are those at the feeder's head.
+    """
+
+    FORK_COST, BUSES_AT_LEAVES = 1.0, False
+
+    readings: NodeReadings  # pyright: ignore[reportIncompatibleVariableOverride]
+    source: Array
+    voltages: Array
+    means: Means
+    zones: Zones
+
+    @classmethod
+    def start(cls, readings: NodeReadings, tree: Junctions, path_ohm: complex) -> Self:
+        """`path_ohm` is the impedance between a typical meter and the source."""
+        lines, phases = len(tree.parent), readings.source.shape[1]
+        mean = abs(path_ohm) / readings.ohm / tree.feeds.sum(axis=1).mean()
+        along = np.exp(1j * np.clip(np.angle([path_ohm]), 0.3, 1.3))
+        network, prior = Network.unknown(tree), LinePrior(along, True, mean, 3 * mean)
+        if phases > 1:
+            network = replace(network, mutual=network.z, unequal=np.zeros((lines, 4), complex))
+            prior = replace(prior, mutual=complex(USUAL_MUTUAL), unequal=USUAL_UNEQUAL)
+        return cls(
+            readings=readings,
+            network=network,
+            prior=prior,
+            noise=Covariance.rough(readings, 2 * phases + readings.channels.shape[1], lines),
+            gains=Gains.unknown(readings),
+            gaps=Gaps.interpolated(readings),
+            source=readings.source,
+            voltages=np.repeat(readings.source[:, None], lines, axis=1),
+            means=Means.none(lines, phases),
+            zones=Zones.start(readings, tree),
+        )
+
+    @property
+    def fits_means(self) -> bool:
+        return False
+
+    def on(self, network: Network, origin: Array) -> Self:
+        return replace(
+            super().on(network, origin),
+            voltages=self.voltages[:, origin],
+            means=self.means.of_lines(origin),
+            zones=replace(self.zones, tree=network.tree),
+        )
+
+    def trends(self) -> list[Array]:
+        """With the taps, so that the size of their steps need not be exact."""
+        return [*super().trends(), *(taps.positions for taps in self.readings.regulation.taps)]
+
+    def matrices(self, network: Network) -> Array:
+        """(lines, phases, phases) the impedances."""
+        matrices = network.z[:, None, None] * np.eye(3)
+        if network.mutual is not None and network.unequal is not None:
+            matrices += network.mutual[:, None, None] * ACROSS
+            matrices += np.tensordot(network.unequal, UNEQUAL, 1)
+        phases = self.readings.source.shape[1]
+        return matrices[:, :phases, :phases]
+
+    @property
+    def phases(self) -> Array:
+        """(lines, phases) whether the line feeds a meter or a capacitor on that phase."""
+        return self.zones.phases | (self.network.paths.T @ self.means.capacitors > 0)
+
+    def drops(self) -> Array:
+        readings, own = self.readings, self.readings.magnitudes
+        drops = self.gaps.drops + self.gains.errors
+        levels = (readings.undropped - self.gaps.drops[:, own]) * (1 - self.gains.errors[own])
+        drops[:, own] = readings.undropped - levels * self.zones.corrections
+        return drops
+
+    def at_loads(self, values: Array) -> Array:
+        """(..., loads) from (..., junctions, phases)."""
+        return values[..., self.network.tree.of_bus[self.readings.places], self.readings.phases]
+
+    @cached_property
+    def _ratios(self) -> Array:
+        """(samples, loads) each voltage's true size over its size at the source's side."""
+        return self.at_loads(
+            np.exp(self.network.paths @ self.means.ratios) * self.zones.at_junctions
+        )
+
+    @cached_property
+    def _drawn(self) -> Array:
+        return self.gaps.loads / self.at_loads(self.voltages).conj()
+
+    @cached_property
+    def currents(self) -> Array:
+        """(samples, loads) with none returning through the neutral from a delta load.
+
+        What an error of the voltages left of that would let the fit explain the error by it.
+        """
+        readings = self.readings
+        between = ~readings.is_idle
+        if not readings.has_three_wires:
+            between = readings.in_delta(self._drawn / self._ratios, NO_RETURN)
+        if not between.any():
+            return self._drawn
+        in_delta = np.eye(len(readings.of_buses))[readings.places] * between[:, None]
+        returning = times(self._drawn / self._ratios, in_delta / in_delta.sum(axis=0).clip(1))
+        return self._drawn - times(returning, in_delta.T) * self._ratios
+
+    @cached_property
+    def shunt_currents(self) -> Array:
+        """(samples, junctions, phases)"""
+        return 1j * self.means.shunts * self.voltages * self.zones.at_junctions**2
+
+    @cached_property
+    def unmetered(self) -> Array:
+        """(samples, phases) the current that the source supplies beyond the loads and shunts."""
+        readings = self.readings
+        assert readings.supply is not None
+        supplied = readings.supply / self.source.conj()
+        return supplied - self.currents @ readings.on_phases - self.shunt_currents.sum(axis=1)
+
+    def hidden_total(self) -> Array:
+        """On each phase, if the source's power is read."""
+        if self.readings.supply is None:
+            return unaccounted(self.readings, self.gaps.loads, 0)
+        return self.unmetered * self.source.conj()
+
+    @cached_property
+    def flows(self) -> Array:
+        """(samples, lines, phases) the currents."""
+        readings, drawn = self.readings, self.shunt_currents.copy()
+        drawn[:, self.network.tree.of_bus[readings.places], readings.phases] += self.currents
+        if readings.hidden and readings.supply is not None:  # too rough to fit to; see `trends`
+            present = self.zones.phases
+            drawn += self.unmetered[:, None] * (present / present.sum(axis=0).clip(1))
+        return np.stack([self.network.carried(own) for own in np.moveaxis(drawn, 2, 0)], axis=2)
+
+    @cached_property
+    def falls(self) -> Array:
+        """(samples, lines, phases) the complex fall of the voltage along each line."""
+        ratios = self.zones.along_lines
+        flows = (self.flows / ratios).transpose(1, 2, 0)
+        return (self.matrices(self.network) @ flows).transpose(2, 0, 1) / ratios
+
+    @cached_property
+    def solved(self) -> Array:
+        """(samples, junctions, phases) the voltages that those falls leave."""
+        falls = [self.network.along_paths(own) for own in np.moveaxis(self.falls, 2, 0)]
+        return self.source[:, None] - np.stack(falls, axis=2)
+
+    def predicted(self) -> Array:
+        readings = self.readings
+        voltages = self.at_loads(self.solved)[:, readings.meters]
+        source = readings.source[:, readings.phases[readings.meters]]
+        drops = abs(source) - abs(voltages)
+        angles = slice(len(readings.magnitudes), None)
+        drops[:, angles] = np.angle(source[:, angles] / voltages[:, angles])
+        return drops
+
+    def relinearised(self) -> Self:
+        fit = self._with_three_wires()._levelled()._levelled()
+        zones = fit.zones.learned(fit.residuals, fit.filter, fit.falls / fit._turns)
+        return replace(fit, zones=zones, means=Means.of(fit))._levelled()._levelled()
+
+    def _with_three_wires(self) -> Self:
+        """With the head's voltages as the currents tell them, if every load is between phases."""
+        readings, zones = self.readings, self.zones
+        if not readings.has_three_wires:
+            return self
+        source = self.source * balancing_turns((self._drawn / self._ratios) @ readings.on_phases)
+        first = int(self.network.tree.feeds.sum(axis=0).argmax())
+        if self.network.tree.feeds[:, first].all() and np.count_nonzero(zones.entered[first]) == 2:
+            ratios = np.exp(self.means.ratios[first] * (zones.entered[first] > 0))
+            common = int(zones.entered[first].argmin())
+            source = behind_open_delta(
+                readings.source, source, ratios * zones.at_junctions[:, first], common
+            )
+        elif readings.has_angles:
+            return self
+        return replace(
+            self, source=source, voltages=self.voltages * (source / self.source)[:, None]
+        )
+
+    def _levelled(self) -> Self:
+        """One step of the power flow, with each meter scaled to the mean that the model has."""
+        readings, own = self.readings, self.readings.magnitudes
+        levels = abs(self.solved)  # a model that is still far off is kept within bounds
+        voltages = self.solved / levels.clip(1e-9) * levels.clip(0.5, 1.5)
+        errors = self.predicted().mean(axis=0) - self.gaps.drops.mean(axis=0)
+        errors[own] = (errors[own] / readings.levels[:, own].mean(axis=0)).clip(-0.5, 0.5)
+        return replace(self, voltages=voltages, gains=replace(self.gains, errors=errors))
+
+    @cached_property
+    def _turns(self) -> Array:
+        """(junctions, phases) the usual direction of each voltage."""
+        return np.exp(1j * np.angle(np.mean(self.voltages / self._clock[:, None, None], axis=0)))
+
+    @cached_property
+    def _clock(self) -> Array:
+        """(samples,) the direction of the source's first phase, which may drift in the readings."""
+        return np.exp(1j * np.angle(self.readings.source[:, 0]))
+
+    @cached_property
+    def _seen(self) -> Array:
+        """(meters,) what a meter reads of a complex fall is the real part of this times it."""
+        readings = self.readings
+        seen = 1 / self.at_loads(self._turns)[readings.meters]
+        seen[len(readings.magnitudes) :] *= -1j
+        return seen
+
+    def unfiltered_parts(self) -> Terms:
+        """The currents as the lines of their own zone carry them."""
+        carried = self.currents / self.at_loads(self.zones.at_junctions) / self._clock[:, None]
+        return Terms(np.eye(len(self.readings.phases)), carried)
+
+    def regressors(self, parts: Terms, sets: Array) -> Regressors:
+        """Each is a sum over the pairs of a phase that falls and a phase that carries current."""
+        readings, count = self.readings, self.readings.source.shape[1]
+        feeds, on_phases = sets[readings.places], readings.on_phases.T > 0
+        patterns = [
+            (feeds * on[:, None])[readings.meters] * self._seen[:, None] for on in on_phases
+        ]
+        series = [self.prior.along * times(parts.series[:, on], feeds[on]) for on in on_phases]
+        summands = tuple(Terms(falling, flowing) for falling in patterns for flowing in series)
+        if self.prior.mutual is None:
+            return Regressors.of(*summands)
+        kinds = np.array([np.eye(3) + self.prior.mutual * ACROSS, ACROSS, *UNEQUAL])
+        return Regressors(summands, kinds[:, :count, :count].reshape(len(kinds), -1))
+
+    def at_junctions(self, network: Network) -> Array:
+        """(meters, junctions, phases) complex: the drop is the real part of that times a load."""
+        readings = self.readings
+        feeds = network.tree.feeds[readings.places[readings.meters]]
+        of_lines = feeds[:, :, None] * self.matrices(network)[
+            :, readings.phases[readings.meters]
+        ].swapaxes(0, 1)
+        shared = [times(own, network.paths.T) for own in np.moveaxis(of_lines, 2, 0)]
+        per_load = self._turns / abs(self.voltages).mean(axis=0)
+        return np.stack(shared, axis=2) * self._seen[:, None, None] * per_load
+
+    def sensitivity(self, network: Network) -> Array:
+        return self.at_loads(self.at_junctions(network))
+
+    def disturbances(self, network: Network) -> Array:
+        """A load on each phase, along and across the usual power factor, and a line's own error."""
+        readings = self.readings
+        of_loads = self.at_junctions(network) * readings.usual_load * self.zones.phases
+        of_loads = of_loads.swapaxes(1, 2).reshape(len(of_loads), -1)
+        feeds = network.tree.feeds[readings.places[readings.meters]]
+        of_lines = [feeds * channel[:, None] for channel in readings.channels.T]
+        return np.hstack([np.real(of_loads), np.imag(of_loads), *of_lines])
+
+    def log_prior(self, buses: Array, sets: Array) -> Array:
+        """Meters that read phases with no load read all that a bus has. It can pass on no other."""
+        readings = self.readings
+        if not readings.is_idle.any():
+            return super().log_prior(buses, sets)
+        lacks = (sets.T @ readings.of_buses > 0) & ~readings.of_buses[buses]
+        return np.where((buses >= 0) & lacks.any(axis=1), -UNREAD_PHASE, 0)
+
+    def partners(self) -> Array:
+        """The meter in the same channel that is fewest lines away, and no further out."""
+        readings = self.readings
+        paths = self.network.tree.feeds[readings.places[readings.meters]]
+        depth = paths.sum(axis=1)
+        rank = np.argsort(np.argsort(depth, kind="stable"))
+        apart = depth + depth[:, None] - 2 * paths @ paths.T
+        apart[(readings.channels @ readings.channels.T == 0) | (rank >= rank[:, None])] = np.inf
+        return np.where(apart.min(axis=1) < depth, apart.argmin(axis=1), -1)

@@ -1,0 +1,33 @@
+"""The voltages at the head of a feeder whose loads are all between phases.
+
+Their currents sum to zero, which tells the angles between the phases. A weak source moves those
+angles, and so does an open-delta regulator, which has two units, each between two phases.
+"""
+
+import numpy as np
+
+from ....feeders.arrays import Array
+from ....feeders.networks.branches import between_phases
+
+MOST_TURN = 0.1  # rad, in one step
+
+
+def balancing_turns(totals: Array) -> Array:
+    """(samples, 3) the least turns of the phases that make their currents' `totals` sum to 0."""
+    effects = np.stack([-np.imag(totals), np.real(totals)], axis=1)
+    left = np.stack([np.real(totals), np.imag(totals)], axis=1).sum(axis=2, keepdims=True)
+    angles = -(np.linalg.pinv(effects, rcond=1e-2) @ left)[:, :, 0]
+    return np.exp(1j * angles.clip(-MOST_TURN, MOST_TURN))
+
+
+def behind_open_delta(read: Array, head: Array, ratios: Array, common: int) -> Array:
+    """(samples, 3) the phasors behind the regulator, over its `ratios`, with the angles of `head`.
+
+    `read` are those before it. A unit scales the voltage against the `common` phase, so the voltage
+    to neutral has its usual ratio only while the phases are balanced.
+    """
+    angles = np.angle(head / head[:, [common]])
+    share = 1 - 1 / between_phases(ratios)
+    across = share * abs(read[:, [common]])
+    sizes = np.sqrt(abs(read) ** 2 - (across * np.sin(angles)) ** 2) - across * np.cos(angles)
+    return sizes / (1 - share) / ratios * np.exp(1j * (angles + np.angle(read[:, [common]])))

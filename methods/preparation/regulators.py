@@ -1,0 +1,170 @@
+"""Voltage regulators and tap changers, found from the readings with no model of the network.
+
+What the loads do not explain of the voltages is the same for all meters behind the same
+regulators. That sorts the meters of each phase into zones. Two zones have a regulator between them
+if the ratio of their voltages moves in steps.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+
+from ...feeders.arrays import Array
+from ...feeders.meters.measurements import Measurements
+from ..series import distances
+from .taps import STANDARD_STEP, Taps, find_taps
+
+LEAST_SAMPLES = 48
+LEAST_APART = 8e-4  # per unit, beyond the noise: the unexplained difference between two zones
+MOST_ZONES = 8  # on one phase
+LEAST_CHANGES = 3  # unless the step is the standard one; fewer might be switching
+PENALTY = 1e-3  # keeps out what the powers of delta loads give away of the voltages
+
+
+@dataclass(frozen=True, eq=False)
+class Regulation:
+    """How regulators moved the voltages. A zone is the meters of one phase behind the same ones.
+
+    zones: (columns,) each meter's. Zone 0 is the source's, on all phases.
+    logs: (samples, zones) the logarithm of the factor by which the taps moved a zone from its mean.
+    taps: those between two zones, one for each zone but the first. Two regulators in a row may be
+        mixed in them, as only the network tells which zone lies behind which.
+    """
+
+    zones: Array
+    logs: Array
+    taps: tuple[Taps, ...]
+
+    @classmethod
+    def none(cls, data: Measurements) -> Self:
+        return cls(np.zeros(len(data.buses), int), np.zeros((data.n_samples, 1)), ())
+
+    @classmethod
+    def of(cls, data: Measurements) -> Self:
+        """Find the regulators whose taps moved during these readings."""
+        if data.n_samples < LEAST_SAMPLES:
+            return cls.none(data)
+        on_phases, sides = _zones_by_phase(data.filled())
+        zones, logs, found = np.zeros(len(data.buses), int), [np.zeros(data.n_samples)], []
+        for own in on_phases:
+            for upper, lower, taps in _between(own, sides):
+                above = zones[own[upper][0]]
+                zones[own[lower]] = len(logs) if taps else above
+                if taps:
+                    logs.append(logs[above] + taps.logs)
+                    found.append(taps)
+        return cls(zones, np.column_stack(logs), tuple(found))
+
+    def held(self, data: Measurements) -> Measurements:
+        """The readings had each tap stood still at its mean position."""
+        if not self.taps:
+            return data
+        return replace(data, voltage_v=data.voltage_v * np.exp(-self.logs[:, self.zones]))
+
+
+def _zones_by_phase(data: Measurements) -> tuple[list[list[Array]], "_Sides"]:
+    """The columns of each likely zone on each phase, the source's zone first."""
+    phases = np.array(data.phases or [0] * len(data.buses))
+    at_source = np.array(data.buses) == data.source
+    read = (data.voltage_v > 0).all(axis=0)
+    logs = np.log(np.where(read, data.voltage_v, 1))
+    loads = _loads(data, phases, at_source)
+    regressors = np.hstack([np.real(loads), np.imag(loads)])
+    left, zones = _unexplained(logs, regressors), []
+    for head in np.flatnonzero(at_source & read):
+        own = np.append(head, np.flatnonzero((phases == phases[head]) & read & ~at_source))
+        zones.append([own[zone] for zone in _zones(left[:, own])])
+    sums = [loads[:, zone].sum(axis=1) for own in zones for zone in own]
+    totals = np.reshape(sums, (-1, len(loads))).T
+    return zones, _Sides(logs, left, np.hstack([np.real(totals), np.imag(totals)]), regressors)
+
+
+def _loads(data: Measurements, phases: Array, at_source: Array) -> Array:
+    """(samples, columns) over the whole load. The source's columns have what no meter saw of P.
+
+    The source's Q would give the taps away, through the capacitors.
+    """
+    loads = np.where(at_source, 0, data.load_va)
+    for head in np.flatnonzero(at_source & np.isfinite(data.p_kw[0])):
+        loads[:, head] = -np.real(data.load_va[:, phases == phases[head]].sum(axis=1))
+    return loads / (np.mean(abs(loads).sum(axis=1)) or 1)
+
+
+def _unexplained(logs: Array, regressors: Array) -> Array:
+    """The residuals of a regression on at most a third as many components as there are samples."""
+    regressors, logs = (values - values.mean(axis=0) for values in (regressors, logs))
+    strengths, axes = np.linalg.eigh(regressors.T @ regressors)
+    kept = slice(-min(len(logs) // 3, len(strengths)), None)
+    components = regressors @ axes[:, kept]
+    return logs - components @ (components.T @ logs / (strengths[kept, None] + PENALTY))
+
+
+def _zones(left: Array) -> list[Array]:
+    """The columns of each zone, from what is `left` of their voltages. The source is column 0."""
+    if left.shape[1] < 2:
+        return [np.zeros(1, int)]
+    squares = distances(left.T @ left / len(left)).clip(0)
+    tree = linkage(squares[np.triu_indices(len(squares), 1)], "single")
+    heights = tree[:, 2]
+    of_noise = np.quantile(heights, 0.4, method="lower") if len(heights) > 1 else 0
+    least = np.max(heights[: 1 - MOST_ZONES], initial=1.3 * of_noise + LEAST_APART**2)
+    labels = fcluster(tree, least, "distance")
+    return [np.flatnonzero(labels == label) for label in dict.fromkeys(labels.tolist())]
+
+
+@dataclass(frozen=True, eq=False)
+class _Sides:
+    """The voltages' `logs`, what the `loads` leave of them, and the zones' `totals` of load."""
+
+    logs: Array
+    left: Array
+    totals: Array
+    loads: Array
+
+    @cached_property
+    def apart(self) -> Array:
+        """(columns, columns) how much of the change between two voltages the totals miss."""
+        changes, totals = (np.diff(own, axis=0) for own in (self.logs - self.left, self.totals))
+        missed = changes - totals @ np.linalg.lstsq(totals, changes)[0]
+        return distances(missed.T @ missed)
+
+    def taps(self, upper: Array, lower: Array) -> Taps | None:
+        """Those between two zones, seen from the pair of meters with the simplest drop between."""
+        near = np.unravel_index(self.apart[np.ix_(upper, lower)].argmin(), (len(upper), len(lower)))
+        above, below = (
+            self.logs[:, zone[k]] - self.left[:, zone[k]] + self.left[:, zone].mean(axis=1)
+            for zone, k in zip((upper, lower), near, strict=True)
+        )
+        return find_taps(np.exp(below - above), self.totals, self.loads)
+
+
+def _between(zones: list[Array], sides: _Sides) -> Iterator[tuple[int, int, Taps | None]]:
+    """Join the zones from the source outwards, each time by the pair whose taps show best.
+
+    Zones with no steps between them are one, and go with the zone that is most like them.
+    """
+    joined, others = [0], list(range(1, len(zones)))
+    found: dict[tuple[int, int], Taps | None] = {}
+
+    def cost(pair: tuple[int, int]) -> float:
+        """The standard deviation of what the pair's taps, if any, leave between the zones."""
+        upper, lower = (sides.left[:, zones[k]].mean(axis=1) for k in pair)
+        taps = found[pair]
+        return taps.noise * taps.step if taps else float(np.std(lower - upper))
+
+    while others:
+        for lower in others:
+            taps = sides.taps(zones[joined[-1]], zones[lower])
+            found[joined[-1], lower] = taps if taps and _is_plausible(taps) else None
+        pairs = [(upper, lower) for upper in joined for lower in others]
+        upper, lower = min(pairs, key=cost)
+        yield upper, lower, found[upper, lower]
+        joined.append(others.pop(others.index(lower)))
+
+
+def _is_plausible(taps: Taps) -> bool:
+    return taps.changes >= LEAST_CHANGES or abs(taps.step / STANDARD_STEP - 1) < 0.1
