@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..errors import check_count
-from .balanced import Line
+from .balanced import Line, impedance_matrix
 from .generated import random_parents
 from .generated_lv import random_low_voltage
 from .low_voltage import HOME_KVA, PHASES, Supply
@@ -40,6 +40,7 @@ SPLIT_PHASE = Design(
 SOURCE, FAULT_AMPERES = "primary", 2500
 PRIMARY, PRIMARY_MUTUAL = 0.45 + 0.65j, 0.13 + 0.3j  # ohm per km
 LONGEST_PRIMARY_KM = 5
+MOST_PHASE_DROP = 0.04  # with 1 kW at each home of that phase
 # Ohm per km of triplex cable, out by one leg and back by the other.
 SECONDARY, SERVICE = np.array([0.66 + 0.19j, 1.3 + 0.21j]), 2.1 + 0.22j
 POLE_KM, SERVICE_KM = 0.035, 0.02  # medians
@@ -101,7 +102,16 @@ Served = tuple[list[Line], dict[str, tuple[int, ...]]]  # from the busbar `tx`; 
 def _mains(homes: int, rng: Generator) -> Served:
     ways = int(rng.integers(1, max(homes // 8, 1), endpoint=True))
     feeder = random_low_voltage(homes, int(rng.integers(2**31)), ways, overhead=rng.random() < 0.25)
-    return list(feeder.lines), dict(feeder.customers)
+    # Among a hundred, one would have so many homes on one phase of long wires that it collapsed.
+    served = feeder.customers.values()
+    kw = np.array([[(phase in own) / len(own) for phase in PHASES] for own in served])
+    ohm = abs(impedance_matrix(feeder.lines, feeder.source, list(feeder.customers)))
+    scale = min(1, MOST_PHASE_DROP * EUROPEAN.volts**2 / (1e3 * ohm @ kw).max())
+    lines = [
+        replace(ln, r_ohm=scale * ln.r_ohm, x_ohm=scale * ln.x_ohm).with_mutual(scale * ln.mutual)
+        for ln in feeder.lines
+    ]
+    return lines, dict(feeder.customers)
 
 
 def _secondary(homes: int, phase: int, rng: Generator) -> Served:
