@@ -63,7 +63,9 @@ def _grouped(homes: Homes, changes: Changes, pieces: Sequence[Array]) -> Groupin
         # A circuit joins only one that is as large, or a small one could bridge two transformers.
         sizes = _sizes(groups)
         onwards = np.where(sizes >= sizes[:, None], odds, -np.inf)
-        labels = joined_by_links(onwards, CLEARLY if onwards.max() > CLEARLY else 0)
+        # A clear link to a busbar that is read comes first: lone homes may pass for three phases.
+        links = np.where(np.isinf(sizes) & (onwards > CLEARLY), np.inf, onwards)
+        labels = joined_by_links(links, CLEARLY if onwards.max() > CLEARLY else 0)
         if labels.max() + 1 == len(groups) or count == MOST_ROUNDS:
             _doubt_the_rest(confidence, groups, odds)
             if homes.sampled or _are_faint(own):
