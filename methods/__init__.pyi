@@ -16,6 +16,7 @@ from .lin.estimators import AlternatingMin, ZeroInjection
 from .park.estimator import RecursiveGrouping
 from .preparation.method import Prepared
 from .preparation.steps import prepare
+from .sequence import OnPositiveSequence
 from .xu.control import VoltageController
 from .xu.lindistflow import LinDistFlow
 from .xu.streaming import StreamingEstimator
@@ -54,6 +55,7 @@ __all__ = [
     "Needs",
     "NewtonRaphson",
     "NotApplicableError",
+    "OnPositiveSequence",
     "PaToPa",
     "Prepared",
     "Prior",

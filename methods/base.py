@@ -31,6 +31,8 @@ class Estimate:
     details: diagnostics and tuned hyperparameters. What JSON cannot hold is stored as its repr.
     junctions: names of the method's own choosing, for places where its lines meet and that are
         none of the buses that it was given. They draw no load.
+    dependencies: (nodes, few) on a three-phase feeder, relations `voltages @ dependencies = 0` that
+        hold where no current is drawn, for an `admittance` that leaves those voltages open.
     branches: for each line, its phases and impedance matrix, with any regulator, transformer or
         shunt on it. Scores go by the `admittance`, so a method need not give these.
 
@@ -57,6 +59,7 @@ class Estimate:
     sensitivity: Array | None = None
     transformers: Mapping[str, str] = field(default_factory=dict)
     transformer_confidence: Mapping[str, float] = field(default_factory=dict)
+    dependencies: Array | None = None
     branches: tuple[Branch, ...] = ()
 
     @classmethod
@@ -113,5 +116,9 @@ def check_estimate(estimate: object, buses: Iterable[str]) -> None:
         matrix = getattr(estimate, name)
         if matrix is not None and (matrix.shape != (size, size) or not np.isfinite(matrix).all()):
             raise InputError(f"the estimate's {name} must be a finite (nodes, nodes) matrix")
+    if (ties := estimate.dependencies) is not None and not (
+        ties.ndim == 2 and len(ties) == size and np.isfinite(ties).all()
+    ):
+        raise InputError("the estimate's dependencies must be a finite (nodes, few) matrix")
     if not set(estimate.phases.values()) <= set(PHASES):
         raise InputError("the estimate's phases must be 1, 2 or 3; leave out one that is unknown")

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
 from ..feeders.arrays import Array
-from ..feeders.meters.measurements import Measurements
+from ..feeders.meters.measurements import Measurements, current_directions
 from ..feeders.networks.balanced import Line
 from .base import Estimate
 from .graphs import lines_between, strong_pairs
@@ -73,6 +74,22 @@ def estimate_from_admittance(
     else:
         lines = _three_phase_lines(data.buses, admittance)
     return Estimate(lines, admittance, data.nodes, solver, details)
+
+
+def with_idle_nodes(data: Measurements, estimate: Estimate) -> Estimate:
+    """Add the `dependencies` without which a regression's three-phase matrix has no one solution.
+
+    Where no current is drawn, the regression gives a row of zeros, which any voltage satisfies.
+    But those voltages follow from the others', as V1 = X V2 in Ardakanian et al.'s (10).
+    """
+    if data.phases is None:
+        return estimate
+    loads, voltage = np.array(data.buses) != data.source, data.phasor_v
+    bases = current_directions(np.array(data.buses)[loads].tolist(), data.current_a[:, loads])
+    drawn, idle = (np.eye(len(loads))[:, loads] @ own for own in bases)
+    free = np.hstack([np.eye(len(loads))[:, ~loads], drawn])
+    slopes = np.linalg.lstsq(voltage @ free, voltage @ idle, rcond=1e-10)[0]
+    return replace(estimate, dependencies=idle - free @ slopes)
 
 
 def _three_phase_lines(column_buses: Sequence[str], admittance: Array) -> tuple[Line, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...feeders.arrays import Array
 from ...feeders.errors import InputError
-from ...feeders.networks.balanced import Feeder, Line, inverse, kron_reduce, seen_from
+from ...feeders.networks.balanced import Feeder, Line, kron_reduce, seen_from
 from ...feeders.networks.tree import breadth_first
 from ...methods.base import Estimate
 
@@ -36,14 +36,6 @@ def admittance_among(estimate: Estimate, nodes: Sequence[str]) -> Array:
     if estimate.junctions:
         return kron_reduce(estimate.admittance, order)
     return estimate.admittance[np.ix_(order, order)]
-
-
-def grounded_inverse(admittance: Array, source: int) -> Array:
-    """The impedance matrix of a whole admittance matrix; 0 in the source's row and column."""
-    others = np.ix_(*[np.delete(np.arange(len(admittance)), source)] * 2)
-    impedance = np.zeros(admittance.shape, complex)
-    impedance[others] = inverse(admittance[others])
-    return impedance
 
 
 def splits(lines: Sequence[Line], source: str, metered: Sequence[str]) -> set[int] | None:

@@ -12,13 +12,14 @@ from ...feeders.meters.measurements import Needs
 from ...feeders.networks.balanced import (
     Line,
     admittance_matrix,
+    grounded_inverse,
     impedance_matrix,
 )
 from ...feeders.networks.low_voltage import LowVoltageFeeder
 from ...feeders.networks.three_phase import ThreePhaseFeeder
 from ...feeders.simulation.scenario import Scenario
 from ...methods.base import Estimate, check_estimate
-from .behaviour import admittance_among, contracted, grounded_inverse, splits
+from .behaviour import admittance_among, contracted, splits
 from .comparing import jaccard, relative_error
 from .homes import score_homes
 from .prediction import voltage_error

@@ -1,16 +1,15 @@
 """The scores on a three-phase feeder. They take a model by how it behaves at the metered nodes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Self
 
 import networkx as nx
 import numpy as np
-from scipy.linalg import block_diag
 
 from ...feeders.arrays import Array
-from ...feeders.meters.measurements import Needs
+from ...feeders.meters.measurements import Needs, current_directions
 from ...feeders.networks.balanced import Line, kron_reduce
 from ...feeders.networks.three_phase import ThreePhaseFeeder, bus_of
 from ...feeders.networks.tree import Tree, breadth_first
@@ -20,7 +19,7 @@ from .behaviour import admittance_among, contracted, meters_fed, splits
 from .comparing import jaccard, relative_error
 from .truth import at_mean_taps
 
-NO_CURRENT = 1e-7  # of the largest
+STIFF = 10  # times the largest admittance
 SHIFT = np.pi / 6  # a transformer shifts the phases by a multiple of this
 
 
@@ -38,7 +37,7 @@ class Response:
     def of(cls, admittance: Array, at_source: Array) -> Self:
         """A singular matrix gets its pseudo-inverse."""
         impedance = np.linalg.pinv(admittance[np.ix_(~at_source, ~at_source)], rcond=1e-15)
-        return cls(-admittance[np.ix_(at_source, ~at_source)] @ impedance, impedance)
+        return cls(-(impedance @ admittance[np.ix_(~at_source, at_source)]).T, impedance.T)
 
     def voltages(self, source_v: Array, current_a: Array) -> Array:
         return source_v @ self.through + current_a @ self.impedance
@@ -88,11 +87,8 @@ class ThreePhaseTruth:
         """(metered nodes, directions) a basis of the currents that the metered loads draw."""
         states, loads = self.scenario.held_out, self.is_metered & ~self.at_source
         drawn = np.vstack([self.scenario.states.current_a, states.current_a])[:, loads]
-        buses, blocks = np.array([bus_of(node) for node in states.nodes])[loads], []
-        for bus in dict.fromkeys(buses.tolist()):
-            _, sizes, axes = np.linalg.svd(drawn[:, buses == bus], full_matrices=False)
-            blocks.append(axes[sizes > max(1e-2 * sizes[0], NO_CURRENT * abs(drawn).max())].T)
-        return block_diag(*blocks)
+        buses = [bus_of(node) for node in np.array(states.nodes)[loads]]
+        return current_directions(buses, drawn)[0]
 
     def impedance_error(self, found: Response) -> float | None:
         """`tve_z`, in per unit, for the currents that are drawn."""
@@ -153,9 +149,12 @@ def score_three_phase(
         scores["split_jaccard"] = truth.split_jaccard(estimate.lines)
     if estimate.admittance is None:
         return scores
-    found = admittance_among(estimate, np.array(feeder.nodes)[truth.is_metered].tolist())
-    at_source = truth.at_source[truth.is_metered]
-    response = Response.of(found, at_source)
+    nodes, at_source = (
+        np.array(feeder.nodes)[truth.is_metered].tolist(),
+        truth.at_source[truth.is_metered],
+    )
+    found = admittance_among(estimate, nodes)
+    response = Response.of(admittance_among(_with_dependencies(estimate), nodes), at_source)
     return scores | {
         "tve_y": relative_error(found, truth.admittance),
         "tve_z": truth.impedance_error(response),
@@ -168,6 +167,15 @@ def score_three_phase(
 def _truth_of(scenario: Scenario) -> ThreePhaseTruth:
     assert isinstance(scenario.feeder, ThreePhaseFeeder)
     return ThreePhaseTruth(scenario, scenario.feeder)
+
+
+def _with_dependencies(estimate: Estimate) -> Estimate:
+    """With a term in its matrix that adds no current, and holds the voltages to those relations."""
+    if estimate.admittance is None or estimate.dependencies is None:
+        return estimate
+    basis = np.linalg.qr(estimate.dependencies)[0]
+    stiffness = STIFF * abs(estimate.admittance).max()
+    return replace(estimate, admittance=estimate.admittance + stiffness * basis @ basis.T)
 
 
 def _among_meters(scenario: Scenario) -> list[frozenset[str]]:

@@ -11,6 +11,7 @@ from typing import Any
 from ...feeders.errors import InputError, check_number
 from ...feeders.meters.measurements import Needs
 from ...feeders.networks.stand_ins import stand_in
+from ...feeders.networks.three_phase import ThreePhaseFeeder
 from ...feeders.simulation.powerflow import States
 from ...feeders.simulation.scenario import (
     Scenario,
@@ -21,6 +22,7 @@ from ...feeders.simulation.scenario import (
     suits,
 )
 from ...methods.preparation.method import SUFFIX, Prepared, has_prepared_form
+from ...methods.sequence import ADAPTER, needs_adapter
 from ..scoring import bound, marks, scores
 from .fingerprint import Fingerprint, Fingerprints, code_version, digest
 from .memory import check_memory
@@ -207,6 +209,11 @@ class Cell:
     def needs(self) -> Needs:
         return needs_on(self.job.feeder, self.part.built.needs)
 
+    @property
+    def adapted(self) -> bool:
+        """Whether the method is for balanced feeders, and runs on the positive sequence."""
+        return isinstance(self.job.feeder, ThreePhaseFeeder) and needs_adapter(self.needs)
+
     @cached_property
     def key(self) -> str:
         return digest([self.job.key, self.name, self.part.identity])
@@ -214,7 +221,8 @@ class Cell:
     @cached_property
     def fingerprint(self) -> Fingerprint:
         preparation = [Prepared.__module__] if self.prepared else []
-        return self.job.fingerprints.of(*self.part.modules, *preparation)
+        adapter = [needs_adapter.__module__] if self.adapted else []
+        return self.job.fingerprints.of(*self.part.modules, *preparation, *adapter)
 
     @cached_property
     def code(self) -> str:
@@ -239,12 +247,19 @@ class Cell:
         return self.axes() | {
             "track": self.needs.track,
             "given": ", ".join(self.needs.extras) or "nothing",
+            "phases": self._phases(),
             "cell": self.key,
             "code": self.code,
             "version": code_version(),
             "scoring": marks.SCORING,
             "config": json.dumps(config | {"method": self.part.config}, default=repr),
         }
+
+    def _phases(self) -> str:
+        """How the method takes a three-phase feeder; nothing for any other."""
+        if not isinstance(self.job.feeder, ThreePhaseFeeder):
+            return ""
+        return ADAPTER if self.adapted else "three"
 
 
 def _option_name(model: object) -> str:

@@ -16,6 +16,7 @@ from ...feeders.networks.balanced import Feeder
 from ...feeders.simulation.scenario import Scenario
 from ...methods.base import Estimate, Method
 from ...methods.preparation.method import Prepared
+from ...methods.sequence import OnPositiveSequence
 from ..scoring.scores import score
 from ..scoring.truth import truth_of
 from .cells import Cell
@@ -32,11 +33,12 @@ class Recipe:
     arguments: Mapping[str, Any]
     prepared: bool
     code: frozenset[Path]
+    adapted: bool = False
 
     @classmethod
     def of(cls, cell: Cell) -> "Recipe":
         code = frozenset(cell.fingerprint.written)
-        return cls(cell.part.target, cell.part.given, cell.prepared, code)
+        return cls(cell.part.target, cell.part.given, cell.prepared, code, cell.adapted)
 
     @property
     def is_built_in(self) -> bool:
@@ -58,6 +60,7 @@ class Recipe:
             read |= depended_on(opened, self.code)
 
     def _wrapped(self, method: Method) -> Method:
+        method = OnPositiveSequence(method) if self.adapted else method
         return Prepared(method) if self.prepared else method
 
 

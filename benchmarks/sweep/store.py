@@ -36,6 +36,7 @@ LATER_COLUMNS = (
     "experiment",
     "submitted",
     "pair_jaccard",
+    "phases",
 )
 COLUMNS = [
     *CELL, "status", "reason", *(name for name in METRICS if name not in LATER_COLUMNS), *CONTEXT,

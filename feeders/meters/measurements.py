@@ -10,6 +10,8 @@ from ..arrays import Array
 from ..errors import InputError, check_choice
 from ..networks.tree import Tree
 
+NO_CURRENT, WEAKEST_PHASE = 1e-7, 0.01  # of the largest current: on the feeder, and at a bus
+
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
@@ -118,6 +120,22 @@ class Measurements:
             for k in np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)):
                 values[:, k] = np.interp(time, time[~gaps[:, k]], values[~gaps[:, k], k])
         return replace(self, **signals)
+
+
+def current_directions(buses: Sequence[str], current_a: Array) -> tuple[Array, Array]:
+    """Two (columns, few) orthonormal bases: of the currents that the loads draw, and of the rest.
+
+    The rest are those of a phase with no load, and the sum of a delta load's. `buses` names the
+    bus of each column of the (samples, columns) `current_a`.
+    """
+    least, bases = NO_CURRENT * np.linalg.norm(current_a, axis=0).max(), ([], [])
+    for bus in dict.fromkeys(buses):
+        own = np.array(buses) == bus
+        sizes, axes = np.linalg.svd(np.linalg.qr(current_a[:, own], mode="r"))[1:]
+        count = np.count_nonzero(sizes > max(WEAKEST_PHASE * sizes[0], least))
+        for basis, rows in zip(bases, np.split(axes, [count]), strict=True):
+            basis.append(np.eye(len(own))[:, own] @ rows.T)
+    return np.hstack(bases[0]), np.hstack(bases[1])
 
 
 class Accuracy(NamedTuple):

@@ -210,6 +210,14 @@ def inverse(matrix: Array) -> Array:
     return np.linalg.pinv(matrix)
 
 
+def grounded_inverse(admittance: Array, source: int) -> Array:
+    """The impedance matrix of a whole admittance matrix; 0 in the source's row and column."""
+    others = np.ix_(*[np.delete(np.arange(len(admittance)), source)] * 2)
+    impedance = np.zeros(admittance.shape, complex)
+    impedance[others] = inverse(admittance[others])
+    return impedance
+
+
 def kron_reduce(admittance: Array, kept: Sequence[int]) -> Array:
     """The admittance matrix seen from the `kept` nodes when the others inject no current."""
     seen, hidden = np.array(kept), np.setdiff1d(np.arange(len(admittance)), kept)

@@ -9,6 +9,7 @@ from ..arrays import Array
 from .balanced import kron_reduce
 
 LEAST_SHARE = 1e-7  # of the largest impedance, which keeps a switch's admittance finite
+USUAL_MUTUAL = 0.4  # of the self impedance, on an overhead line
 ANOTHER_LEVEL = 1.3  # a ratio that no regulator has
 
 

@@ -61,7 +61,9 @@ def _regulated(name: str) -> ThreePhaseFeeder:
     first, *others = feeder.transformers
     if first.is_regulator:
         return feeder
-    return replace(feeder, source=first.to_bus, substation=first, transformers=tuple(others))
+    # As published, the busbar is stiff. Its transformer stays for the sake of the earthing.
+    stiff = first._replace(r_percent=0.001, x_percent=0.008)
+    return replace(feeder, source=first.to_bus, substation=stiff, transformers=tuple(others))
 
 
 def _ieee13_without_670() -> ThreePhaseFeeder:

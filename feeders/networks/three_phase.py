@@ -181,6 +181,19 @@ class ThreePhaseFeeder:
         )
         return Feeder(self.name, kv, head, lines, dict(loads))
 
+    def positive_sequence(self) -> Feeder:
+        """The same buses, with one impedance between each two, for its R/X ratio.
+
+        A switch or a regulator gets next to none, at the ratio of the first segment.
+        """
+        lines = [self.as_line(part) for part in self.segments]
+        least = 1e-6 * lines[0].impedance
+        lines += [Line(*ends, least.real, least.imag) for ends in self.ideal_edges]
+        for part in (part for part in self.transformers if not part.is_regulator):
+            percent = 10 * part.kv_from**2 / part.kva  # in ohm
+            lines.append(Line(*part[:2], percent * part.r_percent, percent * part.x_percent))
+        return Feeder(self.name, self.supply["basekv"], self.source, tuple(lines), {})
+
     def as_line(self, part: Segment) -> Line:
         """A segment with its positive-sequence impedance."""
         ohm = self.conductors[part.conductor].balanced_ohm_per_mile * part.feet / FEET_PER_MILE

@@ -17,7 +17,7 @@ from ..meters.sensors import Sensors
 from ..networks.balanced import Feeder, impedances_along
 from ..networks.catalog import AnyFeeder
 from ..networks.low_voltage import LowVoltageFeeder
-from ..networks.three_phase import bus_of
+from ..networks.three_phase import ThreePhaseFeeder, bus_of
 from ..networks.tree import Tree
 from .powerflow import States
 
@@ -51,11 +51,18 @@ class Scenario:
         prior = Prior()
         if needs.accuracy:
             prior = Prior(accuracy=Accuracy(*(errors.copy() for errors in self.accuracy)))
-        if not isinstance(feeder, Feeder):
-            unbalanced = needs.three_phase or needs.signals == "homes"
-            if not unbalanced or needs.rx_library or needs.topology != "blind":
-                raise NotApplicableError("the method models balanced feeders only")
+        if not (isinstance(feeder, Feeder) or needs.three_phase or needs.signals == "homes"):
+            raise NotApplicableError(
+                "the method models balanced feeders only; wrap it in OnPositiveSequence"
+            )
+        if not needs.rx_library and needs.topology == "blind":
             return needs.select(data), prior
+        if isinstance(feeder, ThreePhaseFeeder) and feeder.segments:
+            feeder = feeder.positive_sequence()
+        if not isinstance(feeder, Feeder):
+            raise NotApplicableError(
+                "the method needs R/X ratios, which this feeder does not state"
+            )
         if needs.rx_library:
             ratios = {round(line.r_ohm / line.x_ohm, 9) for line in feeder.lines if line.x_ohm}
             prior = replace(prior, rx_library=tuple(sorted(ratios)))
@@ -79,7 +86,9 @@ class Scenario:
 
 def needs_on(feeder: AnyFeeder, needs: Needs) -> Needs:
     """The needs that a method has on this feeder."""
-    as_balanced = needs.signals == "homes" and needs.balanced and isinstance(feeder, Feeder)
+    as_balanced = (
+        needs.signals == "homes" and needs.balanced and not isinstance(feeder, LowVoltageFeeder)
+    )
     return replace(needs, signals="magnitude") if as_balanced else needs
 
 

@@ -12,11 +12,12 @@ from ...feeders.errors import check_choice, check_count, check_number
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ..base import Estimate, Method
 from ..convex import solver_name
-from ..symmetric import estimate_from_admittance
+from ..symmetric import estimate_from_admittance, with_idle_nodes
 from .programs import Direct, Partitioned, Program, independent_nodes
 from .solvers import Admm, solve_with_cvxpy
 
 DECADES = range(-1, 7)  # of lambda, around the value at which it starts to matter
+MOST_MISFIT = 0.001  # of the currents, for a solution of (15)
 
 
 class Solution(NamedTuple):
@@ -62,15 +63,22 @@ class Lasso(Method):
         return (0.0,)
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
-        """Solve (5) or (7); or (15), if the voltages have a lower rank than their shape allows."""
+        """Solve (5) or (7); or (15), if the voltages have a lower rank than their shape allows.
+
+        The loss (15) is not of the currents. Where a three-phase feeder's voltages are nearly of a
+        still lower rank, its solution misses them by far, and (5) is solved after all.
+        """
         voltage, current = data.phasor_v, data.current_a
         independent = independent_nodes(voltage, self.rank_tolerance, self.rank)
+        programs: list[Program] = [Direct(voltage, current)]
         if len(independent) < min(voltage.shape):
-            program = Partitioned(voltage, current, independent)
-        else:
-            program = Direct(voltage, current)
-        best = self._suited_to(data, program).solve(program)
-        return estimate_from_admittance(
+            programs.insert(0, Partitioned(voltage, current, independent))
+        for program in programs:
+            best = self._suited_to(data, program).solve(program)
+            misfit = np.linalg.norm(voltage @ program.admittance(best.matrix) - current)
+            if not self._may_choose(data) or misfit < MOST_MISFIT * np.linalg.norm(current):
+                break
+        estimate = estimate_from_admittance(
             data,
             program.admittance(best.matrix),
             solver_name(self.solver, "admm"),
@@ -78,6 +86,10 @@ class Lasso(Method):
             gamma=best.gamma,
             independent=[data.nodes[k] for k in independent],
         )
+        return with_idle_nodes(data, estimate)
+
+    def _may_choose(self, data: Measurements) -> bool:
+        return self.penalty is None and self.rank is None and data.phases is not None
 
     def _suited_to(self, data: Measurements, program: Program) -> "Lasso":
         return self

@@ -46,7 +46,7 @@ def voltage_errors(data: Measurements, counts: Array) -> VoltageErrors:
     # In low-voltage feeders the references are several, and each of them has a gain too.
     meters = read & ~references if references.sum() == 1 else read
     volts = np.where(data.voltage_v > 0, data.voltage_v, reference)
-    regressors = _regressors(data.load_va / (volts * reference), ~at_source)
+    regressors = loss_regressors(data.load_va / (volts * reference), ~at_source)
     drops = 1 - data.voltage_v[:, meters] / reference
     errors.gains[meters] = -_own_constants(regressors, drops)
     if data.angle_deg is not None and data.phases is None:
@@ -57,7 +57,7 @@ def voltage_errors(data: Measurements, counts: Array) -> VoltageErrors:
     return errors
 
 
-def _regressors(currents: Array, loads: Array) -> Array:
+def loss_regressors(currents: Array, loads: Array) -> Array:
     """The parts of each current, and the products of the total's parts, which stand for losses."""
     total = currents[:, loads].sum(axis=1)
     products = np.column_stack([total.real**2, total.real * total.imag, total.imag**2])

@@ -22,6 +22,7 @@ LEAST_SAMPLES = 48
 LEAST_APART = 8e-4  # per unit, beyond the noise: the unexplained difference between two zones
 MOST_ZONES = 8  # on one phase
 LEAST_CHANGES = 3  # unless the step is the standard one; fewer might be switching
+LEAST_SHIFT_DEG = 15  # per unit of ratio; an open delta has 33, and a drop alone makes some
 PENALTY = 1e-3  # keeps out what the powers of delta loads give away of the voltages
 
 
@@ -63,13 +64,35 @@ class Regulation:
         """The readings had each tap stood still at its mean position."""
         if not self.taps:
             return data
-        return replace(data, voltage_v=data.voltage_v * np.exp(-self.logs[:, self.zones]))
+        held = replace(data, voltage_v=data.voltage_v * np.exp(-self.logs[:, self.zones]))
+        if data.angle_deg is None:
+            return held
+        return replace(held, angle_deg=data.angle_deg - self._shifts_deg(data.filled()))
+
+    def _shifts_deg(self, data: Measurements) -> Array:
+        """(samples, columns) how the taps turned each voltage, as those of an open delta do."""
+        assert data.angle_deg is not None
+        phases, at_source = _phases(data), np.array(data.buses) == data.source
+        heads = ((phases[:, None] == phases) & at_source).argmax(axis=1)
+        turns = np.exp(1j * np.radians(np.nan_to_num(data.angle_deg - data.angle_deg[:, heads])))
+        lags, loads = (
+            np.angle(turns / turns.mean(axis=0), deg=True),
+            _loads(data, phases, at_source),
+        )
+        taps, shifts = self.logs[:, 1:], np.zeros(lags.shape)
+        left = _unexplained(np.hstack([taps, lags]), np.hstack([np.real(loads), np.imag(loads)]))
+        for zone in range(1, self.logs.shape[1]):
+            own = (self.zones == zone) & np.isfinite(data.angle_deg[0])
+            if own.any():
+                seen = left[:, taps.shape[1] :][:, own].mean(axis=1)
+                slopes = np.linalg.lstsq(left[:, : taps.shape[1]], seen)[0]
+                shifts[:, own] = (taps @ slopes)[:, None] * (abs(slopes).max() > LEAST_SHIFT_DEG)
+        return shifts
 
 
 def _zones_by_phase(data: Measurements) -> tuple[list[list[Array]], "_Sides"]:
     """The columns of each likely zone on each phase, the source's zone first."""
-    phases = np.array(data.phases or [0] * len(data.buses))
-    at_source = np.array(data.buses) == data.source
+    phases, at_source = _phases(data), np.array(data.buses) == data.source
     read = (data.voltage_v > 0).all(axis=0)
     logs = np.log(np.where(read, data.voltage_v, 1))
     loads = _loads(data, phases, at_source)
@@ -81,6 +104,10 @@ def _zones_by_phase(data: Measurements) -> tuple[list[list[Array]], "_Sides"]:
     sums = [loads[:, zone].sum(axis=1) for own in zones for zone in own]
     totals = np.reshape(sums, (-1, len(loads))).T
     return zones, _Sides(logs, left, np.hstack([np.real(totals), np.imag(totals)]), regressors)
+
+
+def _phases(data: Measurements) -> Array:
+    return np.array(data.phases or [0] * len(data.buses))
 
 
 def _loads(data: Measurements, phases: Array, at_source: Array) -> Array:

@@ -10,7 +10,7 @@ from ...feeders.errors import check_choice, check_count
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ..base import Estimate, Method
 from ..graphs import lines_between, strong_pairs
-from ..symmetric import SymmetricRegression, estimate_from_admittance
+from ..symmetric import SymmetricRegression, estimate_from_admittance, with_idle_nodes
 from .errors_in_variables import MeterErrors, Misfit, NormalEquations, fit_errors_in_variables
 from .regression import LineRegression, complete_graph_least_squares
 from .screening import candidate_pairs
@@ -31,7 +31,7 @@ class OLS(Method):
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
         if data.phases is not None:
             admittance = SymmetricRegression(data.phasor_v, data.current_a).least_squares()
-            return estimate_from_admittance(data, admittance, "direct")
+            return with_idle_nodes(data, estimate_from_admittance(data, admittance, "direct"))
         pairs = candidate_pairs(data, None)
         return whole_matrix(data, pairs, -complete_graph_least_squares(data)[tuple(pairs.T)])
 

@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from ....feeders.arrays import Array
+from ....feeders.networks.branches import USUAL_MUTUAL
 from ..meters.nodes import NodeReadings
 from .covariance import Covariance
 from .fit import Fit
@@ -27,7 +28,6 @@ from .terms import Regressors, Terms
 from .three_wires import balancing_turns, behind_open_delta
 from .zones import Zones
 
-USUAL_MUTUAL = 0.4  # of the self impedance
 NO_RETURN = 0.025  # the zero sequence of a delta load over its negative sequence
 UNREAD_PHASE = 20.0  # log odds
 ACROSS = 1 - np.eye(3)

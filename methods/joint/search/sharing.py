@@ -8,10 +8,11 @@ import numpy as np
 
 from ....feeders.arrays import Array
 from ....feeders.errors import NotApplicableError
+from ....feeders.networks.branches import USUAL_MUTUAL
 from ...ridge import Ridge
 from ..meters.nodes import NodeReadings
 from ..model.passes import refit
-from ..model.polyphase import USUAL_MUTUAL, PolyphaseFit
+from ..model.polyphase import PolyphaseFit
 from .joining import joined_by
 
 SAME_PHASE, OTHER_PHASE = 0.02, 0.2  # the share by which a usual line's coupling may be off

@@ -1,0 +1,181 @@
+"""Any method for balanced feeders, on the positive sequence of a three-phase one."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..feeders.arrays import Array
+from ..feeders.errors import NotApplicableError
+from ..feeders.meters.measurements import Accuracy, Measurements, Needs, Prior
+from ..feeders.networks.balanced import grounded_inverse, impedance_matrix, kron_reduce
+from ..feeders.networks.branches import LEAST_SHARE, USUAL_MUTUAL
+from .base import Estimate, Method, check_estimate
+from .preparation.gains import loss_regressors
+from .preparation.regulators import Regulation
+from .ridge import Ridge
+from .series import distances
+
+ADAPTER = "positive sequence"
+
+
+class OnPositiveSequence(Method):
+    """A `method` for balanced feeders, on the balanced equivalent of three-phase readings.
+
+    The regulators' taps are held, and each voltage is divided by its ratio to the source's at no
+    load. Each bus then gets the mean of its phases' voltages and a third of their power. The
+    method's impedances are turned back into a three-phase admittance matrix, with the mutual
+    coupling of a usual line. Balanced readings pass through as they are.
+
+        estimate = OnPositiveSequence(PaToPa()).fit(data, prior)
+
+    A sweep does this for each method that lacks `Needs(three_phase=True)`.
+    """
+
+    def __init__(self, method: Method) -> None:
+        self.method = method
+        self.needs = replace(method.needs, three_phase=True, gaps=False)
+        self.slow_imports = tuple(getattr(method, "slow_imports", ()))
+        self.prepares_readings = getattr(method, "prepares_readings", False)
+
+    def __repr__(self) -> str:
+        return f"OnPositiveSequence({self.method!r})"
+
+    def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        if data.phases is None:
+            return self.method.fit(data, prior)
+        equivalent = Equivalent(Regulation.of(data).held(data))
+        accuracy = prior.accuracy and equivalent.accuracy(prior.accuracy)
+        estimate = self.method.fit(equivalent.readings, replace(prior, accuracy=accuracy))
+        given = [bus for topology in prior.topologies for bus in topology.tree.buses]
+        check_estimate(estimate, [*equivalent.buses, *given])
+        return replace(estimate, admittance=equivalent.admittance(estimate), nodes=data.nodes)
+
+
+def needs_adapter(needs: Needs) -> bool:
+    """Whether a method with these `needs` takes a three-phase feeder only through the adapter."""
+    return not needs.three_phase and (needs.signals != "homes" or needs.balanced)
+
+
+@dataclass(frozen=True, eq=False)
+class Equivalent:
+    """The balanced equivalent of three-phase `data` that have no gaps."""
+
+    data: Measurements
+
+    @cached_property
+    def buses(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.data.buses))
+
+    @cached_property
+    def at_bus(self) -> Array:
+        """(columns, buses) 1 at each column's bus."""
+        return (np.array(self.data.buses)[:, None] == np.array(self.buses)).astype(float)
+
+    @cached_property
+    def heads(self) -> Array:
+        """(columns,) the source's column on the same phase."""
+        data = self.data
+        of_phase = {
+            data.phases[k]: k
+            for k, bus in enumerate(data.buses)
+            if bus == data.source and data.phases
+        }
+        if len(of_phase) < 3 or not (data.voltage_v > 0).all():
+            raise NotApplicableError(
+                "the positive sequence needs every voltage, and three at the source"
+            )
+        return np.array([of_phase[phase] for phase in data.phases or ()])
+
+    @cached_property
+    def logs(self) -> Array:
+        """(samples, columns) the complex logarithm of each voltage over the source's."""
+        data = self.data
+        voltages = data.voltage_v if data.angle_deg is None else data.phasor_v
+        return np.log(voltages / voltages[:, self.heads] + 0j)
+
+    @cached_property
+    def ratios(self) -> Array:
+        """(columns,) those at no load, which regulators, transformers and capacitors set."""
+        data = self.data
+        loads = np.array(data.buses) != data.source
+        currents = data.load_va * loads / data.voltage_v[:, self.heads] ** 2
+        regressors, logs = (
+            loss_regressors(currents, loads),
+            np.ascontiguousarray(self.logs).view(float),
+        )
+        constants = logs.mean(axis=0) - regressors.mean(axis=0) @ Ridge.fit(regressors, logs).slopes
+        return np.exp(constants.view(complex))
+
+    @cached_property
+    def falls(self) -> Array:
+        """(samples, columns) the `logs` less those at no load."""
+        return self.logs - np.log(self.ratios)
+
+    @cached_property
+    def trunks(self) -> Array:
+        """(buses,) each one's nearest bus with three phases, by the likeness of their voltages."""
+        changes, same = np.diff(np.real(self.falls), axis=0), self.heads == self.heads[:, None]
+        apart = self.at_bus.T @ (distances(changes.T @ changes) * same) @ self.at_bus
+        is_whole = self.at_bus.sum(axis=0) == 3
+        return np.where(
+            is_whole, np.arange(len(apart)), np.where(is_whole, apart, np.inf).argmin(axis=1)
+        )
+
+    @cached_property
+    def readings(self) -> Measurements:
+        """A bus that lacks a phase takes that phase's voltage from its trunk, less its own drop."""
+        data, bus = self.data, self.at_bus.argmax(axis=1)
+        on_trunk = ((bus == self.trunks[bus, None]) & (self.heads == self.heads[:, None])).argmax(
+            axis=1
+        )
+        means = self.at_bus / self.at_bus.sum(axis=0)
+        falls = (self.falls @ means)[:, self.trunks] + (
+            self.falls - self.falls[:, on_trunk]
+        ) @ means
+        source = data.voltage_v[:, np.unique(self.heads)].mean(axis=1, keepdims=True)
+        unread = {
+            name: np.isnan(values[0]) @ self.at_bus > 0 for name, values in data.signals.items()
+        }
+        signals = {
+            "voltage_v": source * np.exp(np.real(falls)),
+            "p_kw": np.nan_to_num(data.p_kw) @ self.at_bus / 3,
+            "q_kvar": np.nan_to_num(data.q_kvar) @ self.at_bus / 3,
+            "angle_deg": np.degrees(np.imag(falls)),
+        }
+        read = {name: np.where(own, np.nan, signals[name]) for name, own in unread.items()}
+        return Measurements(self.buses, data.source, phases=None, transformers=None, **read)
+
+    def accuracy(self, of_columns: Accuracy) -> Accuracy:
+        """That of the `readings`."""
+        counts = self.at_bus.sum(axis=0)
+        of_columns = of_columns._replace(voltage_v=of_columns.voltage_v / abs(self.ratios))
+        v, p, q, angle = (np.sqrt(errors**2 @ self.at_bus) for errors in of_columns)
+        more = np.where(counts == 3, 1, np.sqrt(2)) / counts  # with the trunk's error
+        return Accuracy(v * more, p / 3, q / 3, angle * more)
+
+    def admittance(self, estimate: Estimate) -> Array:
+        """(columns, columns) siemens, from a balanced `estimate` of the `readings`."""
+        bus, same = self.at_bus.argmax(axis=1), self.heads == self.heads[:, None]
+        whole = self._impedance(estimate)
+        of_trunks = whole[np.ix_(self.trunks[bus], self.trunks[bus])]
+        of_laterals = whole[np.ix_(bus, bus)] - of_trunks
+        counts = self.at_bus.sum(axis=0)[bus]
+        counts = np.minimum(counts, counts[:, None])
+
+        def coupled(ohm: Array, phases: Array | int) -> Array:
+            own = ohm * phases / 3 / (1 - USUAL_MUTUAL * (phases - 1) / 2)
+            return own * np.where(same, 1, USUAL_MUTUAL)
+
+        others = np.flatnonzero(self.heads != np.arange(len(bus)))
+        impedance = (coupled(of_trunks, 3) + coupled(of_laterals, counts))[np.ix_(others, others)]
+        impedance += LEAST_SHARE * (abs(impedance).max() or 1) * np.eye(len(others))
+        across = np.eye(len(bus))[others] / self.ratios - np.eye(len(bus))[self.heads[others]]
+        return across.conj().T @ np.linalg.solve(impedance, across)
+
+    def _impedance(self, estimate: Estimate) -> Array:
+        """(buses, buses) that of its whole matrix if it has one, or else of its lines."""
+        if estimate.admittance is None:
+            return impedance_matrix(estimate.lines, self.data.source, self.buses)
+        among = kron_reduce(estimate.admittance, [estimate.nodes.index(bus) for bus in self.buses])
+        return grounded_inverse(among, self.buses.index(self.data.source))
