@@ -22,7 +22,7 @@ from .output import explain, say, written
 from .settings import add_settings
 
 # The experiments that a baseline need not have.
-FURTHER = ("gate_field", "gate_low_voltage", "gate_transformers")
+FURTHER = ("gate_field", "gate_low_voltage", "gate_transformers", "gate_three_phase")
 SAME_SCENARIOS = {"method", "prepared", "timeout", "hydra", "hydra/launcher", "mlflow", "output"}
 
 

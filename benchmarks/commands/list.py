@@ -21,7 +21,7 @@ def main(arguments: Namespace, console: Console) -> int:
     feeders = _table("feeder=", "buses", "nodes", "kind")
     for name in FEEDERS:
         feeder = load_feeder(name)
-        kind = "three-phase"
+        kind = "three-phase" + ", regulators acting" * bool(getattr(feeder, "controls", ()))
         if isinstance(feeder, LowVoltageFeeder):
             kind = f"low voltage, {len(feeder.customers)} homes"
         elif isinstance(feeder, Feeder):
@@ -32,6 +32,7 @@ def main(arguments: Namespace, console: Console) -> int:
     feeders.add_row("random", "any", "", "balanced, generated: feeder.buses=, .ways=, .loops=")
     feeders.add_row("random_ways", "60", "", "the same, with four ways out of the source")
     feeders.add_row("random_loops", "40", "", "the same, with two ways and two loops")
+    feeders.add_row("random_unbalanced", "any", "", "three-phase, generated: feeder.buses=")
     feeders.add_row("random_lv", "any", "", "low voltage, generated: feeder.homes=, .ways=")
     feeders.add_row("random_transformers", "any", "", "several of those: feeder.transformers=")
     feeders.add_row(

@@ -6,10 +6,12 @@ from typing import Any
 import pandas as pd
 
 from ...methods.preparation.method import SUFFIX
+from ...methods.sequence import ADAPTER
 from ..sweep.registry import built_in_methods
 from ..sweep.splits import TEST
 
 OURS, SUBMITTED, OUTSIDE = " (ours)", " (submitted)", " †"  # after a label
+SEQUENCE = " (sequence)"
 OF_PHASORS = {"ols", "tls", "eiv", "patopa", "lasso", "adaptive_lasso", "bayesian_eiv"}
 NEED_EVERY_LOAD = OF_PHASORS | {"laplacian_sweep", "lindistflow", "newton_raphson"}
 PAPERS = {  # by their keys in references.bib
@@ -29,6 +31,7 @@ PUBLISHED = {method for methods in PAPERS.values() for method in methods}
 INVERT_THE_LOADS = NEED_EVERY_LOAD - {"lasso", "adaptive_lasso", "lindistflow"}
 OF_ONE_TRANSFORMER = {"recursive_grouping", "free_regression"}
 RADIAL = {"laplacian_sweep", "recursive_grouping"}
+REGULATED = "_regulated|random_unbalanced"
 FAULTS = r"sensors\.(?:voltage_gain|wrong_clocks|reversed_meters|missing|outliers|voltages)="
 
 
@@ -48,16 +51,17 @@ def is_command(settings: str) -> bool:
 def labelled(rows: Any) -> Any:
     """`rows` with the columns `label`, `outside` and `origin`.
 
-    The label tells a method from the same with other settings, and marks it if it is ours or was
-    submitted. `outside` lists what the method's paper rules out. Rows of different origins are
-    never ranked together, so the origin names the split unless that is the test split.
+    The label tells a method from the same with other settings, and marks it if it is ours, was
+    submitted, or ran on the positive sequence. `outside` lists what the method's paper rules out.
+    Rows of different origins are never ranked together, so the origin names the split unless that
+    is the test split.
     """
     own = rows["method_settings"]
     needless = own.map(is_command) & (own.groupby(rows["method"]).transform("nunique") == 1)
     settings = (" (" + own + ")").where((own != "") & ~needless, "")
     marks = [
-        OURS * is_ours(method) + SUBMITTED * bool(submitted)
-        for method, submitted in rows[["method", "submitted"]].to_numpy()
+        SEQUENCE * (phases == ADAPTER) + OURS * is_ours(method) + SUBMITTED * bool(submitted)
+        for method, submitted, phases in rows[["method", "submitted", "phases"]].to_numpy()
     ]
     origins = [
         ", ".join(filter(None, [origin, f"{split} split" * (split not in ("", TEST))]))
@@ -87,8 +91,8 @@ def _outside(rows: Any) -> list[str]:
             "loops": method.isin(RADIAL) & meshed,
             "noise in the voltages": (method == "newton_raphson") & (rows["noise_level"] > 0),
             "three phases": method.isin(PUBLISHED - {"ensemble_phases"})
-            & homes
-            & ~rows["feeder"].str.contains("split_phase"),
+            & ((homes & ~rows["feeder"].str.contains("split_phase")) | (rows["phases"] == ADAPTER)),
+            "moving taps": method.isin(PUBLISHED) & rows["feeder"].str.contains(REGULATED),
             "fewer than 2,880 samples": (method == "ensemble_phases") & (rows["samples"] < 2880),
             "several transformers": (method.isin(OF_ONE_TRANSFORMER) & several)
             | ((method == "ensemble_phases") & rows["feeder"].str.contains("random_transformers")),

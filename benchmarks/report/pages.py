@@ -11,11 +11,11 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
-from .entrants import for_others, marked
+from .entrants import SEQUENCE, for_others, marked
 from .latex import latex_table, latex_text
 from .markdown import counted, escaped, markdown_table
 from .ranking import Group, Ranking
-from .summary import FALSE_LINES, percent
+from .summary import ADAPTED, FALSE_LINES, percent
 
 NO_IMPEDANCES = (
     "A method that gives only phases or transformers has no error to rank by, and stands last as "
@@ -32,9 +32,10 @@ TRACKS = {
 }
 METHOD = (
     "Methods are ranked within their track, and on fully and partly metered scenarios apart. The "
-    "score is the TVE of the lines' reactances x or, with unmetered buses and no topology, of the "
-    "impedance matrix Z among the meters. Its geometric mean is over the scenarios that all the "
-    "methods ran, each error held between 0.01% and the cap of 100%. A failed or skipped cell "
+    "score is the TVE of the lines' reactances x or, on three phases or with unmetered buses "
+    "and no topology, of the impedance matrix Z among the meters. Its geometric mean is over the "
+    "scenarios that all the methods ran, each error held between 0.01% and the cap of 100%. A "
+    "failed or skipped cell "
     "counts as the cap. Intervals are 95%, from resampling each feeder's seeds, and need two seeds "
     "or more. The ratio to the best is paired: both methods see the same resamples. It is only a "
     "bound if an error is held at a limit, and only about right if that cuts both ways. Voltage "
@@ -166,7 +167,9 @@ def _sentences(ranking: Ranking) -> Iterator[str]:
     blind = group.track in ("magnitude-blind", "phasor-blind")
     if blind and group.score == "tve_x":
         yield FALSE_LINES
-    if blind and group.partly_metered:
+    if ranking.table["method"].str.contains(SEQUENCE, regex=False).any():
+        yield ADAPTED
+    if blind and group.partly_metered and not group.three_phase:
         yield (
             "The voltage error moves each unmetered load to a metered bus, so that of the true "
             "network is not 0."

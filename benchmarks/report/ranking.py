@@ -32,10 +32,12 @@ class Group(NamedTuple):
     partly_metered: bool
     score: str
     origin: str = ""
+    three_phase: bool = False
 
     @property
     def metering(self) -> str:
-        return "partly metered" if self.partly_metered else "fully metered"
+        metering = "partly metered" if self.partly_metered else "fully metered"
+        return f"three-phase, {metering}" if self.three_phase else metering
 
     @property
     def topology_score(self) -> str:
@@ -48,31 +50,39 @@ class Group(NamedTuple):
 
     @property
     def predates_its_score(self) -> bool:
-        return self.partly_metered and self.score != ranking_score(self.track, 0)
+        return self.partly_metered and self.score == "tve_x" != ranking_score(self.track, 0)
 
 
 def scores_that_rank(rows: Any) -> list[str]:
-    """For each row. Those from before `tve_z` are the ones with no `given`."""
+    """For each row. Those from before `tve_z` are the ones with no `given`.
+
+    A three-phase line has no one reactance, and meters at the loads leave other buses unseen.
+    """
+    shares = rows["observability"].where(~rows["settings"].str.contains("sensors.at=loads"), 0)
     return [
-        "tve_x" if given == "" else ranking_score(track, share)
-        for track, share, given in rows[["track", "observability", "given"]].to_numpy()
+        "tve_z" if phases else "tve_x" if given == "" else ranking_score(track, share)
+        for track, share, given, phases in zip(
+            rows["track"], shares, rows["given"], rows["phases"], strict=True
+        )
     ]
 
 
 def grouped(rows: Any) -> Iterator[tuple[Group, Any]]:
-    """The rows by origin, metering, track and the score that ranks them."""
+    """The rows by origin, kind of feeder, metering, track and the score that ranks them."""
     keyed = rows.assign(
         origin=rows.get("origin", ""),
+        three_phase=rows["phases"] != "",
         partly=rows["observability"] < 1,
         score=scores_that_rank(rows),
     )
     for origin, own in keyed.groupby("origin", sort=False):
-        for (partly, track, score), cells in own.groupby(["partly", "track", "score"]):
-            yield Group(track, bool(partly), score, origin), cells
+        for key, cells in own.groupby(["three_phase", "partly", "track", "score"]):
+            three_phase, partly, track, score = key
+            yield Group(track, bool(partly), score, origin, bool(three_phase)), cells
 
 
 def ranked_error(rows: Any, score: str) -> Any:
-    """`score`, or TVE of Y on three-phase feeders, held within its limits."""
+    """`score` within its limits. Older rows of three-phase feeders have only TVE of Y."""
     error = rows[score].fillna(rows["tve_y"].where(rows["tve_x"].isna()))
     return error.where(rows["status"] == "ok").fillna(CAP).clip(FLOOR, CAP)
 

@@ -10,7 +10,7 @@ from ..sweep.store import read_results
 
 FOLDER = Path(str(files("gridid.results")))
 BASELINE = FOLDER / "gate" / "baseline.csv"
-EXPERIMENTS = ("standard", "instruments", "field", "measured_loads", "low_voltage")
+EXPERIMENTS = ("standard", "instruments", "field", "measured_loads", "low_voltage", "three_phase")
 KEY = ["scenario", "method", "method_settings"]
 
 

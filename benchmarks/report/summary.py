@@ -9,11 +9,12 @@ from rich import box
 from rich.markup import escape
 from rich.table import Table
 
-from .entrants import OUTSIDE, labelled, marked, outside_in
+from .entrants import OUTSIDE, SEQUENCE, labelled, marked, outside_in
 from .ranking import CAP, grouped, ranked_error, taken, true_voltage_error, voltage_errors
 
 SHOWN = {"tve_x": "TVE x", "tve_z": "TVE Z", "voltage_error": "voltage"}
 FALSE_LINES = "TVE x does not see false lines, and the Jaccard index does."
+ADAPTED = f"{SEQUENCE.strip()} marks a method for balanced feeders, run on the positive sequence."
 DAGGER = f"{OUTSIDE.strip()} marks a method that is outside its paper's assumptions."
 
 
@@ -42,17 +43,20 @@ def summary_table(rows: pd.DataFrame) -> Table:
     if rows["track"].str.startswith("homes").all():
         shares, shown = {"phase_accuracy": "phases", "split_jaccard": "splits"}, list(SHOWN)[1:]
         shares |= {"pair_jaccard": "pairs"} if rows["pair_jaccard"].notna().any() else {}
+    elif (rows["phases"] != "").all():
+        shares, shown = {"split_jaccard": "splits"}, list(SHOWN)[1:]
     else:
         table.caption += f" {FALSE_LINES}"
+    if rows["label"].str.contains(SEQUENCE, regex=False).any():
+        table.caption += f" {ADAPTED}"
     if (rows["outside"] != "").any():
         table.caption += f" {DAGGER}"
     for heading in ("ok", *shares.values(), *(SHOWN[name] for name in shown), "cap", "s"):
         table.add_column(heading, justify="right", no_wrap=True)
-    for (partly_metered, origin), groups in groupby(
-        grouped(rows), lambda g: (g[0].partly_metered, g[0].origin)
+    for (metering, origin), groups in groupby(
+        grouped(rows), lambda g: (g[0].metering, g[0].origin)
     ):
         table.add_section()
-        metering = "partly metered" if partly_metered else "fully metered"
         table.add_row(f"[italic]{', '.join(filter(None, [metering, origin]))}")
         for group, of_group in groups:
             table.add_row(f"[bold]{group.track}")

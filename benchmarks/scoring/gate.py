@@ -79,8 +79,8 @@ def _change(name: str, new: Any, old: Any) -> int:
         return 1
     before, after = (1 - row[name] if name in SHARES else min(row[name], 1) for row in (old, new))
     poor = old["tve_x"] > POOR or old["jaccard"] < 1 - POOR
-    # Z can be sound where the lines seem far off, and homes have no scores of lines.
-    if name == "tve_z" or old["track"].startswith("homes"):
+    # Z can be sound where the lines seem far off, and homes and three phases have no TVE x.
+    if name == "tve_z" or old["track"].startswith("homes") or old["phases"]:
         poor = before > POOR
     allowed = POOR_ABSOLUTE if poor else ABSOLUTE + RELATIVE * before
     if abs(after - before) <= allowed:

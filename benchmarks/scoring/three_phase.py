@@ -121,12 +121,17 @@ class ThreePhaseTruth:
         return float(min(np.linalg.norm(predicted - own) for own in true) / drop) if drop else None
 
     def split_jaccard(self, lines: Sequence[Line]) -> float | None:
-        """A switch or a regulator need not be found, and may be."""
+        """A switch, a regulator or a line to no load need not be found, and may be."""
         source, metered = self.feeder.source, list(dict.fromkeys(self.scenario.measurements.buses))
         true = [Line(*ends, 0, 0) for ends in self.feeder.edges]
         if splits(true, source, metered) is None or splits(lines, source, metered) is None:
             return None
-        ideal = nx.Graph(self.feeder.ideal_edges)
+        states = self.scenario.states
+        drawing = np.array(states.nodes)[states.power_kva.any(axis=0)]
+        loads = meters_fed(true, source, list(dict.fromkeys(map(bus_of, drawing))))
+        ideal = nx.Graph(
+            [*self.feeder.ideal_edges, *(tuple(ends) for ends, fed in loads.items() if not fed)]
+        )
         joined = [frozenset(group) for group in nx.connected_components(ideal)]
 
         def of_lines(some: Sequence[Line]) -> set[int]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.balanced import Line
-from ...feeders.networks.branches import ANOTHER_LEVEL, Branch, admittance_among
+from ...feeders.networks.branches import Branch, admittance_among
 from ..base import Estimate
 from ..preparation.regulators import Regulation
 from ..preparation.steps import CorrectedReadings
@@ -18,6 +18,7 @@ from .model.passes import refit
 from .model.polyphase import PolyphaseFit
 from .search.climb import Climber
 from .search.sharing import first_fit
+from .unloaded import unloaded_secondaries, with_secondaries
 
 HIDDEN_SHARE = 0.015  # of the metered current, that the source may supply beyond it
 
@@ -32,8 +33,29 @@ def fit_polyphase(
     """
     buses = sorted(set(held.buses) - {held.source})
     readings = NodeReadings.of_nodes(held, buses, regulation, bool(hidden))
+    aside = {buses[bus]: buses[upper] for bus, upper in unloaded_secondaries(readings).items()}
+    if aside:
+        kept, buses = (
+            np.flatnonzero(~np.isin(held.buses, list(aside))),
+            sorted(set(buses) - set(aside)),
+        )
+        regulation = replace(regulation, zones=regulation.zones[kept])
+        readings = NodeReadings.of_nodes(held.columns(kept), buses, regulation, bool(hidden))
+    found = _find(readings, hidden is None, rounds)
+    assert isinstance(found.fit, PolyphaseFit)
+    estimate = found.as_estimate([*buses, *aside], held.source, held.corrections, readings.nodes)
+    estimate = _with_branches(estimate, replace(found.fit, network=found.network), held)
+    estimate = with_secondaries(estimate, aside, held)
+    if held.phases is None:
+        return estimate
+    return replace(
+        estimate, admittance=admittance_among(estimate.branches, held.nodes), nodes=held.nodes
+    )
+
+
+def _find(readings: NodeReadings, may_hide: bool, rounds: int) -> Finding:
     first, distance = first_fit(readings)
-    if hidden is None and _supplies_more(first):
+    if may_hide and _supplies_more(first):
         first = _with_hidden_loads(first)
 
     def climbed(start: PolyphaseFit) -> Finding:
@@ -41,12 +63,10 @@ def fit_polyphase(
         return Finding(summit.fit, confidences(summit, distance), summit.rounds)
 
     found = climbed(first)
-    if hidden is None and readings.supply is None and found.contradictions:
+    if may_hide and readings.supply is None and found.contradictions:
         other = climbed(_with_hidden_loads(first))
         found = min(found, other, key=lambda finding: finding.contradictions)
-    estimate = found.as_estimate(buses, held.source, held.corrections, readings.nodes)
-    assert isinstance(found.fit, PolyphaseFit)
-    return _with_branches(estimate, replace(found.fit, network=found.network), held)
+    return found
 
 
 def _supplies_more(fit: PolyphaseFit) -> bool:
@@ -66,10 +86,7 @@ def _with_branches(estimate: Estimate, fit: PolyphaseFit, data: Measurements) ->
     branches = _branches(estimate.lines, fit, sorted(set(data.phases or [1])))
     lines = tuple(map(_as_line, estimate.lines, branches))
     details = {**estimate.details, "voltage_gains": _gains(fit)}
-    estimate = replace(estimate, lines=lines, branches=branches, details=details)
-    if data.phases is None:
-        return estimate
-    return replace(estimate, admittance=admittance_among(branches, data.nodes), nodes=data.nodes)
+    return replace(estimate, lines=lines, branches=branches, details=details)
 
 
 def _branches(lines: Sequence[Line], fit: PolyphaseFit, phases: list[int]) -> tuple[Branch, ...]:
@@ -80,10 +97,7 @@ def _branches(lines: Sequence[Line], fit: PolyphaseFit, phases: list[int]) -> tu
     branches = []
     for k, (line, matrix) in enumerate(zip(lines, fit.matrices(network), strict=True)):
         on, entered = present[k], zones.entered[k][zones.entered[k] > 0]
-        at_end = bool(
-            abs(means.ratios[k]).max() > np.log(ANOTHER_LEVEL)
-            or (zones.places[entered] > 0.5).any()
-        )
+        at_end = bool(means.is_transformer[k] or (zones.places[entered] > 0.5).any())
         ratios, at_bus = np.exp(means.ratios[k, on]), at_ends[k, on]
         level = at_bus / ratios if at_end else at_bus
         branch = Branch(

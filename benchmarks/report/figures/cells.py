@@ -34,6 +34,9 @@ def summary_png(rows: pd.DataFrame) -> bytes:
     if rows["track"].str.startswith("homes").all():
         of_homes = {"phase_accuracy": "Share of right phases", "split_jaccard": "Split Jaccard"}
         titles = of_homes | dict(list(titles.items())[2:])
+    elif (rows["phases"] != "").all():
+        of_lines = {"jaccard": titles["jaccard"], "split_jaccard": "Split Jaccard"}
+        titles = of_lines | dict(list(titles.items())[2:])
     for axis, (name, title) in zip(axes[0], titles.items(), strict=True):
         offsets = np.linspace(-0.3, 0.3, len(styles) + 2)[1:-1]
         for offset, (feeder, style) in zip(offsets, styles.items(), strict=True):

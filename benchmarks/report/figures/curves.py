@@ -11,7 +11,7 @@ from matplotlib.ticker import NullLocator
 from ..entrants import marked, outside_in
 from ..pages import SCORES
 from ..plotting import Looks, literal, panels
-from ..ranking import CAP, FLOOR, ranked_error, ranking_score, share_found
+from ..ranking import CAP, FLOOR, ranked_error, scores_that_rank, share_found
 from ..summary import DAGGER
 from .plot import ERROR_LIMITS, PERCENT, Plot
 
@@ -52,8 +52,7 @@ def _figure(rows: Any, name: str, styles: Looks) -> Figure:
     figure, axes = panels(2, len(tracks), size, sharey="row")
     for (top, bottom), (track, cells) in zip(axes.T, tracks, strict=True):
         # One curve has one score: that of its least metered point, if the rows have it.
-        score = ranking_score(track, cells["observability"].min())
-        score = "tve_x" if (cells["given"] == "").any() else score
+        score = "tve_x" if (cells["given"] == "").any() else max(scores_that_rank(cells))
         cells = cells.assign(at=cells[name].map(values.index))
         _errors(top, cells, score, styles)
         _topology(bottom, cells, "split_jaccard" if score == "tve_z" else "jaccard", styles)

@@ -79,10 +79,15 @@ def _shared_among_twins(fit: Fit) -> Array:
 
 
 def _shared_across_switches(fit: Fit) -> Array:
-    """(lines,) two buses with no impedance between them read alike, so a line may end at either."""
+    """(lines,) two buses with no fall between them read alike, so a line may end at either."""
     network, shares = fit.network, np.ones(len(fit.network.z))
     if isinstance(fit, PolyphaseFit):
-        is_switch = np.real(network.z * fit.prior.along.conj()) < 2 * SHORTEST * fit.prior.mean
+        falls, flows = (
+            np.linalg.norm(np.diff(own, axis=0) * fit.zones.phases, axis=(0, 2))
+            for own in (fit.falls, fit.flows)
+        )
+        is_switch = falls < SHORTEST / 2 * fit.prior.mean * flows
+        is_switch |= ~network.sets[fit.readings.places[~fit.readings.is_idle]].any(axis=0)
         is_switch &= (network.bus_ends != UNSEEN).all(axis=1) & ~fit.means.ratios.any(axis=1)
         shares[np.isin(network.ends, network.ends[is_switch]).any(axis=1)] = EVEN
     return shares

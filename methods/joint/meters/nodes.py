@@ -10,6 +10,7 @@ import numpy as np
 from ....feeders.arrays import Array
 from ....feeders.errors import NotApplicableError
 from ....feeders.meters.measurements import Measurements
+from ....feeders.networks.branches import ANOTHER_LEVEL
 from ...preparation.outliers import unusual_loads, without_wild_values
 from ...preparation.regulators import Regulation
 from .readings import Readings, gaps_in
@@ -132,6 +133,14 @@ class NodeReadings(Readings):
         """(loads,) whether its power never changes."""
         spread = self.loads.std(axis=0)
         return spread <= IDLE * spread.max()
+
+    @cached_property
+    def at_another_level(self) -> Array:
+        """(loads,) whether it is behind a transformer."""
+        magnitudes = self.meters[self.magnitudes]
+        return np.isin(
+            np.arange(len(self.phases)), magnitudes[abs(self.scales) > np.log(ANOTHER_LEVEL)]
+        )
 
     @cached_property
     def has_three_wires(self) -> bool:

@@ -44,6 +44,11 @@ class Means:
     def shunts(self) -> Array:
         return self.capacitors + self.charging
 
+    @property
+    def is_transformer(self) -> Array:
+        """(lines,)"""
+        return (abs(self.ratios) > np.log(ANOTHER_LEVEL)).any(axis=1)
+
     def of_lines(self, origin: Array) -> "Means":
         """Carried over to a changed tree, where a new line has none."""
         first = np.isin(np.arange(len(origin)), np.unique(origin, return_index=True)[1])[:, None]
@@ -76,7 +81,7 @@ class Means:
             error = SUPPLY_ERROR * abs(fit.currents).mean(axis=0).sum()
             noises = np.pad(noises, ((0, 0), (0, 1)), constant_values=error**2)
 
-        is_line = (abs(fit.means.ratios) < np.log(ANOTHER_LEVEL)).all(axis=1, keepdims=True)
+        is_line = ~fit.means.is_transformer[:, None]
         options = _Options.of(present, abs(fit.network.z)[:, None] * present * is_line)
         known = np.flatnonzero(fit.zones.entered.ravel()).tolist()
         sizes = Selection(effects @ options.shapes, offsets, noises, options.least).sizes(known)

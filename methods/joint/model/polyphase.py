@@ -21,6 +21,7 @@ from .gains import Gains
 from .gaps import Gaps
 from .hidden import unaccounted
 from .junctions import Junctions
+from .layout import log_odds
 from .means import Means
 from .network import Network, times
 from .prior import USUAL_UNEQUAL, LinePrior
@@ -29,7 +30,6 @@ from .three_wires import balancing_turns, behind_open_delta
 from .zones import Zones
 
 NO_RETURN = 0.025  # the zero sequence of a delta load over its negative sequence
-UNREAD_PHASE = 20.0  # log odds
 ACROSS = 1 - np.eye(3)
 CONTRASTS = np.array([[1, -1, 0], [3**-0.5, 3**-0.5, -2 * 3**-0.5]])
 # Two ways for the self impedances to differ, and two for the mutual ones.
@@ -70,7 +70,7 @@ class PolyphaseFit(Fit):
             readings=readings,
             network=network,
             prior=prior,
-            noise=Covariance.rough(readings, 2 * phases + readings.channels.shape[1], lines),
+            noise=Covariance.rough(readings, 2 * phases + readings.channels.shape[1] + 2, lines),
             gains=Gains.unknown(readings),
             gaps=Gaps.interpolated(readings),
             source=readings.source,
@@ -213,9 +213,11 @@ class PolyphaseFit(Fit):
         if self.network.tree.feeds[:, first].all() and np.count_nonzero(zones.entered[first]) == 2:
             ratios = np.exp(self.means.ratios[first] * (zones.entered[first] > 0))
             common = int(zones.entered[first].argmin())
-            source = behind_open_delta(
-                readings.source, source, ratios * zones.at_junctions[:, first], common
+            ratios, head = (
+                ratios * zones.at_junctions[:, first],
+                None if readings.has_angles else source,
             )
+            source = behind_open_delta(readings.source, ratios, common, head)
         elif readings.has_angles:
             return self
         return replace(
@@ -283,21 +285,20 @@ class PolyphaseFit(Fit):
         return self.at_loads(self.at_junctions(network))
 
     def disturbances(self, network: Network) -> Array:
-        """A load on each phase, along and across the usual power factor, and a line's own error."""
+        """A load on each phase, along and across the usual power factor, a line's own error,
+        and a shift of the neutral, as behind an unearthed winding."""
         readings = self.readings
         of_loads = self.at_junctions(network) * readings.usual_load * self.zones.phases
         of_loads = of_loads.swapaxes(1, 2).reshape(len(of_loads), -1)
         feeds = network.tree.feeds[readings.places[readings.meters]]
         of_lines = [feeds * channel[:, None] for channel in readings.channels.T]
-        return np.hstack([np.real(of_loads), np.imag(of_loads), *of_lines])
+        shifts = feeds * self._seen[:, None] * self.means.is_transformer
+        return np.hstack(
+            [np.real(of_loads), np.imag(of_loads), *of_lines, np.real(shifts), np.imag(shifts)]
+        )
 
     def log_prior(self, buses: Array, sets: Array) -> Array:
-        """Meters that read phases with no load read all that a bus has. It can pass on no other."""
-        readings = self.readings
-        if not readings.is_idle.any():
-            return super().log_prior(buses, sets)
-        lacks = (sets.T @ readings.of_buses > 0) & ~readings.of_buses[buses]
-        return np.where((buses >= 0) & lacks.any(axis=1), -UNREAD_PHASE, 0)
+        return log_odds(self.readings, buses, sets)
 
     def partners(self) -> Array:
         """The meter in the same channel that is fewest lines away, and no further out."""

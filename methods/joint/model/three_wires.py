@@ -20,14 +20,15 @@ def balancing_turns(totals: Array) -> Array:
     return np.exp(1j * angles.clip(-MOST_TURN, MOST_TURN))
 
 
-def behind_open_delta(read: Array, head: Array, ratios: Array, common: int) -> Array:
-    """(samples, 3) the phasors behind the regulator, over its `ratios`, with the angles of `head`.
+def behind_open_delta(read: Array, ratios: Array, common: int, head: Array | None) -> Array:
+    """(samples, 3) the phasors behind the regulator over its `ratios`, from those `read` before it.
 
-    `read` are those before it. A unit scales the voltage against the `common` phase, so the voltage
-    to neutral has its usual ratio only while the phases are balanced.
+    A unit scales the voltage against the `common` phase, so the voltage to neutral has its usual
+    ratio only while the phases are balanced. If no angles were read, `head` has those behind it.
     """
-    angles = np.angle(head / head[:, [common]])
-    share = 1 - 1 / between_phases(ratios)
+    if head is None:
+        return (read[:, [common]] + between_phases(ratios) * (read - read[:, [common]])) / ratios
+    angles, share = np.angle(head / head[:, [common]]), 1 - 1 / between_phases(ratios)
     across = share * abs(read[:, [common]])
     sizes = np.sqrt(abs(read) ** 2 - (across * np.sin(angles)) ** 2) - across * np.cos(angles)
     return sizes / (1 - share) / ratios * np.exp(1j * (angles + np.angle(read[:, [common]])))

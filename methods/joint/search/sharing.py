@@ -17,7 +17,7 @@ from .joining import joined_by
 
 SAME_PHASE, OTHER_PHASE = 0.02, 0.2  # the share by which a usual line's coupling may be off
 USUAL_ANGLE = 0.9  # rad
-MOST_JOININGS, CLEARLY_BETTER = 3, 0.002  # in log evidence, for each reading
+MOST_JOININGS, CLEARLY_BETTER = 2, 0.002  # in log evidence, for each reading
 
 
 def first_fit(readings: NodeReadings) -> tuple[PolyphaseFit, Array]:
@@ -50,7 +50,7 @@ def _joined(readings: NodeReadings, shared: Array, variances: Array) -> tuple[Po
         raise NotApplicableError("the loads show no effect on the voltages")
     tree, distance = joined_by(shared, weights, wary=True)
     start = PolyphaseFit.start(readings, tree, path * readings.ohm * np.exp(1j * USUAL_ANGLE))
-    return refit(start, 4), distance
+    return refit(start, 3), distance
 
 
 def _sizes(fit: PolyphaseFit) -> Array:

@@ -1,0 +1,52 @@
+"""Three-phase meters behind a transformer that has no load.
+
+Their readings tell of no line, and an unearthed winding takes the zero sequence out of them, which
+the model cannot. So they are left out of the fit, and hung from the bus that they read most like.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ...feeders.meters.measurements import Measurements
+from ...feeders.networks.balanced import Line
+from ...feeders.networks.branches import Branch
+from ...feeders.networks.low_voltage import PHASES
+from ..base import Estimate
+from ..homes.phases import EVEN
+from ..series import distances
+from .meters.nodes import NodeReadings
+
+
+def unloaded_secondaries(readings: NodeReadings) -> dict[int, int]:
+    """Each such bus, and the bus of its zone whose voltages have the most similar mean."""
+    own, buses = readings.magnitudes, np.arange(len(readings.of_buses))
+    at_bus = readings.places[readings.meters[own], None] == buses
+    means = np.diff(readings.drops[:, own], axis=0) @ at_bus
+    zones = readings.regulation.zones[readings.meters[own]] @ at_bus
+    is_whole = at_bus.sum(axis=0) == len(PHASES)
+    is_such = ~np.isin(buses, readings.places[~(readings.is_idle & readings.at_another_level)])
+    allowed = is_whole & ~is_such & (zones == zones[:, None])
+    apart = np.where(allowed, distances(means.T @ means), np.inf)
+    found = np.flatnonzero(is_such & is_whole & allowed.any(axis=1)).tolist()
+    return {bus: int(apart[bus].argmin()) for bus in found}
+
+
+def with_secondaries(estimate: Estimate, uppers: Mapping[str, str], data: Measurements) -> Estimate:
+    """Add an ideal transformer to each bus from its one of the `uppers`."""
+
+    def volts(bus: str) -> float:
+        return float(np.nanmean(data.voltage_v[:, np.array(data.buses) == bus]))
+
+    lines = [Line(upper, bus, 0.0, 0.0, confidence=EVEN) for bus, upper in uppers.items()]
+    branches = [
+        Branch(
+            upper, bus, PHASES, np.zeros((3, 3), complex), np.full(3, volts(bus) / volts(upper)),
+            ratio_at_end=True, tap_ratios=None, capacitors_s=np.zeros(3), charging_s=np.zeros(3),
+        )
+        for bus, upper in uppers.items()
+    ]  # fmt: skip
+    return replace(
+        estimate, lines=(*estimate.lines, *lines), branches=(*estimate.branches, *branches)
+    )
