@@ -29,9 +29,13 @@ def test_published_rows_and_their_pages_name_one_commit():
     rows = shipped_experiments()
     assert set(rows["scoring"]) == {SCORING}
     papers, targets = RESULTS / "papers", RESULTS / "targets"
-    ranked = [*rows["version"], *pd.read_csv(targets / "targets.csv")["version"]]
+    goals = pd.read_csv(targets / "targets.csv")
+    of_homes = goals["study"] == "homes"  # which reads no leaderboard
+    (version,) = set(goals["version"][of_homes])
+    assert version in (targets / "homes" / "README.md").read_text("utf-8")
+    ranked = [*rows["version"], *goals["version"][~of_homes]]
     judged = [*pd.read_csv(papers / "claims.csv")["version"]]
-    boards = [*RESULTS.glob("*/leaderboard.md"), *targets.glob("*/README.md")]
+    boards = [*RESULTS.glob("*/leaderboard.md"), *targets.glob("[!h]*/README.md")]
     for versions, pages in ((ranked, boards), (judged, [*papers.glob("*/README.md")])):
         (version,) = set(versions)
         assert re.fullmatch(r"[\d.]+\+[0-9a-f]{10}", version)
