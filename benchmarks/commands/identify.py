@@ -22,6 +22,10 @@ TITLES = {
     "feeder.png": "Drawing",
     "meters.csv": "Meters",
     "transformers.csv": "Transformers",
+    "matrices.csv": "Matrices",
+    "regulators.csv": "Regulators",
+    "taps.csv": "Taps",
+    "capacitors.csv": "Capacitors",
     "summary.txt": "Summary",
 }
 READINGS_FORMAT = """\

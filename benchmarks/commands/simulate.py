@@ -14,7 +14,7 @@ from ...feeders.formats.writing import command_line, csv_text, write_together
 from ...feeders.networks.balanced import path_impedances
 from ...feeders.networks.low_voltage import LowVoltageFeeder, rooted_at
 from ...methods.exchange.estimates import MATRICES
-from ..scoring.truth import truth_of
+from ..scoring.truth import at_mean_taps, truth_of
 from ..sweep.plan import plan
 from .output import file_notes, say, written
 from .settings import add_settings
@@ -40,7 +40,7 @@ def main(arguments: Namespace, console: Console) -> int:
     elif isinstance(feeder, LowVoltageFeeder):
         tables |= {"lines.csv": lines_table(feeder.lines), "meters.csv": _homes_truth(feeder)}
     else:
-        tables |= _three_phase_truth(feeder)
+        tables |= _three_phase_truth(at_mean_taps(feeder, scenario.states))
     inputs = [
         Path(part.arguments["path"]) for part in job.parts.values() if part.arguments.get("path")
     ]
@@ -51,10 +51,9 @@ def main(arguments: Namespace, console: Console) -> int:
         f"{data.n_samples} samples of {len(set(data.buses))} buses; the source is {data.source}.",
     )
     places: dict[str, object] = {name.removesuffix(".csv"): folder / name for name in tables}
-    if not isinstance(feeder, ThreePhaseFeeder):
-        readings, model = folder / "readings.csv", folder / "model"
-        source = ["--source", data.source] if job.sensors.reads_busbar(feeder) else []
-        places["next"] = command_line("gridid", "identify", readings, *source, "--out", model)
+    readings, model = folder / "readings.csv", folder / "model"
+    source = ["--source", data.source] if job.sensors.reads_busbar(feeder) else []
+    places["next"] = command_line("gridid", "identify", readings, *source, "--out", model)
     written(console, places)
     return 0
 

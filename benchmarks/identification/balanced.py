@@ -37,7 +37,7 @@ class Balanced(Kind):
             raise InputError(f"a balanced feeder's model needs {lack}")
         data, notes = replace(data, phases=None), []
         known = None if topology is None else fitting.read_topology(topology, data)
-        data = data if known else _with_voltages(data, notes)
+        data = data if known else with_voltages(data, notes)
         name, chosen = fitting.choose(method, data, known, library)
         return cls(data, name, tuple(notes), chosen, known, library)
 
@@ -94,15 +94,16 @@ def _drawn(estimate: Estimate, data: Measurements) -> Array:
 
 def lacking(data: Measurements) -> str | None:
     """What a balanced model needs and the readings do not have, if anything."""
-    if np.isnan(data.voltage_v[:, data.source_column]).all():
+    at_source = np.array(data.buses) == data.source
+    if np.isnan(data.voltage_v[:, at_source]).all():
         return "the voltage of its source, and no bus is evidently that; name it with --source"
     for name in ("p_kw", "q_kvar"):
-        if np.isnan(np.delete(data.signals[name], data.source_column, axis=1)).all():
+        if np.isnan(data.signals[name][:, ~at_source]).all():
             return f"its loads, and the readings have no column {name} for them; add it"
     return None
 
 
-def _with_voltages(data: Measurements, notes: list[str]) -> Measurements:
+def with_voltages(data: Measurements, notes: list[str]) -> Measurements:
     """Without a topology, only its voltage can place a bus."""
     placed = np.isfinite(data.voltage_v).sum(axis=0) >= min(10, data.n_samples)
     if placed.all():

@@ -7,6 +7,7 @@ import numpy as np
 from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Measurements
 from ...methods.preparation.faults import Faults
+from ...methods.preparation.steps import find_faults, regulation_of
 from .samples import LEAST_KEPT, MOST_READINGS
 
 
@@ -17,9 +18,8 @@ def mended(data: Measurements, seconds: Array, voltages: str | None) -> tuple[Me
     """
     slots = _slots(seconds)
     even = _spread(data, slots)
-    faults = Faults.of(
-        even.rows(slice(max(MOST_READINGS // len(data.buses), LEAST_KEPT))), voltages
-    )
+    first = even.rows(slice(max(MOST_READINGS // len(data.buses), LEAST_KEPT)))
+    faults = find_faults(regulation_of(first).held(first), voltages)
     if not (faults.clocks or faults.reversed or faults.sampling):
         return data, faults
     return faults.undone(even).rows(slots), faults

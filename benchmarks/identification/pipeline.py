@@ -7,12 +7,14 @@ from ...feeders.errors import InputError, check_choice
 from ...feeders.formats.readings.exports.reading import Sources, paths_of
 from ...feeders.formats.readings.meters import Readings, read_readings
 from ...feeders.formats.readings.phases import names_phases
+from ...feeders.formats.readings.plausibility import ABOVE_THE_SOURCE
 from ...feeders.formats.tables.files import Source
 from ...feeders.meters.measurements import Measurements, Needs
 from ...methods import Estimate, Method
 from ...methods.joint.progress import report
+from ...methods.preparation.regulators import Regulation
 from ...methods.preparation.sampling import VOLTAGES
-from ...methods.preparation.steps import as_checked
+from ...methods.preparation.steps import as_checked, is_three_phase
 from . import fitting
 from .balanced import Balanced
 from .cores import on_all_cores
@@ -23,6 +25,7 @@ from .remarks import by_bus, contradiction, remarks
 from .result import Identification
 from .samples import samples_to_fit
 from .support import UnsupportedError, implausible
+from .three_phase import ThreePhase, models_branches
 from .validation import validate
 
 
@@ -57,7 +60,9 @@ def identify(
     """
     if voltages is not None:
         check_choice("--voltages", voltages, VOLTAGES)
-    read = read_readings(readings, source, day_first, encoding, columns, stamps, invalid)
+    has_prior = topology is not None or len(rx_library) > 0  # which only a balanced model takes
+    by_phase = not has_prior and models_branches(method)
+    read = read_readings(readings, source, day_first, encoding, columns, stamps, invalid, by_phase)
     kind = _kind_of(read.data, method, topology, list(rx_library))
     if reason := kind.objection():
         raise UnsupportedError(f"the readings cannot support an estimate: {reason}")
@@ -66,6 +71,8 @@ def identify(
     with on_all_cores():
         estimate = kind.fit(checked.data)
     model = kind.model(estimate, checked)
+    if estimate.branches:
+        notes = [note for note in notes if not note.startswith(ABOVE_THE_SOURCE)]
     inputs = paths_of(readings) + paths_of([] if topology is None else topology)
     found = replace(model, notes=[*notes, *model.notes], inputs=inputs)
     if kind.has_lines(estimate):
@@ -82,9 +89,20 @@ def _kind_of(
 ) -> Kind:
     needs = Needs() if method is None else fitting.named(method)[1].needs
     for_homes = needs.signals == "homes" and not needs.balanced
-    has_prior = topology is not None or len(library) > 0  # which only a balanced model takes
+    has_prior = topology is not None or len(library) > 0
+    has_branches = not has_prior and models_branches(method)
+    if names_phases(data.phases) and is_three_phase(data):
+        if not has_branches:
+            raise InputError(
+                "these readings are of an unbalanced feeder above 1 kV, and some buses lack a "
+                "phase; leave out --method, --topology and --rx-library"
+            )
+        return ThreePhase.of(data, method)
     if not (for_homes or names_phases(data.phases) or (not has_prior and is_from_homes(data))):
-        return Balanced.of(data, method, topology, library)
+        balanced = Balanced.of(data, method, topology, library)
+        if has_branches and Regulation.of(balanced.data).taps:
+            return ThreePhase.of(replace(data, phases=None), method)
+        return balanced
     if has_prior:
         raise InputError("homes' meters take no --topology or --rx-library; leave it out")
     return LowVoltage.of(data, method)

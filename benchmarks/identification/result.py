@@ -20,7 +20,14 @@ from ..report.summary import percent
 from .support import doubt
 
 FILES = ("lines.csv", "pandapower.json", "circuit.dss", "feeder.png", "summary.txt")
-HOMES_FILES = ("meters.csv", "transformers.csv")
+FURTHER_FILES = (
+    "meters.csv",
+    "transformers.csv",
+    "matrices.csv",
+    "regulators.csv",
+    "taps.csv",
+    "capacitors.csv",
+)
 LISTED = 15
 
 
@@ -78,7 +85,7 @@ class Identification:
         had_a_run = (folder / "summary.txt").is_file()
         write_together(folder, files, self.inputs)
         read = {path.resolve() for path in self.inputs}
-        for path in (folder / name for name in {*FILES, *HOMES_FILES} - files.keys()):
+        for path in (folder / name for name in {*FILES, *FURTHER_FILES} - files.keys()):
             if had_a_run and path.is_file() and path.resolve() not in read:
                 path.unlink()
         return list(files)
@@ -101,6 +108,11 @@ class Identification:
         )
         return dict(zip(FILES, contents, strict=True))
 
+    @property
+    def _labels(self) -> list[str]:
+        """What the drawing says on each line."""
+        return []
+
     @house_style()
     def _drawing(self) -> bytes:
         lines = self.feeder.lines
@@ -108,7 +120,7 @@ class Identification:
         wide, high = (max(abs(place[k]) for place in positions.values()) for k in (0, 1))
         figure, axes = panels(size=(min(4 + 0.35 * wide, 20), min(2 + 0.25 * high, 20)))
         doubted = {line.ends for line in lines if doubt(line)}
-        draw_feeder(axes[0, 0], positions, lines, doubted)
+        draw_feeder(axes[0, 0], positions, lines, doubted, self._labels)
         axes[0, 0].set_title(
             "Estimated feeder; dashed lines are in doubt" if doubted else "Estimated feeder"
         )

@@ -34,5 +34,5 @@ def samples_to_fit(data: Measurements, notes: list[str]) -> Array:
 
 def peak_sample(data: Measurements) -> int:
     """The sample of greatest load, among those with no gap if there are any."""
-    total = abs(np.delete(data.load_va, data.source_column, axis=1).sum(axis=1))
+    total = abs(data.load_va[:, np.array(data.buses) != data.source].sum(axis=1))
     return int(np.lexsort((total, _complete(data)))[-1])

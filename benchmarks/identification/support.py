@@ -35,16 +35,15 @@ def objection(data: Measurements) -> str | None:
             f"{data.n_samples} samples are too few; give {LEAST_SAMPLES} at the least, and "
             "better some hundreds"
         )
-    loads = np.delete(data.load_va, data.source_column, axis=1)
+    others = np.array(data.buses) != data.source
+    loads = data.load_va[:, others]
     if not loads.size:
         return f"{data.source} is the only bus; give the other meters' readings too"
     if not np.nan_to_num(loads).any():
         return "no bus but the source has a load; give the meters' P and Q"
     if loads.std(axis=0).max() <= 1e-4 * abs(loads).max():
         return "the loads do not vary over time; give a period in which they do"
-    drops = np.delete(
-        data.voltage_v[:, [data.source_column]] - data.voltage_v, data.source_column, 1
-    )
+    drops = data.voltage_v[:, [data.source_column]] - data.voltage_v[:, others]
     spread, step = float(np.nanmedian(np.nanstd(drops, axis=0))), resolution(data.voltage_v)
     if spread <= max(step, 1e-9 * np.nanmean(data.voltage_v)):
         if not step:
@@ -122,6 +121,8 @@ def implausible(estimate: Estimate, data: Measurements, advice: str) -> str | No
             f"the far meters come out {ohm:.2g} ohm from the source, where a feeder at "
             f"{volts:,.0f} V has {least:g} to {most:g}; {advice}"
         )
+    if any(one.is_transformer for one in estimate.branches):
+        return None
     levels = np.nanmedian(
         data.voltage_v[:MOST_PATHS, np.isfinite(data.voltage_v[:MOST_PATHS]).any(axis=0)], axis=0
     )

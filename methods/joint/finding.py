@@ -81,9 +81,10 @@ class Finding:
         assert fit.sizes is not None, "the fit has to be settled"
         _, covariance, step = (self.regression or fit.regression).solve_positive(prior, fit.sizes)
         network = prior.moved(fit.network, prior.coefficients(step))
-        own = np.arange(len(step)).reshape(prior.per_line, -1)[:2].T  # each size and swerve
+        own = np.arange(len(step)).reshape(prior.per_line, -1).T  # each line's parameters
         blocks = covariance[own[:, :, None], own[:, None]]
-        to_z = np.broadcast_to(prior.along[:, None] * [1, 1j][: own.shape[1]], own.shape)
+        to_z = np.kron(prior.along[:, None] * fit.reported(), [1, 1j])[:, : prior.per_line]
+        to_z = np.broadcast_to(to_z, own.shape)
         systematic = abs(network.z) ** 2 * (self._scale_error() ** 2 + misfit.of_lines**2)
         dispersion = np.maximum(misfit.dispersion, stretch_dispersion(fit))
         of_r, of_x = (

@@ -10,7 +10,7 @@ from ..base import Estimate
 from ..homes.readings import Homes
 from ..homes.secondaries import Secondary, secondaries_of
 from .meters.homes import HomeReadings
-from .model.junctions import SOURCE, UNSEEN, Junctions
+from .model.junctions import Junctions
 from .model.passes import refit
 from .model.unbalanced import UnbalancedFit
 from .progress import in_parallel
@@ -31,12 +31,7 @@ def _refitted(secondary: Secondary, hidden: bool) -> list[Line]:
     homes, lines = secondary.homes, secondary.lines
     if len(homes.buses) == 1 and not homes.read_phases:  # which shows no drop at all
         return list(lines)
-    position = {line.to_bus: k for k, line in enumerate(lines)}
-    places = {bus: k for k, bus in enumerate(homes.buses)}
-    tree = Junctions(
-        np.array([position.get(line.from_bus, SOURCE) for line in lines]),
-        np.array([places.get(line.to_bus, UNSEEN) for line in lines]),
-    )
+    tree = Junctions.of_lines(lines, homes.buses)
     readings = HomeReadings.of_homes(homes, secondary.phases, secondary.rotation, hidden)
     usual_path = complex(np.median(np.real(np.diag(secondary.sensitivity())))) * (1 + 0.3j)
     network = refit(UnbalancedFit.start(readings, tree, usual_path), PASSES).network

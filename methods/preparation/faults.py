@@ -25,8 +25,8 @@ class Faults:
     sampling: Sampling | None = None
 
     @classmethod
-    def of(cls, data: Measurements, voltages: str | None = None) -> "Faults":
-        """From evenly spaced samples. The signs are judged once the clocks are right.
+    def of(cls, data: Measurements, voltages: str | None = None, signs: bool = True) -> "Faults":
+        """From evenly spaced samples. The `signs` are judged once the clocks are right.
 
         `voltages` says whether those are a `mean`, or a sample at the `start` or the `end`.
         """
@@ -36,7 +36,7 @@ class Faults:
         read = order[np.isfinite(data.voltage_v[:, order]).any(axis=0)]
         offsets = clock_offsets(data.filled().voltage_v[:, read])
         late = cls({data.nodes[k]: int(lag) for k, lag in zip(read, offsets, strict=True) if lag})
-        wrong = _reversed(late.undone(data).filled(), read)
+        wrong = _reversed(late.undone(data).filled(), read) if signs else ()
         found = replace(late, reversed=tuple(data.nodes[k] for k in wrong))
         return replace(
             found, sampling=find_sampling(found.undone(data).filled().columns(order), voltages)

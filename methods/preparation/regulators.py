@@ -53,11 +53,16 @@ class Regulation:
         zones, logs, found = np.zeros(len(data.buses), int), [np.zeros(data.n_samples)], []
         for own in on_phases:
             for upper, lower, taps in _between(own, sides):
-                above = zones[own[upper][0]]
-                zones[own[lower]] = len(logs) if taps else above
-                if taps:
-                    logs.append(logs[above] + taps.logs)
-                    found.append(taps)
+                zone = zones[own[upper][0]]
+                if taps:  # behind a transformer, the same taps show a little larger
+                    total = logs[zone] + taps.logs
+                    known = np.unique(zones[np.concatenate(own)]).tolist()
+                    alike = [k for k in known if abs(total - logs[k]).max() < 0.7 * taps.step]
+                    zone = alike[0] if alike else len(logs)
+                    if not alike:
+                        logs.append(total)
+                        found.append(taps)
+                zones[own[lower]] = zone
         return cls(zones, np.column_stack(logs), tuple(found))
 
     def held(self, data: Measurements) -> Measurements:

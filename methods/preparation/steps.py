@@ -77,8 +77,7 @@ def prepare(data: Measurements) -> CorrectedReadings:
     if not (valid.voltage_v > 0).any():
         raise InputError("the readings hold no voltage; check the column voltage_v")
     three_phase = is_three_phase(valid)  # where a capacitor or a fixed tap would pass for a gain
-    is_homes = data.phases is not None and not three_phase
-    regulation = Regulation.none(valid) if is_homes else Regulation.of(valid)
+    regulation = regulation_of(valid)
     checked = check_meters(regulation.held(valid))
     tame = without_outliers(checked)
     filled = with_gaps_filled(tame)
@@ -104,10 +103,19 @@ def check_meters(data: Measurements) -> CorrectedReadings:
     """Set wrong clocks and reversed signs right, unless that has been done already."""
     if isinstance(data, CorrectedReadings):
         return data
-    faults = (
-        Faults({}) if is_three_phase(data) else Faults.of(data)
-    )  # a delta load may look reversed
+    faults = find_faults(data)
     return as_checked(faults.undone(data), faults)
+
+
+def find_faults(data: Measurements, voltages: str | None = None) -> Faults:
+    """As `Faults.of`. On a three-phase feeder, a delta load would pass for a reversed meter."""
+    return Faults.of(data, voltages, signs=not is_three_phase(data))
+
+
+def regulation_of(data: Measurements) -> Regulation:
+    """Homes' meters have no regulator between them."""
+    is_homes = data.phases is not None and not is_three_phase(data)
+    return Regulation.none(data) if is_homes else Regulation.of(data)
 
 
 def as_checked(data: Measurements, undone: Faults) -> CorrectedReadings:
@@ -119,7 +127,11 @@ def as_checked(data: Measurements, undone: Faults) -> CorrectedReadings:
 
 def is_three_phase(data: Measurements) -> bool:
     """Whether the readings are by phase, and not of homes."""
-    return data.phases is not None and bool(np.nanmedian(data.voltage_v) > LOW_VOLTAGE)
+    if data.phases is None:
+        return False
+    at_source = data.voltage_v[:, np.array(data.buses) == data.source]
+    voltages = at_source if np.isfinite(at_source).any() else data.voltage_v
+    return bool(np.nanmedian(voltages) > LOW_VOLTAGE)
 
 
 def _corrected(data: Measurements, corrections: Corrections) -> CorrectedReadings:

@@ -11,13 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ...feeders.arrays import Array
+from .decoding import Path
 
 STANDARD_STEP = 0.00625  # of a regulator with 16 steps up and 16 down
 GUESSES = STANDARD_STEP * np.array([1, 1.2, 1.45, 0.85, 2, 2.4, 1.7, 2.9, 3.6])
 LEAST_STEP, MOST_STEP = 0.0048, 0.028
-LEAST_CLARITY, GOOD_CLARITY = 0.2, 0.7
+FAIR_CLARITY, GOOD_CLARITY = 0.45, 0.7
 NEAR, FEW = 0.15, 20  # steps, and samples
 PLAUSIBLE_DROP = 0.1  # per unit of the feeder's whole load: the prior spread of each slope
+SCANNED = np.geomspace(0.0053, MOST_STEP, 50)
+COURSES, PEAKS = 6, 4
+FEW_GUESSES = STANDARD_STEP * np.array([0.96, 1.45, 2.2])
+ROUNDS = 4  # of decoding
+LEAST_GAINS = 15, 100  # in log-likelihood: for about the standard step, and for any other
 FINEST = 5e-5  # no drop is expected to be fitted better
 
 
@@ -55,8 +61,10 @@ def find_taps(ratio: Array, totals: Array, loads: Array) -> Taps | None:
     slopes = np.pad(rough, (0, loads.shape[1]))
     slopes, step = _fit_to_lattice(change, np.diff(regressors, axis=0), slopes, step)
     levels = ratio - regressors @ slopes
-    if _clarity(levels, step) < LEAST_CLARITY:
-        return None
+    if _clarity(levels, step) < FAIR_CLARITY:
+        still = ratio - regressors @ _fit_to_still_taps(change, np.diff(regressors, axis=0))
+        starts = [_scanned(levels, totals), _scanned(still, totals), (levels, step)]
+        return _under_noise([*starts, *((still, own) for own in FEW_GUESSES)], regressors)
     # The levels tell the slow part of the drop, which the changes hardly show.
     levels = _centred(levels, step)
     regressors = np.column_stack([regressors - regressors.mean(axis=0), np.ones(len(ratio))])
@@ -67,9 +75,15 @@ def find_taps(ratio: Array, totals: Array, loads: Array) -> Taps | None:
 
 def snapped(positions: Array) -> tuple[Array, float]:
     """Round those that noise alone keeps from being whole, and return that noise as well."""
-    off = positions - np.round(positions)
-    noise = _spread(off)
-    return np.where(abs(off) < 4 * noise, np.round(positions), positions), noise
+    whole = np.round(positions)
+    noise = _spread(positions - whole)
+    # A tap seldom moves and comes straight back, so noise is the likelier cause of a near miss.
+    before = np.append(whole[0], whole[:-1])
+    is_slip = (before == np.append(whole[1:], whole[-1])) & (
+        abs(positions - before) < 0.5 + 5 * noise**2
+    )
+    whole = np.where(is_slip, before, whole)
+    return np.where(abs(positions - whole) < 4 * noise, whole, positions), noise
 
 
 def _spread(off: Array) -> float:
@@ -105,6 +119,60 @@ def _stages(totals: Array) -> list[Array]:
         normal += np.eye(len(normal)) / PLAUSIBLE_DROP**2
         stages.append(rows)
     return stages
+
+
+def _fit_to_still_taps(change: Array, regressors: Array) -> Array:
+    """The slopes of most of the changes, which are right if a tap seldom moves."""
+    left, slopes = change, np.zeros(regressors.shape[1])
+    for _ in range(12):
+        spread = max(1.48 * float(np.median(abs(left))), FINEST)
+        slopes = _ridge(regressors, change, (abs(left) < 2.5 * spread) / spread**2)
+        left = change - regressors @ slopes
+    return slopes
+
+
+def _under_noise(starts: list[tuple[Array, float]], regressors: Array) -> Taps | None:
+    """From the best of some first levels and steps, if that is far likelier than no taps at all."""
+    paths = [Path.start(_centred(*own), own[1]).decoded().refitted(regressors) for own in starts]
+    paths.sort(key=lambda path: path.cost)
+    none = Path.start(starts[-1][0] - starts[-1][0].mean(), STANDARD_STEP)
+    for _ in range(ROUNDS):
+        paths = [path.decoded().refitted(regressors) for path in paths[:2]]
+        none = none.refitted(regressors)
+    best = min(paths, key=lambda path: path.cost)
+    least = LEAST_GAINS[int(abs(best.step / STANDARD_STEP - 1) > 0.2)]
+    if best.cost > none.cost - least or not LEAST_STEP <= best.step <= MOST_STEP:
+        return None
+    noise = _spread(best.noise / best.step)
+    is_whole = abs(best.noise) < 4 * noise * best.step
+    return Taps(np.where(is_whole, best.positions, best.levels / best.step), best.step, noise)
+
+
+def _scanned(levels: Array, totals: Array) -> tuple[Array, float]:
+    """The `levels` less what the totals' main courses left in them, and the step.
+
+    Where the changes cannot be rounded, as they are of means or noisy, the lattice still
+    shows in the levels' characteristic function, whose peak is sought on a grid and then climbed.
+    """
+    courses = np.linalg.svd(totals - totals.mean(axis=0), full_matrices=False)[0][:, :COURSES]
+    courses, levels = courses * np.sqrt(len(levels)), levels - levels.mean()
+    shifts = STANDARD_STEP * np.linspace(-2, 2, 21)
+    turns = np.exp(
+        -2j * np.pi * (levels - shifts[:, None] * courses[:, 0]) / SCANNED[:, None, None]
+    )
+    strength = abs(turns.mean(axis=2))
+    revival = strength - np.minimum.accumulate(strength[::-1])[::-1]  # beyond that of longer steps
+    found = []
+    for best in np.argsort(-revival, axis=None)[:PEAKS]:
+        at, shift = np.unravel_index(best, revival.shape)
+        own, step = levels - shifts[shift] * courses[:, 0], float(SCANNED[at])
+        for _ in range(20):
+            own = _centred(own, step)
+            off, whole = np.sin(2 * np.pi * own / step) / np.pi, np.round(own / step)
+            *slopes, change = np.linalg.lstsq(np.column_stack([courses, whole]), step * off)[0]
+            own, step = own - courses @ slopes, float(np.clip(step + change, LEAST_STEP, MOST_STEP))
+        found.append((own, step))
+    return max(found, key=lambda own: _clarity(*own))
 
 
 def _clarity(levels: Array, step: float) -> float:

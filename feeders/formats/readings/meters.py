@@ -18,7 +18,7 @@ from .exports.series import Origin, Series
 from .grid import Grid
 from .phases import names_phases, settled_phases
 from .plausibility import make_plausible
-from .source import LOW_VOLTAGE, evident_source, named_source
+from .source import evident_source, named_source
 from .understanding import doubts_of_readings, doubts_of_times
 
 MAX_TIMES, MAX_CELLS = 1_000_000, 40_000_000
@@ -46,10 +46,12 @@ def read_readings(
     columns: Mapping[str, str] | None = None,
     stamps: str | None = None,
     invalid: Sequence[str] = (),
+    by_phase: bool = True,
 ) -> Readings:
     """Read files, folders or DataFrames in any of the layouts of docs/meter-exports.md.
 
     With no `source_bus`, the source is the bus that evidently is, or else one with no readings.
+    Unless they are wanted `by_phase`, three phases above 1 kV are averaged even if they differ.
     """
     source_bus = None if source_bus is None else str(source_bus)
     found, origin = read_export(
@@ -61,18 +63,17 @@ def read_readings(
         stamps=stamps,
         invalid=invalid,
     )
-    found, table = settled_phases(found, origin), origin.rows
+    found, table = settled_phases(found, origin, by_phase), origin.rows
     grid, seconds, phases = _gridded(found, origin)
     powers = [repr(series.label) for series in found if series.channel.quantity == "active"]
     advice = f"check the unit of {some(powers, most=3)}, which --columns can set, and the interval"
     del found
     owners = grid.buses
     root = None if source_bus is None else named_source(source_bus, sorted(set(owners)), table.name)
-    _check_level(grid, phases)
     if root is None and (root := evident_source(owners, grid.signals)):
         table.notes.append(f"The source is taken to be {root}; --source names another.")
     grid = replace(grid, at_source=np.array([owner == root for owner in owners]))
-    make_plausible(grid, seconds)
+    make_plausible(grid, seconds, names_phases(phases))
     table.notes.extend(origin.losses.notes(table))
     if not origin.times.plain:
         table.notes.extend(doubts_of_times(seconds, has_energy="energy" in origin.roles))
@@ -93,17 +94,6 @@ def _with_records(data: Measurements, transformers: Mapping[str, str]) -> Measur
     alike = {folded(bus): name for bus, name in transformers.items()}
     records = (transformers.get(bus) or alike.get(folded(bus)) for bus in data.buses)
     return replace(data, transformers=tuple(usual[key(own)] if own else "" for own in records))
-
-
-def _check_level(grid: Grid, phases: tuple[int, ...] | None) -> None:
-    voltages = grid.signals["voltage_v"][:1000]
-    if names_phases(phases) and np.mean(voltages > LOW_VOLTAGE) > 0.25:
-        raise InputError(
-            f"{grid.table.name} has several phases at over {LOW_VOLTAGE:,} V. The unbalanced model "
-            "is of low-voltage feeders, and has no regulators, transformers, delta loads or "
-            "unequal couplings; for a balanced model, give all three phases of every bus, or its "
-            "three-phase power and mean line voltage"
-        )
 
 
 def _gridded(found: list[Series], origin: Origin) -> tuple[Grid, Array, tuple[int, ...] | None]:

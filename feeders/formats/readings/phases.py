@@ -18,8 +18,11 @@ def names_phases(phases: tuple[int, ...] | None) -> bool:
     return len(set(phases or ()) - {UNKNOWN}) > 1
 
 
-def settled_phases(found: list[Series], origin: Origin) -> list[Series]:
-    """The mean of each bus's phases, where all have three and a balanced model suits them."""
+def settled_phases(found: list[Series], origin: Origin, by_phase: bool) -> list[Series]:
+    """The mean of each bus's phases, where all have three and a balanced model suits them.
+
+    Above 1 kV, it has to do unless they are wanted `by_phase`.
+    """
     signals = defaultdict(list)
     for series in found:
         signals[series.bus, series.channel.quantity].append(series)
@@ -27,7 +30,8 @@ def settled_phases(found: list[Series], origin: Origin) -> list[Series]:
         return _without_own_terminals(found, origin)
     voltages = np.concatenate([s.values[:100] for s in found if s.channel.quantity == "voltage"])
     powers = [own for (_, quantity), own in signals.items() if quantity == "active"]
-    if not (np.median(voltages) > LOW_VOLTAGE or (powers and all(map(_are_alike, powers)))):
+    must_do = not by_phase and np.median(voltages) > LOW_VOLTAGE
+    if not (must_do or (powers and all(map(_are_alike, powers)))):
         return found
     origin.note("Every meter has three phases. A balanced model is fitted to their means.")
     merged = (

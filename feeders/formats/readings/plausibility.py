@@ -6,14 +6,42 @@ from ...arrays import Array
 from ...errors import InputError
 from .grid import Grid, typical
 from .impossible import FURTHEST, without_foreign_angles, without_impossible_powers, without_outages
+from .source import LOW_VOLTAGE
 from .understanding import with_powers_in_step
 
 VOLTS = (50, 150e3)  # what a distribution feeder may run at
+OTHER_LEVEL = 1.85  # the least ratio between two voltage levels
+ABOVE_THE_SOURCE = "Most voltages are above the source's."
 AMPERES = (1, 20e3)  # what it may carry, if its voltage drops at all
 
 
-def make_plausible(grid: Grid, seconds: Array) -> None:
-    """Refuse readings that cannot be right. Mend, with a note, those that are merely useless."""
+def make_plausible(grid: Grid, seconds: Array, by_phase: bool) -> None:
+    """Refuse readings that cannot be right. Mend, with a note, those that are merely useless.
+
+    Those that are `by_phase` and of a source above 1 kV may be of several voltage levels.
+    """
+    voltage = grid.signals["voltage_v"]
+    source = float(np.nan_to_num(typical(voltage[:, grid.at_source])).max(initial=0))
+    is_three_phase = by_phase and source > LOW_VOLTAGE
+    levels = _levels(voltage, source) if is_three_phase else 1
+    voltage /= levels
+    _check_and_mend(grid, seconds)
+    voltage *= levels
+    if grid.at_source.sum() == 1 or is_three_phase:
+        _settle_source(grid)
+
+
+def _levels(voltage: Array, source: float) -> Array:
+    """(columns,) each one's voltage over the `source`'s if it is behind a transformer, or else 1.
+
+    A meter in kV, or one between lines, is at no level of its own.
+    """
+    shares = np.nan_to_num(typical(voltage), nan=source) / source
+    is_level = (abs(np.log(shares.clip(1e-9))) > np.log(OTHER_LEVEL)) & (shares * source > VOLTS[0])
+    return np.where(is_level, shares, 1)
+
+
+def _check_and_mend(grid: Grid, seconds: Array) -> None:
     _check_voltages(grid)
     with_powers_in_step(grid, seconds)
     without_impossible_powers(grid)
@@ -32,8 +60,6 @@ def make_plausible(grid: Grid, seconds: Array) -> None:
     total = np.nansum(p[:, loads], axis=1) + 1j * np.nansum(q[:, loads], axis=1)
     if total.any():
         _check_powers(grid, total, loads)
-    if grid.at_source.sum() == 1:
-        _settle_source(grid, np.real(total))
 
 
 def _check_voltages(grid: Grid) -> None:
@@ -95,7 +121,7 @@ def _check_powers(grid: Grid, total: Array, loads: Array) -> None:
             f"{example}, and the whole feeder would carry {amperes:.3g} A; check the units "
             "of power in the header",
         )
-    if grid.at_source.any() and _correlation(np.real(total), drop) < -0.5:
+    if grid.at_source.any() and _rise_with(np.real(total), drop):
         raise table.error(
             row,
             f"{example}, and the voltages rise with the load, so the sign looks wrong; make "
@@ -104,10 +130,7 @@ def _check_powers(grid: Grid, total: Array, loads: Array) -> None:
     drawing = np.median(np.real(total)) > 0 and np.median(np.imag(total)) >= 0
     if grid.at_source.any() and drawing and np.median(drop) < 0:
         higher = grid.buses[int(np.nan_to_num(every).mean(axis=0).argmin())]
-        table.notes.append(
-            "Most voltages are above the source's. Is the source really "
-            f"{grid.source}, not {higher}?"
-        )
+        table.notes.append(f"{ABOVE_THE_SOURCE} Is the source really {grid.source}, not {higher}?")
     exports = loads & (p < 0).any(axis=0) & ~(p > 0).any(axis=0)
     if exports.any():
         row, _, bus = grid.first((p < 0) & exports)
@@ -118,21 +141,27 @@ def _check_powers(grid: Grid, total: Array, loads: Array) -> None:
         )
 
 
-def _settle_source(grid: Grid, total: Array) -> None:
+def _rise_with(load: Array, drop: Array) -> bool:
+    """Whether the voltages do. A regulator can make them, but not while its tap stands still."""
+    more, deeper = np.diff(load), np.diff(drop)
+    agreement = float(np.mean(np.sign(more * deeper))) if len(more) >= 10 else 0.0
+    return agreement < -0.7 or (_correlation(load, drop) < -0.5 and agreement <= 0)
+
+
+def _settle_source(grid: Grid) -> None:
     """Keep the source's power, as negative consumption, only if it can be the supply."""
-    p, q = (grid.signals[key][:, int(grid.at_source.argmax())] for key in ("p_kw", "q_kvar"))
-    read = np.isfinite(p) & np.isfinite(q)
-    agreement = _correlation(p[read], total[read])
+    powers, own = [grid.signals[key] for key in ("p_kw", "q_kvar")], grid.at_source
+    p, q = (power[:, own].sum(axis=1) for power in powers)
+    total, read = np.nansum(powers[0][:, ~own], axis=1), np.isfinite(p) & np.isfinite(q)
+    agreement, factor = _correlation(p[read], total[read]), np.nan
     if abs(agreement) > 0.5 and 0.8 < p[read].std() / total[read].std() < 30:
-        if agreement > 0:
-            p *= -1
-            q *= -1
-        return
-    if np.nan_to_num(p).any():
+        factor = -np.sign(agreement)
+    elif np.nan_to_num(p).any():
         grid.table.notes.append(
             "The source's power was ignored, as it does not follow the loads' total."
         )
-    p[:] = q[:] = np.nan
+    for power in powers:
+        power[:, own] *= factor
 
 
 def _correlation(first: Array, second: Array) -> float:

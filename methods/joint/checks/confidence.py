@@ -14,7 +14,7 @@ from ..model.polyphase import PolyphaseFit
 from ..search.climb import Summit
 from ..search.idle import IDLE
 from ..search.loops import opening_gains, rerouted
-from ..search.moves import SHORTEST, Scored, scored_moves
+from ..search.moves import Scored, scored_moves
 from .misfit import Misfit
 from .stretches import stretch_dispersion
 
@@ -28,7 +28,10 @@ def confidences(summit: Summit[AnyFit], distance: Array) -> Array:
     forks = fit.readings.hidden or fit.network.forks > 0
     of_stretches = stretch_dispersion(fit)
     dispersion = np.maximum(Misfit.of(fit).dispersion, of_stretches)
-    odds = _odds_against(fit.network, summit.moves, dispersion, forks)
+    # Which end of a switch a line is at makes no difference, and so is no cause for doubt.
+    switches = fit.switches()
+    moves = summit.moves.without(switches)
+    odds = _odds_against(fit.network, moves, dispersion, forks)
     lines, _, gains = summit.grafts
     np.add.at(odds, lines, np.exp((gains / dispersion[lines]).clip(None, CERTAIN)))
     if len(fit.network.ties):  # no move shifts a tie, so look again with other lines as the ties
@@ -39,8 +42,10 @@ def confidences(summit: Summit[AnyFit], distance: Array) -> Array:
         odds += np.exp(opening_gains(fit).clip(None, CERTAIN))
     # Those odds take the rest of the network for granted, and two other lines may both be wrong.
     doubt = np.mean(odds / (1 + odds))
-    alike = np.minimum(_shared_among_twins(fit), _shared_with_triangles(fit))
-    alike = np.minimum(alike, _shared_across_switches(fit))
+    alike = np.ones(len(odds))
+    if not isinstance(fit, PolyphaseFit):
+        alike = np.minimum(_shared_among_twins(fit), _shared_with_triangles(fit))
+    alike[switches] = np.minimum(alike[switches], EVEN)
     limits = [(1 - doubt**2) / (1 + odds), alike, _beyond_couplings(fit, of_stretches)]
     return np.min(limits, axis=0)
 
@@ -75,21 +80,6 @@ def _shared_among_twins(fit: Fit) -> Array:
         twins[junction] += tree.feeds[:, [k for k in tree.below[junction] if dead[k]]].sum()
     shares = 1 / twins[network.ends].prod(axis=1)
     shares[: len(dead)][dead] = 1
-    return shares
-
-
-def _shared_across_switches(fit: Fit) -> Array:
-    """(lines,) two buses with no fall between them read alike, so a line may end at either."""
-    network, shares = fit.network, np.ones(len(fit.network.z))
-    if isinstance(fit, PolyphaseFit):
-        falls, flows = (
-            np.linalg.norm(np.diff(own, axis=0) * fit.zones.phases, axis=(0, 2))
-            for own in (fit.falls, fit.flows)
-        )
-        is_switch = falls < SHORTEST / 2 * fit.prior.mean * flows
-        is_switch |= ~network.sets[fit.readings.places[~fit.readings.is_idle]].any(axis=0)
-        is_switch &= (network.bus_ends != UNSEEN).all(axis=1) & ~fit.means.ratios.any(axis=1)
-        shares[np.isin(network.ends, network.ends[is_switch]).any(axis=1)] = EVEN
     return shares
 
 

@@ -31,6 +31,7 @@ class NodeReadings(Readings):
     source: (samples, phases) the source's phasors, in per unit of `volts`.
     scales: (magnitudes,) the logarithm of what each voltage was divided by.
     regulation: with the zones of the loads.
+    rotation: -1 if, for want of angles, phase 2 is taken to lead phase 1.
     """
 
     nodes: tuple[str, ...]
@@ -39,6 +40,7 @@ class NodeReadings(Readings):
     volts: float
     scales: Array
     regulation: Regulation
+    rotation: int = 1
 
     @classmethod
     def of_nodes(
@@ -161,7 +163,7 @@ class NodeReadings(Readings):
 
     def mirrored(self) -> Self:
         """With the phases rotating the other way, which magnitudes alone leave open."""
-        return replace(self, source=self.source.conj())
+        return replace(self, source=self.source.conj(), rotation=-self.rotation)
 
 
 def _layout(data: Measurements) -> tuple[Array, Array, Array]:

@@ -1,6 +1,7 @@
 """All that is known at one point of the search, and what follows from it. Nothing here changes."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self, TypeVar
@@ -13,6 +14,7 @@ from .covariance import Covariance, inverse, log_determinant
 from .gains import Gains
 from .gaps import Gaps
 from .hidden import Filter
+from .junctions import Move
 from .network import Network
 from .posterior import Posterior, Regression
 from .prior import LinePrior, Normal
@@ -90,9 +92,17 @@ class Fit(ABC):
             trends += [np.real(total), np.imag(total), *self.readings.common_swings.T]
         return trends
 
-    def log_prior(self, buses: Array, sets: Array) -> Array:
-        """(lines,) the log prior odds of lines that end at these `buses` and feed these `sets`."""
-        return np.zeros(len(buses))
+    def reported(self) -> Array:
+        """(lines or 1, kinds) the weight of each coefficient in the impedance that is reported."""
+        return np.eye(1, max(self.prior.per_line // 2, 1))
+
+    def switches(self) -> Array:
+        """The lines that have no fall between two buses, if the model allows for such."""
+        return np.zeros(0, int)
+
+    def prior_gains(self, moves: Sequence[Move], sets: Array) -> Array:
+        """(moves,) the log prior odds of each, whose line would feed its column of the `sets`."""
+        return np.zeros(len(moves))
 
     def moved(self, change: Array) -> Network:
         """The network after a `change` of the prior's coefficients."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....feeders.arrays import Array
+from ....feeders.networks.balanced import Line
 from ....feeders.networks.tree import breadth_first, path_matrix
 
 SOURCE = -1  # as a parent
@@ -49,6 +50,16 @@ class Junctions:
         for upper, lower in breadth_first(SOURCE, edges):
             parent[lower] = upper
         return cls(parent, bus)
+
+    @classmethod
+    def of_lines(cls, lines: Sequence[Line], buses: Sequence[str]) -> "Junctions":
+        """From `lines` that point away from the source. Ends that are no `buses` are forks."""
+        position = {line.to_bus: k for k, line in enumerate(lines)}
+        places = {bus: k for k, bus in enumerate(buses)}
+        return cls(
+            np.array([position.get(line.from_bus, SOURCE) for line in lines]),
+            np.array([places.get(line.to_bus, UNSEEN) for line in lines]),
+        )
 
     @cached_property
     def paths(self) -> Array:

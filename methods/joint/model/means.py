@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from .polyphase import PolyphaseFit
 
 FALL_ERROR = 0.01  # of a line's mean fall
-SUPPLY_ERROR = 0.003  # of the metered current
+SUPPLY_ERROR, USUAL_SHUNTS = 0.003, 0.2  # of the metered current
 GAINS = np.geomspace(3e-5, 1, 19)  # the standard deviations of the meters' gains that are tried
 LEAST_RATIO = 0.004  # a fixed ratio that is nearer 1 is no tap
 
@@ -73,13 +73,10 @@ class Means:
         variances, axes = np.linalg.eigh(blurs @ blurs.T)
         effects, offsets = axes.T @ np.hstack([behind, rises]), axes.T @ offsets
         noises = variances.clip(0) + GAINS[:, None] ** 2
-        if readings.supply is not None and not readings.hidden:
-            leading = np.imag(fit.unmetered / fit.source).mean(axis=0).sum()
-            of_supply = np.append(np.zeros(levels.size), levels)
-            effects = np.vstack([effects, of_supply])
-            offsets = np.append(offsets, leading + np.sum(levels * fit.means.shunts))
-            error = SUPPLY_ERROR * abs(fit.currents).mean(axis=0).sum()
-            noises = np.pad(noises, ((0, 0), (0, 1)), constant_values=error**2)
+        total, error = _total_shunts(fit)  # one more value to explain
+        effects = np.vstack([effects, np.append(np.zeros(levels.size), levels)])
+        offsets = np.append(offsets, total)
+        noises = np.pad(noises, ((0, 0), (0, 1)), constant_values=error**2)
 
         is_line = ~fit.means.is_transformer[:, None]
         options = _Options.of(present, abs(fit.network.z)[:, None] * present * is_line)
@@ -88,6 +85,20 @@ class Means:
         ratios, shunts = (options.shapes[:, :-1] @ sizes[:-1]).reshape(2, *present.shape)
         charging = (options.shapes[:, -1] * sizes[-1]).reshape(2, *present.shape)[1]
         return cls(ratios, shunts, charging)
+
+
+def _total_shunts(fit: "PolyphaseFit") -> tuple[float, float]:
+    """Their mean current, and its standard deviation: from the source's Q, or else as is usual.
+
+    Without that, a vast capacitor just behind a regulator could stand in for its ratio.
+    """
+    load = float(abs(fit.currents).mean(axis=0).sum())
+    if fit.readings.supply is None or fit.readings.hidden:
+        return USUAL_SHUNTS * load, USUAL_SHUNTS * load
+    leading = np.imag(
+        (fit.unmetered + fit.shunt_currents.sum(axis=1)) / fit.source * abs(fit.source)
+    )
+    return float(leading.mean(axis=0).sum()), SUPPLY_ERROR * load
 
 
 class _Options(NamedTuple):

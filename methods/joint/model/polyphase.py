@@ -6,6 +6,7 @@ impedances and the shunts behind it. `predicted` is the exact power flow. The re
 derivatives only to first order, which slows the passes a little.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -13,15 +14,16 @@ from typing import Self
 import numpy as np
 
 from ....feeders.arrays import Array
-from ....feeders.networks.branches import USUAL_MUTUAL
+from ....feeders.errors import NotApplicableError
+from ....feeders.networks.branches import USUAL_MUTUAL, sequence_weights
 from ..meters.nodes import NodeReadings
 from .covariance import Covariance
 from .fit import Fit
 from .gains import Gains
 from .gaps import Gaps
 from .hidden import unaccounted
-from .junctions import Junctions
-from .layout import log_odds
+from .junctions import UNSEEN, Junctions, Move
+from .layout import prior_gains
 from .means import Means
 from .network import Network, times
 from .prior import USUAL_UNEQUAL, LinePrior
@@ -29,6 +31,8 @@ from .terms import Regressors, Terms
 from .three_wires import balancing_turns, behind_open_delta
 from .zones import Zones
 
+UNRESOLVED = 0.0015  # per unit: about half of what a regulator's band leaves
+SWITCH = 0.005  # of the mean line's impedance
 NO_RETURN = 0.025  # the zero sequence of a delta load over its negative sequence
 ACROSS = 1 - np.eye(3)
 CONTRASTS = np.array([[1, -1, 0], [3**-0.5, 3**-0.5, -2 * 3**-0.5]])
@@ -200,6 +204,8 @@ class PolyphaseFit(Fit):
 
     def relinearised(self) -> Self:
         fit = self._with_three_wires()._levelled()._levelled()
+        if not abs(fit.residuals).max() < 1:
+            raise NotApplicableError("no radial network with regulators fits these readings")
         zones = fit.zones.learned(fit.residuals, fit.filter, fit.falls / fit._turns)
         return replace(fit, zones=zones, means=Means.of(fit))._levelled()._levelled()
 
@@ -258,17 +264,28 @@ class PolyphaseFit(Fit):
 
     def regressors(self, parts: Terms, sets: Array) -> Regressors:
         """Each is a sum over the pairs of a phase that falls and a phase that carries current."""
-        readings, count = self.readings, self.readings.source.shape[1]
+        readings = self.readings
         feeds, on_phases = sets[readings.places], readings.on_phases.T > 0
         patterns = [
             (feeds * on[:, None])[readings.meters] * self._seen[:, None] for on in on_phases
         ]
         series = [self.prior.along * times(parts.series[:, on], feeds[on]) for on in on_phases]
         summands = tuple(Terms(falling, flowing) for falling in patterns for flowing in series)
+        return Regressors(summands, self._kinds.reshape(len(self._kinds), -1))
+
+    @cached_property
+    def _kinds(self) -> Array:
+        """(kinds, phases, phases) the matrix that each of a line's coefficients multiplies."""
         if self.prior.mutual is None:
-            return Regressors.of(*summands)
-        kinds = np.array([np.eye(3) + self.prior.mutual * ACROSS, ACROSS, *UNEQUAL])
-        return Regressors(summands, kinds[:, :count, :count].reshape(len(kinds), -1))
+            return np.ones((1, 1, 1))
+        count = self.source.shape[1]
+        return np.array([np.eye(3) + self.prior.mutual * ACROSS, ACROSS, *UNEQUAL])[
+            :, :count, :count
+        ]
+
+    def reported(self) -> Array:
+        """That of the positive sequence."""
+        return np.einsum("lpq,kpq->lk", [sequence_weights(own) for own in self.phases], self._kinds)
 
     def at_junctions(self, network: Network) -> Array:
         """(meters, junctions, phases) complex: the drop is the real part of that times a load."""
@@ -297,8 +314,30 @@ class PolyphaseFit(Fit):
             [np.real(of_loads), np.imag(of_loads), *of_lines, np.real(shifts), np.imag(shifts)]
         )
 
-    def log_prior(self, buses: Array, sets: Array) -> Array:
-        return log_odds(self.readings, buses, sets)
+    def switches(self) -> Array:
+        """Those with next to no impedance, or with no load beyond them."""
+        network, readings = self.network, self.readings
+        falls, flows = (
+            np.linalg.norm(np.diff(own, axis=0) * self.zones.phases, axis=(0, 2))
+            for own in (self.falls, self.flows)
+        )
+        is_idle = ~network.sets[readings.places[~readings.is_idle]].any(axis=0)
+        joins_buses = (network.bus_ends != UNSEEN).all(axis=1) & ~self.means.ratios.any(axis=1)
+        return np.flatnonzero(joins_buses & (is_idle | (falls < SWITCH * self.prior.mean * flows)))
+
+    def unresolved(self) -> Array:
+        """The lines beyond which all voltages of a phase share a large error of their own.
+
+        A regulator whose taps were not found leaves that, and spoils the line's impedance.
+        """
+        phases, readings = self.source.shape[1], self.readings
+        fed = self.network.tree.feeds[readings.places[readings.meters]].T @ readings.channels
+        variances = self.noise.of_junctions[2 * phases : 3 * phases].T / fed[:, :phases].clip(1)
+        is_shared = (fed[:, :phases] > 1) | (self.network.tree.parent < 0)[:, None]
+        return np.flatnonzero(((variances > UNRESOLVED**2) & is_shared).any(axis=1))
+
+    def prior_gains(self, moves: Sequence[Move], sets: Array) -> Array:
+        return prior_gains(self.readings, self.network.tree, moves, sets)
 
     def partners(self) -> Array:
         """The meter in the same channel that is fewest lines away, and no further out."""

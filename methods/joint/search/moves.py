@@ -28,6 +28,12 @@ class Scored(NamedTuple):
     moves: list[Move]
     gains: Array
 
+    def without(self, lines: Array) -> "Scored":
+        """With no chance for the moves that redraw one of the `lines`."""
+        return self._replace(
+            gains=np.where(np.isin([m.line for m in self.moves], lines), -np.inf, self.gains)
+        )
+
     def best(self, least: float) -> list[Move]:
         """The moves that gain over `least`, best first, no two at the same junction."""
         chosen, busy = [], set()
@@ -62,26 +68,17 @@ def scored_moves(fit: Fit, distance: Array, forks: bool) -> Scored:
         vector += prior_pull + np.einsum("kij,ki->kj", link, pull[line])
         contracts = np.array([move.branches is None for move in some])
         gained = np.where(contracts, fit.FORK_COST, log_evidence(matrix, vector) - nothing)
-        gained += _prior_gains(fit, some, sets) - worth[line]
+        gained, of_prior = gained - worth[line], fit.prior_gains(some, sets)
         if forks and not fit.readings.hidden:  # where no floor under the noise rules them out
             shortest = SHORTEST * fit.prior.mean
             sizes = np.linalg.solve(matrix, vector[:, :, None])[:, 0, 0]
-            gained[(line == NEW) & (sizes < 2 * shortest)] = -np.inf
+            too_short = (line == NEW) & (sizes < 2 * shortest)
+            gained[too_short] = np.where(of_prior > 0, -CONTRACTED, -np.inf)[too_short]
             gained[contracts & (fit.posterior.mean[line] < shortest)] = CONTRACTED
         if fit.readings.unread.all():  # a line that feeds every meter would not show
             gained[sets.all(axis=0)] = -np.inf
-        gains[start : start + CHUNK] = gained
+        gains[start : start + CHUNK] = gained + of_prior
     return Scored(moves, np.nan_to_num(gains, nan=-np.inf))
-
-
-def _prior_gains(fit: Fit, moves: Sequence[Move], sets: Array) -> Array:
-    """(moves,) the change of the log prior odds of the two lines whose buses a move may change."""
-    network = fit.network
-    upper, line, upper_bus, lower_bus = np.array([move[:4] for move in moves]).T
-    of_tree = network.sets[:, : len(network.tree.bus)]
-    now = np.append(fit.log_prior(network.tree.bus, of_tree), 0)  # last, the source's or a new one
-    above = fit.log_prior(upper_bus, of_tree[:, upper])
-    return fit.log_prior(lower_bus, sets) - now[line] + above - now[upper]
 
 
 def marginals(fit: Fit) -> tuple[Array, Array, Array]:

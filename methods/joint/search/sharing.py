@@ -33,13 +33,17 @@ def first_fit(readings: NodeReadings) -> tuple[PolyphaseFit, Array]:
     readings, shared, variances, _ = min(found, key=lambda own: own[-1])
     fit, distance = _joined(readings, shared, variances)
     for _ in range(MOST_JOININGS):
-        shared, variances, _ = _shared(readings, fit.residuals)
-        feeds = fit.network.tree.feeds
-        again, distance = _joined(readings, shared + feeds * _sizes(fit) @ feeds.T, variances)
+        again, distance = rejoined(fit)
         if again.evidence < fit.evidence + CLEARLY_BETTER * readings.drops.size:
             break
         fit = again
     return fit, distance
+
+
+def rejoined(fit: PolyphaseFit) -> tuple[PolyphaseFit, Array]:
+    """The same from what the buses share in the `fit`, and in what it leaves."""
+    (shared, variances, _), feeds = _shared(fit.readings, fit.residuals), fit.network.tree.feeds
+    return _joined(fit.readings, shared + feeds * _sizes(fit) @ feeds.T, variances)
 
 
 def _joined(readings: NodeReadings, shared: Array, variances: Array) -> tuple[PolyphaseFit, Array]:

@@ -1,0 +1,148 @@
+"""The parts for a feeder above 1 kV that is unbalanced, or that has regulators."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...feeders.arrays import Array
+from ...feeders.formats.circuits.branches import BranchCircuit
+from ...feeders.meters.measurements import Measurements
+from ...feeders.networks.balanced import Feeder
+from ...feeders.networks.branches import Branch, voltages_of
+from ...feeders.networks.low_voltage import UNKNOWN, rotations
+from ...methods import Estimate, JointML, Method
+from ...methods.joint.polyphase import with_branches_refitted
+from . import fitting, support
+from .balanced import lacking, with_voltages
+from .kinds import Checked, Kind
+from .result import from_the_source
+from .samples import peak_sample, samples_to_fit
+from .three_phase_report import findings
+from .three_phase_result import ThreePhaseIdentification
+
+
+def models_branches(method: str | Method | None) -> bool:
+    """Whether it is a form of `joint_ml` that finds matrices and regulators, as the default is."""
+    chosen = JointML() if method is None else fitting.named(method)[1]
+    return isinstance(chosen, JointML) and chosen.needs.three_phase
+
+
+@dataclass(frozen=True)
+class ThreePhase(Kind):
+    """Readings with no phases are of a balanced feeder, which has one for all three."""
+
+    method: Method
+
+    @classmethod
+    def of(cls, data: Measurements, method: str | Method | None) -> Self:
+        notes = ["These are the meters of an unbalanced feeder, read by phase."] * bool(data.phases)
+        data = with_voltages(data, notes)
+        name, chosen = fitting.choose(method, data, None, ())
+        return cls(data, name, tuple(notes), chosen)
+
+    def objection(self) -> str | None:
+        data = self.data
+        if lack := lacking(data):
+            return f"the model needs {lack}"
+        nodes = list(zip(data.buses, _phases(data), strict=True))
+        for bus, phase in nodes:
+            if phase == UNKNOWN:
+                return (
+                    f"the meter at {bus} names no phase, which every meter above 1 kV must; add it"
+                )
+            if (data.source, phase) not in nodes:
+                return f"the source {data.source} has no voltage on phase {phase}; add it"
+        return support.objection(data.rows(samples_to_fit(data, [])))
+
+    def fit(self, data: Measurements) -> Estimate:
+        return fitting.fit(self.method, data, None, ())
+
+    def trial(self, estimate: Estimate, data: Measurements) -> Estimate:
+        """The search takes long, so only the impedances and the shunts are fitted again."""
+        return with_branches_refitted(estimate, self.method.needs.select(data))
+
+    def voltage_error(self, estimate: Estimate, data: Measurements) -> float:
+        """`data` are the last samples, and the regulators are at the taps found for those."""
+        filled, gains = data.filled(), estimate.details.get("voltage_gains") or {}
+        branches, nodes = (
+            _outwards(estimate, data.source),
+            list(zip(data.buses, _phases(data), strict=True)),
+        )
+        supply = _source_volts(filled, estimate.rotation)
+        predicted = voltages_of(branches, supply, dict(zip(nodes, filled.load_va.T, strict=True)))
+        bare = [replace(one, ohm=0 * one.ohm) for one in branches]
+        unloaded = voltages_of(bare, supply, {})
+        read = data.voltage_v / [1 + gains.get(node, 0) for node in data.nodes]
+        errors, drops = (
+            np.sqrt(
+                np.nansum(
+                    (abs(np.column_stack([v[node] for node in nodes])) / read - 1) ** 2, axis=1
+                )
+            )
+            for v in (predicted, unloaded)
+        )
+        return float(np.median(errors) / (np.median(drops) or np.inf))
+
+    def verdict(
+        self, estimate: Estimate, error: float, data: Measurements, misfit: str | None
+    ) -> str | None:
+        return support.verdict(estimate, error, data, misfit)
+
+    def model(self, estimate: Estimate, checked: Checked) -> ThreePhaseIdentification:
+        data, peak = checked.data.filled(), peak_sample(checked.data)
+        branches, nodes = (
+            _outwards(estimate, data.source),
+            zip(data.buses, _phases(data), strict=True),
+        )
+        loads = {
+            node: complex(va) / 1e3
+            for node, va in zip(nodes, data.load_va[peak], strict=True)
+            if va and node[0] != data.source
+        }
+        supply = {
+            phase: complex(volts[peak])
+            for (_, phase), volts in _source_volts(data, estimate.rotation).items()
+        }
+        circuit = BranchCircuit(data.source, supply, [one.at(peak) for one in branches], loads)
+        circuit = circuit if data.phases else circuit.on_three_phases()
+        kv = np.sqrt(3) * circuit.kv[data.source]
+        return ThreePhaseIdentification(
+            feeder=Feeder(
+                "identified",
+                kv,
+                data.source,
+                from_the_source(estimate.lines, data.source),
+                circuit.bus_loads,
+            ),
+            source_pu=1.0,
+            time=checked.times[peak],
+            method=self.name,
+            voltage_error=np.nan,
+            notes=list(findings(estimate, branches, circuit.kv, is_balanced=not data.phases)),
+            branches=branches,
+            circuit=circuit,
+            times=checked.times,
+            is_balanced=not data.phases,
+        )
+
+
+def _phases(data: Measurements) -> tuple[int, ...]:
+    return data.phases or (1,) * len(data.buses)
+
+
+def _outwards(estimate: Estimate, source: str) -> list[Branch]:
+    by_end = {one.to_bus: one for one in estimate.branches}
+    return [by_end[line.to_bus] for line in from_the_source(estimate.lines, source)]
+
+
+def _source_volts(data: Measurements, rotation: int) -> dict[tuple[str, int], Array]:
+    """By node, (samples,) complex. Unless their angles are read, they are 120 degrees apart."""
+    columns = sorted(
+        (k for k, bus in enumerate(data.buses) if bus == data.source), key=_phases(data).__getitem__
+    )
+    phases = np.array(_phases(data))[columns]
+    volts = data.voltage_v[:, columns] * rotations(phases, rotation)
+    if data.angle_deg is not None and np.isfinite(data.angle_deg[:, columns]).all():
+        volts = data.phasor_v[:, columns]
+    return {(data.source, phase): own for phase, own in zip(phases.tolist(), volts.T, strict=True)}

@@ -1,0 +1,139 @@
+"""What was found of a feeder's matrices, regulators and capacitors, as tables and sentences."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+import pandas as pd
+
+from ...feeders.arrays import Array
+from ...feeders.errors import some
+from ...feeders.networks.branches import Branch
+from ...methods import Estimate
+from ...methods.preparation.taps import LEAST_STEP
+
+REGULATOR, FIXED, TRANSFORMER = "regulator", "fixed ratio", "transformer"
+ENDS = ["from_bus", "to_bus"]
+
+
+def letters(phases: Sequence[int]) -> str:
+    return "".join("abc"[phase - 1] for phase in phases)
+
+
+def matrices_table(branches: Sequence[Branch]) -> pd.DataFrame:
+    """The upper triangle of each line's symmetric matrix."""
+    rows = [
+        (
+            one.from_bus,
+            one.to_bus,
+            one.phases[i],
+            one.phases[j],
+            one.ohm[i, j].real,
+            one.ohm[i, j].imag,
+        )
+        for one in branches
+        for i, j in combinations_with_replacement(range(len(one.phases)), 2)
+    ]
+    return pd.DataFrame(rows, columns=[*ENDS, "phase", "other_phase", "r_ohm", "x_ohm"])
+
+
+def regulators_table(branches: Sequence[Branch]) -> pd.DataFrame:
+    """A row for each phase of a line that has a ratio."""
+    rows = []
+    for one, k, course in _ratios(branches):
+        jumps = abs(np.diff(course))[_moves(course)]
+        kind = TRANSFORMER if one.is_transformer else REGULATOR if len(jumps) else FIXED
+        single = jumps[jumps < 1.5 * np.quantile(jumps, 0.25)] if len(jumps) else [np.nan]
+        at = one.to_bus if one.ratio_at_end else one.from_bus
+        sizes = one.ratios[k], course.min(), course.max(), np.median(single), len(jumps)
+        rows.append((one.from_bus, one.to_bus, one.phases[k], kind, at, *sizes))
+    named = [
+        "phase",
+        "kind",
+        "at_bus",
+        "mean_ratio",
+        "min_ratio",
+        "max_ratio",
+        "step",
+        "tap_changes",
+    ]
+    return pd.DataFrame(rows, columns=[*ENDS, *named])
+
+
+def taps_table(branches: Sequence[Branch], times: Sequence[str]) -> pd.DataFrame:
+    """Each regulator's ratio at the first time, and whenever its tap has moved."""
+    rows = [
+        (sample, times[sample], one.from_bus, one.to_bus, one.phases[k], course[sample])
+        for one, k, course in _ratios(branches)
+        if _moves(course).any()
+        for sample in np.flatnonzero(np.append(True, _moves(course))).tolist()
+    ]
+    table = pd.DataFrame(rows, columns=["sample", "timestamp", *ENDS, "phase", "ratio"])
+    return table.sort_values("sample", kind="stable").drop(columns="sample")
+
+
+def capacitors_table(branches: Sequence[Branch], kv: Mapping[str, float]) -> pd.DataFrame:
+    """Each phase's kvar at its bus's nominal voltage to neutral, `kv`."""
+    rows = [
+        (one.to_bus, phase, 1e3 * siemens * kv[one.to_bus] ** 2)
+        for one in branches
+        for phase, siemens in zip(one.phases, one.capacitors_s, strict=True)
+        if siemens
+    ]
+    return pd.DataFrame(rows, columns=["bus", "phase", "kvar"])
+
+
+def findings(
+    estimate: Estimate, branches: Sequence[Branch], kv: Mapping[str, float], is_balanced: bool
+) -> Iterator[str]:
+    for _, own in regulators_table(branches).groupby([*ENDS, "kind"], sort=False):
+        start, end, kind = own.iloc[0][[*ENDS, "kind"]]
+        where = "" if is_balanced else f" on {letters(own['phase'].tolist())}"
+        where += f" between {start} and {end}"
+        if kind == REGULATOR:
+            least, most = own["min_ratio"].min(), own["max_ratio"].max()
+            yield (
+                f"A regulator{where} moved {own['tap_changes'].sum():,} times, in steps of "
+                f"{own['step'].mean():.2%}. Its ratio ran from {least:.3f} to {most:.3f}."
+            )
+        else:
+            yield f"A {kind}{where} multiplies the voltage by {own['mean_ratio'].mean():.4g}."
+    if any(one.tap_ratios is not None for one in branches):
+        yield "The regulators' controls are not modelled; the exported models hold their taps."
+    if estimate.details.get("three_wires"):
+        yield (
+            "Every load is between phases, so the readings show only the differences of the self "
+            "and mutual impedances. The exported loads and regulators are to neutral, as they read."
+        )
+    if len(banks := capacitors_table(branches, kv).groupby("bus", sort=False)["kvar"].sum()):
+        sizes = (
+            f"{kvar * (3 if is_balanced else 1):,.0f} kvar at {bus}" for bus, kvar in banks.items()
+        )
+        yield f"The mean voltages show capacitors with no meter: {some(sizes, most=6)}."
+    if alike := [one for one in branches if one.to_bus in estimate.details.get("switches", ())]:
+        pairs = some(f"{one.from_bus} and {one.to_bus}" for one in alike)
+        yield (
+            f"These read alike, as across a switch or a line with no load: {pairs}. A line that "
+            "ends at one of such a pair may as well end at the other."
+        )
+    if unresolved := estimate.details.get("unresolved"):
+        yield (
+            f"Take care: the voltages from {some(unresolved)} on move together in a way that no "
+            "load explains, as behind a regulator whose taps could not be told, or beside a large "
+            "load with no meter. The impedance of the line to there is unknown."
+        )
+
+
+def _ratios(branches: Sequence[Branch]) -> Iterator[tuple[Branch, int, Array]]:
+    """Each branch and phase position that has a ratio, with that ratio through time."""
+    for one in branches:
+        for k, course in enumerate(
+            (one.ratios[None] if one.tap_ratios is None else one.tap_ratios).T
+        ):
+            if (course != 1).any():
+                yield one, k, course
+
+
+def _moves(course: Array) -> Array:
+    """(samples - 1,) whether the tap moved from each to the next."""
+    return abs(np.diff(course)) > LEAST_STEP / 4 * course.mean()
