@@ -40,7 +40,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.epilog = EXAMPLES
     parser.add_argument(
         "paper",
-        help="yu2018, ardakanian2019, guo2022, xu2020, lin2021, all; joint_ml, homes, tuning",
+        help="yu2018, ardakanian2019, guo2022, xu2020, lin2021, all; or one of "
+        "gridid's own studies: joint_ml, homes, three_phase, tuning",
     )
     add_settings(parser)
     parser.add_argument("--quick", action="store_true", help="fewer runs: a check, not a result")

@@ -112,7 +112,7 @@ def implausible(estimate: Estimate, data: Measurements, advice: str) -> str | No
     meters = [bus for bus in dict.fromkeys(data.buses) if bus != data.source][:MOST_PATHS]
     lines = rooted_at(data.source, estimate.lines, estimate.transformers.values())
     paths = abs(path_impedances(lines, data.source, meters))
-    if not paths.any():
+    if not paths.any() or any(one.is_transformer for one in estimate.branches):
         return None
     volts, ohm = float(np.nanmedian(data.voltage_v[:MOST_PATHS])), float(np.quantile(paths, 0.9))
     least, most = PATH_OHM_LOW if volts < LOW_VOLTAGE else PATH_OHM
@@ -121,8 +121,6 @@ def implausible(estimate: Estimate, data: Measurements, advice: str) -> str | No
             f"the far meters come out {ohm:.2g} ohm from the source, where a feeder at "
             f"{volts:,.0f} V has {least:g} to {most:g}; {advice}"
         )
-    if any(one.is_transformer for one in estimate.branches):
-        return None
     levels = np.nanmedian(
         data.voltage_v[:MOST_PATHS, np.isfinite(data.voltage_v[:MOST_PATHS]).any(axis=0)], axis=0
     )

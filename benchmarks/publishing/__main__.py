@@ -16,7 +16,7 @@ from .folders import publish_leaderboard, publish_studies
 from .overview import publish_overview
 
 SEEDS = "seed=0,1,2"
-STUDIES = {"papers": ("all",), "targets": ("joint_ml", "homes", "tuning")}
+STUDIES = {"papers": ("all",), "targets": ("joint_ml", "homes", "three_phase", "tuning")}
 
 
 def remake(results: Path, settings: list[str]) -> None:

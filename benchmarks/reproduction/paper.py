@@ -11,7 +11,7 @@ from omegaconf import DictConfig, OmegaConf
 from ..sweep.registry import options
 from .study import PaperSettings, Study
 
-OWN = ("joint_ml", "homes", "tuning")  # not papers, but made in the same way
+OWN = ("joint_ml", "homes", "three_phase", "tuning")  # not papers, but made the same way
 # Keys for the page, which change no measurement, each with its value where it is left out.
 PROSE = {"terms": "", "stated": {}, "unstated": {}, "departures": []}
 S = TypeVar("S", bound=PaperSettings)

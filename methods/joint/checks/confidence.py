@@ -25,7 +25,7 @@ UNEQUAL = 0.1  # of a line's reactance
 def confidences(summit: Summit[AnyFit], distance: Array) -> Array:
     """(lines,) each one's posterior probability against the neighbouring networks without it."""
     fit = summit.fit.unsettled()
-    forks = fit.readings.hidden or fit.network.forks > 0
+    forks = fit.readings.hidden or fit.network.forks > 0 or isinstance(fit, PolyphaseFit)
     of_stretches = stretch_dispersion(fit)
     dispersion = np.maximum(Misfit.of(fit).dispersion, of_stretches)
     # Which end of a switch a line is at makes no difference, and so is no cause for doubt.

@@ -11,22 +11,17 @@ from ....feeders.arrays import Array
 from ..meters.nodes import NodeReadings
 from .junctions import NEW, SOURCE, Junctions, Move
 
-DECISIVE, SLIGHT = 25.0, 3.0  # log odds
+DECISIVE, SLIGHT = 25.0, 2.5  # log odds
 
 
 def prior_gains(
     readings: NodeReadings, tree: Junctions, moves: Sequence[Move], sets: Array
 ) -> Array:
     """(moves,) the log prior odds of each, whose line would feed its column of the `sets`."""
-    ends = np.array([move[:4] for move in moves]).T
-    upper, line, upper_bus, lower_bus = ends
-    now = np.append(
-        _lack_phases(readings, tree.bus, tree.feeds), 0
-    )  # last, a line that is not there
-    above = _lack_phases(readings, upper_bus, tree.feeds[:, upper])
-    of_phases = _lack_phases(readings, lower_bus, sets) - now[line] + above - now[upper]
-    # Meters that read idle phases show all that a bus has. Others may leave some unread.
-    odds = (DECISIVE if readings.is_idle.any() else SLIGHT) * of_phases
+    upper, line, upper_bus, lower_bus = ends = np.array([move[:4] for move in moves]).T
+    now = np.append(_passing_on(readings, tree.bus, tree.feeds), 0)  # last, of no line
+    above = _passing_on(readings, upper_bus, tree.feeds[:, upper])
+    odds = _passing_on(readings, lower_bus, sets) - now[line] + above - now[upper]
 
     below, beside = np.zeros((2, len(moves), len(tree.parent)))
     for k, move in enumerate(moves):
@@ -38,10 +33,17 @@ def prior_gains(
     return -odds
 
 
-def _lack_phases(readings: NodeReadings, buses: Array, sets: Array) -> Array:
-    """(lines,) 1 where one feeds a phase on which the bus at its end has no meter."""
-    lacks = (sets.T @ readings.of_buses > 0) & ~readings.of_buses[buses]
-    return ((buses >= 0) & lacks.any(axis=1)).astype(int)
+def _passing_on(readings: NodeReadings, buses: Array, sets: Array) -> Array:
+    """(lines,) the log odds against each, if its bus passes on a phase that has no meter there.
+
+    Meters that read idle phases show all that a bus has. Others may leave some unread. But if the
+    bus's own phases end there, a fork with two laterals reads just the same, and is more common.
+    """
+    own, fed = readings.of_buses[buses], sets.T @ readings.of_buses
+    passes_on = (buses >= 0) & ((fed > 0) & ~own).any(axis=1)
+    if readings.is_idle.any():
+        return DECISIVE * passes_on
+    return SLIGHT * (passes_on & ~((fed > 1) & own).any(axis=1))
 
 
 def _members(readings: NodeReadings) -> list[Array]:

@@ -1,0 +1,1 @@
+"""joint_ml on the IEEE feeders as published: unbalanced, with their regulators acting."""

@@ -1,0 +1,139 @@
+"""Magnitudes at the loads alone, for two weeks at 15 minutes."""
+
+import time
+import tracemalloc
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ....feeders import (
+    AbsoluteNoise,
+    Households,
+    Line,
+    MeterNoise,
+    Scenario,
+    Sensors,
+    load_feeder,
+    random_unbalanced,
+    simulate,
+)
+from ....feeders.simulation.engine import node_voltages, open_circuit
+from ....methods import Estimate, JointML
+from ....methods.base import SURE
+from ...identification.kinds import Checked
+from ...identification.three_phase import ThreePhase
+from ...reproduction.claims import Check, Claim
+from ...reproduction.study import Case, Exhibit, fitted, grid, where
+from ...scoring.behaviour import meters_fed
+from ...scoring.scores import score
+from .settings import Settings
+
+FINE, CLASS = "2e-5 pu", "class 0.2"
+NOISES = {FINE: AbsoluteNoise(2e-5), CLASS: MeterNoise(0.2)}
+GENERATED, LARGEST = "random_unbalanced", "ieee123_regulated"
+LEAST_SPLITS = {"ieee13": 0.9, "ieee34": 0.8, "ieee37": 0.8, "ieee123": 0.9}
+MOST_TVE, MOST_VOLTAGE_ERROR, LEAST_RIGHT = 0.05, 0.02, 0.97
+MOST_SECONDS, MOST_GIGABYTES = 180, 4
+SHOWN = ["split_jaccard", "tve_z", "voltage_error", "exported"]
+
+
+def cases(settings: Settings) -> list[Case]:
+    return grid(feeder=settings.feeders, noise=list(NOISES), seed=settings.seeds)
+
+
+def measure(settings: Settings, feeder: str, noise: str, seed: int) -> pd.DataFrame:
+    scenario = simulate(
+        random_unbalanced(seed=seed) if feeder == GENERATED else load_feeder(feeder),
+        settings.samples,
+        noise=NOISES[noise],
+        loads=Households(placement="published"),
+        sensors=Sensors(at="loads", source_drift=0.005),
+        seed=seed,
+    )
+    tracemalloc.start()
+    start = time.process_time()
+    estimate = fitted(JointML(), scenario)
+    row = {"seconds": time.process_time() - start}
+    row["gigabytes"] = tracemalloc.get_traced_memory()[1] / 1e9
+    tracemalloc.stop()
+    scores = score(estimate, scenario, JointML.needs)
+    row |= {name: getattr(scores, name) for name in SHOWN[:-1]}
+    row["exported"] = exported_error(estimate, scenario)
+    return pd.DataFrame([row | sure_lines(estimate, scenario)])
+
+
+def exported_error(estimate: Estimate, scenario: Scenario) -> float:
+    """The error of the voltages that OpenDSS gives for `circuit.dss`, over the exported drop."""
+    data, states = scenario.inputs(JointML.needs)[0], scenario.states
+    checked = Checked(data, [str(k) for k in range(data.n_samples)], {}, 15)
+    found = ThreePhase.of(data, None).model(estimate, checked)
+    script = found.circuit.to_opendss().splitlines()
+    idle = [line for line in script if not line.startswith(("New Load", "New Capacitor"))]
+    loaded, unloaded = (node_voltages(open_circuit(commands)) for commands in (script, idle))
+    true = dict(zip(states.nodes, abs(states.voltage_v[int(found.time)]), strict=True))
+    errors, drops = (
+        np.linalg.norm([abs(volts[node]) / true[node] - 1 for node in data.nodes])
+        for volts in (loaded, unloaded)
+    )
+    return float(errors / drops)
+
+
+def sure_lines(estimate: Estimate, scenario: Scenario) -> dict[str, float]:
+    """A line exists if a true one feeds the same meters."""
+    feeder, buses = scenario.feeder, list(dict.fromkeys(scenario.measurements.buses))
+    true = meters_fed([Line(*ends, 0, 0) for ends in feeder.edges], feeder.source, buses).values()
+    fed = meters_fed(estimate.lines, feeder.source, buses)
+    sure = [fed[line.ends] in true for line in estimate.lines if (line.confidence or 0) >= SURE]
+    return {"lines": len(estimate.lines), "sure": len(sure), "sure and right": sum(sure)}
+
+
+def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
+    runs = table.groupby(["noise", "feeder"], sort=False)
+    counts = runs[["lines", "sure", "sure and right"]].sum()
+    means = (100 * runs[SHOWN].mean()).join(counts).join(runs["seconds"].mean())
+    caption = (
+        f"**Magnitudes at the loads**, from {settings.samples:,} intervals of 15 minutes. The "
+        f"scores are means over {len(settings.seeds)} seeds, in percent. `exported` is the voltage "
+        "error of `circuit.dss`, solved by OpenDSS at the peak load. The lines are counted over "
+        f"all seeds, and are sure at a confidence of {SURE} or more. `seconds` are of one core, "
+        "with memory being traced."
+    )
+    yield Exhibit("feeders", caption, means.sort_index(level=0, sort_remaining=False).reset_index())
+
+
+def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
+    fine = where(table, noise=FINE)
+    for name, least in LEAST_SPLITS.items():
+        if len(runs := where(fine, feeder=f"{name}_regulated")):
+            yield Claim(
+                claim=f"The tree of {name} is found",
+                published=f"split Jaccard index {least}",
+                measured=f"at worst {runs['split_jaccard'].min():.2f}",
+                rule=Check("every run has as much", runs["split_jaccard"].min() >= least),
+            )
+    tve, error, exported = (fine[name].max() for name in SHOWN[1:])
+    yield Claim(
+        claim="The model behaves like the feeder, and so does the exported circuit",
+        published=f"TVE Z {MOST_TVE:.0%}; voltage error {MOST_VOLTAGE_ERROR:.0%}",
+        measured=f"at worst {tve:.2%}; {error:.2%} held out, and {exported:.2%} exported",
+        rule=Check(
+            "no run errs more", tve < MOST_TVE and max(error, exported) < MOST_VOLTAGE_ERROR
+        ),
+    )
+    for noise in NOISES:
+        sure, right = where(table, noise=noise)[["sure", "sure and right"]].sum()
+        yield Claim(
+            claim=f"The sure lines exist, with a noise of {noise}",
+            published=f"{LEAST_RIGHT:.0%}",
+            measured=f"{right} of {sure}",
+            rule=Check("as many do", right >= LEAST_RIGHT * sure > 0),
+        )
+    if len(runs := where(fine, feeder=LARGEST)):
+        seconds, gigabytes = runs[["seconds", "gigabytes"]].max()
+        yield Claim(
+            claim="Speed on the 123-bus feeder",
+            published=f"{MOST_SECONDS} s and {MOST_GIGABYTES} GB",
+            measured=f"at worst {seconds:.0f} s and {gigabytes:.1f} GB",
+            rule=Check("it needs no more", seconds <= MOST_SECONDS and gigabytes <= MOST_GIGABYTES),
+        )
