@@ -130,7 +130,10 @@ class ThreePhaseTruth:
         drawing = np.array(states.nodes)[states.power_kva.any(axis=0)]
         loads = meters_fed(true, source, list(dict.fromkeys(map(bus_of, drawing))))
         ideal = nx.Graph(
-            [*self.feeder.ideal_edges, *(tuple(ends) for ends, fed in loads.items() if not fed)]
+            [
+                *self.feeder.ideal_edges,
+                *((min(ends), max(ends)) for ends, fed in loads.items() if not fed),
+            ]
         )
         joined = [frozenset(group) for group in nx.connected_components(ideal)]
 

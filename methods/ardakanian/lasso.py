@@ -70,14 +70,15 @@ class Lasso(Method):
         """
         voltage, current = data.phasor_v, data.current_a
         independent = independent_nodes(voltage, self.rank_tolerance, self.rank)
-        programs: list[Program] = [Direct(voltage, current)]
-        if len(independent) < min(voltage.shape):
-            programs.insert(0, Partitioned(voltage, current, independent))
-        for program in programs:
-            best = self._suited_to(data, program).solve(program)
-            misfit = np.linalg.norm(voltage @ program.admittance(best.matrix) - current)
-            if not self._may_choose(data) or misfit < MOST_MISFIT * np.linalg.norm(current):
-                break
+        is_of_low_rank = len(independent) < min(voltage.shape)
+        program = (
+            Partitioned(voltage, current, independent)
+            if is_of_low_rank
+            else Direct(voltage, current)
+        )
+        best = self._suited_to(data, program).solve(program)
+        if is_of_low_rank and self._misses(data, program.admittance(best.matrix)):
+            best = self.solve(program := Direct(voltage, current))
         estimate = estimate_from_admittance(
             data,
             program.admittance(best.matrix),
@@ -88,8 +89,11 @@ class Lasso(Method):
         )
         return with_idle_nodes(data, estimate)
 
-    def _may_choose(self, data: Measurements) -> bool:
-        return self.penalty is None and self.rank is None and data.phases is not None
+    def _misses(self, data: Measurements, admittance: Array) -> bool:
+        if self.penalty is not None or self.rank is not None or data.phases is None:
+            return False
+        misfit = np.linalg.norm(data.phasor_v @ admittance - data.current_a)
+        return bool(misfit > MOST_MISFIT * np.linalg.norm(data.current_a))
 
     def _suited_to(self, data: Measurements, program: Program) -> "Lasso":
         return self

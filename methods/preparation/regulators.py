@@ -20,9 +20,12 @@ from .taps import STANDARD_STEP, Taps, find_taps
 
 LEAST_SAMPLES = 48
 LEAST_APART = 8e-4  # per unit, beyond the noise: the unexplained difference between two zones
+LEAST_BAND = 1.2e-3  # and the least that a regulator's band leaves
 MOST_ZONES = 8  # on one phase
 LEAST_CHANGES = 3  # unless the step is the standard one; fewer might be switching
 LEAST_SHIFT_DEG = 15  # per unit of ratio; an open delta has 33, and a drop alone makes some
+LEAST_MEMORY = 0.6  # the correlation of a tap's position from one sample to the next
+SHARP = 6  # the variance across a regulator, over that between other neighbours
 PENALTY = 1e-3  # keeps out what the powers of delta loads give away of the voltages
 
 
@@ -105,7 +108,7 @@ def _zones_by_phase(data: Measurements) -> tuple[list[list[Array]], "_Sides"]:
     left, zones = _unexplained(logs, regressors), []
     for head in np.flatnonzero(at_source & read):
         own = np.append(head, np.flatnonzero((phases == phases[head]) & read & ~at_source))
-        zones.append([own[zone] for zone in _zones(left[:, own])])
+        zones.append([own[zone] for zone in _zones(left[:, own], data.phases is None)])
     sums = [loads[:, zone].sum(axis=1) for own in zones for zone in own]
     totals = np.reshape(sums, (-1, len(loads))).T
     return zones, _Sides(logs, left, np.hstack([np.real(totals), np.imag(totals)]), regressors)
@@ -135,8 +138,12 @@ def _unexplained(logs: Array, regressors: Array) -> Array:
     return logs - components @ (components.T @ logs / (strengths[kept, None] + PENALTY))
 
 
-def _zones(left: Array) -> list[Array]:
-    """The columns of each zone, from what is `left` of their voltages. The source is column 0."""
+def _zones(left: Array, sharp: bool) -> list[Array]:
+    """The columns of each zone, from what is `left` of their voltages. The source is column 0.
+
+    Hidden loads and faulty meters make zones too, which take time to rule out. So on a balanced
+    feeder, where a regulator is the exception, only `sharp` ones of several meters count.
+    """
     if left.shape[1] < 2:
         return [np.zeros(1, int)]
     squares = distances(left.T @ left / len(left)).clip(0)
@@ -144,7 +151,14 @@ def _zones(left: Array) -> list[Array]:
     heights = tree[:, 2]
     of_noise = np.quantile(heights, 0.4, method="lower") if len(heights) > 1 else 0
     least = np.max(heights[: 1 - MOST_ZONES], initial=1.3 * of_noise + LEAST_APART**2)
+    if sharp:
+        gaps = (heights > SHARP * np.append(0, heights[:-1])) & (
+            heights > max(least, LEAST_BAND**2)
+        )
+        least = 0.99 * heights[gaps].min(initial=np.inf)
     labels = fcluster(tree, least, "distance")
+    if sharp:
+        labels = np.where(np.bincount(labels)[labels] > 1, labels, labels[0])
     return [np.flatnonzero(labels == label) for label in dict.fromkeys(labels.tolist())]
 
 
@@ -163,6 +177,10 @@ class _Sides:
         changes, totals = (np.diff(own, axis=0) for own in (self.logs - self.left, self.totals))
         missed = changes - totals @ np.linalg.lstsq(totals, changes)[0]
         return distances(missed.T @ missed)
+
+    def rounding(self, zone: Array) -> float:
+        """The share of its voltage to which a meter of the `zone` rounds."""
+        return float(np.diff(np.unique(self.logs[:, zone[0]])).min(initial=1))
 
     def taps(self, upper: Array, lower: Array) -> Taps | None:
         """Those between two zones, seen from the pair of meters with the simplest drop between."""
@@ -191,12 +209,18 @@ def _between(zones: list[Array], sides: _Sides) -> Iterator[tuple[int, int, Taps
     while others:
         for lower in others:
             taps = sides.taps(zones[joined[-1]], zones[lower])
-            found[joined[-1], lower] = taps if taps and _is_plausible(taps) else None
+            found[joined[-1], lower] = (
+                taps if taps and _is_plausible(taps, sides.rounding(zones[lower])) else None
+            )
         pairs = [(upper, lower) for upper in joined for lower in others]
         upper, lower = min(pairs, key=cost)
         yield upper, lower, found[upper, lower]
         joined.append(others.pop(others.index(lower)))
 
 
-def _is_plausible(taps: Taps) -> bool:
-    return taps.changes >= LEAST_CHANGES or abs(taps.step / STANDARD_STEP - 1) < 0.1
+def _is_plausible(taps: Taps, rounding: float) -> bool:
+    """A tap stays where it is, unlike an outlier, and its step is not the meters' `rounding`."""
+    swings = taps.positions - taps.positions.mean()
+    stays = swings[1:] @ swings[:-1] > LEAST_MEMORY * (swings @ swings)
+    is_usual = taps.changes >= LEAST_CHANGES or abs(taps.step / STANDARD_STEP - 1) < 0.1
+    return bool(stays and is_usual and taps.step > 1.5 * rounding)

@@ -16,7 +16,7 @@ from .decoding import Path
 STANDARD_STEP = 0.00625  # of a regulator with 16 steps up and 16 down
 GUESSES = STANDARD_STEP * np.array([1, 1.2, 1.45, 0.85, 2, 2.4, 1.7, 2.9, 3.6])
 LEAST_STEP, MOST_STEP = 0.0048, 0.028
-FAIR_CLARITY, GOOD_CLARITY = 0.45, 0.7
+LEAST_CLARITY, FAIR_CLARITY, GOOD_CLARITY = 0.28, 0.45, 0.7
 NEAR, FEW = 0.15, 20  # steps, and samples
 PLAUSIBLE_DROP = 0.1  # per unit of the feeder's whole load: the prior spread of each slope
 SCANNED = np.geomspace(0.0053, MOST_STEP, 50)
@@ -64,7 +64,9 @@ def find_taps(ratio: Array, totals: Array, loads: Array) -> Taps | None:
     if _clarity(levels, step) < FAIR_CLARITY:
         still = ratio - regressors @ _fit_to_still_taps(change, np.diff(regressors, axis=0))
         starts = [_scanned(levels, totals), _scanned(still, totals), (levels, step)]
-        return _under_noise([*starts, *((still, own) for own in FEW_GUESSES)], regressors)
+        levels, step = max(starts[:2], key=lambda own: _clarity(*own))
+        if _clarity(levels, step) < LEAST_CLARITY:
+            return _under_noise([*starts, *((still, own) for own in FEW_GUESSES)], regressors)
     # The levels tell the slow part of the drop, which the changes hardly show.
     levels = _centred(levels, step)
     regressors = np.column_stack([regressors - regressors.mean(axis=0), np.ones(len(ratio))])
@@ -182,7 +184,8 @@ def _clarity(levels: Array, step: float) -> float:
     """
     positions = _centred(levels, step) / step
     off = abs(positions - np.round(positions))[abs(positions) > 0.5]
-    return float(np.sum(off < NEAR) - np.sum((off >= NEAR) & (off < 2 * NEAR))) / (len(off) + FEW)
+    near, beside = (np.count_nonzero(off // NEAR == band) for band in (0, 1))
+    return (near - beside) / (len(off) + FEW)
 
 
 def _centred(levels: Array, step: float) -> Array:

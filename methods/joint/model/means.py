@@ -118,4 +118,4 @@ class _Options(NamedTuple):
         of_ratios = np.hstack([single, single @ whole])
         of_shunts = np.column_stack([of_ratios, whole, lengths.ravel() / (lengths.sum() or 1)])
         least = np.repeat([LEAST_RATIO, 0], [of_ratios.shape[1], of_shunts.shape[1]])
-        return cls(block_diag(of_ratios, of_shunts), least)
+        return cls(np.asarray(block_diag(of_ratios, of_shunts)), least)
