@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import minimize
 
 from ..feeders.arrays import Array
 from ..feeders.errors import NotApplicableError
 from ..feeders.meters.measurements import Accuracy, Measurements, Needs, Prior
 from ..feeders.networks.balanced import grounded_inverse, impedance_matrix, kron_reduce
-from ..feeders.networks.branches import LEAST_SHARE, USUAL_MUTUAL
+from ..feeders.networks.branches import LEAST_SHARE
+from ..feeders.networks.low_voltage import rotations
 from .base import Estimate, Method, check_estimate
 from .preparation.gains import loss_regressors
 from .preparation.regulators import Regulation
@@ -17,6 +19,8 @@ from .ridge import Ridge
 from .series import distances
 
 ADAPTER = "positive sequence"
+MUTUAL_SHARES = ((0, 0.6), (-0.25, 0.25))  # of the self impedance: the real and imaginary ranges
+MOST_SAMPLES = 200  # that the share is fitted to
 
 
 class OnPositiveSequence(Method):
@@ -24,8 +28,8 @@ class OnPositiveSequence(Method):
 
     The regulators' taps are held, and each voltage is divided by its ratio to the source's at no
     load. Each bus then gets the mean of its phases' voltages and a third of their power. The
-    method's impedances are turned back into a three-phase admittance matrix, with the mutual
-    coupling of a usual line. Balanced readings pass through as they are.
+    method's impedances are turned back into a three-phase admittance matrix, with the one
+    mutual coupling that fits the readings best. Balanced readings pass through as they are.
 
         estimate = OnPositiveSequence(PaToPa()).fit(data, prior)
 
@@ -156,22 +160,46 @@ class Equivalent:
 
     def admittance(self, estimate: Estimate) -> Array:
         """(columns, columns) siemens, from a balanced `estimate` of the `readings`."""
+        whole, unit = self._impedance(estimate), np.eye(len(self.heads))
+        others = np.flatnonzero(self.heads != np.arange(len(self.heads)))
+        impedance = self._coupled(whole, self._mutual_share(whole))[np.ix_(others, others)]
+        impedance += LEAST_SHARE * (abs(impedance).max() or 1) * np.eye(len(others))
+        across = unit[others] / self.ratios - unit[self.heads[others]]
+        return across.conj().T @ np.linalg.solve(impedance, across)
+
+    def _mutual_share(self, whole: Array) -> complex:
+        fitted = minimize(
+            lambda parts: self._misfit(self._coupled(whole, complex(*parts))),
+            [0.3, 0],
+            method="COBYQA",
+            bounds=MUTUAL_SHARES,
+            options={"initial_tr_radius": 0.1, "final_tr_radius": 0.002},
+        )
+        return complex(*fitted.x)
+
+    def _coupled(self, whole: Array, share: complex) -> Array:
+        """(columns, columns) ohm, if each mutual impedance is that `share` of the self one."""
         bus, same = self.at_bus.argmax(axis=1), self.heads == self.heads[:, None]
-        whole = self._impedance(estimate)
         of_trunks = whole[np.ix_(self.trunks[bus], self.trunks[bus])]
-        of_laterals = whole[np.ix_(bus, bus)] - of_trunks
         counts = self.at_bus.sum(axis=0)[bus]
         counts = np.minimum(counts, counts[:, None])
+        of_laterals = (whole[np.ix_(bus, bus)] - of_trunks) * counts / 3
+        own = of_trunks / (1 - share) + of_laterals / (1 - share * (counts - 1) / 2)
+        return own * np.where(same, 1, share)
 
-        def coupled(ohm: Array, phases: Array | int) -> Array:
-            own = ohm * phases / 3 / (1 - USUAL_MUTUAL * (phases - 1) / 2)
-            return own * np.where(same, 1, USUAL_MUTUAL)
+    def _misfit(self, impedance: Array) -> float:
+        """What it leaves of the changes of the voltages' magnitudes, at its best scale.
 
-        others = np.flatnonzero(self.heads != np.arange(len(bus)))
-        impedance = (coupled(of_trunks, 3) + coupled(of_laterals, counts))[np.ix_(others, others)]
-        impedance += LEAST_SHARE * (abs(impedance).max() or 1) * np.eye(len(others))
-        across = np.eye(len(bus))[others] / self.ratios - np.eye(len(bus))[self.heads[others]]
-        return across.conj().T @ np.linalg.solve(impedance, across)
+        The scale is free so that the coupling cannot make up for an error in the method's lines.
+        """
+        data, falls = self.data, np.real(self.falls[:MOST_SAMPLES])
+        source = data.voltage_v[:MOST_SAMPLES, self.heads] * rotations(np.array(data.phases))
+        loads, voltages = data.load_va[:MOST_SAMPLES] / (abs(source) * np.exp(falls)), source
+        for _ in range(2):  # the first pass gives the angles
+            voltages = source - (loads.conj() * voltages / abs(voltages)) @ impedance
+        found, read = (np.diff(own, axis=0) for own in (abs(voltages / source), np.exp(falls)))
+        scale = np.sum(found * read) / (np.sum(found**2) or 1)
+        return float(np.sum((read - scale * found) ** 2) / (np.sum(read**2) or 1))
 
     def _impedance(self, estimate: Estimate) -> Array:
         """(buses, buses) that of its whole matrix if it has one, or else of its lines."""

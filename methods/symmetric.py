@@ -8,10 +8,13 @@ import numpy as np
 
 from ..feeders.arrays import Array
 from ..feeders.meters.measurements import Measurements, current_directions
-from ..feeders.networks.balanced import Line
+from ..feeders.networks.balanced import Line, inverse
 from .base import Estimate
-from .graphs import lines_between, strong_pairs
+from .graphs import heaviest_tree, lines_between, strong_pairs
+from .series import distances
 
+STIFF = 10  # times the largest admittance
+MOST_MISSED = 0.1  # of the changes of the drops
 NO_STEP: tuple[float, Array, Array] = (np.nan, np.zeros(0), np.zeros(0))
 
 
@@ -89,7 +92,44 @@ def with_idle_nodes(data: Measurements, estimate: Estimate) -> Estimate:
     drawn, idle = (np.eye(len(loads))[:, loads] @ own for own in bases)
     free = np.hstack([np.eye(len(loads))[:, ~loads], drawn])
     slopes = np.linalg.lstsq(voltage @ free, voltage @ idle, rcond=1e-10)[0]
-    return replace(estimate, dependencies=idle - free @ slopes)
+    estimate = replace(estimate, dependencies=idle - free @ slopes)
+    is_radial = len(estimate.lines) < len(set(data.buses))
+    lines = _lines_by_response(data, held_to_dependencies(estimate), drawn) if is_radial else None
+    return replace(estimate, lines=lines or estimate.lines)
+
+
+def held_to_dependencies(estimate: Estimate) -> Estimate:
+    """With a term in its matrix that adds no current, and holds the voltages to those relations."""
+    if estimate.admittance is None or estimate.dependencies is None:
+        return estimate
+    basis = np.linalg.qr(estimate.dependencies)[0]
+    stiffness = STIFF * abs(estimate.admittance).max()
+    return replace(estimate, admittance=estimate.admittance + stiffness * basis @ basis.T)
+
+
+def _lines_by_response(
+    data: Measurements, estimate: Estimate, drawn: Array
+) -> tuple[Line, ...] | None:
+    """The tree that joins the buses whose voltages respond most alike to the `drawn` currents.
+
+    The matrix itself has no entries at an idle bus. None if its inverse predicts poorly.
+    """
+    assert estimate.admittance is not None
+    loads, base = np.array(data.buses) != data.source, data.voltage_v.mean(axis=0)
+    impedance = np.zeros(estimate.admittance.shape, complex)
+    impedance[np.ix_(loads, loads)] = inverse(estimate.admittance[np.ix_(loads, loads)])
+    voltage, current = np.diff(data.phasor_v, axis=0), np.diff(data.current_a, axis=0)
+    missed = (voltage @ estimate.admittance - current) @ impedance
+    if not np.linalg.norm(missed / base) < MOST_MISSED * np.linalg.norm(current @ impedance / base):
+        return None
+    responses = impedance @ drawn / base[:, None]
+    same = np.equal.outer(data.phases or (), data.phases or ())
+    buses = list(dict.fromkeys(data.buses))
+    member = np.equal.outer(data.buses, buses).astype(float)
+    apart = member.T @ (distances(np.real(responses @ responses.conj().T)) * same) @ member
+    shared = member.T @ same @ member
+    pairs = heaviest_tree(np.where(shared > 0, -apart / shared.clip(1), -np.inf))
+    return tuple(Line(buses[i], buses[j], 0.0, 0.0) for i, j in pairs)
 
 
 def _three_phase_lines(column_buses: Sequence[str], admittance: Array) -> tuple[Line, ...]:

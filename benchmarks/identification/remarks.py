@@ -77,6 +77,6 @@ def _cause(details: Mapping[str, Any], times: Sequence[str], given: bool) -> str
     if given:
         return "The topology or its R/X ratios are likely wrong there; try without --topology"
     return (
-        "Likely causes are a load with no meter, a loop, a regulator or unbalance; check those "
-        "buses"
+        "Likely causes are a load with no meter, a loop, a regulator, unbalance or a wrong "
+        "phase; check those buses"
     )

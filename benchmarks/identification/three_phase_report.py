@@ -10,7 +10,7 @@ from ...feeders.arrays import Array
 from ...feeders.errors import some
 from ...feeders.networks.branches import Branch
 from ...methods import Estimate
-from ...methods.preparation.taps import LEAST_STEP
+from ...methods.preparation.lattice import LEAST_STEP, centred, step_of
 
 REGULATOR, FIXED, TRANSFORMER = "regulator", "fixed ratio", "transformer"
 ENDS = ["from_bus", "to_bus"]
@@ -41,11 +41,16 @@ def regulators_table(branches: Sequence[Branch]) -> pd.DataFrame:
     """A row for each phase of a line that has a ratio."""
     rows = []
     for one, k, course in _ratios(branches):
-        jumps = abs(np.diff(course))[_moves(course)]
-        kind = TRANSFORMER if one.is_transformer else REGULATOR if len(jumps) else FIXED
-        single = jumps[jumps < 1.5 * np.quantile(jumps, 0.25)] if len(jumps) else [np.nan]
+        moves = np.count_nonzero(_moves(course))
+        kind = TRANSFORMER if one.is_transformer else REGULATOR if moves else FIXED
         at = one.to_bus if one.ratio_at_end else one.from_bus
-        sizes = one.ratios[k], course.min(), course.max(), np.median(single), len(jumps)
+        sizes = (
+            one.ratios[k],
+            course.min(),
+            course.max(),
+            step_of(course) if moves else np.nan,
+            moves,
+        )
         rows.append((one.from_bus, one.to_bus, one.phases[k], kind, at, *sizes))
     named = [
         "phase",
@@ -65,8 +70,8 @@ def taps_table(branches: Sequence[Branch], times: Sequence[str]) -> pd.DataFrame
     rows = [
         (sample, times[sample], one.from_bus, one.to_bus, one.phases[k], course[sample])
         for one, k, course in _ratios(branches)
-        if _moves(course).any()
-        for sample in np.flatnonzero(np.append(True, _moves(course))).tolist()
+        if (moves := _moves(course)).any()
+        for sample in np.flatnonzero(np.append(True, moves)).tolist()
     ]
     table = pd.DataFrame(rows, columns=["sample", "timestamp", *ENDS, "phase", "ratio"])
     return table.sort_values("sample", kind="stable").drop(columns="sample")
@@ -93,8 +98,9 @@ def findings(
         if kind == REGULATOR:
             least, most = own["min_ratio"].min(), own["max_ratio"].max()
             yield (
-                f"A regulator{where} moved {own['tap_changes'].sum():,} times, in steps of "
-                f"{own['step'].mean():.2%}. Its ratio ran from {least:.3f} to {most:.3f}."
+                f"A regulator{where} moved {own['tap_changes'].max():,} times"
+                f"{' on its busiest phase' * (len(own) > 1)}, in steps of "
+                f"{own['step'].median():.2%}. Its ratio ran from {least:.3f} to {most:.3f}."
             )
         else:
             yield f"A {kind}{where} multiplies the voltage by {own['mean_ratio'].mean():.4g}."
@@ -110,6 +116,9 @@ def findings(
             f"{kvar * (3 if is_balanced else 1):,.0f} kvar at {bus}" for bus, kvar in banks.items()
         )
         yield f"The mean voltages show capacitors with no meter: {some(sizes, most=6)}."
+    if kvar := sum(1e3 * one.charging_s.sum() * kv[one.to_bus] ** 2 for one in branches):
+        kvar *= 3 if is_balanced else 1
+        yield f"Line charging, or capacitors that could not be placed, supply {kvar:,.0f} kvar."
     if alike := [one for one in branches if one.to_bus in estimate.details.get("switches", ())]:
         pairs = some(f"{one.from_bus} and {one.to_bus}" for one in alike)
         yield (
@@ -136,4 +145,7 @@ def _ratios(branches: Sequence[Branch]) -> Iterator[tuple[Branch, int, Array]]:
 
 def _moves(course: Array) -> Array:
     """(samples - 1,) whether the tap moved from each to the next."""
-    return abs(np.diff(course)) > LEAST_STEP / 4 * course.mean()
+    if np.ptp(course) < LEAST_STEP / 2:
+        return np.zeros(len(course) - 1, bool)
+    step = step_of(course)
+    return np.diff(np.round(centred(course, step) / step)) != 0

@@ -89,7 +89,11 @@ def _outside(rows: Any) -> list[str]:
             "unmetered ends": (method == "recursive_grouping") & partly & (at_random | homes),
             "uncorrected meter faults": rows["method"].isin(PUBLISHED) & faulty,
             "loops": method.isin(RADIAL) & meshed,
-            "noise in the voltages": (method == "newton_raphson") & (rows["noise_level"] > 0),
+            "noise in the voltages": (rows["noise_level"] > 0)
+            & (
+                (method == "newton_raphson")
+                | (method.str.endswith("lasso") & (rows["phases"] != ""))
+            ),
             "three phases": method.isin(PUBLISHED - {"ensemble_phases"})
             & ((homes & ~rows["feeder"].str.contains("split_phase")) | (rows["phases"] == ADAPTER)),
             "moving taps": method.isin(PUBLISHED) & rows["feeder"].str.contains(REGULATED),

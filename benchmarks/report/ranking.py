@@ -37,7 +37,9 @@ class Group(NamedTuple):
     @property
     def metering(self) -> str:
         metering = "partly metered" if self.partly_metered else "fully metered"
-        return f"three-phase, {metering}" if self.three_phase else metering
+        if self.three_phase:
+            return f"three-phase, {'some' if self.partly_metered else 'all'} loads metered"
+        return metering
 
     @property
     def topology_score(self) -> str:

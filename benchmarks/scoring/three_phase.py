@@ -1,7 +1,7 @@
 """The scores on a three-phase feeder. They take a model by how it behaves at the metered nodes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Self
 
@@ -15,11 +15,11 @@ from ...feeders.networks.three_phase import ThreePhaseFeeder, bus_of
 from ...feeders.networks.tree import Tree, breadth_first
 from ...feeders.simulation.scenario import Scenario
 from ...methods.base import Estimate
+from ...methods.symmetric import held_to_dependencies
 from .behaviour import admittance_among, contracted, meters_fed, splits
 from .comparing import jaccard, relative_error
 from .truth import at_mean_taps
 
-STIFF = 10  # times the largest admittance
 SHIFT = np.pi / 6  # a transformer shifts the phases by a multiple of this
 
 
@@ -96,7 +96,7 @@ class ThreePhaseTruth:
         base = self.feeder.base_volts[~self.at_source][seen]
 
         def drops(impedance: Array) -> Array:
-            return impedance / np.outer(base, base) @ self.currents
+            return self.currents.T @ (impedance / np.outer(base, base))
 
         true = (drops(own.impedance[np.ix_(seen, seen)]) for own in self.responses)
         errors = [relative_error(drops(found.impedance), own) for own in true]
@@ -162,7 +162,7 @@ def score_three_phase(
         truth.at_source[truth.is_metered],
     )
     found = admittance_among(estimate, nodes)
-    response = Response.of(admittance_among(_with_dependencies(estimate), nodes), at_source)
+    response = Response.of(admittance_among(held_to_dependencies(estimate), nodes), at_source)
     return scores | {
         "tve_y": relative_error(found, truth.admittance),
         "tve_z": truth.impedance_error(response),
@@ -175,15 +175,6 @@ def score_three_phase(
 def _truth_of(scenario: Scenario) -> ThreePhaseTruth:
     assert isinstance(scenario.feeder, ThreePhaseFeeder)
     return ThreePhaseTruth(scenario, scenario.feeder)
-
-
-def _with_dependencies(estimate: Estimate) -> Estimate:
-    """With a term in its matrix that adds no current, and holds the voltages to those relations."""
-    if estimate.admittance is None or estimate.dependencies is None:
-        return estimate
-    basis = np.linalg.qr(estimate.dependencies)[0]
-    stiffness = STIFF * abs(estimate.admittance).max()
-    return replace(estimate, admittance=estimate.admittance + stiffness * basis @ basis.T)
 
 
 def _among_meters(scenario: Scenario) -> list[frozenset[str]]:

@@ -13,5 +13,5 @@ hydra:
     params:
       feeder: ieee13_regulated,ieee34_regulated,ieee37_regulated,ieee123_regulated,random_unbalanced
       sensors.at: loads,buses
-      noise.level: 0.00002,0.0005
+      noise.level: 0,0.00002,0.0005
       samples: 336,1344  # half a week, and two weeks

@@ -11,6 +11,7 @@ from ...feeders.networks.branches import Branch, admittance_among
 from ..base import Estimate
 from ..preparation.regulators import Regulation
 from ..preparation.steps import CorrectedReadings, Corrections
+from .checks.causes import likely_cause
 from .checks.confidence import confidences
 from .finding import Finding
 from .meters.nodes import NodeReadings
@@ -92,8 +93,6 @@ def with_branches_refitted(estimate: Estimate, data: Measurements) -> Estimate:
 
     def refitted(one: Branch) -> Branch:
         own = by_end.get(one.to_bus, one)
-        if own.phases != one.phases:  # as only one has a capacitor on a phase with no meter
-            return one
         upstream = np.outer(own.ratios, own.ratios) ** (own.ratio_at_end - one.ratio_at_end)
         return replace(one, ohm=own.ohm * upstream)
 
@@ -103,7 +102,8 @@ def with_branches_refitted(estimate: Estimate, data: Measurements) -> Estimate:
 def _find(readings: NodeReadings, may_hide: bool, rounds: int) -> Finding:
     report("joining a first tree")
     first, distance = first_fit(readings)
-    if may_hide and _supplies_more(first):
+    excess = _excess_supply(first)
+    if may_hide and excess > HIDDEN_SHARE:
         first = _with_hidden_loads(first)
 
     def climbed(start: PolyphaseFit) -> Finding:
@@ -115,17 +115,20 @@ def _find(readings: NodeReadings, may_hide: bool, rounds: int) -> Finding:
         report("the readings contradict the tree; starting again")
         first, distance = rejoined(found.fit)
         found = max(found, climbed(first), key=lambda own: own.fit.unsettled().evidence)
-    if may_hide and readings.supply is None and found.contradictions:
+    cause = likely_cause(found.fit, found.misfit)
+    could_hide = may_hide and (readings.supply is None or excess < -HIDDEN_SHARE)  # as PV may
+    if could_hide and cause and cause.kind != "scale":
         other = climbed(_with_hidden_loads(first))
         found = other if 2 * other.contradictions <= found.contradictions else found
     return found
 
 
-def _supplies_more(fit: PolyphaseFit) -> bool:
+def _excess_supply(fit: PolyphaseFit) -> float:
+    """The active current that the source supplies beyond the metered one, as a share of that."""
     if fit.readings.supply is None:
-        return False
+        return 0.0
     active = np.real(fit.unmetered / fit.source).mean(axis=0).sum()
-    return bool(abs(active) > HIDDEN_SHARE * abs(fit.currents).mean(axis=0).sum())
+    return float(active / abs(fit.currents).mean(axis=0).sum())
 
 
 def _with_hidden_loads(fit: PolyphaseFit) -> PolyphaseFit:

@@ -9,7 +9,7 @@ from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.balanced import Line
 from ...feeders.networks.branches import Branch
 from ..base import Estimate
-from ..preparation.taps import LEAST_STEP
+from ..preparation.lattice import LEAST_STEP
 from .model.polyphase import PolyphaseFit
 
 
@@ -33,7 +33,7 @@ def _branches(
 ) -> tuple[tuple[Branch, ...], list[float]]:
     """Each line's branch, and the voltage that its impedance lies at, over the source's."""
     network, means, zones, ohm = fit.network, fit.means, fit.zones, fit.readings.ohm
-    at_ends, present = np.exp(network.paths @ means.ratios), fit.phases
+    at_ends, present = np.exp(network.paths @ means.ratios), zones.phases
     swings = np.zeros((len(zones.logs), *present.shape))
     swings[:, zones.entered > 0] = zones.across
     branches, levels = [], []

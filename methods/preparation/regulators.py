@@ -16,6 +16,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Measurements
 from ..series import distances
+from .gaps import with_gaps_filled
 from .taps import STANDARD_STEP, Taps, find_taps
 
 LEAST_SAMPLES = 48
@@ -53,6 +54,8 @@ class Regulation:
         if data.n_samples < LEAST_SAMPLES:
             return cls.none(data)
         on_phases, sides = _zones_by_phase(data.filled())
+        if any(len(own) > 1 for own in on_phases) and np.isnan(data.voltage_v).any():
+            on_phases, sides = _zones_by_phase(with_gaps_filled(data))  # which keeps the steps
         zones, logs, found = np.zeros(len(data.buses), int), [np.zeros(data.n_samples)], []
         for own in on_phases:
             for upper, lower, taps in _between(own, sides):
@@ -111,7 +114,13 @@ def _zones_by_phase(data: Measurements) -> tuple[list[list[Array]], "_Sides"]:
         zones.append([own[zone] for zone in _zones(left[:, own], data.phases is None)])
     sums = [loads[:, zone].sum(axis=1) for own in zones for zone in own]
     totals = np.reshape(sums, (-1, len(loads))).T
-    return zones, _Sides(logs, left, np.hstack([np.real(totals), np.imag(totals)]), regressors)
+    totals = np.hstack([np.real(totals), np.imag(totals)])
+    if any(len(own) > 1 for own in zones):  # too many regressors could fit any steps
+        totals, regressors = (
+            _components(totals, len(loads) // 12),
+            _components(regressors, len(loads) // 6),
+        )
+    return zones, _Sides(logs, left, totals, regressors)
 
 
 def _phases(data: Measurements) -> Array:
@@ -129,13 +138,17 @@ def _loads(data: Measurements, phases: Array, at_source: Array) -> Array:
     return loads / (np.mean(abs(loads).sum(axis=1)) or 1)
 
 
+def _components(series: Array, most: int) -> Array:
+    """The `most` principal components of the (samples, columns) `series`, or fewer."""
+    series = series - series.mean(axis=0)
+    return series @ np.linalg.eigh(series.T @ series)[1][:, -most:]
+
+
 def _unexplained(logs: Array, regressors: Array) -> Array:
     """The residuals of a regression on at most a third as many components as there are samples."""
-    regressors, logs = (values - values.mean(axis=0) for values in (regressors, logs))
-    strengths, axes = np.linalg.eigh(regressors.T @ regressors)
-    kept = slice(-min(len(logs) // 3, len(strengths)), None)
-    components = regressors @ axes[:, kept]
-    return logs - components @ (components.T @ logs / (strengths[kept, None] + PENALTY))
+    components, logs = _components(regressors, len(logs) // 3), logs - logs.mean(axis=0)
+    strengths = np.sum(components**2, axis=0) + PENALTY
+    return logs - components @ (components.T @ logs / strengths[:, None])
 
 
 def _zones(left: Array, sharp: bool) -> list[Array]:

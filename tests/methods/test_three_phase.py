@@ -186,11 +186,11 @@ def test_a_regression_predicts_exact_voltages_where_no_current_is_drawn(scored, 
 
 
 @pytest.mark.parametrize(
-    "method", [PaToPa(), ChowLiu(), JointMLKnown()], ids=lambda m: type(m).__name__
+    ("method", "share"), [(PaToPa(), 0.2), (ChowLiu(), 0.4), (JointMLKnown(), 0.5)], ids=str
 )
-def test_the_adapter_is_right_for_transposed_lines_of_the_usual_coupling(method):
+def test_the_adapter_finds_the_coupling_of_transposed_lines(method, share):
     feeder = random_unbalanced(8, 3)
-    r, x = ([own, 0.4 * own, own, 0.4 * own, 0.4 * own, own] for own in (0.5, 1.0))
+    r, x = ([own, share * own, own, share * own, share * own, own] for own in (0.5, 1.0))
     usual = replace(
         feeder.with_taps([0] * len(feeder.regulators)),
         conductors={"usual": Conductor(r, x, [0] * 6)},
@@ -200,7 +200,7 @@ def test_the_adapter_is_right_for_transposed_lines_of_the_usual_coupling(method)
     case = simulate(usual, 400, noise=AbsoluteNoise(1e-6), sensors=Sensors(at="loads"))
     adapted = OnPositiveSequence(method)
     estimate = adapted.fit(*case.inputs(adapted.needs))
-    assert score(estimate, case, adapted.needs).tve_z < 0.1
+    assert score(estimate, case, adapted.needs).tve_z < 0.07
 
 
 def test_the_adapter_leaves_balanced_readings_as_they_are(scenario):

@@ -122,8 +122,10 @@ def test_every_stored_setting_is_taken_and_names_the_same_cell(release, gridid):
         assert gridid("run", *settings)[0] == 0
     again = pd.read_csv("out/results.csv")
     assert list(again)[: rows.shape[1]] == list(rows)
-    same = ["cell", "scenario", "track", "status", "settings", "bound_tve_x"]
+    same = ["cell", "scenario", "track", "settings", "bound_tve_x"]
     pd.testing.assert_frame_equal(again[same], rows[same], rtol=1e-4)
+    adapted = again["phases"] == "positive sequence"  # which a release skipped
+    assert list(again["status"]) == list(rows["status"].mask(adapted, "ok"))
     scores = list(rows.loc[:, "jaccard":"voltage_error"])
     if release == FIRST:
         scores.remove("tve_y")  # `ols` now hands in the whole matrix that it estimates

@@ -10,6 +10,7 @@ from .exports.powers import mean_of
 from .exports.series import Origin, Series
 from .source import LOW_VOLTAGE
 
+TO_THREE_PHASES = {"voltage": np.sqrt(3), "active": 3, "reactive": 3}
 ALIKE = 0.1  # how much the phases' powers may differ, as a share of how much they vary
 
 
@@ -38,7 +39,14 @@ def settled_phases(found: list[Series], origin: Origin, by_phase: bool) -> list[
         min(own, key=lambda series: series.channel.phase) if quantity == "angle" else mean_of(own)
         for (_, quantity), own in signals.items()
     )
-    return [series.turned(series.values, phase=UNKNOWN).without_gaps() for series in merged]
+    # Above 1 kV, the models are in line volts and three-phase power.
+    factors = TO_THREE_PHASES if np.median(voltages) > LOW_VOLTAGE else {}
+    return [
+        series.turned(
+            factors.get(series.channel.quantity, 1) * series.values, phase=UNKNOWN
+        ).without_gaps()
+        for series in merged
+    ]
 
 
 def _is_three_phase(phases: list[Series]) -> bool:

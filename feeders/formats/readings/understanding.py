@@ -72,7 +72,7 @@ def doubts_of_readings(grid: Grid, advice: str) -> Iterator[str]:
     buses = np.array(grid.buses)[~grid.at_source]
     sample = abs(spread_out(power))
     means = np.nansum(sample, axis=0) / np.isfinite(sample).sum(axis=0).clip(1)
-    if means.any() and np.nanmedian(typical(voltage)) < LOW_VOLTAGE / 3:
+    if means.any() and np.nanmax(typical(grid.signals["voltage_v"])) < LOW_VOLTAGE / 3:
         usual = float(np.median(means[means > 0]))
         if not HOME_KW[0] < usual < HOME_KW[1]:
             yield (

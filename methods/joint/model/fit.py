@@ -31,6 +31,7 @@ class Fit(ABC):
 
     FORK_COST: ClassVar[float]  # log prior odds against a junction with no meter
     BUSES_AT_LEAVES: ClassVar[bool]  # whether every bus ends a line of its own
+    LEAST_NOISE: ClassVar[float] = 0.0  # per unit: no meter is taken to be more exact
 
     readings: Readings
     network: Network

@@ -38,17 +38,20 @@ def _passing_on(readings: NodeReadings, buses: Array, sets: Array) -> Array:
 
     Meters that read idle phases show all that a bus has. Others may leave some unread. But if the
     bus's own phases end there, a fork with two laterals reads just the same, and is more common.
+    A bus behind a transformer does not pass power on to the source's voltage level.
     """
     own, fed = readings.of_buses[buses], sets.T @ readings.of_buses
     passes_on = (buses >= 0) & ((fed > 0) & ~own).any(axis=1)
+    is_low = np.bincount(readings.places, readings.at_another_level) > 0
+    steps_up = (buses >= 0) & is_low[buses] & (sets.T @ ~is_low > 0)
     if readings.is_idle.any():
-        return DECISIVE * passes_on
-    return SLIGHT * (passes_on & ~((fed > 1) & own).any(axis=1))
+        return DECISIVE * (passes_on | steps_up)
+    return DECISIVE * steps_up + SLIGHT * (passes_on & ~((fed > 1) & own).any(axis=1))
 
 
 def _members(readings: NodeReadings) -> list[Array]:
-    """For each phase, (buses, zones) 1 at each bus's. A voltage level counts as a zone too."""
-    zones, members = readings.regulation.zones + readings.at_another_level / 2, []
+    """For each phase, (buses, zones) 1 at each bus's."""
+    zones, members = readings.regulation.zones, []
     for on_phase in readings.on_phases.T > 0:
         present = np.unique(np.append(0, zones[on_phase]))
         members.append(np.zeros((len(readings.of_buses), len(present))))

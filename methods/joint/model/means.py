@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 FALL_ERROR = 0.01  # of a line's mean fall
 SUPPLY_ERROR, USUAL_SHUNTS = 0.003, 0.2  # of the metered current
 GAINS = np.geomspace(3e-5, 1, 19)  # the standard deviations of the meters' gains that are tried
+COSTS = 30, 14, 18  # in chi-square: of a fixed ratio, a capacitor, and line charging
+ONE_LEVEL = 0.12  # the most that the logarithms of its meters' mean voltages differ by
 LEAST_RATIO = 0.004  # a fixed ratio that is nearer 1 is no tap
 
 
@@ -78,13 +80,30 @@ class Means:
         offsets = np.append(offsets, total)
         noises = np.pad(noises, ((0, 0), (0, 1)), constant_values=error**2)
 
-        is_line = ~fit.means.is_transformer[:, None]
-        options = _Options.of(present, abs(fit.network.z)[:, None] * present * is_line)
-        known = np.flatnonzero(fit.zones.entered.ravel()).tolist()
-        sizes = Selection(effects @ options.shapes, offsets, noises, options.least).sizes(known)
+        transformers = _transformers(fit)
+        lengths = abs(fit.network.z)[:, None] * present * ~transformers[:, None]
+        options, entered = _Options.of(present, lengths), fit.zones.entered > 0
+        known = np.flatnonzero(np.append(entered, transformers & ~(entered == present).all(axis=1)))
+        selection = Selection(effects @ options.shapes, offsets, noises, *options[1:])
+        sizes = selection.sizes(known.tolist())
         ratios, shunts = (options.shapes[:, :-1] @ sizes[:-1]).reshape(2, *present.shape)
         charging = (options.shapes[:, -1] * sizes[-1]).reshape(2, *present.shape)[1]
         return cls(ratios, shunts, charging)
+
+
+def _transformers(fit: "PolyphaseFit") -> Array:
+    """(lines,) whether each has one. Of the lines that feed only meters of another voltage level,
+    it is the one with the most impedance on a meter's path."""
+    readings, found = fit.readings, np.zeros(len(fit.network.z), bool)
+    loads = readings.meters[readings.magnitudes]
+    feeds = fit.network.tree.feeds[readings.places[loads]] > 0
+    spreads = np.where(feeds, readings.scales[:, None], -np.inf).max(axis=0)
+    spreads -= np.where(feeds, readings.scales[:, None], np.inf).min(axis=0)
+    beyond = feeds[readings.at_another_level[loads]]
+    for line in np.argsort(-abs(fit.network.z)).tolist():
+        if spreads[line] < ONE_LEVEL and beyond[:, line].any():
+            found[line] = not beyond[beyond[:, line]][:, found].any()
+    return found
 
 
 def _total_shunts(fit: "PolyphaseFit") -> tuple[float, float]:
@@ -102,20 +121,20 @@ def _total_shunts(fit: "PolyphaseFit") -> tuple[float, float]:
 
 
 class _Options(NamedTuple):
-    """`shapes` (ratios and shunts of each line and phase, options), and each one's `least` size."""
+    """`shapes` is (ratios and shunts of each line and phase, options). See `Selection`."""
 
     shapes: Array
     least: Array
+    costs: Array
 
     @classmethod
     def of(cls, present: Array, lengths: Array) -> Self:
-        """A ratio or a capacitor, on one phase or on all, and last the charging of all lines.
-
-        A bank may be on phases that have no meter there.
-        """
+        """A ratio or a capacitor, on one phase or on all, and last the charging of all lines."""
         single = np.diag(present.ravel().astype(float))
-        whole = np.kron(np.eye(len(present)), np.ones((present.shape[1], 1)))
-        of_ratios = np.hstack([single, single @ whole])
-        of_shunts = np.column_stack([of_ratios, whole, lengths.ravel() / (lengths.sum() or 1)])
-        least = np.repeat([LEAST_RATIO, 0], [of_ratios.shape[1], of_shunts.shape[1]])
-        return cls(np.asarray(block_diag(of_ratios, of_shunts)), least)
+        each = np.hstack(
+            [single, single @ np.kron(np.eye(len(present)), np.ones((present.shape[1], 1)))]
+        )
+        of_shunts = np.column_stack([each, lengths.ravel() / (lengths.sum() or 1)])
+        counts = [each.shape[1], each.shape[1], 1]
+        shapes = np.asarray(block_diag(each, of_shunts))
+        return cls(shapes, np.repeat([LEAST_RATIO, 0, 0], counts), np.repeat(COSTS, counts))

@@ -51,9 +51,10 @@ def _with_noise(fit: AnyFit, network: Network, residuals: Array) -> AnyFit:
     """With the residuals' covariance, memory and weights learned, and the gaps filled again."""
     readings, varying = fit.readings, fit.filter.varying(residuals)
     samples = max(len(varying) - fit.filter.trends.shape[1] - 1 - fit.gaps.used_up, 1)
-    least = np.zeros(1)
+    least = np.full(1, fit.LEAST_NOISE**2)
     if readings.hidden:
-        least = HIDDEN_MISFIT**2 * np.mean(fit.filter.varying(fit.gaps.drops) ** 2, axis=0)
+        varied = np.mean(fit.filter.varying(fit.gaps.drops) ** 2, axis=0)
+        least = least + HIDDEN_MISFIT**2 * varied
     scatter = varying.T @ varying / samples
     noise = fit.noise.learned(readings, fit.disturbances(network), scatter, samples, least)
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from ....feeders.arrays import Array
 
-COST = 14  # of each option that is chosen, in chi-square
 PATIENCE, MOST = 2, 16  # options that are added in vain, and in all
 
 
@@ -27,12 +26,14 @@ class Selection:
     noises: (guesses, values) each row is one guess at the values' variances.
     least: (options,) if it is 0, the option's size is positive. Otherwise it may have either sign,
         and is at least that large.
+    costs: (options,) what each has to gain in chi-square.
     """
 
     effects: Array
     values: Array
     noises: Array
     least: Array
+    costs: Array
 
     def sizes(self, known: list[int]) -> Array:
         """(options,) most of them 0. The `known` options always count."""
@@ -55,7 +56,9 @@ class Selection:
         normal = weighted @ effects * (1 + 1e-12 * np.eye(len(options)))
         sizes = np.linalg.solve(normal, (weighted @ self.values)[:, :, None])[:, :, 0]
         left = self.values - sizes @ effects.T
-        deviances = np.sum(weights * left**2 + np.log(self.noises), axis=1) + COST * len(options)
+        deviances = (
+            np.sum(weights * left**2 + np.log(self.noises), axis=1) + self.costs[options].sum()
+        )
         best = int(deviances.argmin())
         is_valid = ((sizes[best] > 0) | (self.least[options] > 0)).all()
         deviance = float(deviances[best]) if is_valid else np.inf
@@ -71,9 +74,10 @@ class Selection:
         squares = np.sum(fresh**2, axis=0)
         sizes = (choice.weights * self.values) @ fresh / squares.clip(1e-300)
         allowed = np.where(self.least > 0, abs(sizes) > self.least, sizes > 0)
-        gains = sizes**2 * squares * (allowed & (squares > 1e-9 * np.sum(whole**2, axis=0)))
-        first = int(np.argmax(gains >= gains.max() * (1 - 1e-9)))
-        return self._fitted([*choice.options, first]) if gains.max() > 0 else None
+        allowed &= squares > 1e-9 * np.sum(whole**2, axis=0)
+        gains = np.where(allowed, sizes**2 * squares - self.costs, -np.inf)
+        first = int(np.argmax(gains >= gains.max() - 1e-9 * abs(gains.max())))
+        return self._fitted([*choice.options, first]) if allowed.any() else None
 
     def _exchanged(self, choice: Choice, known: int) -> Choice:
         """An early option may have stood in for several, so each is chosen afresh."""

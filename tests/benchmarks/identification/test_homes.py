@@ -147,7 +147,7 @@ def test_names_stay_text(tmp_path):
         ),
         (lambda t: t, {"method": "chow_liu"}, "models balanced feeders"),
         (lambda t: t, {"rx_library": [1.0]}, "take no --topology or --rx-library"),
-        (lambda t: t.assign(voltage_v=10 * t["voltage_v"]), {}, "several phases at over 1,000 V"),
+        (lambda t: t.assign(voltage_v=10 * t["voltage_v"]), {}, "every meter above 1 kV"),
         (lambda t: t.assign(voltage_v=230.0), {}, "voltage that varies"),
     ],
 )

@@ -1,5 +1,6 @@
 """`identify` on circuits that are written here for OpenDSS, with none of gridid's simulator."""
 
+import re
 from functools import cache
 from pathlib import Path
 
@@ -31,7 +32,19 @@ new line.p phases=2 bus1=n.1.3 bus2=p.1.3 rmatrix=[1|0.2 1] xmatrix=[1|0.4 1] cm
 new transformer.q buses=[n q] conns=[wye wye] kvs=[11 0.4] kvas=[800 800] xhl=4 %loadloss=1
 new capacitor.n bus1=n kv=11 kvar=450
 """  # fmt: skip
+SERVICES = SOURCE + f"""
+new line.m bus1=sub bus2=m {MAIN} length=1
+new line.n bus1=m bus2=n {MAIN} length=0.8
+""" + "".join(
+    f"new transformer.{name} phases=1 buses=[n.{k} {name}.{k}] kvs=[6.351 0.24] kvas=[500 500] "
+    "xhl=2 %loadloss=1\n"
+    for k, name in enumerate("uvw", 1)
+)  # fmt: skip
 LOADS = {
+    SERVICES: [
+        *(f"phases=1 bus1={bus}.{k} kv=6.35" for bus in "mn" for k in (1, 2, 3)),
+        *(f"phases=1 bus1={name}.{k} kv=0.24" for k, name in enumerate("uvw", 1)),
+    ],
     BALANCED: [f"bus1={bus} kv=11" for bus in "mnop"],
     UNBALANCED: [
         *(f"phases=1 bus1={bus}.{k} kv=6.35" for bus in "mn" for k in (1, 2, 3)),
@@ -66,18 +79,14 @@ def metered(script):
         for node, kva in powers.items():
             read = abs(volts[node]) * rng.normal(1, 2e-5)
             rows.append((time, *node.split("."), read, kva.real, kva.imag))
-        taps.append([abs(volts[f"out.{k}"] / volts[f"sub.{k}"]) for k in (1, 2, 3)])
+        taps.append([abs(volts.get(f"out.{k}", np.nan) / volts[f"sub.{k}"]) for k in (1, 2, 3)])
     columns = ["timestamp", "bus", "phase", "voltage_v", "p_kw", "q_kvar"]
     return pd.DataFrame(rows, columns=columns), np.array(taps)
 
 
 @cache
 def identified(script):
-    table = metered(script)[0]
-    if script == BALANCED:  # as line volts and three-phase power
-        table = table.groupby(["timestamp", "bus"], as_index=False).mean(numeric_only=True)
-        table[["voltage_v", "p_kw", "q_kvar"]] *= [3**0.5, 3, 3]
-    return identify(table, "sub")
+    return identify(metered(script)[0], "sub")
 
 
 def test_a_balanced_feeder_behind_a_regulator():
@@ -110,6 +119,29 @@ def test_an_unbalanced_feeder_gets_its_phases_matrices_and_equipment():
     assert found.taps.query("phase == 2")["ratio"].to_numpy() == pytest.approx(
         at_changes, abs=0.002
     )
+
+
+def test_each_customer_may_have_a_service_transformer():
+    found = identified(SERVICES)
+    assert set(found.lines["from_bus"] + found.lines["to_bus"]) == {"subm", "mn", "nu", "nv", "nw"}
+    ratios = found.regulators.set_index("to_bus")["mean_ratio"].to_dict()
+    assert ratios == pytest.approx(dict.fromkeys("uvw", 0.24 / 6.351), rel=0.003)
+    assert "for a home" not in found.summary
+
+
+def test_gaps_do_not_hide_the_taps():
+    table = metered(UNBALANCED)[0]
+    lost = np.random.default_rng(1).random(len(table)) < 0.03
+    found, whole = identify(table[~lost], "sub"), identified(UNBALANCED)
+    pd.testing.assert_frame_equal(
+        *(own.lines[["from_bus", "to_bus", "phases", "x_ohm"]] for own in (found, whole)), rtol=0.05
+    )
+
+
+def test_a_meter_with_a_wrong_current_transformer_is_named():
+    table = metered(UNBALANCED)[0].copy()
+    table.loc[table["bus"] == "o", ["p_kw", "q_kvar"]] *= 2
+    assert re.search(r"\bo\b.*(ratio|times|scale)", identify(table, "sub").summary)
 
 
 @pytest.mark.parametrize("script", [BALANCED, UNBALANCED], ids=["balanced", "unbalanced"])

@@ -32,7 +32,7 @@ def cells(**errors):
             | {"true_voltage_error": np.nan}
             | dict.fromkeys(["tve_y", "tve_z", "jaccard", "split_jaccard", "fit_seconds"], np.nan)
             | dict.fromkeys(["voltage_error", "voltage_error_y", "phase_accuracy"], np.nan)
-            | {"pair_jaccard": np.nan}
+            | {"pair_jaccard": np.nan, "phases": "", "settings": ""}
             for label, values in errors.items()
             for seed, error in enumerate(values)
         ]

@@ -69,10 +69,11 @@ def test_measured_loads_say_what_to_install(run, monkeypatch):
     assert status == 2 and "pip install simbench" in err
 
 
-def test_balanced_methods_skip_a_three_phase_feeder(run):
+def test_balanced_methods_take_the_positive_sequence_of_a_three_phase_feeder(run):
     status, out, _ = run("feeder=ieee13_3ph_35 method=ols,lasso,chow_liu")
-    assert status == 0 and list(results()["status"]) == ["ok", "ok", "skipped"]
-    assert "balanced feeders only" in out
+    assert status == 0 and list(results()["status"]) == ["ok"] * 3
+    assert list(results()["phases"]) == ["three", "three", "positive sequence"]
+    assert "chow_liu (sequence)" in out and results()["tve_z"].notna().all()
 
 
 @pytest.mark.parametrize(

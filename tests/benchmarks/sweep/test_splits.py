@@ -15,7 +15,7 @@ from gridid.benchmarks.sweep.plan import plan
 from gridid.benchmarks.sweep.registry import options
 from gridid.benchmarks.sweep.scenarios import configs_of
 from gridid.benchmarks.sweep.store import read_results
-from gridid.feeders import InputError, load_feeder, published_voltages
+from gridid.feeders import load_feeder, published_voltages
 from gridid.feeders.networks.stand_ins import stand_in
 
 SMALL = {"feeder": "ieee13", "samples": 20, "noise.level": 0, "observability": 1}
@@ -46,10 +46,10 @@ def test_a_stand_in_is_of_like_size_and_kind(name):
     assert drops[0] == pytest.approx(drops[1], rel=0.35)
 
 
-def test_homes_have_a_stand_in_and_three_phase_feeders_none():
+def test_homes_and_three_phase_feeders_have_a_stand_in():
     assert len(stand_in(load_feeder("european_lv"), 0).customers) == 55
-    with pytest.raises(InputError, match="use split=test"):
-        scenarios(split="train", settings={"feeder": "ieee13_3ph"})
+    for name in ("ieee13_3ph", "ieee13_regulated"):
+        assert bool(stand_in(load_feeder(name), 0).controls) == name.endswith("regulated")
 
 
 @pytest.mark.parametrize("name", options("experiment"))

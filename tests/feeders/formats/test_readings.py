@@ -212,7 +212,6 @@ FAULTS = {
     "no column voltage_v": lambda t: t.drop(columns="voltage_v"),
     "both 'p_kw' and 'P MW'": lambda t: t.assign(**{"P MW": 1}),
     "source bus 'Süd' is in no row": lambda t: t[t["bus"] != "Süd"],
-    "several phases": lambda t: t.assign(phase=1 + t.index % 3, voltage_v=2e3),
     "line 242 .* not UTF-8": lambda t: csv(t).encode() + b"\xff",
     "no readings": lambda t: t[:0],
     "is empty": lambda t: "",
