@@ -5,17 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.balanced import path_impedances
 from ...feeders.networks.branches import Branch, admittance_among
 from ..base import Estimate
+from ..homes.phases import EVEN
 from ..preparation.regulators import Regulation
 from ..preparation.steps import CorrectedReadings, Corrections
 from .checks.causes import likely_cause
 from .checks.confidence import confidences
 from .finding import Finding
 from .meters.nodes import NodeReadings
-from .model.junctions import Junctions
+from .model.junctions import UNSEEN, Junctions
 from .model.passes import refit, settle
 from .model.polyphase import PolyphaseFit
 from .progress import report
@@ -119,8 +121,21 @@ def _find(readings: NodeReadings, may_hide: bool, rounds: int) -> Finding:
     could_hide = may_hide and (readings.supply is None or excess < -HIDDEN_SHARE)  # as PV may
     if could_hide and cause and cause.kind != "scale":
         other = climbed(_with_hidden_loads(first))
-        found = other if 2 * other.contradictions <= found.contradictions else found
+        if 2 * other.contradictions <= found.contradictions:
+            return _with_forks_doubted(other, found.misfit.contradicted)
     return found
+
+
+def _with_forks_doubted(found: Finding, meters: Array) -> Finding:
+    """Give even odds to the forks above the `meters` that only unmetered loads explain.
+
+    A meter that reads twice its power fits as well, if it leaves its feeder half way down.
+    """
+    readings, network = found.fit.readings, found.fit.network
+    above = network.sets[readings.places[readings.meters[meters]]].any(axis=0)
+    at_fork = np.isin(network.ends, np.flatnonzero(network.tree.bus == UNSEEN)).any(axis=1)
+    assert found.confidence is not None
+    return replace(found, confidence=found.confidence.clip(max=np.where(above & at_fork, EVEN, 1)))
 
 
 def _excess_supply(fit: PolyphaseFit) -> float:

@@ -9,9 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.balanced import Line
-from ...feeders.networks.branches import Branch
+from ...feeders.networks.branches import ANOTHER_LEVEL, Branch
 from ...feeders.networks.low_voltage import PHASES
 from ..base import Estimate
 from ..homes.phases import EVEN
@@ -26,11 +27,22 @@ def unloaded_secondaries(readings: NodeReadings) -> dict[int, int]:
     means = np.diff(readings.drops[:, own], axis=0) @ at_bus
     zones = readings.regulation.zones[readings.meters[own]] @ at_bus
     is_whole = at_bus.sum(axis=0) == len(PHASES)
-    is_such = ~np.isin(buses, readings.places[~(readings.is_idle & readings.at_another_level)])
+    is_such = ~np.isin(buses, readings.places[~_at_an_unloaded_level(readings)])
     allowed = is_whole & ~is_such & (zones == zones[:, None])
     apart = np.where(allowed, distances(means.T @ means), np.inf)
     found = np.flatnonzero(is_such & is_whole & allowed.any(axis=1)).tolist()
     return {bus: int(apart[bus].argmin()) for bus in found}
+
+
+def _at_an_unloaded_level(readings: NodeReadings) -> Array:
+    """(loads,) whether it is behind a transformer, at a voltage that no load of its zone has.
+
+    An idle bus at a load's voltage may lie on the way to that load.
+    """
+    meters, zones = readings.meters[readings.magnitudes], readings.regulation.zones
+    alike = abs(readings.scales[:, None] - readings.scales) < np.log(ANOTHER_LEVEL)
+    loaded = (alike & (zones[meters][:, None] == zones[meters])) @ ~readings.is_idle[meters]
+    return readings.at_another_level & ~np.isin(np.arange(len(zones)), meters[loaded])
 
 
 def with_secondaries(estimate: Estimate, uppers: Mapping[str, str], data: Measurements) -> Estimate:
