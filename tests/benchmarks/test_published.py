@@ -22,6 +22,7 @@ ROOT = Path(__file__).parents[2]
 RESULTS = ROOT / "results"
 README = (ROOT / "README.md").read_text("utf-8")
 SENTENCES = " ".join(README.split())
+ON_THEIR_OWN = ("homes", "three_phase")  # studies that read no leaderboard
 
 
 def test_published_rows_and_their_pages_name_one_commit():
@@ -30,12 +31,15 @@ def test_published_rows_and_their_pages_name_one_commit():
     assert set(rows["scoring"]) == {SCORING}
     papers, targets = RESULTS / "papers", RESULTS / "targets"
     goals = pd.read_csv(targets / "targets.csv")
-    of_homes = goals["study"] == "homes"  # which reads no leaderboard
-    (version,) = set(goals["version"][of_homes])
-    assert version in (targets / "homes" / "README.md").read_text("utf-8")
-    ranked = [*rows["version"], *goals["version"][~of_homes]]
+    for study in ON_THEIR_OWN:
+        (version,) = set(goals["version"][goals["study"] == study])
+        assert version in (targets / study / "README.md").read_text("utf-8")
+    ranked = [*rows["version"], *goals["version"][~goals["study"].isin(ON_THEIR_OWN)]]
     judged = [*pd.read_csv(papers / "claims.csv")["version"]]
-    boards = [*RESULTS.glob("*/leaderboard.md"), *targets.glob("[!h]*/README.md")]
+    boards = [
+        *RESULTS.glob("*/leaderboard.md"),
+        *(page for page in targets.glob("*/README.md") if page.parent.name not in ON_THEIR_OWN),
+    ]
     for versions, pages in ((ranked, boards), (judged, [*papers.glob("*/README.md")])):
         (version,) = set(versions)
         assert re.fullmatch(r"[\d.]+\+[0-9a-f]{10}", version)
