@@ -13,10 +13,10 @@ from .networks.generated import random_feeder
 from .networks.generated_lv import random_low_voltage
 from .networks.generated_neighbourhood import random_neighbourhood
 from .networks.generated_unbalanced import random_unbalanced
+from .networks.powerflow import published_voltages
 from .networks.three_phase import ThreePhaseFeeder
 from .networks.tree import Tree
-from .simulation.powerflow import published_voltages
-from .simulation.scenario import Scenario, simulate
+from .scenario import Scenario, simulate
 
 __all__ = [
     "FEEDERS",

@@ -10,10 +10,10 @@ from rich.console import Console
 
 from ...feeders.errors import InputError
 from ...feeders.formats.writing import csv_text, write_atomically
-from ...feeders.simulation.scenario import suits
+from ...feeders.scenario import suits
 from ...methods.preparation.method import SUFFIX
+from ..gate import KEY, compare, junit_xml
 from ..report.shipped import BASELINE
-from ..scoring.gate import KEY, compare, junit_xml
 from ..sweep.coordinator import run_sweep
 from ..sweep.plan import plan
 from ..sweep.registry import built_in_methods

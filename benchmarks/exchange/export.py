@@ -14,7 +14,7 @@ from ...feeders.errors import InputError, NotApplicableError
 from ...feeders.formats.writing import csv_text, write_atomically, write_together
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ...feeders.networks.balanced import Feeder
-from ...feeders.simulation.scenario import Scenario
+from ...feeders.scenario import Scenario
 from ...methods.exchange.command import ABILITIES, EXTRAS, TRACKS, needs_in
 from ...methods.exchange.estimates import estimate_files
 from ...methods.exchange.inputs import prior_files, reading_files

@@ -11,7 +11,7 @@ import pandas as pd
 from ... import feeders
 from ...feeders.errors import InputError, NotApplicableError
 from ...feeders.meters.measurements import Measurements, Needs, Prior
-from ...feeders.simulation.scenario import Scenario
+from ...feeders.scenario import Scenario
 from ...methods.base import Estimate, Method
 from ...methods.exchange.command import ABILITIES, needs_in
 from ...methods.exchange.estimates import read_estimate

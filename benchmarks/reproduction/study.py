@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...feeders.simulation.scenario import Scenario
+from ...feeders.scenario import Scenario
 from ...methods.base import Estimate, Method
 from .claims import Claim, Finding
 from .guests import Visit

@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Needs
 from ...feeders.networks.balanced import Feeder, Line, impedances_along
-from ...feeders.simulation.scenario import Scenario
+from ...feeders.scenario import Scenario
 from .truth import truth_of
 
 

@@ -20,7 +20,7 @@ from ...feeders.networks.low_voltage import (
     sensitivity_matrix,
 )
 from ...feeders.networks.three_phase import bus_of
-from ...feeders.simulation.scenario import Scenario
+from ...feeders.scenario import Scenario
 from ...methods.base import Estimate
 from .behaviour import splits
 from .comparing import jaccard, pair_jaccard, relative_error

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...feeders.arrays import Array
-from ...feeders.simulation.powerflow import States
+from ...feeders.networks.powerflow import States
 
 
 def power_flow(impedance: Array, unloaded_v: Array, load_va: Array) -> Array:

@@ -17,7 +17,7 @@ from ...feeders.networks.balanced import (
 )
 from ...feeders.networks.low_voltage import LowVoltageFeeder
 from ...feeders.networks.three_phase import ThreePhaseFeeder
-from ...feeders.simulation.scenario import Scenario
+from ...feeders.scenario import Scenario
 from ...methods.base import Estimate, check_estimate
 from .behaviour import admittance_among, contracted, splits
 from .comparing import jaccard, relative_error

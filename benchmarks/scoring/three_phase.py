@@ -13,7 +13,7 @@ from ...feeders.meters.measurements import Needs, current_directions
 from ...feeders.networks.balanced import Line, kron_reduce
 from ...feeders.networks.three_phase import ThreePhaseFeeder, bus_of
 from ...feeders.networks.tree import Tree, breadth_first
-from ...feeders.simulation.scenario import Scenario
+from ...feeders.scenario import Scenario
 from ...methods.base import Estimate
 from ...methods.symmetric import held_to_dependencies
 from .behaviour import admittance_among, contracted, meters_fed, splits

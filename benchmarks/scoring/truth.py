@@ -10,10 +10,10 @@ from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Needs
 from ...feeders.networks.balanced import Feeder, Line, impedance_matrix, seen_from
 from ...feeders.networks.low_voltage import LowVoltageFeeder
+from ...feeders.networks.powerflow import States
 from ...feeders.networks.three_phase import ThreePhaseFeeder, bus_of
 from ...feeders.networks.tree import Tree, breadth_first
-from ...feeders.simulation.powerflow import States
-from ...feeders.simulation.scenario import Scenario
+from ...feeders.scenario import Scenario
 from ...methods.base import Estimate
 from .behaviour import splits
 from .prediction import voltage_error

@@ -11,8 +11,8 @@ import numpy as np
 
 from ...feeders import Feeder, Households, RelativeNoise, load_feeder, simulate
 from ...feeders.arrays import Array
-from ...feeders.simulation.powerflow import CONSTANT_POWER, solve, unloaded_circuit
-from ...feeders.simulation.scenario import suits
+from ...feeders.networks.powerflow import CONSTANT_POWER, solve, unloaded_circuit
+from ...feeders.scenario import suits
 from ...methods import AdaptiveLasso, AlternatingMin, LaplacianSweep, Lasso
 from ...methods.ardakanian.lasso import penalty_weights
 from ...methods.ardakanian.programs import Direct

@@ -10,10 +10,10 @@ from typing import Any
 
 from ...feeders.errors import InputError, check_number
 from ...feeders.meters.measurements import Needs
+from ...feeders.networks.powerflow import States
 from ...feeders.networks.stand_ins import stand_in
 from ...feeders.networks.three_phase import ThreePhaseFeeder
-from ...feeders.simulation.powerflow import States
-from ...feeders.simulation.scenario import (
+from ...feeders.scenario import (
     Scenario,
     check_campaign,
     exact_states,

@@ -13,7 +13,7 @@ from typing import Any
 from ...feeders.errors import GridIdError, NotApplicableError
 from ...feeders.meters.measurements import Needs
 from ...feeders.networks.balanced import Feeder
-from ...feeders.simulation.scenario import Scenario
+from ...feeders.scenario import Scenario
 from ...methods.base import Estimate, Method
 from ...methods.preparation.method import Prepared
 from ...methods.sequence import OnPositiveSequence

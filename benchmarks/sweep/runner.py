@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from ...feeders.simulation.powerflow import States
-from ...feeders.simulation.scenario import Scenario
+from ...feeders.networks.powerflow import States
+from ...feeders.scenario import Scenario
 from ..scoring.bound import Bound, cramer_rao
 from ..scoring.marks import checksum
 from .cells import Cell, Job

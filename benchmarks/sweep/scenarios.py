@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from ...feeders.errors import check_choice
-from ...feeders.simulation.scenario import Scenario
+from ...feeders.scenario import Scenario
 from .cells import GROUPS, NUMBERS, Job, scenarios_of, with_entry
 from .fingerprint import Fingerprints
 from .registry import CONF, options

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..errors import InputError, check_choice, check_number
 from ..networks.balanced import LoadPoint
 from ..networks.catalog import AnyFeeder
-from ..simulation.powerflow import States, solve
+from ..networks.powerflow import States, solve
 
 MINUTES_PER_DAY = 1440
 

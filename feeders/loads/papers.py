@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..errors import InputError, check_number
 from ..networks.balanced import Feeder, LoadPoint
 from ..networks.catalog import AnyFeeder
-from ..simulation.powerflow import States
+from ..networks.powerflow import States
 from .base import LoadModel, midpoints
 
 # A synthetic residential day, hour by hour, as a share of its peak.

@@ -11,7 +11,7 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
 from ..arrays import Array
-from ..simulation.engine import network_admittance, node_order, open_circuit
+from ..engine import network_admittance, node_order, open_circuit
 from .balanced import LoadPoint, kron_reduce
 from .low_voltage import LowVoltageFeeder, rotations
 from .three_phase import ThreePhaseFeeder

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..engine import network_admittance, node_order, open_circuit
 from ..errors import InputError
-from ..simulation.engine import network_admittance, node_order, open_circuit
 from .balanced import Feeder, Line, LoadPoint
 from .equipment import (
     FEET_PER_MILE,

@@ -10,7 +10,6 @@ from ...feeders.meters.measurements import Measurements, Needs, Prior, Topology
 from ..base import Estimate, Method
 from ..preparation.regulators import Regulation
 from ..preparation.steps import check_meters
-from .checks.confidence import confidences
 from .checks.stretches import follow_one_curve, surviving
 from .finding import Finding
 from .meters.readings import Readings
@@ -22,6 +21,7 @@ from .search.candidates import likeliest
 from .search.climb import Climber
 from .search.leaps import restarted, search
 from .search.start import Likeness
+from .uncertainty.confidence import confidences
 
 
 @dataclass

@@ -12,13 +12,13 @@ from ...feeders.arrays import Array
 from ...feeders.networks.balanced import Line
 from ..base import Estimate
 from ..preparation.steps import Corrections
-from .checks.causes import drifting_clocks, likely_cause
 from .checks.misfit import MATERIAL, Misfit
 from .checks.stretches import stretch_dispersion
 from .model.fit import Fit
 from .model.junctions import UNSEEN, Junctions
 from .model.network import Network
 from .model.posterior import Regression
+from .uncertainty.causes import drifting_clocks, likely_cause
 
 
 @dataclass(frozen=True, eq=False)

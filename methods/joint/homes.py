@@ -22,10 +22,10 @@ from .model.unbalanced import UnbalancedFit
 from .progress import in_parallel, report
 from .search.climb import Climber, Summit
 from .search.phasing import first_fit
-from .search.restarts import among_rivals
 from .transformers.assembly import Part, assembled
 from .transformers.grouping import group_by_transformer
 from .transformers.heads import Head
+from .uncertainty.averaging import among_rivals
 
 
 @dataclass

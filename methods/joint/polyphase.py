@@ -13,8 +13,6 @@ from ..base import Estimate
 from ..homes.phases import EVEN
 from ..preparation.regulators import Regulation
 from ..preparation.steps import CorrectedReadings, Corrections
-from .checks.causes import likely_cause
-from .checks.confidence import confidences
 from .finding import Finding
 from .meters.nodes import NodeReadings
 from .model.junctions import UNSEEN, Junctions
@@ -24,6 +22,8 @@ from .progress import report
 from .referring import with_branches
 from .search.climb import Climber
 from .search.sharing import USUAL_ANGLE, first_fit, rejoined
+from .uncertainty.causes import likely_cause
+from .uncertainty.confidence import confidences
 from .unloaded import unloaded_secondaries, with_secondaries
 
 HIDDEN_SHARE = 0.015  # of the metered current, that the source may supply beyond it

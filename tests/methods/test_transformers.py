@@ -21,7 +21,7 @@ from gridid.feeders import (
     random_neighbourhood,
     simulate,
 )
-from gridid.feeders.simulation.powerflow import solve
+from gridid.feeders.networks.powerflow import solve
 from gridid.methods import EnsemblePhases, JointMLHomes, TransformerPairing, prepare
 from gridid.methods.blakely.pairing import PUBLISHED, Pairs, corrected, regressions
 from gridid.methods.homes.readings import Homes

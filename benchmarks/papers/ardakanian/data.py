@@ -16,8 +16,8 @@ from ....feeders import (
 )
 from ....feeders.arrays import Array
 from ....feeders.networks.balanced import LoadPoint
-from ....feeders.simulation.powerflow import States, solve
-from ....feeders.simulation.scenario import exact_readings
+from ....feeders.networks.powerflow import States, solve
+from ....feeders.scenario import exact_readings
 from ..loads import with_power_factor
 from .circuits import LARGE, circuit_of, grounded
 from .settings import Settings

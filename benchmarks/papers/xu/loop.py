@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.random import default_rng
 
 from ....feeders import Measurements, ScaledLoads, SnrNoise, load_feeder
-from ....feeders.simulation.powerflow import solve
-from ....feeders.simulation.scenario import exact_readings
+from ....feeders.networks.powerflow import solve
+from ....feeders.scenario import exact_readings
 from ....methods import Estimate, VoltageController
 from .data import configuration_of, sensitivity_error
 from .settings import Settings

@@ -22,7 +22,7 @@ from ....feeders import (
 from ....feeders.arrays import Array
 from ....feeders.loads.base import LoadModel
 from ....feeders.networks.catalog import AnyFeeder
-from ....feeders.simulation.powerflow import States
+from ....feeders.networks.powerflow import States
 from ....methods import EIV, OLS, Estimate, PaToPa
 from ...reproduction.guests import Visit
 from .settings import Settings

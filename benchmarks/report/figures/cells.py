@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ...scoring.gate import SHARES
+from ...gate import SHARES
 from ..entrants import labelled, marked, outside_in
 from ..plotting import as_png, house_style, literal, looks, panels
 from ..ranking import FLOOR, voltage_errors

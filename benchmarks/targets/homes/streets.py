@@ -13,9 +13,9 @@ from numpy.random import Generator
 
 from ....feeders import Households, Line
 from ....feeders.arrays import Array
+from ....feeders.engine import as_complex, node_order, open_circuit
 from ....feeders.loads.base import wander
 from ....feeders.networks.balanced import LoadPoint
-from ....feeders.simulation.engine import as_complex, node_order, open_circuit
 
 SOUND, EARTHED, UNEQUAL = "nothing", "an earthed neutral", "unequal couplings"
 BY_VOLTAGE, SAMPLED, STIFF = "loads that depend on voltage", "sampled voltages", "a stiff main"

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ....feeders import NotApplicableError, RelativeNoise, load_feeder, simulate
-from ....feeders.simulation.scenario import needs_on
+from ....feeders.scenario import needs_on
 from ....methods.preparation.method import SUFFIX, Prepared, has_prepared_form
 from ...report.ranking import CAP, FLOOR
 from ...reproduction.claims import Check, Claim

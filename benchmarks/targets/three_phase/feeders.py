@@ -18,7 +18,7 @@ from ....feeders import (
     random_unbalanced,
     simulate,
 )
-from ....feeders.simulation.engine import node_voltages, open_circuit
+from ....feeders.engine import node_voltages, open_circuit
 from ....methods import Estimate, JointML
 from ....methods.base import SURE
 from ...identification.kinds import Checked

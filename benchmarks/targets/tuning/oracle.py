@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ....feeders import RelativeNoise, Scenario, load_feeder, simulate
-from ....feeders.simulation.scenario import needs_on
+from ....feeders.scenario import needs_on
 from ....methods import Method
 from ...report.ranking import CAP, FLOOR, ranking_score
 from ...reproduction.study import Case, Exhibit, fitted, grid

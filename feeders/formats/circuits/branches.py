@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...networks.balanced import Feeder, Line
 from ...networks.branches import Branch
 from ...networks.low_voltage import PHASES, rotations
-from ...simulation.powerflow import CONSTANT_POWER
+from ...networks.powerflow import CONSTANT_POWER
 from .opendss import safe_names
 from .pandapower import fill, to_pandapower
 from .unbalanced import LEAST_OHM

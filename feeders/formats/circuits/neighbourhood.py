@@ -9,7 +9,7 @@ import numpy as np
 
 from ...networks.balanced import Feeder
 from ...networks.neighbourhood import SECOND_LEG, ServiceTransformer
-from ...simulation.powerflow import CONSTANT_POWER
+from ...networks.powerflow import CONSTANT_POWER
 from .opendss import safe_names
 from .pandapower import fill
 from .unbalanced import UnbalancedCircuit, solvable

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...networks.balanced import Feeder, Line
 from ...networks.low_voltage import sequence_terms
-from ...simulation.powerflow import CONSTANT_POWER
+from ...networks.powerflow import CONSTANT_POWER
 from .opendss import safe_names
 from .pandapower import fill, to_pandapower
 

@@ -1,1 +1,1 @@
-"""How far a fitted network can be trusted."""
+"""Tests of a fit's residuals, which the search and the confidences both use."""

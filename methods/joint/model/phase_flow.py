@@ -143,6 +143,35 @@ class PhaseFlow(Fit):
         drops[:, angles] = np.angle(source[:, angles] / voltages[:, angles])
         return drops
 
+    @cached_property
+    def _turns(self) -> Array:
+        """(junctions, phases) the usual direction of each voltage."""
+        return np.exp(1j * np.angle(np.mean(self.voltages / self._clock[:, None, None], axis=0)))
+
+    @cached_property
+    def _clock(self) -> Array:
+        """(samples,) the direction of the source's first phase, which may drift in the readings."""
+        return np.exp(1j * np.angle(self.readings.source[:, 0]))
+
+    @cached_property
+    def _seen(self) -> Array:
+        """(meters,) what a meter reads of a complex fall is the real part of this times it."""
+        readings = self.readings
+        seen = 1 / self.at_loads(self._turns)[readings.meters]
+        seen[len(readings.magnitudes) :] *= -1j
+        return seen
+
+    def at_junctions(self, network: Network) -> Array:
+        """(meters, junctions, phases) complex: the drop is the real part of that times a load."""
+        readings = self.readings
+        feeds = network.tree.feeds[readings.places[readings.meters]]
+        of_lines = feeds[:, :, None] * self.matrices(network)[
+            :, readings.phases[readings.meters]
+        ].swapaxes(0, 1)
+        shared = [times(own, network.paths.T) for own in np.moveaxis(of_lines, 2, 0)]
+        per_load = self._turns / abs(self.voltages).mean(axis=0)
+        return np.stack(shared, axis=2) * self._seen[:, None, None] * per_load
+
     def _with_three_wires(self) -> Self:
         """With the head's voltages as the currents tell them, if every load is between phases."""
         readings, zones = self.readings, self.zones

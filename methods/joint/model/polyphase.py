@@ -20,6 +20,7 @@ from .gains import Gains
 from .gaps import Gaps
 from .junctions import UNSEEN, Junctions, Move
 from .layout import prior_gains
+from .mean_voltages import fit_means
 from .means import Means
 from .network import Network, times
 from .phase_flow import ACROSS, UNEQUAL, PhaseFlow
@@ -80,25 +81,7 @@ class PolyphaseFit(PhaseFlow):
         if not abs(fit.residuals).max() < 1:
             raise NotApplicableError("no radial network with regulators fits these readings")
         zones = fit.zones.learned(fit.residuals, fit.filter, fit.falls / fit._turns)
-        return replace(fit, zones=zones, means=Means.of(fit))._levelled()._levelled()
-
-    @cached_property
-    def _turns(self) -> Array:
-        """(junctions, phases) the usual direction of each voltage."""
-        return np.exp(1j * np.angle(np.mean(self.voltages / self._clock[:, None, None], axis=0)))
-
-    @cached_property
-    def _clock(self) -> Array:
-        """(samples,) the direction of the source's first phase, which may drift in the readings."""
-        return np.exp(1j * np.angle(self.readings.source[:, 0]))
-
-    @cached_property
-    def _seen(self) -> Array:
-        """(meters,) what a meter reads of a complex fall is the real part of this times it."""
-        readings = self.readings
-        seen = 1 / self.at_loads(self._turns)[readings.meters]
-        seen[len(readings.magnitudes) :] *= -1j
-        return seen
+        return replace(fit, zones=zones, means=fit_means(fit))._levelled()._levelled()
 
     def unfiltered_parts(self) -> Terms:
         """The currents as the lines of their own zone carry them."""
@@ -131,17 +114,6 @@ class PolyphaseFit(PhaseFlow):
         return np.einsum(
             "lpq,kpq->lk", [sequence_weights(own) for own in self.zones.phases], self._kinds
         )
-
-    def at_junctions(self, network: Network) -> Array:
-        """(meters, junctions, phases) complex: the drop is the real part of that times a load."""
-        readings = self.readings
-        feeds = network.tree.feeds[readings.places[readings.meters]]
-        of_lines = feeds[:, :, None] * self.matrices(network)[
-            :, readings.phases[readings.meters]
-        ].swapaxes(0, 1)
-        shared = [times(own, network.paths.T) for own in np.moveaxis(of_lines, 2, 0)]
-        per_load = self._turns / abs(self.voltages).mean(axis=0)
-        return np.stack(shared, axis=2) * self._seen[:, None, None] * per_load
 
     def sensitivity(self, network: Network) -> Array:
         return self.at_loads(self.at_junctions(network))

@@ -9,8 +9,8 @@ import pytest
 
 from gridid.benchmarks import identify
 from gridid.feeders import InputError, Sensors, load_feeder, random_low_voltage, simulate
+from gridid.feeders.engine import open_circuit
 from gridid.feeders.formats.readings.meters import read_readings, readings_table
-from gridid.feeders.simulation.engine import open_circuit
 
 SENSORS = {"voltage_gain": 0.001, "voltage_step_v": 0.1, "source_drift": 0.01}
 FEEDER = random_low_voltage(16, 2, ways=1)

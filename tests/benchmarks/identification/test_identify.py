@@ -21,9 +21,9 @@ from gridid.feeders import (
     read_feeder,
     simulate,
 )
+from gridid.feeders.engine import open_circuit
 from gridid.feeders.formats.circuits.lines import lines_table, read_lines
 from gridid.feeders.formats.readings.meters import readings_table
-from gridid.feeders.simulation.engine import open_circuit
 from gridid.methods import Estimate, JointML
 
 

@@ -16,9 +16,9 @@ from gridid.feeders import (
     random_neighbourhood,
     simulate,
 )
+from gridid.feeders.engine import node_voltages, open_circuit
 from gridid.feeders.formats.readings.meters import read_readings, readings_table
-from gridid.feeders.simulation.engine import node_voltages, open_circuit
-from gridid.feeders.simulation.scenario import exact_states
+from gridid.feeders.scenario import exact_states
 
 
 @cache

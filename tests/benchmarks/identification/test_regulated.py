@@ -10,7 +10,7 @@ import pytest
 
 from gridid.benchmarks import identify
 from gridid.feeders import InputError
-from gridid.feeders.simulation.engine import node_voltages, open_circuit
+from gridid.feeders.engine import node_voltages, open_circuit
 
 REGULATOR = """
 new transformer.r{0} phases={1} buses=[sub{2} out{2}] kvs=[{3} {3}] kvas=[9000 9000] xhl=0.001

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from gridid.benchmarks import score
-from gridid.benchmarks.scoring.gate import compare
+from gridid.benchmarks.gate import compare
 from gridid.benchmarks.sweep.store import read_results
 from gridid.feeders import Feeder, Households, InputError, Line, Needs, simulate
 from gridid.methods import ChowLiu, Estimate, PaToPa, check_method

@@ -5,8 +5,8 @@ from xml.etree import ElementTree
 
 import pytest
 
+from gridid.benchmarks.gate import compare
 from gridid.benchmarks.report.shipped import BASELINE
-from gridid.benchmarks.scoring.gate import compare
 from gridid.benchmarks.sweep.registry import built_in_methods
 from gridid.benchmarks.sweep.store import read_results
 

@@ -15,9 +15,9 @@ from gridid.feeders import (
     read_feeder,
     simulate,
 )
+from gridid.feeders.engine import node_voltages, open_circuit
 from gridid.feeders.formats.circuits import equivalent
 from gridid.feeders.formats.circuits.opendss import reading, rules, to_opendss
-from gridid.feeders.simulation.engine import node_voltages, open_circuit
 
 NETWORK = """Clear
 New Circuit.c basekv=11 bus1=s mvasc3=1e7 mvasc1=1e7

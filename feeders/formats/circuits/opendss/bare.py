@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....simulation.engine import node_voltages, quoted
+from ....engine import node_voltages, quoted
 from ..check import Bare
 from .circuit import CONTROLS, INJECTING, Circuit, Node
 

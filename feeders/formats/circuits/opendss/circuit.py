@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....arrays import Array
+from ....engine import as_complex
 from ....errors import InputError
-from ....simulation.engine import as_complex
 
 CONTROLS = (
     "regcontrol", "capcontrol", "swtcontrol", "invcontrol", "expcontrol", "storagecontroller",

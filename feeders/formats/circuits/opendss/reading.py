@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ....arrays import Array
+from ....engine import node_voltages
 from ....errors import InputError
 from ....networks.balanced import Line
-from ....simulation.engine import node_voltages
 from ..check import Bare, Solved
 from ..draft import Draft
 from .bare import drawn_kw, solve_bare

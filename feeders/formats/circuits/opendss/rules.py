@@ -7,7 +7,7 @@ over, and a script with anything else is refused.
 from functools import cache
 from typing import NamedTuple
 
-from ....simulation.engine import new_engine
+from ....engine import new_engine
 
 
 def _names(text: str) -> frozenset[str]:

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from ....engine import new_engine
 from ....errors import InputError
-from ....simulation.engine import new_engine
 from ...tables.text import decoded
 from . import rules
 from .paths import is_absolute, places

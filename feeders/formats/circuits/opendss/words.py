@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from ....simulation.engine import QUOTES, quoted
+from ....engine import QUOTES, quoted
 
 _QUOTED = "|".join(
     rf"{re.escape(start)}[^{re.escape(end)}]*{re.escape(end)}?" for start, end in QUOTES.items()

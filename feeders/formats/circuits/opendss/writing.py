@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from ....networks.balanced import Feeder
-from ....simulation.powerflow import CONSTANT_POWER
+from ....networks.powerflow import CONSTANT_POWER
 
 
 def safe_names(buses: Sequence[str]) -> tuple[dict[str, str], list[str]]:

@@ -6,20 +6,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator, default_rng
 
-from ..errors import NotApplicableError, check_count, check_number
-from ..loads.base import LoadModel
-from ..loads.households import Households
-from ..meters.faults import means_of
-from ..meters.homes import as_homes_read, as_recorded, with_transformers_recorded
-from ..meters.measurements import Accuracy, Measurements, Needs, Prior, Topology
-from ..meters.noise import Noise, RelativeNoise
-from ..meters.sensors import Sensors
-from ..networks.balanced import Feeder, impedances_along
-from ..networks.catalog import AnyFeeder
-from ..networks.low_voltage import LowVoltageFeeder
-from ..networks.three_phase import ThreePhaseFeeder, bus_of
-from ..networks.tree import Tree
-from .powerflow import States
+from .errors import NotApplicableError, check_count, check_number
+from .loads.base import LoadModel
+from .loads.households import Households
+from .meters.faults import means_of
+from .meters.homes import as_homes_read, as_recorded, with_transformers_recorded
+from .meters.measurements import Accuracy, Measurements, Needs, Prior, Topology
+from .meters.noise import Noise, RelativeNoise
+from .meters.sensors import Sensors
+from .networks.balanced import Feeder, impedances_along
+from .networks.catalog import AnyFeeder
+from .networks.low_voltage import LowVoltageFeeder
+from .networks.powerflow import States
+from .networks.three_phase import ThreePhaseFeeder, bus_of
+from .networks.tree import Tree
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..checks.misfit import SIGNIFICANT, Misfit
 from ..model.fit import Fit
 from ..model.terms import Regressors, Terms
 from ..search.moves import if_added
-from .misfit import SIGNIFICANT, Misfit
 
 LEAST_SCALING = 0.2  # the error in a meter's power, for it to be named
 LEAST_PART = 0.1  # and that in its clock, in samples

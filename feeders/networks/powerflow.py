@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..engine import as_complex, node_order, open_circuit, quoted
 from ..errors import PowerFlowError
-from ..networks.balanced import Feeder, LoadPoint
-from ..networks.catalog import AnyFeeder
-from ..networks.equipment import TAP_STEP
-from ..networks.low_voltage import PHASES, LowVoltageFeeder
-from ..networks.three_phase import SUBSTATION, ThreePhaseFeeder, bus_of
-from .engine import as_complex, node_order, open_circuit, quoted
+from .balanced import Feeder, LoadPoint
+from .catalog import AnyFeeder
+from .equipment import TAP_STEP
+from .low_voltage import PHASES, LowVoltageFeeder
+from .three_phase import SUBSTATION, ThreePhaseFeeder, bus_of
 
 # The engine's default tolerance of 1e-4 would pass for noise. Rounding in the megasiemens
 # switches and the ungrounded windings of the three-phase feeders puts a floor under theirs.

@@ -7,6 +7,8 @@ from scipy.special import ndtr
 
 from ....feeders.arrays import Array
 from ...homes.phases import EVEN
+from ..checks.misfit import Misfit
+from ..checks.stretches import stretch_dispersion
 from ..model.fit import AnyFit, Fit
 from ..model.junctions import NEW, SOURCE, UNSEEN, Junctions, Move
 from ..model.network import Network
@@ -15,8 +17,6 @@ from ..search.climb import Summit
 from ..search.idle import IDLE
 from ..search.loops import opening_gains, rerouted
 from ..search.moves import Scored, scored_moves
-from .misfit import Misfit
-from .stretches import stretch_dispersion
 
 NEGLIGIBLE, CERTAIN = -10, 30  # log odds
 UNEQUAL = 0.1  # of a line's reactance

@@ -14,14 +14,14 @@ from ....feeders.arrays import Array
 from ...base import SURE
 from ...homes.readings import Homes
 from ...homes.regression import Sensitivity
-from ..checks.confidence import confidences
 from ..checks.stretches import line_keys
 from ..model.junctions import UNSEEN
 from ..model.passes import refit
 from ..model.unbalanced import UnbalancedFit
 from ..progress import report
-from .climb import Climber, Summit
-from .joining import joined
+from ..search.climb import Climber, Summit
+from ..search.joining import joined
+from .confidence import confidences
 
 LEAST_METERS, MOST_METERS = 6, 40  # fewer have no distant rivals, and more would take too long
 BLUR = 5  # the learned variances make differences of log evidence about this many times too large

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
-from ..sweep.store import BROKEN
+from .sweep.store import BROKEN
 
 KEY = ["scenario", "method"]
 GATED = (

@@ -1,1 +1,0 @@
-"""From a network and its loads, through OpenDSS, to a scenario."""
