@@ -146,13 +146,13 @@ def _source(true: Sequence[Line], given: str | None) -> str | None:
 
 def _junctions(found: Sequence[Line], true: Sequence[Line], arguments: Namespace) -> set[str]:
     """Its buses that the truth lacks. If it lacks a true bus as well, one of them is a slip."""
-    strangers = _buses(found) - _buses(true)
-    if strangers and not _buses(true) <= _buses(found):
+    unknown_buses = _buses(found) - _buses(true)
+    if unknown_buses and not _buses(true) <= _buses(found):
         raise InputError(
-            f"{arguments.estimate} has the bus {min(strangers)!r}, and {arguments.truth} has not; "
+            f"{arguments.estimate} has the bus {min(unknown_buses)!r}, and {arguments.truth} has not; "
             "use the same names in both"
         )
-    return strangers
+    return unknown_buses
 
 
 def _network(true: Sequence[Line], source: str, arguments: Namespace) -> Sequence[Line]:

@@ -30,13 +30,13 @@ def meters_table(
         ohm = path_impedances(own.lines, own.busbar, own.homes.buses)
         paths.update(zip(own.homes.buses, ohm.tolist(), strict=True))
     named_like_meters = set(homes.transformers) & set(homes.buses)
-    strangers = set(details.get("strangers", ()))
+    foreign_meters = set(details.get("foreign_meters", ()))
     for k, (node, bus) in enumerate(zip(homes.nodes, homes.owners, strict=True)):
         phase, transformer = estimate.phases.get(node), estimate.transformers.get(bus)
         notes = [checked.faults[node]] if node in checked.faults else []
         if drift := details.get("clock_drifts", {}).get(node):
             notes.append(clock_fault(drift, checked.minutes) + ", or so")
-        if bus in strangers:
+        if bus in foreign_meters:
             notes.append(ALONE if len(secondaries) > 1 else FOREIGN)
         elif homes.recorded[k] not in (UNKNOWN, phase):
             notes.append(f"{WRONG_PHASE} {homes.recorded[k]}")

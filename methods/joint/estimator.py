@@ -10,7 +10,7 @@ from ...feeders.meters.measurements import Measurements, Needs, Prior, Topology
 from ..base import Estimate, Method
 from ..preparation.regulators import Regulation
 from ..preparation.steps import check_meters
-from .checks.stretches import follow_one_curve, surviving
+from .checks.blocks import follow_one_curve, surviving
 from .finding import Finding
 from .meters.readings import Readings
 from .model.balanced import BalancedFit
@@ -18,9 +18,9 @@ from .model.charging import shunts_of, with_shunts
 from .model.network import Network
 from .polyphase import fit_polyphase
 from .search.candidates import likeliest
-from .search.climb import Climber
-from .search.leaps import restarted, search
-from .search.start import Likeness
+from .search.local_search import LocalSearch
+from .search.restarts import restarted, search
+from .search.start import VoltageDistances
 from .uncertainty.confidence import confidences
 
 
@@ -80,11 +80,11 @@ class JointML(Method):
     ) -> Finding:
         if given:
             return Finding(*likeliest(readings, buses, given))
-        likeness = Likeness.of(readings)
-        first = BalancedFit.start(readings, likeness.by_correlation())
+        distances = VoltageDistances.of(readings)
+        first = BalancedFit.start(readings, distances.by_correlation())
         first = restarted(first, start) if start else first
-        summit = search(first, Climber(likeness.distance, self.rounds))
-        return Finding(summit.fit, confidences(summit, likeness.distance), summit.rounds)
+        optimum = search(first, LocalSearch(distances.distance, self.rounds))
+        return Finding(optimum.fit, confidences(optimum, distances.distance), optimum.rounds)
 
 
 @dataclass

@@ -12,8 +12,8 @@ from ...feeders.arrays import Array
 from ...feeders.networks.balanced import Line
 from ..base import Estimate
 from ..preparation.steps import Corrections
+from .checks.blocks import jackknife_dispersion
 from .checks.misfit import MATERIAL, Misfit
-from .checks.stretches import stretch_dispersion
 from .model.fit import Fit
 from .model.junctions import UNSEEN, Junctions
 from .model.network import Network
@@ -86,7 +86,7 @@ class Finding:
         to_z = np.kron(prior.along[:, None] * fit.reported(), [1, 1j])[:, : prior.per_line]
         to_z = np.broadcast_to(to_z, own.shape)
         systematic = abs(network.z) ** 2 * (self._scale_error() ** 2 + misfit.of_lines**2)
-        dispersion = np.maximum(misfit.dispersion, stretch_dispersion(fit))
+        dispersion = np.maximum(misfit.dispersion, jackknife_dispersion(fit))
         of_r, of_x = (
             np.einsum("li,lij,lj->l", part, blocks, part).clip(0) * dispersion + systematic
             for part in (np.real(to_z), np.imag(to_z))

@@ -20,12 +20,12 @@ from .model.instants import weighted_by_steadiness
 from .model.passes import refit
 from .model.unbalanced import UnbalancedFit
 from .progress import in_parallel, report
-from .search.climb import Climber, Summit
+from .search.local_search import LocalOptimum, LocalSearch
 from .search.phasing import first_fit
 from .transformers.assembly import Part, assembled
 from .transformers.grouping import group_by_transformer
 from .transformers.heads import Head
-from .uncertainty.averaging import among_rivals
+from .uncertainty.averaging import averaged_over_restarts
 
 
 @dataclass
@@ -64,29 +64,33 @@ class JointMLHomes(JointML):
     def _of_one(
         self, homes: Homes, one_phase: bool | None, source: str, corrections: Corrections
     ) -> tuple[Estimate, Head]:
-        """Settle one transformer's phases on a first tree, climb, and review the phases."""
+        """Settle one transformer's phases on a first tree, optimise, and review the phases."""
         try:
             first, distance, most = first_fit(homes, bool(self.hidden_loads), one_phase)
         except NotApplicableError as error:
             return Estimate((), details={"reason": str(error)}), Head.at_meters(homes)
         # What a load does between two means would pass for a hidden load.
         fixed = replace(self, hidden_loads=bool(self.hidden_loads)) if homes.sampled else self
-        climber = Climber(distance, self.rounds)
-        summit, confidence = among_rivals(fixed._climbed(first, climber), homes, climber)
-        is_guessed = homes.sampled and not summit.fit.readings.hidden
-        regression = weighted_by_steadiness(summit.fit) if is_guessed else None
-        found = Finding(summit.fit, confidence, summit.rounds, regression=regression)
+        local_search = LocalSearch(distance, self.rounds)
+        optimum, confidence = averaged_over_restarts(
+            fixed._optimised(first, local_search), homes, local_search
+        )
+        is_guessed = homes.sampled and not optimum.fit.readings.hidden
+        regression = weighted_by_steadiness(optimum.fit) if is_guessed else None
+        found = Finding(optimum.fit, confidence, optimum.rounds, regression=regression)
         estimate = found.as_estimate(homes.buses, source, corrections, homes.nodes)
-        phasing = _phasing(first.readings.phases, review(summit.fit, homes), most)
+        phasing = _phasing(first.readings.phases, review(optimum.fit, homes), most)
         estimate = replace(with_phases(estimate, homes, phasing), rotation=first.readings.sense)
         estimate = estimate if homes.has_reactive else _without_reactance(estimate)
-        return estimate, Head.of_fit(summit.fit, homes)
+        return estimate, Head.of_fit(optimum.fit, homes)
 
-    def _climbed(self, fit: UnbalancedFit, climber: Climber) -> Summit[UnbalancedFit]:
-        """A poor first tree looks like hidden loads, so they are judged again at the summit."""
-        summit = climber.climb(self._with_hidden_loads(fit) or fit, forks=True)
-        revised = self._with_hidden_loads(summit.fit.unsettled())
-        return climber.climb(revised, forks=True) if revised else summit
+    def _optimised(
+        self, fit: UnbalancedFit, local_search: LocalSearch
+    ) -> LocalOptimum[UnbalancedFit]:
+        """A poor first tree looks like hidden loads, so they are judged again at the optimum."""
+        optimum = local_search.optimise(self._with_hidden_loads(fit) or fit, forks=True)
+        revised = self._with_hidden_loads(optimum.fit.unsettled())
+        return local_search.optimise(revised, forks=True) if revised else optimum
 
     def _with_hidden_loads(self, fit: UnbalancedFit) -> UnbalancedFit | None:
         """With or without them as its residuals show, unless it is so already."""

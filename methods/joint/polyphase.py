@@ -20,7 +20,7 @@ from .model.passes import refit, settle
 from .model.polyphase import PolyphaseFit
 from .progress import report
 from .referring import with_branches
-from .search.climb import Climber
+from .search.local_search import LocalSearch
 from .search.sharing import USUAL_ANGLE, first_fit, rejoined
 from .uncertainty.causes import likely_cause
 from .uncertainty.confidence import confidences
@@ -108,19 +108,19 @@ def _find(readings: NodeReadings, may_hide: bool, rounds: int) -> Finding:
     if may_hide and excess > HIDDEN_SHARE:
         first = _with_hidden_loads(first)
 
-    def climbed(start: PolyphaseFit) -> Finding:
-        summit = Climber(distance, rounds).climb(start, forks=True)
-        return Finding(summit.fit, confidences(summit, distance), summit.rounds)
+    def optimised(start: PolyphaseFit) -> Finding:
+        optimum = LocalSearch(distance, rounds).optimise(start, forks=True)
+        return Finding(optimum.fit, confidences(optimum, distance), optimum.rounds)
 
-    found = climbed(first)
+    found = optimised(first)
     if found.contradictions and isinstance(found.fit, PolyphaseFit):  # it may be a local optimum
         report("the readings contradict the tree; starting again")
         first, distance = rejoined(found.fit)
-        found = max(found, climbed(first), key=lambda own: own.fit.unsettled().evidence)
+        found = max(found, optimised(first), key=lambda own: own.fit.unsettled().evidence)
     cause = likely_cause(found.fit, found.misfit)
     could_hide = may_hide and (readings.supply is None or excess < -HIDDEN_SHARE)  # as PV may
     if could_hide and cause and cause.kind != "scale":
-        other = climbed(_with_hidden_loads(first))
+        other = optimised(_with_hidden_loads(first))
         if 2 * other.contradictions <= found.contradictions:
             return _with_forks_doubted(other, found.misfit.contradicted)
     return found

@@ -13,7 +13,7 @@ from .fit import Fit
 from .flows import Flows, Nonlinear, linear_flows, nonlinear_terms
 from .gains import Gains
 from .gaps import Gaps
-from .hidden import HIDDEN_SWERVE, even_shares, in_series, unaccounted
+from .hidden import HIDDEN_DEVIATION, even_shares, in_series, unaccounted
 from .junctions import Junctions
 from .network import Network, times
 from .posterior import Regression
@@ -112,10 +112,10 @@ class BalancedFit(Fit):
         room = np.maximum(before, 0.1 * self.prior.mean)
         bounded = after.clip(before - room * (1 - 1 / MOST_CHANGE), MOST_CHANGE * room)
         bounded = np.maximum(bounded, 1e-4 * self.prior.mean)
-        swerve = np.imag(network.z * along.conj())
-        swerve = np.where(bounded == after, swerve, swerve.clip(-bounded, bounded))
+        deviation = np.imag(network.z * along.conj())
+        deviation = np.where(bounded == after, deviation, deviation.clip(-bounded, bounded))
         in_loop = network.loops.any(axis=1)
-        return replace(network, z=np.where(in_loop, along * (bounded + 1j * swerve), network.z))
+        return replace(network, z=np.where(in_loop, along * (bounded + 1j * deviation), network.z))
 
     def linearised(self) -> Regression:
         regression = super().linearised()
@@ -141,14 +141,14 @@ class BalancedFit(Fit):
         return Regression(start, slope, information + cross + cross.T + of_losses)
 
     def _of_sizes(self, regression: Regression) -> Regression:
-        """The R/X ratios are known, so there are no swerves but those that hidden losses mimic."""
+        """The R/X ratios are known, so there are no deviations but those that hidden losses mimic."""
         (start, slope, information), count = regression, len(regression.start)
         of_sizes = Regression(start, slope[:count], information[:count, :count])
         if not self.readings.hidden:
             return of_sizes
         if not len(loose := count + in_series(self.readings, self.network.tree)):
             return of_sizes
-        firmness = np.eye(len(loose)) / (HIDDEN_SWERVE * self.prior.mean) ** 2
+        firmness = np.eye(len(loose)) / (HIDDEN_DEVIATION * self.prior.mean) ** 2
         cross = information[:count, loose]
         through = cross @ inverse(information[np.ix_(loose, loose)] + firmness)  # integrated out
         return Regression(

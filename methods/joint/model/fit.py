@@ -162,7 +162,7 @@ class Fit(ABC):
         return self.regressors(self.compact[1], self.network.sets)
 
     def linearised(self) -> Regression:
-        """The log-likelihood of every size and swerve."""
+        """The log-likelihood of every size and deviation."""
         likelihood = self.compact[0]
         slope = likelihood.slopes(self.lines).ravel()
         information = likelihood.information(self.lines, self.lines).reshape(len(slope), -1)

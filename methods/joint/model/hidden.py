@@ -11,7 +11,7 @@ from .junctions import UNSEEN, Junctions
 
 # Hidden loads change the losses in ways that no reading shows, so the model is only this exact.
 HIDDEN_MISFIT = 0.01
-HIDDEN_SWERVE = 0.03  # and a line's direction only to this angle
+HIDDEN_DEVIATION = 0.03  # and a line's direction only to this angle
 LEAST_MEMORY, MOST_MEMORY = 0.1, 0.98
 CALM = 0.2  # added to each sample's share of the usual squared residual, so that none counts alone
 
@@ -50,7 +50,7 @@ def even_shares(readings: Readings, tree: Junctions) -> Array:
 def in_series(readings: Readings, tree: Junctions) -> Array:
     """The lines that feed the same meters as another line.
 
-    Only their R/X ratios tell such lines apart. If those are close, the small swerve that hidden
+    Only their R/X ratios tell such lines apart. If those are close, the small deviation that hidden
     losses mimic would decide how the lines share their impedance.
     """
     feeds = tree.feeds[readings.meters]

@@ -34,7 +34,7 @@ def refit(fit: AnyFit, passes: int = 1) -> AnyFit:
 
 
 def settle(fit: AnyFit) -> AnyFit:
-    """Refit until nothing moves, with each line's swerve in proportion to its own size."""
+    """Refit until nothing moves, with each line's deviation in proportion to its own size."""
     report("settling the impedances")
     for count in range(MOST_SETTLING):
         mean, covariance, step = fit.posterior

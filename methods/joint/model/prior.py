@@ -1,8 +1,8 @@
 """What lines are like, learned from the data.
 
-A line's impedance is its `size` along a direction in the r-x plane, plus a `swerve` across it.
-The direction is the line's own if its R/X ratio is known, and then it has no swerve; otherwise
-all lines share one. Sizes are positive and scatter about a mean, and swerves about zero.
+A line's impedance is its `size` along a direction in the r-x plane, plus a `deviation` across it.
+The direction is the line's own if its R/X ratio is known, and then it has no deviation; otherwise
+all lines share one. Sizes are positive and scatter about a mean, and deviations about zero.
 
 A mutual impedance is a share of the self one that all lines have, plus an `offset` about zero.
 In a full matrix, the phases' self and mutual impedances differ from their means, about zero too.
@@ -19,13 +19,13 @@ from .junctions import Junctions
 from .network import Network
 
 PRIOR_LINES = 3  # the weight of the usual scatters below, in well-measured lines
-USUAL_SCATTER, USUAL_SWERVE = 0.7, 0.25  # of sizes, over their mean; and of directions, in rad
+USUAL_SCATTER, USUAL_DEVIATION = 0.7, 0.25  # of sizes, over their mean; and of directions, in rad
 USUAL_OFFSET = 0.1  # of mutual impedances, over the sizes
 USUAL_UNEQUAL = 0.05  # and of the differences between the phases
 
 
 class Normal(NamedTuple):
-    """Independent normal laws, for every size and then every swerve."""
+    """Independent normal laws, for every size and then every deviation."""
 
     mean: Array
     precision: Array
@@ -33,7 +33,7 @@ class Normal(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LinePrior:
-    """`along` is the unit direction, one for all lines or one each, and `free` allows swerves.
+    """`along` is the unit direction, one for all lines or one each, and `free` allows deviations.
 
     `mutual` is that share, on an unbalanced feeder. The other fields are means and scatters;
     `unequal` is there if the lines have full matrices.
@@ -43,7 +43,7 @@ class LinePrior:
     free: bool
     mean: float
     scatter: float
-    swerve: float = USUAL_SWERVE
+    deviation: float = USUAL_DEVIATION
     mutual: complex | None = None
     offset: float = USUAL_OFFSET
     unequal: float | None = None
@@ -72,7 +72,7 @@ class LinePrior:
         return 4 if self.unequal is None else 12
 
     def parameters(self, network: Network) -> Array:
-        """Every size, every swerve if they are free, then any offsets' real and imaginary parts."""
+        """Every size, every deviation if they are free, then any offsets' real and imaginary parts."""
         kinds = [network.z]
         if self.mutual is not None and network.mutual is not None:
             kinds.append(network.mutual - self.mutual * network.z)
@@ -82,7 +82,7 @@ class LinePrior:
         return np.concatenate(parts[: self.per_line])
 
     def coefficients(self, parameters: Array) -> Array:
-        """(kinds, lines) size + j swerve, and any offset."""
+        """(kinds, lines) size + j deviation, and any offset."""
         parts = parameters.reshape(self.per_line, -1)
         return parts[::2] + 1j * parts[1::2] if self.free else parts.astype(complex)
 
@@ -96,9 +96,9 @@ class LinePrior:
         return replace(network, z=network.z + of_z, mutual=mutual, unequal=unequal)
 
     def normal(self, lines: int, sizes: Array | None = None) -> Normal:
-        """Swerves and offsets are in proportion to `sizes`, or to the typical size."""
+        """Deviations and offsets are in proportion to `sizes`, or to the typical size."""
         scale = np.full(lines, self.typical_size if sizes is None else sizes)
-        spreads = [np.full(lines, self.scatter), self.swerve * scale, *[self.offset * scale] * 2]
+        spreads = [np.full(lines, self.scatter), self.deviation * scale, *[self.offset * scale] * 2]
         spreads += [(self.unequal or 0) * scale] * 8
         mean = np.pad(np.full(lines, self.mean), (0, (self.per_line - 1) * lines))
         return Normal(mean, np.concatenate(spreads[: self.per_line]) ** -2.0)
@@ -125,8 +125,8 @@ class LinePrior:
         # Turning the direction, or changing the mutual share, moves each line by its size.
         turn, *of_mutual = (shift(np.kron(unit, sizes)) for unit in np.eye(self.per_line)[1:4])
         along = np.exp(1j * np.clip(np.angle(self.along) + np.clip(turn, -0.3, 0.3), 0.05, 1.52))
-        swerve = min(spread(slice(lines, 2 * lines), self.swerve, USUAL_SWERVE), 0.6)
-        learned = replace(self, along=along, mean=mean, scatter=scatter, swerve=swerve)
+        deviation = min(spread(slice(lines, 2 * lines), self.deviation, USUAL_DEVIATION), 0.6)
+        learned = replace(self, along=along, mean=mean, scatter=scatter, deviation=deviation)
         if self.mutual is None:
             return learned
         mutual = self.mutual + complex(*np.clip(of_mutual, -0.1, 0.1))

@@ -85,7 +85,7 @@ class Likelihood:
         ]
         return _parameters(regressors.mixing @ np.array(pulls))
 
-    def slopes_of_stretches(self, regressors: Regressors, count: int) -> Array:
+    def slopes_of_blocks(self, regressors: Regressors, count: int) -> Array:
         """(count, parameters x terms) the gradient from each of `count` runs of varying rows."""
         starts = np.arange(count) * (len(self.residuals) - 1) // count
         pulls = [

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.balanced import BalancedFit
 from ..model.network import Network
-from .local import CLEARLY_LESS, Falls
+from .line_equations import CLEARLY_LESS, Falls
 
 IDLE = 1e-3  # a load below this share of the typical one
 

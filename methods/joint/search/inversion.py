@@ -11,7 +11,7 @@ from ...graphs import heaviest_tree
 from ..model.balanced import BalancedFit
 from ..model.junctions import SOURCE, Junctions
 from ..model.network import Network
-from ..model.prior import USUAL_SWERVE
+from ..model.prior import USUAL_DEVIATION
 
 STEPS = 5
 MOST_TIES = 8
@@ -49,7 +49,7 @@ def _impedance_matrix(fit: BalancedFit) -> Array:
     drops = fit.drops()[:, readings.magnitudes]
     magnitudes = np.sqrt((readings.source_squared - 2 * drops).clip(1e-2))
     voltages, buses = magnitudes.astype(complex), drops.shape[1]
-    spread = abs(fit.network.impedance).mean() * np.repeat([1, USUAL_SWERVE], buses)
+    spread = abs(fit.network.impedance).mean() * np.repeat([1, USUAL_DEVIATION], buses)
     impedance, noise = np.zeros((buses, buses), complex), float(np.median(fit.noise.own))
     for _ in range(STEPS):
         currents = fit.gaps.loads / voltages.conj()

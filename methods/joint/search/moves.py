@@ -94,7 +94,7 @@ def if_added(fit: Fit, regressors: Regressors) -> tuple[Array, Array, Array]:
     likelihood, posterior = fit.compact[0], fit.posterior
     vector = likelihood.slopes(regressors)
     cross = likelihood.information(fit.lines, regressors).reshape(-1, vector.size)
-    cross = cross[: len(posterior.mean)]  # there may be no swerves
+    cross = cross[: len(posterior.mean)]  # there may be no deviations
     coupling = (posterior.covariance @ cross).reshape(-1, *vector.shape)
     vector -= (posterior.step @ cross).reshape(vector.shape)
     matrix = likelihood.own_information(regressors) * (1 + 1e-9 * np.eye(len(vector)))

@@ -12,7 +12,7 @@ from ..model.junctions import SOURCE, Junctions
 
 
 @dataclass(frozen=True, eq=False)
-class Likeness:
+class VoltageDistances:
     """The (buses, buses) `correlation` of the drops with the noise filtered out, and their
     (buses,) standard deviations. A bus with no voltage reading is like no other."""
 
@@ -20,7 +20,7 @@ class Likeness:
     spread: Array
 
     @classmethod
-    def of(cls, readings: Readings) -> "Likeness":
+    def of(cls, readings: Readings) -> "VoltageDistances":
         buses, own = readings.loads.shape[1], readings.magnitudes
         lost = readings.lost[:, 2 * buses :]
         read, at_source = ~lost[:, own], ~lost[:, [len(readings.meters)]]

@@ -43,7 +43,8 @@ def assembled(parts: Sequence[Part], grouping: Grouping, source: str) -> Estimat
     """Name the transformers, and hang each one's lines from its busbar.
 
     A home with no other on its transformer gets no line, unless the transformers are split-phase
-    ones. Those homes are listed in the details as `strangers`.
+    ones. Those homes are listed in the details as `foreign_meters`, and under its earlier name,
+    `strangers`.
     """
     modelled = [part for part in parts if part.estimate.lines]
     single = [part for part in parts if part.head.phases.sum() == 1 and not part.group.busbar]
@@ -69,11 +70,11 @@ def assembled(parts: Sequence[Part], grouping: Grouping, source: str) -> Estimat
     }
     of_homes = dict(zip(homes.owners, confidence.tolist(), strict=True))
     of_meters = dict(zip(homes.nodes, confidence.tolist(), strict=True))
-    placed = {line.to_bus for line in merged.lines}
+    foreign = sorted(set(homes.buses) - {line.to_bus for line in merged.lines})
     return replace(
         merged,
         lines=_doubted(merged.lines, of_homes),
-        details={**merged.details, "strangers": sorted(set(homes.buses) - placed)},
+        details={**merged.details, "foreign_meters": foreign, "strangers": foreign},
         phase_confidence={
             node: sure * of_meters[node] for node, sure in merged.phase_confidence.items()
         },

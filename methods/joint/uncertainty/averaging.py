@@ -2,7 +2,7 @@
 
 Where the mains are stiff, quite different trees explain the readings about as well. A chain that
 serves the phases in turn can pass for a spur on each phase. So if any fork is in doubt, the search
-is started again from the first trees of several stretches of the readings.
+is started again from the first trees of several blocks of the readings.
 """
 
 from dataclasses import replace
@@ -14,35 +14,35 @@ from ....feeders.arrays import Array
 from ...base import SURE
 from ...homes.readings import Homes
 from ...homes.regression import Sensitivity
-from ..checks.stretches import line_keys
+from ..checks.blocks import line_keys
 from ..model.junctions import UNSEEN
 from ..model.passes import refit
 from ..model.unbalanced import UnbalancedFit
 from ..progress import report
-from ..search.climb import Climber, Summit
 from ..search.joining import joined
+from ..search.local_search import LocalOptimum, LocalSearch
 from .confidence import confidences
 
 LEAST_METERS, MOST_METERS = 6, 40  # fewer have no distant rivals, and more would take too long
 BLUR = 5  # the learned variances make differences of log evidence about this many times too large
-STRETCHES = ((0, 0.5), (0.5, 1), (0.25, 0.75))
+BLOCKS = ((0, 0.5), (0.5, 1), (0.25, 0.75))
 
 
-def among_rivals(
-    summit: Summit[UnbalancedFit], homes: Homes, climber: Climber
-) -> tuple[Summit[UnbalancedFit], Array]:
+def averaged_over_restarts(
+    optimum: LocalOptimum[UnbalancedFit], homes: Homes, local_search: LocalSearch
+) -> tuple[LocalOptimum[UnbalancedFit], Array]:
     """The best tree found, and (lines,) its confidences, averaged over all by their evidence."""
-    found = {summit.fit.network.shape: (summit, confidences(summit, climber.distance))}
-    forks = summit.fit.network.tree.bus == UNSEEN
+    found = {optimum.fit.network.shape: (optimum, confidences(optimum, local_search.distance))}
+    forks = optimum.fit.network.tree.bus == UNSEEN
     in_doubt = (next(iter(found.values()))[1][forks] < SURE).any()
     for start, end in (
-        STRETCHES if in_doubt and LEAST_METERS <= len(homes.nodes) <= MOST_METERS else ()
+        BLOCKS if in_doubt and LEAST_METERS <= len(homes.nodes) <= MOST_METERS else ()
     ):
         report("some forks are in doubt; trying other trees")
-        stretch = slice(round(start * len(homes.voltages)), round(end * len(homes.voltages)))
-        rival = climber.climb(_restarted(summit.fit, homes.rows(stretch)), forks=True)
+        block = slice(round(start * len(homes.voltages)), round(end * len(homes.voltages)))
+        rival = local_search.optimise(_restarted(optimum.fit, homes.rows(block)), forks=True)
         if rival.fit.network.shape not in found:
-            found[rival.fit.network.shape] = rival, confidences(rival, climber.distance)
+            found[rival.fit.network.shape] = rival, confidences(rival, local_search.distance)
     weights = softmax([own.fit.evidence / BLUR for own, _ in found.values()])
     best = list(found.values())[int(weights.argmax())][0]
     stated = [

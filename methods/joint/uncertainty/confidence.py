@@ -7,14 +7,14 @@ from scipy.special import ndtr
 
 from ....feeders.arrays import Array
 from ...homes.phases import EVEN
+from ..checks.blocks import jackknife_dispersion
 from ..checks.misfit import Misfit
-from ..checks.stretches import stretch_dispersion
 from ..model.fit import AnyFit, Fit
 from ..model.junctions import NEW, SOURCE, UNSEEN, Junctions, Move
 from ..model.network import Network
 from ..model.polyphase import PolyphaseFit
-from ..search.climb import Summit
 from ..search.idle import IDLE
+from ..search.local_search import LocalOptimum
 from ..search.loops import opening_gains, rerouted
 from ..search.moves import Scored, scored_moves
 
@@ -22,17 +22,17 @@ NEGLIGIBLE, CERTAIN = -10, 30  # log odds
 UNEQUAL = 0.1  # of a line's reactance
 
 
-def confidences(summit: Summit[AnyFit], distance: Array) -> Array:
+def confidences(optimum: LocalOptimum[AnyFit], distance: Array) -> Array:
     """(lines,) each one's posterior probability against the neighbouring networks without it."""
-    fit = summit.fit.unsettled()
+    fit = optimum.fit.unsettled()
     forks = fit.readings.hidden or fit.network.forks > 0 or isinstance(fit, PolyphaseFit)
-    of_stretches = stretch_dispersion(fit)
+    of_stretches = jackknife_dispersion(fit)
     dispersion = np.maximum(Misfit.of(fit).dispersion, of_stretches)
     # Which end of a switch a line is at makes no difference, and so is no cause for doubt.
     switches = fit.switches()
-    moves = summit.moves.without(switches)
+    moves = optimum.moves.without(switches)
     odds = _odds_against(fit.network, moves, dispersion, forks)
-    lines, _, gains = summit.grafts
+    lines, _, gains = optimum.subtree_moves
     np.add.at(odds, lines, np.exp((gains / dispersion[lines]).clip(None, CERTAIN)))
     if len(fit.network.ties):  # no move shifts a tie, so look again with other lines as the ties
         other = rerouted(fit)

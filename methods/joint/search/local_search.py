@@ -11,38 +11,38 @@ from ..model.fit import AnyFit
 from ..model.junctions import Move
 from ..model.passes import refit, settle
 from ..progress import report
-from .grafts import Grafts, scored_grafts
 from .loops import opening_gains, rerouted
 from .moves import Scored, scored_moves
+from .subtree_moves import SubtreeMoves, scored_subtree_moves
 
 LEAST_GAIN = 0.4  # in log odds, for a move to be made
 IMPATIENCE = 0.1  # and so much more with each round, or small moves would go on for ever
 
 
-class Summit(NamedTuple, Generic[AnyFit]):
+class LocalOptimum(NamedTuple, Generic[AnyFit]):
     """A settled `fit` that no small change improves, those changes, and the `rounds` taken."""
 
     fit: AnyFit
     moves: Scored
-    grafts: Grafts
+    subtree_moves: SubtreeMoves
     rounds: int
 
 
 @dataclass(frozen=True, eq=False)
-class Climber:
-    """`distance` is between buses, and `rounds` are the most in one climb."""
+class LocalSearch:
+    """`distance` is between buses, and `rounds` are the most in one optimise."""
 
     distance: Array
     rounds: int
 
-    def climb(self, fit: AnyFit, forks: bool) -> Summit[AnyFit]:
-        """Each round opens a loop, or else makes the best moves, or else the best grafts.
+    def optimise(self, fit: AnyFit, forks: bool) -> LocalOptimum[AnyFit]:
+        """Each round opens a loop, or else makes the best moves, or else the best subtree_moves.
 
         A network that seems final gets a second look once it has settled. `forks` allows
         junctions with no bus.
         """
         visits: Counter[bytes] = Counter()
-        fit, grafts, round_ = refit(fit), Grafts.none(), 0
+        fit, subtree_moves, round_ = refit(fit), SubtreeMoves.none(), 0
         while True:
             round_ += 1
             report(f"changing the network, round {round_}")
@@ -54,13 +54,13 @@ class Climber:
                 # Moves that keep undoing each other are made one at a time.
                 changed = _changed(plain, chosen if visits[shape] == 1 else chosen[:1])
             if not (changed or settled) and isinstance(plain, BalancedFit):
-                grafts = scored_grafts(plain)
+                subtree_moves = scored_subtree_moves(plain)
                 if round_ < self.rounds and visits[shape] == 1:
-                    changed = grafts.applied(plain)
+                    changed = subtree_moves.applied(plain)
             if changed:
                 fit = refit(cast(AnyFit, changed))
             elif settled:
-                return Summit(fit, moves, grafts, round_)
+                return LocalOptimum(fit, moves, subtree_moves, round_)
             else:  # no move shifts a tie, so other lines take a turn at being the ties
                 fit = settle(rerouted(fit))
 

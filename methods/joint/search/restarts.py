@@ -1,4 +1,4 @@
-"""The search for the network: climb from a first guess, and leap while the residuals object."""
+"""The search for the network: optimise from a first guess, and restart while the residuals object."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,30 +11,30 @@ from ..model.flows import Nonlinear
 from ..model.network import Network
 from ..model.passes import refit
 from ..progress import report
-from .climb import Climber, Summit
 from .idle import with_idle_bus_moved
 from .inversion import inverted
-from .local import peeled, regrafted
+from .line_equations import built_from_leaves, with_subtrees_reattached
+from .local_search import LocalOptimum, LocalSearch
 from .loops import tie_cost, with_best_tie
 
-MOST_LEAPS = 16
+MOST_RESTARTS = 16
 HIDDEN_SHARE = 0.3  # of a line's fall: hidden loads that resemble metered ones leave this much
 CLEARLY_BETTER = 20  # in log evidence, which the learned variances blur by about this much
 
 
-def search(first: BalancedFit, climber: Climber) -> Summit[BalancedFit]:
+def search(first: BalancedFit, local_search: LocalSearch) -> LocalOptimum[BalancedFit]:
     """The best network found."""
-    best, tried = climber.climb(refit(first, 2), forks=first.readings.hidden), set[str]()
-    for _ in range(MOST_LEAPS):
-        climbed = (climber.climb(*leap) for leap in _leaps(best.fit, tried))
-        better = next((found for found in climbed if _is_better(found.fit, best.fit)), None)
+    best, tried = local_search.optimise(refit(first, 2), forks=first.readings.hidden), set[str]()
+    for _ in range(MOST_RESTARTS):
+        optimised = (local_search.optimise(*restart) for restart in _restarts(best.fit, tried))
+        better = next((found for found in optimised if _is_better(found.fit, best.fit)), None)
         if better is None:
             break
         best = better._replace(rounds=best.rounds + better.rounds)
     return best
 
 
-def _leaps(fit: BalancedFit, tried: set[str]) -> Iterator[tuple[BalancedFit, bool]]:
+def _restarts(fit: BalancedFit, tried: set[str]) -> Iterator[tuple[BalancedFit, bool]]:
     """Networks far from this one that might be better, and whether each may gain forks.
 
     The other starts depend little on the present network, so they are `tried` only once.
@@ -45,11 +45,11 @@ def _leaps(fit: BalancedFit, tried: set[str]) -> Iterator[tuple[BalancedFit, boo
         report("the residuals contradict the network; trying others")
         if not hidden and (moved := with_idle_bus_moved(fit)):
             yield restarted(fit, moved), forks
-        if not looped and (tree := regrafted(fit, np.flatnonzero(misfit.of_lines))):
+        if not looped and (tree := with_subtrees_reattached(fit, np.flatnonzero(misfit.of_lines))):
             yield restarted(fit, Network.unknown(tree)), forks
-        if "peeled" not in tried:
-            tried.add("peeled")
-            yield restarted(fit, peeled(fit)), forks
+        if "built_from_leaves" not in tried:
+            tried.add("built_from_leaves")
+            yield restarted(fit, built_from_leaves(fit)), forks
         if len(misfit.contradicted) and not forks:
             yield fit, True
         if "inverted" not in tried and not hidden:

@@ -15,7 +15,7 @@ from ....feeders.arrays import Array
 from ..model.balanced import BalancedFit
 from ..model.junctions import SOURCE, UNSEEN, Junctions
 from ..model.terms import Regressors, Terms
-from .local import Falls
+from .line_equations import Falls
 from .moves import CHUNK, if_added, log_evidence
 
 PLACES = 5  # that are tried for each subtree
@@ -24,7 +24,7 @@ MOVED = np.array([1.0, 0.0])
 FIRMNESS = np.eye(2) / 0.15**2  # of that coefficient, as the impedances on the way are uncertain
 
 
-class Grafts(NamedTuple):
+class SubtreeMoves(NamedTuple):
     """Each of the `lines` leaving the junction in `uppers`, and the log posterior odds of that."""
 
     lines: Array
@@ -32,7 +32,7 @@ class Grafts(NamedTuple):
     gains: Array
 
     @classmethod
-    def none(cls) -> "Grafts":
+    def none(cls) -> "SubtreeMoves":
         return cls(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
 
     def applied(self, fit: BalancedFit) -> BalancedFit | None:
@@ -51,14 +51,14 @@ class Grafts(NamedTuple):
         return replace(fit, network=network).relinearised()
 
 
-def scored_grafts(fit: BalancedFit) -> Grafts:
+def scored_subtree_moves(fit: BalancedFit) -> SubtreeMoves:
     """Those to the places where each line's own equation fits best; none if there are loops."""
     if len(fit.network.ties):
-        return Grafts.none()
+        return SubtreeMoves.none()
     lines, uppers = _likely_places(fit)
     chunks = [slice(start, start + CHUNK) for start in range(0, len(lines), CHUNK)]
     gains = np.concatenate([[], *(_gains(fit, lines[some], uppers[some]) for some in chunks)])
-    return Grafts(lines, uppers, np.nan_to_num(gains, nan=-np.inf))
+    return SubtreeMoves(lines, uppers, np.nan_to_num(gains, nan=-np.inf))
 
 
 def _likely_places(fit: BalancedFit) -> tuple[Array, Array]:

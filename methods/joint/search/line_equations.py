@@ -60,7 +60,7 @@ def _regressors(flow: Array) -> Array:
     return columns - columns.mean(axis=-2, keepdims=True)
 
 
-def peeled(fit: BalancedFit) -> Network:
+def built_from_leaves(fit: BalancedFit) -> Network:
     """A tree built from the leaves inwards, always by the line that leaves least unexplained."""
     falls, flows = Falls.of(fit), fit.gaps.loads.copy()
     buses = np.arange(flows.shape[1])
@@ -78,7 +78,7 @@ def peeled(fit: BalancedFit) -> Network:
     return Network.unknown(Junctions(parent, buses))
 
 
-def regrafted(fit: BalancedFit, lines: Array) -> Junctions | None:
+def with_subtrees_reattached(fit: BalancedFit, lines: Array) -> Junctions | None:
     """The tree with the subtree below each of `lines` hung where its equation fits best, by any
     of its buses and from any other bus or the source. None if they are all there already."""
     falls, tree = Falls.of(fit), fit.network.tree
