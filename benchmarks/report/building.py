@@ -19,7 +19,7 @@ from .ranking import Ranking, grouped, rank, taken
 
 
 def rankings_of(rows: Any) -> list[Ranking]:
-    """`rows` must be `labelled`. A group whose methods skip every scenario has no ranking."""
+    """Rank each group of `labelled` rows, except a group whose methods skip every scenario."""
     return [rank(group, cells) for group, cells in grouped(rows) if len(taken(cells))]
 
 
@@ -37,7 +37,7 @@ def about(rows: Any) -> str:
 def report_of(
     rows: Any, rankings: Sequence[Ranking], text: str, cautions: Sequence[str] = ()
 ) -> Report:
-    """Feeders are drawn for the rows whose `folder` holds their cells."""
+    """Build the report. Feeders are drawn only for rows whose `folder` holds their cell files."""
     styles = method_looks(rows["label"])
     with house_style():
         plots = {
@@ -56,9 +56,9 @@ def _image(plot: Plot) -> Image:
 
 
 def files_of(report: Report, rankings: Sequence[Ranking]) -> dict[str, str | bytes]:
-    """All but the page."""
+    """Return the contents of the report's files by name, apart from the HTML page."""
     pairs = pd.concat([ranking.pairs.assign(**ranking.group._asdict()) for ranking in rankings])
-    pairs["bound"] = pairs.pop("bound")  # last, as the columns before it are older
+    pairs["bound"] = pairs.pop("bound")  # last, so that the older columns keep their places
     for column in ("method", "against"):
         pairs[column] = pairs[column].str.removesuffix(OURS)
     images = (image for some in report.images.values() for image in some)

@@ -21,7 +21,10 @@ HOMES = {
 
 
 def layout(source: str, lines: Sequence[Line]) -> Positions:
-    """Depth runs to the right. The longest branch goes straight on, and each other takes a row."""
+    """Return each bus's (x, y), where x is its depth from the source.
+
+    The longest branch continues straight on, and every other branch gets a row of its own.
+    """
     graph = nx.Graph([(line.from_bus, line.to_bus) for line in lines])
     graph.add_node(source)
     tree, height = nx.bfs_tree(graph, source), {}
@@ -39,7 +42,7 @@ def layout(source: str, lines: Sequence[Line]) -> Positions:
 
 
 def short_names(buses: Sequence[str]) -> dict[str, str]:
-    """Long names cut down to the part that tells them apart, as meter numbers start alike."""
+    """Shorten long bus names to a part that tells them apart. Meter numbers often start alike."""
     long = [bus for bus in buses if len(bus) > LONGEST_NAME]
     longest = max(map(len, long), default=0)
     for size in range(LONGEST_NAME - 4, longest):
@@ -65,9 +68,9 @@ def draw_feeder(
     plain: bool = False,
     named: bool = True,
 ) -> None:
-    """Draw `lines`, those in `marked` dashed and in another colour, each with its label if any.
+    """Draw `lines` with any `labels`. Those in `marked` are dashed and in another colour.
 
-    A `plain` drawing is in grey. It names no bus, and nor does one that is not `named`.
+    A `plain` drawing is grey. Bus names are left out if it is `plain` or not `named`.
     """
     segments = [[positions[line.from_bus], positions[line.to_bus]] for line in lines]
     odd = [line.ends in marked for line in lines]
@@ -90,7 +93,7 @@ def draw_feeder(
 
 
 def draw_homes(axis: Any, positions: Positions, phases: Mapping[str, tuple[int, ...]]) -> None:
-    """Mark and name each customer, by its `phases`."""
+    """Draw each customer with its name, and a marker that shows its `phases`."""
     kinds = {bus: "several phases" if has[1:] else f"phase {has[0]}" for bus, has in phases.items()}
     for label, (colour, marker) in HOMES.items():
         if own := [bus for bus, kind in kinds.items() if kind == label]:

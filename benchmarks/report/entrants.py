@@ -1,4 +1,4 @@
-"""What a reader has to know of each method: whether it is ours, and whether the test suits it."""
+"""Labelling methods in a report: whose they are, and which of their assumptions are broken."""
 
 import re
 from typing import Any
@@ -12,8 +12,8 @@ from ..sweep.splits import TEST
 
 OURS, SUBMITTED, OUTSIDE = " (ours)", " (submitted)", " †"  # after a label
 SEQUENCE = " (sequence)"
-OF_PHASORS = {"ols", "tls", "eiv", "patopa", "lasso", "adaptive_lasso", "bayesian_eiv"}
-NEED_EVERY_LOAD = OF_PHASORS | {"laplacian_sweep", "lindistflow", "newton_raphson"}
+PHASOR_METHODS = {"ols", "tls", "eiv", "patopa", "lasso", "adaptive_lasso", "bayesian_eiv"}
+NEED_EVERY_LOAD_METERED = PHASOR_METHODS | {"laplacian_sweep", "lindistflow", "newton_raphson"}
 PAPERS = {  # by their keys in references.bib
     "yu2018": ("ols", "tls", "eiv", "patopa"),
     "ardakanian2019": ("lasso", "adaptive_lasso"),
@@ -28,8 +28,8 @@ PAPERS = {  # by their keys in references.bib
 }
 PUBLISHED = {method for methods in PAPERS.values() for method in methods}
 # The lassos' paper provides for buses with no load. Methods that are given the topology do too.
-INVERT_THE_LOADS = NEED_EVERY_LOAD - {"lasso", "adaptive_lasso", "lindistflow"}
-OF_ONE_TRANSFORMER = {"recursive_grouping", "free_regression"}
+NEED_LOAD_AT_EVERY_BUS = NEED_EVERY_LOAD_METERED - {"lasso", "adaptive_lasso", "lindistflow"}
+ASSUME_ONE_TRANSFORMER = {"recursive_grouping", "free_regression"}
 RADIAL = {"laplacian_sweep", "recursive_grouping"}
 REGULATED = "_regulated|random_unbalanced"
 FAULTS = r"sensors\.(?:voltage_gain|wrong_clocks|reversed_meters|missing|outliers|voltages)="
@@ -44,17 +44,17 @@ def is_built_in(method: str) -> bool:
 
 
 def is_command(settings: str) -> bool:
-    """Whether a method with these settings is another program."""
+    """Whether a method with these settings runs an external program."""
     return bool(re.search(r"(^| )command=", settings))
 
 
 def labelled(rows: Any) -> Any:
-    """`rows` with the columns `label`, `outside` and `origin`.
+    """Return `rows` with the columns `label`, `outside` and `origin`.
 
-    The label tells a method from the same with other settings, and marks it if it is ours, was
-    submitted, or ran on the positive sequence. `outside` lists what the method's paper rules out.
-    Rows of different origins are never ranked together, so the origin names the split unless that
-    is the test split.
+    `label` is the method's name and non-default settings, with a mark if it is gridid's own, was
+    submitted, or ran on the positive sequence. `outside` lists the conditions of the scenario that
+    the method's paper rules out. `origin` names any split but the test split, because rows of
+    different origins are never ranked together.
     """
     own = rows["method_settings"]
     needless = own.map(is_command) & (own.groupby(rows["method"]).transform("nunique") == 1)
@@ -81,11 +81,11 @@ def _outside(rows: Any) -> list[str]:
     partly = rows["observability"] < 1
     homes = rows["track"].str.startswith("homes")
     several = rows["feeder"].str.contains("random_(?:transformers|split_phase)")
-    meshed = rows["tve_x"].notna() & rows["unidentifiable_lines"].isna()  # it has no bound
+    meshed = rows["tve_x"].notna() & rows["unidentifiable_lines"].isna()  # loops have no bound
     conditions = pd.DataFrame(
         {
-            "unmetered loads": method.isin(NEED_EVERY_LOAD) & partly,
-            "buses with no load": method.isin(INVERT_THE_LOADS) & unloaded,
+            "unmetered loads": method.isin(NEED_EVERY_LOAD_METERED) & partly,
+            "buses with no load": method.isin(NEED_LOAD_AT_EVERY_BUS) & unloaded,
             "unmetered ends": (method == "recursive_grouping") & partly & (at_random | homes),
             "uncorrected meter faults": rows["method"].isin(PUBLISHED) & faulty,
             "loops": method.isin(RADIAL) & meshed,
@@ -98,7 +98,7 @@ def _outside(rows: Any) -> list[str]:
             & ((homes & ~rows["feeder"].str.contains("split_phase")) | (rows["phases"] == ADAPTER)),
             "moving taps": method.isin(PUBLISHED) & rows["feeder"].str.contains(REGULATED),
             "fewer than 2,880 samples": (method == "ensemble_phases") & (rows["samples"] < 2880),
-            "several transformers": (method.isin(OF_ONE_TRANSFORMER) & several)
+            "several transformers": (method.isin(ASSUME_ONE_TRANSFORMER) & several)
             | ((method == "ensemble_phases") & rows["feeder"].str.contains("random_transformers")),
         }
     )
@@ -106,19 +106,21 @@ def _outside(rows: Any) -> list[str]:
 
 
 def outside_in(cells: Any) -> str:
-    """Every condition that is `outside` in any of one method's `cells`."""
+    """List the conditions outside its paper's assumptions in any of one method's `cells`."""
     found = {name for text in set(cells["outside"]) for name in text.split(", ") if name}
     return ", ".join(sorted(found))
 
 
 def for_others(text: str) -> str:
-    """In someone else's paper, "ours" would be theirs."""
+    """Replace "(ours)" by "(gridid)", for text that goes into someone else's paper."""
     return text.replace(OURS, " (gridid)")
 
 
 def with_footnotes(table: Any) -> tuple[list[str], str]:
-    """The names in a ranking's `table`, marked where they got more or are outside their paper's
-    assumptions, and the sentences that explain those marks."""
+    """Return the method names in a ranking's `table` with footnote marks, and the footnotes.
+
+    A name is marked if the method was given extra inputs, or ran outside its paper's assumptions.
+    """
     extras = [
         own.removeprefix("source power").strip(", ")
         for own in table["given"].replace("nothing", "")

@@ -1,4 +1,4 @@
-"""The cells of a report as the data of its interactive part."""
+"""Encoding a report's cells as the data of the HTML page's interactive explorer."""
 
 import re
 from typing import Any
@@ -21,7 +21,7 @@ METERS = {
 
 
 def explorer_data(rows: Any, styles: Looks) -> dict[str, Any]:
-    """Columns by name. Those of text hold positions in `names`, and a score may be null."""
+    """Return the cells by column. Text is encoded as indices into `names`; scores may be None."""
     ok = rows["status"] == "ok"
     details = _details(rows)
     texts = {
@@ -62,7 +62,7 @@ def _rounded(values: Any) -> list[float | None]:
 
 
 def _scored(rows: Any, texts: dict[str, Any]) -> list[list[list[str]]]:
-    """By setup and track, the scores that any method there has."""
+    """Return, by setup and track, the names of the scores that at least one method has."""
     known = rows[["tve_x", "tve_z", "voltage_error", *SHARES]].notna()
     has = known.groupby([texts["setup"], texts["track"]]).any()
     return [
@@ -75,7 +75,10 @@ def _scored(rows: Any, texts: dict[str, Any]) -> list[list[list[str]]]:
 
 
 def _settings(text: str, of_feeder: bool) -> list[str]:
-    """The `key=value` in a row's settings. A value may have spaces."""
+    """Return the feeder's `key=value` pairs in a row's settings, or else all the other pairs.
+
+    A value may contain spaces.
+    """
     parts = re.split(r" (?=(?:feeder|loads|noise|sensors)\.\w+=)", text)
     return [part for part in parts if part and part.startswith("feeder.") == of_feeder]
 
@@ -87,7 +90,7 @@ def _details(rows: Any) -> Any:
 
 
 def _setups(rows: Any, details: Any) -> Any:
-    """A short name for the meters and loads: their kind, and what sets them apart within it."""
+    """Name each row's meters and loads by the kind of meter, and the settings that vary in it."""
     kinds = rows["noise"].map(lambda noise: METERS.get(noise, f"{noise} noise"))
     kinds = kinds.where(~rows["track"].str.startswith("homes"), "homes' meters")
     kinds = kinds.where(rows["origin"] == "", rows["origin"] + ": " + kinds)
@@ -102,7 +105,7 @@ def _setups(rows: Any, details: Any) -> Any:
 
 
 def _feeders(rows: Any) -> Any:
-    """Their names, with their settings where one name stands for several."""
+    """Return each row's feeder name, with its settings if several feeders share that name."""
     own = {text: " ".join(_settings(text, True)) for text in rows["settings"].unique()}
     settings = rows["settings"].map(own)
     several = (settings.groupby(rows["feeder"]).transform("nunique") > 1) & (settings != "")

@@ -17,14 +17,14 @@ NARROW = r"\setlength{\tabcolsep}{2.5pt}"
 
 
 def latex_text(value: str) -> str:
-    """`value` such that LaTeX prints it as it is."""
+    """Escape `value` so that LaTeX prints it literally."""
     return re.sub(r"[\\~^<>&%$#_{}†|\[\]*]", lambda m: SPECIAL.get(m[0], "\\" + m[0]), value)
 
 
 def latex_table(
     caption: str, rows: Sequence[Sequence[str]], align: str, wide: bool, before: str = ""
 ) -> str:
-    """The `rows` are LaTeX already, and the first has the headings. `wide` spans both columns."""
+    """Return a table of `rows`, already in LaTeX and headings first. `wide` spans both columns."""
     head, *body = (" & ".join(row) + r" \\" for row in rows)
     kind = "table*" if wide else "table"
     lines = [
@@ -39,7 +39,7 @@ def latex_table(
 
 
 def compact_tables(ranking: Ranking, title: str, score: str) -> Iterator[str]:
-    """Methods by feeders, with the best in bold. Too many feeders for a page get further tables."""
+    """Yield tables of error by method and feeder, the best in bold, split to fit the page width."""
     by_size = sorted(
         ranking.by_feeder, key=lambda name: re.sub(r"\d+", lambda m: m[0].zfill(9), name)
     )
@@ -65,7 +65,7 @@ def compact_tables(ranking: Ranking, title: str, score: str) -> Iterator[str]:
 
 
 def slug(ranking: Ranking) -> str:
-    """A name for its file or its label."""
+    """Return the ranking's name in a form fit for a file name or a LaTeX label."""
     return re.sub(r"[^a-z0-9]+", "_", ranking.group.name.replace(" metered", "").lower())
 
 

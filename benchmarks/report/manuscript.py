@@ -1,4 +1,4 @@
-"""What a paper needs of a report: figures as PDF, compact tables, the protocol and references."""
+"""Exporting a report for a paper: PDF figures, compact tables, the protocol and references."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -30,7 +30,7 @@ RANKING = (
 def manuscript_files(
     rows: Any, rankings: Sequence[Ranking], report: Report
 ) -> dict[str, str | bytes]:
-    """By name. This rearranges the report's figures, so call it last."""
+    """Return the files' contents by name. This modifies the report's figures, so call it last."""
     figures = {image.name: image.figure for some in report.images.values() for image in some}
     styles = method_looks(rows["label"])
     for ranking in rankings:
@@ -69,7 +69,7 @@ def _listed(values: Iterable[Any]) -> str:
 
 
 def _protocol(rows: Any) -> Iterator[str]:
-    """One paragraph, a sentence at a time."""
+    """Yield the sentences of a LaTeX paragraph that describes the experiment."""
     versions = _listed(rows["version"])
     yield rf"The methods were compared with gridid~\cite{{gridid}}, version {versions}."
     yield from _scenarios(rows)

@@ -1,4 +1,4 @@
-"""Tables as Markdown, in which any text stays text."""
+"""Markdown tables, with special characters escaped."""
 
 import math
 import re
@@ -17,6 +17,6 @@ def counted(count: int, noun: str) -> str:
 
 
 def markdown_table(table: Any) -> str:
-    """A DataFrame without its index."""
+    """Return a DataFrame as a Markdown table, without its index."""
     rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
     return "\n".join(f"| {' | '.join(map(escaped, row))} |" for row in rows)

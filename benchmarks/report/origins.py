@@ -1,4 +1,4 @@
-"""Keeping rows apart whose data or scoring differ, so that they are never ranked together."""
+"""Separating rows whose data or scoring differ, so that they are never ranked together."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -14,9 +14,9 @@ from .markdown import counted
 
 
 def with_origins(rows: Any) -> Any:
-    """`rows` with an `origin`. It is empty for those that are comparable with today's.
+    """Add the column `origin`, which is empty for rows comparable with the current version's.
 
-    Where two runs of a scenario read different data, the last row's count as the scenario's.
+    If two runs of a scenario had different readings, the last row's are taken as the reference.
     """
     sums = _checksums(rows)
     other_data = abs(sums - sums.groupby(rows["scenario"]).transform("last")) > TOLERANCE
@@ -28,7 +28,7 @@ def with_origins(rows: Any) -> Any:
 
 
 def matching(candidates: Any, rows: Any) -> Any:
-    """Those of `candidates` that have the data and the scoring of a scenario in `rows`."""
+    """Return the `candidates` that have the same data and scoring as a scenario in `rows`."""
     own = rows[rows["origin"] == ""]
     sums = _checksums(own).groupby(own["scenario"]).last()
     alike = abs(_checksums(candidates) - candidates["scenario"].map(sums)) <= TOLERANCE
@@ -40,7 +40,7 @@ def _checksums(rows: Any) -> Any:
 
 
 def cautions(rows: Any, unmatched: int) -> list[str]:
-    """What a reader has to know of rows that were kept apart, and of shipped ones left out."""
+    """Return warnings about rows ranked apart, and `unmatched` scenarios' shipped scores."""
     found = []
     if rows["origin"].nunique() > 1:
         apart = rows["origin"][rows["origin"] != ""].value_counts().items()
@@ -64,9 +64,9 @@ def cautions(rows: Any, unmatched: int) -> list[str]:
 
 
 def mixed_versions(rows: Any) -> list[str]:
-    """A warning for each user's method whose `rows` were not all made by one version of it.
+    """Warn of each user's method whose `rows` come from several versions of its code or files.
 
-    The rows have the `folder` that holds their cells.
+    The column `folder` must give the folder that holds each row's cell file.
     """
     found, own = [], rows[~rows["method"].map(is_built_in).astype(bool) & (rows["submitted"] == "")]
     for (method, _), cells in own.groupby(["method", "method_settings"]):

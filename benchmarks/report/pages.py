@@ -64,7 +64,7 @@ class Section(NamedTuple):
 
 @dataclass(frozen=True)
 class Report:
-    """`about` says what was merged, and `cautions` what was not. `images` are by heading."""
+    """A report's contents. `about` sums up the rows, and `images` are keyed by heading."""
 
     about: str
     cautions: Sequence[str]
@@ -74,7 +74,7 @@ class Report:
     problems: Section
 
     def html(self) -> str:
-        """One file that needs no other. Plotly is in it, packed to a third of its size."""
+        """Return a self-contained page. Plotly is embedded, compressed to a third of its size."""
         from plotly.offline import get_plotlyjs
 
         loader = PackageLoader("gridid.benchmarks.report", "page")
@@ -104,7 +104,7 @@ class Report:
 
 
 def ranking_section(ranking: Ranking) -> Section:
-    """A ranking as people read it."""
+    """Format a ranking as a section of the report."""
     best = ranking.table["method"].iloc[0]
     versus = ranking.pairs[ranking.pairs["against"] == best].set_index("method")
     group, rows = ranking.group, []
@@ -144,7 +144,7 @@ def title_of(group: Group) -> str:
 
 
 def _ratio(pair: Any) -> str:
-    """A bound has no interval."""
+    """Format an error ratio with its interval. A ratio that clipping affects gets no interval."""
 
     def number(ratio: float) -> str:
         return f"{ratio:.3g}" if ratio < 100 else f"{float(f'{ratio:.2g}'):,.0f}"
@@ -185,7 +185,7 @@ def _sentences(ranking: Ranking) -> Iterator[str]:
 
 
 def problem_section(rows: Any) -> Section:
-    """Every reason for a cell without a result."""
+    """Count the failed and skipped cells, by method, status and reason."""
     bad = rows[rows["status"] != "ok"].groupby(["label", "status", "reason"]).size().reset_index()
     table = bad.set_axis(["Method", "Status", "Reason", "Cells"], axis=1).astype(str)
     text = "Each of these cells counts as 100% error, unless its whole track skips the scenario."

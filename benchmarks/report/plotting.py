@@ -78,9 +78,9 @@ def looks(names: Iterable[str]) -> Looks:
 
 
 def method_looks(labels: Iterable[str]) -> Looks:
-    """A built-in method's own, and for any other one that no built-in method has.
+    """Return each label's colour and marker. Those of built-in methods are fixed and reserved.
 
-    A prepared form has its method's colour and marker, which is hollow, on a dashed line.
+    A method's prepared form has the same colour, a hollow marker and a dashed line.
     """
     found, known, spare = {}, dict(METHODS), zip(cycle(OTHER_COLOURS), cycle(OTHER_MARKERS))
     for label in sorted(set(labels)):
@@ -94,12 +94,12 @@ def method_looks(labels: Iterable[str]) -> Looks:
 
 
 def literal(text: str) -> str:
-    """`text` such that matplotlib does not read it as mathematics."""
+    """Escape `text` so that matplotlib does not read it as mathematics."""
     return text.replace("$", r"\$")
 
 
 def as_png(figure: Figure, dpi: int = 150) -> bytes:
-    """The figure as the bytes of a file, the same every time."""
+    """Return the figure as PNG bytes, which are the same on every run."""
     buffer = io.BytesIO()
     with house_style():
         figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
@@ -107,7 +107,7 @@ def as_png(figure: Figure, dpi: int = 150) -> bytes:
 
 
 def _with_palette(png: io.BytesIO) -> bytes:
-    """A third of the size. A plot has few colours, so it looks the same."""
+    """Quantise a PNG to 256 colours. A plot looks the same at a third of the size."""
     small, image = io.BytesIO(), Image.open(png).convert("RGB")
     image.quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png", optimize=True)
     return small.getvalue()

@@ -10,14 +10,18 @@ import pandas as pd
 from ...feeders.arrays import Array
 from .entrants import outside_in
 
-# Below the floor an estimate is as good as exact. At the cap it is no better than none at all,
-# which is also what a cell without a result counts as: so failing never beats answering.
+# Errors are clipped to this range. Below the floor an estimate is as good as exact, and at the cap
+# it is useless. A cell without a result counts as the cap, so failing never beats answering.
 FLOOR, CAP = 1e-4, 1.0
 RESAMPLES = 2000
 
 
 def ranking_score(track: str, observability: float) -> str:
-    """With no topology and some buses unseen, lines are a matter of how a model is written."""
+    """Return the name of the score that ranks a track at this observability.
+
+    When the topology is unknown and some buses have no meter, single lines cannot be compared. The
+    ranking then uses the error of the impedance matrix between the meters, `tve_z`.
+    """
     unseen = observability < 1 or track.startswith("homes")
     return "tve_z" if track.endswith("blind") and unseen else "tve_x"
 
@@ -25,7 +29,7 @@ def ranking_score(track: str, observability: float) -> str:
 class Group(NamedTuple):
     """Cells that are ranked together, and the `score` that ranks them.
 
-    Rows of another `origin` have other data or scoring, or are of another experiment.
+    Rows differ in `origin` if their data, scoring or experiment differ.
     """
 
     track: str
@@ -56,9 +60,10 @@ class Group(NamedTuple):
 
 
 def scores_that_rank(rows: Any) -> list[str]:
-    """For each row. Those from before `tve_z` are the ones with no `given`.
+    """Return the name of the score that ranks each row.
 
-    A three-phase line has no one reactance, and meters at the loads leave other buses unseen.
+    Three-phase rows use `tve_z`, as their lines have no single reactance. Rows with an empty
+    `given` predate `tve_z`, and use `tve_x`. Meters at the loads only count as partial metering.
     """
     shares = rows["observability"].where(~rows["settings"].str.contains("sensors.at=loads"), 0)
     return [
@@ -70,7 +75,7 @@ def scores_that_rank(rows: Any) -> list[str]:
 
 
 def grouped(rows: Any) -> Iterator[tuple[Group, Any]]:
-    """The rows by origin, kind of feeder, metering, track and the score that ranks them."""
+    """Group the rows by origin, kind of feeder, metering, track and ranking score."""
     keyed = rows.assign(
         origin=rows.get("origin", ""),
         three_phase=rows["phases"] != "",
@@ -84,42 +89,45 @@ def grouped(rows: Any) -> Iterator[tuple[Group, Any]]:
 
 
 def ranked_error(rows: Any, score: str) -> Any:
-    """`score` within its limits. Older rows of three-phase feeders have only TVE of Y."""
+    """Return `score` clipped to [FLOOR, CAP], with CAP for a cell that has no result.
+
+    Older three-phase rows have only `tve_y`, which is used instead.
+    """
     error = rows[score].fillna(rows["tve_y"].where(rows["tve_x"].isna()))
     return error.where(rows["status"] == "ok").fillna(CAP).clip(FLOOR, CAP)
 
 
 def taken(rows: Any) -> Any:
-    """The rows less those of a scenario that no method of their track can take."""
+    """Drop the rows of each scenario that every method of their track skipped."""
     tried = rows["status"] != "skipped"
     return rows[tried.groupby([rows["scenario"], rows["track"]]).transform("any")]
 
 
 def share_found(rows: Any, score: str) -> Any:
-    """A score of which more is better. To lack it counts as 0, if a rival has it."""
+    """Return a higher-is-better score. A missing one is 0 if another method in the track has it."""
     is_scored = rows[score].notna().groupby([rows["scenario"], rows["track"]]).transform("any")
     return rows[score].where(rows["status"] == "ok").fillna(0).where(is_scored)
 
 
 def voltage_errors(rows: Any) -> Any:
-    """Of the model that each method hands in: its whole matrix if it has one, else its lines."""
+    """Return each row's voltage error: from its admittance matrix if any, else from its lines."""
     return rows["voltage_error_y"].fillna(rows["voltage_error"])
 
 
 def true_voltage_error(cells: Any) -> float:
-    """The median of the true network's own, if the unmetered loads give it one; otherwise NaN."""
+    """Return the true network's median voltage error, or NaN unless unmetered loads cause one."""
     errors = cells.groupby("scenario")["true_voltage_error"].max().dropna()
     return float(errors.median()) if len(errors) and errors.median() > FLOOR else np.nan
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """A group's `table`, best first, and every ordered pair of its methods compared.
+    """A group's `table` of methods, best first, and a comparison of all ordered `pairs` of them.
 
-    Both are over the `scenarios` that all its methods were run on; `left_out` counts the others,
-    and `untaken` those that none of them can take. `true_voltage_error` is the true network's.
-    Where no scenario has all the methods, the fewest possible are `unranked`. `by_feeder` has
-    the errors, with a row for each method of the table and a column for each feeder.
+    Both cover the `scenarios` that all the ranked methods were run on. `left_out` counts the other
+    scenarios, and `untaken` those that every method skipped. If no scenario has all the methods, as
+    few as possible are left `unranked`. `true_voltage_error` is the true network's voltage error.
+    `by_feeder` has the errors, with a row for each ranked method and a column for each feeder.
     """
 
     group: Group
@@ -134,7 +142,7 @@ class Ranking:
 
 
 def rank(group: Group, rows: Any) -> Ranking:
-    """`rows` are the group's cells, `labelled`. Some method must have taken some scenario."""
+    """Rank a group's `labelled` rows. At least one of them must not have been skipped."""
     offered, rows = rows["scenario"].nunique(), taken(rows)
     logs = rows.assign(log=np.log(ranked_error(rows, group.score)))
     every = logs.pivot(index=["feeder", "seed", "scenario"], columns="label", values="log")
@@ -176,32 +184,33 @@ def rank(group: Group, rows: Any) -> Ranking:
 
 
 def _most_in_common(errors: Any) -> list[str]:
-    """The most methods that ran one scenario; of such sets, that with the most scenarios."""
+    """Return the largest set of methods run on one scenario. Ties go to the most scenarios."""
     ran = errors.notna()
     fullest = ran[ran.sum(axis=1) == ran.sum(axis=1).max()]
     return list(errors.columns[list(fullest.value_counts().index[0])])
 
 
 def _bound(logs: Any, against: Any) -> str:
-    """What the ratio of two methods' errors is of the ratio that they would have with no limits.
+    """Return how clipping qualifies two methods' error ratio: "at least", "at most", "about" or "".
 
-    A scenario in which both are at the same limit counts as a tie.
+    A scenario in which both errors are clipped to the same limit counts as a tie.
     """
 
-    def held_together(greater: Any, lesser: Any) -> bool:
+    def gap_is_clipped(greater: Any, lesser: Any) -> bool:
         return ((greater > lesser) & ((greater >= np.log(CAP)) | (lesser <= np.log(FLOOR)))).any()
 
-    understated, overstated = held_together(logs, against), held_together(against, logs)
+    understated, overstated = gap_is_clipped(logs, against), gap_is_clipped(against, logs)
     if understated and overstated:
         return "about"
     return "at least" if understated else "at most" if overstated else ""
 
 
 def _resampled_means(logs: Any) -> Array:
-    """(resamples, methods) mean log error, with each feeder's seeds drawn again; NaN for one seed.
+    """Bootstrap the mean log error over each feeder's seeds, as a (resamples, methods) array.
 
-    A seed's scenarios share their loads, so they are drawn together. Drawing one seed fewer than
-    there are makes up for the bootstrap's narrowness in small samples (Rao and Wu).
+    The result is NaN if a feeder has only one seed. A seed's scenarios share their loads, so they
+    are drawn together. Drawing n - 1 of the n seeds corrects the bootstrap's too narrow intervals
+    in small samples (Rao and Wu).
     """
     rng, total = np.random.default_rng(0), np.zeros((RESAMPLES, logs.shape[1]))
     for _, of_feeder in logs.groupby("feeder"):

@@ -22,7 +22,7 @@ def shipped_experiments() -> pd.DataFrame:
 
 
 def shipped_rivals(rows: pd.DataFrame) -> pd.DataFrame:
-    """The shipped rows of the scenarios in `rows`, for the methods that those lack."""
+    """Return the shipped rows for the scenarios in `rows`, of the methods not run on them there."""
     shipped: Any = pd.concat([read_results(BASELINE), shipped_experiments()], ignore_index=True)
     present = shipped.set_index(KEY).index.isin(rows.set_index(KEY).index)
     wanted = shipped["scenario"].isin(rows["scenario"]) & ~present

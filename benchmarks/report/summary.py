@@ -1,4 +1,4 @@
-"""What a finished sweep shows: a table on the terminal."""
+"""The summary table that a finished sweep prints on the terminal."""
 
 import math
 from itertools import groupby
@@ -22,7 +22,7 @@ DAGGER = f"{OUTSIDE.strip()} marks a method that is outside its paper's assumpti
 
 
 def percent(fraction: float) -> str:
-    """An error as people read it."""
+    """Format a fraction as a rounded percentage, or as "-" if it is not finite."""
     if not math.isfinite(fraction):
         return "-"
     value = 100 * fraction

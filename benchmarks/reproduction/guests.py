@@ -1,4 +1,4 @@
-"""A guest is a method that joins a paper's figures. It gets what the paper's methods get."""
+"""Guests: methods that are added to a paper's figures, with the same inputs as its own methods."""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -15,14 +15,14 @@ from ..sweep.data_files import Stamps
 from ..sweep.fingerprint import Fingerprint, digest
 from ..sweep.fitting import Recipe, load
 from ..sweep.isolation import Isolated
-from ..sweep.registry import one_line, with_place
+from ..sweep.registry import one_line, with_location
 
-FAILED = "it failed: "  # before a reason that is a fault, and not a need that goes unmet
+FAILED = "it failed: "  # prefixes a reason that is an error, rather than a missing input
 
 
 @dataclass(frozen=True)
 class Guest:
-    """A method, with the `key` and the `code` that tell when its results are stale."""
+    """A method added to a paper's figures. Its results are stale if `key` or `code` changes."""
 
     name: str
     recipe: Recipe
@@ -42,9 +42,9 @@ class Guest:
 
 @dataclass
 class Visit:
-    """A `guest`'s fits in one case, in a `child` process.
+    """Runs a `guest`'s fits for one case, in a `child` process.
 
-    `reasons` counts those with no result, and `read` are the files that they read.
+    `reasons` counts the fits that gave no result, by reason. `read` has the files that they read.
     """
 
     guest: Guest
@@ -54,9 +54,9 @@ class Visit:
     _timed_out: str = ""
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate | None:
-        """Give it what it needs of the `data` and `prior` that the paper's methods are given."""
+        """Fit the guest on what it needs of `data` and `prior`. Return None if that fails."""
         outcome = self._timed_out
-        if not outcome:  # one that hangs would otherwise do so in every run
+        if not outcome:  # after one timeout, skip the other fits of this case
             recipe = self.guest.recipe
             imports, task = partial(load, [recipe]), partial(_fit, recipe, data, prior)
             (answer,) = self.child.run(imports, [task], self.guest.timeout)
@@ -75,14 +75,14 @@ class Visit:
 
 
 def without_source_power(data: Measurements) -> Measurements:
-    """For a paper whose methods do not read P and Q at the source."""
+    """Return `data` with NaN for the source's P and Q, for a paper that does not use them."""
     at_source = np.array(data.buses) == data.source
     p_kw, q_kvar = (np.where(at_source, np.nan, power) for power in (data.p_kw, data.q_kvar))
     return replace(data, p_kw=p_kw, q_kvar=q_kvar)
 
 
 def _fit(recipe: Recipe, data: Measurements, prior: Prior) -> tuple[Estimate | str, Stamps]:
-    """The estimate, or else the reason why there is none, and the files that were read."""
+    """Return the estimate or the reason why there is none, and the files that were read."""
     read: Stamps = {}
     try:
         with recipe.made(read) as method:
@@ -94,7 +94,7 @@ def _fit(recipe: Recipe, data: Measurements, prior: Prior) -> tuple[Estimate | s
     except NotApplicableError as error:
         return one_line(error), read
     except Exception as error:
-        return FAILED + with_place(error), read
+        return FAILED + with_location(error), read
 
 
 def inputs_for(needs: Needs, data: Measurements, prior: Prior) -> tuple[Measurements, Prior]:

@@ -30,10 +30,10 @@ CASES_PER_JOB = 4  # at most; some take minutes
 
 @dataclass(frozen=True)
 class Measurement:
-    """One case of the study in `module`, and the file for its table.
+    """One case of the study in `module`, and the `path` at which its table is stored.
 
-    `values` are those of the unstated settings that the study is measured over. With a `guest`,
-    the table has that method's rows alone.
+    `values` are this case's values of the settings that the paper leaves unstated. With a `guest`,
+    the table has only that method's rows.
     """
 
     module: str
@@ -45,7 +45,7 @@ class Measurement:
     guest: Guest | None = None
 
     def make(self, mark: str) -> None:
-        """The process in which a guest fits carries the `mark`."""
+        """Measure the case and store its table. `mark` tags the process in which a guest fits."""
         study, reasons, read = study_in(self.module), Counter(), {}
         if self.guest is None:
             table = study.measure(self.settings, **self.case)
@@ -59,7 +59,7 @@ class Measurement:
         write_atomically(self.path, json.dumps(record, default=as_json))
 
     def is_stored(self) -> bool:
-        """As in a sweep, a guest's failures are always tried again."""
+        """Whether an up-to-date result is stored. As in a sweep, a guest's failure is retried."""
         try:
             record = self._record()
             failed = any(reason.startswith(FAILED) for reason in record["reasons"])
@@ -73,7 +73,7 @@ class Measurement:
         return pd.DataFrame(self.case | columns if columns else {})
 
     def reasons(self) -> Counter[str]:
-        """Why some of the guest's fits gave no rows."""
+        """Count the guest's fits that gave no rows, by reason."""
         return Counter(self._record()["reasons"])
 
     @property
@@ -87,7 +87,7 @@ class Measurement:
 def measurements_of(
     paper: Paper, folder: Path, fingerprints: Fingerprints, guests: Sequence[Guest] = ()
 ) -> list[Measurement]:
-    """Guests join only at the chosen values of the unstated settings."""
+    """List a paper's measurements. Guests run only at the chosen values of unstated settings."""
     found = []
     for module in paper.modules:
         study, code = study_in(module), fingerprints.of(module)
@@ -115,10 +115,10 @@ def measure(
     console: Console,
     force: bool,
 ) -> int:
-    """Make those that are not stored yet, or with `force` all, and return how many they were."""
+    """Run the measurements that are not stored yet, or all if `force`. Return how many ran."""
     pending = [one for one in measurements if force or not one.is_stored()]
     jobs = math.ceil(len(pending) / min(launcher.batch_size(len(pending)), CASES_PER_JOB))
-    # Neighbours cost alike, so they go to different jobs.
+    # Consecutive cases take similar time, so dealing them out in turn balances the jobs.
     tasks = [partial(_make_all, pending[first::jobs], launcher.mark) for first in range(jobs)]
     folder.mkdir(parents=True, exist_ok=True)
     with following([m.path for m in pending], len(measurements), "cases", console):

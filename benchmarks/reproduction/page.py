@@ -1,4 +1,4 @@
-"""A paper's page: what held, in which setting, the figures, and then gridid's extensions."""
+"""A paper's Markdown page: its verdicts, its setting, its figures, and gridid's extensions."""
 
 from collections.abc import Iterator
 
@@ -146,7 +146,7 @@ def _ranges(paper: Paper, whole: Part) -> Iterator[str]:
 
 
 def _most_at_once(paper: Paper, ranges: pd.DataFrame) -> str:
-    """Claims may each hold somewhere, and never all together."""
+    """Say how many claims hold at once, as each may hold only at different plausible values."""
     held, counts = ranges[ranges["verdict"].isin(HOLDING)], []
     for values in paper.combinations(paper.chosen):
         alike = [held[key].isna() | (held[key] == shown(value)) for key, value in values.items()]

@@ -12,20 +12,20 @@ from ..sweep.registry import options
 from .study import PaperSettings, Study
 
 OWN = ("joint_ml", "homes", "three_phase", "tuning")  # not papers, but made the same way
-# Keys for the page, which change no measurement, each with its value where it is left out.
+# Config keys that hold the page's text and affect no measurement, with their defaults.
 PROSE = {"terms": "", "stated": {}, "unstated": {}, "departures": []}
 S = TypeVar("S", bound=PaperSettings)
 
 
 @dataclass(frozen=True)
 class Paper:
-    """`quick` says whether the `settings` are the reduced ones.
+    """A paper's settings, and the text of its page. `quick` is true for the reduced settings.
 
-    terms: a few sentences that define the words of its claims.
+    terms: a few sentences that define the terms used in its claims.
     stated: by section, what the paper says of its experiment.
-    unstated: by the key of a setting, the `section` that leaves it open, `what` it is, and `why`
-        its values are plausible.
-    departures: where the experiment here cannot be the paper's.
+    unstated: for each setting that the paper leaves open, the `section`, `what` is left open, and
+        `why` the values tried are plausible.
+    departures: the ways in which the experiment here has to differ from the paper's.
     """
 
     name: str
@@ -38,7 +38,7 @@ class Paper:
 
     @classmethod
     def load(cls, name: str, quick: bool = False) -> "Paper":
-        """Its folder has its first author's name, and a module `settings` with their class."""
+        """Load conf/paper/NAME.yaml into the `Settings` class of the paper's package."""
         kind = import_module(f"{_folder(name)}.settings").Settings
         written: Any = OmegaConf.to_container(_written(name))
         prose = (written.get(key, empty) for key, empty in PROSE.items())
@@ -50,7 +50,7 @@ class Paper:
 
     @property
     def modules(self) -> list[str]:
-        """The full names of its studies."""
+        """The full module names of the paper's studies."""
         return [f"{_folder(self.name)}.{study}" for study in self.settings.studies]
 
     @property
@@ -59,7 +59,7 @@ class Paper:
         return {key: getattr(self.settings, key) for key in self.settings.plausible}
 
     def combinations(self, keys: Iterable[str]) -> list[dict[str, Any]]:
-        """Of the plausible values of these settings. The chosen ones come first."""
+        """Return all combinations of these settings' plausible values, the chosen one first."""
         plausible = self.settings.plausible
         axes = {key: dict.fromkeys([self.chosen[key], *plausible[key]]) for key in keys}
         return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]

@@ -17,14 +17,14 @@ from .paper import Paper, study_in
 from .ranges import Judged, range_rows, verdict_over
 from .study import Exhibit
 
-TAKEN = " (added)"  # after a guest's name, if the study has a row of that name
+CLASH_SUFFIX = " (added)"  # after a guest's name, if the study has a row of that name
 
 
 @dataclass
 class Part:
-    """`exhibits` and `extensions` are Markdown, and the others are rows of tables.
+    """A study's part of a page. `exhibits` and `extensions` are Markdown, and the rest table rows.
 
-    `visits` say, for each guest and each exhibit, whether it joined and why not.
+    `visits` record whether each guest appears in each exhibit, and if not, why.
     """
 
     exhibits: list[str] = field(default_factory=list)
@@ -38,7 +38,7 @@ class Part:
 def write_part(
     paper: Paper, module: str, measured: Sequence[Measurement], guests: Sequence[str], folder: Path
 ) -> Part:
-    """Draw and judge one study. What is judged, or found, never has a guest's rows."""
+    """Draw and judge one study. Guests appear in its exhibits, but not in claims or findings."""
     study, part = study_in(module), Part()
     own = [one for one in measured if one.guest is None]
     table = table_of([one for one in own if one.values.items() <= paper.chosen.items()])
@@ -58,7 +58,7 @@ def write_part(
 
 
 def _judged(paper: Paper, module: str, own: Sequence[Measurement]) -> list[list[Judged]]:
-    """Each claim of the study, at every combination of the unstated settings that bear on it."""
+    """Judge each claim of the study at every combination of the unstated settings it depends on."""
     study, by_name = study_in(module), defaultdict(list)
     keys = (*getattr(study, "MEASURED_OVER", ()), *getattr(study, "JUDGED_OVER", ()))
     for values in paper.combinations(keys) if hasattr(study, "judge") else ():
@@ -71,10 +71,10 @@ def _judged(paper: Paper, module: str, own: Sequence[Measurement]) -> list[list[
 def _with_guests(
     table: pd.DataFrame, measured: Sequence[Measurement], guests: Sequence[str]
 ) -> tuple[pd.DataFrame, dict[str, str], dict[str, Counter[str]]]:
-    """The table with the guests' rows, each one's label in it, and why some rows are missing."""
+    """Return the table with the guests' rows, their labels, and their reasons for missing rows."""
     tables, labels, reasons = [table.assign(guest=False)], {}, defaultdict(Counter)
     for name in guests:
-        labels[name] = name + TAKEN * (name in {*table, *table.get("method", ())})
+        labels[name] = name + CLASH_SUFFIX * (name in {*table, *table.get("method", ())})
         for one in (one for one in measured if one.guest and one.guest.name == name):
             reasons[name] += one.reasons()
             if len(rows := one.table()):
@@ -89,7 +89,7 @@ def _visit(guest: str, label: str, exhibit: Exhibit, reasons: Counter[str]) -> d
 
 
 def _write_exhibit(exhibit: Exhibit, folder: Path, quick: bool) -> str:
-    """Write its files, and return its part of the page."""
+    """Write the exhibit's CSV and any figure files, and return its Markdown."""
     name, caption, data, figure, _ = exhibit
     data = data.drop(columns="guest", errors="ignore")
     write_atomically(folder / f"{name}.csv", csv_text(data, "%.6g"))

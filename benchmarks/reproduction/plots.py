@@ -16,10 +16,10 @@ DASHES = ["-", "--", "-.", ":"]
 
 
 def bands(axis: Axes, data: pd.DataFrame, x: str, y: str, by: str, markers: bool = True) -> None:
-    """One line per value of `by`: the median of `y` over the runs, in a 10-90% band.
+    """Plot a line for each value of `by`: the median of `y` over the runs, in a 10-90% band.
 
-    Lines differ in their dashes, and markers are hollow and ever smaller, so that equal curves
-    all show.
+    The lines differ in dash pattern and in the size of their hollow markers, so that identical
+    curves stay visible.
     """
     styles = looks(data[by])
     for k, (name, style) in enumerate(styles.items()):
@@ -47,7 +47,7 @@ def side_by_side(
 
 
 def plain_ticks(axis: Axis) -> None:
-    """0.2 and 50, in place of powers of ten, on a logarithmic axis that has its data."""
+    """Label a log axis with plain numbers such as 0.2 and 50. Call it after plotting the data."""
     low, high = axis.get_view_interval()
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,)))
     axis.set_major_formatter("{x:g}")

@@ -19,7 +19,7 @@ class Judged(NamedTuple):
 
 
 def verdict_over(judged: Sequence[Judged]) -> dict[str, str]:
-    """The row of one claim. The first of `judged` has the values that were chosen for the paper."""
+    """Return a claim's row with its overall verdict. `judged[0]` must have the chosen values."""
     chosen = judged[0].claim
     if len({one.claim.holds for one in judged}) == 1:
         return chosen.row()
@@ -36,7 +36,7 @@ def verdict_over(judged: Sequence[Judged]) -> dict[str, str]:
 
 
 def _where_it_holds(holds: list[str], fails: list[str], count: int, total: int) -> str:
-    """The combinations in words, on whichever side they are few enough to read."""
+    """Describe the combinations at which a claim holds, or fails if that list is the short one."""
     tally = f"It holds with {count} of the {total} plausible combinations"
     if len(holds) <= min(len(fails), MOST_LISTED):
         return f"{tally}: those with {'; and those with '.join(holds)}."
@@ -46,7 +46,7 @@ def _where_it_holds(holds: list[str], fails: list[str], count: int, total: int) 
 
 
 def _decides(key: str, judged: Sequence[Judged]) -> bool:
-    """Whether a change of this setting alone ever turns the outcome."""
+    """Whether changing only this setting ever changes whether the claim holds."""
     outcomes = {(_without(key, one.values), one.claim.holds) for one in judged}
     return len(outcomes) > len({others for others, _ in outcomes})
 
@@ -56,7 +56,10 @@ def _without(key: str, values: Values) -> tuple[Any, ...]:
 
 
 def _combinations(each: Sequence[Values], plausible: Mapping[str, set[Any]]) -> list[str]:
-    """In words, as "load 0.3 or 1 and ends both". A setting that may have any value is left out."""
+    """Describe the combinations, as in "load 0.3 or 1 and ends both".
+
+    A setting that may take any of its plausible values is left out.
+    """
     boxes = {tuple(frozenset([values[key]]) for key in plausible) for values in each}
     for k in reversed(range(len(plausible))):
         merged: dict[tuple[Any, ...], frozenset[Any]] = {}

@@ -19,9 +19,9 @@ S = TypeVar("S", contravariant=True)
 
 @dataclass
 class PaperSettings:
-    """What every file in conf/paper has. `studies` are modules, in the order of the page.
+    """The settings common to all files in conf/paper. `studies` are modules, in page order.
 
-    `plausible` has the range of each setting that the paper does not state.
+    `plausible` has the plausible values of each setting that the paper does not state.
     """
 
     title: str
@@ -32,7 +32,7 @@ class PaperSettings:
 class Exhibit(NamedTuple):
     """A `figure` with the `data` behind it or, with no figure, a table.
 
-    The `caption` begins with a title in bold. `closed` is why no guest can join, if none can.
+    The `caption` begins with a title in bold. If guests cannot be added, `closed` says why.
     """
 
     name: str
@@ -47,21 +47,23 @@ class Exhibit(NamedTuple):
 
 
 class Study(Protocol[S]):
-    """The functions after `join` get the rows of all the cases, with each case's keys as columns.
+    """The functions that a study module defines. It may leave out those that it does not need.
 
-    A study leaves out those that it has no use for. It may name unstated settings in two tuples:
-    its cases are measured for each plausible value of those in `MEASURED_OVER`, and its claims
-    are judged for each of those and of those in `JUDGED_OVER`.
+    The functions after `join` get the rows of all the cases, with each case's keys as columns.
+
+    A study may name unstated settings in two tuples. Its cases are measured for each plausible
+    value of the settings in `MEASURED_OVER`. Its claims are judged for each plausible value of
+    those and of the settings in `JUDGED_OVER`.
     """
 
     def cases(self, settings: S, /) -> Iterable[Case]:
-        """The pieces of work. Each is measured on its own, on any core, and stored."""
+        """Return the units of work. Each is measured independently, on any core, and stored."""
         ...
 
     def measure(self, settings: S, /, **case: Any) -> pd.DataFrame: ...
 
     def join(self, settings: S, visit: Visit, /, **case: Any) -> pd.DataFrame:
-        """A guest's rows. They get its name in the column `method`, and true in `guest`."""
+        """Return a guest's rows for one case. The caller adds the columns `method` and `guest`."""
         ...
 
     def draw(self, settings: S, table: pd.DataFrame, /) -> Iterator[Exhibit]:
@@ -71,7 +73,7 @@ class Study(Protocol[S]):
     def judge(self, settings: S, table: pd.DataFrame, /) -> Iterator[Claim]: ...
 
     def draw_extensions(self, settings: S, table: pd.DataFrame, /) -> Iterator[Exhibit]:
-        """Those of settings that the paper did not try."""
+        """Yield the figures and tables for settings that the paper did not try."""
         ...
 
     def findings(self, settings: S, table: pd.DataFrame, /) -> Iterator[Finding]: ...
@@ -92,5 +94,5 @@ def where(table: pd.DataFrame, **values: object) -> pd.DataFrame:
 
 
 def median(table: pd.DataFrame, column: str, **values: object) -> float:
-    """Of `column`, over the rows that have these values."""
+    """Return the median of `column` over the rows that have these values."""
     return float(where(table, **values)[column].median())

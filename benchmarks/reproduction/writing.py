@@ -1,4 +1,4 @@
-"""Writing each paper's folder: its studies' parts, side by side on the launcher, and its page."""
+"""Writing each paper's folder: its studies' figures and tables, in parallel, and then its page."""
 
 import json
 from collections.abc import Sequence

@@ -1,1 +1,1 @@
-"""From Hydra overrides to stored and tracked results."""
+"""Running a sweep: from Hydra overrides to stored results, mirrored into MLflow."""

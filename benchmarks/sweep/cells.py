@@ -1,4 +1,4 @@
-"""From a job's configuration to its objects: one scenario, and a cell for each method."""
+"""Building a job from its configuration: one scenario, and a cell for each method run on it."""
 
 import json
 from collections.abc import Iterable, Iterator, Mapping
@@ -30,15 +30,16 @@ from .parts import INCLUDED, Part, as_boolean, build, build_methods, comparable
 from .splits import TEST, feeder_in, seed_in
 
 GROUPS = ("feeder", "loads", "noise", "sensors")
-USED = {"feeder": "nodes", "loads": "states", "noise": "apply", "sensors": "metered"}
+# For each group, an attribute that its object must have.
+REQUIRED_ATTRIBUTE = {"feeder": "nodes", "loads": "states", "noise": "apply", "sensors": "metered"}
 NUMBERS = ("samples", "observability", "held_out", "seed")
 AXES = {"feeder.name", "noise.level", "loads.placement"}  # these have columns of their own
 
 
 class Job:
-    """One scenario and the methods to run on it. Making one checks every setting.
+    """One scenario and the methods to run on it. The constructor checks every setting.
 
-    `methods`, by name, stand in for those that the `config` chooses.
+    If `methods` is given, it replaces the methods that `config` chooses.
     """
 
     def __init__(
@@ -56,7 +57,7 @@ class Job:
         self.timeout = float(config["timeout"])
         self.parts = {group: build(group, config[group]) for group in GROUPS}
         for group, part in self.parts.items():
-            if not hasattr(part.built, USED[group]):
+            if not hasattr(part.built, REQUIRED_ATTRIBUTE[group]):
                 raise InputError(f"{part.target} cannot be the {group}; see gridid list")
         self.feeder: Any = feeder_in(self.split, self.parts["feeder"], config["seed"])
         self.loads, self.noise, self.sensors = (self.parts[group].built for group in GROUPS[1:])
@@ -80,12 +81,12 @@ class Job:
 
     @property
     def campaign(self) -> dict[str, Any]:
-        """The numbers, and the split unless that is the usual one."""
+        """The values of `NUMBERS`, and the split unless it is the test split."""
         return self.numbers | ({} if self.split == TEST else {"split": self.split})
 
     @cached_property
     def description(self) -> dict[str, Any]:
-        """The columns that say which scenario a row is of."""
+        """The result columns that describe the scenario."""
         settings = {
             f"{group}.{key}": value
             for group, part in self.parts.items()
@@ -107,7 +108,7 @@ class Job:
         }
 
     def solve(self) -> States:
-        """The feeder's exact states. Jobs with the same `physics` have the same."""
+        """Return the feeder's exact states, which jobs with the same `physics_key` share."""
         total = self.numbers["samples"] + self.numbers["held_out"]
         return exact_states(self.feeder, total, self.loads, self.sensors, self.seed)
 
@@ -125,19 +126,19 @@ class Job:
         )
 
     @cached_property
-    def physics(self) -> str:
-        """What the exact states depend on: all but the noise, and which buses have meters."""
+    def physics_key(self) -> str:
+        """A hash of all that the exact states depend on, which excludes noise and observability."""
         identities = [part.identity for group, part in self.parts.items() if group != "noise"]
         return digest([identities, self.campaign | {"observability": None}])
 
     @cached_property
     def key(self) -> str:
-        """The same for the same scenario in any folder, so that results can be paired."""
+        """The scenario's hash. It is the same in any result folder, so results can be paired."""
         return self._key(self.parts["feeder"].identity)
 
     @property
     def former_key(self) -> str:
-        """The key in older baselines, which knew a circuit by its first file alone."""
+        """The key used in older baselines, which identified a circuit by its first file only."""
         return self._key({k: v for k, v in self.parts["feeder"].identity.items() if k != INCLUDED})
 
     def _key(self, feeder: dict[str, Any]) -> str:
@@ -149,22 +150,22 @@ class Job:
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
-        """Of the code that makes and scores the data."""
+        """The fingerprint of the code that simulates the data and scores the estimates."""
         modules = sorted({module for part in self.parts.values() for module in part.modules})
         modules += [] if self.split == TEST else [stand_in.__module__]
         return self.fingerprints.of(scores.__name__, bound.__name__, marks.__name__, *modules)
 
 
 def scenarios_of(jobs: Iterable[Job]) -> Iterator[Scenario]:
-    """Neighbours that differ only in their meters share one power flow."""
-    for _, alike in groupby(jobs, lambda job: job.physics):
+    """Yield each job's scenario. Consecutive jobs with the same physics share one power flow."""
+    for _, alike in groupby(jobs, lambda job: job.physics_key):
         first, *others = alike
         states = first.solve()
         yield from (job.observe(states) for job in (first, *others))
 
 
 def with_entry(settings: Any, key: str, value: Any) -> dict[str, Any]:
-    """A copy with the dotted `key` set. A dictionary is merged into the one that is there."""
+    """Return a copy of `settings` with the dotted `key` set. A dictionary value is merged in."""
     settings = settings if isinstance(settings, dict) else {}
     name, _, rest = key.partition(".")
     if rest:
@@ -175,7 +176,7 @@ def with_entry(settings: Any, key: str, value: Any) -> dict[str, Any]:
 
 
 def forms_of(setting: object) -> tuple[bool, ...]:
-    """Whether the readings are prepared, in each form that the setting `prepared` asks for."""
+    """Return the forms that the setting `prepared` asks for: False is raw, and True prepared."""
     try:
         return (False, True) if setting == "both" else (as_boolean("prepared", setting),)
     except InputError as error:
@@ -189,7 +190,7 @@ def _check_loads(loads: Part, feeder: Part) -> None:
 
 @cache
 def _contents(feeder: Part) -> str:
-    """A feeder's figures come from tables and files, which no fingerprint of code covers."""
+    """Hash a feeder's data. They come from tables and files, which no code fingerprint covers."""
     if not is_dataclass(feeder.built):
         return digest(repr(feeder.built))
     compared = [field.name for field in fields(feeder.built) if field.compare]
@@ -198,7 +199,7 @@ def _contents(feeder: Part) -> str:
 
 @dataclass(eq=False)
 class Cell:
-    """One method in one scenario, on `prepared` readings or on those that the meters gave."""
+    """One method in one scenario, run on raw readings or on `prepared` ones."""
 
     job: Job
     name: str
@@ -226,21 +227,21 @@ class Cell:
 
     @cached_property
     def code(self) -> str:
-        """Changes with the code of the method, the data and the scores, and with the feeder."""
+        """A hash of the feeder's data and of the code of the method, simulation and scoring."""
         feeder = _contents(self.job.parts["feeder"])
         return digest([self.job.fingerprint.digest, feeder, self.fingerprint.digest])
 
     def edited(self) -> list[Path]:
-        """The files behind `code` that have been written since the sweep began."""
+        """Return the source files behind `code` that were modified since the sweep began."""
         return self.job.fingerprint.edited() + self.fingerprint.edited()
 
     def axes(self) -> dict[str, Any]:
-        """The columns that a sweep can vary."""
+        """Return the result columns that a sweep can vary."""
         own = {"method": self.name, "method_settings": _listed(self.part.changed)}
         return self.job.description | own
 
     def description(self) -> dict[str, Any]:
-        """The columns that say which cell a row is."""
+        """Return the result columns that describe the cell."""
         job = self.job
         config = {group: part.config for group, part in job.parts.items()} | job.campaign
         config |= {"prepared": True} if self.prepared else {}
@@ -256,7 +257,7 @@ class Cell:
         }
 
     def _phases(self) -> str:
-        """How the method takes a three-phase feeder; nothing for any other."""
+        """Return how the method models a three-phase feeder, or "" on any other feeder."""
         if not isinstance(self.job.feeder, ThreePhaseFeeder):
             return ""
         return ADAPTER if self.adapted else "three"

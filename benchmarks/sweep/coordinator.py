@@ -1,4 +1,4 @@
-"""Running a plan through Hydra's launcher, and gathering what it leaves in the output folder."""
+"""Running a plan through Hydra's launcher, and collecting the results from the output folder."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from .store import UNKNOWN_CODE, Outcome, Record, Store, read_results, rows_of
 
 @dataclass(frozen=True)
 class Sweep:
-    """The `rows` of a sweep's cells, how many were `reused`, and the code `edited` meanwhile."""
+    """A sweep's `rows`, the count of `reused` cells, and the source files `edited` as it ran."""
 
     rows: pd.DataFrame
     reused: int
@@ -34,8 +34,9 @@ def run_sweep(
 ) -> Sweep:
     """Compute the cells that are not stored yet. results.csv is written even if interrupted.
 
-    `finished` is told of each new cell soon after it ends, from another thread. `force` computes
-    the stored cells too. `debug` fits in this process, and opens the debugger on an exception.
+    `finished` is called from another thread with each new cell's record, soon after the cell ends.
+    `force` recomputes the stored cells too. `debug` fits in this process, and opens the debugger on
+    an exception.
     """
     plan.check_samples()
     store, method = Store(plan.output, plan.experiment), start_method()
@@ -79,10 +80,10 @@ def _debug(batches: list[Batch]) -> None:
 
 
 def _batches(plan: Plan, pending: Collection[Cell], store: Store, method: str) -> list[Batch]:
-    """The jobs that have pending cells: the largest first, and those of one power flow together."""
+    """Batch the jobs with pending cells, largest first. Jobs sharing a power flow are adjacent."""
     jobs = sorted(
         dict.fromkeys(cell.job for cell in pending),
-        key=lambda job: (-len(job.feeder.nodes), -job.numbers["samples"], job.physics),
+        key=lambda job: (-len(job.feeder.nodes), -job.numbers["samples"], job.physics_key),
     )
     size, keys = plan.launcher.batch_size(len(jobs)), frozenset(cell.key for cell in pending)
     return [

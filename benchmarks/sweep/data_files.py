@@ -1,7 +1,7 @@
-"""The files that a user's method reads. A stored result depends on them as much as on its code.
+"""Tracking the files that a user's method reads, so that a change to one invalidates its results.
 
-Python's audit events tell of every file that is opened. The process that fits notes each file's
-stamp, and the process that stores the result turns those stamps into hashes of the contents.
+Python's audit events report every file that is opened. The process that fits records each file's
+stamp (its size and times), and the process that stores the result hashes the file's contents.
 """
 
 import hashlib
@@ -24,16 +24,17 @@ from ...feeders.formats.writing import write_atomically
 from ...methods.exchange.scripts import files_behind
 from .imports import STANDARD_LIBRARY, is_installed, is_of_gridid
 
-Stamp = tuple[int, int, int] | None  # the size, and when it was written and changed; None if absent
+Stamp = tuple[int, int, int] | None  # (size, mtime, ctime), or None if the file is absent
 Stamps = dict[Path, Stamp]
 WRITING = os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_EXCL
 NOT_DATA = ("/proc/", "/sys/", "/dev/")
 CODE = (".py", ".so", ".pyd", ".dll", ".dylib")
-LARGE_BYTES, MOST_ALTERNATIVES = 1_000_000, 500
+LARGE_BYTES = 1_000_000  # the hash of a larger file is cached on disk
+MOST_ALTERNATIVES = 500  # entries of a folder that are searched for alternatives to a file
 
 
 class _Watch(NamedTuple):
-    """A process that is forked from the one with this `pid` writes what it reads to `forked`."""
+    """An active `watching` context. Processes forked from `pid` log their reads to `forked`."""
 
     stamps: Stamps
     pid: int
@@ -41,14 +42,14 @@ class _Watch(NamedTuple):
 
 
 _watches: list[_Watch] = []
-# By each source file that was on the stack. A module is imported once, and may keep what it has
-# read, so a later fit depends on these files without opening them.
+# The files read, keyed by each source file on the call stack at the time. A module is imported
+# once and may cache what it reads, so a later fit depends on these files without opening them.
 _read_from: dict[str, Stamps] = defaultdict(dict)
 
 
 @contextmanager
 def watching() -> Iterator[Stamps]:
-    """Within this context, the files that are read are noted in the dictionary that it gives."""
+    """Yield a dictionary that collects the stamps of the files read within this context."""
     _listen()
     with TemporaryFile("a+b", buffering=0) as forked:
         _watches.append(watch := _Watch({}, os.getpid(), forked))
@@ -63,7 +64,7 @@ def watching() -> Iterator[Stamps]:
 
 @contextmanager
 def _unwatched() -> Iterator[None]:
-    """For what this module reads itself."""
+    """Suspend watching, so that this module's own reads are not recorded."""
     held, _watches[:] = _watches[:], []
     try:
         yield
@@ -72,7 +73,7 @@ def _unwatched() -> Iterator[None]:
 
 
 def declared_by(method: object, arguments: Iterable[object]) -> Stamps:
-    """The method's `data_files` with all in their folders, and any file that an argument names."""
+    """Stamp the method's `data_files`, folders recursively, and any file named by an argument."""
     declared = getattr(method, "data_files", ())
     paths = [Path(one) for one in ([declared] if isinstance(declared, str | Path) else declared)]
     for path in paths:
@@ -83,7 +84,11 @@ def declared_by(method: object, arguments: Iterable[object]) -> Stamps:
 
 
 def depended_on(opened: Stamps, code: Collection[Path]) -> Stamps:
-    """What was `opened` just now or by this `code` earlier, less the code and any scratch files."""
+    """Return the stamps of the files that a fit depends on.
+
+    These are the files `opened` during the fit or read earlier by its `code`, and their
+    alternatives. The code itself and deleted scratch files are left out.
+    """
     earlier = (_read_from.get(str(path), {}) for path in code if not is_of_gridid(path))
     stamps = {path: stamp for some in (*earlier, opened) for path, stamp in some.items()}
     kept = {p: s for p, s in stamps.items() if p not in code and (s is None or p.exists())}
@@ -93,9 +98,9 @@ def depended_on(opened: Stamps, code: Collection[Path]) -> Stamps:
 
 
 def _alternatives(path: Path, listed: Collection[Path]) -> Iterator[Path]:
-    """The files that might be read in its place next time, as when the latest run is chosen.
+    """Yield the files that a later run might read instead of `path`, such as a newer checkpoint.
 
-    Those are its like in a folder that was `listed`, and the same file by way of a link.
+    These are similar files in a folder that the method `listed`, and symbolic links to `path`.
     """
     for own in {path, *path.parents[:2]} - {Path.cwd(), *Path.cwd().parents}:
         rest = path.relative_to(own)
@@ -113,14 +118,14 @@ def _entries(folder: Path, _stamp: Stamp) -> list[Path]:
 
 @dataclass(frozen=True)
 class Contents:
-    """Hashes of files. That of a large one is kept in `folder` until the file is written again."""
+    """Hashes file contents. A large file's hash is cached in `folder` until the file changes."""
 
     folder: Path
 
     def of(self, stamps: Mapping[Path, Stamp]) -> dict[str, str] | None:
-        """By path; None if a file has changed since it was read, so that its content is lost.
+        """Return the hashes by path, or None if a file has changed since the method read it.
 
-        A path in the working folder is relative, so that a copy of a project goes by its own files.
+        Paths in the working folder are relative, so a copied project checks its own files.
         """
         here = Path.cwd()
         hashes = {
@@ -140,7 +145,7 @@ class Contents:
 
 @cache
 def _hash(path: Path, stamp: Stamp, folder: Path) -> str:
-    """Of a folder, it is the names in it that count."""
+    """Return the SHA-256 of a file's contents, or of the names in a folder."""
     try:
         if path.is_dir():
             names = sorted(p.name for p in path.glob("[!.]*") if p.name != "__pycache__")
@@ -167,7 +172,7 @@ def _listen() -> None:
 def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
     if not _watches:
         return
-    with suppress(OSError, TypeError, ValueError):  # an error here would be the method's
+    with suppress(OSError, TypeError, ValueError):  # an error here would fail the method
         if paths := [path for path in _read_by(event, arguments) if _is_data(path)]:
             callers = {frame.f_code.co_filename for frame, _ in walk_stack(sys._getframe())}
             for stamps in (*(w.stamps for w in _watches), *(_read_from[one] for one in callers)):
@@ -192,12 +197,12 @@ def _read_by(event: str, arguments: tuple[Any, ...]) -> list[Path]:
 
 
 def _is_removing() -> bool:
-    """To remove a folder, Python opens the folders in it by their bare names."""
+    """Whether `rmtree` is running. It opens subfolders by their bare names, which is no read."""
     return any("rmtree" in frame.f_code.co_name for frame, _ in walk_stack(sys._getframe()))
 
 
 def _is_listed_by_the_user() -> bool:
-    """As in a search for the newest checkpoint. Imports and libraries list folders too."""
+    """Whether the user's own code is listing the folder, rather than an import or a library."""
     for frame, _ in walk_stack(sys._getframe()):
         caller = Path(frame.f_code.co_filename)
         if "importlib" in str(frame.f_globals.get("__name__")):
@@ -216,7 +221,7 @@ def _is_data(path: Path) -> bool:
 
 
 def _files(values: Iterable[Any]) -> Iterator[str | os.PathLike[str]]:
-    """Those of the values, or of the lists among them, that name a file."""
+    """Yield the values that name an existing file, looking inside lists and tuples too."""
     for value in values:
         if isinstance(value, list | tuple):
             yield from _files(value)
@@ -225,7 +230,7 @@ def _files(values: Iterable[Any]) -> Iterator[str | os.PathLike[str]]:
 
 
 def _absolute(path: Any) -> Path:
-    """Links are not followed, as one may be pointed elsewhere."""
+    """Return the absolute path. Symbolic links are not resolved, as their targets may change."""
     return Path(os.fsdecode(path)).absolute()
 
 

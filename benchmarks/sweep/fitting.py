@@ -1,4 +1,4 @@
-"""Making a method, fitting it and scoring it, in whichever process is to do that."""
+"""Constructing, fitting and scoring a method. This usually runs in a child process."""
 
 import importlib
 import time
@@ -21,13 +21,13 @@ from ..scoring.scores import score
 from ..scoring.truth import truth_of
 from .cells import Cell
 from .data_files import Stamps, declared_by, depended_on, watching
-from .registry import built_in_methods, locate, one_line, with_place
+from .registry import built_in_methods, locate, one_line, with_location
 from .store import Outcome, as_json
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to make a method in any process. `code` are the source files behind it."""
+    """All that is needed to construct a method in any process. `code` has its source files."""
 
     target: str
     arguments: Mapping[str, Any]
@@ -46,7 +46,7 @@ class Recipe:
 
     @contextmanager
     def made(self, read: Stamps) -> Iterator[Method]:
-        """The method. When the context ends, however it does, `read` has the files that it read."""
+        """Yield the method. On exit, even by an error, add the files that it read to `read`."""
         if self.is_built_in:
             yield self._wrapped(locate(self.target)(**self.arguments))
             return
@@ -65,7 +65,7 @@ class Recipe:
 
 
 def load(recipes: Sequence[Recipe]) -> None:
-    """Import what the methods need. If that fails, so will the fit, and it reports why."""
+    """Import what the methods need. Errors are ignored here, as the fit will report them."""
     for recipe in recipes:
         with suppress(Exception):
             own = getattr(locate(recipe.target), "slow_imports", ())
@@ -74,9 +74,9 @@ def load(recipes: Sequence[Recipe]) -> None:
 
 
 def failure(error: Exception) -> Outcome:
-    """A failed cell. An unexpected error keeps its traceback, for whoever has to fix it."""
+    """Return the outcome of a failed cell, with the traceback if the error was unexpected."""
     trace = None if isinstance(error, GridIdError) else "".join(traceback.format_exception(error))
-    return Outcome({"status": "failed", "reason": with_place(error)}, traceback=trace)
+    return Outcome({"status": "failed", "reason": with_location(error)}, traceback=trace)
 
 
 def skipped(error: NotApplicableError) -> Outcome:
@@ -86,7 +86,7 @@ def skipped(error: NotApplicableError) -> Outcome:
 def evaluate(
     recipe: Recipe, scenario: Scenario, failed: Callable[[Exception], Outcome] = failure
 ) -> Outcome:
-    """Make, fit and score one method. Whatever it raises becomes the outcome."""
+    """Construct, fit and score one method. An exception gives a skipped or failed outcome."""
     read: Stamps = {}
     try:
         with recipe.made(read) as method:
@@ -107,14 +107,14 @@ class DebuggerLeftError(GridIdError):
 
 
 def debugged(error: Exception) -> Outcome:
-    """In place of `failure`: open the debugger where the error was raised."""
+    """Open the debugger where the error was raised. This replaces `failure` under --pdb."""
     import pdb
 
     if isinstance(error, BdbQuit):
         raise DebuggerLeftError("stopped in the debugger") from error
     traceback.print_exception(error)
     pdb.post_mortem(error.__traceback__)
-    raise DebuggerLeftError(f"stopped at the first failure: {with_place(error)}") from error
+    raise DebuggerLeftError(f"stopped at the first failure: {with_location(error)}") from error
 
 
 def scored(estimate: Estimate, scenario: Scenario, needs: Needs, **columns: Any) -> Outcome:
@@ -124,7 +124,7 @@ def scored(estimate: Estimate, scenario: Scenario, needs: Needs, **columns: Any)
 
 
 def _record(estimate: Estimate, scenario: Scenario, needs: Needs) -> dict[str, Any]:
-    """The estimate as JSON-ready values, with the lines that it was scored against."""
+    """Return the estimate as JSON-ready values, with the true lines if the feeder is balanced."""
     record = {
         "source": scenario.feeder.source,
         "lines": [{k: v for k, v in vars(ln).items() if v is not None} for ln in estimate.lines],

@@ -1,4 +1,4 @@
-"""Which files a module depends on, from its text. Nothing is imported to find out."""
+"""Finding the files that a module depends on, by parsing its source rather than importing it."""
 
 import ast
 import sys
@@ -18,18 +18,18 @@ def source_of(module: str) -> Path | None:
 
 
 def imported_modules(nodes: Sequence[ast.AST], module: str, path: Path) -> list[str]:
-    """What `module` imports from its own package, from gridid, or from the user's own files.
+    """Return what `module` imports from its own package, gridid, or the user's own files.
 
-    gridid's `__init__` files only gather names, so an import from one leads to the module that
-    defines the name, and not to every method.
+    gridid's `__init__` files only re-export names, so an import from one counts as an import of the
+    module that defines the name, not of the whole package.
     """
     package = module if path.name == "__init__.py" else module.rpartition(".")[0]
     names = {name for full in (module, *_imports(nodes, package)) for name in _with_parents(full)}
-    return sorted(name for name in names if _counts(name, module))
+    return sorted(name for name in names if _is_tracked(name, module))
 
 
 def named_scripts(nodes: Sequence[ast.AST], path: Path) -> list[Path]:
-    """The scripts whose names stand in the module as text, as in a wrapper around Julia."""
+    """Return the scripts that the module's strings name, as a wrapper around Julia would."""
     words = {word for text in _texts(nodes) for word in (text, *text.split())}
     names = sorted(word for word in words if word.lower().endswith(SCRIPTS) and len(word) < 200)
     places = (folder / name for name in names for folder in (path.parent, Path.cwd()))
@@ -37,7 +37,7 @@ def named_scripts(nodes: Sequence[ast.AST], path: Path) -> list[Path]:
 
 
 def _texts(nodes: Sequence[ast.AST]) -> Iterator[str]:
-    """Its string constants, apart from docstrings."""
+    """Yield the module's string constants, apart from docstrings."""
     docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
     for node in nodes:
         match node:
@@ -68,7 +68,7 @@ def _with_parents(name: str) -> list[str]:
     return [".".join(parts[: k + 1]) for k in range(len(parts))] if all(parts) else []
 
 
-def _counts(module: str, importer: str) -> bool:
+def _is_tracked(module: str, importer: str) -> bool:
     top = module.partition(".")[0]
     if top in sys.stdlib_module_names or (path := source_of(module)) is None:
         return False
@@ -78,7 +78,7 @@ def _counts(module: str, importer: str) -> bool:
 
 
 def is_installed(path: Path) -> bool:
-    """Whether it is a library's. An editable install lies elsewhere, or links to elsewhere."""
+    """Whether `path` is in the standard library or in a non-editable installed package."""
     installed, real = {"site-packages", "dist-packages"}, path.resolve()
     return STANDARD_LIBRARY.resolve() in real.parents or not installed.isdisjoint(real.parts)
 

@@ -23,8 +23,8 @@ Task = Callable[[], Any]
 START_SECONDS = 600  # for starting Python and importing; a task's own timeout does not count them
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # glibc's options
 
-# A fork copies every lock as it stands, but only one thread. Another thread holds this while it
-# does work that takes locks.
+# A fork copies locks but not the threads that hold them, which can deadlock the child. Background
+# threads hold this lock while they do work that takes locks, and so delay any fork.
 NO_FORK = threading.Lock()
 
 
@@ -33,7 +33,10 @@ class ProcessDiedError(GridIdError):
 
 
 def start_method() -> str:
-    """A fork costs milliseconds and a fresh interpreter seconds, but only Linux forks safely."""
+    """Return how child processes start: by fork on Linux, and by spawn elsewhere.
+
+    A fork takes milliseconds and a fresh interpreter seconds, but only Linux forks safely.
+    """
     usual = "fork" if sys.platform == "linux" else "spawn"
     chosen = os.environ.get("GRIDID_START_METHOD") or usual
     offered = [m for m in ("fork", "spawn") if m in multiprocessing.get_all_start_methods()]
@@ -42,9 +45,10 @@ def start_method() -> str:
 
 
 class Isolated:
-    """A child process, started when needed and replaced when lost. `close` ends all it started.
+    """A child process that is started on demand, and replaced after a crash or a timeout.
 
-    The programs that it starts carry a mark that begins with `mark`. `method` starts it.
+    `method` is multiprocessing's start method. Programs that the child starts are tagged with a
+    mark that begins with `mark`, so that `close` can end them too.
     """
 
     def __init__(self, mark: str, method: str) -> None:
@@ -53,9 +57,10 @@ class Isolated:
         self._pipe: Any = None
 
     def run(self, prepare: Task, tasks: Sequence[Task], timeout: float) -> Iterator[Any]:
-        """Each task's result in turn, or else a `TimeoutError` or a `ProcessDiedError`.
+        """Yield each task's result in turn, or a `TimeoutError` or `ProcessDiedError` instead.
 
-        The process calls `prepare` first, off the clock. All of these have to pickle.
+        The child first calls `prepare`, which does not count towards `timeout` (seconds for each
+        task). `prepare`, the tasks and their results must be picklable.
         """
         done = 0
         while done < len(tasks):
@@ -146,7 +151,7 @@ def _refuse_breakpoint(*_: object, **__: object) -> None:
 
 
 def keep_freed_memory() -> None:
-    """Have glibc reuse freed arrays: getting new pages from the system is dear."""
+    """Make glibc keep freed memory for reuse, as getting new pages from the system is slow."""
     with suppress(OSError, AttributeError, TypeError):
         libc = ctypes.CDLL(None)
         libc.mallopt(M_MMAP_THRESHOLD, 32 << 20)

@@ -37,9 +37,9 @@ BATCHES_PER_WORKER = 8  # enough for all workers to end at nearly the same time
 
 @dataclass(frozen=True)
 class Launcher:
-    """The launcher that Hydra's `config` chooses. Making one checks its settings.
+    """The launcher that Hydra's `config` chooses. The constructor checks its settings.
 
-    The processes that the tasks start, if they carry its `mark`, end when it does.
+    When `run` returns, it ends any processes that the tasks started and tagged with `mark`.
     """
 
     loader: ConfigLoader
@@ -61,15 +61,15 @@ class Launcher:
         return 1 if settings._target_.endswith(".BasicLauncher") else None
 
     def batch_size(self, count: int) -> int:
-        """How many of `count` small pieces of work to put in a task. Hydra costs 0.1 s for each."""
+        """Return how many of `count` work items to put in a task. Hydra adds 0.1 s per task."""
         if self.workers is None:
             return 1
         return min(max(count // (BATCHES_PER_WORKER * self.workers), 1), 16)
 
     def run(self, tasks: Sequence[Task], folder: Path) -> str | None:
-        """Call each task as one Hydra job. Returns what went wrong, if anything.
+        """Run each task as one Hydra job. Return the error message if that fails, or else None.
 
-        The tasks travel as files in `folder`, and have to leave their results as files.
+        The tasks are pickled to files in `folder`, and must write their results to files.
         """
         if not tasks:
             return None
@@ -82,7 +82,7 @@ class Launcher:
         owner = None if "Slurm" in settings._target_ else (socket.gethostname(), os.getpid())
         overrides: Any = OmegaConf.to_container(config.hydra.overrides.task)
         size = self.config.hydra.sweeper.max_batch_size or len(tasks)
-        # joblib replaces a worker whose memory has grown, loses nothing by it, and warns.
+        # joblib warns when it replaces a worker whose memory has grown, but no work is lost.
         warnings.filterwarnings("ignore", "A worker stopped while", UserWarning)
         with _spool(folder, owner) as spool:
             for number, task in enumerate(tasks):
@@ -107,9 +107,12 @@ class Launcher:
 
 @contextmanager
 def _spool(folder: Path, owner: tuple[str, int] | None) -> Iterator[Path]:
-    """A folder for the tasks. With no `owner`, an interrupt leaves it for the jobs that go on."""
+    """Yield a temporary folder for the pickled tasks.
+
+    With no `owner`, as on a cluster, an interrupt leaves the folder for the jobs that still run.
+    """
     ours = f".tasks-{socket.gethostname()}-"
-    for left in folder.glob(f"{ours}*"):  # by a process that was killed
+    for left in folder.glob(f"{ours}*"):  # left by a process that was killed
         pid = left.name.removeprefix(ours).partition("-")[0]
         if pid.isdigit() and not psutil.pid_exists(int(pid)):
             shutil.rmtree(left, ignore_errors=True)
@@ -131,7 +134,7 @@ def _run_task(
     if owner and owner[0] == socket.gethostname() and owner[1] != os.getpid():
         _exit_with_owner(owner[1], mark)
     keep_freed_memory()
-    gc.set_threshold(20_000)  # as most of what is imported and built here stays
+    gc.set_threshold(20_000)  # collect rarely, as most objects made here are long-lived
     task = pickle.loads((spool / str(HydraConfig.get().job.num)).read_bytes())
     # One BLAS thread: the launcher fills the cores, and scores do not depend on how many there are.
     with threadpool_limits(1):

@@ -1,4 +1,4 @@
-"""Refusing a scenario that cannot fit in memory, before it is tried."""
+"""Refusing a scenario that would not fit in memory, before it is simulated."""
 
 import sys
 from functools import cache

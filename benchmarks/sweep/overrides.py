@@ -1,4 +1,4 @@
-"""Reading Hydra overrides: which values each setting takes, or what to type instead."""
+"""Parsing Hydra overrides into each setting's values, with errors that say what to type instead."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -19,7 +19,7 @@ SETTINGS = (*CHOICES, *NUMBERS, "split", "sensors", "prepared", "output", "timeo
 SETTINGS += ("mlflow", "hydra")
 FOLDERS = ("output", "hydra.sweep.dir", "hydra.run.dir")
 MAX_JOBS = 20_000
-# Settings that only hold others, with an example of one that they hold.
+# Config sections, which take no value themselves, each with an example of what to type instead.
 SECTIONS = {
     "mlflow": "mlflow.enabled=false or mlflow.uri=URI",
     "sensors": "sensors.missing=0.01 or sensors.placement=random",
@@ -36,28 +36,28 @@ INTERPOLATION = re.compile(rf"\$\{{(({'|'.join(SETTINGS)})\b|[\w.]+:)")
 
 
 class Value(NamedTuple):
-    """One value of a setting: the `options` that it chooses, and the `entries` that it sets."""
+    """One value of a setting: the config group `options` it selects, and the `entries` it sets."""
 
     options: tuple[str, ...] = ()
     entries: tuple[tuple[str, Any], ...] = ()
 
 
 class Overrides(NamedTuple):
-    """The overrides that hold for the whole sweep, by key, and the values of every other key."""
+    """Parsed overrides by key: `general` ones hold for the whole sweep, and `axes` vary by job."""
 
     general: dict[str, str]
     axes: dict[str, list[Value]]
 
 
 def read_overrides(arguments: Iterable[str], choices: Mapping[str, Sequence[str]]) -> Overrides:
-    """`choices` are the options of each group. A later value of a key replaces an earlier one."""
+    """Parse `arguments`, given each group's `choices`. If a key repeats, its last value wins."""
     parser, found = OverridesParser.create(), Overrides({}, {})
     for argument in arguments:
         override = _parsed(parser, argument)
         key = override.key_or_group
         if key.partition(".")[0] in JOB:
             values = _values(override, choices)
-            found.axes[key] = [_spelled_out(key, value, choices) for value in values]
+            found.axes[key] = [_as_value(key, value, choices) for value in values]
         elif override.is_sweep_override():
             raise InputError(f"{key} cannot be swept; give it one value")
         elif key == "experiment":
@@ -65,12 +65,12 @@ def read_overrides(arguments: Iterable[str], choices: Mapping[str, Sequence[str]
             found.general[key] = f"{key}={override.get_value_element_as_str()}"
         else:
             found.general[key] = str(override.input_line)
-    _name_one_folder(found.general)
+    _alias_output_folder(found.general)
     return found
 
 
 def quoted(text: str) -> str:
-    """`text` as the value of an override, with nothing in it interpreted."""
+    """Quote `text` as the value of an override, so that Hydra interprets nothing in it."""
     return QuotedString(text.replace("${", r"\${"), Quote.single).with_quotes()
 
 
@@ -94,7 +94,7 @@ def _parsed(parser: OverridesParser, argument: str) -> Override:
 
 
 def _literal(argument: str) -> str:
-    """Paths and addresses stay text, whatever Hydra's grammar would make of them.
+    """Quote the paths, URIs and commands in an override, so that Hydra reads them as text.
 
     Only an interpolation of a setting or a resolver, such as ${feeder.name}, keeps its meaning.
     """
@@ -118,8 +118,8 @@ def _literal(argument: str) -> str:
     return argument
 
 
-def _name_one_folder(general: dict[str, str]) -> None:
-    """Hydra's own names for the output folder stand for `output`, unless that is given too."""
+def _alias_output_folder(general: dict[str, str]) -> None:
+    """Treat `hydra.sweep.dir` and `hydra.run.dir` as `output`, unless that is given too."""
     for key in FOLDERS[1:]:
         if key in general and "output" not in general and "${output}" not in general[key]:
             general["output"] = "output=" + general.pop(key).partition("=")[2]
@@ -152,10 +152,13 @@ def _unquoted(value: Any) -> Any:
     return value.text if isinstance(value, QuotedString) else value
 
 
-def _spelled_out(key: str, value: Any, choices: Mapping[str, Sequence[str]]) -> Value:
-    """Any argument of a `_target_` may be set without a `+`, and a method may be a class."""
+def _as_value(key: str, value: Any, choices: Mapping[str, Sequence[str]]) -> Value:
+    """Translate one `key=value` into group options and config entries.
+
+    Any argument of a `_target_` may be set without a `+`, and a method may be named by its class.
+    """
     if key == "method" and isinstance(value, str) and value.endswith(SUFFIX):
-        options, entries = _spelled_out(key, value.removesuffix(SUFFIX), choices)
+        options, entries = _as_value(key, value.removesuffix(SUFFIX), choices)
         return Value(options, (*entries, ("prepared", True)))
     if key == "method" and isinstance(value, str) and re.search("[.:]", value):
         return Value(options=("method=all",), entries=(("method._target_", value),))

@@ -1,4 +1,4 @@
-"""From a `_target_` and its arguments to an object: a feeder, a model of the data, or a method."""
+"""Building a feeder, a model of the data, or a method from a `_target_` and its arguments."""
 
 import hashlib
 import inspect
@@ -17,17 +17,18 @@ from ...feeders.meters.measurements import Needs
 from ...methods.exchange.command import Command
 from ...methods.preparation.method import SUFFIX
 from .data_files import declared_by
-from .registry import all_methods, locate, target_module, watching_unless_ours, with_place
+from .registry import all_methods, locate, target_module, watching_unless_ours, with_location
 
 READ_FEEDER = "gridid.feeders.read_feeder"
-INCLUDED = "included"  # in an identity: the further files of a circuit
+INCLUDED = "included"  # the key in `Part.identity` for the files that a circuit includes
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """An object made from a `_target_`. `changed` are the `arguments` that are not defaults.
+    """An object, `built`, and how it was made from its `_target_`.
 
-    `given` are the arguments that it was called with, and `modules` define it and its maker.
+    `given` are the arguments passed, `arguments` adds the defaults, and `changed` are those that
+    differ from their defaults. `modules` define the object's class and its factory.
     """
 
     target: str
@@ -36,7 +37,7 @@ class Part:
     built: Any
     arguments: dict[str, Any]
     changed: dict[str, Any]
-    written: dict[Path, int | None]  # of the files that it was read from
+    written: dict[Path, int | None]  # modification times of the files it was read from
 
     @property
     def config(self) -> dict[str, Any]:
@@ -44,7 +45,7 @@ class Part:
 
     @cached_property
     def identity(self) -> dict[str, Any]:
-        """What tells it from others. Defaults are left out, so a new option changes nothing."""
+        """The settings that identify it. Defaults are left out, so a new option changes no key."""
         identity = {key: comparable(value) for key, value in self.changed.items()}
         if "path" in identity and (path := Path(identity["path"]).expanduser()).is_file():
             identity["path"] = _contents(path)
@@ -85,7 +86,7 @@ def _build(group: str, config: str, _file: object) -> Part:
     if "**" not in defaults:
         for key in given:
             check_choice("setting", f"{group}.{key}", [f"{group}.{name}" for name in defaults])
-    for key in given.keys() & _switches(factory):
+    for key in given.keys() & _boolean_parameters(factory):
         given[key] = None if given[key] is None else as_boolean(f"{group}.{key}", given[key])
     try:
         with watching_unless_ours(target):
@@ -93,7 +94,7 @@ def _build(group: str, config: str, _file: object) -> Part:
     except GridIdError:
         raise
     except Exception as error:
-        raise InputError(f"cannot make the {group} {target}: {with_place(error)}") from error
+        raise InputError(f"cannot make the {group} {target}: {with_location(error)}") from error
     defaults = {
         key: value for key, value in defaults.items() if value is not inspect.Parameter.empty
     }
@@ -119,13 +120,13 @@ def _defaults(factory: Any) -> dict[str, Any]:
         raise InputError(f"_target_ must name a class or a function, not {factory!r}")
     try:
         parameters = inspect.signature(factory).parameters.values()
-    except ValueError:  # a compiled one need not state them
+    except ValueError:  # a compiled callable may have no signature
         return {"**": inspect.Parameter.empty}
     return {"**" if p.kind is p.VAR_KEYWORD else p.name: p.default for p in parameters}
 
 
-def _switches(factory: Any) -> set[str]:
-    """Its parameters that are on or off."""
+def _boolean_parameters(factory: Any) -> set[str]:
+    """Return the names of the factory's boolean parameters."""
     try:
         parameters = inspect.signature(factory).parameters.values()
     except ValueError:
@@ -134,7 +135,7 @@ def _switches(factory: Any) -> set[str]:
 
 
 def as_boolean(setting: str, value: object) -> bool:
-    """Hydra leaves `no` and `off` as text, which Python would take as true."""
+    """Parse a boolean. Hydra leaves `no` and `off` as text, which Python would take as true."""
     try:
         return bool(BooleanNode(value)._value())
     except ValidationError as error:
@@ -142,7 +143,7 @@ def as_boolean(setting: str, value: object) -> bool:
 
 
 def comparable(value: Any) -> Any:
-    """So that 0 and 0.0, or a list and a tuple, are the same setting."""
+    """Normalise a setting, so that 0 and 0.0, or a list and a tuple, compare and hash alike."""
     if isinstance(value, list | tuple):
         return [comparable(item) for item in value]
     return float(value) if isinstance(value, int) and not isinstance(value, bool) else value
@@ -150,7 +151,10 @@ def comparable(value: Any) -> Any:
 
 @cache
 def build_methods(as_json: str) -> dict[str, Part]:
-    """One method or, with no `_target_`, all. A setting then goes to those that have it."""
+    """Build the method in this JSON config or, if it has no `_target_`, all the methods.
+
+    In that case each setting goes to the methods that accept it.
+    """
     config = json.loads(as_json)
     settings = {
         key: value for key, value in config.items() if key not in ("_target_", "name", "only")
@@ -179,5 +183,5 @@ def build_method(config: Mapping[str, Any]) -> Part:
     part = build("method", config)
     if not (isinstance(getattr(part.built, "needs", None), Needs) and hasattr(part.built, "fit")):
         raise InputError(f"{part.target} is no method: derive it from gridid.methods.Method")
-    declared_by(part.built, ())  # so that a file that is missing is told of at once
+    declared_by(part.built, ())  # report a missing data file before the sweep starts
     return part

@@ -106,7 +106,7 @@ def _expand(loader: ConfigLoader, arguments: Sequence[str], config_dir: Path | N
             settings = with_entry(settings, key, entry)
         jobs.append(Job(_resolved(settings), fingerprints))
 
-    jobs = _named_apart(jobs)
+    jobs = _with_unique_feeder_names(jobs)
     config = _with_job(config, jobs[0])
     output = Path(str(_shared(config, "output", jobs)))
     general["output"] = f"output={quoted(str(output))}"
@@ -114,8 +114,8 @@ def _expand(loader: ConfigLoader, arguments: Sequence[str], config_dir: Path | N
     return Plan(config, jobs, launcher, output, _destination(config, jobs))
 
 
-def _named_apart(jobs: list[Job]) -> list[Job]:
-    """Files that would share a name in the results get their folders' names too."""
+def _with_unique_feeder_names(jobs: list[Job]) -> list[Job]:
+    """Prefix feeder files that would share a name in the results with their folders' names."""
     alike: dict[str, set[Path]] = defaultdict(set)
     for job in jobs:
         if (part := job.parts["feeder"]).target == READ_FEEDER:
@@ -182,7 +182,7 @@ def _escaped(value: Any) -> Any:
 
 
 def _shared(config: DictConfig, key: str, jobs: list[Job]) -> Any:
-    """The value of `key`, which may refer to the jobs' settings only where they all agree."""
+    """Return the value of `key`. It may interpolate only settings on which all the jobs agree."""
     written: Any = OmegaConf.to_container(config)
     for name in key.split("."):
         written = written[name]

@@ -1,4 +1,4 @@
-"""Ending processes together with all that they started, on any system."""
+"""Ending a process together with every process that it started, on any operating system."""
 
 import os
 import threading
@@ -7,13 +7,13 @@ from contextlib import suppress
 
 import psutil
 
-# A program that detaches itself, or outlives its parent, is no descendant any more. It still
-# has the environment that it was started with, so a variable there marks it.
+# A program that detaches itself, or outlives its parent, leaves the process tree. It keeps the
+# environment that it was started with, so it can still be found by this variable, its "mark".
 MARK = "GRIDID_STARTED_BY"
 
 
 def mark_descendants(mark: str) -> None:
-    """From now on, the programs that this process starts carry `mark`."""
+    """Tag every program that this process starts from now on with `mark`."""
     os.environ[MARK] = mark
 
 
@@ -58,7 +58,7 @@ def _descendants(root: int | None) -> list[psutil.Process]:
 
 
 def _marked(mark: str) -> list[psutil.Process]:
-    """Only a process that is younger than this one can have been started by it."""
+    """Return the other processes whose mark begins with `mark`. Older processes are skipped."""
     born, found = psutil.Process().create_time(), []
     for process in psutil.process_iter():
         with suppress(psutil.Error, OSError):

@@ -1,4 +1,4 @@
-"""Progress bars. One follows the result files, so it works wherever the jobs run."""
+"""Progress bars. `following` polls the result files, so it works wherever the jobs run."""
 
 import threading
 import time
@@ -21,9 +21,10 @@ def following(
     console: Console,
     arrived: Callable[[Path], None] = lambda path: None,
 ) -> Iterator[None]:
-    """Count each of `paths`, and tell `arrived`, once it is written. The rest of `total` is done.
+    """Show a bar that advances, and call `arrived`, as each of `paths` is written.
 
-    When the context ends, `arrived` has heard of every file that was written within it.
+    The rest of `total` counts as already done. By the end of the context, `arrived` has been called
+    for every file that was written within it.
     """
     waiting = {path: _stamp(path) for path in paths}
     bar = _bar(console)
@@ -56,7 +57,7 @@ def following(
 
 @contextmanager
 def counting(total: int, what: str, console: Console) -> Iterator[Callable[[], None]]:
-    """Gives a function to call after each of the `total`."""
+    """Show a bar of `total` steps, and yield a function that advances it by one."""
     with _bar(console) as bar:
         yield partial(bar.update, bar.add_task(what, total=total), advance=1, refresh=True)
 

@@ -1,4 +1,4 @@
-"""What there is to choose from: the configuration groups, and methods from other packages."""
+"""Looking up configuration options, and the built-in, plug-in and user-defined methods."""
 
 import importlib
 import sys
@@ -69,15 +69,15 @@ def locate(target: str) -> Any:
             module = importlib.import_module(where)
         found = getattr(module, name)
     except Exception as error:
-        advice = "" if _place(error) else "; name it as module.Class or file.py:Class"
-        raise InputError(f"cannot load {target} ({with_place(error)}){advice}") from error
+        advice = "" if _location(error) else "; name it as module.Class or file.py:Class"
+        raise InputError(f"cannot load {target} ({with_location(error)}){advice}") from error
     if path and Path(module.__file__ or "").resolve() != path:
         raise InputError(f"cannot load {target}: another module is called {where}; rename the file")
     return found
 
 
 def watching_unless_ours(module: str) -> AbstractContextManager[object]:
-    """A context that notes the files which a user's `module` reads."""
+    """Return a context that records the files read, unless `module` is part of gridid."""
     return nullcontext() if module.startswith("gridid.") else watching()
 
 
@@ -92,13 +92,13 @@ def one_line(error: BaseException) -> str:
     return text if isinstance(error, GridIdError) else f"{type(error).__name__}: {text}"
 
 
-def with_place(error: BaseException) -> str:
-    """The same, with the last file and line of the user's that it came through."""
-    return one_line(error) + _place(error)
+def with_location(error: BaseException) -> str:
+    """Return `one_line(error)`, followed by the last line of the user's code in its traceback."""
+    return one_line(error) + _location(error)
 
 
-def _place(error: BaseException) -> str:
-    """Of an installed method, it is the line in `fit`."""
+def _location(error: BaseException) -> str:
+    """Return ", at FILE:LINE" in the user's code, or in an installed method's `fit`, or else ""."""
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         path = Path(frame.filename)
         users = frame.name == "fit" or not is_installed(path)

@@ -19,9 +19,9 @@ from .store import Outcome, Store
 
 @dataclass(frozen=True)
 class Batch:
-    """The `configs` of some jobs. Calling it computes those of their cells that are `pending`.
+    """A picklable task that computes the `pending` cells of the jobs with these `configs`.
 
-    `mark` and `start_method` are for the process that fits. With `debug`, that is this process.
+    `mark` and `start_method` configure the child process that fits. With `debug` there is no child.
     """
 
     configs: Sequence[Mapping[str, Any]]
@@ -38,9 +38,9 @@ class Batch:
             for job in (Job(config, self.fingerprints) for config in self.configs):
                 cells = [cell for cell in job.cells if cell.key in self.pending]
                 try:
-                    if job.physics not in solved:
-                        solved = {job.physics: job.solve()}
-                    scenario = job.observe(solved[job.physics])
+                    if job.physics_key not in solved:
+                        solved = {job.physics_key: job.solve()}
+                    scenario = job.observe(solved[job.physics_key])
                     facts = facts_of(scenario, cells)
                 except Exception as error:
                     for cell in cells:
@@ -74,7 +74,7 @@ class Batch:
 
 @dataclass(frozen=True)
 class Facts:
-    """What a cell records of its scenario, whatever the method makes of that."""
+    """A cell's results that do not depend on the fit: the data's checksum and Cramer-Rao bound."""
 
     checksum: str
     bound: Bound | None
@@ -89,7 +89,10 @@ class Facts:
 
 
 def facts_of(scenario: Scenario, cells: Sequence[Cell]) -> list[Facts]:
-    """Candidate topologies and a known one have the same bound, as it is given the true one."""
+    """Return each cell's checksum and bound.
+
+    The bound assumes the true topology, so it is the same for candidate and known topologies.
+    """
     kinds = [(cell.needs.topology == "blind", cell.needs.signals) for cell in cells]
     needs = dict(zip(kinds, (cell.needs for cell in cells), strict=True))
     bounds = {kind: cramer_rao(scenario, needs[kind]) for kind in needs}

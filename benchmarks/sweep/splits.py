@@ -1,4 +1,7 @@
-"""The data to rank on, and data to train and tune on that share no seed and no network with it."""
+"""The test split, which is ranked, and the train and validation splits.
+
+The train and validation splits share no seed and no network with the test split.
+"""
 
 from functools import lru_cache
 
@@ -14,7 +17,7 @@ FIRST_SEEDS = {TEST: 0, "train": SEEDS_APART, "validation": 2 * SEEDS_APART}
 
 
 def seed_in(split: str, seed: int) -> int:
-    """The seed that the simulation gets."""
+    """Return the simulation's seed: `seed` plus the offset of the split."""
     check_choice("split", split, FIRST_SEEDS)
     if split != TEST and seed >= SEEDS_APART:
         raise InputError(f"with split={split}, seed must be below {SEEDS_APART:.0e}")
@@ -23,7 +26,7 @@ def seed_in(split: str, seed: int) -> int:
 
 @lru_cache(maxsize=256)
 def feeder_in(split: str, feeder: Part, seed: int) -> AnyFeeder:
-    """Outside the test split, every seed has a generated feeder of its own."""
+    """Return the feeder itself in the test split, and otherwise a generated stand-in per seed."""
     if split == TEST:
         return feeder.built
     return stand_in(feeder.built, int(digest([feeder.identity, seed_in(split, seed)]), 16))

@@ -44,9 +44,9 @@ COLUMNS = [
 ]  # fmt: skip
 NUMERIC = ["noise_level", "observability", "samples", "seed", *METRICS, "format_version"]
 BROKEN = ("failed", "timeout")
-UNKNOWN_CODE = ""  # of a cell whose code was edited while the sweep ran, so that it is not reused
+UNKNOWN_CODE = ""  # the `code` of a cell whose source was edited mid-sweep; it is never reused
 UNREADABLE = (json.JSONDecodeError, UnicodeDecodeError)
-DEEPEST = 50  # levels of nesting in a method's details
+MAX_DEPTH = 50  # levels of nesting in a method's details
 
 Row = dict[Any, Any]
 Record = dict[str, Any]  # a cell file: its row, estimate, traceback, files and time
@@ -54,9 +54,9 @@ Record = dict[str, Any]  # a cell file: its row, estimate, traceback, files and 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What came of a cell: the rest of its row, and the estimate or the traceback.
+    """The result of a cell: its status and scores in `row`, and its estimate or traceback.
 
-    `read` are the files that the method read, or None if the cell is never to be reused.
+    `read` are the files that the method read, or None if the cell must never be reused.
     """
 
     row: dict[str, Any]
@@ -67,7 +67,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Store:
-    """The cells that are written get the name of the `experiment`."""
+    """Reads and writes a result `folder`. Rows are written with the name of the `experiment`."""
 
     folder: Path
     experiment: str = ""
@@ -87,7 +87,7 @@ class Store:
         return Contents(self.folder / "cells" / "hashes")
 
     def identifier(self) -> str:
-        """A name for this folder's results that moves with the folder."""
+        """Return the folder's unique id, which is made on first use and survives a move."""
         path = self.folder / "cells" / "id"
         if not path.exists():
             write_atomically(path, uuid.uuid4().hex)
@@ -125,7 +125,7 @@ class Store:
         return record
 
     def finished(self, cell: Cell) -> Record | None:
-        """The record that today's code and files have made of `cell`, unless it is a failure."""
+        """Return the cell's record, or None if it is missing, failed or out of date."""
         record = self.read(cell.key)
         if not record or record["row"]["code"] != cell.code or record["row"]["status"] in BROKEN:
             return None
@@ -162,12 +162,12 @@ def read_results(place: Path) -> pd.DataFrame:
 
 
 def rows_of(rows: Sequence[Row]) -> pd.DataFrame:
-    """The rows of cell files, as `read_results` would give them."""
+    """Return the rows of cell files as a table, typed as `read_results` types them."""
     return _typed(pd.DataFrame(rows))
 
 
 def _typed(table: pd.DataFrame) -> pd.DataFrame:
-    """Every column in its place, numbers as numbers, and absent text as empty text."""
+    """Return the table with all columns in order, numbers parsed, and missing text as ""."""
     table = table.reindex(columns=list(dict.fromkeys([*COLUMNS, *table.columns])))
     for name, column in table.items():
         if name in NUMERIC:
@@ -184,12 +184,12 @@ def check_version(found: int, path: Path) -> None:
 
 
 def as_json(value: Any, within: tuple[int, ...] = ()) -> Any:
-    """`value` in the types that JSON has. Whatever has no such form becomes its `repr`."""
+    """Convert `value` to JSON types. Anything that has no JSON form becomes its `repr`."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if value is None or type(value) in (str, int, float, bool):
         return value
-    if id(value) in within or len(within) > DEEPEST:
+    if id(value) in within or len(within) > MAX_DEPTH:
         return "..."
     within = (*within, id(value))
     if isinstance(value, Mapping):

@@ -44,9 +44,9 @@ def demand(settings: Settings, name: str, samples: int, seed: int) -> Array:
 
 
 def solved(feeder: ThreePhaseFeeder, points: Sequence[LoadPoint], kva: Array) -> States:
-    """The currents are those through the lines, as in the authors' scripts, and not the loads'.
+    """Solve the power flow, and take the currents from Y and V, as the authors' scripts do.
 
-    So Ohm's law holds to rounding, whatever the tolerance of the power flow.
+    Ohm's law then holds to rounding, whatever the tolerance of the power flow.
     """
     alive = [k for k, point in enumerate(points) if point.node in feeder.nodes]
     voltage = solve(feeder, [points[k] for k in alive], kva[:, alive]).voltage_v

@@ -41,7 +41,7 @@ def cases(settings: Settings) -> list[Case]:
 
 
 def _feeders(settings: Settings, name: str, kind: str) -> tuple[ThreePhaseFeeder, ThreePhaseFeeder]:
-    """Before the event, and after it."""
+    """Return the feeder before the event and after it."""
     ideal = name == SMALL and kind in (HARD, SOFT)
     before = load_feeder("ieee13_3ph") if ideal else grounded(circuit_of(name).feeder)
     if kind == SOFT:
@@ -53,7 +53,7 @@ def _feeders(settings: Settings, name: str, kind: str) -> tuple[ThreePhaseFeeder
 
 
 def measure(settings: Settings, feeder: str, kind: str, seed: int) -> pd.DataFrame:
-    """One row. On the small feeder it has the size of each entry of the `PARTS`."""
+    """Detect and locate one event. The small feeder's row also has the `PARTS`' magnitudes."""
     before, after = _feeders(settings, feeder, kind)
     true, order = -before.admittance(), [before.nodes.index(node) for node in after.nodes]
     true[np.ix_(order, order)] += after.admittance()
@@ -98,7 +98,7 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
 
 
 def _switching(run: pd.DataFrame) -> Exhibit:
-    """Only the buses that have an entry worth showing, so that their names can be read."""
+    """Draw Fig. 4, with only the buses that have a large entry so that their names are legible."""
     matrices = {name: np.array(run[name].item()) for name in PARTS}
     nodes = np.array(circuit_of(SMALL).feeder.nodes)
     largest = np.max([matrix.max(axis=0) for matrix in matrices.values()], axis=0)

@@ -64,7 +64,7 @@ def join(settings: Settings, visit: Visit, feeder: str, seed: int) -> pd.DataFra
 
 
 def _errors(y22: Array, true: Array, scored: Array, buses: tuple[str, ...]) -> dict[str, object]:
-    """With the bus whose rows hold most of M1, and counts of the wrong entries and lines."""
+    """Return M1 and M2, the bus that adds most to M1, and counts of wrong entries and lines."""
     owners = np.array(buses)[scored]
     at_the_edge = set(owners[np.delete(true[scored], scored, axis=1).any(axis=1)])
     true = true[np.ix_(scored, scored)]

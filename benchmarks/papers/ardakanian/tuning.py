@@ -26,7 +26,7 @@ def scored_nodes(name: str, data: Measurements) -> Array:
 def y22_tuned_on(
     tuning: str, settings: Settings, data: Measurements, true: Array, scored: Array
 ) -> dict[str, Array]:
-    """By method. Tuned on the `TRUTH`, it is the estimate of the grid that is nearest to `true`."""
+    """Return each method's Y22. Tuning on the `TRUTH` picks the estimate nearest to `true`."""
     program, block = Partitioned(data.phasor_v, data.current_a, scored), np.ix_(scored, scored)
 
     def y22(method: Lasso) -> Array:

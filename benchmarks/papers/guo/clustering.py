@@ -25,6 +25,6 @@ def clustered(laplacian: Array, feeder: Feeder, base_mva: float, ends: str) -> A
 
 
 def joined_by(lines: Iterable[Line], feeder: Feeder) -> Array:
-    """The same of some `lines`."""
+    """Return the adjacency matrix of `lines`, in the order of the feeder's tree."""
     pairs, buses = {line.ends for line in lines}, feeder.tree.buses
     return np.array([[frozenset((row, column)) in pairs for column in buses] for row in buses])

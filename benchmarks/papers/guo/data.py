@@ -78,12 +78,12 @@ def on_true_tree(settings: Settings, feeder: Feeder, solve: BranchSolver) -> Arr
 
 
 def rows_by_method(found: Mapping[str, Array]) -> pd.DataFrame:
-    """From each method's (lines,) complex ohm."""
+    """Tabulate each method's line impedances, given as (lines,) complex ohm."""
     return pd.concat(pd.DataFrame({"method": name} | _by_line(ohm)) for name, ohm in found.items())
 
 
 def rows_of_guest(settings: Settings, visit: Visit, name: str) -> pd.DataFrame:
-    """Its lines on that feeder, in the order of the tree, and 0 for a line that it has missed."""
+    """Tabulate a guest's line impedances in the order of the tree, with 0 for a missed line."""
     feeder = feeder_named(settings, name)
     if not (estimate := visit.fit(*given(hourly(settings, feeder)))):
         return pd.DataFrame({})

@@ -36,7 +36,10 @@ def _runs(settings: Settings, feeder: str, loads: str) -> tuple[Feeder, list[Sce
 
 
 def measure(settings: Settings, feeder: str, loads: str) -> pd.DataFrame:
-    """The clustering alone has the radius and the rule for the ends that do best on these runs."""
+    """Return each run's Jaccard index, for the clustering alone and for the repaired method.
+
+    The clustering alone gets the radius and the rule for the ends that do best on these runs.
+    """
     (network, runs), alone = _runs(settings, feeder, loads), []
     true = {line.ends for line in network.lines}
     for data, _ in map(given, runs):

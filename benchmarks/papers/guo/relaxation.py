@@ -19,7 +19,10 @@ def cases(settings: Settings) -> list[Case]:
 
 
 def measure(settings: Settings, feeder: str, solver: str) -> pd.DataFrame:
-    """Only R + X is determined, so all its slack goes to one matrix: a bound on either ratio."""
+    """Return each line's relaxation gap, which bounds the eigenvalue ratio of both matrices.
+
+    Only R + X is determined, so all its slack is assigned to one matrix.
+    """
     network, fits = feeder_named(settings, feeder), []
 
     def recorded(branch: Branch, library: Sequence[float]) -> BranchFit:

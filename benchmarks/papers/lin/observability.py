@@ -46,7 +46,7 @@ def measure(settings: Settings, observability: float, seed: int) -> pd.DataFrame
 
 
 def _zero_injection(settings: Settings, scenario: Scenario, base_mva: float) -> Estimate:
-    """With the paper's ridge, which is in per unit, in the units of the scaled model."""
+    """Fit ZI with the paper's ridge, converted from per unit to the scaled model's units."""
     data, prior = given(scenario)
     ampere = ChangeModel.build(data, prior.topologies[0], both=False, nominal_x=None).ampere
     base_ampere = 1e6 * base_mva / data.voltage_v[:, data.source_column].mean()

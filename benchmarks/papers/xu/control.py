@@ -23,7 +23,7 @@ from .settings import Settings
 
 MEASURED_OVER = ("load",)
 LOWEST_PU = 0.949  # the limit of 0.95 is a penalty, so it is missed by a hair
-# These runs have no control, and test causes.
+# Variants without voltage control, which test why a published figure is missed.
 EXACT, AFRESH = "with no noise", "with no noise, starting afresh"
 FASTER, LIGHT = "forgetting faster", "at a light load"
 NO_NOISE_DB = 300

@@ -73,7 +73,10 @@ def join(settings: Settings, visit: Visit, seed: int) -> pd.DataFrame:
 
 
 def _mapes(trial: Trial, lines: Sequence[Line]) -> list[dict[str, object]]:
-    """In percent. That of x is on the lines that carry a load, as no others are identifiable."""
+    """Return the MAPE of x and of X in percent. Only lines that carry a load count for x.
+
+    The other lines are not identifiable.
+    """
     feeder = load_feeder("ieee123")
     found, true = (np.imag(impedances_along(feeder.tree, own)) for own in (lines, feeder.lines))
     carrying = feeder.tree.paths[[bus in feeder.loads for bus in feeder.tree.buses]].any(axis=0)
@@ -112,7 +115,7 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     light = {of: median(table, "mape_percent", axis="load", of=of) for of in "xX"}
 
     def losses(of: str, measured: float, published: float) -> Check:
-        """They explain a figure if, with the light load's share of them, it would be met."""
+        """Check whether the published error would be met if the losses were as at light load."""
         return Check(
             "the losses that LinDistFlow leaves out, which grow with the load. "
             f"At {settings.light_load:.0%} of the published load, the noise-free error "

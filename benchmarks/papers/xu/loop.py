@@ -63,6 +63,6 @@ def run_loop(
 
 
 def is_radial_model(estimate: Estimate) -> bool:
-    """Whether the controller can work with it."""
+    """Whether the estimate is a tree over all the buses, as the controller requires."""
     graph = nx.Graph([(line.from_bus, line.to_bus) for line in estimate.lines])
     return set(load_feeder("ieee123").buses) <= set(graph) and nx.is_tree(graph)

@@ -42,7 +42,7 @@ THRESHOLDED = ("regression", "EIV")  # which give no topology of their own
 
 @dataclass(frozen=True, kw_only=True)
 class SharedSwings(VoltageDriven):
-    """All the magnitudes, the source's too, share a swing that gives any two this `correlation`."""
+    """Voltages with a common component, the source's too, that gives any two this `correlation`."""
 
     correlation: float = 0.0
 
@@ -122,6 +122,6 @@ def guest_rows(visit: Visit, scenario: Scenario) -> Iterator[dict[str, Any]]:
 
 
 def true_conductances() -> Array:
-    """(pairs,) those of the 8-bus feeder."""
+    """Return the 8-bus feeder's conductance between each pair of buses, as (pairs,) siemens."""
     feeder = load_feeder("ieee8")
     return np.array(by_pair(Estimate(feeder.lines), feeder.buses)["conductances"])

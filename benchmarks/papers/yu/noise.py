@@ -62,7 +62,7 @@ def scored(settings: Settings, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def curves(runs: pd.DataFrame, column: str) -> tuple[pd.DataFrame, Figure]:
-    """One of the `LABELS` of `scored` runs, over the noise."""
+    """Plot one `column` of the `scored` runs against the noise. Return the data and the figure."""
     data = runs[["noise_percent", "seed", "method", column]]
     data = data[data["noise_percent"] > 0] if column == "mse_s2" else data
     figure, axes = panels(size=(5, 3.1))

@@ -72,7 +72,7 @@ def _until_singular(steps: Iterator[Iterate]) -> list[tuple[Array, float]]:
 
 
 def _condition(matrix: Array) -> float:
-    """With the columns scaled alike, so that their units do not count."""
+    """Return the condition number with the columns normalised, so that units do not matter."""
     return float(np.linalg.cond(matrix / np.linalg.norm(matrix, axis=0)))
 
 
@@ -106,7 +106,7 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
 
 
 def _first(rows: pd.DataFrame, holds: "pd.Series[bool]") -> "pd.Series[float]":
-    """For each run, the first iteration at which it holds."""
+    """Return each run's first iteration at which `holds` is true, or infinity."""
     return rows["iteration"].astype(float).where(holds, np.inf).groupby(rows["seed"]).min()
 
 

@@ -1,4 +1,4 @@
-"""The one plot of a finished sweep."""
+"""The summary plot of a finished sweep."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Error and topology over noise, observability and samples."""
+"""Curves of the error and the topology score against noise, observability and samples."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ AXES = {"noise_level": "Noise level", "observability": "Observability", "samples
 
 
 def reference_point(rows: Any) -> dict[str, float]:
-    """Where the other axes are held: the least noise there is, the most meters and samples."""
+    """Return the values of the axes held fixed: least nonzero noise, most meters and samples."""
     noisy = rows["noise_level"][rows["noise_level"] > 0]
     least = noisy.max() if (rows["noise"] == "snr").all() else noisy.min()
     most = {axis: rows[axis].max() for axis in ("observability", "samples")}
@@ -51,7 +51,8 @@ def _figure(rows: Any, name: str, styles: Looks) -> Figure:
     size = max(2.8, 4.5 / len(tracks)), 2.4 + 0.08 * tracks["label"].nunique().max()
     figure, axes = panels(2, len(tracks), size, sharey="row")
     for (top, bottom), (track, cells) in zip(axes.T, tracks, strict=True):
-        # One curve has one score: that of its least metered point, if the rows have it.
+        # A curve shows one score throughout: the one that ranks its least metered point.
+        # Rows that predate `tve_z` have only `tve_x`.
         score = "tve_x" if (cells["given"] == "").any() else max(scores_that_rank(cells))
         cells = cells.assign(at=cells[name].map(values.index))
         _errors(top, cells, score, styles)
@@ -69,7 +70,7 @@ def _figure(rows: Any, name: str, styles: Looks) -> Figure:
 
 
 def _side_by_side(cells: Any) -> Iterator[tuple[str, Any]]:
-    """Each method's cells, moved sideways so that equal curves all show."""
+    """Yield each method's cells, shifted sideways so that identical curves stay visible."""
     methods = cells.groupby("label")
     shifts = min(0.06, 0.25 / len(methods)) * (np.arange(len(methods)) - (len(methods) - 1) / 2)
     for shift, (label, own) in zip(shifts, methods, strict=True):

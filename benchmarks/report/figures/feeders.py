@@ -1,4 +1,4 @@
-"""What the best blind methods made of each feeder."""
+"""Drawings of each feeder as estimated by the best methods that are not given the topology."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -25,7 +25,7 @@ MISSED = {"color": "#bbbbbb", "linewidth": 3}
 
 
 def drawings(rows: Any, rankings: Sequence[Ranking]) -> Iterator[Plot]:
-    """The two best of each blind track, and the user's own methods."""
+    """Yield a plot per feeder, of each blind track's two best methods and of the user's own."""
     if "folder" not in rows:
         return
     blind = rows[rows["track"].str.endswith("blind") & rows["folder"].notna()]
@@ -45,7 +45,7 @@ def drawings(rows: Any, rankings: Sequence[Ranking]) -> Iterator[Plot]:
 
 
 def _noisiest(cells: Any) -> Any:
-    """With the most meters and samples, so that it is the noise that tells the methods apart."""
+    """Return the cells of the noisiest scenario among the best metered, with the most samples."""
     noise = cells["noise_level"].where(cells["noise"] != "snr", -cells["noise_level"])
     order = ["observability", "noise_level", "samples"]
     ranked = cells.sort_values("seed", kind="stable").assign(noise_level=noise)

@@ -1,4 +1,4 @@
-"""What each method's accuracy costs."""
+"""Each method's error beside its fitting time."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any

@@ -1,11 +1,11 @@
-"""MLflow's own client, for any store."""
+"""Reading and writing runs through MLflow's client, which works with any tracking store."""
 
 import logging
 import os
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from .runs import ARTIFACT, Held, Run
+from .runs import ARTIFACT, Run, StoredRun
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -36,13 +36,15 @@ class ClientRuns(NamedTuple):
     client: "MlflowClient"
     experiment_id: str
 
-    def of_folder(self, folder_id: str) -> list[Held]:
+    def of_folder(self, folder_id: str) -> list[StoredRun]:
         query, token, found = f"tags.`gridid.folder` = '{folder_id}'", None, []
         while True:
             page = self.client.search_runs(
                 [self.experiment_id], query, max_results=1000, page_token=token
             )
-            found += [Held(r.info.run_id, r.info.status, r.data.tags["gridid.row"]) for r in page]
+            found += [
+                StoredRun(r.info.run_id, r.info.status, r.data.tags["gridid.row"]) for r in page
+            ]
             if not (token := page.token):
                 return found
 

@@ -1,4 +1,4 @@
-"""Opening an MLflow store and its experiment, and saying what went wrong."""
+"""Opening an MLflow store and its experiment, and reporting failures."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from ....feeders.errors import GridIdError
 from ..registry import one_line
 from .client import ClientRuns, client_of
-from .database import SqlRuns, create_database, follow_the_folder
+from .database import SqlRuns, create_database, relocate_artifacts
 from .destination import Destination
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ class TrackingError(GridIdError):
 
 @contextmanager
 def explained(folder: Path, destination: Destination, remedy: str) -> Iterator[None]:
-    """What goes wrong within becomes a `TrackingError` that ends in `remedy`."""
+    """Turn any error in this context into a `TrackingError` whose message ends with `remedy`."""
     try:
         yield
     except TrackingError:
@@ -36,20 +36,23 @@ def explained(folder: Path, destination: Destination, remedy: str) -> Iterator[N
 
 
 def runs_in(folder: Path, destination: Destination, elsewhere: str) -> ClientRuns | SqlRuns:
-    """As `connect`, but by plain SQL where that can be done."""
-    database, artifacts = _made_ready(folder, destination)
+    """Open the experiment's runs by direct SQL if possible, and otherwise with `connect`."""
+    database, artifacts = _prepare_store(folder, destination)
     direct = database and SqlRuns.open(database, destination.experiment, artifacts)
     return direct or connect(folder, destination, elsewhere)
 
 
-def _made_ready(folder: Path, destination: Destination) -> tuple[Path | None, str | None]:
-    """The SQLite file if the store is one, and the artifacts' address if it is the folder's own."""
+def _prepare_store(folder: Path, destination: Destination) -> tuple[Path | None, str | None]:
+    """Create the store if it is an SQLite file. Return that file and the artifacts' URI.
+
+    The file is None for any other store, and the URI is None unless the file is the folder's own.
+    """
     database, artifacts = destination.database(folder), None
     if database:
         create_database(database)
     if database and database == Destination().database(folder):
         artifacts = (folder / "artifacts").resolve().as_uri()
-        follow_the_folder(database, artifacts)
+        relocate_artifacts(database, artifacts)
     return database, artifacts
 
 
@@ -58,7 +61,7 @@ def connect(folder: Path, destination: Destination, elsewhere: str) -> ClientRun
 
     `elsewhere` tells the user how to send the results to another place.
     """
-    _, artifacts = _made_ready(folder, destination)
+    _, artifacts = _prepare_store(folder, destination)
     client = client_of(destination.address(folder))
     experiment = _experiment(client, destination.experiment, artifacts)
     if experiment.lifecycle_stage == "deleted":

@@ -1,4 +1,4 @@
-"""What MLflow's client cannot do with its SQLite file: make it safely, move it, fill it fast."""
+"""Direct access to MLflow's SQLite file, to create it safely, relocate it and insert runs fast."""
 
 import os
 import sqlite3
@@ -20,7 +20,7 @@ from ....feeders.errors import InputError
 from ....feeders.formats.writing import write_atomically
 from .client import client_of
 from .destination import sqlite_uri
-from .runs import ARTIFACT, Held, Run
+from .runs import ARTIFACT, Run, StoredRun
 
 WAIT_SECONDS = 300
 METRIC = ("run_uuid", "key", "value", "timestamp", "step", "is_nan")
@@ -36,11 +36,11 @@ TABLES = {
     "latest_metrics": METRIC,
 }  # fmt: skip
 # What MLflow's own store puts in the last seven columns of a run.
-USUAL = ("UNKNOWN", "", "", "", "unknown", "active", None)
+RUN_DEFAULTS = ("UNKNOWN", "", "", "", "unknown", "active", None)
 
 
 def create_database(database: Path) -> None:
-    """One process at a time, and in one step: MLflow cannot open half a database."""
+    """Create the database if missing, atomically and under a lock. MLflow fails on half of one."""
 
     def exists() -> bool:
         return database.exists() and database.stat().st_size > 0
@@ -51,13 +51,13 @@ def create_database(database: Path) -> None:
     with FileLock(database.with_name(f".{database.name}.lock"), timeout=WAIT_SECONDS):
         if not exists():
             write_atomically(database, _empty_database())
-            with _opened(database) as sql:  # as MLflow would have it, had it made this one
+            with _opened(database) as sql:  # set the location that MLflow itself would set
                 default = (Path.cwd() / "mlruns" / "0").as_posix()
                 sql.execute("UPDATE experiments SET artifact_location = ?", [default])
 
 
 def _empty_database() -> bytes:
-    """MLflow takes seconds to make one, so one is kept for each of its versions."""
+    """Return an empty database. MLflow takes seconds to make one, so it is cached by version."""
     usual = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "gridid")
     folder = Path(os.path.expanduser(os.environ.get("GRIDID_CACHE") or usual))  # noqa: PTH111
     kept = folder / f"mlflow-{version('mlflow')}.db"
@@ -72,9 +72,11 @@ def _empty_database() -> bytes:
     return empty
 
 
-def follow_the_folder(database: Path, artifacts: str) -> None:
-    """MLflow stores where artifacts are as absolute addresses. Point those of a moved or copied
-    folder at its own `artifacts`."""
+def relocate_artifacts(database: Path, artifacts: str) -> None:
+    """Point the artifact URIs of a moved or copied folder at its own `artifacts`.
+
+    MLflow stores these URIs as absolute addresses.
+    """
     moved = (
         "SELECT experiment_id, artifact_location FROM experiments "
         "WHERE artifact_location LIKE 'file:%/artifacts' AND artifact_location != ?"
@@ -94,9 +96,9 @@ def follow_the_folder(database: Path, artifacts: str) -> None:
 
 @dataclass(frozen=True)
 class SqlRuns:
-    """An experiment's runs, by plain SQL. The client takes seconds to import, and 35 ms for a run.
+    """An experiment's runs, by direct SQL. The client takes seconds to import, and 35 ms per run.
 
-    `location` is the address of the experiment's artifacts, and `artifacts` that folder.
+    `location` is the URI of the experiment's artifacts, and `artifacts` is that folder's path.
     """
 
     database: Path
@@ -106,7 +108,10 @@ class SqlRuns:
 
     @classmethod
     def open(cls, database: Path, name: str, artifacts: str | None) -> "SqlRuns | None":
-        """None if it takes the client. An experiment is made only if given its `artifacts`."""
+        """Open the experiment `name`, or return None if that needs MLflow's client.
+
+        A missing experiment is created only if `artifacts` is given.
+        """
         if not _has_known_tables(database):
             return None
         with _opened(database) as sql:
@@ -122,14 +127,14 @@ class SqlRuns:
         folder = _local(location)
         return folder and cls(database, found[0]["experiment_id"], location, folder)
 
-    def of_folder(self, folder_id: str) -> list[Held]:
+    def of_folder(self, folder_id: str) -> list[StoredRun]:
         query = (
             "SELECT run_uuid, status, own.value FROM runs JOIN tags folder USING (run_uuid) "
             "JOIN tags own USING (run_uuid) WHERE experiment_id = ? AND lifecycle_stage = 'active' "
             "AND folder.key = 'gridid.folder' AND folder.value = ? AND own.key = 'gridid.row'"
         )
         with _opened(self.database) as sql:
-            return [Held(*row) for row in sql.execute(query, [self.experiment_id, folder_id])]
+            return [StoredRun(*row) for row in sql.execute(query, [self.experiment_id, folder_id])]
 
     def delete(self, run_id: str) -> None:
         change = "UPDATE runs SET lifecycle_stage = 'deleted', deleted_time = ? WHERE run_uuid = ?"
@@ -147,7 +152,7 @@ class SqlRuns:
                 (artifacts / ARTIFACT).write_text(run.estimate, "utf-8")
             uri = f"{self.location}/{run_id}/artifacts"
             own = (run_id, run.name, self.experiment_id, run.status, now, now, uri)
-            rows["runs"].append((*own, *USUAL))
+            rows["runs"].append((*own, *RUN_DEFAULTS))
             tags = run.tags | {"mlflow.runName": run.name}
             rows["tags"] += [(run_id, *pair) for pair in tags.items()]
             rows["params"] += [(run_id, *pair) for pair in run.parameters.items()]
@@ -171,7 +176,7 @@ def _has_known_tables(database: Path) -> bool:
 def _add_experiment(
     sql: sqlite3.Connection, others: Sequence[sqlite3.Row], name: str, artifacts: str
 ) -> dict[str, Any]:
-    """In the columns that only some versions have, it is like MLflow's default experiment."""
+    """Insert an experiment. Version-specific columns are copied from MLflow's default one."""
     row = dict(others[0]) | {"experiment_id": others[-1]["experiment_id"] + 1, "name": name}
     row |= {"artifact_location": artifacts, "lifecycle_stage": "active"}
     row |= {"creation_time": _now(), "last_update_time": _now()}
@@ -191,6 +196,6 @@ def _local(location: str) -> Path | None:
 
 @contextmanager
 def _opened(database: Path) -> Iterator[sqlite3.Connection]:
-    """One transaction."""
+    """Yield a connection whose statements form one transaction."""
     with closing(sqlite3.connect(database, timeout=WAIT_SECONDS)) as sql, sql:
         yield sql

@@ -25,7 +25,7 @@ class Destination(NamedTuple):
         return Path(unquote(named[1])).resolve() if named else None
 
     def address(self, folder: Path) -> str:
-        """A URI that means the same in any working folder."""
+        """Return the tracking URI, with the path of an SQLite file made absolute."""
         if (database := self.database(folder)) is None:
             return str(self.uri)
         return sqlite_uri(database) + "".join((self.uri or "").partition("?")[1:])

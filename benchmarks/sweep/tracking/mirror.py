@@ -1,4 +1,4 @@
-"""Keeping an experiment's runs equal to a folder's rows, during a sweep and after it."""
+"""Keeping an MLflow experiment in step with a folder's rows, during a sweep and after it."""
 
 import threading
 from collections import deque
@@ -14,14 +14,15 @@ from .database import SqlRuns
 from .destination import Destination
 from .runs import Run, row_key, varied_in
 
-AT_ONCE = 200  # runs in one transaction
-GATHER_SECONDS = 2
+BATCH_SIZE = 200  # runs in one transaction
+SEND_INTERVAL_SECONDS = 2
 
 
 class Mirror:
     """A result folder's runs in MLflow. Nothing is opened until it is needed.
 
-    `planned` describes the cells that are still to come, as a run's name tells it from those too.
+    `planned` describes the cells still to come, so that run names include the settings that differ
+    among those cells too.
     """
 
     def __init__(self, store: Store, destination: Destination, planned: Sequence[Row] = ()) -> None:
@@ -36,15 +37,15 @@ class Mirror:
             self._create(list(zip(rows, records, strict=True)))
 
     def complete(self) -> int:
-        """Make MLflow hold just the rows of results.csv. Returns how many runs were new."""
+        """Add and delete runs until they match results.csv. Return how many were added."""
         rows = read_results(self.store.results_path).to_dict("records")
         wanted: dict[str, Row] = {row_key(row): row for row in rows}
         with explained(self.store.folder, self.destination, self._remedy):
-            for key in self._held.keys() - wanted.keys():  # replaced by a newer result
-                self._runs.delete(self._held.pop(key))
-            new = [row for key, row in wanted.items() if key not in self._held]
-            for first in range(0, len(new), AT_ONCE):
-                some = new[first : first + AT_ONCE]
+            for key in self._stored.keys() - wanted.keys():  # replaced by a newer result
+                self._runs.delete(self._stored.pop(key))
+            new = [row for key, row in wanted.items() if key not in self._stored]
+            for first in range(0, len(new), BATCH_SIZE):
+                some = new[first : first + BATCH_SIZE]
                 self._create([(row, self.store.read(row["cell"])) for row in some])
         return len(new)
 
@@ -54,15 +55,15 @@ class Mirror:
         return runs_in(self.store.folder, self.destination, elsewhere)
 
     @cached_property
-    def _held(self) -> dict[str, str]:
-        """The id of the run that MLflow has for each row. Those cut short are deleted."""
-        held = {}
+    def _stored(self) -> dict[str, str]:
+        """The id of each stored run, by row key. Unfinished and duplicate runs are deleted."""
+        run_ids = {}
         for run_id, status, key in self._runs.of_folder(self.store.identifier()):
-            if status == "RUNNING" or key in held:
+            if status == "RUNNING" or key in run_ids:
                 self._runs.delete(run_id)
             else:
-                held[key] = run_id
-        return held
+                run_ids[key] = run_id
+        return run_ids
 
     @cached_property
     def _varied(self) -> list[str]:
@@ -71,16 +72,16 @@ class Mirror:
         return varied_in([*rows, *self.planned])
 
     def _create(self, cells: Sequence[tuple[Row, Record | None]]) -> None:
-        folder_id, held = self.store.identifier(), self._held
+        folder_id, run_ids = self.store.identifier(), self._stored
         runs = [Run.of(row, record, folder_id, self._varied) for row, record in cells]
         for run, run_id in zip(runs, self._runs.create(runs), strict=True):
-            held[run.tags["gridid.row"]] = run_id
+            run_ids[run.tags["gridid.row"]] = run_id
 
 
 class LiveMirror:
-    """A context in which `add` returns at once, and another thread sends the runs.
+    """A context in which `add` returns at once, and a background thread sends the runs.
 
-    A failure only ends the sending: `Mirror.complete` tries again, and reports.
+    A failure stops the sending silently. `Mirror.complete` later retries, and reports any error.
     """
 
     def __init__(self, store: Store, destination: Destination, planned: Sequence[Row]) -> None:
@@ -100,12 +101,12 @@ class LiveMirror:
 
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
         self._stop.set()
-        self._sender.join(GATHER_SECONDS if error else None)
+        self._sender.join(SEND_INTERVAL_SECONDS if error else None)
 
     def _send(self) -> None:
-        while not self._stop.wait(GATHER_SECONDS):
+        while not self._stop.wait(SEND_INTERVAL_SECONDS):
             while self._waiting and not self._stop.is_set():
-                some = [self._waiting.popleft() for _ in range(min(len(self._waiting), AT_ONCE))]
+                some = [self._waiting.popleft() for _ in range(min(len(self._waiting), BATCH_SIZE))]
                 try:
                     with NO_FORK:
                         self.mirror.add(some)

@@ -19,13 +19,13 @@ AXES = ("split", "noise", "noise_level", "observability", "samples", "loads", "p
 
 
 def row_key(row: Row) -> str:
-    """What tells a row from any other. A column that it is too old to have changes nothing."""
+    """Return a hash of the row. Empty `LATER_COLUMNS` are ignored, so old rows keep their keys."""
     absent = [name for name in LATER_COLUMNS if row[name] == "" or row[name] != row[name]]
     return digest({name: value for name, value in row.items() if name not in absent})
 
 
 def varied_in(rows: Iterable[Row]) -> list[str]:
-    """The columns and settings that tell the runs of one method on one feeder apart."""
+    """Return the columns and settings that differ among the runs of a method on one feeder."""
     groups = defaultdict(list)
     for row in rows:
         groups[row["method"], row["feeder"]].append(_axes(row))
@@ -40,7 +40,7 @@ def varied_in(rows: Iterable[Row]) -> list[str]:
 
 
 def _axes(row: Row) -> dict[str, str]:
-    """Its columns, and the settings that are not at their defaults."""
+    """Return the row's `AXES` and its non-default settings, as text."""
     axes = {key: row[key] for key in AXES} | {"split": row["split"] or TEST}
     for prefix, column in (("", "settings"), ("method.", "method_settings")):
         pairs = (text.partition("=") for text in re.split(r" (?=[\w.]+=)", row[column]) if text)
@@ -54,8 +54,8 @@ def _name(row: Row, varied: Sequence[str]) -> str:
     return ", ".join([f"{row['method']} on {row['feeder']}", *apart])[:LONGEST_NAME]
 
 
-class Held(NamedTuple):
-    """A run that MLflow has, and the key of its row."""
+class StoredRun(NamedTuple):
+    """A run that is stored in MLflow, and the key of its row."""
 
     run_id: str
     status: str
@@ -64,7 +64,7 @@ class Held(NamedTuple):
 
 @dataclass(frozen=True)
 class Run:
-    """`estimate` is the text of its one artifact, if it has one."""
+    """An MLflow run to create. `estimate` is the JSON text of its only artifact, or None."""
 
     name: str
     status: str
@@ -76,7 +76,7 @@ class Run:
 
     @classmethod
     def of(cls, row: Row, record: Record | None, folder_id: str, varied: Sequence[str]) -> "Run":
-        """Its name has the values of what is `varied`."""
+        """Build the run of a row. Its name lists the values of the `varied` settings."""
         columns = (*CELL, *CONTEXT, "given", "split", "experiment", "submitted")
         parameters = {key: row[key] for key in columns if row[key] != ""}
         for group, values in json.loads(row["config"] or "{}").items():
