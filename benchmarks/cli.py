@@ -11,24 +11,24 @@ from collections.abc import Container, Sequence
 from importlib.metadata import version
 
 COMMANDS = {
-    "run": "run methods on a scenario, or on a sweep",
-    "list": "show the feeders, methods and experiments",
+    "run": "run and score methods on a simulated scenario, or on a sweep of scenarios",
+    "list": "show the feeders, methods, experiments, load models and noise models",
     "report": "merge result folders into a leaderboard, as HTML and Markdown",
-    "gate": "rerun a fixed set of cells, and fail if accuracy has dropped",
+    "gate": "rerun a fixed set of scenarios, and fail if a score is worse than its baseline",
     "examples": "copy the example methods into a folder, to start your own from",
     "export": "write scenarios as plain files, for a method in any language",
-    "submit": "score a folder of estimates of exported scenarios into a result folder",
-    "simulate": "write one scenario as readings.csv and its true lines.csv",
+    "submit": "score your estimates of exported scenarios, and write a result folder",
+    "simulate": "simulate one scenario, and write its readings.csv and its true lines.csv",
     "score": "score a table of estimated lines against the true one",
-    "identify": "estimate a feeder from your meter readings",
-    "speed": "time the solvers, the data and the harness, as ratios within one run",
-    "reproduce": "redo a paper's figures and tables, and judge its claims",
-    "sync": "send a result folder to MLflow, skipping what it already has",
+    "identify": "estimate a feeder's topology and impedances from your meter readings",
+    "speed": "time the solvers, the simulation and a sweep on this machine",
+    "reproduce": "reproduce a paper's figures and tables, and test its claims",
+    "sync": "send a result folder to MLflow, skipping the runs that are already there",
 }
 
 
 def parser(loaded: Container[str] = COMMANDS) -> argparse.ArgumentParser:
-    """The parser of every command. Only those in `loaded` know their flags."""
+    """Build the parser of every command. Only the commands in `loaded` get their flags."""
     top = argparse.ArgumentParser(
         prog="gridid", description="Benchmark methods that learn a grid's lines from meter data."
     )
@@ -55,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parsed_at_start_up() -> argparse.Namespace:
-    """What is imported stays for good, so the garbage collector need not look through it."""
+    """Parse the arguments with garbage collection off, as the modules imported are never freed."""
     gc.disable()
     try:
         return _parsed(sys.argv[1:])

@@ -24,14 +24,15 @@ GATED = (
     "pair_jaccard",
 )
 SHARES = ("jaccard", "split_jaccard", "phase_accuracy", "pair_jaccard")  # more is better
-ABSOLUTE, RELATIVE = 1e-3, 0.02
-# An estimate this wrong is ill-conditioned, and another BLAS kernel moves it further.
+ABSOLUTE, RELATIVE = 1e-3, 0.02  # an error may change by ABSOLUTE + RELATIVE * its baseline
+# An estimate with an error above POOR is ill-conditioned, so its scores vary between BLAS kernels.
+# They get the wider tolerance POOR_ABSOLUTE.
 POOR, POOR_ABSOLUTE = 0.25, 0.1
 
 
 @dataclass(frozen=True)
 class Finding:
-    """How one cell compares: what got `worse` fails the gate, and what got `better` does not."""
+    """One cell's changes from the baseline. Any entry in `worse` fails the gate."""
 
     method: str
     scenario: str
@@ -79,7 +80,8 @@ def _change(name: str, new: Any, old: Any) -> int:
         return 1
     before, after = (1 - row[name] if name in SHARES else min(row[name], 1) for row in (old, new))
     poor = old["tve_x"] > POOR or old["jaccard"] < 1 - POOR
-    # Z can be sound where the lines seem far off, and homes and three phases have no TVE x.
+    # These scores get the wider tolerance only if their own baseline is poor: `tve_z` can be small
+    # where the lines are far off, and homes and three-phase feeders have no `tve_x`.
     if name == "tve_z" or old["track"].startswith("homes") or old["phases"]:
         poor = before > POOR
     allowed = POOR_ABSOLUTE if poor else ABSOLUTE + RELATIVE * before
@@ -89,7 +91,7 @@ def _change(name: str, new: Any, old: Any) -> int:
 
 
 def junit_xml(findings: Sequence[Finding]) -> bytes:
-    """One test case per cell."""
+    """Return a JUnit report with one test case per cell."""
 
     def legal(text: str) -> str:
         return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", text)

@@ -18,7 +18,13 @@ EXAMPLES = {
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, nargs="?", default=Path(), help="default: this one")
+    parser.add_argument(
+        "folder",
+        type=Path,
+        nargs="?",
+        default=Path(),
+        help="the folder to copy the examples into; default: the current one",
+    )
 
 
 def main(arguments: Namespace, console: Console) -> int:

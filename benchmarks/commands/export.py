@@ -25,7 +25,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.epilog = EXAMPLES
     add_settings(parser)
     parser.add_argument(
-        "--track", action="append", choices=TRACKS, metavar="TRACK", help="default: every track"
+        "--track",
+        action="append",
+        choices=TRACKS,
+        metavar="TRACK",
+        help="write only this track's inputs, and repeat the flag for several; one of "
+        "%(choices)s; default: every track that suits the scenarios",
     )
 
 

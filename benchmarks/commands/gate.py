@@ -22,18 +22,33 @@ from .output import explain, say, written
 from .settings import add_settings
 
 # The experiments that a baseline need not have.
-FURTHER = ("gate_field", "gate_low_voltage", "gate_transformers", "gate_three_phase")
+OPTIONAL_EXPERIMENTS = ("gate_field", "gate_low_voltage", "gate_transformers", "gate_three_phase")
 SAME_SCENARIOS = {"method", "prepared", "timeout", "hydra", "hydra/launcher", "mlflow", "output"}
+EXAMPLES = """\
+Settings that choose methods or scenarios narrow the gate to those. The exit status is 1 if any
+cell, which is one method on one scenario, fails or has got worse.
+  gridid gate method=mine.py:Mine --baseline mine.csv --update
+  gridid gate method=mine.py:Mine --baseline mine.csv
+"""
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    parser.epilog = EXAMPLES
     add_settings(parser)
     parser.add_argument(
         "--update", action="store_true", help="accept the new scores as the baseline"
     )
-    parser.add_argument("--baseline", type=Path, help="your own baseline file; default: gridid's")
     parser.add_argument(
-        "--junit", type=Path, default=Path("results/runs/gate.xml"), help="default: %(default)s"
+        "--baseline",
+        type=Path,
+        help="the CSV file of scores to compare with, or to update; default: gridid's own",
+    )
+    parser.add_argument(
+        "--junit",
+        type=Path,
+        default=Path("results/runs/gate.xml"),
+        help="where to write the JUnit report, with a test case for each cell; default: "
+        "%(default)s",
     )
 
 
@@ -57,7 +72,7 @@ def main(arguments: Namespace, console: Console) -> int:
     }
     narrowed = bool(chosen - SAME_SCENARIOS)
     tables = [_run("gate", arguments, None, console)]
-    for experiment in () if narrowed else FURTHER:
+    for experiment in () if narrowed else OPTIONAL_EXPERIMENTS:
         tables.append(_run(experiment, arguments, None if arguments.update else baseline, console))
     if all(table is None for table in tables):
         raise InputError(
@@ -94,7 +109,7 @@ def main(arguments: Namespace, console: Console) -> int:
 
 
 def _newer_than(baseline: pd.DataFrame, rows: pd.DataFrame, chosen: set[str]) -> set[str]:
-    """The methods and prepared forms that a user's baseline may be too old to have."""
+    """Return the methods and prepared forms that a user's baseline may be too old to have."""
     known = set(baseline["method"])
     newer = set() if "method" in chosen else set(built_in_methods()) - known
     if "prepared" not in chosen:
@@ -105,9 +120,9 @@ def _newer_than(baseline: pd.DataFrame, rows: pd.DataFrame, chosen: set[str]) ->
 def _run(
     experiment: str, arguments: Namespace, baseline: pd.DataFrame | None, console: Console
 ) -> pd.DataFrame | None:
-    """The rows of the methods that suit its feeders, made afresh so that nothing is reused.
+    """Run an experiment afresh, and return the rows of the methods that suit its feeders.
 
-    None if no method does, or if there is a `baseline` and that has none of its scenarios.
+    Return None if no method does, or if a `baseline` is given and has none of its scenarios.
     """
     with TemporaryDirectory() as folder:
         overrides = [f"experiment={experiment}", *arguments.overrides, f"output={folder}"]

@@ -29,10 +29,10 @@ TITLES = {
     "summary.txt": "Summary",
 }
 READINGS_FORMAT = """\
-readings have one row per bus and time, with consumption positive:
+Readings have one row per bus and time, with consumption positive:
   timestamp,bus,voltage_v,p_kw,q_kvar[,angle_deg][,phase][,transformer]
-the source needs only its voltage. Homes' meters may lack the source, Q and P.
-wide tables, a row per channel, a file per meter or signal, energy and current are read too.
+The source needs only its voltage. Readings of homes may lack the source, Q and P.
+It also reads wide tables, a row per channel, a file per meter or signal, energies and currents.
 `gridid simulate output=DIR` writes an example.
 """
 
@@ -42,53 +42,94 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "readings",
         type=Path,
-        help="a CSV, Excel or Parquet file, a zip or gzip of such, or a folder",
+        help="the meter readings: a CSV, Excel or Parquet file, a zip or gzip archive of such "
+        "files, or a folder",
     )
-    parser.add_argument("more", type=Path, nargs="*", default=[], help="further files")
     parser.add_argument(
-        "--source", metavar="BUS", help="the supplying bus; default: the evident one"
+        "more", type=Path, nargs="*", default=[], help="further files or folders of readings"
     )
-    parser.add_argument("--out", required=True, type=Path, metavar="DIR")
-    parser.add_argument("--method", help="default: the form of joint_ml that suits the readings")
-    parser.add_argument("--topology", type=Path, metavar="LINES.csv", help="if it is known")
     parser.add_argument(
-        "--rx-library", type=ratios, default=[], metavar="0.5,1.2,...", help="the R/X ratios in use"
+        "--source",
+        metavar="BUS",
+        help="the bus that supplies the feeder; default: inferred from the readings",
+    )
+    parser.add_argument(
+        "--out",
+        required=True,
+        type=Path,
+        metavar="DIR",
+        help="the folder to write the model, its drawing and its summary into",
+    )
+    parser.add_argument(
+        "--method",
+        help="the method to fit, by name or as file.py:Class; default: the form of joint_ml that "
+        "suits the readings",
+    )
+    parser.add_argument(
+        "--topology",
+        type=Path,
+        metavar="LINES.csv",
+        help="the known topology of a balanced feeder, as a table of from_bus and to_bus; if it "
+        "has r_ohm and x_ohm too, their ratios are held fixed",
+    )
+    parser.add_argument(
+        "--rx-library",
+        type=ratios,
+        default=[],
+        metavar="0.5,1.2,...",
+        help="the R/X ratios of the conductors in use on a balanced radial feeder; each line "
+        "gets the nearest of them",
     )
     order = parser.add_mutually_exclusive_group()
-    order.add_argument("--day-first", action="store_true", default=None, help="03/04 is 3 April")
+    order.add_argument(
+        "--day-first",
+        action="store_true",
+        default=None,
+        help="read ambiguous dates with the day first: 03/04 is 3 April",
+    )
     order.add_argument(
         "--month-first",
         action="store_false",
         default=None,
         dest="day_first",
-        help="03/04 is 4 March",
+        help="read ambiguous dates with the month first: 03/04 is 4 March",
     )
-    parser.add_argument("--encoding", help="of a text file that is not Unicode, such as cp1251")
+    parser.add_argument(
+        "--encoding", help="the encoding of text files that are not Unicode, such as cp1251"
+    )
     parser.add_argument(
         "--columns",
         type=meanings,
         action="append",
         default=[],
         metavar="HEADING=MEANING,...",
-        help="what headings mean that are not understood, as in Zeit=timestamp,Spg=voltage_v",
+        help="the meaning of headings that are not recognised, as in Zeit=timestamp,Spg=voltage_v",
     )
     parser.add_argument(
-        "--stamps", choices=list(MARKS), help="what a stamp marks, where meters' intervals differ"
+        "--stamps",
+        choices=list(MARKS),
+        help="whether a timestamp marks its interval's start, its end or an instant, which "
+        "matters if the meters' intervals differ; default: inferred from the readings",
     )
     parser.add_argument(
         "--invalid",
         type=lambda text: text.split(","),
         default=[],
         metavar="MARK,...",
-        help="further quality marks or error codes that mean no reading, as in --invalid=8,-1",
+        help="further quality flags or error codes that mark a reading as missing, as in "
+        "--invalid=8,-1",
     )
     parser.add_argument(
         "--voltages",
         choices=VOLTAGES,
-        help="whether they are means, or samples at each interval's start or end; default: told "
-        "from the readings",
+        help="whether each voltage is its interval's mean, or an instantaneous value at its "
+        "start or end; default: inferred from the readings",
     )
-    parser.add_argument("--force", action="store_true", help="write even a very uncertain model")
+    parser.add_argument(
+        "--force",
+        action="store_true",
+        help="write the model even if it is too uncertain or implausible to use",
+    )
 
 
 def ratios(text: str) -> list[float]:
@@ -96,7 +137,7 @@ def ratios(text: str) -> list[float]:
 
 
 def meanings(text: str) -> dict[str, str]:
-    """A heading may hold commas, and a meaning may not."""
+    """Parse HEADING=MEANING pairs. A heading may contain commas, and a meaning may not."""
     pairs = re.findall(r"(.+?)=([^,=]*)(?:,|$)", text)
     if not pairs:
         raise ArgumentTypeError("write it as HEADING=MEANING, with commas between several")

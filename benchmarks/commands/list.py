@@ -14,7 +14,7 @@ from ..sweep.registry import all_methods, options
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    """It has none."""
+    """The command takes no arguments."""
 
 
 def main(arguments: Namespace, console: Console) -> int:

@@ -24,7 +24,7 @@ def warn(text: str) -> None:
 
 
 def mlflow_opener(destination: Destination, folder: Path) -> str:
-    """The server's address, or the command that starts one on the database."""
+    """Return the MLflow server's address, or the command that starts one on the database."""
     address = destination.shown(folder)
     if address.startswith("http"):
         return address
@@ -38,7 +38,7 @@ def written(console: Console, places: Mapping[str, object]) -> None:
 
 
 def file_notes(console: Console, jobs: Iterable[Job]) -> None:
-    """How the feeders and the load profiles that came from files were read."""
+    """Print the notes on how feeder and load-profile files were read."""
     notes = []
     for job in jobs:
         notes += [(job.feeder.name, note) for note in getattr(job.feeder, "notes", ())]
@@ -52,9 +52,9 @@ def file_notes(console: Console, jobs: Iterable[Job]) -> None:
 
 
 def explain(console: Console, rows: pd.DataFrame, store: Store | None = None) -> None:
-    """One line for each reason why cells were skipped, failed or timed out.
+    """Print one line for each reason why cells were skipped, failed or timed out.
 
-    Where the `store` has a traceback, a second line says so.
+    If the `store` has a traceback, a second line gives its path.
     """
     for (status, reason), cells in rows[rows["status"] != "ok"].groupby(["status", "reason"]):  # type: ignore
         line = f"{status}: {reason} [{len(cells)} of {', '.join(dict.fromkeys(cells['method']))}]"

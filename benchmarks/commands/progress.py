@@ -24,7 +24,7 @@ class _Relay(logging.Handler):
 
 @contextmanager
 def showing_progress(console: Console, first: str) -> Iterator[None]:
-    """On a terminal, a spinner with the latest step. Elsewhere, a line now and then on stderr."""
+    """Show the latest step: by a spinner on a terminal, or else by occasional lines on stderr."""
     start = last = time.monotonic()
     with console.status(first) as status:
 

@@ -21,19 +21,28 @@ from ..report.summary import DAGGER, FALSE_LINES, percent
 from ..sweep.store import read_results
 from .output import say, warn, written
 
-OF_SHIPPED = Path("results/runs/report")
+SHIPPED_REPORT_FOLDER = Path("results/runs/report")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     folders = parser.add_argument(
-        "folders", nargs="+", type=Path, metavar="FOLDER", help="default: the shipped leaderboards"
+        "folders",
+        nargs="+",
+        type=Path,
+        metavar="FOLDER",
+        help="the result folders to merge; default: the leaderboards that ship with gridid",
     )
     folders.required = False
     parser.add_argument(
-        "--out", type=Path, help=f"default: report, inside the first folder; or {OF_SHIPPED}"
+        "--out",
+        type=Path,
+        help="the folder to write the report into; default: report inside the first FOLDER, or "
+        f"{SHIPPED_REPORT_FOLDER} if none is given",
     )
     parser.add_argument(
-        "--alone", action="store_true", help="leave out the scores that gridid ships"
+        "--alone",
+        action="store_true",
+        help="rank only your own results, without the scores that ship with gridid",
     )
 
 
@@ -44,7 +53,11 @@ def main(arguments: Namespace, console: Console) -> int:
     elif arguments.alone:
         raise InputError("--alone leaves nothing to report; name a result folder")
     else:
-        rows, out, warnings = labelled(shipped_experiments()), arguments.out or OF_SHIPPED, []
+        rows, out, warnings = (
+            labelled(shipped_experiments()),
+            arguments.out or SHIPPED_REPORT_FOLDER,
+            [],
+        )
         text = about(rows)
     if not (rankings := rankings_of(rows)):
         raise InputError(
@@ -88,7 +101,7 @@ def _order(ranking: Ranking) -> str:
 
 
 def _merged(places: list[Path], alone: bool) -> tuple[Any, str, list[str]]:
-    """The folders' rows with their shipped rivals, a sentence on them, and any warnings."""
+    """Return the folders' rows with the matching shipped scores, a description and warnings."""
     tables = [read_results(place).assign(folder=str(_folder_of(place))) for place in places]
     own = pd.concat(tables).drop_duplicates(KEY, keep="last").reset_index(drop=True)
     if own.empty:

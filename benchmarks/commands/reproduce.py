@@ -26,10 +26,10 @@ from .output import mlflow_opener, say, warn, written
 from .settings import add_settings
 
 COUNTED = {"method": "claims", "feeder": "facts about feeders"}
-OF_GUESTS = ("method", "prepared", "timeout")
+METHOD_SETTINGS = ("method", "prepared", "timeout")
 EXAMPLES = """\
-It uses every core, and goes on from where it was stopped. The settings add methods to the paper's
-figures and tables, or choose a launcher:
+It uses every core, and resumes if it was interrupted. The only settings that it takes add methods
+to the paper's figures and tables, or configure the launcher or MLflow:
   gridid reproduce lin2021 method=mine.py:Mine
   gridid reproduce yu2018 method=bayesian_eiv,chow_liu --quick
   gridid reproduce all hydra.launcher.n_jobs=2
@@ -40,14 +40,31 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.epilog = EXAMPLES
     parser.add_argument(
         "paper",
-        help="yu2018, ardakanian2019, guo2022, xu2020, lin2021, all; or one of "
-        "gridid's own studies: joint_ml, homes, three_phase, tuning",
+        help="the paper to reproduce: yu2018, ardakanian2019, guo2022, xu2020, lin2021 or all; "
+        "or one of gridid's own studies: joint_ml, homes, three_phase or tuning",
     )
     add_settings(parser)
-    parser.add_argument("--quick", action="store_true", help="fewer runs: a check, not a result")
-    parser.add_argument("--force", action="store_true", help="measure the stored cases again")
-    parser.add_argument("--out", type=Path, help="default: results/runs/papers")
-    parser.add_argument("--uri", help="of MLflow; default: an SQLite file in the output folder")
+    parser.add_argument(
+        "--quick",
+        action="store_true",
+        help="make fewer runs: enough to check that it works, and too few to judge by",
+    )
+    parser.add_argument(
+        "--force",
+        action="store_true",
+        help="compute every case again, instead of reusing the stored ones",
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        help="the folder to write into; default: results/runs/papers, or "
+        "results/runs/papers-quick with --quick",
+    )
+    parser.add_argument(
+        "--uri",
+        help="the MLflow tracking URI; default: MLFLOW_TRACKING_URI if it is set, or else an "
+        "SQLite file in the output folder",
+    )
 
 
 def main(arguments: Namespace, console: Console) -> int:
@@ -101,14 +118,14 @@ def main(arguments: Namespace, console: Console) -> int:
 
 
 def _adds_methods(overrides: list[str], paper: Paper) -> bool:
-    """Whether the settings name methods. Any that would change a paper's own are refused."""
+    """Return whether the settings add methods. Refuse any that would change the paper's setup."""
     groups = {re.split(r"[./=@]", override.lstrip("+~"))[0]: override for override in overrides}
     for group, override in groups.items():
-        if group in OF_GUESTS and paper.is_own:
+        if group in METHOD_SETTINGS and paper.is_own:
             raise InputError(f"methods join only the papers' figures; leave out {override}")
-        if group in OF_GUESTS and "method" not in groups:
+        if group in METHOD_SETTINGS and "method" not in groups:
             raise InputError(f"{override} is for a method that you add; give method=NAME too")
-        if group not in ("hydra", "mlflow", *OF_GUESTS):
+        if group not in ("hydra", "mlflow", *METHOD_SETTINGS):
             raise InputError(f"a paper has its own settings; leave out {override}")
     return "method" in groups
 
@@ -142,7 +159,7 @@ def _chosen(name: str) -> list[str]:
 
 
 def _earlier_rows(path: Path, columns: list[str]) -> dict[str, pd.DataFrame]:
-    """Those of the papers that were reproduced into this folder before. Newer columns are empty."""
+    """Return, by paper, the rows that earlier runs wrote to `path`. Missing columns are empty."""
     if not path.exists():
         return {}
     try:

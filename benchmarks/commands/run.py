@@ -26,12 +26,14 @@ from .output import explain, file_notes, mlflow_opener, say, warn, written
 from .settings import add_settings, refuse_other_hydra_flags
 
 EXAMPLES = """\
-settings (commas, range(a,b) or glob(joint*) sweep one):
+A cell is one method on one scenario, and gives one row of results.csv.
+
+settings (to sweep one, give it commas, range(a,b) or glob(joint*)):
   feeder=ieee37  method=patopa  samples=500  seed=0  observability=0.6
   noise=relative|snr|absolute|meter|field|pmu  noise.level=0.01  noise.distribution=laplace
   loads=households|scaled|file  loads.placement=published  loads.step_minutes=1
   prepared=false|true|both  (correct the meters' faults for each method first)
-  split=test|validation|train  (the last two on generated feeders)
+  split=test|validation|train  (the last two use generated feeders)
   experiment=tour  output=FOLDER  timeout=600  mlflow.uri=URI  mlflow.enabled=false
 
 examples:
@@ -46,18 +48,41 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.epilog = EXAMPLES
     add_settings(parser)
     parser.add_argument(
-        "-m", "--multirun", action="store_true", help="as in Hydra; commas imply it"
-    )
-    parser.add_argument("--dry-run", action="store_true", help="check and show the settings only")
-    parser.add_argument("--force", action="store_true", help="compute the stored cells again")
-    parser.add_argument(
-        "--pdb", action="store_true", help="fit in this process; stop at an exception or breakpoint"
+        "-m",
+        "--multirun",
+        action="store_true",
+        help="accepted as in Hydra, but not needed: commas in a setting start a sweep",
     )
     parser.add_argument(
-        "--cfg", "-c", choices=("job", "hydra", "all"), help="show the first job's configuration"
+        "--dry-run",
+        action="store_true",
+        help="check the settings and show the first cell's configuration, without running it",
     )
-    parser.add_argument("--package", "-p", metavar="KEY", help="with --cfg: only this part of it")
-    parser.add_argument("--resolve", action="store_true", help="with --cfg: fill in each ${...}")
+    parser.add_argument(
+        "--force",
+        action="store_true",
+        help="compute every cell again, instead of reusing the stored ones",
+    )
+    parser.add_argument(
+        "--pdb",
+        action="store_true",
+        help="fit in this process, and open the debugger at an exception or a breakpoint",
+    )
+    parser.add_argument(
+        "--cfg",
+        "-c",
+        choices=("job", "hydra", "all"),
+        help="show the first job's configuration, Hydra's own, or both, and exit",
+    )
+    parser.add_argument(
+        "--package",
+        "-p",
+        metavar="KEY",
+        help="with --cfg: show only this part of the configuration",
+    )
+    parser.add_argument(
+        "--resolve", action="store_true", help="with --cfg: replace each ${...} by its value"
+    )
     refuse_other_hydra_flags(parser)
 
 
@@ -103,7 +128,7 @@ def main(arguments: Namespace, console: Console) -> int:
 
 
 def _plotted(rows: pd.DataFrame, store: Store) -> Path:
-    """Draw summary.png, unless it shows these very rows: that takes longer than many a fit."""
+    """Draw summary.png unless it already shows these rows, as drawing is slower than many fits."""
     plot, mark = store.folder / "summary.png", store.folder / "cells" / "plotted"
     shown = digest(rows.to_csv())
     if not (plot.exists() and mark.exists() and mark.read_text("utf-8") == shown):
@@ -117,7 +142,10 @@ def _plotted(rows: pd.DataFrame, store: Store) -> Path:
 def run_and_track(
     planned: Plan, console: Console, force: bool = False, debug: bool = False
 ) -> tuple[Sweep, bool]:
-    """Run the sweep and send its cells to MLflow as they end. Returns whether that has them all."""
+    """Run the sweep, and send each cell to MLflow as it ends.
+
+    Return the sweep, and whether MLflow has all its cells.
+    """
     if planned.destination is None:
         return run_sweep(planned, console, force=force, debug=debug), False
     cells = [cell.axes() for cell in planned.cells]

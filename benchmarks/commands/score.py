@@ -21,29 +21,49 @@ from ..scoring.homes import AtHomes
 from ..scoring.scores import admittance_error, score_lines
 from .output import say, warn, written
 
-MOST_BUSES = 2000  # for tve_z, whose matrix has no zeros to leave out
+MOST_BUSES = 2000  # for tve_z, which needs a dense matrix
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "estimate", type=Path, metavar="ESTIMATE.csv", help="or the folder of a lines.csv"
+        "estimate",
+        type=Path,
+        metavar="ESTIMATE.csv",
+        help="the table of estimated lines, or a folder that has it as lines.csv",
     )
-    parser.add_argument("truth", type=Path, metavar="TRUTH.csv", help="likewise")
+    parser.add_argument(
+        "truth",
+        type=Path,
+        metavar="TRUTH.csv",
+        help="the table of true lines, or a folder that has it as lines.csv",
+    )
     parser.add_argument(
         "--network",
         type=Path,
         metavar="ALL.csv",
-        help="the whole feeder, if TRUTH has only the metered buses; "
-        "default: the all_lines.csv beside it",
-    )
-    parser.add_argument("--source", metavar="BUS", help="default: the bus that is no line's to_bus")
-    parser.add_argument(
-        "--phases", type=Path, metavar="METERS.csv", help="of homes; default: beside the estimate"
+        help="the lines of the whole feeder, if TRUTH has only the metered buses; default: the "
+        "all_lines.csv beside a TRUTH named lines.csv",
     )
     parser.add_argument(
-        "--no-busbar", action="store_true", help="of homes: the method had no busbar's voltage"
+        "--source",
+        metavar="BUS",
+        help="the bus that supplies the feeder; default: the one that is no true line's to_bus",
     )
-    parser.add_argument("--encoding", help="of text files that are not Unicode, such as cp1251")
+    parser.add_argument(
+        "--phases",
+        type=Path,
+        metavar="METERS.csv",
+        help="for homes: the table of the meters' estimated phases; default: the meters.csv "
+        "beside ESTIMATE",
+    )
+    parser.add_argument(
+        "--no-busbar",
+        action="store_true",
+        help="for homes: score as for a method that was not given the busbar's voltage",
+    )
+    parser.add_argument(
+        "--encoding", help="the encoding of text files that are not Unicode, such as cp1251"
+    )
     parser.add_argument("--json", action="store_true", help="print the scores as JSON")
 
 
@@ -62,23 +82,26 @@ def main(arguments: Namespace, console: Console) -> int:
 
 
 def _phases_file(true: Sequence[Line], arguments: Namespace) -> Path | None:
-    """The estimate's, if the truth is of homes: it then has mutual impedances and meters.csv."""
+    """Return the file of estimated phases if the truth is a feeder of homes, or else None.
+
+    Such a truth has mutual impedances, and a meters.csv beside it.
+    """
     theirs, own = (path.with_name("meters.csv") for path in (arguments.truth, arguments.estimate))
     if not (theirs.is_file() and any(line.r_mutual_ohm is not None for line in true)):
         if arguments.phases or arguments.no_busbar:
             raise InputError(
-                f"{arguments.truth} is not of homes; leave out --phases and --no-busbar"
+                f"{arguments.truth} is not a feeder of homes; leave out --phases and --no-busbar"
             )
         return None
-    apart = own.is_file() and (
+    has_own_file = own.is_file() and (
         own.resolve() != theirs.resolve() or arguments.estimate == arguments.truth
     )
-    if not (arguments.phases or apart):
+    if not (arguments.phases or has_own_file):
         warn(
-            "the truth is of homes, and the estimate has no meters.csv, so these scores ignore the "
-            "phases and are not those that rank homes; give the file with --phases"
+            "the truth is a feeder of homes, and the estimate has no meters.csv, so these scores "
+            "ignore the phases and are not those that rank homes; give the file with --phases"
         )
-    return arguments.phases or (own if apart else None)
+    return arguments.phases or (own if has_own_file else None)
 
 
 def _of_homes(true: Sequence[Line], found: Path, arguments: Namespace) -> dict[str, float | None]:
@@ -89,7 +112,7 @@ def _of_homes(true: Sequence[Line], found: Path, arguments: Namespace) -> dict[s
         raise InputError("the busbar cannot be told from the true lines; name it with --source")
     rows, _ = read_phase_rows(arguments.truth.with_name("meters.csv"))
     listed = {bus for bus, _, _ in read_phase_rows(found)[0]}
-    # Without their nodes, the true meters are those of every home, metered or not.
+    # With no `node` column, the true meters.csv lists every home, whether it has a meter or not.
     if left_out := some(bus for bus, _, node in rows if not node and bus not in listed):
         warn(f"these homes are not in {found}, and are taken to have no meter: {left_out}")
     actual = {node or f"{bus}.{phase}": phase for bus, phase, node in rows if node or bus in listed}
@@ -104,22 +127,24 @@ def _of_homes(true: Sequence[Line], found: Path, arguments: Namespace) -> dict[s
 
 
 def _of_lines(true: Sequence[Line], arguments: Namespace) -> dict[str, float | None]:
-    weighed = not all(math.isnan(line.x_ohm) for line in true)
-    drawn, true = (
-        _read(path, weighed, arguments) for path in (arguments.estimate, arguments.truth)
+    has_impedances = not all(math.isnan(line.x_ohm) for line in true)
+    estimated, true = (
+        _read(path, has_impedances, arguments) for path in (arguments.estimate, arguments.truth)
     )
-    source, junctions = _source(true, arguments.source), _junctions(drawn, true, arguments)
+    source, junctions = _source(true, arguments.source), _junctions(estimated, true, arguments)
     if source is None and junctions:
         raise InputError("junctions are contracted towards the source; name it with --source")
-    found = contracted(drawn, source, junctions) if source else drawn
+    found = contracted(estimated, source, junctions) if source else estimated
 
     scores = score_lines(found, true)
-    if not weighed:
+    if not has_impedances:
         scores = {"jaccard": scores["jaccard"]}
     else:
         scores["tve_y"] = admittance_error(found, true)
         if source:
-            scores |= _behaviour(drawn, _network(true, source, arguments), source, _buses(true))
+            scores |= _scores_at_meters(
+                estimated, _network(true, source, arguments), source, _buses(true)
+            )
         else:
             warn("tve_z and split_jaccard need the source; name it with --source")
     return scores
@@ -145,18 +170,21 @@ def _source(true: Sequence[Line], given: str | None) -> str | None:
 
 
 def _junctions(found: Sequence[Line], true: Sequence[Line], arguments: Namespace) -> set[str]:
-    """Its buses that the truth lacks. If it lacks a true bus as well, one of them is a slip."""
+    """Return the estimate's buses that are not in the truth.
+
+    If the estimate also lacks a true bus, a name is probably misspelt, so that is an error.
+    """
     unknown_buses = _buses(found) - _buses(true)
     if unknown_buses and not _buses(true) <= _buses(found):
         raise InputError(
-            f"{arguments.estimate} has the bus {min(unknown_buses)!r}, and {arguments.truth} has not; "
-            "use the same names in both"
+            f"{arguments.estimate} has the bus {min(unknown_buses)!r}, and {arguments.truth} "
+            "has not; use the same names in both"
         )
     return unknown_buses
 
 
 def _network(true: Sequence[Line], source: str, arguments: Namespace) -> Sequence[Line]:
-    """The whole feeder, of which `true` is the part that the meters see."""
+    """Return the lines of the whole feeder that `true` was reduced from, or `true` if unknown."""
     path: Path = arguments.network or arguments.truth.with_name("all_lines.csv")
     if not (arguments.network or (path.is_file() and arguments.truth.name == "lines.csv")):
         return true
@@ -170,7 +198,7 @@ def _network(true: Sequence[Line], source: str, arguments: Namespace) -> Sequenc
     return true
 
 
-def _behaviour(
+def _scores_at_meters(
     found: Sequence[Line], whole: Sequence[Line], source: str, metered: set[str]
 ) -> dict[str, float | None]:
     buses, error = sorted(metered), None

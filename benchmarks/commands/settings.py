@@ -23,9 +23,20 @@ class Refuse(Action):
 
 def add_settings(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "overrides", nargs="*", default=[], metavar="KEY=VALUE", help="Hydra overrides"
+        "overrides",
+        nargs="*",
+        default=[],
+        metavar="KEY=VALUE",
+        help="settings in Hydra's override syntax, such as feeder=ieee37; gridid run --help "
+        "lists the main ones",
     )
-    parser.add_argument("--config-dir", "-cd", type=Path, help="a folder of your own Hydra groups")
+    parser.add_argument(
+        "--config-dir",
+        "-cd",
+        type=Path,
+        help="a folder of your own YAML files that add to the config groups, such as "
+        "experiment/NAME.yaml",
+    )
 
 
 def refuse_other_hydra_flags(parser: ArgumentParser) -> None:

@@ -19,8 +19,14 @@ from ..sweep.plan import plan
 from .output import file_notes, say, written
 from .settings import add_settings
 
+EXAMPLES = """\
+It takes the settings of gridid run, each with a single value. output= names the folder to write.
+  gridid simulate feeder=ieee13 samples=200 noise.level=0.001 output=example
+"""
+
 
 def add_arguments(parser: ArgumentParser) -> None:
+    parser.epilog = EXAMPLES
     add_settings(parser)
 
 
@@ -72,7 +78,7 @@ def _homes_truth(feeder: LowVoltageFeeder) -> pd.DataFrame:
 
 
 def _three_phase_truth(feeder: ThreePhaseFeeder) -> dict[str, pd.DataFrame]:
-    """Its lines have matrices for impedances, so those are given as the entries of Y."""
+    """Return the tables of the edges and of Y, which stands for the lines' impedance matrices."""
     return {
         "lines.csv": pd.DataFrame(feeder.edges).set_axis(["from_bus", "to_bus"], axis=1),
         "admittance.csv": matrix_table(feeder.admittance(), feeder.nodes, MATRICES["admittance"]),

@@ -22,7 +22,12 @@ from .settings import add_settings
 def add_arguments(parser: ArgumentParser) -> None:
     parser.epilog = "The settings choose the sweep that is timed; by default experiment=standard."
     add_settings(parser)
-    parser.add_argument("--only", choices=("solvers", "sweep", "cell"), help="default: all")
+    parser.add_argument(
+        "--only",
+        choices=("solvers", "sweep", "cell"),
+        help="time only the solvers (with the simulation and the reading of files), a whole "
+        "sweep, or a single cell; default: all three",
+    )
 
 
 def main(arguments: Namespace, console: Console) -> int:
@@ -43,7 +48,7 @@ def _one_cell(console: Console) -> None:
 
 
 def _sweep(arguments: Namespace, console: Console) -> None:
-    """From the settings to the last run in MLflow, in a fresh folder."""
+    """Time a sweep in a fresh folder, from reading the settings to the last run in MLflow."""
     overrides = arguments.overrides or ["experiment=standard"]
     start = time.perf_counter()
     with TemporaryDirectory(ignore_cleanup_errors=True) as folder:

@@ -22,22 +22,38 @@ ESTIMATES has a folder for each scenario, as DATA/truth has. See docs/other-lang
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.epilog = EXAMPLES
-    parser.add_argument("data", type=Path, metavar="DATA", help="what gridid export wrote")
-    parser.add_argument("estimates", type=Path, metavar="ESTIMATES")
-    parser.add_argument("--name", required=True, help="of the method, in the reports")
+    parser.add_argument(
+        "data", type=Path, metavar="DATA", help="the folder that gridid export wrote"
+    )
+    parser.add_argument(
+        "estimates",
+        type=Path,
+        metavar="ESTIMATES",
+        help="the folder of your estimates, with a subfolder for each scenario",
+    )
+    parser.add_argument("--name", required=True, help="the method's name in the reports")
     parser.add_argument(
         "--track",
         required=True,
         choices=TRACKS,
         metavar="TRACK",
-        help="the one whose files it read",
+        help="the track whose input files the method read; one of %(choices)s",
     )
     parser.add_argument(
-        "--uses", action="append", choices=EXTRAS, default=[], help="if it read that file too"
+        "--uses",
+        action="append",
+        choices=EXTRAS,
+        default=[],
+        help="an optional input file that the method also read; repeat the flag for both",
     )
-    parser.add_argument("--out", type=Path, required=True, help="the result folder")
     parser.add_argument(
-        "--trust", action="store_true", help="run the models of your own that DATA names"
+        "--out", type=Path, required=True, help="the result folder to write the scores into"
+    )
+    parser.add_argument(
+        "--trust",
+        action="store_true",
+        help="run the Python code from outside gridid that DATA names, such as your own load "
+        "model; only for an export that you trust",
     )
 
 

@@ -12,9 +12,14 @@ from .output import say
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--uri", help="default: the one that the folder's last sweep used")
-    parser.add_argument("--experiment", help="default: the one that the folder's last sweep used")
+    parser.add_argument("folder", type=Path, help="the result folder to send")
+    parser.add_argument(
+        "--uri", help="the MLflow tracking URI; default: the one last used for this folder"
+    )
+    parser.add_argument(
+        "--experiment",
+        help="the MLflow experiment's name; default: the one last used for this folder",
+    )
 
 
 def main(arguments: Namespace, console: Console) -> int:

@@ -1,1 +1,1 @@
-"""Scenarios written out for a method that gridid does not run, and its estimates taken in."""
+"""Exporting scenarios for a method that runs outside gridid, and scoring its estimates."""

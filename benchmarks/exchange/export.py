@@ -1,4 +1,4 @@
-"""Writing scenarios as plain files: for each track what it is given, and the truth apart."""
+"""Writing scenarios as plain files: a folder of inputs for each track, and one for the truth."""
 
 import json
 import os
@@ -38,7 +38,7 @@ def export(
 ) -> pd.DataFrame:
     """Write the `jobs` into `folder`, in place of any earlier export, and return the index.
 
-    `advance` is called after each.
+    `advance` is called after each job.
     """
     _clear(folder)
     write_atomically(folder / TRUTH / RECORD, "{}")  # marks the folder as an export
@@ -62,11 +62,11 @@ def export(
 
 
 def _clear(folder: Path) -> None:
-    """Only what an earlier export wrote is removed."""
+    """Remove what an earlier export wrote into `folder`, and nothing else."""
     names = [TRUTH, *TRACKS, *(track + SUFFIX for track in TRACKS)]
     taken = [folder / name for name in (INDEX, *names) if (folder / name).exists()]
     if taken and not (folder / TRUTH / RECORD).exists():
-        raise InputError(f"{taken[0]} exists, and is not of an export; choose another output")
+        raise InputError(f"{taken[0]} exists, and is not from an export; choose another output")
     for key in _exported(folder):
         for name in names:
             shutil.rmtree(folder / name / key, ignore_errors=True)
@@ -78,7 +78,10 @@ def _exported(folder: Path) -> list[str]:
 
 
 def _write_inputs(job: Job, scenario: Scenario, tracks: Sequence[str], folder: Path) -> list[str]:
-    """Returns the tracks that can take the scenario. Their readings are links to the same files."""
+    """Write the inputs of the tracks that suit the scenario, and return those tracks.
+
+    Identical files are hard links to one another.
+    """
     inputs = dict(_inputs(scenario, tracks))
     for prepared in forms_of(job.config["prepared"]):
         readings: dict[bool, dict[str, bytes]] = {}
@@ -115,5 +118,5 @@ def _write_or_link(files: Mapping[str, bytes], folder: Path, written: dict[bytes
 
 
 def _config(job: Job) -> dict[str, Any]:
-    """What makes the same scenario again."""
+    """Return the settings that reproduce the job's scenario."""
     return {group: job.config[group] for group in GROUPS} | job.campaign

@@ -30,7 +30,7 @@ MISSING = "there is no estimate for the scenario"
 
 
 class Submitted(Method):
-    """Stands for a method that was run elsewhere, and has its needs."""
+    """A placeholder that declares the needs of a method that was run elsewhere."""
 
     def __init__(self, track: str, uses: Sequence[str]) -> None:
         self.needs = needs_in(track, uses, ABILITIES)
@@ -41,7 +41,7 @@ class Submitted(Method):
 
 @dataclass(frozen=True)
 class Export:
-    """By key, each scenario's configuration and checksum. `version` of gridid wrote them."""
+    """An export's record: each scenario's configuration and checksum, and gridid's `version`."""
 
     scenarios: Mapping[str, Mapping[str, Any]]
     experiment: str
@@ -49,7 +49,7 @@ class Export:
 
     @classmethod
     def read(cls, folder: Path, trusted: bool) -> "Export":
-        """A configuration names code to run, so only gridid's own is taken unless `trusted`."""
+        """Read the record. It names code to run, so only gridid's is allowed unless `trusted`."""
         if not (path := folder / TRUTH / RECORD).is_file():
             raise InputError(f"there is no {path}; give the folder that gridid export wrote")
         try:
@@ -93,7 +93,7 @@ def submit(
         (cell,), (facts,) = job.cells, facts_of(scenario, job.cells)
         if job.key != key or abs(float(facts.checksum) - float(record["checksum"])) > TOLERANCE:
             raise InputError(
-                f"scenario {key} comes out otherwise than when gridid {export.version} exported "
+                f"scenario {key} comes out differently from when gridid {export.version} exported "
                 "it; submit with that version and the same files, or export again"
             )
         outcome = facts.added_to(_outcome(estimates / key, scenario, cell.needs))

@@ -1,4 +1,4 @@
-"""The parts for a balanced feeder, with a meter at its source."""
+"""The identification steps for a balanced feeder with a meter at its source."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -33,7 +33,7 @@ class Balanced(Kind):
         topology: Source | None,
         library: Sequence[float],
     ) -> Self:
-        if lack := lacking(data):
+        if lack := missing_readings(data):
             raise InputError(f"a balanced feeder's model needs {lack}")
         data, notes = replace(data, phases=None), []
         known = None if topology is None else fitting.read_topology(topology, data)
@@ -56,7 +56,7 @@ class Balanced(Kind):
         read = data.voltage_v / [1 + gains.get(bus, 0) for bus in data.buses]
         source = filled.voltage_v[:, [data.source_column]]
         impedance = impedance_matrix(estimate.lines, data.source, data.buses)
-        predicted = abs(power_flow(impedance, source, _drawn(estimate, filled)))
+        predicted = abs(power_flow(impedance, source, _loads_with_shunts(estimate, filled)))
         errors, drops = (np.sqrt(np.nansum((v - read) ** 2, axis=1)) for v in (predicted, source))
         return float(np.median(errors) / (np.median(drops) or np.inf))
 
@@ -72,7 +72,7 @@ class Balanced(Kind):
         peak, joined = peak_sample(data), {line.to_bus for line in lines}
         loads = {
             bus: complex(va) / 1e3
-            for bus, va in zip(data.buses, _drawn(estimate, filled)[peak], strict=True)
+            for bus, va in zip(data.buses, _loads_with_shunts(estimate, filled)[peak], strict=True)
             if bus in joined
         }
         return Identification(
@@ -85,15 +85,15 @@ class Balanced(Kind):
         )
 
 
-def _drawn(estimate: Estimate, data: Measurements) -> Array:
-    """(samples, buses) the loads in VA, with those of any shunts that the estimate has."""
+def _loads_with_shunts(estimate: Estimate, data: Measurements) -> Array:
+    """Return the (samples, buses) loads in VA, including any shunts that the estimate has."""
     shunts = estimate.details.get("shunts_s", {})
     siemens = np.array([shunts.get(bus, 0) for bus in data.buses])
     return data.load_va - 1j * siemens * np.nan_to_num(data.voltage_v) ** 2
 
 
-def lacking(data: Measurements) -> str | None:
-    """What a balanced model needs and the readings do not have, if anything."""
+def missing_readings(data: Measurements) -> str | None:
+    """Return what a balanced model needs and the readings lack, or None."""
     at_source = np.array(data.buses) == data.source
     if np.isnan(data.voltage_v[:, at_source]).all():
         return "the voltage of its source, and no bus is evidently that; name it with --source"
@@ -104,7 +104,7 @@ def lacking(data: Measurements) -> str | None:
 
 
 def with_voltages(data: Measurements, notes: list[str]) -> Measurements:
-    """Without a topology, only its voltage can place a bus."""
+    """Drop the buses with too few voltage readings to be placed, and add a note on them."""
     placed = np.isfinite(data.voltage_v).sum(axis=0) >= min(10, data.n_samples)
     if placed.all():
         return data

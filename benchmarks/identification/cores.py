@@ -10,10 +10,10 @@ from threadpoolctl import ThreadpoolController
 
 @contextmanager
 def on_all_cores() -> Iterator[None]:
-    """Let joblib use every core, and keep SciPy's BLAS out of the way of NumPy's.
+    """Let joblib use every core, and limit SciPy's BLAS to one thread.
 
-    The two packages' wheels each bring a BLAS, whose idle threads spin. A fit that takes turns with
-    them is twice as slow on two cores as it is with one of them on a single thread.
+    NumPy's and SciPy's wheels each bring a BLAS whose idle threads spin. On two cores, a fit that
+    alternates between the two takes twice as long without this limit.
     """
     blas = ThreadpoolController().select(user_api="blas")
     paths = [library["filepath"] for library in blas.info()]

@@ -49,7 +49,7 @@ class WithLibrary(Method):
 
 
 def read_topology(source: Source, data: Measurements) -> Topology:
-    """A table of lines as a topology. Its r and x, if it has them all, give the ratios."""
+    """Read a table of lines as a topology, with R/X ratios if every line has an r and an x."""
     lines = read_lines(source, impedances=False, known=data.buses).lines
     tree = Tree.from_edges(data.source, [(line.from_bus, line.to_bus) for line in lines])
     if absent := set(data.buses) - {tree.source, *tree.buses}:
@@ -60,7 +60,7 @@ def read_topology(source: Source, data: Measurements) -> Topology:
 
 
 def named(method: str | Method) -> tuple[str, Method]:
-    """A method that the user gave, and its name."""
+    """Return the name and an instance of a method that the user gave as either."""
     if not isinstance(method, str):
         return type(method).__name__, method
     method = method.removesuffix(SUFFIX)  # here, every method gets prepared readings
@@ -76,7 +76,10 @@ def choose(
     topology: Topology | None,
     library: Sequence[float],
 ) -> tuple[str, Method]:
-    """The named method, or else the form of `joint_ml` that uses all there is."""
+    """Return the name and an instance of the method to fit, and check that its needs are met.
+
+    The default is the form of `joint_ml` that uses all the available inputs.
+    """
     for ratio in library:
         check_number("each R/X ratio", ratio)
     angles, ratios = data.angle_deg is not None, topology and np.isfinite(topology.rx_ratios).all()
@@ -109,7 +112,7 @@ def choose(
 def fit(
     method: Method, data: Measurements, topology: Topology | None, library: Sequence[float]
 ) -> Estimate:
-    """Fit on prepared readings. A method that asks for their accuracy is told of their rounding."""
+    """Fit on prepared readings, with their rounding error as the meters' accuracy if needed."""
     method = Prepared(method) if has_prepared_form(method) else method
     data, accuracy = method.needs.select(data), None
     if method.needs.accuracy:

@@ -1,4 +1,4 @@
-"""The parts for the meters of homes, on a low-voltage feeder."""
+"""The identification steps for homes' meters on a low-voltage feeder."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -17,22 +17,25 @@ from ...methods.homes.regression import is_unbalanced
 from ...methods.homes.secondaries import Secondary, secondaries_of
 from ...methods.joint.refitting import with_impedances_refitted
 from . import fitting
-from .balanced import lacking
+from .balanced import missing_readings
 from .homes_circuit import circuit_of
 from .homes_report import findings, meters_table, transformers_table
 from .homes_result import HomesIdentification
 from .kinds import Checked, Kind
 from .samples import peak_sample
-from .support import LEAST_SAMPLES, alike_loads, homes_verdict
+from .support import LEAST_SAMPLES, collinear_loads, homes_verdict
 
-MOST_SAMPLES = 3000  # that are looked at to tell the kind of feeder
+MOST_SAMPLES = 3000  # used to decide the kind of feeder
 
 
 def is_from_homes(data: Measurements) -> bool:
-    """Whether they are of a low voltage, and unbalanced or short of what a balanced model needs."""
+    """Whether the readings are low-voltage ones that a balanced model cannot describe.
+
+    That is so if they lack the source, P or Q, name several transformers, or are unbalanced.
+    """
     if np.nanmedian(data.voltage_v[:MOST_SAMPLES]) > LOW_VOLTAGE:
         return False
-    if lacking(data) or len(set(data.transformers or ()) - {""}) > 1:
+    if missing_readings(data) or len(set(data.transformers or ()) - {""}) > 1:
         return True
     try:
         return is_unbalanced(Homes.of(data.rows(slice(MOST_SAMPLES))))
@@ -68,13 +71,13 @@ class LowVoltage(Kind):
         if sum(len(own) > 0 and np.ptp(own) > 0 for own in voltages) < 3:
             return "fewer than three meters have a voltage that varies; give more, or more decimals"
         loads = data.filled().load_va[:, np.array(data.buses) != data.source]
-        return alike_loads(loads) if loads.any() else None
+        return collinear_loads(loads) if loads.any() else None
 
     def fit(self, data: Measurements) -> Estimate:
         return fitting.fit(self.method, data, None, ())
 
     def trial(self, estimate: Estimate, data: Measurements) -> Estimate:
-        """The search of `joint_ml_homes` takes long, so only its impedances are fitted again."""
+        """For `joint_ml_homes`, refit only the impedances, as its search is slow."""
         if isinstance(self.method, JointMLHomes):
             return with_impedances_refitted(estimate, data)
         return self.fit(data)
@@ -83,7 +86,7 @@ class LowVoltage(Kind):
         secondaries = secondaries_of(estimate, Homes.of(data), data.source)
         if not secondaries:
             return np.inf
-        errors, drops = np.sqrt(np.sum([_squares(own) for own in secondaries], axis=0))
+        errors, drops = np.sqrt(np.sum([_sums_of_squares(own) for own in secondaries], axis=0))
         return float(np.median(errors) / (np.median(drops) or np.inf))
 
     def verdict(
@@ -111,10 +114,11 @@ class LowVoltage(Kind):
         )
 
 
-def _squares(secondary: Secondary) -> Array:
-    """(2, samples) the sums of the squared errors and drops, with each meter's constant taken out.
+def _sums_of_squares(secondary: Secondary) -> Array:
+    """Return the (2, samples) sums of squared voltage errors and of squared drops.
 
-    With no voltage at the busbar, they are of the differences between the homes of each phase.
+    Each meter's constant offset is removed. If the busbar's voltage is not read, only the
+    differences between homes of the same phase count.
     """
     homes, phases, modelled = secondary.homes, secondary.phases, secondary.drops()
     same, unread = phases == phases[:, None], np.isnan(homes.busbar[0, phases - 1])

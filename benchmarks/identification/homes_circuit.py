@@ -13,14 +13,17 @@ from ...feeders.networks.neighbourhood import ServiceTransformer
 from ...methods.homes.secondaries import Secondary
 from ...methods.joint.finding import fresh_names
 
-LEAST_OHM = 5e-4  # of a transformer's r and x, where the readings show less
+LEAST_OHM = 5e-4  # the floor on an exported transformer's r and x
 USUAL_IMPEDANCE = {True: 0.02, False: 0.04}  # in per unit, by whether it is split-phase
 
 
 def circuit_of(
     secondaries: Sequence[Secondary], transformers: Mapping[str, Any], sample: int
 ) -> UnbalancedCircuit | NeighbourhoodCircuit:
-    """`transformers` is what the estimate's details say of each, if there are several."""
+    """Build the circuit of one transformer's secondary network, or of several.
+
+    `transformers` is the estimate's `details["transformers"]`, used if there are several.
+    """
     circuits = [_secondary(own, sample) for own in secondaries]
     if len(circuits) == 1:
         return circuits[0]
@@ -51,7 +54,10 @@ def _secondary(secondary: Secondary, sample: int) -> UnbalancedCircuit:
 def _transformer(
     circuit: UnbalancedCircuit, facts: Mapping[str, Any], primary: str
 ) -> ServiceTransformer:
-    """Its rating cannot be told, so it gets the one at which its impedance is usual."""
+    """Build a transformer with the rating at which its per-unit impedance is typical.
+
+    The true rating cannot be identified from the readings.
+    """
     split_phase = bool(facts.get("split_phase"))
     phases = (next(iter(circuit.loads))[1],) if split_phase else PHASES
     ohm = complex(*(max(facts.get(key) or 0, LEAST_OHM) for key in ("r_ohm", "x_ohm")))

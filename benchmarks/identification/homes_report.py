@@ -18,7 +18,7 @@ from .meters import clock_fault
 FOREIGN = "its voltage does not follow this transformer's"
 ALONE = "no other meter seems to be on its transformer"
 WRONG_PHASE, WRONG_TRANSFORMER = "on record as phase", "on record as on transformer"
-LISTED = 20
+LISTED = 20  # the most meters that one sentence names
 
 
 def meters_table(
@@ -40,7 +40,7 @@ def meters_table(
             notes.append(ALONE if len(secondaries) > 1 else FOREIGN)
         elif homes.recorded[k] not in (UNKNOWN, phase):
             notes.append(f"{WRONG_PHASE} {homes.recorded[k]}")
-        # A record that is a meter's name cannot name a busbar, and so is not held against it.
+        # A busbar cannot take a meter's name, so a record with such a name is not called wrong.
         if transformer and homes.transformers[k] not in ("", transformer, *named_like_meters):
             notes.append(f"{WRONG_TRANSFORMER} {homes.transformers[k]}")
         path = paths.get(bus) if phase else None
@@ -76,7 +76,7 @@ def transformers_table(estimate: Estimate, has_reactive: bool) -> pd.DataFrame |
 
 
 def findings(estimate: Estimate, homes: Homes, meters: Any, checked: Checked) -> Iterator[str]:
-    """What the readings lack, and which meters stand out, in sentences."""
+    """Yield the summary's sentences on what the readings lack and which meters stand out."""
     facts = estimate.details.get("transformers", {})
     split_phase = sum(own["split_phase"] for own in facts.values())
     if facts:
@@ -84,7 +84,7 @@ def findings(estimate: Estimate, homes: Homes, meters: Any, checked: Checked) ->
     if split_phase or not facts:
         counts = [int((meters["phase"] == phase).sum()) for phase in (1, 2, 3)]
         yield "Meters on phases 1, 2 and 3: {}, {} and {}.".format(*counts)
-    yield from _limits(estimate, homes, len(facts) > split_phase, len(facts) > 0)
+    yield from _limitations(estimate, homes, len(facts) > split_phase, len(facts) > 0)
     sure, paired = (~(meters[f"{what}_confidence"] < SURE) for what in ("phase", "transformer"))
 
     def noted(text: str) -> Any:
@@ -121,11 +121,17 @@ def _transformers(estimate: Estimate, count: int, split_phase: int) -> str:
     return f"The homes are on {listed} transformers, with {each} on each."
 
 
-def _limits(estimate: Estimate, homes: Homes, apart: bool, several: bool) -> Iterator[str]:
-    """`several` is whether there are several transformers, and `apart` whether three-phase ones."""
+def _limitations(
+    estimate: Estimate, homes: Homes, three_phase: bool, several: bool
+) -> Iterator[str]:
+    """Yield sentences on what these readings cannot identify.
+
+    `several` is whether there are several transformers, and `three_phase` whether any of those is
+    three-phase.
+    """
     if len(homes.read_phases) < 2 or several:
         by = "to agree with most records" if homes.recorded.any() else "arbitrarily"
-        each = ", and for each three-phase transformer on its own" * apart
+        each = ", and for each three-phase transformer on its own" * three_phase
         yield f"With no three voltages of a busbar to name them, phases are numbered {by}{each}."
     if not homes.has_power:
         yield (

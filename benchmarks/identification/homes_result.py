@@ -18,10 +18,11 @@ MOST_DRAWN = 150  # homes, beyond which no further transformer is drawn
 
 @dataclass(frozen=True, kw_only=True)
 class HomesIdentification(Identification):
-    """`meters` has each one's transformer, phase and the impedance of its path.
+    """An identified low-voltage feeder.
 
-    With voltages alone there is no `circuit`, and the feeder has no lines. `transformers` has a row
-    for each, if there are several.
+    `meters` gives each meter's transformer, phase and path impedance. If only voltages were read,
+    `circuit` is None and the feeder has no lines. `transformers` has a row for each transformer, or
+    is None if there is only one.
     """
 
     meters: pd.DataFrame
@@ -56,7 +57,7 @@ class HomesIdentification(Identification):
 
     @house_style()
     def _drawing(self) -> bytes:
-        """The transformers' networks, one below the other."""
+        """Return a PNG of the transformers' networks, one below the other."""
         assert self.circuit
         several = isinstance(self.circuit, NeighbourhoodCircuit)
         every = self.circuit.secondaries

@@ -1,4 +1,4 @@
-"""What each kind of feeder supplies to the one path from readings to a model."""
+"""The steps of the identification pipeline that differ between kinds of feeder."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -10,9 +10,9 @@ from .result import Identification
 
 @dataclass(frozen=True)
 class Checked:
-    """The `data` to fit, read at these `times` and `minutes` apart.
+    """The corrected readings to fit, with their timestamps and their interval in `minutes`.
 
-    `faults` says by node what was wrong with a meter and has been undone.
+    `faults` describes, by node, each meter fault that has been corrected.
     """
 
     data: Measurements
@@ -23,9 +23,10 @@ class Checked:
 
 @dataclass(frozen=True)
 class Kind(ABC):
-    """The readings `data` as this kind of feeder takes them, and the `name` of their method.
+    """A kind of feeder: balanced, three-phase or low-voltage.
 
-    `notes` are the summary's first sentences on them.
+    `data` holds the readings in the form that this kind needs, `name` is the method's name, and
+    `notes` are the summary's opening sentences about the readings.
     """
 
     data: Measurements
@@ -43,26 +44,30 @@ class Kind(ABC):
 
     @abstractmethod
     def objection(self) -> str | None:
-        """Why there is no point in fitting, if there is none."""
+        """Return why the readings cannot be fitted, or None if they can."""
 
     @abstractmethod
     def fit(self, data: Measurements) -> Estimate:
         """Estimate the feeder from some or all of the samples."""
 
     def trial(self, estimate: Estimate, data: Measurements) -> Estimate:
-        """The model to validate the `estimate` by, fitted to the earlier samples in `data`."""
+        """Return a model like `estimate` for validation, fitted to the earlier samples `data`."""
         return self.fit(data)
 
     @abstractmethod
     def voltage_error(self, estimate: Estimate, data: Measurements) -> float:
-        """The model's error on the typical sample of `data`, as a share of the drop."""
+        """Return the median voltage error over the samples, as a share of the median drop."""
 
     @abstractmethod
     def verdict(
         self, estimate: Estimate, error: float, data: Measurements, misfit: str | None
     ) -> str | None:
-        """Why a finished fit should not be used, if it should not. `misfit` contradicts it."""
+        """Return why a finished fit should not be used, or None if it can be.
+
+        `error` is the held-out voltage error. `misfit` says where the readings contradict the
+        model, if they do.
+        """
 
     @abstractmethod
     def model(self, estimate: Estimate, checked: Checked) -> Identification:
-        """The model to export, with the notes that only this kind has. It is not yet validated."""
+        """Return the model to export, with this kind's own notes. It is not yet validated."""

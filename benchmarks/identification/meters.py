@@ -1,4 +1,4 @@
-"""Setting the meters right before the fit, and saying what was wrong with them."""
+"""Correcting the meters' faults before the fit, and describing them."""
 
 from dataclasses import replace
 
@@ -11,33 +11,36 @@ from ...methods.preparation.steps import find_faults, regulation_of
 from .samples import LEAST_KEPT, MOST_READINGS
 
 
-def mended(data: Measurements, seconds: Array, voltages: str | None) -> tuple[Measurements, Faults]:
-    """`data`, which was read at these `seconds`, with its wrong clocks and signs undone.
+def corrected(
+    data: Measurements, seconds: Array, voltages: str | None
+) -> tuple[Measurements, Faults]:
+    """Return `data` with its clock offsets and reversed signs corrected, and the faults found.
 
-    If the `voltages` are samples at each interval's `start` or `end`, the powers are moved there.
+    `seconds` are the samples' times. If the `voltages` are instantaneous values at each interval's
+    `start` or `end`, the powers are moved to those instants.
     """
-    slots = _slots(seconds)
-    even = _spread(data, slots)
-    first = even.rows(slice(max(MOST_READINGS // len(data.buses), LEAST_KEPT)))
+    slots = _grid_indices(seconds)
+    regular = _on_grid(data, slots)
+    first = regular.rows(slice(max(MOST_READINGS // len(data.buses), LEAST_KEPT)))
     faults = find_faults(regulation_of(first).held(first), voltages)
     if not (faults.clocks or faults.reversed or faults.sampling):
         return data, faults
-    return faults.undone(even).rows(slots), faults
+    return faults.undone(regular).rows(slots), faults
 
 
 def step_minutes(seconds: Array) -> float:
     return float(np.median(np.diff(seconds))) / 60
 
 
-def _slots(seconds: Array) -> Array:
-    """Each sample's place in an even series, which has room for the times that are missing."""
+def _grid_indices(seconds: Array) -> Array:
+    """Return each sample's index on a regular time grid that includes the missing times."""
     steps = np.round(np.diff(seconds) / (60 * step_minutes(seconds))).clip(1)
-    if steps.sum() > 2 * len(seconds):  # separate campaigns; a few samples at each seam go astray
+    if steps.sum() > 2 * len(seconds):  # separate campaigns: join them, with errors at the seams
         steps = np.ones(len(steps))
     return np.append(0, np.cumsum(steps)).astype(int)
 
 
-def _spread(data: Measurements, slots: Array) -> Measurements:
+def _on_grid(data: Measurements, slots: Array) -> Measurements:
     if slots[-1] + 1 == len(slots):
         return data
     signals = {name: np.full((slots[-1] + 1, len(data.buses)), np.nan) for name in data.signals}
@@ -52,7 +55,7 @@ def clock_fault(samples: float, minutes_per_sample: float) -> str:
 
 
 def fault_notes(faults: Faults, minutes_per_sample: float) -> dict[str, str]:
-    """What is wrong with each faulty meter."""
+    """Return a description of each faulty meter's faults, by node."""
     notes = {bus: [clock_fault(lag, minutes_per_sample)] for bus, lag in faults.clocks.items()}
     for bus in faults.reversed:
         notes.setdefault(bus, []).append("its P and Q have the wrong sign")

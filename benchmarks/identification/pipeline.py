@@ -1,4 +1,4 @@
-"""Read, check, fit and validate."""
+"""The identification pipeline: read, check, fit and validate."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -20,7 +20,7 @@ from .balanced import Balanced
 from .cores import on_all_cores
 from .homes import LowVoltage, is_from_homes
 from .kinds import Checked, Kind
-from .meters import fault_notes, mended, step_minutes
+from .meters import corrected, fault_notes, step_minutes
 from .remarks import by_bus, contradiction, remarks
 from .result import Identification
 from .samples import samples_to_fit
@@ -44,23 +44,87 @@ def identify(
     invalid: Sequence[str] = (),
     voltages: str | None = None,
 ) -> Identification:
-    """Estimate a feeder from `readings`: CSV, Excel or Parquet files, a folder, or a DataFrame.
+    """Estimate a feeder's topology and line impedances from meter readings.
 
-    source: the bus that supplies the feeder; by default the one that evidently does, if any.
-    method: a name or an instance; by default the form of `joint_ml` that suits the readings.
-    topology: a table of `from_bus, to_bus`; with `r_ohm, x_ohm` their ratios are held as well.
-    rx_library: the R/X ratios of the conductors in use.
-    day_first, encoding: for a file that leaves them open.
-    force: return the estimate even if it turns out too uncertain to use.
-    columns: for each heading that is not understood, one that is, such as `voltage_v` or `bus`.
-    stamps: where intervals differ, whether a stamp marks the `start`, the `end` or an `instant`.
-    invalid: further marks in a quality column, or error codes, that mean that there is no reading.
-    voltages: whether a voltage is its interval's `mean`, or a sample at its `start` or `end`; by
-        default the readings tell.
+    This is `gridid identify` in Python. It reads and checks the readings, corrects meters with a
+    wrong clock or sign, fits a model, and validates that on held-out readings. The readings decide
+    whether the model is a balanced feeder, an unbalanced or regulated one, or a low-voltage feeder
+    of homes.
+
+    Parameters
+    ----------
+    readings : str, Path, DataFrame, or a sequence of these
+        CSV, Excel or Parquet files, folders of them, or tables. The plainest layout has a row for
+        each bus and time, with the columns `timestamp`, `bus`, `voltage_v`, `p_kw` and `q_kvar`,
+        and optionally `angle_deg`, `phase` and `transformer`. Consumption is positive.
+    source : str, default=None
+        The bus that supplies the feeder. By default it is inferred from the readings, if one bus
+        clearly is the source. Homes' meters need no source.
+    method : str or Method, default=None
+        A method's name or import path, or an instance. The default is the form of `joint_ml` that
+        suits the readings.
+    topology : str, Path or DataFrame, default=None
+        The known topology of a balanced feeder, as a table of `from_bus` and `to_bus`. If it also
+        has `r_ohm` and `x_ohm` for every line, their ratios are held fixed.
+    rx_library : sequence of float, default=()
+        The R/X ratios of the conductors in use on a balanced radial feeder. With the default
+        method, each line gets the nearest of them.
+    day_first : bool, default=None
+        Whether a date such as 03/04 is 3 April. It is needed only if the dates are ambiguous.
+    encoding : str, default=None
+        The encoding of text files that are not Unicode, such as `cp1251`.
+    force : bool, default=False
+        Return the model even if it is too uncertain or implausible to use. Its `warning` says why.
+    columns : mapping of str to str, default=None
+        The meaning of each heading that is not recognised, as in `{"Spg": "voltage_v"}`.
+    stamps : {"start", "end", "instant"}, default=None
+        Whether a timestamp marks its interval's start, its end, or an instant. This matters if the
+        meters have different intervals. By default it is inferred from the readings.
+    invalid : sequence of str, default=()
+        Further quality flags or error codes that mark a reading as missing.
+    voltages : {"mean", "start", "end"}, default=None
+        Whether each voltage is its interval's mean, or an instantaneous value at its start or end.
+        By default it is inferred from the readings.
+
+    Returns
+    -------
+    Identification
+        The estimated feeder and a summary. Its `write` exports them as files.
+
+    Raises
+    ------
+    UnsupportedError
+        If the readings are too few, too coarse or too uniform to fit; or, unless `force` is set,
+        if the fitted model is unreliable.
+    InputError
+        If the readings cannot be read, or the arguments do not suit them.
+
+    Examples
+    --------
+    Make a table of readings from a simulated feeder, and identify that feeder.
+
+    >>> import pandas as pd
+    >>> from gridid.benchmarks import identify
+    >>> from gridid.feeders import load_feeder, simulate
+    >>> feeder = load_feeder("ieee8")
+    >>> data = simulate(feeder, 100).measurements
+    >>> times = pd.date_range("2024-01-01", periods=100, freq="15min")
+    >>> readings = pd.DataFrame({
+    ...     "timestamp": times.repeat(len(data.buses)),
+    ...     "bus": data.buses * 100,
+    ...     "voltage_v": data.voltage_v.ravel(),
+    ...     "p_kw": data.p_kw.ravel(),
+    ...     "q_kvar": data.q_kvar.ravel(),
+    ... })
+    >>> found = identify(readings, source=feeder.source)
+    >>> {line.ends for line in found.feeder.lines} == {line.ends for line in feeder.lines}
+    True
+    >>> found.method, found.voltage_error < 0.01
+    ('joint_ml', True)
     """
     if voltages is not None:
         check_choice("--voltages", voltages, VOLTAGES)
-    has_prior = topology is not None or len(rx_library) > 0  # which only a balanced model takes
+    has_prior = topology is not None or len(rx_library) > 0  # only balanced models take one
     by_phase = not has_prior and models_branches(method)
     read = read_readings(readings, source, day_first, encoding, columns, stamps, invalid, by_phase)
     kind = _kind_of(read.data, method, topology, list(rx_library))
@@ -76,7 +140,7 @@ def identify(
     inputs = paths_of(readings) + paths_of([] if topology is None else topology)
     found = replace(model, notes=[*notes, *model.notes], inputs=inputs)
     if kind.has_lines(estimate):
-        found = _judged(found, by_bus(estimate, checked.data), kind, checked, read.advice)
+        found = _validated(found, by_bus(estimate, checked.data), kind, checked, read.advice)
     if found.warning and not force:
         raise UnsupportedError(
             f"the readings cannot support an estimate: {found.warning} (--force writes it anyway)"
@@ -110,7 +174,7 @@ def _kind_of(
 
 def _checked(data: Measurements, read: Readings, voltages: str | None, notes: list[str]) -> Checked:
     report("checking the meters")
-    (data, found), minutes = mended(data, read.seconds, voltages), step_minutes(read.seconds)
+    (data, found), minutes = corrected(data, read.seconds, voltages), step_minutes(read.seconds)
     faults, bus_of = fault_notes(found, minutes), dict(zip(data.nodes, data.buses, strict=True))
     notes += dict.fromkeys(
         f"Corrected the meter at {bus_of[n]}: {why}." for n, why in faults.items()
@@ -128,12 +192,12 @@ def _checked(data: Measurements, read: Readings, voltages: str | None, notes: li
     )
 
 
-def _judged(
+def _validated(
     found: Identification, estimate: Estimate, kind: Kind, checked: Checked, advice: str
 ) -> Identification:
-    """Add the held-out voltage error, and what speaks against the model.
+    """Return `found` with its held-out voltage error, and any notes or warning about the fit.
 
-    `advice` says what would change the size of the powers.
+    `advice` tells the user what could have scaled the powers wrongly, such as their unit.
     """
     data, notes = checked.data, [*found.notes, *remarks(estimate, checked.minutes)]
     report("fitting again, with some readings held out")

@@ -1,4 +1,4 @@
-"""What a fit's details say, in sentences."""
+"""Turning a fit's `details` into sentences for the summary."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -11,11 +11,11 @@ from ...feeders.meters.measurements import Measurements
 from ...methods.base import SURE, Estimate
 from .meters import clock_fault
 
-NOTABLE_GAIN = 1e-4
+NOTABLE_GAIN = 1e-4  # the standard deviation of the meters' voltage gains that is worth a note
 
 
 def by_bus(estimate: Estimate, data: Measurements) -> Estimate:
-    """With the meters that its details blame named by their buses, as the user knows them."""
+    """Return the estimate with the suspect meters in its details named by bus, not by node."""
     bus_of, details = dict(zip(data.nodes, data.buses, strict=True)), dict(estimate.details)
     for key in details.keys() & {"misfit", "clock_drifts"}:
         details[key] = {bus_of[node]: size for node, size in details[key].items()}
@@ -29,7 +29,7 @@ def remarks(estimate: Estimate, minutes_per_sample: float) -> Iterator[str]:
     if details.get("hidden_loads"):
         yield "Some loads have no meter. The exported models lack them, so their drop is too small."
         if min(estimate.transformer_confidence.values(), default=1) < SURE:
-            yield "Those may instead be homes that are put on the wrong transformer."
+            yield "These loads may instead be homes that are put on the wrong transformer."
     busbars = set(estimate.transformers.values())
     if forks := [name for name in estimate.junctions if name not in busbars]:
         yield f"Forks with no meter: {len(forks):,}, such as {forks[0]}."
@@ -51,7 +51,10 @@ def remarks(estimate: Estimate, minutes_per_sample: float) -> Iterator[str]:
 
 
 def contradiction(details: Mapping[str, Any], times: Sequence[str], given: bool) -> str | None:
-    """Where the readings contradict the model, and why. `given` is whether the topology was."""
+    """Say where the readings contradict the model and the likely cause, or return None.
+
+    `given` is whether the user gave the topology.
+    """
     if not ((misfit := details.get("misfit")) and "cause" in details):
         return None
     buses = sorted(misfit, key=misfit.get, reverse=True)

@@ -28,15 +28,43 @@ FURTHER_FILES = (
     "taps.csv",
     "capacitors.csv",
 )
-LISTED = 15
+LISTED = 15  # the summary lists at most this many lines in doubt
 
 
 @dataclass(frozen=True)
 class Identification:
-    """The estimated `feeder`, with the loads and the `source_pu` that were read at `time`.
+    """A feeder that `identify` has estimated, with its validation and its exports.
 
-    `voltage_error` is on held-out readings, as a share of the drop from the source. `warning`
-    says why the estimate should not be used, if it was forced. `inputs` are the files read.
+    Read `summary` first: it says what was corrected and how far the model can be trusted. `lines`
+    is the estimate as a table, and `write` exports it for pandapower and OpenDSS.
+
+    Parameters
+    ----------
+    feeder : Feeder
+        The estimated feeder, with the loads that were read at `time`.
+    source_pu : float
+        The source's voltage at `time`, in per unit of `feeder.kv`.
+    time : str
+        The timestamp of the sample of peak load, whose loads the exported models carry.
+    method : str
+        The name of the method that was fitted.
+    voltage_error : float
+        The error of the predicted voltages on held-out readings, as a share of the drop from the
+        source. It is NaN if the method estimates no lines.
+    notes : sequence of str
+        Sentences on what was read, dropped, corrected and found.
+    warning : str, default=None
+        Why the model should not be used, if it was returned only because of `force=True`.
+    inputs : sequence of Path, default=()
+        The files that were read. `write` never replaces or removes them.
+
+    Notes
+    -----
+    For homes' meters, the result also has the DataFrame `meters`, with each meter's phase,
+    transformer and path impedance, and `transformers`, which is None unless there are several.
+
+    For an unbalanced or regulated feeder, it also has the DataFrames `matrices`, `regulators`,
+    `taps` and `capacitors`.
     """
 
     feeder: Feeder
@@ -50,11 +78,16 @@ class Identification:
 
     @property
     def lines(self) -> pd.DataFrame:
-        """`from_bus, to_bus, r_ohm, x_ohm`, then the uncertainties that the method has."""
+        """The lines as a DataFrame of `from_bus`, `to_bus`, `r_ohm` and `x_ohm`.
+
+        Further columns hold what else the method gives, such as `r_std_ohm`, `x_std_ohm` and
+        `confidence`.
+        """
         return lines_table(self.feeder.lines)
 
     @property
     def summary(self) -> str:
+        """A report in plain text: any warning, the notes, the voltage error and doubtful lines."""
         lines = self.feeder.lines
         doubts = [f"  {ln.from_bus} to {ln.to_bus}: {why}" for ln in lines if (why := doubt(ln))]
         stated = any(line.x_std_ohm is not None for line in lines)
@@ -77,9 +110,24 @@ class Identification:
         return f"the source {self.feeder.source}"
 
     def write(self, folder: str | Path) -> list[str]:
-        """Write all its files or none, and return their names.
+        """Write the files of `files` into a folder, either all of them or none.
 
-        Those that an earlier run wrote there, and this one does not, are removed.
+        Output files that an earlier run left there, and this one does not write, are removed.
+
+        Parameters
+        ----------
+        folder : str or Path
+            The folder to write into. It is created if need be.
+
+        Returns
+        -------
+        list of str
+            The names of the files written.
+
+        Raises
+        ------
+        InputError
+            If a file would replace one of the `inputs`.
         """
         files, folder = self.files(), Path(folder)
         had_a_run = (folder / "summary.txt").is_file()
@@ -91,7 +139,15 @@ class Identification:
         return list(files)
 
     def files(self) -> dict[str, str | bytes]:
-        """lines.csv, pandapower.json, circuit.dss, feeder.png and summary.txt."""
+        """Return the contents of the exported files, without writing them.
+
+        Returns
+        -------
+        dict of str to str or bytes
+            The contents by file name: `lines.csv`, `pandapower.json`, `circuit.dss`, `feeder.png`
+            and `summary.txt`. Homes and unbalanced or regulated feeders add their further tables.
+            Homes with no estimated lines have only `meters.csv` and `summary.txt`.
+        """
         import pandapower
 
         lines = (
@@ -110,7 +166,7 @@ class Identification:
 
     @property
     def _labels(self) -> list[str]:
-        """What the drawing says on each line."""
+        """The text to draw on each line."""
         return []
 
     @house_style()
@@ -128,7 +184,7 @@ class Identification:
 
 
 def from_the_source(lines: Sequence[Line], source: str) -> tuple[Line, ...]:
-    """The lines that the source reaches, nearest first, each pointing away from it."""
+    """Return the lines connected to the source, breadth first, each pointing away from it."""
     graph = nx.Graph()
     graph.add_node(source)
     graph.add_edges_from((line.from_bus, line.to_bus, {"line": line}) for line in lines)

@@ -7,16 +7,20 @@ from ...feeders.meters.measurements import Measurements
 from .support import LEAST_SAMPLES
 
 MOST_READINGS = 2_000_000  # more add time and memory, and little accuracy
-LEAST_KEPT = 3000  # samples, as many meters are of many transformers, which are fitted one by one
+LEAST_KEPT = 3000  # samples kept regardless, as a large set of meters is fitted by transformer
 
 
 def _complete(data: Measurements) -> Array:
+    """Return, for each sample, whether no reading is lost. Unread signals do not count."""
     gaps = [np.isnan(values) & ~np.isnan(values).all(axis=0) for values in data.signals.values()]
     return ~np.any(gaps, axis=(0, 2))
 
 
 def samples_to_fit(data: Measurements, notes: list[str]) -> Array:
-    """Those with no gap if that is most of them, and evenly spread ones if there are very many."""
+    """Return the indices of the samples to fit, and add notes on the choice.
+
+    Samples with gaps are left out if enough others remain. A very long series is thinned evenly.
+    """
     samples, whole = np.arange(data.n_samples), _complete(data)
     if not whole.all():
         enough = whole.sum() >= max(2 * LEAST_SAMPLES, 0.6 * len(whole))
@@ -33,6 +37,6 @@ def samples_to_fit(data: Measurements, notes: list[str]) -> Array:
 
 
 def peak_sample(data: Measurements) -> int:
-    """The sample of greatest load, among those with no gap if there are any."""
+    """Return the index of the sample of greatest load, preferring those with no gap."""
     total = abs(data.load_va[:, np.array(data.buses) != data.source].sum(axis=1))
     return int(np.lexsort((total, _complete(data)))[-1])

@@ -11,25 +11,35 @@ from ...feeders.networks.low_voltage import rooted_at
 from ...methods.base import SURE, Estimate
 
 LEAST_SAMPLES = 30
-SURE_SPREAD = 0.25  # of its impedance, above which a line is in doubt
+SURE_SPREAD = 0.25  # the relative standard deviation of an impedance that puts it in doubt
+# A fit is refused above these shares: of lines in doubt, of buses with a misfit, and of the drop.
 MOST_DOUBTED, MOST_CONTRADICTED, MOST_VOLTAGE_ERROR = 0.75, 1 / 3, 0.5
-MOST_HOMES_ERROR = 0.95
-PATH_OHM_LOW, PATH_OHM = (0.003, 5), (0.01, 300)  # from the source to a far meter
-MOST_DROP, MOST_PATHS = 0.2, 1000
+MOST_HOMES_ERROR = 0.95  # the limit on the voltage error for homes' meters
+# The plausible range of impedance from the source to a far meter, at low voltage and above it.
+PATH_OHM_LOW, PATH_OHM = (0.003, 5), (0.01, 300)
+MOST_DROP = 0.2  # the largest plausible relative difference between the meters' median voltages
+MOST_PATHS = 1000  # the most meters, and samples, that the plausibility check looks at
 
 
 class UnsupportedError(InputError):
-    """The readings cannot support an estimate."""
+    """Raised by `identify` if the readings cannot support an estimate.
+
+    Before the fit, this means too few samples, loads that do not vary or all vary alike, or
+    voltages that are rounded too coarsely. After the fit, it means that the model predicts held-out
+    voltages badly, has most of its lines in doubt, is contradicted by the readings, or is
+    physically implausible; `force=True` returns such a model anyway. The message gives the reason
+    and a remedy. It is a subclass of `InputError`.
+    """
 
 
 def resolution(values: Array) -> float:
-    """The step to which readings were rounded, or a tiny number if they were not."""
+    """Return the step to which readings were rounded, or a tiny number if they were not."""
     steps = np.concatenate([np.diff(np.unique(own[np.isfinite(own)])) for own in values.T[:50]])
     return float(steps.min()) if len(steps) else 0.0
 
 
 def objection(data: Measurements) -> str | None:
-    """Why there is no point in fitting, if there is none."""
+    """Return why the readings cannot be fitted, or None if they can."""
     if data.n_samples < LEAST_SAMPLES:
         return (
             f"{data.n_samples} samples are too few; give {LEAST_SAMPLES} at the least, and "
@@ -52,13 +62,13 @@ def objection(data: Measurements) -> str | None:
             f"the voltages are rounded to {step:.3g} V, which is too coarse for drops that vary "
             f"by {spread:.2g} V; give them with more decimals"
         )
-    return alike_loads(loads)
+    return collinear_loads(loads)
 
 
-def alike_loads(loads: Array) -> str | None:
-    """The objection to (samples, buses) `loads` that all follow one curve, if they do."""
-    strengths = np.linalg.svd(np.real(loads - loads.mean(axis=0))[:2000], compute_uv=False)
-    if len(strengths) > 2 and strengths[1] <= 1e-5 * strengths[0]:
+def collinear_loads(loads: Array) -> str | None:
+    """Return why the (samples, buses) `loads` cannot be fitted if they are collinear, or None."""
+    singular_values = np.linalg.svd(np.real(loads - loads.mean(axis=0))[:2000], compute_uv=False)
+    if len(singular_values) > 2 and singular_values[1] <= 1e-5 * singular_values[0]:
         return (
             "every load follows the same curve, so no line can be told from another; give "
             "measured loads"
@@ -67,7 +77,7 @@ def alike_loads(loads: Array) -> str | None:
 
 
 def doubt(line: Line) -> str | None:
-    """Why the estimate of a line should not be relied on, if it should not."""
+    """Return why the estimate of a line is unreliable, or None if it is reliable."""
     size, spread = abs(line.impedance), np.hypot(line.r_std_ohm or 0, line.x_std_ohm or 0)
     if line.confidence is not None and line.confidence < SURE:
         return f"it may not exist (confidence {line.confidence:.2f})"
@@ -83,7 +93,10 @@ def doubt(line: Line) -> str | None:
 def verdict(
     estimate: Estimate, voltage_error: float, data: Measurements, misfit: str | None
 ) -> str | None:
-    """Why a finished fit should not be used, if it should not. `misfit` is what contradicts it."""
+    """Return why a finished fit should not be used, or None if it can be.
+
+    `misfit` says where the readings contradict the model, if they do.
+    """
     lines, step = estimate.lines, resolution(data.voltage_v)
     if misfit and len(estimate.details["misfit"]) > MOST_CONTRADICTED * len(data.buses):
         return misfit
@@ -108,7 +121,10 @@ def verdict(
 
 
 def implausible(estimate: Estimate, data: Measurements, advice: str) -> str | None:
-    """What no feeder at this voltage level has. A wrong unit or interval scales every impedance."""
+    """Return why the impedances or drops are implausible at this voltage level, or None.
+
+    This catches a wrong unit or interval, which scales every impedance.
+    """
     meters = [bus for bus in dict.fromkeys(data.buses) if bus != data.source][:MOST_PATHS]
     lines = rooted_at(data.source, estimate.lines, estimate.transformers.values())
     paths = abs(path_impedances(lines, data.source, meters))
@@ -133,7 +149,11 @@ def implausible(estimate: Estimate, data: Measurements, advice: str) -> str | No
 
 
 def homes_verdict(voltage_error: float, misfit: str | None) -> str | None:
-    """Coarse steps and homes with no meter leave a large error in a right model of homes."""
+    """Return why a fit to homes' meters should not be used, or None if it can be.
+
+    The limit is loose, as coarse rounding and unmetered homes give even the true model a large
+    error.
+    """
     if voltage_error <= MOST_HOMES_ERROR:
         return None
     return misfit or (

@@ -1,4 +1,4 @@
-"""The parts for a feeder above 1 kV that is unbalanced, or that has regulators."""
+"""The identification steps for a feeder above 1 kV that is unbalanced or has regulators."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -14,7 +14,7 @@ from ...feeders.networks.low_voltage import UNKNOWN, rotations
 from ...methods import Estimate, JointML, Method
 from ...methods.joint.polyphase import with_branches_refitted
 from . import fitting, support
-from .balanced import lacking, with_voltages
+from .balanced import missing_readings, with_voltages
 from .kinds import Checked, Kind
 from .result import from_the_source
 from .samples import peak_sample, samples_to_fit
@@ -23,14 +23,14 @@ from .three_phase_result import ThreePhaseIdentification
 
 
 def models_branches(method: str | Method | None) -> bool:
-    """Whether it is a form of `joint_ml` that finds matrices and regulators, as the default is."""
+    """Whether the method is a form of `joint_ml` that fits impedance matrices and regulators."""
     chosen = JointML() if method is None else fitting.named(method)[1]
     return isinstance(chosen, JointML) and chosen.needs.three_phase
 
 
 @dataclass(frozen=True)
 class ThreePhase(Kind):
-    """Readings with no phases are of a balanced feeder, which has one for all three."""
+    """Readings that name no phases are taken as balanced, and are modelled as a single phase."""
 
     method: Method
 
@@ -43,7 +43,7 @@ class ThreePhase(Kind):
 
     def objection(self) -> str | None:
         data = self.data
-        if lack := lacking(data):
+        if lack := missing_readings(data):
             return f"the model needs {lack}"
         nodes = list(zip(data.buses, _phases(data), strict=True))
         for bus, phase in nodes:
@@ -59,11 +59,11 @@ class ThreePhase(Kind):
         return fitting.fit(self.method, data, None, ())
 
     def trial(self, estimate: Estimate, data: Measurements) -> Estimate:
-        """The search takes long, so only the impedances and the shunts are fitted again."""
+        """Refit only the impedances and the shunts, as the topology search is slow."""
         return with_branches_refitted(estimate, self.method.needs.select(data))
 
     def voltage_error(self, estimate: Estimate, data: Measurements) -> float:
-        """`data` are the last samples, and the regulators are at the taps found for those."""
+        """`data` must be the last samples, as the regulators take the taps found for those."""
         filled, gains = data.filled(), estimate.details.get("voltage_gains") or {}
         branches, nodes = (
             _outwards(estimate, data.source),
@@ -137,7 +137,10 @@ def _outwards(estimate: Estimate, source: str) -> list[Branch]:
 
 
 def _source_volts(data: Measurements, rotation: int) -> dict[tuple[str, int], Array]:
-    """By node, (samples,) complex. Unless their angles are read, they are 120 degrees apart."""
+    """Return the source's (samples,) voltage phasors by node.
+
+    If their angles are not read, they are taken to be 120 degrees apart.
+    """
     columns = sorted(
         (k for k, bus in enumerate(data.buses) if bus == data.source), key=_phases(data).__getitem__
     )

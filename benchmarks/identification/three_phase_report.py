@@ -1,4 +1,4 @@
-"""What was found of a feeder's matrices, regulators and capacitors, as tables and sentences."""
+"""Tables and sentences on the impedance matrices, regulators and capacitors that were found."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations_with_replacement
@@ -21,7 +21,7 @@ def letters(phases: Sequence[int]) -> str:
 
 
 def matrices_table(branches: Sequence[Branch]) -> pd.DataFrame:
-    """The upper triangle of each line's symmetric matrix."""
+    """The upper triangle of each line's symmetric impedance matrix."""
     rows = [
         (
             one.from_bus,
@@ -38,17 +38,17 @@ def matrices_table(branches: Sequence[Branch]) -> pd.DataFrame:
 
 
 def regulators_table(branches: Sequence[Branch]) -> pd.DataFrame:
-    """A row for each phase of a line that has a ratio."""
+    """A row for each phase of each branch whose voltage ratio is not 1."""
     rows = []
-    for one, k, course in _ratios(branches):
-        moves = np.count_nonzero(_moves(course))
+    for one, k, series in _ratios(branches):
+        moves = np.count_nonzero(_moves(series))
         kind = TRANSFORMER if one.is_transformer else REGULATOR if moves else FIXED
         at = one.to_bus if one.ratio_at_end else one.from_bus
         sizes = (
             one.ratios[k],
-            course.min(),
-            course.max(),
-            step_of(course) if moves else np.nan,
+            series.min(),
+            series.max(),
+            step_of(series) if moves else np.nan,
             moves,
         )
         rows.append((one.from_bus, one.to_bus, one.phases[k], kind, at, *sizes))
@@ -68,9 +68,9 @@ def regulators_table(branches: Sequence[Branch]) -> pd.DataFrame:
 def taps_table(branches: Sequence[Branch], times: Sequence[str]) -> pd.DataFrame:
     """Each regulator's ratio at the first time, and whenever its tap has moved."""
     rows = [
-        (sample, times[sample], one.from_bus, one.to_bus, one.phases[k], course[sample])
-        for one, k, course in _ratios(branches)
-        if (moves := _moves(course)).any()
+        (sample, times[sample], one.from_bus, one.to_bus, one.phases[k], series[sample])
+        for one, k, series in _ratios(branches)
+        if (moves := _moves(series)).any()
         for sample in np.flatnonzero(np.append(True, moves)).tolist()
     ]
     table = pd.DataFrame(rows, columns=["sample", "timestamp", *ENDS, "phase", "ratio"])
@@ -134,18 +134,18 @@ def findings(
 
 
 def _ratios(branches: Sequence[Branch]) -> Iterator[tuple[Branch, int, Array]]:
-    """Each branch and phase position that has a ratio, with that ratio through time."""
+    """Yield (branch, phase index, time series of the ratio) wherever a ratio is not always 1."""
     for one in branches:
-        for k, course in enumerate(
+        for k, series in enumerate(
             (one.ratios[None] if one.tap_ratios is None else one.tap_ratios).T
         ):
-            if (course != 1).any():
-                yield one, k, course
+            if (series != 1).any():
+                yield one, k, series
 
 
-def _moves(course: Array) -> Array:
-    """(samples - 1,) whether the tap moved from each to the next."""
-    if np.ptp(course) < LEAST_STEP / 2:
-        return np.zeros(len(course) - 1, bool)
-    step = step_of(course)
-    return np.diff(np.round(centred(course, step) / step)) != 0
+def _moves(series: Array) -> Array:
+    """Return (samples - 1,) whether the tap changed between each sample and the next."""
+    if np.ptp(series) < LEAST_STEP / 2:
+        return np.zeros(len(series) - 1, bool)
+    step = step_of(series)
+    return np.diff(np.round(centred(series, step) / step)) != 0

@@ -20,10 +20,11 @@ from .three_phase_report import (
 
 @dataclass(frozen=True, kw_only=True)
 class ThreePhaseIdentification(Identification):
-    """The `branches` are those of the feeder's lines, and were read at these `times`.
+    """An identified feeder with impedance matrices or regulators.
 
-    The `circuit` has the loads and taps of one moment. If the feeder `is_balanced`, its branches
-    have one phase for all three.
+    `branches` correspond to the feeder's lines, and hold the tap ratios at each of the `times`.
+    `circuit` has the loads and taps of one sample. If the feeder `is_balanced`, each branch has a
+    single phase that stands for all three.
     """
 
     branches: Sequence[Branch]
@@ -33,13 +34,13 @@ class ThreePhaseIdentification(Identification):
 
     @property
     def lines(self) -> pd.DataFrame:
-        """With each line's `phases`. Its r and x are of the positive sequence."""
+        """The table of lines, with their `phases` and positive-sequence r and x."""
         phases = [letters(one.phases) for one in self.circuit.branches]
         return super().lines.assign(phases=phases)
 
     @property
     def matrices(self) -> pd.DataFrame:
-        """`from_bus, to_bus, phase, other_phase, r_ohm, x_ohm`"""
+        """The impedance matrices: `from_bus, to_bus, phase, other_phase, r_ohm, x_ohm`."""
         return matrices_table(self.circuit.branches)
 
     @property
@@ -49,12 +50,12 @@ class ThreePhaseIdentification(Identification):
 
     @property
     def taps(self) -> pd.DataFrame:
-        """`timestamp, from_bus, to_bus, phase, ratio`, for each change."""
+        """A row for each tap change: `timestamp, from_bus, to_bus, phase, ratio`."""
         return self._by_phase(taps_table(self.branches, self.times))
 
     @property
     def capacitors(self) -> pd.DataFrame:
-        """`bus, phase, kvar`"""
+        """The unmetered capacitors: `bus, phase, kvar`."""
         return capacitors_table(self.circuit.branches, self.circuit.kv)
 
     def _by_phase(self, table: pd.DataFrame) -> pd.DataFrame:

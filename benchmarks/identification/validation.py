@@ -10,7 +10,7 @@ from ...methods import Estimate
 from .kinds import Kind
 from .support import MOST_VOLTAGE_ERROR
 
-HELD_OUT = 0.2
+HELD_OUT = 0.2  # the share of the samples, at the end
 
 
 class Validation(NamedTuple):
@@ -21,9 +21,10 @@ class Validation(NamedTuple):
 
 
 def validate(estimate: Estimate, data: Measurements, kind: Kind) -> Validation:
-    """By a trial fit to the earlier samples, or by the `estimate` itself if that goes astray.
+    """Return the voltage error, on the later samples, of a trial fit to the earlier ones.
 
-    The second is only allowed for an estimate with too few lines to have been fitted to noise.
+    If the trial fit fails or is poor, and `estimate` does much better on those samples, its error
+    is returned instead. That is allowed only if it has too few lines to have overfitted the noise.
     """
     cut = round((1 - HELD_OUT) * data.n_samples)
     later = data.rows(slice(cut, None))

@@ -1,1 +1,1 @@
-"""How good an estimate is, how good it could be, and whether it got worse."""
+"""Scoring an estimate against the true network, and bounding the error that is achievable."""

@@ -1,4 +1,4 @@
-"""A network as its meters see it, however it is written down."""
+"""Reducing a network to what its meters can observe, so that equivalent models score alike."""
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
@@ -14,9 +14,9 @@ from ...methods.base import Estimate
 
 
 def contracted(lines: Sequence[Line], source: str, junctions: Collection[str]) -> tuple[Line, ...]:
-    """The lines among the other buses, by the rule that makes a blind method's target.
+    """Return the lines with the `junctions` eliminated, as in the target of a blind method.
 
-    A junction that the source does not reach is dropped with its lines.
+    A junction that is not connected to the source is dropped with its lines.
     """
     if not junctions:
         return tuple(lines)
@@ -28,7 +28,7 @@ def contracted(lines: Sequence[Line], source: str, junctions: Collection[str]) -
 
 
 def admittance_among(estimate: Estimate, nodes: Sequence[str]) -> Array:
-    """The estimate's own matrix in the order of `nodes`, with its junctions Kron-reduced."""
+    """Return the estimate's admittance matrix over `nodes`, with its junctions Kron-reduced."""
     assert estimate.admittance is not None
     if absent := set(nodes) - set(estimate.nodes):
         raise InputError(f"the estimate's admittance lacks the node {min(absent)}; add it")
@@ -39,9 +39,10 @@ def admittance_among(estimate: Estimate, nodes: Sequence[str]) -> Array:
 
 
 def splits(lines: Sequence[Line], source: str, metered: Sequence[str]) -> set[int] | None:
-    """The sets of meters that the lines feed, with a bit for each meter; None if there is a loop.
+    """Return the tree's splits, or None if there is a loop.
 
-    Lines in series feed one set. A line that the source does not reach feeds none.
+    A split is the set of meters downstream of a line, as a bit mask over `metered`. Lines in series
+    give the same split. A line that is not connected to the source gives none.
     """
     fed = meters_fed(lines, source, metered)
     if len(fed) < len(lines) and not nx.is_forest(nx.Graph(_edges(lines))):
@@ -52,7 +53,7 @@ def splits(lines: Sequence[Line], source: str, metered: Sequence[str]) -> set[in
 def meters_fed(
     lines: Sequence[Line], source: str, metered: Sequence[str]
 ) -> dict[frozenset[str], int]:
-    """That set for each line of a spanning tree, by its ends."""
+    """Return the bit mask of the meters downstream of each line of a spanning tree, by its ends."""
     spanning = breadth_first(source, _edges(lines))
     fed: dict[str, int] = defaultdict(int, {bus: 1 << k for k, bus in enumerate(metered)})
     for parent, bus in reversed(spanning):

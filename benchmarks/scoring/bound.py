@@ -1,8 +1,8 @@
 """The Cramer-Rao bound: the least error that an unbiased estimator of the lines can have.
 
-It is for the scenario's true topology and meters, and Gaussian noise of the meters' variances.
-Loads are known only through their meters. The others are Gaussian and independent, apart from a
-mean and a share of their total. Derivatives are to first order in the losses.
+It assumes the scenario's true topology and meters, and Gaussian noise with the meters' variances.
+Metered loads are known only through their readings. Unmetered loads are Gaussian and independent,
+apart from a mean and a share of their total. Derivatives are to first order in the losses.
 """
 
 from dataclasses import dataclass
@@ -19,17 +19,28 @@ from .truth import truth_of
 
 @dataclass(frozen=True)
 class Bound:
-    """The true `lines`, with the least standard deviations: infinite where no method can tell."""
+    """The Cramer-Rao bound on each line's resistance and reactance, as `cramer_rao` returns it.
+
+    Parameters
+    ----------
+    lines : tuple of Line
+        The true lines. Their `r_std_ohm` and `x_std_ohm` are the least standard deviations that an
+        unbiased estimator can have, and are infinite for a line that cannot be identified.
+    """
 
     lines: tuple[Line, ...]
 
     @property
     def unidentifiable(self) -> list[tuple[str, str]]:
+        """The `(from_bus, to_bus)` of each line whose reactance the readings cannot determine."""
         return [(ln.from_bus, ln.to_bus) for ln in self.lines if ln.x_std_ohm == np.inf]
 
     @property
     def tve_x(self) -> float | None:
-        """The floor under the RMS of `tve_x`, from the lines that can be identified."""
+        """The lower bound on the root mean square of the score `tve_x`.
+
+        Only identifiable lines add to it. It is None if there are none.
+        """
         deviations = np.array([line.x_std_ohm for line in self.lines], dtype=float)
         finite, size = (
             deviations[deviations < np.inf],
@@ -39,7 +50,44 @@ class Bound:
 
 
 def cramer_rao(scenario: Scenario, needs: Needs) -> Bound | None:
-    """The bound for a method with these needs; None unless the feeder is balanced and radial."""
+    """Compute the Cramer-Rao bound on the errors of the lines' resistances and reactances.
+
+    The bound shows how much of a method's error is due to the readings, and which lines no method
+    can identify. A method with prior knowledge, such as an R/X library or shrinkage, can beat it.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The simulated feeder, loads and meters.
+    needs : Needs
+        What the method is given. Voltage angles count if `signals` is `phasor`, and the R/X ratios
+        count as known unless `topology` is `blind`. For a blind method, the bound is on the lines
+        among the metered buses.
+
+    Returns
+    -------
+    Bound or None
+        The bound, or None unless the feeder is balanced and radial.
+
+    Notes
+    -----
+    The bound assumes the true topology, and Gaussian noise with the meters' variances. Metered
+    loads are known only through their readings. Unmetered loads are Gaussian and independent, apart
+    from a mean and a share of their total. Derivatives are to first order in the losses.
+
+    Examples
+    --------
+    Voltage angles lower the bound.
+
+    >>> from gridid.benchmarks import cramer_rao
+    >>> from gridid.feeders import Needs, RelativeNoise, load_feeder, simulate
+    >>> scenario = simulate(load_feeder("ieee13"), 200, noise=RelativeNoise(0.001))
+    >>> bound = cramer_rao(scenario, Needs(signals="magnitude"))
+    >>> bound.unidentifiable
+    []
+    >>> cramer_rao(scenario, Needs(signals="phasor")).tve_x < bound.tve_x
+    True
+    """
     feeder = scenario.feeder
     if not (isinstance(feeder, Feeder) and feeder.is_radial):
         return None
@@ -47,7 +95,7 @@ def cramer_rao(scenario: Scenario, needs: Needs) -> Bound | None:
     directions = [ohm / abs(ohm)] if needs.topology != "blind" else [1 + 0 * ohm, 1j + 0 * ohm]
     information, structure = _information(scenario, feeder, directions, needs.signals == "phasor")
 
-    # A line of the target is a run of the feeder's lines, so its r and x are linear in theirs.
+    # A target line is a path of the feeder's lines, so its r and x are linear in theirs.
     lines = truth_of(scenario, needs).feeder.lines
     path = dict(zip(tree.buses, tree.paths, strict=True))
     runs = np.array([abs(path.get(ln.to_bus, 0) - path.get(ln.from_bus, 0)) for ln in lines])
@@ -62,7 +110,7 @@ def cramer_rao(scenario: Scenario, needs: Needs) -> Bound | None:
 def _information(
     scenario: Scenario, feeder: Feeder, directions: list[Array], angles: bool
 ) -> tuple[Array, Array]:
-    """The Fisher information, and a well-scaled matrix with the same null space."""
+    """Return the Fisher information, and a well-scaled matrix with the same null space."""
     tree, data, states = feeder.tree, scenario.measurements, scenario.states
     ohm, order = impedances_along(tree, feeder.lines), [states.nodes.index(b) for b in tree.buses]
     voltage, loads = states.voltage_v[:, order], 1e3 * states.power_kva[:, order]
@@ -77,18 +125,18 @@ def _information(
         )[0]
         lossless, flows, hidden = (a - trends @ (trends.T @ a) for a in (lossless, flows, hidden))
 
-    # What is read is half the fall of |V|^2 and, with angles, |V|^2 times the fall of the angle.
+    # The observations are half the drop in |V|^2 and, with angles, |V|^2 times the drop in angle.
     volts, accuracy = np.nanmean(data.voltage_v), scenario.accuracy
     channels: list[tuple[complex, Array, Array]] = [(1, data.voltage_v, volts * accuracy.voltage_v)]
     if angles and data.angle_deg is not None:
         channels.append((-1j, data.angle_deg, volts**2 * np.radians(accuracy.angle_deg)))
-    turns, paths, of_meters, to_loads = [], [], [], []
-    for turn, readings, errors in channels:
+    rotations, paths, of_meters, to_loads = [], [], [], []
+    for rotation, readings, errors in channels:
         read = ~np.isnan(data.along(tree, readings, np.nan)).all(axis=0)
         own = data.along(tree, errors[None], 0)[0, read]
         of_meters.append(np.diag(own**2) + errors[data.source_column] ** 2)
-        to_loads.append(turn * tree.sensitivity(ohm)[read])
-        turns.append(turn)
+        to_loads.append(rotation * tree.sensitivity(ohm)[read])
+        rotations.append(rotation)
         paths.append(tree.paths[read])
     on_p, on_q = np.real(np.vstack(to_loads)), np.imag(np.vstack(to_loads))
     p_error, q_error = (
@@ -110,9 +158,9 @@ def _information(
         return [
             (
                 np.tile(pattern, len(directions)),
-                np.hstack([np.real(turn * d * flows.conj()) for d in directions]),
+                np.hstack([np.real(rotation * d * flows.conj()) for d in directions]),
             )
-            for pattern, turn in zip(patterns, turns, strict=True)
+            for pattern, rotation in zip(patterns, rotations, strict=True)
         ]
 
     terms = along_lines(flows)
@@ -121,22 +169,28 @@ def _information(
         patterns = np.hstack([np.real(upstream * d.conj()) for d in directions])
         terms.append((patterns, np.tile(currents, len(directions))))
     identity = np.eye(len(covariance))
-    return _gathered(terms, np.linalg.inv(covariance)), _gathered(along_lines(lossless), identity)
+    return _weighted_gram(terms, np.linalg.inv(covariance)), _weighted_gram(
+        along_lines(lossless), identity
+    )
 
 
-def _gathered(terms: list[tuple[Array, Array]], precision: Array) -> Array:
+def _weighted_gram(terms: list[tuple[Array, Array]], precision: Array) -> Array:
+    """Return J' `precision` J summed over the samples. The Jacobian J is the sum of `terms`."""
     products = ((a.T @ precision @ b) * (s.T @ t) for a, s in terms for b, t in terms)
     return np.asarray(sum(products))
 
 
 def _deviations(maps: Array, information: Array, structure: Array) -> Array:
-    """The least standard deviation of each linear function of the parameters in `maps`."""
+    """Return the least standard deviation of each linear function of the parameters in `maps`.
+
+    It is infinite for a function that has a component in the null space of `structure`.
+    """
     size = np.sqrt(np.diag(structure))
     size = np.where(size > 1e-9 * size.max(), size, size.max() or 1)
     values, vectors = np.linalg.eigh(structure / size / size[:, None])
     seen, maps = values > 1e-13 * values.max(), maps / size
     basis = vectors[:, seen]
-    strengths, axes = np.linalg.eigh(basis.T @ (information / size / size[:, None]) @ basis)
-    variance = (maps @ basis @ axes) ** 2 @ (1 / abs(strengths))
+    eigenvalues, axes = np.linalg.eigh(basis.T @ (information / size / size[:, None]) @ basis)
+    variance = (maps @ basis @ axes) ** 2 @ (1 / abs(eigenvalues))
     unseen = np.linalg.norm(maps @ vectors[:, ~seen], axis=1) > 1e-4 * np.linalg.norm(maps, axis=1)
     return np.where(unseen, np.inf, np.sqrt(variance))

@@ -1,4 +1,4 @@
-"""How near two sets are, or two arrays."""
+"""Measures of agreement between two sets, arrays or clusterings."""
 
 import math
 from collections import Counter
@@ -22,7 +22,7 @@ def relative_error(found: Array, actual: Array) -> float | None:
 
 
 def pair_jaccard(found: Sequence[Hashable], true: Sequence[Hashable]) -> float | None:
-    """Of the pairs that have the same label in either list, the share that have it in both."""
+    """Return the Jaccard index of two clusterings, over the pairs of items that share a label."""
     first, second, both = (
         sum(math.comb(count, 2) for count in Counter(labels).values())
         for labels in (found, true, zip(found, true, strict=True))

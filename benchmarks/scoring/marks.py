@@ -1,17 +1,17 @@
-"""Two marks on each row, which tell whether it may be ranked with another."""
+"""The scoring version and the readings' checksum, which decide if rows can be ranked together."""
 
 import numpy as np
 
 from ...feeders.meters.measurements import Measurements
 
 SCORING = "2"  # goes up whenever a score's definition changes. The first release's rows have none.
-TOLERANCE = 2e-5  # of a checksum: above what another machine's rounding does
+TOLERANCE = 2e-5  # between checksums; more than another machine's rounding can cause
 
 
 def checksum(data: Measurements) -> str:
-    """A number that any change to the readings moves, but their rounding hardly at all.
+    """Return a number that changes with the readings, but hardly with floating-point rounding.
 
-    A hash would tell the same scenario on two machines apart.
+    A hash would differ between two machines that simulate the same scenario.
     """
     total = 0.0
     for readings in data.signals.values():

@@ -29,7 +29,54 @@ from .truth import Truth, truth_of
 
 @dataclass(frozen=True)
 class Scores:
-    """The scores of one estimate, as defined in docs/metrics.md."""
+    """The scores of one estimate, as `score` returns them.
+
+    Errors are fractions, and 0 is best. Jaccard indices and `phase_accuracy` run from 0 to 1, and 1
+    is best. A score that does not apply to the feeder or to the estimate is None. TVE, the total
+    vector error, is the norm of the error over the norm of the truth. MAPE is the mean absolute
+    relative error.
+
+    Parameters
+    ----------
+    jaccard : float, default=None
+        The number of lines in both the estimate and the truth, over the number in either. It is
+        None if the topology was given, or was the only candidate.
+    tve_x : float, default=None
+        The TVE of the true lines' reactances. A missed line counts as 0 ohm and a false line does
+        not count, so read it together with `jaccard`.
+    tve_r : float, default=None
+        The TVE of the true lines' resistances.
+    mape_x : float, default=None
+        The MAPE of the true lines' reactances.
+    mape_r : float, default=None
+        The MAPE of the true lines' resistances.
+    tve_x_identifiable : float, default=None
+        `tve_x` without the lines that carry no flow.
+    mape_sensitivity : float, default=None
+        The MAPE of the nonzero entries of X, the matrix of the voltages' sensitivities to reactive
+        power, on a radial feeder.
+    tve_y : float, default=None
+        The relative Frobenius error of the admittance matrix.
+    voltage_error : float, default=None
+        The error of the voltage magnitudes that the model predicts at the meters for held-out
+        loads, relative to the true drop from the source.
+    tve_z : float, default=None
+        The relative Frobenius error of the impedance matrix among the meters, with the source
+        grounded. Networks that behave alike at the meters get the same value.
+    split_jaccard : float, default=None
+        The Jaccard index over the sets of meters downstream of each line. It is None if either
+        network has a loop, or if the topology was given or was the only candidate.
+    voltage_error_y : float, default=None
+        On a balanced feeder, the `voltage_error` of the estimate's admittance matrix rather than
+        of its lines, if it has such a matrix.
+    phase_accuracy : float, default=None
+        On a low-voltage feeder, the share of meters that are assigned to their true phase.
+    true_voltage_error : float, default=None
+        On a balanced or three-phase feeder, the `voltage_error` of the true network, which
+        unmetered loads can raise above 0.
+    pair_jaccard : float, default=None
+        With several transformers, the Jaccard index over the pairs of homes that share one.
+    """
 
     jaccard: float | None = None
     tve_x: float | None = None
@@ -49,7 +96,43 @@ class Scores:
 
 
 def score(estimate: Estimate, scenario: Scenario, needs: Needs) -> Scores:
-    """Score the estimate that a method with these `needs` made of `scenario`."""
+    """Score a method's estimate against a scenario's true network.
+
+    These are the scores that `gridid run` records. A method that is given the topology is scored on
+    all the feeder's lines. A blind method is scored on the network among the metered buses.
+
+    Parameters
+    ----------
+    estimate : Estimate
+        What the method's `fit` returned.
+    scenario : Scenario
+        The scenario whose inputs the method was given.
+    needs : Needs
+        The method's needs, usually `method.needs`.
+
+    Returns
+    -------
+    Scores
+        Every score, with None for those that do not apply.
+
+    Raises
+    ------
+    InputError
+        If the estimate is malformed: for example, a line ends at an unknown bus, is listed twice,
+        or has no finite impedance.
+
+    Examples
+    --------
+    >>> from gridid.benchmarks import score
+    >>> from gridid.feeders import load_feeder, simulate
+    >>> from gridid.methods import JointML
+    >>> scenario = simulate(load_feeder("ieee8"), 100)
+    >>> method = JointML()
+    >>> estimate = method.fit(*scenario.inputs(method.needs))
+    >>> scores = score(estimate, scenario, method.needs)
+    >>> scores.jaccard, round(scores.tve_x, 3)
+    (1.0, 0.0)
+    """
     feeder = scenario.feeder
     if isinstance(feeder, LowVoltageFeeder):
         check_estimate(estimate, scenario.measurements.buses)
@@ -69,7 +152,7 @@ def score(estimate: Estimate, scenario: Scenario, needs: Needs) -> Scores:
     if needs.topology == "known" or (needs.topology == "candidates" and not feeder.configurations):
         scores["jaccard"] = scores["split_jaccard"] = None
 
-    # What the model does: that of its lines, through any junctions, or that of its whole matrix.
+    # The model's impedance matrix comes from its admittance matrix, or else from its lines.
     of_lines = of_model = impedance_matrix(estimate.lines, feeder.source, buses)
     if estimate.admittance is None:
         admittance = admittance_matrix(lines, buses)
@@ -92,7 +175,7 @@ def score(estimate: Estimate, scenario: Scenario, needs: Needs) -> Scores:
 
 
 def score_lines(found: Sequence[Line], true: Sequence[Line]) -> dict[str, float | None]:
-    """Jaccard, TVE and MAPE: the scores that need nothing but the two sets of lines."""
+    """Return the scores that need only the two sets of lines: Jaccard, TVE and MAPE."""
     by_ends = {line.ends: line.impedance for line in found}
     estimated = np.array([by_ends.get(line.ends, 0j) for line in true])
     actual = np.array([line.impedance for line in true])
@@ -106,7 +189,7 @@ def score_lines(found: Sequence[Line], true: Sequence[Line]) -> dict[str, float 
 
 
 def admittance_error(found: Sequence[Line], true: Sequence[Line]) -> float | None:
-    """`tve_y` from the entries of Y that are not zero, so for a network of any size."""
+    """Return `tve_y` from the nonzero entries of Y alone, so that it suits any size of network."""
     estimated, actual = _admittance_entries(found), _admittance_entries(true)
     places = list(actual | estimated)
     return relative_error(*(np.array([y[at] for at in places]) for y in (estimated, actual)))

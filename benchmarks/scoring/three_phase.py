@@ -1,4 +1,4 @@
-"""The scores on a three-phase feeder. They take a model by how it behaves at the metered nodes."""
+"""The scores on a three-phase feeder, which judge a model by its behaviour at the metered nodes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,9 +25,9 @@ SHIFT = np.pi / 6  # a transformer shifts the phases by a multiple of this
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """A network's voltages: those at the source times `through`, plus currents times `impedance`.
+    """A network's linear response: V = source voltages @ `through` + currents @ `impedance`.
 
-    Both have a column for each node but the source's.
+    Both matrices have a column for each node but the source's.
     """
 
     through: Array
@@ -35,7 +35,7 @@ class Response:
 
     @classmethod
     def of(cls, admittance: Array, at_source: Array) -> Self:
-        """A singular matrix gets its pseudo-inverse."""
+        """Build it from an admittance matrix, by the pseudo-inverse in case that is singular."""
         impedance = np.linalg.pinv(admittance[np.ix_(~at_source, ~at_source)], rcond=1e-15)
         return cls(-(impedance @ admittance[np.ix_(~at_source, at_source)]).T, impedance.T)
 
@@ -51,7 +51,7 @@ class ThreePhaseTruth:
     feeder: ThreePhaseFeeder
 
     @cached_property
-    def usual(self) -> ThreePhaseFeeder:
+    def mean_tap_feeder(self) -> ThreePhaseFeeder:
         return at_mean_taps(self.feeder, self.scenario.states)
 
     @cached_property
@@ -66,8 +66,8 @@ class ThreePhaseTruth:
 
     @cached_property
     def admittance(self) -> Array:
-        """Among the metered nodes."""
-        whole = self.usual.admittance()
+        """The true admittance matrix at the mean taps, Kron-reduced to the metered nodes."""
+        whole = self.mean_tap_feeder.admittance()
         return (
             whole
             if self.is_metered.all()
@@ -76,8 +76,11 @@ class ThreePhaseTruth:
 
     @cached_property
     def responses(self) -> list[Response]:
-        """At the mean taps, and at ratios of 1, as in a model that leaves the regulators out."""
-        forms = [self.usual]
+        """The true response at the mean taps and, if there are regulators, at ratios of 1.
+
+        The second is the target of a model that leaves the regulators out.
+        """
+        forms = [self.mean_tap_feeder]
         if count := len(self.feeder.regulators):
             forms.append(self.feeder.with_taps([0] * count))
         return [Response.of(form.admittance(), self.at_source) for form in forms]
@@ -91,7 +94,7 @@ class ThreePhaseTruth:
         return current_directions(buses, drawn)[0]
 
     def impedance_error(self, found: Response) -> float | None:
-        """`tve_z`, in per unit, for the currents that are drawn."""
+        """Return `tve_z`, in per unit, within the span of the currents that the loads draw."""
         seen = self.is_metered[~self.at_source]
         base = self.feeder.base_volts[~self.at_source][seen]
 
@@ -103,9 +106,10 @@ class ThreePhaseTruth:
         return min((error for error in errors if error is not None), default=None)
 
     def voltage_error(self, found: Response) -> float | None:
-        """The error of |V| in per unit under the held-out currents, over the drop.
+        """Return the per-unit error of |V| under the held-out currents, relative to the drop.
 
-        Currents drive it, as a wye load of constant power has no solution on an ungrounded feeder.
+        Currents are injected rather than powers, as a constant-power wye load has no solution on an
+        ungrounded feeder.
         """
         states, seen = self.scenario.held_out, self.is_metered[~self.at_source]
         source, current = states.voltage_v[:, self.at_source], states.current_a[:, ~self.at_source]
@@ -113,15 +117,17 @@ class ThreePhaseTruth:
             self.feeder.base_volts[own] for own in (~self.at_source, self.at_source)
         )
         true = [abs(own.voltages(source, current) / base)[:, seen] for own in self.responses]
-        turns = _shifts(source[0] @ found.through, (source[0] @ self.responses[0].through)[seen])
-        predicted = abs(found.voltages(source, current[:, seen] * turns) / base[seen])
-        # Acting regulators hide the drop, so it is taken without them.
-        usual = true[0] if states.taps is None else true[-1]
-        drop = np.linalg.norm((abs(source) / source_base).mean(axis=1, keepdims=True) - usual)
+        rotations = _phase_shifts(
+            source[0] @ found.through, (source[0] @ self.responses[0].through)[seen]
+        )
+        predicted = abs(found.voltages(source, current[:, seen] * rotations) / base[seen])
+        # Active regulators hide the drop, so it is taken with their ratios at 1.
+        unregulated = true[0] if states.taps is None else true[-1]
+        drop = np.linalg.norm((abs(source) / source_base).mean(axis=1, keepdims=True) - unregulated)
         return float(min(np.linalg.norm(predicted - own) for own in true) / drop) if drop else None
 
     def split_jaccard(self, lines: Sequence[Line]) -> float | None:
-        """A switch, a regulator or a line to no load need not be found, and may be."""
+        """Return `split_jaccard`, in which switches, regulators and unloaded lines are optional."""
         source, metered = self.feeder.source, list(dict.fromkeys(self.scenario.measurements.buses))
         true = [Line(*ends, 0, 0) for ends in self.feeder.edges]
         if splits(true, source, metered) is None or splits(lines, source, metered) is None:
@@ -149,7 +155,7 @@ class ThreePhaseTruth:
 def score_three_phase(
     estimate: Estimate, scenario: Scenario, needs: Needs
 ) -> dict[str, float | None]:
-    """Lines are matrices here, so their impedances are scored through the admittance matrix."""
+    """Return the scores. Line impedances are matrices here, so they are scored through Y."""
     truth, feeder, scores = _truth_of(scenario), scenario.feeder, {}
     if needs.topology == "blind":
         lines = contracted(estimate.lines, feeder.source, estimate.junctions)
@@ -178,7 +184,10 @@ def _truth_of(scenario: Scenario) -> ThreePhaseTruth:
 
 
 def _among_meters(scenario: Scenario) -> list[frozenset[str]]:
-    """The edges or, if some buses have no meter, each metered one with its metered ancestor."""
+    """Return the true edges or, if some buses have no meter, those of the tree among the meters.
+
+    That tree joins each metered bus to its nearest metered ancestor.
+    """
     feeder, metered = scenario.feeder, set(scenario.measurements.buses)
     if metered >= set(feeder.buses):
         return [frozenset(ends) for ends in feeder.edges]
@@ -187,10 +196,11 @@ def _among_meters(scenario: Scenario) -> list[frozenset[str]]:
     return [frozenset((nearest[parent], bus)) for parent, bus in tree.edges if bus in metered]
 
 
-def _shifts(found: Array, true: Array) -> Array:
-    """(nodes,) what turns true currents into a model's frame, from both's voltages at no load.
+def _phase_shifts(found: Array, true: Array) -> Array:
+    """Return (nodes,) the rotations that take the true currents into a model's angle reference.
 
-    Magnitudes cannot tell a transformer's phase shift, so a model may lack it.
+    `found` and `true` are the no-load voltages. Magnitudes do not reveal a transformer's phase
+    shift, so a model may lack it.
     """
     is_alike = abs(abs(found / true) - 1) < 0.2
     return np.exp(1j * SHIFT * np.round(np.angle(found / true) / SHIFT) * is_alike)

@@ -23,11 +23,12 @@ from .prediction import voltage_error
 class Truth:
     """The `feeder` that a method is asked to find. Its matrices are in the order of its buses.
 
-    `states` were measured, at the positions in `metered`, and `held_out` followed. There, a load
-    at a bus that the feeder lacks has moved to the nearest ancestor that it has.
+    `metered` indexes the buses with a meter. `states` are the power flows that were measured, and
+    `held_out` the later ones. In `held_out`, the load of a bus that is not in `feeder` is moved to
+    its nearest ancestor that is.
 
-    `of_whole_feeder` is the whole feeder's impedance matrix among those buses, and `splits` the
-    sets of metered buses that its lines feed.
+    `of_whole_feeder` is the unreduced feeder's impedance matrix among the buses of `feeder`, and
+    `splits` holds the sets of meters downstream of its lines.
     """
 
     feeder: Feeder
@@ -43,7 +44,7 @@ class Truth:
 
     @cached_property
     def own_voltage_error(self) -> float | None:
-        """That of the true network, which the unmetered loads keep above 0."""
+        """The true network's voltage error, which is above 0 if some loads have no meter."""
         return voltage_error(self.of_whole_feeder, self.held_out, self.metered)
 
     @cached_property
@@ -67,7 +68,7 @@ _known: WeakKeyDictionary[Scenario, dict[bool, Truth]] = WeakKeyDictionary()
 
 
 def truth_of(scenario: Scenario, needs: Needs) -> Truth:
-    """A blind method is asked for the network among the metered buses, any other for all of it."""
+    """Return the target: the network among the metered buses if blind, or else the whole feeder."""
     blind, known = needs.topology == "blind", _known.setdefault(scenario, {})
     if blind not in known:
         whole, metered = scenario.feeder, scenario.measurements.buses
@@ -77,7 +78,7 @@ def truth_of(scenario: Scenario, needs: Needs) -> Truth:
             feeder=feeder,
             metered=[feeder.buses.index(bus) for bus in metered],
             states=scenario.states,
-            held_out=_gathered(scenario.held_out, whole, feeder.buses),
+            held_out=_reduced_states(scenario.held_out, whole, feeder.buses),
             of_whole_feeder=impedance_matrix(whole.lines, whole.source, feeder.buses),
             splits=splits(whole.lines, whole.source, metered),
         )
@@ -85,11 +86,37 @@ def truth_of(scenario: Scenario, needs: Needs) -> Truth:
 
 
 def true_estimate(scenario: Scenario, needs: Needs) -> Estimate:
-    """The true network, as the estimate that a method with these `needs` should make.
+    """Return a scenario's true network in the form of an estimate.
 
-    If the method is not given the topology, the buses with no meter are its `junctions`. For homes
-    it has each meter's true phase. On a three-phase feeder, whose lines have matrices, the lines
-    have 0 ohm and the impedances are in `admittance`, at the regulators' mean taps.
+    This is the answer that a perfect method would give. Use it as the target for training a learned
+    method, or to see what the scores are at best.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The simulated feeder and its meters.
+    needs : Needs
+        The method's needs. If `topology` is `blind`, the buses with no meter become the estimate's
+        `junctions`.
+
+    Returns
+    -------
+    Estimate
+        All the feeder's lines. For homes, it also has each meter's true phase and transformer. On
+        a three-phase feeder the lines have 0 ohm, and the impedances are in `admittance`, with the
+        regulators at their mean taps.
+
+    Examples
+    --------
+    >>> from gridid.benchmarks import score, true_estimate
+    >>> from gridid.feeders import Needs, load_feeder, simulate
+    >>> scenario = simulate(load_feeder("ieee13"), 50, observability=0.6)
+    >>> truth = true_estimate(scenario, Needs())
+    >>> len(truth.lines), len(truth.junctions)
+    (10, 4)
+    >>> scores = score(truth, scenario, Needs())
+    >>> scores.jaccard, round(scores.tve_z, 6)
+    (1.0, 0.0)
     """
     feeder, data = scenario.feeder, scenario.measurements
     buses = dict.fromkeys(bus for edge in feeder.edges for bus in edge)
@@ -114,8 +141,8 @@ def at_mean_taps(feeder: ThreePhaseFeeder, states: States) -> ThreePhaseFeeder:
     return feeder if states.taps is None else feeder.with_taps(states.taps.mean(axis=0).tolist())
 
 
-def _gathered(states: States, feeder: Feeder, buses: tuple[str, ...]) -> States:
-    """The states at `buses`, which take on the loads of the others."""
+def _reduced_states(states: States, feeder: Feeder, buses: tuple[str, ...]) -> States:
+    """Return the states at `buses`, with every other load moved to its nearest ancestor in them."""
     tree = Tree.from_edges(feeder.source, breadth_first(feeder.source, feeder.edges))
     nearest, position = tree.nearest_in(buses), {bus: k for k, bus in enumerate(buses)}
     power = np.zeros((len(states.power_kva), len(buses)), complex)

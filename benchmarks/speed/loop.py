@@ -1,4 +1,4 @@
-"""How long a user waits for one cell, beside the imports that no run can do without."""
+"""The time to run one cell, compared with the time of the unavoidable imports."""
 
 import subprocess
 import sys
@@ -25,7 +25,7 @@ class Waits(NamedTuple):
 
 
 def waits() -> Waits:
-    """The least of several rounds, so with whatever is cached after a first use."""
+    """Return the fastest times of several rounds, which are those with warm caches."""
     rounds = []
     with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         for number in range(ROUNDS):

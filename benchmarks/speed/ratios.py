@@ -1,4 +1,4 @@
-"""Speed as ratios within one run, which hold on any machine."""
+"""The speed of the solvers and the simulation against plain alternatives, and how it scales."""
 
 import time
 import tracemalloc
@@ -57,6 +57,7 @@ def race(
     slow: Callable[[], Any],
     value: Callable[[Any], Any],
 ) -> Ratio:
+    """Time `fast` against `slow`, and compare the `value` of their results."""
     (quick, ours), (plain, theirs) = _timed(fast, 3), _timed(slow)
     gap = np.linalg.norm(value(ours) - value(theirs)) / np.linalg.norm(value(theirs))
     return Ratio(what, against, plain / quick, float(gap))
@@ -102,7 +103,7 @@ def solver_ratios() -> Iterator[Ratio]:
 
 
 def data_ratios() -> Iterator[Ratio]:
-    """500 power flows of ieee123 against the loops that one would write first."""
+    """Time 500 power flows of ieee123 against plain OpenDSS and pandapower loops."""
     feeder, loads = load_feeder("ieee123"), Households()
     demand = loads.demand(feeder, 500, np.random.default_rng(0))
     for name, loop in {
@@ -148,18 +149,20 @@ def _pandapower_loop(feeder: Feeder, demand: Array) -> Array:
 
 
 def growth() -> Iterator[Growth]:
-    """From 200 to 2,000 samples of ieee37 at 75% observability."""
+    """Yield the growth in cost from 200 to 2,000 samples of ieee37 at 75% observability."""
     feeder, options = load_feeder("ieee37"), {"noise": RelativeNoise(1e-3), "observability": 0.75}
     makers = [partial(simulate, feeder, samples, **options) for samples in (200, 2000)]
-    yield _grown("simulate", makers)
+    yield _growth_of("simulate", makers)
     scenarios = [make() for make in makers]
     for name, config in built_in_methods().items():
         method = build_method({"_target_": config["_target_"]}).built
         if suits(feeder, method.needs):
-            yield _grown(name, [partial(method.fit, *s.inputs(method.needs)) for s in scenarios])
+            yield _growth_of(
+                name, [partial(method.fit, *s.inputs(method.needs)) for s in scenarios]
+            )
 
 
-def _grown(what: str, small_and_large: list[Any]) -> Growth:
+def _growth_of(what: str, small_and_large: list[Any]) -> Growth:
     costs = []
     for function in small_and_large:
         seconds, _ = _timed(function, 2)

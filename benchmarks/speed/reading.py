@@ -17,7 +17,7 @@ SIGNALS = ["voltage_v", "p_kw", "q_kvar"]
 
 
 def reading_ratios(meters: int = 300, samples: int = 2880) -> Iterator[Ratio]:
-    """A month of quarter hours, in the long layout and in the wide one."""
+    """Time reading a month of 15-minute data, in the long layout and in the wide one."""
     data = simulate(random_feeder(meters), samples, noise=RelativeNoise(1e-3)).measurements
     long = readings_table(data, 15, 0)[["timestamp", "bus", *SIGNALS]]
     wide = long.pivot(index="timestamp", columns="bus")

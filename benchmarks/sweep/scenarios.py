@@ -13,7 +13,7 @@ from .cells import GROUPS, NUMBERS, Job, scenarios_of, with_entry
 from .fingerprint import Fingerprints
 from .registry import CONF, options
 
-CHOSEN = ("feeder", "loads", "noise")  # by the name of a file
+CHOSEN = ("feeder", "loads", "noise")  # the groups that are chosen by the name of a YAML file
 
 
 def scenarios(
@@ -24,18 +24,43 @@ def scenarios(
 ) -> Iterator[Scenario]:
     """Simulate the scenarios of an experiment one by one, as `gridid run` would.
 
-    experiment: a name from `gridid list`.
-    split: `test` has the scenarios that are ranked. `train` and `validation` have generated
-        feeders of like size and kind, another for each seed, and loads and noise of their own.
-    seeds: the whole experiment is repeated for each.
-    settings: by the dotted keys of `gridid run`, a value or a list of values that replaces the
-        experiment's own, as in {"feeder": ["ieee13", "ieee37"], "noise.level": 0.001}.
+    Use it to train, tune or test a method in Python. `scenario.inputs(needs)` is what a method is
+    given, and `true_estimate(scenario, needs)` is what it should find.
 
-    `scenario.inputs(needs)` is what a method is given, and `true_estimate` what it should find:
+    Parameters
+    ----------
+    experiment : str, default="tour"
+        The name of an experiment, as shown by `gridid list`.
+    split : {"test", "validation", "train"}, default="test"
+        `test` has the scenarios on which methods are ranked. The other two have generated feeders
+        of similar size and kind, which differ for each seed, and their own loads and noise.
+    seeds : iterable of int, default=(0,)
+        The whole experiment is repeated for each seed.
+    settings : mapping, default=None
+        Values that replace the experiment's own, by the dotted keys of `gridid run`. A list is
+        swept, as in `{"feeder": ["ieee13", "ieee37"], "noise.level": 0.001}`.
 
-        for scenario in scenarios("tour", "train", range(10)):
-            data, prior = scenario.inputs(Needs())
-            lines = true_estimate(scenario, Needs()).lines
+    Returns
+    -------
+    iterator of Scenario
+        The scenarios, seed by seed. Each is simulated only when it is reached.
+
+    Raises
+    ------
+    InputError
+        If the experiment or a setting is unknown.
+
+    Examples
+    --------
+    >>> from gridid.benchmarks import scenarios, true_estimate
+    >>> from gridid.feeders import Needs
+    >>> settings = {"feeder": "ieee13", "noise.level": 0.001, "observability": 1.0}
+    >>> for scenario in scenarios("tour", "train", seeds=range(2), settings=settings):
+    ...     data, prior = scenario.inputs(Needs())
+    ...     target = true_estimate(scenario, Needs())
+    ...     print(data.n_samples, len(target.lines) == len(data.buses) - 1)
+    300 True
+    300 True
     """
     fingerprints = Fingerprints()
     configs = configs_of(experiment, {"seed": list(seeds), "split": split}, settings or {})
@@ -43,7 +68,10 @@ def scenarios(
 
 
 def configs_of(experiment: str, *changes: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    """The configuration of each job. Of the `changes`, the first key varies slowest."""
+    """Yield the configuration of each job, with the `changes` applied.
+
+    The keys of the first mapping in `changes` vary slowest.
+    """
     check_choice("experiment", experiment, options("experiment"))
     layers = [yaml.safe_load((files(CONF) / "config.yaml").read_bytes()), *_layers(experiment)]
     usual = dict(entry for layer in layers for entry in _chosen_in(layer))
@@ -70,7 +98,7 @@ def _option(group: str, name: str) -> Any:
 
 
 def _layers(experiment: str) -> list[dict[str, Any]]:
-    """Those of the experiments that it builds on, and then its own."""
+    """Return the YAML contents of the experiments that this one extends, and then its own."""
     own = _option("experiment", experiment)
     bases = [name for name in own.get("defaults", ()) if isinstance(name, str) and name != "_self_"]
     return [*(layer for base in bases for layer in _layers(base)), own]
