@@ -1,1 +1,1 @@
-"""Users' files, in and out. Each reader refuses what it cannot be sure of, and says why."""
+"""Reading and writing users' files. Readers refuse ambiguous input, and say why."""

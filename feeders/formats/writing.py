@@ -1,4 +1,4 @@
-"""Writing files so that a crash never leaves half of one, and text stays text."""
+"""Writing files atomically, and CSV whose text a spreadsheet will not run as a formula."""
 
 import errno
 import os
@@ -22,7 +22,7 @@ FORMULA = r"'*[=+\-@\t\r]"
 def write_atomically(path: Path, content: str | bytes, *, durable: bool = True) -> None:
     """Replace `path` with `content` in one step, making its folder if need be.
 
-    Unless `durable`, it does not wait for the disk, and a power cut may leave the file damaged.
+    With `durable=False` the write is not synced to disk, so a power cut may damage the file.
     """
     write_together(path.parent, {path.name: content}, durable=durable)
 
@@ -34,7 +34,7 @@ def write_together(
     *,
     durable: bool = True,
 ) -> None:
-    """Replace files in `folder` only once all are safely on disk, and never one of the `inputs`."""
+    """Replace files in `folder` once all are fully written. Refuse to overwrite any of `inputs`."""
     drafts = {folder / name: folder / f".{name}.{uuid.uuid4().hex}.tmp" for name in contents}
     check_not_inputs(drafts, inputs)
     try:
@@ -71,7 +71,7 @@ def command_line(*words: object) -> str:
 
 
 def csv_text(table: "pd.DataFrame", float_format: str | None = None) -> str:
-    """`table` as CSV that is safe to open in a spreadsheet. `as_written` undoes the guard."""
+    """Return `table` as CSV, with an apostrophe before text that a spreadsheet would run."""
     guarded = table.copy()
     for name in guarded.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
         guarded[name] = guarded[name].replace(f"^(?={FORMULA})", "'", regex=True)
@@ -79,5 +79,5 @@ def csv_text(table: "pd.DataFrame", float_format: str | None = None) -> str:
 
 
 def as_written(column: "pd.Series") -> "pd.Series":
-    """A text column as it was before `csv_text` guarded it."""
+    """Return a text column without the apostrophes that `csv_text` added."""
     return column.replace(f"^'(?={FORMULA})", "", regex=True)

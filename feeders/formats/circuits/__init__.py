@@ -1,1 +1,1 @@
-"""Network files, and the balanced equivalent of what they hold."""
+"""Reading and writing network files, and reducing a network to its balanced equivalent."""

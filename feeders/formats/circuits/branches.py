@@ -1,4 +1,4 @@
-"""A feeder of branches with matrices, regulators and shunts, for OpenDSS and pandapower."""
+"""Export of a feeder with impedance matrices, regulators and shunts to OpenDSS and pandapower."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -41,7 +41,7 @@ class BranchCircuit:
     loads: Mapping[tuple[str, int], complex]
 
     def on_three_phases(self) -> Self:
-        """From one phase that stands for a balanced feeder, in line volts and three-phase power."""
+        """Expand a balanced single-line model, in line volts and total power, to three phases."""
         (volts,) = self.source_v.values()
         branches = [
             replace(
@@ -61,7 +61,7 @@ class BranchCircuit:
 
     @cached_property
     def kv(self) -> dict[str, float]:
-        """Each bus's nominal voltage to neutral, and that of each branch's `_inner` bus."""
+        """The nominal kV to neutral of each bus, including the branches' `_inner` buses."""
         kv = {self.source: float(np.mean(np.abs(list(self.source_v.values())))) / 1e3}
         for one in self.branches:
             kv[one.to_bus] = kv[one.from_bus] * (
@@ -72,7 +72,7 @@ class BranchCircuit:
         return kv
 
     def _inner(self, one: Branch) -> str | None:
-        """A name for the bus between the branch's line and its ratio, if it has one."""
+        """Name the bus between a branch's line and its ideal transformer; None if it has none."""
         if (one.ratios == 1).all() and one.tap_ratios is None:
             return None
         name = f"{one.to_bus}_reg"
@@ -85,14 +85,14 @@ class BranchCircuit:
         return {self.source.casefold(), *(one.to_bus.casefold() for one in self.branches)}
 
     def _ends(self, one: Branch) -> tuple[tuple[str, str], tuple[str, str] | None]:
-        """Those of the branch's line, and those of its ratio."""
+        """Return the end buses of a branch's line, and of its ideal transformer if it has one."""
         if not (inner := self._inner(one)):
             return (one.from_bus, one.to_bus), None
         first, second = (one.from_bus, inner), (inner, one.to_bus)
         return (first, second) if one.ratio_at_end else (second, first)
 
     def to_opendss(self) -> str:
-        """Each phase of a regulator is an ideal transformer, held at its tap of that moment."""
+        """Return an OpenDSS script. Each regulator phase is an ideal transformer at a fixed tap."""
         names, renamed = safe_names(list(self.kv))
         base, supplies = self.kv[self.source], []
         for phase, volts in self.source_v.items():
@@ -152,10 +152,10 @@ class BranchCircuit:
                     )
 
     def to_pandapower(self) -> Any:
-        """The balanced equivalent: positive sequences, mean ratios, and each bus's whole load.
+        """Return the balanced equivalent: positive-sequence impedances, mean ratios, total loads.
 
-        A branch with a ratio is a transformer. One that lacks a phase gets the impedance at which
-        three would have its drop.
+        A branch with a turns ratio becomes a transformer. A branch with fewer than three phases
+        gets the three-phase impedance that gives the same voltage drop.
         """
         ohms = [one.positive_sequence_ohm * 3 / len(one.phases) for one in self.branches]
         lines = [
@@ -189,7 +189,7 @@ class BranchCircuit:
 
     @property
     def bus_loads(self) -> dict[str, complex]:
-        """The sum over each bus's phases."""
+        """Each bus's load in kW + j kvar, summed over its phases."""
         return {
             bus: sum(self.loads.get((bus, phase), 0j) for phase in PHASES) for bus, _ in self.loads
         }

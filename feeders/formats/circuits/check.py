@@ -1,4 +1,4 @@
-"""The balanced equivalent beside the file's own solution, so that no misreading stays silent."""
+"""Checking the balanced equivalent against the file's own power flow, to expose a misreading."""
 
 import math
 from collections.abc import Mapping
@@ -12,16 +12,18 @@ from ...arrays import Array
 from ...errors import WARNING
 from ...networks.balanced import Feeder
 
-LOAD_TOLERANCE = 0.01
-# Unequal loads on unequal conductors move a drop by a share of it, and switches add a little.
+LOAD_TOLERANCE = 0.01  # relative, on the total load
+# Tolerance on a voltage drop: a relative part for unbalance, and a per-unit part for switches.
 DROP_SHARE, DROP_PU = 0.25, 0.002
-FAR_PU, FAR_LOAD = 0.08, 0.1  # gaps that are worth a warning even when they are explained
+# Always warn above this difference in the lowest voltage, or this share of load at the source.
+FAR_PU, FAR_LOAD = 0.08, 0.1
 
 
-class Bare(NamedTuple):
-    """The file solved without what the equivalent leaves out, and so lightly as to be linear.
+class LinearSolution(NamedTuple):
+    """A power flow of the file without the elements that the balanced equivalent leaves out.
 
-    `load_kw` and the `drops` in per unit, by bus, are scaled back to the full load.
+    It is solved at a light load, where drops are linear. `load_kw` and `drops` (per unit, by bus)
+    are scaled back to the full load.
     """
 
     load_kw: float
@@ -29,18 +31,21 @@ class Bare(NamedTuple):
 
 
 class Solved(NamedTuple):
-    """The file as it stands, in its own `engine`. With no solution, `lowest_pu` is None."""
+    """The unmodified file's power flow in its own `engine`. `lowest_pu` is None if it fails."""
 
     engine: str
     load_kw: float
     lowest_pu: float | None
-    bare: Bare | None
+    bare: LinearSolution | None
 
 
 def compared(
     feeder: Feeder, solved: Solved, merged: Mapping[str, str], at_source_kw: float
 ) -> list[str]:
-    """Notes and warnings. `merged` gives the feeder's bus for each of the file's."""
+    """Return notes and warnings on how well `feeder` matches the file's own power flow.
+
+    `merged` maps each bus of the file to its bus in `feeder`.
+    """
     if not feeder.loads:
         return []
     drops, lowest = _solution(feeder)
@@ -78,8 +83,9 @@ def figure(kw: float) -> str:
 
 
 def _unexplained(
-    bare: Bare, load_kw: float, drops: Mapping[str, float], merged: Mapping[str, str]
+    bare: LinearSolution, load_kw: float, drops: Mapping[str, float], merged: Mapping[str, str]
 ) -> str | None:
+    """Describe a mismatch in load or voltage drop that exceeds the tolerances, if there is one."""
     if not math.isclose(bare.load_kw, load_kw, rel_tol=LOAD_TOLERANCE):
         return f"the file's loads draw {figure(bare.load_kw)} kW, against {figure(load_kw)} kW"
     pairs = {bus: (own, drops[merged[bus]]) for bus, own in bare.drops.items() if bus in merged}
@@ -93,7 +99,7 @@ def _unexplained(
 
 
 def _solution(feeder: Feeder) -> tuple[dict[str, float], float | None]:
-    """The linear drop at each bus, and the lowest voltage of the power flow, in per unit."""
+    """Return each bus's linearised drop and the lowest voltage (None if unsolved), in per unit."""
     position = {bus: k for k, bus in enumerate(feeder.buses)}
     ends = np.array([[position[bus] for bus in edge] for edge in feeder.edges])
     rows = np.repeat(np.arange(len(ends)), 2)

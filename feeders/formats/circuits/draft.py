@@ -1,4 +1,4 @@
-"""A network as a reader found it, in any format."""
+"""The intermediate form in which every reader returns a network."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ ALL_PHASES = frozenset((0, 4, 8))  # by their angles, in steps of 30 degrees
 
 
 class Run(NamedTuple):
-    """A line in its own ohms, and the phases that it carries."""
+    """A line, in ohms at its own voltage level, and the phases that it carries."""
 
     line: Line
     phases: frozenset[int]
@@ -23,7 +23,11 @@ class Run(NamedTuple):
 
 @dataclass
 class Draft:
-    """`kv` is the source's. `solved` is what the format's own engine makes of the file."""
+    """A network as read from a file, before it is reduced to a balanced equivalent.
+
+    `kv` is the source's nominal voltage. `joins` are the switches and transformers to contract.
+    `solved` is the file's power flow in the format's own engine.
+    """
 
     name: str
     source: str
@@ -71,6 +75,6 @@ class Draft:
 
 
 def counted(verb: str, counts: Counter[str]) -> list[str]:
-    """One note on the things that were counted, or none."""
+    """Return one note that lists the positive `counts`, or no note if there are none."""
     listed = ", ".join(f"{kind} ({count})" for kind, count in (+counts).items())
     return [f"{verb}: {listed}."] if listed else []

@@ -1,4 +1,4 @@
-"""The balanced equivalent of a network from any format, with a note of all that is lost."""
+"""Reducing a network to its balanced equivalent, with notes on what is lost."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -11,16 +11,16 @@ from ...networks.balanced import Feeder, Line
 from .check import compared
 from .draft import Draft, Run
 
-LEAST_OHM = 1e-6  # a line with less is a switch
+LEAST_OHM = 1e-6  # a line of lower impedance is treated as a switch
 LOW_VOLTAGE_KV = 1.0
 
 Ends = frozenset[str]
 
 
 def equivalent(draft: Draft) -> Feeder:
-    """Contract the joins, refer every line to the primary voltage, and sum the loads."""
+    """Contract switches and transformers, refer lines to the primary voltage, and sum the loads."""
     level = draft.levels()
-    runs = _supplied_runs(draft, level)
+    runs = _supplied_lines(draft, level)
     kv = _primary_kv([level[run.line.from_bus] for run in runs])
     merged = _merged(draft, level, kv)
 
@@ -37,7 +37,9 @@ def equivalent(draft: Draft) -> Feeder:
     if other := sorted({level[run.line.from_bus] for run in runs} - {kv}):
         listed = ", ".join(dict.fromkeys(f"{v:.4g}" for v in other))
         draft.notes.append(f"Lines at {listed} kV are referred to {kv:g} kV.")
-    runs = _shared_out(draft, {ends: _as_one(draft, own) for ends, own in side_by_side.items()})
+    runs = _scale_apparent_loops(
+        draft, {ends: _as_one(draft, own) for ends, own in side_by_side.items()}
+    )
 
     rank, lines = {bus: k for k, bus in enumerate(level)}, []
     for line, _ in runs:
@@ -49,8 +51,8 @@ def equivalent(draft: Draft) -> Feeder:
     return replace(feeder, notes=(*draft.all_notes(), *checked), files=tuple(draft.files))
 
 
-def _supplied_runs(draft: Draft, level: dict[str, float]) -> list[Run]:
-    """The lines that the source reaches. Those of no impedance become joins."""
+def _supplied_lines(draft: Draft, level: dict[str, float]) -> list[Run]:
+    """Return the lines connected to the source. Lines of zero impedance are contracted instead."""
     runs = []
     for run in draft.runs:
         line = run.line
@@ -69,13 +71,13 @@ def _supplied_runs(draft: Draft, level: dict[str, float]) -> list[Run]:
 
 
 def _primary_kv(levels: list[float]) -> float:
-    """The level with the most lines. Service lines may outnumber those, and do not count."""
+    """Return the voltage level with the most lines, among those above 1 kV if there are any."""
     counts = Counter([kv for kv in levels if kv > LOW_VOLTAGE_KV] or levels)
     return max(counts, key=lambda kv: (counts[kv], kv), default=0)
 
 
 def _merged(draft: Draft, level: dict[str, float], kv: float) -> dict[str, str]:
-    """Joined buses take the name of the first of them that is at the primary voltage."""
+    """Map each bus to its contracted bus, named after the first member at the primary voltage."""
     graph, merged = nx.Graph([join[:2] for join in draft.joins]), {}
     graph.add_nodes_from(level)
     for bus in sorted(level, key=lambda bus: level[bus] != kv):
@@ -85,7 +87,7 @@ def _merged(draft: Draft, level: dict[str, float], kv: float) -> dict[str, str]:
 
 
 def _as_one(draft: Draft, runs: list[Run]) -> Run:
-    """Lines between the same buses add up on a phase that they share, and are averaged if not."""
+    """Merge lines between the same buses: in parallel on shared phases, averaged otherwise."""
     if len(runs) == 1:
         return runs[0]
     phases = frozenset().union(*(run.phases for run in runs))
@@ -96,8 +98,11 @@ def _as_one(draft: Draft, runs: list[Run]) -> Run:
     return Run(replace(runs[0].line, r_ohm=ohm.real, x_ohm=abs(ohm.imag)), phases)
 
 
-def _shared_out(draft: Draft, runs: dict[Ends, Run]) -> list[Run]:
-    """Where phases part and meet again, no current can go round: each route takes its share."""
+def _scale_apparent_loops(draft: Draft, runs: dict[Ends, Run]) -> list[Run]:
+    """Scale the impedances of apparent loops, which form where phases take different routes.
+
+    No current can circulate in such a loop, so each route should carry only its phases' share.
+    """
 
     def graph(lines: Iterable[Ends]) -> nx.Graph:
         return nx.Graph([(min(ends), max(ends)) for ends in lines])
@@ -119,7 +124,7 @@ def _shared_out(draft: Draft, runs: dict[Ends, Run]) -> list[Run]:
 
 
 def _summed_loads(draft: Draft, merged: dict[str, str]) -> tuple[dict[str, complex], float]:
-    """By bus, and the kW of those at the source, which load no line."""
+    """Return the loads by bus, and the total kW at the source, which flows through no line."""
     loads: dict[str, complex] = defaultdict(complex)
     at_source = 0.0
     for bus, kva in draft.loads:

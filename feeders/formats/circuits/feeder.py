@@ -1,4 +1,4 @@
-"""A feeder from a user's file, in whichever format its name shows."""
+"""Reading a feeder from a user's file, whose suffix gives the format."""
 
 import re
 from dataclasses import replace
@@ -27,6 +27,7 @@ READERS = {
 TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 MODELS = ("balanced", "three_phase", "low_voltage")
 MAX_BUSES = 2000
+# Defaults where a file gives none: kV, the largest drop in pu, and each load's P + jQ per kVA.
 USUAL_KV, USUAL_DROP, USUAL_LOAD = 12.47, 0.05, 0.93 + 0.37j
 # Names of files and folders that say nothing about which feeder they hold.
 COMMON_FILE = re.compile(r"master|main|run", re.I)
@@ -41,13 +42,65 @@ def read_feeder(
     model: str = "balanced",
     name: str | None = None,
 ) -> Any:
-    """The balanced equivalent of an OpenDSS circuit, a pandapower JSON file, a MATPOWER case or a
-    table of lines. Its `notes` say what was contracted or left out, and how well it matches.
+    """Read a feeder from an OpenDSS, pandapower or MATPOWER file, or from a table of lines.
 
-    `source` and `kv` are for a table of lines, which does not state them. `buses` keeps only that
-    many buses nearest the source. With a `model` of `three_phase` or `low_voltage`, an OpenDSS
-    circuit is taken as it is; `source` may then choose the low-voltage busbar. `name` is what
-    results call the feeder.
+    Use it to simulate measurements on your own network. By default the network is reduced to its
+    balanced equivalent: switches and transformers are contracted, lines are referred to the
+    primary voltage, and generators and shunts are left out. The result's `notes` say what was
+    changed and, except for a table, how well it matches the file's own power flow.
+
+    Parameters
+    ----------
+    path : str or pathlib.Path
+        The file, which is required. Its suffix gives the format:
+
+        - `.dss`: an OpenDSS script.
+        - `.json`: a pandapower network.
+        - `.m` or `.mat`: a MATPOWER case.
+        - `.csv`, `.tsv`, `.txt`, `.xlsx` or `.parquet`: a table with the columns `from_bus`,
+          `to_bus`, `r_ohm` and `x_ohm`, and optionally the load at `to_bus` as `p_kw` and `q_kvar`.
+    source : str, default=None
+        For a table, the source bus. By default it is the only bus that is never a `to_bus`. With
+        `model="low_voltage"`, the busbar whose network is read, if the circuit has several.
+    kv : float, default=None
+        For a table, the nominal line-to-line voltage in kV. It is required if the table has loads,
+        and is otherwise 12.47 by default.
+    buses : int, default=None
+        Keep only this many buses, those fewest lines away from the source. It applies only to the
+        balanced model. By default all are kept.
+    model : {"balanced", "three_phase", "low_voltage"}, default="balanced"
+        `"balanced"` gives the balanced equivalent. The other two use an OpenDSS circuit without
+        reducing it, with taps, capacitors and switches fixed as its last solution left them.
+        `"three_phase"` takes the whole circuit, and `"low_voltage"` the radial network below one
+        three-phase busbar of at most 1 kV.
+    name : str, default=None
+        The feeder's name in results. By default it is the file's name without the suffix, preceded
+        by its folder for a generic name such as `Master.dss`.
+
+    Returns
+    -------
+    feeder : Feeder, ThreePhaseFeeder or a low-voltage feeder
+        The network for the chosen `model`, which `simulate` accepts. A balanced feeder with no
+        loads is given equal loads at all buses but the source, sized for a 5% voltage drop.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or unreadable, if it has an element that cannot be modelled, such as
+        a second source, if an argument does not apply to its format, or if over 2,000 buses remain.
+
+    Examples
+    --------
+    Given a file `lines.csv` that holds::
+
+        from_bus,to_bus,r_ohm,x_ohm,p_kw,q_kvar
+        sub,a,0.3,0.2,100,30
+        a,b,0.5,0.3,80,20
+
+    >>> from gridid.feeders import read_feeder
+    >>> feeder = read_feeder("lines.csv", kv=11)  # doctest: +SKIP
+    >>> feeder.source, len(feeder.lines)  # doctest: +SKIP
+    ('sub', 2)
     """
     if not path:
         raise InputError("feeder=file needs the file: add feeder.path=FILE")
@@ -78,7 +131,7 @@ def read_feeder(
 
 
 def _name_of(path: Path) -> str:
-    """The file's own or, for a `Master.dss`, with as many folders as it takes to say something."""
+    """Return the file's stem. A generic one, such as `Master`, is prefixed with its folders."""
     parts = [path.stem]
     if COMMON_FILE.fullmatch(path.stem):
         for folder in path.resolve().parents[:-1]:
@@ -89,6 +142,7 @@ def _name_of(path: Path) -> str:
 
 
 def _as_it_is(path: Path, name: str, model: str, source: str | None, buses: int | None) -> Any:
+    """Read an OpenDSS circuit without reducing it to a balanced equivalent."""
     if path.suffix.lower() != ".dss":
         raise InputError(f"feeder.model={model} needs an OpenDSS circuit; leave it out")
     if buses is not None:
@@ -145,6 +199,7 @@ def _from_table(path: Path, name: str, source: str | None, kv: float | None) -> 
 
 
 def _evenly_loaded(feeder: Feeder) -> Feeder:
+    """Put the same load on every bus, sized so that the largest drop is `USUAL_DROP`."""
     currents = np.full(len(feeder.buses) - 1, np.conj(USUAL_LOAD))
     drop = np.real(np.linalg.solve(feeder.admittance()[1:, 1:], currents)).max()
     kva = complex(USUAL_LOAD * USUAL_DROP * 1e3 * feeder.kv**2 / drop)

@@ -1,4 +1,4 @@
-"""Lines as a table of one row each, read and written."""
+"""Reading and writing tables with one row per line."""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
@@ -32,7 +32,7 @@ MUTUAL = ("r_mutual_ohm", "x_mutual_ohm")
 
 @dataclass(frozen=True)
 class LineTable:
-    """The `lines`, with NaN for an impedance left out, and any `loads` at their far ends."""
+    """A table's `lines`, with NaN for a missing impedance, and the `loads` at each `to_bus`."""
 
     lines: tuple[Line, ...]
     loads: dict[str, complex]
@@ -45,14 +45,15 @@ def read_lines(
     encoding: str | None = None,
     known: Collection[str] = (),
 ) -> LineTable:
-    """Read `from_bus, to_bus, r_ohm, x_ohm`. The last two may be absent unless `impedances`.
+    """Read `from_bus, to_bus, r_ohm, x_ohm`. With `impedances=False` the last two are optional.
 
-    A name that only looks different from one that is `known` is spelled like that.
+    A bus name that differs from a `known` name only in case, spacing or invisible characters takes
+    the known spelling.
     """
     layout = Layout(QUANTITIES, ENDS + IMPEDANCE if impedances else ENDS)
-    table = read_table(source, layout.likeness, encoding)
+    table = read_table(source, layout.header_score, encoding)
     join_heading_rows(table)
-    figures = [k for k, text in enumerate(table.header) if _is_figure(layout, text)]
+    figures = [k for k, text in enumerate(table.header) if _is_numeric(layout, text)]
     add_units_of_cells(table, figures)
     columns = layout.locate(table)
     keys = [columns[key].position for key in ENDS]
@@ -99,7 +100,7 @@ def read_lines(
 def _one_spelling(
     edges: Sequence[tuple[str, str]], known: Collection[str], notes: list[str]
 ) -> dict[str, str]:
-    """Names that only look different are one bus, unless the lines join them already."""
+    """Map variant spellings of a bus name to one, unless a path of lines connects the variants."""
     alike, renamed = defaultdict(list), {}
     counts = Counter(bus for edge in edges for bus in edge)
     for name in dict.fromkeys([*known, *sorted(counts, key=lambda bus: -counts[bus])]):
@@ -120,12 +121,12 @@ def _one_spelling(
     return renamed
 
 
-def _is_figure(layout: Layout, heading: str) -> bool:
+def _is_numeric(layout: Layout, heading: str) -> bool:
     return (found := layout.meaning(heading)) is not None and found[0] not in ENDS
 
 
 def lines_table(lines: Sequence[Line]) -> pd.DataFrame:
-    """The four usual columns, then those of the uncertainties that the lines have."""
+    """Return `from_bus, to_bus, r_ohm, x_ohm`, and each further field that some line has."""
     table = pd.DataFrame(map(asdict, lines)).reindex(columns=[field.name for field in fields(Line)])
     return table.drop(
         columns=[key for key in table.columns[4:] if table[key].isna().to_numpy().all()]

@@ -1,4 +1,4 @@
-"""Several service transformers with their low-voltage networks, for OpenDSS and pandapower."""
+"""Export of service transformers and their low-voltage networks to OpenDSS and pandapower."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,13 +14,13 @@ from .opendss import safe_names
 from .pandapower import fill
 from .unbalanced import UnbalancedCircuit, solvable
 
-# Homes' meters cannot show the primary's voltage. These are usual ones; True is for split phase.
+# Homes' meters cannot show the primary's voltage. Typical values, keyed by whether split-phase.
 PRIMARY_KV = {False: 11.0, True: 12.47}
 
 
 @dataclass(frozen=True)
 class NeighbourhoodCircuit:
-    """Each of the `transformers` feeds one of the `secondaries`. All hang on one primary bus."""
+    """Service `transformers` on one primary bus, each feeding one of the `secondaries`."""
 
     transformers: Sequence[ServiceTransformer]
     secondaries: Sequence[UnbalancedCircuit]
@@ -40,16 +40,16 @@ class NeighbourhoodCircuit:
 
     @property
     def source_pu(self) -> float:
-        """Not known, as no meter reads the primary feeder."""
+        """NaN, as no meter reads the primary feeder."""
         return np.nan
 
     @cached_property
     def feeder(self) -> Feeder:
-        """Its lines are those of all transformers, and no line joins two of them."""
+        """The lines of all secondaries as one `Feeder`. No line connects two secondaries."""
         return replace(self._together.feeder, source=self.transformers[0].primary)
 
     def to_opendss(self) -> str:
-        """A name that OpenDSS could take for syntax is replaced."""
+        """Return an OpenDSS script. Bus names that OpenDSS could misparse are replaced."""
         names, renamed = safe_names(self.feeder.buses)
         primary = names[self.feeder.source]
         kv = PRIMARY_KV[any(len(own.phases) == 1 for own in self.transformers)]
@@ -81,7 +81,7 @@ class NeighbourhoodCircuit:
         return "\n".join([*script, *ending]) + "\n"
 
     def to_pandapower(self) -> Any:
-        """For `runpp_3ph`, with an external grid at each busbar in place of its transformer.
+        """Return a network for `runpp_3ph`, with an external grid in place of each transformer.
 
         pandapower has no split phase, so such a service is one phase and its neutral, at 240 V.
         """
@@ -103,7 +103,7 @@ class NeighbourhoodCircuit:
 
 
 def no_load_volts(own: UnbalancedCircuit, ohm: complex, phases: int) -> float:
-    """The open-circuit voltage behind a transformer's `ohm` that gives its busbar's voltage."""
+    """Return the open-circuit volts behind impedance `ohm` that give the busbar's voltage."""
     volts = 1e3 * own.source_pu * own.feeder.kv / np.sqrt(3)
     amperes = 1e3 * sum(own.loads.values()).conjugate() / volts / phases
     return float(abs(volts + ohm * amperes))

@@ -1,4 +1,4 @@
-"""Tables by node, which is one phase of a bus: each meter's phase, and the entries of a matrix."""
+"""Tables by node (one phase of a bus): the meters' phases, and the entries of a matrix."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from ..tables.rows import drop_non_data
 from ..tables.table import Table
 from ..tables.values import labels, numbers
 
-MOST_NODES = 10_000
+MAX_NODES = 10_000
 PHASE_NAMES = {"": UNKNOWN, "nan": UNKNOWN} | {
     name.lower(): phase
     for phase, letter in zip(PHASES, "abc", strict=True)
@@ -34,13 +34,13 @@ def matrix_table(matrix: Array, nodes: Sequence[str], parts: tuple[str, str]) ->
 
 
 def read_matrix(path: Path, parts: tuple[str, str]) -> tuple[tuple[str, ...], Array]:
-    """The nodes and the (nodes, nodes) matrix of such a table."""
+    """Return the nodes and the (nodes, nodes) matrix of a table written by `matrix_table`."""
     table, at = _read(path, ("row", "column", *parts))
     rows, columns = (_texts(table, at[key]) for key in ("row", "column"))
     real, imaginary = numbers(table, [at[key] for key in parts])
     position = {node: k for k, node in enumerate(dict.fromkeys([*rows, *columns]))}
-    if len(position) > MOST_NODES:
-        raise InputError(f"{path} has over {MOST_NODES:,} nodes; check its first two columns")
+    if len(position) > MAX_NODES:
+        raise InputError(f"{path} has over {MAX_NODES:,} nodes; check its first two columns")
     matrix = np.zeros((len(position), len(position)), complex)
     seen: set[tuple[str, str]] = set()
     for k, (row, column) in enumerate(zip(rows, columns, strict=True)):
@@ -56,7 +56,7 @@ def read_matrix(path: Path, parts: tuple[str, str]) -> tuple[tuple[str, ...], Ar
 
 
 def read_phase_rows(path: Path) -> tuple[list[tuple[str, int, str]], int]:
-    """Each row's bus, phase and node, which may be empty, and the phases' sense of rotation."""
+    """Return each row's (bus, phase, node), and the phase rotation, 1 or -1. A node may be ""."""
     table, at = _read(path, ("bus", "phase"), ("node", "rotation"))
     phases = [PHASE_NAMES.get(text.lower()) for text in _texts(table, at["phase"], True)]
     if None in phases:
@@ -68,9 +68,9 @@ def read_phase_rows(path: Path) -> tuple[list[tuple[str, int, str]], int]:
 
 
 def read_phases(path: Path, nodes: Sequence[str]) -> tuple[dict[str, int], int]:
-    """The phase found for each of the readings' `nodes`, and the phases' sense of rotation.
+    """Return the phase that the table gives each of `nodes`, and the phase rotation, 1 or -1.
 
-    A row with no node takes the next of its bus's nodes, in the order of `nodes`.
+    A row that names no node is matched to its bus's next node, in the order of `nodes`.
     """
     rows, rotation = read_phase_rows(path)
     waiting, phases = defaultdict(list), {}
@@ -78,7 +78,7 @@ def read_phases(path: Path, nodes: Sequence[str]) -> tuple[dict[str, int], int]:
         waiting[bus_of(node)].append(node)
     listed = Counter(bus for bus, _, _ in rows)
     for bus, phase, node in rows:
-        if not (node or phase) and listed[bus] == 1 and waiting[bus]:  # nothing is known of any
+        if not (node or phase) and listed[bus] == 1 and waiting[bus]:  # all its phases unknown
             waiting[bus].clear()
             continue
         node = node or next(iter(waiting[bus]), "")
@@ -95,7 +95,7 @@ def read_phases(path: Path, nodes: Sequence[str]) -> tuple[dict[str, int], int]:
 
 
 def read_transformers(path: Path) -> dict[str, str]:
-    """Each bus's transformer, as far as the table of meters names them."""
+    """Return the transformer of each bus for which the table of meters names one."""
     table, at = _read(path, ("bus", "phase"), ("transformer",))
     if "transformer" not in at:
         return {}
@@ -106,9 +106,9 @@ def read_transformers(path: Path) -> dict[str, str]:
 def _read(
     path: Path, required: Sequence[str], optional: Sequence[str] = ()
 ) -> tuple[Table, dict[str, int]]:
-    """The table, and the position of each of those columns that it has."""
+    """Return the table, and the position of each required or optional column that it has."""
     layout = Layout({k: Quantity(k.replace("_", "")) for k in (*required, *optional)}, required)
-    table = read_table(path, layout.likeness)
+    table = read_table(path, layout.header_score)
     at = {key: column.position for key, column in layout.locate(table).items()}
     drop_non_data(table, list(at.values()), [at[required[0]]])
     if not len(table.rows):

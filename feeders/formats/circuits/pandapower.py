@@ -39,7 +39,7 @@ def read_pandapower(path: Path, name: str) -> Draft:
 
 
 def _drop_programs(tables: Any) -> int:
-    """No plain power flow runs them. Returns the number of controllers."""
+    """Remove the tables that a plain power flow never runs. Return the number of controllers."""
     if not isinstance(tables, dict):
         return 0
     dropped = {key: tables.pop(key) for key in PROGRAMS if key in tables}

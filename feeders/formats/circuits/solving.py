@@ -1,4 +1,4 @@
-"""A network solved by pandapower: as it stands, and without what an equivalent leaves out."""
+"""Reference power flows in pandapower: unmodified, and without what an equivalent leaves out."""
 
 import logging
 import warnings
@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from .check import Bare, Solved
+from .check import LinearSolution, Solved
 
 INJECTING = {
     "sgen": "static generators",
@@ -15,13 +15,13 @@ INJECTING = {
     "shunt": "shunts",
     "motor": "motors",
 }
-SWITCH_RX = 2  # pandapower's ratio for a switch with an impedance
-LIGHT = 0.01  # of the load, at which every drop is linear
+SWITCH_RX = 2  # pandapower's R/X ratio for a switch with an impedance
+LIGHT_LOAD = 0.01  # the share of the load at which voltage drops are linear
 
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """pandapower logs and warns about matters that are not the user's."""
+    """Silence pandapower's logs and warnings, which do not concern the user."""
     logger = logging.getLogger("pandapower")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
@@ -34,20 +34,20 @@ def quietly() -> Iterator[None]:
 
 
 def solved_by_pandapower(net: Any, names: Mapping[Any, str]) -> Solved:
-    """`names` are the buses', by index. This changes `net` for good."""
+    """Solve `net` as given and simplified, modifying it in place. `names` maps indices to buses."""
     load_kw, lowest = 0.0, None
     if _solves(net):
         load_kw, lowest = _drawn_kw(net), float(net.res_bus["vm_pu"].min())
-    _make_bare(net)
+    _simplify(net)
     if not _solves(net):
         return Solved("pandapower", load_kw, lowest, None)
-    loaded, bare_kw = net.res_bus["vm_pu"].copy(), _drawn_kw(net) / LIGHT
+    loaded, bare_kw = net.res_bus["vm_pu"].copy(), _drawn_kw(net) / LIGHT_LOAD
     for kind in ("load", "asymmetric_load"):
         net[kind]["scaling"] = 0.0
     drops = {}
     if _solves(net):
-        drops = ((1 - loaded / net.res_bus["vm_pu"]) / LIGHT).dropna().rename(names).to_dict()
-    return Solved("pandapower", load_kw, lowest, Bare(bare_kw, drops))
+        drops = ((1 - loaded / net.res_bus["vm_pu"]) / LIGHT_LOAD).dropna().rename(names).to_dict()
+    return Solved("pandapower", load_kw, lowest, LinearSolution(bare_kw, drops))
 
 
 def _solves(net: Any) -> bool:
@@ -58,7 +58,7 @@ def _solves(net: Any) -> bool:
         try:
             with quietly():
                 pandapower.runpp(net, init=start, **options)
-        except Exception:  # it has many ways to say that there is no solution
+        except Exception:  # pandapower raises many kinds of error when there is no solution
             continue
         return True
     return False
@@ -68,7 +68,8 @@ def _drawn_kw(net: Any) -> float:
     return 1e3 * float(net.res_load["p_mw"].sum() + net.res_asymmetric_load["p_mw"].sum())
 
 
-def _make_bare(net: Any) -> None:
+def _simplify(net: Any) -> None:
+    """Disable injections and shunts, make transformers ideal, and scale the loads down."""
     for kind in INJECTING:
         net[kind]["in_service"] = False
     for kind in ("ext_grid", "gen"):
@@ -85,4 +86,4 @@ def _make_bare(net: Any) -> None:
     net.impedance[["rft_pu", "rtf_pu", "xft_pu", "xtf_pu"]] = 1e-7  # a case's transformers
     net.load.loc[net.load["p_mw"] * net.load["scaling"] < 0, "in_service"] = False
     for kind in ("load", "asymmetric_load"):
-        net[kind]["scaling"] *= LIGHT
+        net[kind]["scaling"] *= LIGHT_LOAD

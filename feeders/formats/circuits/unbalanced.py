@@ -1,4 +1,4 @@
-"""A four-wire feeder with a load on each phase of its customers, for OpenDSS and pandapower."""
+"""Export of a four-wire feeder with per-phase loads to OpenDSS and pandapower."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ LEAST_OHM = 1e-6  # power-flow engines divide by each impedance, and some by its
 
 @dataclass(frozen=True)
 class UnbalancedCircuit:
-    """The lines of `feeder` have mutual impedances. `loads` are kW + j kvar by bus and phase.
+    """A `feeder` whose lines have mutual impedances, with `loads` in kW + j kvar by (bus, phase).
 
     `rotation` is -1 if phase 2 leads phase 1.
     """
@@ -29,11 +29,11 @@ class UnbalancedCircuit:
 
     @property
     def secondaries(self) -> Sequence["UnbalancedCircuit"]:
-        """The network of each transformer, as a circuit of several has them."""
+        """This circuit alone, for the same interface as `NeighbourhoodCircuit`."""
         return (self,)
 
     def to_opendss(self) -> str:
-        """A name that OpenDSS could take for syntax is replaced."""
+        """Return an OpenDSS script. Bus names that OpenDSS could misparse are replaced."""
         feeder, (names, renamed) = self.feeder, safe_names(self.feeder.buses)
         several = {bus for bus, phase in self.loads if (bus, phase % 3 + 1) in self.loads}
         script = [
@@ -61,7 +61,7 @@ class UnbalancedCircuit:
         return "\n".join(script) + "\n"
 
     def to_pandapower(self) -> Any:
-        """For `runpp_3ph`. Its phases a, b and c are in their order of rotation."""
+        """Return a network for `runpp_3ph`, with phases a, b and c in their order of rotation."""
         lines = [solvable(line) for line in self.feeder.lines]
         positive = [
             replace(ln, r_ohm=ln.r_ohm - ln.mutual.real, x_ohm=ln.x_ohm - ln.mutual.imag)
@@ -85,7 +85,7 @@ class UnbalancedCircuit:
 
 
 def solvable(line: Line) -> Line:
-    """With both sequence impedances away from zero, which an estimate need not keep them."""
+    """Return `line` with both sequence impedances nonzero, which an estimate does not guarantee."""
     r, x = (max(ohm, 2 * LEAST_OHM) for ohm in (line.r_ohm, line.x_ohm))
     mutual = line.mutual.real
     if abs(x - line.mutual.imag) < LEAST_OHM / 2:

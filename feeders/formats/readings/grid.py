@@ -8,14 +8,15 @@ from ...arrays import Array
 from ..tables.table import Table
 from .exports.series import Losses
 
-LOOKED_AT = 500  # times, for what is usual
+MAX_SAMPLED_TIMES = 500  # the most times that are sampled for a typical value
 
 
 @dataclass(frozen=True)
 class Grid:
-    """`signals` as (times, columns) arrays, and the `buses` that those columns belong to.
+    """The `signals` as (times, columns) arrays. `buses` names each column's bus.
 
-    `origin` holds each reading's position in the table.
+    `at_source` marks the source's columns, and `origin` holds each reading's row position in the
+    table.
     """
 
     table: Table
@@ -31,39 +32,39 @@ class Grid:
 
     @property
     def reference(self) -> Array:
-        """The columns that the others' voltages are held against: the source's, if there is one."""
+        """A mask of the columns that give the reference voltage: the source's, or else all."""
         return self.at_source if self.at_source.any() else ~self.at_source
 
     def drops(self, times: slice = slice(None)) -> Array:
-        """(times, columns) how far each voltage lies below the mean of those."""
+        """Return (times, columns) volts below the mean voltage of the `reference` columns."""
         voltage = self.signals["voltage_v"][times]
         read = voltage[:, self.reference]
         usual = np.nan_to_num(typical(read))
         counts = np.isfinite(read).sum(axis=1, keepdims=True)
-        swing = np.nansum(read - usual, axis=1, keepdims=True) / np.where(counts, counts, np.nan)
-        return usual[usual > 0].mean() + swing - voltage
+        common = np.nansum(read - usual, axis=1, keepdims=True) / np.where(counts, counts, np.nan)
+        return usual[usual > 0].mean() + common - voltage
 
     def first(self, where: Array) -> tuple[int, int, int]:
-        """Of the marked readings, the one highest in the file: its position, time and bus."""
+        """Return the row position, time and column of the first reading in the file in `where`."""
         flat = np.where(where & (self.origin >= 0), self.origin, len(self.table.rows)).argmin()
         time, bus = divmod(int(flat), len(self.buses))
         return int(self.origin[time, bus]), time, bus
 
-    def give_up(self, where: Array, names: list[str], cause: str) -> None:
-        """Turn the marked readings of these signals into gaps, and count them."""
+    def discard(self, where: Array, names: list[str], cause: str) -> None:
+        """Set the signals `names` to NaN at the mask `where`, and record the `cause`."""
         for column in np.flatnonzero(where.any(axis=0)).tolist():
             self.losses.add(cause, self.buses[column], self.origin[where[:, column], column])
             for name in names:
                 self.signals[name][where[:, column], column] = np.nan
 
 
-def spread_out(values: Array) -> Array:
-    """Some of the rows, from all over the period."""
-    return values[:: 1 + len(values) // LOOKED_AT]
+def subsample(values: Array) -> Array:
+    """Return evenly spaced rows of `values`, at most `MAX_SAMPLED_TIMES` of them."""
+    return values[:: 1 + len(values) // MAX_SAMPLED_TIMES]
 
 
 def typical(values: Array) -> Array:
-    """(columns,) the medians; NaN for a column that has no values."""
-    ordered = np.sort(spread_out(values), axis=0)  # with NaN last
+    """Return (columns,) medians of a sample of the rows; NaN for a column with no values."""
+    ordered = np.sort(subsample(values), axis=0)  # with NaN last
     middle = np.isfinite(ordered).sum(axis=0) // 2
     return ordered[middle.clip(max=len(ordered) - 1), np.arange(values.shape[1])]

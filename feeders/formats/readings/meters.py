@@ -16,10 +16,10 @@ from ..tables.text import folded
 from .exports.reading import Sources, read_export
 from .exports.series import Origin, Series
 from .grid import Grid
-from .phases import names_phases, settled_phases
+from .phases import averaged_if_balanced, names_phases
 from .plausibility import make_plausible
 from .source import evident_source, named_source
-from .understanding import doubts_of_readings, doubts_of_times
+from .understanding import reading_warnings, time_warnings
 
 MAX_TIMES, MAX_CELLS = 1_000_000, 40_000_000
 SIGNALS = {"voltage": "voltage_v", "active": "p_kw", "reactive": "q_kvar", "angle": "angle_deg"}
@@ -28,8 +28,11 @@ FIRST_DAY = pd.Timestamp("2024-01-01")
 
 @dataclass(frozen=True)
 class Readings:
-    """The `data` in time order, each sample's time as written and in `seconds`, and what was read
-    and dropped. `advice` says what would change the size of the powers."""
+    """Meter readings, with `data` in time order.
+
+    `times` and `seconds` give each sample's time, as written and as a number. `notes` say what was
+    read and dropped. `advice` tells the user what to check if the powers seem wrongly scaled.
+    """
 
     data: Measurements
     times: list[str]
@@ -50,8 +53,8 @@ def read_readings(
 ) -> Readings:
     """Read files, folders or DataFrames in any of the layouts of docs/meter-exports.md.
 
-    With no `source_bus`, the source is the bus that evidently is, or else one with no readings.
-    Unless they are wanted `by_phase`, three phases above 1 kV are averaged even if they differ.
+    Without `source_bus`, the source is inferred from the readings, or else added as an unmetered
+    bus. With `by_phase=False`, three phases above 1 kV are averaged even if they differ.
     """
     source_bus = None if source_bus is None else str(source_bus)
     found, origin = read_export(
@@ -63,7 +66,7 @@ def read_readings(
         stamps=stamps,
         invalid=invalid,
     )
-    found, table = settled_phases(found, origin, by_phase), origin.rows
+    found, table = averaged_if_balanced(found, origin, by_phase), origin.rows
     grid, seconds, phases = _gridded(found, origin)
     powers = [repr(series.label) for series in found if series.channel.quantity == "active"]
     advice = f"check the unit of {some(powers, most=3)}, which --columns can set, and the interval"
@@ -76,14 +79,14 @@ def read_readings(
     make_plausible(grid, seconds, names_phases(phases))
     table.notes.extend(origin.losses.notes(table))
     if not origin.times.plain:
-        table.notes.extend(doubts_of_times(seconds, has_energy="energy" in origin.roles))
-    table.notes.extend(doubts_of_readings(grid, advice))
+        table.notes.extend(time_warnings(seconds, has_energy="energy" in origin.roles))
+    table.notes.extend(reading_warnings(grid, advice))
     read = _finished(grid, seconds, origin.written(seconds), phases)
     return replace(read, data=_with_records(read.data, origin.transformers), advice=advice)
 
 
 def _with_records(data: Measurements, transformers: Mapping[str, str]) -> Measurements:
-    """Names that differ only in case, spaces or hyphens are one transformer's."""
+    """Attach the recorded transformers, merging names that differ in case, spaces or hyphens."""
     if not transformers:
         return data
 
@@ -97,7 +100,7 @@ def _with_records(data: Measurements, transformers: Mapping[str, str]) -> Measur
 
 
 def _gridded(found: list[Series], origin: Origin) -> tuple[Grid, Array, tuple[int, ...] | None]:
-    """Each value at its time and column, with the seconds of the one and the phase of the other."""
+    """Return the series as a `Grid`, with each time's seconds and each column's phase."""
     nodes = sorted({(series.bus, series.channel.phase) for series in found})
     column_of, seconds = {node: k for k, node in enumerate(nodes)}, _all_times(found)
     buses, phases = [bus for bus, _ in nodes], tuple(phase for _, phase in nodes)
@@ -164,7 +167,7 @@ def _finished(
 
 
 def _measurements(grid: Grid, phases: tuple[int, ...] | None) -> Measurements:
-    """If no bus is the source, one is added that has no readings."""
+    """Return the grid as `Measurements`, adding an unmetered source bus if it has no source."""
     if grid.at_source.any():
         source = grid.buses[int(grid.at_source.argmax())]
         return Measurements(

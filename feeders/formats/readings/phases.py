@@ -1,4 +1,4 @@
-"""Whether readings by phase are of an unbalanced feeder, or say no more than their mean."""
+"""Deciding whether per-phase readings need an unbalanced model, or can be averaged."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -15,14 +15,14 @@ ALIKE = 0.1  # how much the phases' powers may differ, as a share of how much th
 
 
 def names_phases(phases: tuple[int, ...] | None) -> bool:
-    """Whether some readings say that they are from several phases."""
+    """Whether the readings are labelled with at least two different phases."""
     return len(set(phases or ()) - {UNKNOWN}) > 1
 
 
-def settled_phases(found: list[Series], origin: Origin, by_phase: bool) -> list[Series]:
-    """The mean of each bus's phases, where all have three and a balanced model suits them.
+def averaged_if_balanced(found: list[Series], origin: Origin, by_phase: bool) -> list[Series]:
+    """Average each bus's phases if all buses have three, and their powers are nearly equal.
 
-    Above 1 kV, it has to do unless they are wanted `by_phase`.
+    Above 1 kV, unequal phases are averaged too, unless `by_phase` is set.
     """
     signals = defaultdict(list)
     for series in found:
@@ -42,7 +42,7 @@ def settled_phases(found: list[Series], origin: Origin, by_phase: bool) -> list[
     # Above 1 kV, the models are in line volts and three-phase power.
     factors = TO_THREE_PHASES if np.median(voltages) > LOW_VOLTAGE else {}
     return [
-        series.turned(
+        series.with_values(
             factors.get(series.channel.quantity, 1) * series.values, phase=UNKNOWN
         ).without_gaps()
         for series in merged
@@ -50,7 +50,7 @@ def settled_phases(found: list[Series], origin: Origin, by_phase: bool) -> list[
 
 
 def _is_three_phase(phases: list[Series]) -> bool:
-    """Whether it has all three, and mostly at the same times."""
+    """Whether the series cover all three phases, mostly at the same times."""
     if sorted(series.channel.phase for series in phases) != list(PHASES):
         return False
     together = mean_of(phases).without_gaps()
@@ -64,7 +64,10 @@ def _are_alike(phases: list[Series]) -> bool:
 
 
 def _without_own_terminals(found: list[Series], origin: Origin) -> list[Series]:
-    """Single-phase meters that all fill the columns of L1 are not all on the feeder's phase 1."""
+    """Mark phases as unknown if all single-phase meters report on L1.
+
+    L1 is then the meter's own terminal, and not the feeder's phase 1.
+    """
     phases = defaultdict(set)
     for series in found:
         phases[series.bus].add(series.channel.phase)

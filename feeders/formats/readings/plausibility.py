@@ -1,51 +1,56 @@
-"""Catching a sign or a unit that cannot be right, before it becomes a confident wrong model."""
+"""Checks of the readings' signs and units, whose errors would give a confident but wrong model."""
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
 from .grid import Grid, typical
-from .impossible import FURTHEST, without_foreign_angles, without_impossible_powers, without_outages
+from .impossible import (
+    MAX_DEVIATION,
+    without_impossible_powers,
+    without_outages,
+    without_power_factor_angles,
+)
 from .source import LOW_VOLTAGE
-from .understanding import with_powers_in_step
+from .understanding import align_powers_with_voltages
 
-VOLTS = (50, 150e3)  # what a distribution feeder may run at
+VOLTS = (50, 150e3)  # the plausible range of a distribution feeder's voltage
 OTHER_LEVEL = 1.85  # the least ratio between two voltage levels
 ABOVE_THE_SOURCE = "Most voltages are above the source's."
-AMPERES = (1, 20e3)  # what it may carry, if its voltage drops at all
+AMPERES = (1, 20e3)  # the plausible range of its current, if its voltage drops at all
 
 
 def make_plausible(grid: Grid, seconds: Array, by_phase: bool) -> None:
-    """Refuse readings that cannot be right. Mend, with a note, those that are merely useless.
+    """Refuse readings with a wrong sign or unit, and discard unusable values with a note.
 
-    Those that are `by_phase` and of a source above 1 kV may be of several voltage levels.
+    Readings `by_phase` with a source above 1 kV may span several voltage levels.
     """
     voltage = grid.signals["voltage_v"]
     source = float(np.nan_to_num(typical(voltage[:, grid.at_source])).max(initial=0))
     is_three_phase = by_phase and source > LOW_VOLTAGE
     levels = _levels(voltage, source) if is_three_phase else 1
     voltage /= levels
-    _check_and_mend(grid, seconds)
+    _check_and_correct(grid, seconds)
     voltage *= levels
     if grid.at_source.sum() == 1 or is_three_phase:
-        _settle_source(grid)
+        _orient_source_power(grid)
 
 
 def _levels(voltage: Array, source: float) -> Array:
-    """(columns,) each one's voltage over the `source`'s if it is behind a transformer, or else 1.
+    """Return (columns,) voltage ratios to `source` for meters behind a transformer, else 1.
 
-    A meter in kV, or one between lines, is at no level of its own.
+    A meter that reports in kV, or line to line, does not count as another voltage level.
     """
     shares = np.nan_to_num(typical(voltage), nan=source) / source
     is_level = (abs(np.log(shares.clip(1e-9))) > np.log(OTHER_LEVEL)) & (shares * source > VOLTS[0])
     return np.where(is_level, shares, 1)
 
 
-def _check_and_mend(grid: Grid, seconds: Array) -> None:
+def _check_and_correct(grid: Grid, seconds: Array) -> None:
     _check_voltages(grid)
-    with_powers_in_step(grid, seconds)
+    align_powers_with_voltages(grid, seconds)
     without_impossible_powers(grid)
-    without_foreign_angles(grid)
+    without_power_factor_angles(grid)
     p, q = grid.signals["p_kw"], grid.signals["q_kvar"]
     loads = ~grid.at_source
     has_p, has_q = (np.isfinite(power).sum(axis=0) > 0 for power in (p, q))
@@ -77,7 +82,7 @@ def _check_voltages(grid: Grid) -> None:
             f"the source's voltage of {usual:g} V looks like {guess}; correct the unit "
             "in the header",
         )
-    odd = abs(voltage / usual - 1) > FURTHEST
+    odd = abs(voltage / usual - 1) > MAX_DEVIATION
     for bus in np.flatnonzero(odd.sum(axis=0) > 0.2 * np.isfinite(voltage).sum(axis=0)).tolist():
         if _is_another_level(voltage[odd[:, bus], bus], usual):
             row, time, _ = grid.first(odd & (np.arange(len(grid.buses)) == bus))
@@ -90,9 +95,12 @@ def _check_voltages(grid: Grid) -> None:
 
 
 def _is_another_level(odd: Array, usual: float) -> bool:
-    """Such voltages vary, but only a little. A code does not, and an outage's vary widely."""
+    """Whether the `odd` voltages come from another voltage level or unit.
+
+    Such voltages vary a little, whereas an error code is constant and an outage's vary widely.
+    """
     level, (low, high) = np.median(odd), np.quantile(odd, [0.1, 0.9])
-    in_kilovolts = abs(1e3 * level / usual - 1) < FURTHEST
+    in_kilovolts = abs(1e3 * level / usual - 1) < MAX_DEVIATION
     is_steady = level > 0 and high - low < 0.3 * level
     return bool(is_steady and (in_kilovolts or (level > VOLTS[0] and len(np.unique(odd)) > 2)))
 
@@ -142,14 +150,17 @@ def _check_powers(grid: Grid, total: Array, loads: Array) -> None:
 
 
 def _rise_with(load: Array, drop: Array) -> bool:
-    """Whether the voltages do. A regulator can make them, but not while its tap stands still."""
+    """Whether the voltages rise with the load.
+
+    A regulator can cause that over time, but not from step to step while its tap is unchanged.
+    """
     more, deeper = np.diff(load), np.diff(drop)
     agreement = float(np.mean(np.sign(more * deeper))) if len(more) >= 10 else 0.0
     return agreement < -0.7 or (_correlation(load, drop) < -0.5 and agreement <= 0)
 
 
-def _settle_source(grid: Grid) -> None:
-    """Keep the source's power, as negative consumption, only if it can be the supply."""
+def _orient_source_power(grid: Grid) -> None:
+    """Keep the source's power, as negative consumption, only if it follows the total load."""
     powers, own = [grid.signals[key] for key in ("p_kw", "q_kvar")], grid.at_source
     p, q = (power[:, own].sum(axis=1) for power in powers)
     total, read = np.nansum(powers[0][:, ~own], axis=1), np.isfinite(p) & np.isfinite(q)

@@ -20,7 +20,7 @@ NO_HOME = {
 
 
 def not_by_heading(heading: str) -> str | None:
-    """Why the heading is no home's, if it is not."""
+    """Return why a column with this heading is not a home's load, or None if it may be one."""
     unit = unit_in(heading)
     if unit and unit.base not in ("w", "wh", "pu") and lowered(heading).strip() != "v":
         return "it is no active power"
@@ -29,7 +29,7 @@ def not_by_heading(heading: str) -> str | None:
 
 
 def homes_among(values: Mapping[int, Array], headings: Mapping[int, str]) -> dict[int, str | None]:
-    """For each column why its values are no home's, or None if they are."""
+    """Return for each column why its values are not a home's load, or None if they are."""
     kw = {k: np.nan_to_num(own) * kilowatts(headings[k], 1) for k, own in values.items()}
     found = {k: _not_by_values(own) for k, own in values.items()}
     homes = [k for k, why in found.items() if not why]
@@ -41,7 +41,7 @@ def homes_among(values: Mapping[int, Array], headings: Mapping[int, str]) -> dic
 
 
 def kilowatts(heading: str, hours: float) -> float:
-    """The size of the unit that a heading ends in, kW if none. An energy is used over `hours`."""
+    """Return the factor from a heading's unit to kW, 1 if none. Energy is spread over `hours`."""
     unit = unit_in(heading)
     if not unit or unit.base not in ("w", "wh"):
         return 1.0

@@ -24,10 +24,60 @@ LAYOUT = Layout(
 
 @dataclass(frozen=True, kw_only=True)
 class FileLoads(RecordedHomes):
-    """Homes that replay the active-power profiles in the file at `path`.
+    """A load model in which homes replay active-power profiles from your own file.
 
-    power_factor: the profiles' power factors are spread evenly over this range.
-    day_first: whether a date such as 03/04/2024 starts with the day, where that matters.
+    Pass it as `loads` to `simulate`. Each day, each home replays a random day of a random profile,
+    shifted by up to 45 minutes. The total is then scaled to the feeder's published load, so the
+    file sets the shape of the demand and not its size. All arguments are keyword-only.
+
+    Parameters
+    ----------
+    path : str
+        A CSV, Excel or Parquet file, which is required. It has a column `timestamp`, `second`,
+        `minute` or `hour`, or a `date` and an `hour`. Each other column is one profile, in kW
+        unless its heading ends in W, MW or an energy such as kWh. Columns that are not a home's
+        active power, such as an id or a total, are left out. Gaps are interpolated.
+    power_factor : tuple of float, default=(0.88, 0.99)
+        The range, within (0, 1], over which the profiles' lagging power factors are evenly spread.
+    day_first : bool, default=None
+        Whether a date such as 03/04/2024 starts with the day. By default this is inferred, and the
+        file is refused if the order of its rows in time would be ambiguous.
+    min_homes : int, default=5
+        The fewest homes at a load point. Each point's number is drawn at random, unless the feeder
+        states it.
+    max_homes : int, default=10
+        The most homes at a load point. With `placement="published"`, a large load gets a multiple
+        of the number drawn.
+    placement : {"everywhere", "published"}, default="everywhere"
+        Whether to load every bus, or only those with a published load, in proportion to it.
+    step_minutes : float, default=15
+        The time between simulated samples, in minutes. It need not match the file's.
+    start_hour : float, default=0
+        The time of day of the first sample, in hours from 0 to 24.
+    scale : float, default=1.0
+        The feeder's usual daily peak, as a multiple of its published total load.
+    pv : float, default=0.0
+        The share of load buses with photovoltaic (PV) generation, from 0 to 1.
+    pv_buses : sequence of str or int, default=()
+        Further buses that have PV.
+    pv_size : float, default=1.0
+        A PV plant's clear-sky peak, as a multiple of its bus's share of the feeder's peak.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or the file is missing or has no usable times or profiles.
+        The file is read when the model is constructed.
+
+    Examples
+    --------
+    Given a file `homes.csv` with the columns `timestamp`, `house_1` and `house_2`:
+
+    >>> from gridid.feeders import FileLoads, load_feeder, simulate
+    >>> loads = FileLoads(path="homes.csv")  # doctest: +SKIP
+    >>> loads.notes  # doctest: +SKIP
+    ["Profiles: 'house_1', 'house_2'."]
+    >>> scenario = simulate(load_feeder("ieee13"), samples=96, loads=loads)  # doctest: +SKIP
     """
 
     option = "file"
@@ -43,18 +93,28 @@ class FileLoads(RecordedHomes):
         self.recording()  # so that a bad file is refused before anything runs
 
     def recording(self) -> Recording:
+        """Return the file's profiles at evenly spaced times, starting at midnight.
+
+        Returns
+        -------
+        recording : Recording
+            A named tuple of `kva`, the complex power in kW + j kvar with shape (steps, profiles),
+            and `step_minutes`, the time between steps.
+        """
         return self._read[0]
 
     @property
     def notes(self) -> list[str]:
-        """Which columns are used, and what was dropped."""
+        """Sentences that say which of the file's columns are used, and what was dropped."""
         return self._read[1]
 
     @cached_property
     def _read(self) -> tuple[Recording, list[str]]:
         if not self.path:
             raise InputError("loads=file needs the file: add loads.path=FILE")
-        table = read_table(self.path, lambda cells: LAYOUT.likeness(cells) * sum(map(bool, cells)))
+        table = read_table(
+            self.path, lambda cells: LAYOUT.header_score(cells) * sum(map(bool, cells))
+        )
         join_heading_rows(table)
         clocks = {key: column.position for key, column in LAYOUT.locate(table).items()}
         if not clocks:
@@ -76,7 +136,7 @@ class FileLoads(RecordedHomes):
         return self._resampled(minutes, power, table.name), table.notes
 
     def _resampled(self, minutes: np.ndarray, power: np.ndarray, name: str) -> Recording:
-        """On an even grid that starts at midnight, with gaps interpolated."""
+        """Resample to even steps from midnight, interpolate gaps, and add reactive power."""
         step = float(np.median(np.diff(minutes)))
         steps = round(np.ptp(minutes) / step) + 1
         if steps > 3 * len(minutes) or step > MINUTES_PER_DAY:
@@ -91,7 +151,7 @@ class FileLoads(RecordedHomes):
 
 
 def _profiles(table: Table, positions: list[int]) -> dict[str, np.ndarray]:
-    """The columns that are homes, by heading. A note names them, and says why the rest are not."""
+    """Return the homes' columns by heading, and note why the other columns are not used."""
     add_units_of_cells(table, positions)
     headings = {k: table.header[k].strip() for k in positions}
     unused = {k: not_by_heading(headings[k]) for k in positions}
@@ -114,7 +174,7 @@ def _profiles(table: Table, positions: list[int]) -> dict[str, np.ndarray]:
 def _by_time(
     table: Table, clocks: dict[str, int], profiles: dict[str, np.ndarray], day_first: bool | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The minutes on the local clock, in order, and (times, profiles) kW."""
+    """Return the sorted local times in minutes, and (times, profiles) kW."""
     when = [clocks[key] for key in ("date", "timestamp") if key in clocks]
     unit = None if when else next(key for key in SECONDS if key in clocks)
     if "hour" in clocks and "timestamp" not in clocks and len(clocks) > 1:
@@ -134,7 +194,7 @@ def _by_time(
         raise table.error(
             int(clash.argmax()), "this time has other values in an earlier row; keep one"
         )
-    # Of the hour that is lived twice when the clocks go back, the first is kept.
+    # When the clocks go back, keep the first occurrence of the repeated hour.
     seconds, first = np.unique(wall_clock(times, day_first), return_index=True)
     minutes = seconds * (SECONDS[unit] if unit and times.plain else 1) / 60
     hours = float(np.median(np.diff(minutes))) / 60 if len(minutes) > 1 else 1.0

@@ -1,4 +1,4 @@
-"""Which bus of some readings supplies the others."""
+"""Finding the source bus among the metered buses."""
 
 import difflib
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ..tables.text import folded
 
-LOW_VOLTAGE = 1000
+LOW_VOLTAGE = 1000  # volts
 
 
 def named_source(source: str, buses: Sequence[str], table: str) -> str:
@@ -27,9 +27,9 @@ def named_source(source: str, buses: Sequence[str], table: str) -> str:
 
 
 def evident_source(buses: Sequence[str], signals: Mapping[str, Array]) -> str | None:
-    """The bus whose power is the others' total, or else the only one that reads no power.
+    """Return the bus whose power follows the others' total, else the only one with no power.
 
-    `buses` names the columns of the (times, columns) `signals`.
+    `buses` names the columns of the (times, columns) `signals`. None means that it is unclear.
     """
     names, column_of = np.unique(buses, return_inverse=True)
     own, voltage = column_of[:, None] == np.arange(len(names)), signals["voltage_v"]
@@ -44,7 +44,7 @@ def evident_source(buses: Sequence[str], signals: Mapping[str, Array]) -> str | 
     )
     if follows and power[:, largest].std() > 0.9 * rest.std():
         return str(names[largest])
-    # A single-phase meter with no power at a low voltage is as likely a home's.
+    # A single-phase low-voltage meter that reads no power could just as well be a home's.
     high = np.fmax.reduce(voltage[:1000], axis=0) > LOW_VOLTAGE
     unloaded = np.flatnonzero(~read & ((own.sum(axis=0) == 3) | (high @ own)))
     return str(names[unloaded[0]]) if len(unloaded) == 1 else None

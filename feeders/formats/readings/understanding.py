@@ -1,4 +1,4 @@
-"""A last look at how the readings were understood: their times, their sizes and their gaps."""
+"""Final checks on the parsed readings: their timing, their magnitudes and their gaps."""
 
 import time
 from collections.abc import Iterator
@@ -8,38 +8,39 @@ import numpy as np
 from ...arrays import Array
 from ...errors import some
 from .exports.stamps import duration
-from .grid import Grid, spread_out, typical
+from .grid import Grid, subsample, typical
 from .source import LOW_VOLTAGE
 
 YEAR = 365.25 * 86400
-HOME_KW = (0.02, 15)  # what the typical home draws on average, at the very least and most
-LONGEST_STEP, SHORTEST_FOR_ENERGY = 6 * 3600, 30
-MOST_GAPS = 0.3
+HOME_KW = (0.02, 15)  # the plausible range of a typical home's mean power
+LONGEST_STEP, SHORTEST_FOR_ENERGY = 6 * 3600, 30  # plausible intervals, in seconds
+MAX_GAP_SHARE = 0.3  # the share of a meter's readings that may be gaps without a warning
 CARE = "Take care: "
 
 
-def with_powers_in_step(grid: Grid, seconds: Array) -> None:
-    """Powers may be stamped at their interval's end and voltages at its start, or the reverse.
+def align_powers_with_voltages(grid: Grid, seconds: Array) -> None:
+    """Shift the powers by one interval if their changes show early or late in the voltages.
 
-    A change of a meter's power then shows in its own voltage one interval early or late.
+    That happens if powers are stamped at the interval's end and voltages at its start, or the
+    reverse.
     """
     steps, first = np.diff(seconds), slice(2000)
     columns = np.flatnonzero(~grid.at_source)[:40]
-    more = np.nan_to_num(np.diff(grid.signals["p_kw"][first][:, columns], axis=0))
-    if len(more) < 30 or not more.any():
+    power_steps = np.nan_to_num(np.diff(grid.signals["p_kw"][first][:, columns], axis=0))
+    if len(power_steps) < 30 or not power_steps.any():
         return
-    lower = np.nan_to_num(np.diff(grid.drops(first)[:, columns], axis=0))
-    sizes = np.linalg.norm(more, axis=0) * np.linalg.norm(lower, axis=0)
+    drop_steps = np.nan_to_num(np.diff(grid.drops(first)[:, columns], axis=0))
+    sizes = np.linalg.norm(power_steps, axis=0) * np.linalg.norm(drop_steps, axis=0)
     live = sizes > 0
-    likeness = {
-        lag: np.sum(np.roll(more, lag, axis=0) * lower, axis=0)[live] / sizes[live]
+    correlations = {
+        lag: np.sum(np.roll(power_steps, lag, axis=0) * drop_steps, axis=0)[live] / sizes[live]
         for lag in (-1, 0, 1)
     }
     if not live.any():
         return
-    lag = max(likeness, key=lambda lag: likeness[lag].mean())
-    best, unmoved = likeness[lag].mean(), abs(likeness[0].mean())
-    if not lag or best < max(0.3, 1.3 * unmoved, 5 / np.sqrt(len(more) * live.sum())):
+    lag = max(correlations, key=lambda lag: correlations[lag].mean())
+    best, unmoved = correlations[lag].mean(), abs(correlations[0].mean())
+    if not lag or best < max(0.3, 1.3 * unmoved, 5 / np.sqrt(len(power_steps) * live.sum())):
         return
     follows = steps < 1.5 * np.median(steps)
     known = np.append(False, follows) if lag > 0 else np.append(follows, False)
@@ -54,8 +55,8 @@ def with_powers_in_step(grid: Grid, seconds: Array) -> None:
     )
 
 
-def doubts_of_times(seconds: Array, has_energy: bool) -> Iterator[str]:
-    """`seconds` count from 1970."""
+def time_warnings(seconds: Array, has_energy: bool) -> Iterator[str]:
+    """Yield warnings about an implausible interval or date range. `seconds` count from 1970."""
     step = float(np.median(np.diff(seconds))) if len(seconds) > 1 else 60.0
     advice = "check the column of times, and --day-first or --month-first"
     if step > LONGEST_STEP or (has_energy and step < SHORTEST_FOR_ENERGY):
@@ -66,11 +67,11 @@ def doubts_of_times(seconds: Array, has_energy: bool) -> Iterator[str]:
         yield f"{CARE}the dates come out as from {first} to {last}; {advice}."
 
 
-def doubts_of_readings(grid: Grid, advice: str) -> Iterator[str]:
-    """`advice` says what would change the powers."""
+def reading_warnings(grid: Grid, advice: str) -> Iterator[str]:
+    """Yield warnings about implausible powers, which end in `advice`, and about frequent gaps."""
     voltage, power = (grid.signals[name][:, ~grid.at_source] for name in ("voltage_v", "p_kw"))
     buses = np.array(grid.buses)[~grid.at_source]
-    sample = abs(spread_out(power))
+    sample = abs(subsample(power))
     means = np.nansum(sample, axis=0) / np.isfinite(sample).sum(axis=0).clip(1)
     if means.any() and np.nanmax(typical(grid.signals["voltage_v"])) < LOW_VOLTAGE / 3:
         usual = float(np.median(means[means > 0]))
@@ -80,9 +81,9 @@ def doubts_of_readings(grid: Grid, advice: str) -> Iterator[str]:
                 f"{'little' if usual < 1 else 'much'} for a home; {advice}."
             )
     lost = np.isnan(voltage) | (np.isnan(power) & (means > 0))
-    if (sparse := lost.mean(axis=0) > MOST_GAPS).any():
+    if (sparse := lost.mean(axis=0) > MAX_GAP_SHARE).any():
         yield (
-            f"{CARE}over {MOST_GAPS:.0%} of the readings are gaps at "
+            f"{CARE}over {MAX_GAP_SHARE:.0%} of the readings are gaps at "
             f"{some(buses[sparse].tolist())}; check that all meters cover the same period, and any "
             "causes of gaps that are listed."
         )

@@ -1,1 +1,1 @@
-"""Any table as people save it: its text, headings, numbers and times."""
+"""Parsing users' tables: their encodings, headings, numbers and times."""

@@ -21,7 +21,7 @@ CHUNK = 2**24
 
 
 class File(NamedTuple):
-    """`path` is for messages. That of an archive's member goes on from the archive's own."""
+    """A file on disk or in an archive. `path` is only for messages, as in `a.zip/b.csv`."""
 
     path: Path
     open: Callable[[], IO[bytes]]
@@ -43,7 +43,7 @@ def files_in(source: str | Path) -> list[Path]:
 
 
 def left_out_of(source: str | Path) -> list[str]:
-    """The names of all else that is in the folder, if it is one."""
+    """Return the names of a folder's entries that are not read; none if `source` is no folder."""
     if not (path := Path(source).expanduser()).is_dir():
         return []
     others = sorted(set(path.iterdir()) - set(files_in(path)))
@@ -57,9 +57,9 @@ def _is_read(path: Path) -> bool:
 
 @dataclass
 class Unpacker:
-    """Opens files within the limits, which hold for all of them together. Nothing is written.
+    """Unpacks archives in memory, within limits that apply to all the files together.
 
-    `left_out` names the archives' members that are no tables.
+    `left_out` names the archives' members that are not tables.
     """
 
     size: int = 0
@@ -101,7 +101,7 @@ class Unpacker:
         return size
 
     def _of_gzip(self, file: File, depth: int) -> Iterator[File]:
-        """Its last bytes state its size, but only up to 4 GB, so that is counted as well."""
+        """Unpack a gzip file. Its stated size wraps at 4 GB, so the bytes are counted as well."""
         with file.open() as raw:
             raw.seek(-4, io.SEEK_END)
             self._checked(file, int.from_bytes(raw.read(4), "little"), depth)

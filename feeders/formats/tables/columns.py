@@ -14,7 +14,7 @@ from .table import Table
 
 @dataclass(frozen=True)
 class Quantity:
-    """`names` for it, and for each of its `units` the factor to gridid's. NaN marks a bad unit."""
+    """A column's space-separated `names`, and each unit's factor to gridid's (NaN if refused)."""
 
     names: str
     units: Mapping[str, float] = field(default_factory=dict)
@@ -51,11 +51,11 @@ class Layout:
         # Something in brackets: an unknown unit of a quantity, or a remark on a name or a time.
         return (bare[0], math.nan) if self.quantities[bare[0]].units else bare
 
-    def likeness(self, cells: Sequence[str]) -> int:
+    def header_score(self, cells: Sequence[str]) -> int:
         return len({found[0] for cell in cells if (found := self.meaning(cell))})
 
     def locate(self, table: Table) -> dict[str, Column]:
-        """The columns that are there. One that is required, doubled or unclear is refused."""
+        """Find each quantity's column. Refuse a duplicate, an unclear unit or a missing column."""
         located: dict[str, Column] = {}
         for position, heading in enumerate(table.header):
             if not (found := self.meaning(heading)):

@@ -38,14 +38,14 @@ OTHER_KINDS = {
     rb"version https://git-lfs": ("a Git LFS pointer", "fetch the file itself, with git lfs pull"),
 }
 Source = str | Path | pd.DataFrame
-Likeness = Callable[[Sequence[str]], int]  # how much a row of cells looks like the header
+HeaderScore = Callable[[Sequence[str]], int]  # how much a row of cells looks like the header
 
 
-def read_table(source: Source, likeness: Likeness, encoding: str | None = None) -> Table:
-    """The one table whose header `likeness` rates highest."""
-    tables = read_tables(source, likeness, encoding)
-    best = max(likeness(table.header) for table in tables)
-    first, *rivals = (table for table in tables if likeness(table.header) == best)
+def read_table(source: Source, header_score: HeaderScore, encoding: str | None = None) -> Table:
+    """The one table whose header `header_score` rates highest."""
+    tables = read_tables(source, header_score, encoding)
+    best = max(header_score(table.header) for table in tables)
+    first, *rivals = (table for table in tables if header_score(table.header) == best)
     if rivals and best > 1:
         raise InputError(
             f"{source} has such a table in both {first.title} and {rivals[0].title}; "
@@ -56,26 +56,26 @@ def read_table(source: Source, likeness: Likeness, encoding: str | None = None) 
 
 def read_tables(
     source: Source,
-    likeness: Likeness,
+    header_score: HeaderScore,
     encoding: str | None = None,
     unpacker: Unpacker | None = None,
 ) -> list[Table]:
-    """A table for each sheet or packed file, under the row that `likeness` rates highest."""
+    """A table for each sheet or packed file, under the row that `header_score` rates highest."""
     if isinstance(source, pd.DataFrame):
         return [_from_frame("the DataFrame", source)]
     files = (unpacker or Unpacker()).files(Path(source).expanduser())
-    return [table for file in files for table in _from_file(file, likeness, encoding)]
+    return [table for file in files for table in _from_file(file, header_score, encoding)]
 
 
-def _from_file(file: File, likeness: Likeness, encoding: str | None) -> list[Table]:
+def _from_file(file: File, header_score: HeaderScore, encoding: str | None) -> list[Table]:
     try:
         if (start := file.start()).startswith(ZIP):
-            return _from_excel(file, likeness)
+            return _from_excel(file, header_score)
         if start.startswith(b"PAR1"):
             table = _from_parquet(file)
         else:
             _check_is_text(file, start, encoding)
-            table = _from_text(file, likeness, encoding)
+            table = _from_text(file, header_score, encoding)
     except InputError:
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
@@ -107,30 +107,30 @@ def _check_is_text(file: File, start: bytes, encoding: str | None) -> None:
         raise InputError(f"{path} is a binary file of an unknown kind; {SAVE}")
 
 
-def _rating(likeness: Likeness, cells: Sequence[str]) -> tuple[int, int]:
-    """Among rows that are equally like the header it is the fullest, or the one of most words."""
-    if rating := likeness(cells):
+def _rating(header_score: HeaderScore, cells: Sequence[str]) -> tuple[int, int]:
+    """Rank a row as the header by its score, then by filled cells (text cells at score 0)."""
+    if rating := header_score(cells):
         return rating, sum(bool(cell.strip()) for cell in cells)
     return 0, sum(bool(re.match(r"\W*[^\W\d]", cell)) for cell in cells)
 
 
-def _from_text(file: File, likeness: Likeness, encoding: str | None) -> Table:
+def _from_text(file: File, header_score: HeaderScore, encoding: str | None) -> Table:
     with file.open() as opened:
         path, raw, note = file.path, opened.read(), None
     if not raw.isascii() or b"\0" in raw[:64]:
         text, note = decoded(raw, encoding)
         raw = text.encode()
         del text
-    raw = raw.replace(b"\0", b"")  # with which fixed-width exports pad their texts
+    raw = raw.replace(b"\0", b"")  # fixed-width exports pad their text with these
     check_rows(path, max(raw.count(b"\n"), raw.count(b"\r")) - 1)
     top = raw[:2_000_000].splitlines(keepends=True)[:HEADER_WITHIN] or [b""]
     split = {mark: [_cells(line, mark) for line in top] for mark in ",;\t|"}
     delimiter, at = max(
         ((mark, k) for k in range(len(top)) for mark in split),
-        key=lambda option: _rating(likeness, split[option[0]][option[1]]),
+        key=lambda option: _rating(header_score, split[option[0]][option[1]]),
     )
     header, first = split[delimiter][at], at + 2
-    # Arrow's own memory: one of its threads that frees Python's while that exits aborts it.
+    # Copy to Arrow's memory. An Arrow thread that frees Python memory at exit aborts the process.
     body = pa.BufferOutputStream()
     body.write(memoryview(raw)[sum(map(len, top[: at + 1])) :])
     body = body.getvalue()
@@ -147,7 +147,7 @@ def _from_text(file: File, likeness: Likeness, encoding: str | None) -> Table:
         if re.search(rb'[,;\t|] +"', body[:100_000].to_pybytes()):
             raise pa.ArrowInvalid("quotes after spaces")
         table = Table(str(path), header, columns, first + np.arange(len(columns[0])))
-    except pa.ArrowInvalid:  # ragged rows: slower, but it can say which
+    except pa.ArrowInvalid:  # ragged rows: the csv module is slower, but can name the row
         lines = io.TextIOWrapper(pa.BufferReader(body), "utf-8", newline="")
         table = _from_rows(
             str(path), header, csv.reader(lines, delimiter=delimiter, skipinitialspace=True), first
@@ -181,7 +181,7 @@ def _from_rows(name: str, header: list[str], rows: Iterable[Sequence[str]], firs
     return Table(name, header, columns, first + np.arange(count))
 
 
-def _from_excel(workbook: File, likeness: Likeness) -> list[Table]:
+def _from_excel(workbook: File, header_score: HeaderScore) -> list[Table]:
     import openpyxl
 
     def texts(sheet: Any, **limits: int) -> Iterator[list[str]]:
@@ -194,7 +194,7 @@ def _from_excel(workbook: File, likeness: Likeness) -> list[Table]:
         for sheet in sheets:
             sheet.reset_dimensions()  # pyright: ignore[reportAttributeAccessIssue]
             top = list(texts(sheet, max_row=HEADER_WITHIN)) or [[]]
-            at = max(range(len(top)), key=lambda k: _rating(likeness, top[k]))
+            at = max(range(len(top)), key=lambda k: _rating(header_score, top[k]))
             width = max(map(len, top))
             header = top[at] + [""] * (width - len(top[at]))
             rows = (row[:width] for row in texts(sheet, min_row=at + 2))

@@ -20,28 +20,28 @@ COMPACT = {
 }
 FIELDS = {"yyyy": "%Y", "yy": "%y", "hhmm": "%H%M", "hh": "%H", "mm": "%m", "dd": "%d", "ss": "%S"}
 EPOCHS = {"seconds": 1, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
-SUMMER = {"S": 2, "W": 1}  # the hours east of a Dutch or Belgian meter's last letter
+SUMMER = {"S": 2, "W": 1}  # UTC offsets in hours, by a Dutch or Belgian stamp's last letter
 
 
-class Understood(NamedTuple):
-    """(texts,) `seconds` since 1970, and the `form` that they were taken to have."""
+class ParsedTimes(NamedTuple):
+    """Parsed times: (texts,) `seconds` since 1970, and the name of the assumed format, `form`."""
 
     seconds: Array
     form: str
 
 
-def numeric_times(texts: list[str], numbers: Array) -> Understood | None:
-    """The form in which they are all dates. Of several, it is the one with the most even steps.
+def numeric_times(texts: list[str], numbers: Array) -> ParsedTimes | None:
+    """Parse `texts` in the format that makes all of them dates with the most even steps, if any.
 
-    `numbers` are the `texts` as numbers, with NaN for any that is none.
+    `numbers` are the `texts` as numbers, with NaN for any that is not a number.
     """
     options = [*_compact(texts), *(_counted(numbers) if np.isfinite(numbers).all() else ())]
     dated = (o for o in options if YEARS[0] < o.seconds.min() and o.seconds.max() < YEARS[1])
     return max(dated, key=lambda option: _evenness(option.seconds), default=None)
 
 
-def _compact(texts: list[str]) -> Iterator[Understood]:
-    """Such as 2403311415, 20240331T1415 or, from two columns, 20240331 15."""
+def _compact(texts: list[str]) -> Iterator[ParsedTimes]:
+    """Yield each way to parse stamps such as 2403311415, 20240331T1415 or `20240331 15`."""
     if not re.fullmatch(r"\d{6,14}([ T_-]\d{1,6}|\.0)?[SW]?", texts[0]):
         return
     parts = pd.Series(texts).str.extract(r"^(\d{6,14})(?:[ T_-](\d{1,6})|\.0)?([SW]?)$")
@@ -58,18 +58,19 @@ def _compact(texts: list[str]) -> Iterator[Understood]:
         times = pd.to_datetime(plain, format=style, errors="coerce")
         if times.notna().all():
             seconds = (times - pd.Timestamp(0)).dt.total_seconds().to_numpy()
-            yield Understood(seconds + DAY * ends_day.to_numpy(bool) - east, form)
+            yield ParsedTimes(seconds + DAY * ends_day.to_numpy(bool) - east, form)
 
 
-def _counted(numbers: Array) -> Iterator[Understood]:
+def _counted(numbers: Array) -> Iterator[ParsedTimes]:
+    """Yield `numbers` read as Unix times in each unit, and as a spreadsheet's serial days."""
     for unit, size in EPOCHS.items():
-        yield Understood(numbers / size, f"{unit} since 1970")
+        yield ParsedTimes(numbers / size, f"{unit} since 1970")
     # Days are rounded as they are shown, which can move a stamp by seconds.
     seconds = (numbers - SPREADSHEET_1970) * DAY
     minutes = 60 * np.round(seconds / 60)
     if (numbers % 1).any() and np.median(abs(seconds - minutes)) < 5 < np.ptp(minutes):
         on_the_minute = abs(seconds - minutes).max() < 5
-        yield Understood(minutes if on_the_minute else seconds.round(), "a spreadsheet's days")
+        yield ParsedTimes(minutes if on_the_minute else seconds.round(), "a spreadsheet's days")
 
 
 def _evenness(seconds: Array) -> float:

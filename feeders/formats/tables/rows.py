@@ -15,7 +15,7 @@ TOTAL = (
     r"(?i)^\W*(grand |sub)?(totals?|totale?|totaal|sum|summe|gesamt|somme|suma|average|avg|mean"
     r"|min|max|minimum|maximum)(\W.*)?$"
 )
-MOST_HEADING_ROWS = 3
+MAX_HEADING_ROWS = 3
 
 
 def first_cells(table: Table, position: int, count: int = 200) -> list[str]:
@@ -25,10 +25,10 @@ def first_cells(table: Table, position: int, count: int = 200) -> list[str]:
 
 
 def join_heading_rows(table: Table) -> None:
-    """Make one heading of each column's rows of headings and of units."""
+    """Merge a header of several rows, including a row of units, into one heading per column."""
     for row in reversed(table.above):
         table.header = _with_row_above(table.header, row)
-    for _ in range(MOST_HEADING_ROWS):
+    for _ in range(MAX_HEADING_ROWS):
         if len(table.rows) < 2 or not all(map(is_text, table.columns)):
             return
         cells = [trimmed(column[:1])[0].as_py() for column in table.columns]
@@ -44,7 +44,7 @@ def join_heading_rows(table: Table) -> None:
 
 
 def add_units_of_cells(table: Table, positions: Sequence[int]) -> None:
-    """End a heading that has no unit in the one that its numbers are followed by."""
+    """Append to each heading that lacks a unit the unit written in its cells, as in `230 V`."""
     for position in positions:
         if is_text(table.columns[position]) and not unit_in(table.header[position]):
             found = (re.fullmatch(SUFFIX, cell) for cell in first_cells(table, position, 20))
@@ -55,7 +55,7 @@ def add_units_of_cells(table: Table, positions: Sequence[int]) -> None:
 def drop_non_data(table: Table, positions: Sequence[int], keys: Sequence[int]) -> None:
     """Drop blank rows, repeats of the header, totals, and remarks after the last reading.
 
-    `keys` are the columns that say what a row is about. A row of totals has nothing else there.
+    `keys` are the columns that identify a row. In a row of totals they are blank or say "total".
     """
     filled, heading = np.zeros(len(table.rows), np.int32), np.ones(len(table.rows), bool)
     unkeyed = np.ones(len(table.rows), bool)
@@ -99,7 +99,7 @@ def _totals(table: Table, unkeyed: np.ndarray) -> np.ndarray:
 
 
 def _is_heading_row(cells: Sequence[str], header: Sequence[str]) -> bool:
-    """Words alone, where data would have numbers: units, or signals under the names of meters."""
+    """Whether `cells` continue the header, with units or with signals under meters' names."""
     if list(cells) == [heading.strip() for heading in header]:
         return False
     if any(re.match(r"\W*\d", cell) for cell in cells):
@@ -109,7 +109,7 @@ def _is_heading_row(cells: Sequence[str], header: Sequence[str]) -> bool:
 
 
 def _with_row_above(header: list[str], row: Sequence[str]) -> list[str]:
-    """Headings that repeat, or are missing, take in a row that tells them apart."""
+    """Prefix repeated or blank headings with the `row` above, if that tells them apart."""
     counts = Counter(header)
     joined = [
         _joined(over, heading) if counts[heading] > 1 else heading
@@ -120,7 +120,7 @@ def _with_row_above(header: list[str], row: Sequence[str]) -> list[str]:
 
 
 def _unmerged(cells: Sequence[str], width: int) -> list[str]:
-    """A merged cell is saved as its first column's, and stands over the blanks that follow."""
+    """Fill blanks from the left, as a merged cell is saved only in its first column."""
     filled: list[str] = []
     for cell in [*cells, *[""] * width][:width]:
         filled.append(cell.strip() or (filled[-1] if len(filled) > 1 else ""))

@@ -13,7 +13,7 @@ from ...errors import InputError
 
 @dataclass
 class Table:
-    """Arrow `columns` under a `header`. `rows` are the numbers that an editor shows for them.
+    """Arrow `columns` under a `header`. `rows` holds each row's number in the file.
 
     `title` is the name of its sheet or file, and `above` are the rows just over the header.
     """
@@ -31,7 +31,7 @@ class Table:
         return f"{self.name}, row {self.rows[position]}"
 
     def row(self, position: int) -> str:
-        """The same, for a message that has named the file already."""
+        """Describe a row without the file's name, for a message that has given it already."""
         return f"row {self.rows[position]}"
 
     def error(self, position: int, problem: str) -> InputError:

@@ -1,4 +1,4 @@
-"""Text as it was meant: its encoding, and names that only look different."""
+"""Decoding text, and normalising names for comparison."""
 
 import codecs
 import unicodedata
@@ -15,7 +15,7 @@ MARKS = {
 
 
 def marked_encoding(raw: bytes) -> str | None:
-    """What a byte-order mark says, or the zero bytes of UTF-16 with none."""
+    """Return the encoding shown by a byte-order mark or by the zero bytes of UTF-16, or None."""
     if marked := next((name for mark, name in MARKS.items() if raw.startswith(mark)), None):
         return marked
     even, odd = raw[:64:2].count(0), raw[1:64:2].count(0)
@@ -45,7 +45,7 @@ def decoded(raw: bytes, encoding: str | None = None) -> tuple[str, str | None]:
 
 
 def folded(name: str) -> str:
-    """The same for names that differ in case, width, spacing or invisible characters."""
+    """Return a key for `name` that ignores case, width, spacing and invisible characters."""
     plain = unicodedata.normalize("NFKC", name).casefold()
     if not (plain.isascii() and plain.isprintable()):
         plain = "".join(letter for letter in plain if not _is_invisible(letter))

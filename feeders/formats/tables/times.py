@@ -1,4 +1,4 @@
-"""Timestamps in their usual spellings. What counts is which rows share a time, and their order."""
+"""Parsing timestamps, chiefly to find which rows share a time and how the times are ordered."""
 
 import re
 import warnings
@@ -34,9 +34,9 @@ OFFSET = re.compile(r":\d\d(\.\d+)?\s*(Z|[+-]\d\d(:?\d\d)?)$")
 
 
 class Times(NamedTuple):
-    """(rows,) each row's place among the distinct times, which are sorted.
+    """A table's distinct times, sorted. `of_row` is each row's index into them, shape (rows,).
 
-    `seconds` are those times, or just the file's numbers if `plain`. `texts` are as written.
+    `seconds` count from 1970, or are the file's bare numbers if `plain`. `texts` are as written.
     """
 
     of_row: Array
@@ -48,9 +48,9 @@ class Times(NamedTuple):
 def read_times(
     table: Table, positions: list[int], day_first: bool | None, counts: bool = False
 ) -> Times:
-    """From one column, or from a date and a time. `day_first` settles dates such as 03/04/2024.
+    """Parse one column of times, or a column of dates and one of times of day.
 
-    With `counts`, bare numbers are never dates.
+    `day_first` resolves dates such as 03/04/2024. With `counts`, bare numbers are never dates.
     """
     codes, texts = _distinct(table, positions[0])
     for position in positions[1:]:
@@ -79,17 +79,17 @@ def read_times(
         table.notes.append(f"The times were read as {dated.form}: {texts[0]} is {shown[0]}.")
         texts = shown
     elif not plain:
-        seconds = _with_midnights_closing(_either_way(_known_zones(texts), day_first, refuse))
+        seconds = _with_midnights_closing(_parse_dates(_known_zones(texts), day_first, refuse))
     distinct, first, index = np.unique(seconds, return_index=True, return_inverse=True)
     return Times(index[codes], distinct, [texts[k] for k in first], plain)
 
 
 def wall_clock(times: Times, day_first: bool | None) -> Array:
-    """The `seconds` of each time as a clock at that place shows it, whatever its zone."""
+    """Return the `seconds` of each time in local time, ignoring its zone."""
     local = [ZONE.sub("", text) if ":" in text else text for text in _known_zones(times.texts)]
     if local == times.texts:
         return times.seconds
-    return _either_way(local, day_first, lambda k, problem: InputError(f"{local[k]} {problem}"))
+    return _parse_dates(local, day_first, lambda k, problem: InputError(f"{local[k]} {problem}"))
 
 
 def as_one_text(table: Table, positions: list[int]) -> Any:
@@ -102,7 +102,7 @@ def as_one_text(table: Table, positions: list[int]) -> Any:
 
 
 def hours_as_times(table: Table, hour: int, minute: int | None) -> None:
-    """Rewrite a column of hours since midnight, with any of minutes, as times of day."""
+    """Rewrite a column of hours since midnight, plus any column of minutes, as times of day."""
     minutes = np.zeros(len(table.rows))
     for position, size in [(hour, 60)] if minute is None else [(hour, 60), (minute, 1)]:
         codes, texts = labels(table, position)
@@ -116,9 +116,9 @@ def hours_as_times(table: Table, hour: int, minute: int | None) -> None:
 
 
 def is_repeated_hour(seconds: Array) -> bool:
-    """Whether these local times, which stand twice, are those of clocks that were put back.
+    """Whether these duplicated local times can be explained by the clocks going back.
 
-    That is one hour of one night in a year.
+    They must lie within one hour of one night in each year.
     """
     times = np.unique(seconds)
     nights = np.split(times, np.flatnonzero(np.diff(times) > 100 * DAY) + 1)
@@ -128,7 +128,7 @@ def is_repeated_hour(seconds: Array) -> bool:
 
 
 def _with_midnights_closing(seconds: Array) -> Array:
-    """A 00:00 that follows its own day's last stamp is that day's end. They are in file order."""
+    """Read a 00:00 that follows its own day's last stamp as 24:00. `seconds` are in file order."""
     midnight = np.flatnonzero(seconds % DAY == 0)
     late = seconds[midnight - 1] - seconds[midnight]
     ascending = len(seconds) > 3 and np.mean(np.diff(seconds) > 0) > 0.9
@@ -154,7 +154,7 @@ def with_zones(table: Table, time: int, zone: int) -> None:
 
 
 def _suffix(zone: str) -> str:
-    """An offset may be in hours, in minutes or in seconds."""
+    """Return `zone` as a timestamp's suffix. A numeric offset is in hours, minutes or seconds."""
     if re.fullmatch(r"[+-]?[1-9]\d*(\.\d+)?|0", zone):
         size = abs(float(zone))
         minutes = round(60 * size if size < 15 else size if size < 900 else size / 60)
@@ -171,14 +171,14 @@ def _distinct(table: Table, position: int) -> tuple[Array, list[str]]:
 
 
 def _known_zones(texts: list[str]) -> list[str]:
-    """If any zone's name is unknown, all are taken off, which leaves the local time."""
+    """Return `texts`, with all zone names removed if any is unknown, which leaves local times."""
     names = {m[1] for text in texts if text[-1] > "9" and (m := NAMED_ZONE.search(text))}
     if names <= {"GMT", *HOURS_EAST}:
         return texts
     return [re.sub(r"(?<=\d) ?UTC$", "", NAMED_ZONE.sub("", text)) for text in texts]
 
 
-def _either_way(texts: list[str], day_first: bool | None, refuse: Any) -> Array:
+def _parse_dates(texts: list[str], day_first: bool | None, refuse: Any) -> Array:
     """Read day and month in the order that makes sense of every date."""
     matches = [DAY_AND_MONTH.fullmatch(text) for text in texts]
     found = [m for m in matches if m]

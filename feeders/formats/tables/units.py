@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class Unit(NamedTuple):
-    """`size` of the `base` unit."""
+    """A unit, as a multiple `size` of a `base` unit."""
 
     base: str
     size: float
@@ -16,7 +16,7 @@ def _with_prefixes(base: str) -> dict[str, Unit]:
     return {base: Unit(base, 1), f"k{base}": Unit(base, 1e3), f"m{base}": Unit(base, 1e6)}
 
 
-# Letter case is not to be trusted, so m is mega, and only where milli would make no sense.
+# Letter case is unreliable, so m means mega for power and energy, where milli makes no sense.
 UNITS = {
     **dict.fromkeys(("v", "volt", "volts"), Unit("v", 1)),
     "kv": Unit("v", 1e3),
@@ -49,7 +49,7 @@ def unit_named(text: str) -> Unit | None:
 
 
 def unit_in(heading: str) -> Unit | None:
-    """The unit that a heading ends in. A bare A there is as likely a phase or a name."""
+    """Return the unit that `heading` ends in. An unbracketed A may be a phase, so is not one."""
     last = re.search(r"([(\[]\s*)?(?<![^\W_])([^\W\d_]+|%)[\s)\]]*$", lowered(heading))
     if not last or (last[2] == "a" and not last[1]):
         return None

@@ -42,7 +42,7 @@ def has_digits(column: Any) -> bool:
 
 
 def labels(table: Table, position: int, may_be_empty: bool = False) -> tuple[Array, list[str]]:
-    """(rows,) codes into a list of distinct texts. `007` and `NA` stay as they are."""
+    """Return (rows,) indices and the distinct texts they refer to. `007` and `NA` stay text."""
     encoded = trimmed(table.columns[position]).combine_chunks().dictionary_encode()
     texts = pd.Series(encoded.dictionary.to_pylist(), dtype=object).str.normalize("NFC")
     codes, distinct = pd.factorize(as_written(texts))
@@ -56,9 +56,9 @@ def labels(table: Table, position: int, may_be_empty: bool = False) -> tuple[Arr
 
 
 def numbers(table: Table, positions: Sequence[int], words: float | None = None) -> list[Array]:
-    """Each column as floats, NaN where blank. One decimal mark has to serve for all of them.
+    """Return each column as floats, NaN where blank. All columns share one decimal mark.
 
-    A cell that does not even begin like a number is refused, unless `words` is its value.
+    A cell that does not begin like a number gets the value `words`, or is refused if that is None.
     """
     found = {position: _plain(table, position) for position in positions}
     bare = {p: _undecorated(table, p) for p, values in found.items() if values is None}
@@ -92,7 +92,7 @@ def _floats(column: Any) -> Array:
 
 
 def _plain(table: Table, position: int) -> Array | None:
-    """The numbers, unless they need a closer look."""
+    """Return a column as floats if it converts directly, or None if it needs further parsing."""
     column = table.columns[position]
     if pa.types.is_temporal(column.type):
         raise table.error(0, f"{table.header[position]} holds times; it needs numbers")
@@ -106,7 +106,7 @@ def _plain(table: Table, position: int) -> Array | None:
 
 
 def _undecorated(table: Table, position: int) -> tuple[Any, Array | float]:
-    """The cells with no unit and any minus in front, and each unit's size in the heading's."""
+    """Strip units and put minus signs first. Also return the factors to the heading's unit."""
     text, sizes = trimmed(table.columns[position]), 1.0
     text = pc.replace_substring(text, "\N{MINUS SIGN}", "-")
     if _some([text], r"[\d).-][\s\xa0]*[a-zA-Z%°Ω]+\)?$"):
@@ -118,7 +118,7 @@ def _undecorated(table: Table, position: int) -> tuple[Any, Array | float]:
 
 
 def _without_units(table: Table, position: int, text: Any) -> tuple[Any, Array]:
-    """A unit that is unknown, or not of the heading's kind, stays, and is refused as no number."""
+    """Strip the cells' units. An unknown or mismatched unit stays, so its cell is refused later."""
     text = pc.replace_substring_regex(text, r"^\((.*\d)\s*([a-zA-Z]+)\)$", r"(\1) \2")
     parts = pc.extract_regex(text, f"^{SUFFIX}$")
     encoded = pc.fill_null(pc.struct_field(parts, "unit"), "").combine_chunks().dictionary_encode()
@@ -143,7 +143,7 @@ def _some(columns: Sequence[Any], pattern: str, unless: str | None = None) -> bo
 
 
 def _decimal_mark(table: Table, columns: list[Any], plain: list[Any]) -> str:
-    """`plain` are the columns that could be read with a decimal point."""
+    """Return the decimal mark of `columns`. `plain` are the others, which parsed with a point."""
     columns = [pc.if_else(pc.match_substring_regex(own, WORD), "", own) for own in columns]
     with_comma = [pc.match_substring(column, ",") for column in columns]
     if not any(pc.any(found).as_py() for found in with_comma):

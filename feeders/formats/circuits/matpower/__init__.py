@@ -1,1 +1,1 @@
-"""MATPOWER cases, and the little of MATLAB that they are written in."""
+"""MATPOWER cases, and an interpreter for the subset of MATLAB that they use."""

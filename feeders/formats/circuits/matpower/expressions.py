@@ -13,7 +13,7 @@ LARGEST = 10_000_000  # entries of a range or a new matrix
 
 
 class UnknownError(Exception):
-    """A value that could not be worked out, and the statement at which that happened."""
+    """A value that could not be evaluated. The argument is the statement that failed."""
 
 
 def _matrix(value: Any) -> Array:
@@ -67,7 +67,7 @@ LEVELS: list[dict[str, Callable[[Array, Array], Any]]] = [
 
 
 class Reader:
-    """Works out an expression while it reads its tokens."""
+    """A recursive-descent parser that evaluates an expression as it reads the tokens."""
 
     def __init__(self, tokens: list[Token], values: Mapping[str, Any]) -> None:
         self._tokens, self._at, self._values = [*tokens, Token("", False)], 0, values
@@ -88,7 +88,7 @@ class Reader:
         return value
 
     def index(self, matrix: Array) -> tuple[Array, ...]:
-        """The positions from 0 that `(rows, columns)` or `(entries)` name."""
+        """Parse `(rows, columns)` or `(entries)`, and return the zero-based positions."""
         self.take("(")
         first = self._at
         depths = np.cumsum([(t.text in "([{") - (t.text in ")]}") for t in self._tokens[first:-1]])
@@ -120,7 +120,7 @@ class Reader:
         self._in_brackets, self._end = outside
 
     def _starts_entry(self) -> bool:
-        """In `[a -b]` and `[a (b)]` there are two entries, and in `[a - b]` one."""
+        """Whether the next token starts an entry, as in `[a -b]` and `[a (b)]`, not `[a - b]`."""
         token = self._tokens[self._at]
         if not (self._in_brackets and token.spaced):
             return False

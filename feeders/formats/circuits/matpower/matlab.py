@@ -1,7 +1,7 @@
-"""Following the code of a MATPOWER case, which is interpreted and never run.
+"""Interpreting the code of a MATPOWER case, without running MATLAB.
 
-Many distribution cases list ohms and kW, and convert them in code after the matrices. What cannot
-be worked out is marked unknown, and matters only if the case comes to depend on it.
+Many distribution cases list ohms and kW, and convert them in code after the matrices. A value that
+cannot be evaluated is marked unknown, and is an error only if the case depends on it.
 """
 
 import re
@@ -30,18 +30,21 @@ HARMLESS = re.compile(
     r"(define_constants|clc|close|format|warning|tic|toc|disp|display|fprintf|end|endfunction)\b"
     r"(?!\s*=)"
 )
-REACHING_IN = re.compile(r"\b(eval|evalc|evalin|assignin|feval|load|run|global)\s*\(")
+# Calls that could change any variable.
+DYNAMIC_CALL = re.compile(r"\b(eval|evalc|evalin|assignin|feval|load|run|global)\s*\(")
 FUNCTION = re.compile(r"function\b(?:\s*\[?([\w\s,]*)\]?\s*=)?")
 ASSIGNMENT = re.compile(r"([^=]*(?:[=~!<>]=[^=]*)*?)(?<![=~!<>])=(?!=)(.*)", re.S)
 PLAIN_MATRIX = re.compile(r"\[([^\[\]()]*)\]")
-MOST_STEPS = 1_000_000
+MAX_STEPS = 1_000_000
 FAILURES = (ValueError, SyntaxError, LookupError, TypeError, ArithmeticError, AttributeError)
 
 
 class Workspace:
-    """The `values` after a case's code, the `outputs` of its function, and what code `changed`.
+    """The result of interpreting a case's code.
 
-    A value may be an `UnknownError`. One is raised where not even its reach can be told.
+    `values` are its variables, `outputs` the names that its function returns, and `changed` the
+    names that code computed or modified. A value that cannot be evaluated is stored as an
+    `UnknownError`. That error is raised if a statement could affect any variable.
     """
 
     def __init__(self, text: str) -> None:
@@ -58,14 +61,14 @@ class Workspace:
             self._run(code)
 
     def _run(self, code: list[Statement]) -> bool:
-        """False once the code has returned."""
+        """Interpret the statements. Return False if the case's function has ended."""
         pending = iter(code)
         for statement in pending:
             self._steps += 1
             if _keyword(statement) in ("return", "function"):
                 return False
             try:
-                if self._steps > MOST_STEPS or REACHING_IN.search(statement.text):
+                if self._steps > MAX_STEPS or DYNAMIC_CALL.search(statement.text):
                     raise UnknownError(statement)
                 if _keyword(statement) not in ("for", "if"):
                     self._do(statement)
@@ -107,7 +110,7 @@ class Workspace:
             self._assign(found[1], found[2].strip(), statement)
 
     def _assign_several(self, names: list[str], function: str, statement: Statement) -> None:
-        """MATPOWER's `idx_` functions give the numbers of the columns, in their order."""
+        """Interpret `[a, b] = f`. Only MATPOWER's `idx_` functions (column numbers) are known."""
         given = NUMBERED.get(function.removesuffix("()"), "").replace("|", "").split()
         for k, name in enumerate(names):
             constant = given[k] if k < len(given) else name
@@ -169,7 +172,7 @@ def _branches(
 
 
 def _plain_matrix(text: str) -> Array | None:
-    """A matrix of nothing but numbers, read quickly."""
+    """Parse a matrix of number literals quickly. Return None for any other expression."""
     if found := PLAIN_MATRIX.fullmatch(text):
         rows = [row.replace(",", " ").split() for row in re.split(r"[;\n]", found[1])]
         with suppress(ValueError):
@@ -178,7 +181,7 @@ def _plain_matrix(text: str) -> Array | None:
 
 
 def _with_part(matrix: Any, target: Reader, value: Array) -> Array:
-    """After `matrix(...) = value`. It grows as needed, and `[]` deletes rows."""
+    """Return `matrix` after `matrix(...) = value`. It grows as needed, and `[]` deletes rows."""
     if isinstance(matrix, UnknownError):
         raise matrix
     matrix = np.zeros((0, 0)) if matrix is None else matrix

@@ -17,9 +17,9 @@ from .matlab import CONSTANTS, Workspace
 
 AT = {name: number - 1 for name, number in CONSTANTS.items()}
 FIELDS = ("baseMVA", "bus", "gen", "branch", "dcline")
-COLUMNS = {"bus": 13, "gen": 21, "branch": 13}  # that pandapower takes
-DC_STATUS = 2
-# For each matrix, a unit that MATPOWER does not take, and words that show it is not in use.
+COLUMNS = {"bus": 13, "gen": 21, "branch": 13}  # how many pandapower expects
+DC_STATUS = 2  # the status column of `dcline`
+# For each matrix, comment patterns for a unit that MATPOWER does not take, and for its conversion.
 UNCONVERTED = {
     "branch": (r"\bohms?\b", r"\bin p\.?u\b|\bin per.unit|\bfrom ohm"),
     "bus": (r"\bkW\b", r"\bin MW\b|\bfrom kW"),
@@ -81,7 +81,10 @@ def _from_binary(path: Path) -> dict[str, Any]:
 
 
 def _case_among(values: dict[str, Any], path: Path, outputs: list[str]) -> tuple[str, Any]:
-    """The struct that is returned, or `mpc`, or the only case. Version 1 has plain variables."""
+    """Return the case's name and struct: the function's output, or `mpc`, or the only case.
+
+    A version 1 case has plain variables, which are returned with an empty name.
+    """
     cases = [name for name, v in values.items() if isinstance(v, dict) and "branch" in v]
     if len(outputs) == 1 or (not outputs and "mpc" in values):
         cases = outputs or ["mpc"]
@@ -95,7 +98,7 @@ def _case_among(values: dict[str, Any], path: Path, outputs: list[str]) -> tuple
 
 
 def _as_pandapower(case: dict[str, Any]) -> tuple[Any, dict[int, str]]:
-    """MATPOWER's power flow is the one that pandapower took over."""
+    """Convert the case for pandapower, whose power flow derives from MATPOWER's."""
     from pandapower.converter.pypower import from_ppc
 
     matrices = {"gen": np.zeros((0, 0))} | {
@@ -116,7 +119,7 @@ def _as_pandapower(case: dict[str, Any]) -> tuple[Any, dict[int, str]]:
 
 
 def _source(name: str, buses: Any) -> str:
-    """The reference bus, once the buses have been checked."""
+    """Check the bus matrix, and return the reference bus."""
     numbers = [f"{number:.0f}" for number in buses[:, AT["BUS_I"]]]
     sources = np.array(numbers)[buses[:, AT["BUS_TYPE"]] == CONSTANTS["REF"]].tolist()
     unrated = np.array(numbers)[~(buses[:, AT["BASE_KV"]] > 0)].tolist()

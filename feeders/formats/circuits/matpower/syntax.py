@@ -1,10 +1,10 @@
-"""MATLAB's text as statements, and a statement as tokens."""
+"""Splitting MATLAB source into statements and tokens."""
 
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-# After a name, a bracket or a dot, an apostrophe transposes. Anywhere else it starts a text.
+# After a name, a bracket or a dot, an apostrophe transposes. Anywhere else it starts a string.
 TEXT_OR_COMMENT = re.compile(r"""(?<![\w)\]}.'])('(?:[^']|'')*'|"[^"]*")|[%#].*""")
 TOKEN = re.compile(
     r"""([ \t]*)(
@@ -21,14 +21,14 @@ class Statement(NamedTuple):
 
 
 class Token(NamedTuple):
-    """Within square brackets, a space before a token may start a new entry."""
+    """A token, and whether a space precedes it, which may start a new entry inside brackets."""
 
     text: str
     spaced: bool
 
 
 def statements(text: str) -> Iterator[Statement]:
-    """Each statement without its comments, and with `""` for each text in it."""
+    """Yield each statement without comments, and with `""` in place of each string literal."""
     text = re.sub(
         r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$", lambda block: "\n" * block[0].count("\n"), text
     )

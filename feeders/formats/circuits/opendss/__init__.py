@@ -1,4 +1,4 @@
-"""OpenDSS circuits: read by the engine itself, one vetted statement at a time, and written."""
+"""Reading and writing OpenDSS circuits. Each statement is checked before the engine runs it."""
 
 from .writing import safe_names, to_opendss
 

@@ -1,4 +1,4 @@
-"""A user's OpenDSS circuit as it is, for the three-phase and the low-voltage methods."""
+"""A user's OpenDSS circuit, unreduced, for the three-phase and the low-voltage methods."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -61,19 +61,19 @@ def three_phase_feeder(file: Compiled) -> ScriptedThreePhase:
 
 
 def _usable_legs(wiring: Wiring) -> Iterable[Leg]:
-    """Those that consume, each turned so that its first node is a phase."""
+    """Yield the supplied load legs that consume power, each with a phase as its first node."""
     for leg in filter(wiring.is_supplied, wiring.circuit.legs):
         if leg.kva.real >= 0:
-            turned = leg._replace(first=leg.second, second=leg.first)
-            yield leg if leg.first in wiring.phases else turned
+            swapped = leg._replace(first=leg.second, second=leg.first)
+            yield leg if leg.first in wiring.phases else swapped
 
 
 def _points_everywhere(
     wiring: Wiring, nodes: list[Node], edges: list[tuple[str, str]], published: list[LoadPoint]
 ) -> list[LoadPoint]:
-    """On each phase of each bus but the source and the regulators' terminals.
+    """Return load points on each phase of each bus but the source and unloaded regulator buses.
 
-    They lie between phases where the supplying transformer gives no path to ground.
+    The loads are connected between phases where the supplying transformer gives no path to ground.
     """
     regulated, gives_ground = set(), defaultdict(bool)
     for windings in wiring.supplied_windings():
@@ -101,7 +101,7 @@ def _points_everywhere(
 
 
 def low_voltage_feeder(file: Compiled, busbar: str | None) -> ScriptedLowVoltage:
-    """What lies below `busbar`, which may be left out if only one supplies customers."""
+    """Return the network below `busbar`, which may be None if there is just one such busbar."""
     wiring, levels = file.wiring, draft_of(file).levels()
     graph = nx.MultiGraph()
     for part in filter(wiring.live_conductors, wiring.circuit.series):
@@ -170,7 +170,10 @@ def _busbar(file: Compiled, graph: nx.Graph, levels: dict[str, float], named: st
 
 
 def _line(wiring: Wiring, upper: str, lower: str, parts: list[Series]) -> Line:
-    """Its mean self and mutual impedances. The parts may each carry some of the phases."""
+    """Return one line with the mean self and mutual impedances of `parts`.
+
+    Each part may carry only some of the phases.
+    """
     means = [self_and_mutual(_to_neutral(part, wiring.live_conductors(part))) for part in parts]
     conductors = [part.ends[k][0].number for part in parts for k in wiring.live_conductors(part)]
     own, mutual = np.mean(means, axis=0) * len(set(conductors)) / len(conductors)
@@ -178,7 +181,7 @@ def _line(wiring: Wiring, upper: str, lower: str, parts: list[Series]) -> Line:
 
 
 def _to_neutral(part: Series, phases: list[int]) -> Array:
-    """The impedances of the loops out along each phase and back along the neutral."""
+    """Return the impedance matrix of the loops out along each phase and back along the neutral."""
     neutrals = [k for k, ends in enumerate(part.ends) if k not in phases and ends[1].number > 3]
     if len(neutrals) != 1:
         return with_neutrals_grounded(part.ohm, phases)
@@ -189,7 +192,7 @@ def _to_neutral(part: Series, phases: list[int]) -> Array:
 def _script(file: Compiled, levels: dict[str, float]) -> tuple[str, ...]:
     if file.voltages is None or not file.script.settled:
         raise _refused(file, "its power flow or its controls do not settle in OpenDSS")
-    # With no base, the engine would wait for a neutral's near-zero voltage to settle in its digits.
+    # Without bases, convergence would be tested relative to a neutral's own near-zero voltage.
     bases = f"set voltagebases={sorted(set(levels.values()))}"
     return (*file.script.commands, *FROZEN, bases, "calcvoltagebases", "solve")
 

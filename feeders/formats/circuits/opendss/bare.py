@@ -1,7 +1,7 @@
-"""The circuit solved with all taken out that a balanced equivalent leaves out.
+"""Solving the circuit without the elements that a balanced equivalent leaves out.
 
-Its voltages with no load tell phases from neutrals, and its drops are what the equivalent's should
-be.
+The no-load voltages distinguish phases from neutrals. The voltage drops are the reference against
+which the equivalent is checked.
 """
 
 from typing import Any, NamedTuple
@@ -9,28 +9,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....engine import node_voltages, quoted
-from ..check import Bare
+from ..check import LinearSolution
 from .circuit import CONTROLS, INJECTING, Circuit, Node
 
-RAISED = 10  # pu at the source, which makes every load light and every drop linear
-BALANCED = 0.3  # negative over positive sequence. With more, unbalance may explain any drop.
-TURN = np.exp(2j * np.pi / 3) ** np.arange(3)
+RAISED_SOURCE_PU = 10  # pu at the source, which makes every load light and every drop linear
+BALANCED = 0.3  # the largest ratio of negative to positive sequence at which drops are compared
+ROTATIONS = np.exp(2j * np.pi / 3) ** np.arange(3)
 
 
 class Solutions(NamedTuple):
-    """`unloaded` are the volts at each node with the source at 1 pu."""
+    """The no-load volts at each node with the source at 1 pu, and the loaded solution if any."""
 
     unloaded: dict[str, complex]
-    bare: Bare | None
+    bare: LinearSolution | None
 
 
-def solve_bare(engine: Any, circuit: Circuit) -> Solutions:
-    """This changes the engine's circuit for good."""
+def solve_simplified(engine: Any, circuit: Circuit) -> Solutions:
+    """Solve the simplified circuit with and without load. This modifies the engine's circuit."""
     generating = {leg.load for leg in circuit.legs if leg.kva.real < 0}
     engine.Vsources.First()
     engine.Text.Commands(
         [
-            f"edit {engine.CktElement.Name()} pu={RAISED} r1=0 r0=0 x1=1e-7 x0=1e-7",
+            f"edit {engine.CktElement.Name()} pu={RAISED_SOURCE_PU} r1=0 r0=0 x1=1e-7 x0=1e-7",
             *(f"batchedit {kind}..* enabled=no" for kind in (*CONTROLS, *INJECTING, "capacitor")),
             "batchedit transformer..* xhl=1e-3 xht=1e-3 xlt=1e-3 %rs=[1e-4 1e-4 1e-4] "
             "taps=[1 1 1] %imag=0 %noloadloss=0",
@@ -52,12 +52,12 @@ def solve_bare(engine: Any, circuit: Circuit) -> Solutions:
     )
     engine.Text.Commands(["batchedit load..* enabled=no", "solve"])
     unloaded = node_voltages(engine)
-    bare = Bare(load_kw, _drops(unloaded, loaded)) if is_solved else None
-    return Solutions({node: volts / RAISED for node, volts in unloaded.items()}, bare)
+    bare = LinearSolution(load_kw, _drops(unloaded, loaded)) if is_solved else None
+    return Solutions({node: volts / RAISED_SOURCE_PU for node, volts in unloaded.items()}, bare)
 
 
 def drawn_kw(engine: Any) -> float:
-    """By all the loads, in the last solution."""
+    """Return the total kW of all loads in the last solution."""
     total, more = 0.0, engine.Loads.First()
     while more:
         total += sum(engine.CktElement.Powers()[::2])
@@ -66,14 +66,18 @@ def drawn_kw(engine: Any) -> float:
 
 
 def _drops(unloaded: dict[str, complex], loaded: dict[str, complex]) -> dict[str, float]:
-    """In per unit at the full load, at each bus whose three phases are nearly balanced."""
+    """Return the per-unit drop at full load of each bus whose three phases are nearly balanced."""
     drops = {}
     for bus in {node.rpartition(".")[0] for node in unloaded}:
         nodes = [str(Node(bus, number)) for number in (1, 2, 3)]
         if all(node in unloaded and node in loaded for node in nodes):
             before, after = (np.array([v[node] for node in nodes]) for v in (unloaded, loaded))
-            turn, other = sorted((TURN, TURN.conj()), key=lambda turn: -abs(before @ turn))
+            positive, negative = sorted(
+                (ROTATIONS, ROTATIONS.conj()), key=lambda positive: -abs(before @ positive)
+            )
             fall = before - after
-            if all(abs(v @ other) < BALANCED * abs(v @ turn) for v in (before, fall)):
-                drops[bus] = RAISED**2 * (1 - abs(after @ turn) / abs(before @ turn))
+            if all(abs(v @ negative) < BALANCED * abs(v @ positive) for v in (before, fall)):
+                drops[bus] = RAISED_SOURCE_PU**2 * (
+                    1 - abs(after @ positive) / abs(before @ positive)
+                )
     return drops

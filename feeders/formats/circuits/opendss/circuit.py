@@ -1,4 +1,4 @@
-"""What a script has built, taken from the engine once it has been solved."""
+"""The elements of a circuit, extracted from the OpenDSS engine after it has solved a script."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -17,12 +17,12 @@ CONTROLS = (
     "sensor",
 )  # fmt: skip
 INJECTING = ("generator", "pvsystem", "storage", "isource", "indmach012", "vccs")
-SWITCH_OHM = 0.01  # a line that is called a switch, and has more, is a line
+SWITCH_OHM = 0.01  # a switch of higher impedance is treated as a line
 VARIABLE = 0  # the status of a load that follows `Set loadmult`
 
 
 class Node(NamedTuple):
-    """Number 0 is the ground."""
+    """A numbered node of a bus. Number 0 is the ground."""
 
     bus: str
     number: int
@@ -32,7 +32,7 @@ class Node(NamedTuple):
 
 
 class Series(NamedTuple):
-    """A line, a switch or a reactor: the `ends` of each closed conductor, and their `ohm`."""
+    """A line, switch or reactor: the `ends` of each closed conductor, and the impedance matrix."""
 
     name: str
     kind: str
@@ -45,7 +45,7 @@ class Series(NamedTuple):
 
 
 class Winding(NamedTuple):
-    """`nodes` are those of its closed conductors."""
+    """A transformer winding. `nodes` are the nodes of its closed conductors."""
 
     bus: str
     nodes: list[Node]
@@ -54,7 +54,7 @@ class Winding(NamedTuple):
 
 
 class Leg(NamedTuple):
-    """One phase of a load, between two nodes. `star` says that the second is its star point."""
+    """One phase of a load, between two nodes. If `star`, `second` is the load's star point."""
 
     load: str
     first: Node
@@ -65,7 +65,7 @@ class Leg(NamedTuple):
 
 @dataclass
 class Circuit:
-    """The elements that are in service. `others` counts the rest, and those with no model here."""
+    """The elements in service. `others` counts, by kind, the disabled and unmodelled elements."""
 
     source: list[Node]
     kv: float

@@ -1,4 +1,4 @@
-"""Finding what a script names, as Windows would: by either slash, and in any letter case."""
+"""Finding the files that a script names as Windows would: with either slash, in any letter case."""
 
 from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
@@ -9,10 +9,10 @@ def is_absolute(name: str) -> bool:
 
 
 def places(name: str, folder: Path) -> Iterator[Path]:
-    """What exists of the places that `name` may mean from `folder`, the likeliest first.
+    """Yield the existing paths that `name` may refer to from `folder`, the likeliest first.
 
-    A whole path from another machine is looked for by its last parts: in `folder`, or from a
-    folder above it if that makes a folder's name match too.
+    An absolute path from another machine is matched by its trailing parts: under `folder`, or under
+    a parent of `folder` if a folder name on the way matches too.
     """
     yield from _below(folder, Path(name.replace("\\", "/")).parts)
     if is_absolute(name):

@@ -1,4 +1,4 @@
-"""A user's OpenDSS script, run and solved, and its balanced equivalent."""
+"""Running and solving a user's OpenDSS script, and drafting its balanced equivalent."""
 
 import math
 from dataclasses import dataclass
@@ -10,9 +10,9 @@ from ....arrays import Array
 from ....engine import node_voltages
 from ....errors import InputError
 from ....networks.balanced import Line
-from ..check import Bare, Solved
+from ..check import LinearSolution, Solved
 from ..draft import Draft
-from .bare import drawn_kw, solve_bare
+from .bare import drawn_kw, solve_simplified
 from .circuit import circuit_of
 from .script import Script
 from .wiring import ROOT_3, Wiring
@@ -20,14 +20,18 @@ from .wiring import ROOT_3, Wiring
 
 @dataclass(frozen=True)
 class Compiled:
-    """`voltages` and `load_kw` are of the file as it stands; no voltages if it has no solution."""
+    """A script that has been run and solved.
+
+    `voltages` and `load_kw` come from the unmodified circuit. `voltages` is None if its power flow
+    does not converge.
+    """
 
     name: str
     script: Script
     wiring: Wiring
     voltages: dict[str, complex] | None
     load_kw: float
-    bare: Bare | None
+    bare: LinearSolution | None
 
     @property
     def notes(self) -> list[str]:
@@ -50,7 +54,7 @@ def compiled(path: Path, name: str) -> Compiled:
         script.solve()  # its controls may open switches
         voltages = node_voltages(engine) if engine.Solution.Converged() else None
         load_kw, circuit = drawn_kw(engine), circuit_of(engine, name)
-        unloaded, bare = solve_bare(engine, circuit)
+        unloaded, bare = solve_simplified(engine, circuit)
     except (DSSException, np.linalg.LinAlgError) as error:
         cause = " ".join(str(error.args[-1]).split())
         raise InputError(f"OpenDSS cannot build {path} ({cause}); check that it solves") from error
@@ -64,7 +68,10 @@ def read_opendss(path: Path, name: str) -> Draft:
 
 
 def draft_of(file: Compiled) -> Draft:
-    """Each line has its mean self less its mean mutual impedance, with any neutral grounded."""
+    """Return the circuit as a `Draft`.
+
+    A line's impedance is its mean self minus its mean mutual impedance, with neutrals grounded.
+    """
     wiring, circuit = file.wiring, file.wiring.circuit
     draft = Draft(file.name, circuit.source[0].bus, circuit.kv, files=file.script.files)
     draft.left_out.update(circuit.others)
@@ -99,18 +106,18 @@ def draft_of(file: Compiled) -> Draft:
 
 
 def with_neutrals_grounded(ohm: Array, phases: list[int]) -> Array:
-    """The impedance matrix among the conductors at `phases`."""
+    """Kron-reduce the impedance matrix `ohm` to the conductors at the positions `phases`."""
     return np.linalg.inv(np.linalg.inv(ohm)[np.ix_(phases, phases)])
 
 
 def self_and_mutual(ohm: Array) -> tuple[complex, complex]:
-    """The means of a matrix's diagonal and of the rest."""
+    """Return the mean diagonal and the mean off-diagonal entry of an impedance matrix."""
     size, diagonal = len(ohm), ohm.trace()
     return complex(diagonal / size), complex((ohm.sum() - diagonal) / max(size * (size - 1), 1))
 
 
 def _lowest_pu(file: Compiled, levels: dict[str, float]) -> float | None:
-    """Across the loads, which is telling however the circuit is grounded."""
+    """Return the lowest per-unit voltage across a load, which is meaningful with any grounding."""
     if file.voltages is None:
         return None
     wiring, lowest = file.wiring, math.inf

@@ -1,7 +1,7 @@
 """Which of OpenDSS's commands, options and properties reach the engine.
 
-A script is a program. What shapes the network is run, what is known to leave it alone is passed
-over, and a script with anything else is refused.
+Statements that define the network are run, and those known not to affect it are skipped. A script
+with any other statement is refused.
 """
 
 from functools import cache
@@ -42,7 +42,7 @@ RUN_OPTIONS = _names("""
     allowduplicates zonelock voltagebases controlmode keeplist reduceoption keepload
     zmag cktmodel
 """)
-# Of time series and other studies, of reports and plots, and of the program itself.
+# Options for time series and other studies, for reports and plots, and for the program itself.
 PASSED_OPTIONS = _names("""
     mode hour sec time stepsize h number random %mean %stddev ldcurve defaultdaily defaultyearly
     loadshapeclass trapezoidal harmonics pricesignal pricecurve genkw genpf capkvar addtype
@@ -59,13 +59,13 @@ PASSED_OPTIONS = _names("""
     maxiterations maxcontroliter
 """)
 
-# These properties load a library or write a file. So may `action`, but for those with these
-# initials: normalize a shape, allocate or reduce a meter's zone, and open, trip or close.
+# These properties load a library or write a file. So may `action`, unless its initial is in
+# SAFE_ACTIONS: normalize a shape, allocate or reduce a meter's zone, and open, trip or close.
 UNSAFE = _names("usermodel userdata shaftmodel shaftdata dynadll dynadata debugtrace")
 SAFE_ACTIONS = {"loadshape": "n", "energymeter": "ar", "relay": "otc"}
 SOURCE_SHAPES = _names("yearly daily duty")  # they would stand in for the source's voltage
 FILE_PROPERTIES = _names("file csvfile sngfile dblfile pqcsvfile")
-# The classes that have any of those properties, each with what it takes to make one.
+# The classes that have any of those properties, each with the arguments needed to create one.
 GUARDED_CLASSES = {
     **dict.fromkeys(_names("loadshape tshape priceshape xycurve growthshape spectrum"), ""),
     **dict.fromkeys(_names("generator storage pvsystem indmach012 vsource"), ""),
@@ -78,7 +78,7 @@ GUARDED_CLASSES = {
 
 
 def is_passed_over(kind: str, name: str, value: str) -> bool:
-    """Whether a property of a guarded class is kept from the engine."""
+    """Whether a property of one of the `GUARDED_CLASSES` must not be sent to the engine."""
     if name == "action":
         return value[0].lower() not in SAFE_ACTIONS.get(kind, "")
     return name in UNSAFE or (kind == "vsource" and name in SOURCE_SHAPES)
@@ -94,7 +94,7 @@ class Language(NamedTuple):
 
 @cache
 def language() -> Language:
-    """Asked of the engine. It lists the properties of a class only once it has an element."""
+    """Query the engine for its names. It lists a class's properties only once an element exists."""
     engine, properties = new_engine(), {}
     engine.Text.Commands(
         [

@@ -14,13 +14,13 @@ REDEFINED, CONTROLS_UNSETTLED = 266, 485  # OpenDSS's numbers for two warnings
 
 
 class StatementError(Exception):
-    """What is wrong with one statement, and the fix."""
+    """An error in one statement. The message says what is wrong and how to fix it."""
 
 
 class Script:
-    """The `engine` after a script. `commands` rebuild its circuit in another one.
+    """Runs a script in a new `engine`, and records the `commands` that rebuild its circuit.
 
-    `files` are all that were read, `passed_over` the commands and options that were not run.
+    `files` lists every file read, and `passed_over` the commands and options that were skipped.
     """
 
     def __init__(self, path: Path) -> None:
@@ -29,7 +29,7 @@ class Script:
         self.files: list[Path] = []
         self.passed_over: set[str] = set()
         self.notes: list[str] = []
-        self.settled = True  # whether the controls came to rest in every solution
+        self.settled = True  # whether the controls converged in every solution
         self._variables: dict[str, Word] = {}
         self._running: list[Path] = []
         self._folder = path.resolve().parent
@@ -42,7 +42,7 @@ class Script:
         self.commands.append(command)
 
     def solve(self, command: str = "solve") -> None:
-        """A snapshot. Faults are taken out first, or they would trip the protection."""
+        """Solve a snapshot. Faults are disabled first, or they would trip the protection."""
         from opendssdirect import DSSException
 
         self.send("set maxiterations=200 maxcontroliter=200")
@@ -108,7 +108,7 @@ class Script:
             raise StatementError(_cannot_follow(written))
 
     def _assign(self, first: Word, rest: list[Word]) -> None:
-        """`Line.a.length=2`, or `length=2` for the element that was named last."""
+        """Run `Line.a.length=2`, or `length=2` for the element that was named last."""
         name = filled_in(Word("", first.name), self._variables).value
         element, _, attribute = name.rpartition(".")
         properties = [first._replace(name=attribute), *rest]
@@ -143,7 +143,7 @@ class Script:
         return self.engine.ActiveClass.ActiveClassName().lower()
 
     def _safe(self, kind: str, words: list[Word]) -> list[Word]:
-        """Less the properties that are not to reach the engine."""
+        """Return `words` without the properties that must not reach the engine."""
         kind, kept = "vsource" if kind == "circuit" else kind, []
         if kind not in rules.GUARDED_CLASSES:
             return words
@@ -155,7 +155,7 @@ class Script:
         return kept
 
     def _with_file(self, word: Word) -> Word:
-        """With the whole path of the file in `csvfile=NAME` or `mult=(file=NAME)`."""
+        """Return `word` with the absolute path in `csvfile=NAME` or `mult=(file=NAME)`."""
         if word.name in rules.FILE_PROPERTIES:
             self.files.append(path := self._find(word.value))
             return Word(word.name, str(path), in_quotes=True)
@@ -185,10 +185,10 @@ class Script:
         for word in words:
             if word.name:
                 self._variables[word.name] = word
-                self.send(_joined("var", [word]))  # for those within arrays
+                self.send(_joined("var", [word]))  # for variables used inside arrays
 
     def _include(self, name: str, stay: bool) -> None:
-        """After `Compile`, names go on to count from that file's folder. `Redirect` comes back."""
+        """Run another file. With `stay` (`Compile`), later paths are relative to its folder."""
         path, before = self._find(name, f"{name}.dss"), self._folder
         if path in self._running:
             raise StatementError(f"{path.name} includes itself; remove the loop of Redirects")

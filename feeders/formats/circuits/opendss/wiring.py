@@ -12,12 +12,12 @@ from .circuit import Circuit, Leg, Node, Series, Winding
 
 ROOT_3 = math.sqrt(3)
 LIVE = 0.25  # of a winding's voltage. A terminal with less is a neutral, or is not supplied.
-SAME_LEVEL = 0.005  # 7.2 kV to ground is the 12.47 kV level
+SAME_LEVEL = 0.005  # relative tolerance, so that 7.2 kV to ground is the 12.47 kV level
 
 
 @dataclass(frozen=True)
 class Wiring:
-    """A `circuit` with the volts at its nodes when it is `unloaded`."""
+    """A `circuit` and its no-load node voltages, `unloaded`, in volts."""
 
     circuit: Circuit
     unloaded: dict[str, complex]
@@ -27,7 +27,7 @@ class Wiring:
 
     @cached_property
     def phases(self) -> set[Node]:
-        """The nodes that the source energises. Neutrals and opened conductors are not."""
+        """The nodes that the source energises, which excludes neutrals and open conductors."""
         graph = nx.Graph()
         nx.add_path(graph, self.circuit.source)
         for part in self.circuit.series:
@@ -43,18 +43,18 @@ class Wiring:
         return [k for k, ends in enumerate(part.ends) if self.phases.issuperset(ends)]
 
     def phase_name(self, node: Node) -> int:
-        """Its angle from the source's first phase, in steps of 30 degrees."""
+        """Return the node's angle from the source's first phase, in steps of 30 degrees."""
         angle = cmath.phase(self.volts(node) / self.volts(self.circuit.source[0]))
         return round(math.degrees(angle) / 30) % 12
 
     def is_supplied(self, leg: Leg) -> bool:
-        """Whether it lies between two phases, or between a phase and a neutral or the ground."""
+        """Whether `leg` lies between two phases, or between a phase and a neutral or the ground."""
         near, far = sorted((leg.first, leg.second), key=lambda node: node not in self.phases)
         returns = far.number not in (1, 2, 3) or (leg.star and far == leg.second)
         return near in self.phases and (far in self.phases or returns)
 
     def level_kv(self, winding: Winding) -> float:
-        """Line to line. A single-phase winding is rated at the voltage across itself."""
+        """Return the line-to-line kV, allowing for windings rated from phase to neutral."""
         if not self._to_neutral(winding):
             return winding.kv
         kv = winding.kv * ROOT_3
@@ -70,12 +70,12 @@ class Wiring:
 
     @cached_property
     def _between_phases(self) -> dict[str, float]:
-        """The kV of a winding at each bus that has one between its phases."""
+        """The rated kV at each bus that has a winding connected between phases."""
         windings = (w for windings in self.circuit.transformers for w in windings)
         return {w.bus: w.kv for w in windings if not self._to_neutral(w)}
 
     def supplied_windings(self) -> list[list[Winding]]:
-        """Those of each transformer that has a phase on two or more."""
+        """Return the energised windings of each transformer that has at least two."""
         supplied = (
             [w for w in windings if self.phases.intersection(w.nodes)]
             for windings in self.circuit.transformers

@@ -14,7 +14,7 @@ VARIABLE = re.compile(r"@[^.^]+")
 
 
 class Word(NamedTuple):
-    """`name=value`, or a value alone. OpenDSS works out a number in quotes as a formula."""
+    """`name=value`, or a value alone. OpenDSS evaluates a quoted number as an expression."""
 
     name: str
     value: str
@@ -65,7 +65,7 @@ def filled_in(word: Word, variables: Mapping[str, Word]) -> Word:
 
 
 def full_name(written: str, names: Sequence[str]) -> str | None:
-    """The name that `written` is or, failing that, the first in the engine's order it starts."""
+    """Expand an abbreviation as OpenDSS does: an exact match, else the first name it begins."""
     written = written.lower()
     if written in names:
         return written
@@ -73,7 +73,7 @@ def full_name(written: str, names: Sequence[str]) -> str | None:
 
 
 def fully_named(words: Sequence[Word], names: Sequence[str]) -> list[Word]:
-    """With every name spelled out. A value with none goes to the name after the last one.
+    """Return `words` with full names. An unnamed value takes the name after the previous word's.
 
     An unknown name is left as it is, and the first empty value ends the statement.
     """

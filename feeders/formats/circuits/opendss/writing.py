@@ -8,7 +8,7 @@ from ....networks.powerflow import CONSTANT_POWER
 
 
 def safe_names(buses: Sequence[str]) -> tuple[dict[str, str], list[str]]:
-    """For each bus a name that OpenDSS cannot take for syntax, and a comment on each new one."""
+    """Return an OpenDSS-safe name for each bus, and a script comment for each renaming."""
     names, taken, renamed = {}, set(), []
     plain = {bus.lower() for bus in buses}
     for k, bus in enumerate(buses):
@@ -24,7 +24,7 @@ def safe_names(buses: Sequence[str]) -> tuple[dict[str, str], list[str]]:
 
 
 def to_opendss(feeder: Feeder, source_pu: float = 1.0) -> str:
-    """A balanced three-phase script. A name that OpenDSS could take for syntax is replaced."""
+    """Return a balanced three-phase script. Bus names that OpenDSS could misparse are replaced."""
     names, renamed = safe_names(feeder.buses)
     script = [
         *renamed,

@@ -1,1 +1,1 @@
-"""From meter exports in any layout to one long table of voltages and powers."""
+"""Converting meter exports in any layout to series of voltage and power."""

@@ -26,7 +26,10 @@ MARKED, WORD = "being marked as estimated or missing", "a word in place of a num
 def series_of(
     shape: Shape, seconds: Array, start: int, vocabulary: Vocabulary, origin: Origin
 ) -> list[Series]:
-    """`seconds` are the times of its rows, and `start` the position of the first of them."""
+    """Split a table into one series for each meter, phase and channel.
+
+    `seconds` are the times of its rows. `start` is its first row's position among all tables.
+    """
     table, keys, ruled_out = shape.table, shape.keys, marked(shape, vocabulary)
     none = np.zeros(len(seconds), np.int32)
     bus, names = labels(table, keys["bus"]) if "bus" in keys else (none, [""])
@@ -39,7 +42,7 @@ def series_of(
     if "transformer" in keys:
         owners = [shape.columns[0].bus or name for name in names]
         origin.transformers.update(_transformers(shape, bus, owners))
-    if kinds:  # what the other channels hold need not be numbers
+    if kinds:  # unused channels need not hold numbers
         used = np.array([channel != NOT_USED for _, channel in kinds])[kind]
         rows_used, value = np.flatnonzero(used), shape.columns[0].position
         table.columns[value] = table.columns[value].take(pa.array(np.arange(len(used)), mask=~used))
@@ -71,7 +74,7 @@ def series_of(
 
 
 def _transformers(shape: Shape, bus: Array, owners: list[str]) -> dict[str, str]:
-    """The transformer that most of each meter's rows name. `bus` has codes into the `owners`."""
+    """Return the transformer named most often for each meter. `bus` indexes into `owners`."""
     codes, names = labels(shape.table, shape.keys["transformer"], may_be_empty=True)
     is_named = np.array([name.casefold() not in NOT_KNOWN - {"0"} for name in names])[codes]
     pairs, counts = np.unique(
@@ -88,7 +91,7 @@ def _labelled(column: Column) -> Labelled:
 
 
 def _groups(group: Array, rows: Array) -> Iterator[Array]:
-    """The `rows` that have each number in `group`, in the order of the file."""
+    """Yield the `rows` that share each value of `group`, in file order."""
     if len(rows):
         small = group[rows].astype(np.min_scalar_type(group.max()))  # sorted far faster
         order = np.argsort(small, kind="stable")
@@ -96,7 +99,7 @@ def _groups(group: Array, rows: Array) -> Iterator[Array]:
 
 
 def _channels_of_rows(shape: Shape, vocabulary: Vocabulary) -> tuple[Array, list[Labelled]]:
-    """(rows,) codes into the channels that the columns `channel` and `unit` name together."""
+    """Return (rows,) indices and the channels they refer to, from the channel and unit columns."""
     table, none = shape.table, (np.zeros(len(shape.table.rows), np.int32), [""])
     (name, names), (unit, units) = (
         labels(table, shape.keys[role], may_be_empty=True) if role in shape.keys else none

@@ -1,4 +1,4 @@
-"""What a heading such as `U_L1 [V]` or `Reactive import (kvarh)` says that a meter measures."""
+"""Parsing a heading such as `U_L1 [V]` or `Reactive import (kvarh)` into the measured channel."""
 
 import math
 import re
@@ -48,7 +48,7 @@ RUNNING = {"register", "cumulative", "cum", "counter", "index", "running", "accu
 STEPWISE = {"interval", "delta"}
 UNUSED = {"min", "max", "minimum", "maximum", "lowest", "highest", "thd", "std"}
 MEANS = {"avg", "average", "mean"}
-# Of an energy these are tariffs. Of anything else, the first three are its extremes.
+# For an energy these words name tariffs. Otherwise the first three name extreme values.
 TARIFFS = {
     *("peak", "high", "low", "offpeak", "onpeak", "midpeak", "shoulder", "day", "night", "normal"),
     *("standard", "weekend", "ht", "nt", "hp", "hc", "dal", "piek", "super"),
@@ -86,13 +86,15 @@ OBIS_KINDS = {4: "", 5: "", 7: "", 24: "", 25: "", 27: "", 8: "register", 29: "i
 
 @dataclass(frozen=True)
 class Channel:
-    """A `quantity`, in units of `size` V, A, kW, kvar, kVA or degrees, or those times hours.
+    """A measured `quantity`, such as "voltage" or "active", and how the file expresses it.
 
-    `size` is NaN if the unit is not known. `running` says whether an `energy` is a register, if
-    the heading does. A voltage may be said to be `across` "lines", or to the "neutral".
-    `usual` marks gridid's own headings, which win over others for the same quantity, and next
-    come those that say that they are a `mean`. A `part` is a tariff or a quadrant. A bare `number`
-    may be either of those or a phase, which the meter's other channels have to tell.
+    size: the factor to V, A, kW, kvar, kVA or degrees (times hours for `energy`); NaN if unknown.
+    running: whether an energy is a cumulative register; None if the heading does not say.
+    across: "lines" or "neutral", if the heading says how a voltage is measured.
+    usual: whether the heading is one of gridid's own, which win over others for the same quantity.
+    mean: whether the heading says that it is an average, which is preferred next.
+    part: a tariff or a quadrant.
+    number: a bare number, which the meter's other channels show to be a phase, tariff or quadrant.
     """
 
     quantity: str
@@ -122,7 +124,7 @@ class Channel:
 
 
 def quadrant(channel: Channel, number: int) -> Channel:
-    """The load draws reactive power in quadrants 1 and 2, and supplies it in 3 and 4."""
+    """Set the quadrant. Reactive power is imported in 1 and 2, and exported in 3 and 4."""
     part = f"quadrant {number} {channel.part}".strip()
     return replace(channel, part=part, direction=IMPORT if number <= 2 else EXPORT)
 
@@ -132,7 +134,10 @@ NOT_USED = Channel("unused")
 
 @lru_cache(maxsize=100_000)
 def channel_of(heading: str) -> Channel | None:
-    """The channel that all of `heading` describes, `NOT_USED` for its maximum and the like."""
+    """Return the channel that `heading` describes, or None if any of it is not understood.
+
+    A statistic such as a maximum gives `NOT_USED`.
+    """
     if (usual := USUAL.meaning(heading)) and not math.isnan(usual[1]):
         return Channel(*usual, usual=True)
     words = _words(heading)
@@ -145,7 +150,7 @@ def channel_of(heading: str) -> Channel | None:
 
 
 def _with_part(channel: Channel, words: list[str]) -> Channel | None:
-    """With the tariff, the quadrant or the bare number that the words name."""
+    """Return `channel` with the tariff, quadrant or bare number that `words` name."""
     tariff = " ".join(word for word in words if word in TARIFFS or word.startswith("tariff "))
     numbers = {word[:-1]: int(word[-1]) for word in words if word[:-1] in ("quadrant", "number")}
     is_power = channel.quantity in ("active", "reactive", "apparent")
@@ -162,13 +167,13 @@ def _with_part(channel: Channel, words: list[str]) -> Channel | None:
 
 
 def is_vocabulary(name: str) -> bool:
-    """Whether `name` is only words that describe a channel, and so no meter's name."""
+    """Whether `name` consists only of channel words, and so cannot be a meter's name."""
     parts = re.findall(r"[^\W_]+", lowered(name))
     return all(part in WORDS and len(part) > 1 for part in parts)
 
 
 def _words(heading: str) -> list[str] | None:
-    """The known words that it is made of, with `phase1` or `pair1` for phases."""
+    """Split `heading` into known words, or return None. Phases become `phase1` or `pair1`, say."""
     text = OBIS.sub(_from_obis, lowered(heading))
     text = re.sub(r"(?<!\w)([+-])(r[ic])\b", r"\2\1", text)
     text = re.sub(r"\br[ic][+-](?!\w)", lambda found: SIGNED_QUADRANTS[found[0]], text)
@@ -206,7 +211,7 @@ def _from_obis(code: re.Match[str]) -> str:
 
 
 def _split(part: str) -> list[str] | None:
-    """The words of `activepowerl1`, say."""
+    """Split a run of words such as `activepowerl1`. Return None if some part is unknown."""
     if part in WORDS | TO_NEUTRAL | BETWEEN_LINES:
         return [part]
     if bare := re.fullmatch(r"(pf|[vuipqs]|)([1-8])", part):
@@ -271,7 +276,7 @@ def _channel(words: list[str]) -> Channel | None:
 
 
 def _without_double_meanings(words: list[str]) -> list[str]:
-    """A is amperes or the first phase, and VA is that phase's voltage or volt-amperes."""
+    """Resolve A (amperes or phase A) and VA (volt-amperes or the voltage of phase A)."""
     if "va" in words and not {"s", "apparent", "power"}.intersection(words):
         words = [own for word in words for own in (["v", "phase1"] if word == "va" else [word])]
     others = [word for word in words if word != "a"]
@@ -283,7 +288,10 @@ def _without_double_meanings(words: list[str]) -> list[str]:
 
 
 def _size(quantity: str, unit: Unit | None) -> float:
-    """Volts, amperes and a power factor may go without saying, as a slip there is caught later."""
+    """Return the factor from `unit` to gridid's unit, or NaN if it is unknown.
+
+    Voltage, current and power factor need no unit, as a wrong scale is caught later.
+    """
     if unit is None:
         return 1.0 if quantity in ("voltage", "current", "factor") else math.nan
     if quantity == "factor" and unit.base == "pu":

@@ -1,4 +1,4 @@
-"""Values that one channel's other readings show to be no readings, such as error codes."""
+"""Detecting error codes among a channel's readings."""
 
 from collections.abc import Collection
 from contextlib import suppress
@@ -9,19 +9,19 @@ from ....arrays import Array
 from .channels import IMPORT
 from .series import Origin, Series
 
-# The digits of a counter that is full, wherever the decimal point falls.
+# Saturated counters, such as 9999 and 65535. They match wherever the decimal point falls.
 FULL = np.array(
     [10.0**digits - 1 for digits in range(3, 11)]
     + [2.0**bits - less for bits in (15, 16, 23, 24, 31, 32) for less in (0, 1, 2)]
 )
 LEADING = np.sort(FULL / 10 ** np.floor(np.log10(FULL)))
 CODE = "an error code"
-LONE_VOLTAGE = 1.04  # times the next highest
-RARE = 0.2  # the share of a channel's values up to which odd ones are codes, and not its habit
+LONE_VOLTAGE = 1.04  # a top voltage over this multiple of the next highest is an error code
+RARE = 0.2  # out-of-range values are error codes only if their share is below this
 
 
 def without_codes(series: Series, invalid: Collection[str], origin: Origin) -> Series:
-    """`invalid` are the user's own codes, as they are written in the file."""
+    """Return `series` without error codes. `invalid` lists the user's own, as written."""
     values, size = series.values, series.channel.size
     if len(values) < 2:
         return series
@@ -35,7 +35,7 @@ def without_codes(series: Series, invalid: Collection[str], origin: Origin) -> S
 
 
 def _full_counters(values: Array) -> Array:
-    """Those that look like one, and lie far from all the other values."""
+    """Mark values such as 9999 or 65535 that lie far from all the other values."""
     codes = np.zeros(len(values), bool)
     for _ in range(3):  # a code is the highest or the lowest value, once the others are gone
         rest = values[~codes] if codes.any() else values
@@ -59,7 +59,7 @@ def _looks_full(value: float) -> bool:
 
 
 def _out_of_range(series: Series) -> Array:
-    """A power factor over 1, a lone voltage far above all others, or an import's one negative."""
+    """Mark power factors over 1, an isolated high voltage, or one negative integer in an import."""
     values, channel = series.values, series.channel
     odd = np.zeros(len(values), bool)
     if channel.quantity == "factor":

@@ -1,4 +1,4 @@
-"""Energy, whether per interval or as a running register, as the mean power."""
+"""Converting energy, per interval or as a cumulative register, to mean power."""
 
 from collections import defaultdict
 
@@ -34,13 +34,13 @@ def as_power(found: list[Series], origin: Origin) -> list[Series]:
 
 
 def _unsigned(series: Series) -> Series:
-    """An export may be written with a minus, and its register then counts down."""
+    """Make an export positive if it is written as negative, when its register counts down."""
     is_negative = series.channel.direction == EXPORT and series.values.max(initial=0) == 0
-    return series.turned(abs(series.values)) if is_negative else series
+    return series.with_values(abs(series.values)) if is_negative else series
 
 
 def _without_dropouts(series: Series, origin: Origin) -> Series:
-    """A register that could not be read is often written as 0."""
+    """Drop the zeros in a register, which often stand for failed readings."""
     if not (zero := series.values == 0).any():
         return series
     rises = np.diff(series.values[~zero])
@@ -51,10 +51,13 @@ def _without_dropouts(series: Series, origin: Origin) -> Series:
 
 
 def _registers(energies: list[Series]) -> set[Series]:
-    """Those that are running totals. One that hardly changes goes by its meter or column."""
-    said = {series: _runs(series) for series in energies}
+    """Return the series that are cumulative registers.
+
+    An unclear series, such as one that hardly changes, follows the others of its meter or column.
+    """
+    said = {series: _is_cumulative(series) for series in energies}
     votes: dict[str, list[bool]] = defaultdict(list)
-    smooth: dict[str, list[bool]] = defaultdict(list)  # no column of loads is, at every meter
+    smooth: dict[str, list[bool]] = defaultdict(list)  # loads are not smooth at every meter
     for series, runs in said.items():
         if runs is None and np.ptp(series.values):
             smooth[series.label].append(_is_smooth(series))
@@ -68,12 +71,13 @@ def _registers(energies: list[Series]) -> set[Series]:
             return np.mean(votes[f"bus {series.bus}"] or column or undecided).item() > 0.5
         if said[series] or series.channel.running is False:
             return bool(said[series])
-        return np.mean(column).item() > 0.5 and _is_smooth(series)  # a net one, that also falls
+        return np.mean(column).item() > 0.5 and _is_smooth(series)  # a net register can fall
 
     return set(filter(is_register, energies))
 
 
-def _runs(series: Series) -> bool | None:
+def _is_cumulative(series: Series) -> bool | None:
+    """Whether the series is a cumulative register; None if its heading and values cannot tell."""
     changes, channel = np.sign(np.diff(series.values)), series.channel
     count, falls = np.count_nonzero(changes), np.count_nonzero(changes < 0)
     comes_back = falls > max(1, 0.3 * count) or (falls and not series.values[[0, -1]].any())
@@ -89,7 +93,7 @@ def _runs(series: Series) -> bool | None:
 
 
 def _is_smooth(series: Series) -> bool:
-    """Whether it lies far from zero, for how little it changes."""
+    """Whether the typical step is under 0.5% of the typical value, as in a register."""
     return bool(np.median(abs(np.diff(series.values))) < 0.005 * np.median(abs(series.values)))
 
 
@@ -100,13 +104,13 @@ def _power(series: Series, is_register: bool, origin: Origin) -> Series:
     if is_register:
         energy = np.where(gaps < 1.5 * step, _rises(series, origin), np.nan)
     hours = (step if series.step or not is_register else gaps) / 3600
-    return series.turned(energy / hours, energy=False, running=None).without_gaps()
+    return series.with_values(energy / hours, energy=False, running=None).without_gaps()
 
 
 def _rises(series: Series, origin: Origin) -> np.ndarray:
-    """A register's rise up to each reading, which is unknown where it is reset or drops out.
+    """Return a register's increase up to each reading; NaN where it resets, sticks or drops out.
 
-    A jump upwards is left for the voltages to rule out, unless the register comes back from it.
+    An upward jump is kept for the later check against the voltages, unless the register falls back.
     """
     values, rises = series.values, np.diff(series.values, prepend=np.nan)
     is_whole_load = series.channel.quantity == "active" and not series.channel.part
@@ -118,7 +122,7 @@ def _rises(series: Series, origin: Origin) -> np.ndarray:
         return known
     lost, changes = rises < 0, np.flatnonzero(rises != 0)  # the first reading counts as a change
     for fall in falls:
-        # A value that it sticks at just before or after a fall is none of the register's.
+        # A value at which the register sticks just before or after a fall is not a real reading.
         at = np.searchsorted(changes, fall)
         since, until = changes[at - 1], changes[at + 1] if at + 1 < len(changes) else len(values)
         if since == 0 or values[fall] >= values[since - 1]:
@@ -130,7 +134,7 @@ def _rises(series: Series, origin: Origin) -> np.ndarray:
 
 
 def _stuck(rises: np.ndarray) -> np.ndarray:
-    """Where a register that is seldom idle stands still, with the rise that makes up for it."""
+    """Mark where a rarely idle register stands still, and the jump with which it catches up."""
     stuck, moves = np.zeros(len(rises), bool), np.flatnonzero(rises != 0)
     if len(moves) < max(0.8 * len(rises), 10) or len(moves) == len(rises):
         return stuck

@@ -11,11 +11,15 @@ from .series import Origin, Series
 from .stamps import duration
 
 MARKS = {"start": "its interval's start", "end": "its interval's end", "instant": "an instant"}
-COMPARED = 6  # series of each interval, to tell what a stamp marks
+COMPARED = 6  # how many coarse series are compared, to infer what a timestamp marks
 
 
 def on_one_interval(found: list[Series], marks: str | None, origin: Origin) -> list[Series]:
-    """Finer readings become means over the common interval. `marks` is what a stamp stands for."""
+    """Resample finer readings to the common interval.
+
+    `marks` says whether a timestamp is an interval's "start", its "end" or an "instant". With None,
+    that is inferred.
+    """
     if marks is not None:
         check_choice("--stamps", marks, MARKS)
     found = _without_rare_readings(found, origin)
@@ -41,7 +45,7 @@ def on_one_interval(found: list[Series], marks: str | None, origin: Origin) -> l
 
 
 def _without_rare_readings(found: list[Series], origin: Origin) -> list[Series]:
-    """A few meters that are read daily must not bring all the others down to that."""
+    """Drop rarely read series, such as daily ones, which would make the common interval long."""
     steps = [series.step for series in found if series.step]
     longest = max(3600, 6 * np.quantile(steps, 0.75, method="lower")) if steps else np.inf
     rare = [series for series in found if (series.step or 0) > longest]
@@ -56,13 +60,13 @@ def _without_rare_readings(found: list[Series], origin: Origin) -> list[Series]:
 
 
 def _coarsened(series: Series, common: float, offset: float, marks: str) -> Series:
-    """An interval that lacks one of its readings is a gap."""
+    """Resample `series` to `common` seconds. An interval that lacks a reading becomes a gap."""
     if not series.step or series.step == common:
         return series
-    beats = np.round((series.seconds - offset) / common, 9)
+    periods = np.round((series.seconds - offset) / common, 9)
     if marks == "instant":
-        return replace(series.taken(beats == beats.round()), step=common)
-    slots = np.floor(beats) if marks == "start" else np.ceil(beats)
+        return replace(series.taken(periods == periods.round()), step=common)
+    slots = np.floor(periods) if marks == "start" else np.ceil(periods)
     slots, first, counts = np.unique(slots, return_index=True, return_counts=True)
     values = np.unwrap(series.values, period=360) if series.channel.quantity == "angle" else None
     means = np.add.reduceat(series.values if values is None else values, first) / counts
@@ -79,19 +83,19 @@ def _coarsened(series: Series, common: float, offset: float, marks: str) -> Seri
 def _what_stamps_mark(
     coarse: list[Series], fine: list[Series], common: float, offset: float, origin: Origin
 ) -> str:
-    """The one under which the finer readings change most like the coarser."""
-    coarse = _telling(coarse, [])
-    fine = _telling(fine, [series.bus for series in coarse])
-    likeness, count = {}, 0
+    """Return the key of `MARKS` under which fine and coarse readings correlate best."""
+    coarse = _informative(coarse, [])
+    fine = _informative(fine, [series.bus for series in coarse])
+    scores, count = {}, 0
     for marks in MARKS:
         slow, fast = ([_coarsened(s, common, offset, marks) for s in own] for own in (coarse, fine))
-        best = [max((_likeness(one, other) for other in fast), default=0) for one in slow]
-        likeness[marks], count = np.mean(np.arctanh(best)), min(len(one.values) for one in slow)
-    second, first = sorted(likeness, key=likeness.__getitem__)[-2:]
-    if (likeness[first] - likeness[second]) * np.sqrt(count) > 1:
+        best = [max((_change_correlation(one, other) for other in fast), default=0) for one in slow]
+        scores[marks], count = np.mean(np.arctanh(best)), min(len(one.values) for one in slow)
+    second, first = sorted(scores, key=scores.__getitem__)[-2:]
+    if (scores[first] - scores[second]) * np.sqrt(count) > 1:
         return first
     one, other = ([_coarsened(s, common, offset, marks) for s in fine] for marks in (first, second))
-    if all(_likeness(*pair) > 0.999 for pair in zip(one, other, strict=True)):
+    if all(_change_correlation(*pair) > 0.999 for pair in zip(one, other, strict=True)):
         return first  # it makes no difference
     raise InputError(
         f"{origin.rows.name} has meters with different intervals, and does not show whether a "
@@ -100,15 +104,15 @@ def _what_stamps_mark(
     )
 
 
-def _telling(found: list[Series], buses: list[str]) -> list[Series]:
-    """Voltages, which all meters share, and before those the same meters' other channels."""
+def _informative(found: list[Series], buses: list[str]) -> list[Series]:
+    """Pick a few series to compare: those of `buses` first, then voltages, which move together."""
     varied = [series for series in found if np.ptp(series.values) > 0] or found
     ranked = sorted(varied, key=lambda s: (s.bus not in buses, s.channel.quantity != "voltage"))
     return ranked[: COMPARED * (3 if buses else 1)]
 
 
-def _likeness(first: Series, second: Series) -> float:
-    """The size of the correlation between their changes."""
+def _change_correlation(first: Series, second: Series) -> float:
+    """Return the absolute correlation between the two series' first differences."""
     changes: Array = np.diff([first.values, second.at(first.seconds)])
     changes = changes[:, np.isfinite(changes).all(axis=0)]
     if changes.shape[1] < 5 or not changes.std(axis=1).all():

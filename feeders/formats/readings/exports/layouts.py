@@ -1,4 +1,4 @@
-"""Which columns of a table say when, which say where, and which hold what."""
+"""Finding a table's layout: which columns hold the times, the meters and the readings."""
 
 import math
 import re
@@ -33,10 +33,10 @@ class Column(NamedTuple):
 
 @dataclass
 class Shape:
-    """A table's layout: the position of the column with each role, and its columns of values.
+    """A table's layout: `keys` gives the position of each role's column, `columns` the readings.
 
-    A table `by_title` is one meter's, and has its name from its file or sheet. `passed_over`
-    are the channels in its rows that are of no use. `qualities` are the positions of its marks.
+    If `by_title`, the table holds one meter, named after its file or sheet. `passed_over` lists the
+    unused channels named in its rows. `qualities` are the positions of its quality-flag columns.
     """
 
     table: Table
@@ -63,7 +63,7 @@ class Shape:
 
 
 def shape_of(table: Table, vocabulary: Vocabulary) -> Shape:
-    """The layout that explains the most of its headings."""
+    """Return the layout that explains the most of the table's headings."""
     shape = Shape(table, _keys(table, vocabulary))
     taken = {k for role, k in shape.keys.items() if role != "channel" or "value" in shape.keys}
     free = (k for k in range(len(table.header)) if k not in taken)
@@ -108,7 +108,7 @@ def _keys(table: Table, vocabulary: Vocabulary) -> dict[str, int]:
 
 
 def _is_quality(table: Table, position: int, vocabulary: Vocabulary) -> bool:
-    """`Estimated (kWh)` has values, and no marks."""
+    """Whether a column holds quality flags, and not values as `Estimated (kWh)` does."""
     heading = table.header[position]
     if vocabulary.quality_of(heading) is not None:
         return len(set(first_cells(table, position))) < 30
@@ -146,7 +146,7 @@ def _times_across(shape: Shape) -> list[int]:
 
 
 def _times_down(shape: Shape) -> Shape:
-    """The same table with a row for each time, and the readings in a column `value`."""
+    """Reshape a table with a column per time to a row per time, with the readings in `value`."""
     table, across = shape.table, _times_across(shape)
     keys = dict(shape.keys)
     if shape.when:
@@ -203,7 +203,10 @@ def _columns(shape: Shape, value: int | None, vocabulary: Vocabulary) -> list[Co
 def _understood(
     option: Sequence[tuple[int, str, str | None]], signal: str, vocabulary: Vocabulary
 ) -> list[Column]:
-    """Labels that are just units of one kind, or nothing, are completed by the title's `signal`."""
+    """Return the columns whose label is a channel, completing bare units with `signal`.
+
+    `option` lists each column's position, label and bus. `signal` comes from the table's title.
+    """
     units = {unit.base for _, label, _ in option if (unit := unit_named(label))}
     columns = []
     for position, label, bus in option:
@@ -237,7 +240,10 @@ def _title(title: str, vocabulary: Vocabulary, of_one_meter: bool) -> tuple[str,
 
 
 def _likeliest(options: list[list[Column]]) -> list[Column]:
-    """Of one meter's columns, meters' signals, and meters alone: the first that explains most."""
+    """Return the first interpretation of the headings that explains the most columns.
+
+    The `options` read them as one meter's signals, as meter and signal, and as meter names alone.
+    """
     one_meter, *others = options
     if len({own.bus for own in one_meter}) == 1 and any(
         own.channel and own.channel.usual and len(own.label) > 2 for own in one_meter

@@ -22,7 +22,7 @@ EXPORT_AGAIN = (
 
 
 def one_spelling(found: list[Series], origin: Origin) -> list[Series]:
-    """Names that only look different are one meter's, unless both have readings at one time."""
+    """Merge variant spellings of a meter's name, unless their readings conflict at some time."""
     alike: dict[str, dict[str, list[Series]]] = defaultdict(lambda: defaultdict(list))
     for series in found:
         alike[folded(series.bus)][series.bus].append(series)
@@ -36,15 +36,18 @@ def one_spelling(found: list[Series], origin: Origin) -> list[Series]:
         if any(_disagree(*pair) for pair in combinations(spellings.values(), 2)):
             origin.note(f"{listed} look alike. They are kept apart, as their readings differ.")
         else:
-            renamed |= dict.fromkeys(spellings, max(rank, key=rank.__getitem__))  # plain, usual
+            renamed |= dict.fromkeys(spellings, max(rank, key=rank.__getitem__))  # plain, frequent
             origin.note(f"{listed} are taken to be one bus.")
     return [replace(s, bus=renamed[s.bus]) if s.bus in renamed else s for s in found]
 
 
 def check_ids(found: list[Series], origin: Origin) -> None:
-    """Meters that share a rounded id need not clash, as their clocks may differ."""
+    """Refuse meters whose ids a spreadsheet has rounded to the same value.
+
+    They are found by near-duplicate times, as meters with different clocks never clash exactly.
+    """
     for series in (own for own in found if ROUNDED.fullmatch(own.bus)):
-        if _crowded(series).sum() > max(len(series.seconds) / 2, 10):
+        if _near_duplicates(series).sum() > max(len(series.seconds) / 2, 10):
             problem = f"bus {series.bus} is read twice at most of its times; {EXPORT_AGAIN}"
             raise origin.error(int(series.positions[0]), problem)
         if "e" in series.bus.lower():
@@ -52,7 +55,7 @@ def check_ids(found: list[Series], origin: Origin) -> None:
 
 
 def without_totals(found: list[Series], source: str | None, origin: Origin) -> list[Series]:
-    """A `Total` or an `Average` is no meter, unless it has both a voltage and a power."""
+    """Drop buses named like `Total` or `Average`, unless they have both a voltage and a power."""
     quantities = defaultdict(set)
     for series in found:
         if re.fullmatch(TOTAL, series.bus) and folded(series.bus) != folded(source or ""):
@@ -115,13 +118,13 @@ def _sorted(series: Series) -> Series:
 
 
 def _clashes(series: Series) -> np.ndarray:
-    """The places where a time stands again, with another value."""
+    """Return the indices at which a time repeats with a different value."""
     again = np.flatnonzero(np.diff(series.seconds) == 0) + 1
     return again[series.values[again] != series.values[again - 1]]
 
 
-def _crowded(series: Series) -> np.ndarray:
-    """Whether each stamp is far nearer to another than the interval, with another value."""
+def _near_duplicates(series: Series) -> np.ndarray:
+    """Mark the stamps that have a neighbour much closer than the interval, with another value."""
     gaps = np.diff(series.seconds)
     if len(gaps) < 4 or gaps.min() >= 0.1 * gaps.max():
         return np.zeros(len(series.seconds), bool)
@@ -130,8 +133,8 @@ def _crowded(series: Series) -> np.ndarray:
 
 
 def _without_repeated_hour(found: list[Series], origin: Origin) -> list[Series]:
-    """Local times with no zone do not say which of the two readings is the earlier."""
-    for stand_twice in () if origin.times.plain else (_crowded, _clashes):
+    """Drop the hour that repeats when the clocks go back, as local times cannot order it."""
+    for stand_twice in () if origin.times.plain else (_near_duplicates, _clashes):
         again = [series.seconds[stand_twice(series)] for series in found]
         twice = np.unique(np.concatenate(again))
         buses = {series.bus for series, own in zip(found, again, strict=True) if len(own)}

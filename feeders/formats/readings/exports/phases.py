@@ -12,10 +12,10 @@ NOT_KNOWN = {"", "0", "0.0", "?", "-", "na", "n/a", "nan", "none", "null", "unkn
 
 
 def read_phases(table: Table, position: int, bus: Array, time: Array) -> Array:
-    """(rows,) 1 to 3, or 0 where it is not known. `bus` and `time` number each row's.
+    """Return (rows,) phases 1 to 3, or 0 if unknown. `bus` and `time` identify each row.
 
-    A bus with one row at each time has one phase, the one that most of its rows name, unless
-    its meter reports the phases in turn.
+    A bus with one row per time gets the phase that most of its rows name, unless its meter reports
+    the phases in turn.
     """
     codes, names = labels(table, position, may_be_empty=True)
     phases = _numbers(table, codes, [name.casefold() for name in names])[codes]
@@ -31,7 +31,7 @@ def read_phases(table: Table, position: int, bus: Array, time: Array) -> Array:
 
 
 def _in_turn(phases: Array, time: Array) -> bool:
-    """Whether most rows name another phase than the row before, as no slip or new record does."""
+    """Whether the phase changes in most rows, which a typo or an updated record cannot explain."""
     named = phases[np.argsort(time)]
     named = named[named != UNKNOWN]
     return bool(np.count_nonzero(np.diff(named)) > len(named) / 2)
@@ -40,7 +40,7 @@ def _in_turn(phases: Array, time: Array) -> bool:
 def _numbers(table: Table, codes: Array, names: list[str]) -> Array:
     given = set(names) - NOT_KNOWN
     scheme = max(map(str.split, SCHEMES), key=lambda scheme: len(given.intersection(scheme)))
-    if (odd := given - set(scheme)) and len(names) > 1:  # one text throughout says nothing
+    if (odd := given - set(scheme)) and len(names) > 1:  # a constant column is ignored
         row = int(np.argmax(np.isin(codes, [names.index(name) for name in odd])))
         raise table.error(
             row,

@@ -8,11 +8,13 @@ import pandas as pd
 
 from ....arrays import Array
 from .series import Origin, Series
-from .stamps import LOOKED_AT, USUAL_STEPS, duration
+from .stamps import MAX_SAMPLED_STAMPS, USUAL_STEPS, duration
 
-MOST = 0.75  # of the meters, for a stamp to be common; and of the readings, to have such stamps
-SCATTERED = 1.5  # times shorter than any meter's interval, for two stamps to be in one
-LONGEST_GAP = 2.5  # intervals, that a straight line may bridge
+# A stamp is common if over this share of the meters have it. The meters count as synchronised if
+# this share of the readings have common stamps.
+COMMON_SHARE = 0.75
+SCATTERED = 1.5  # stamps closer than the shortest interval divided by this share one interval
+LONGEST_GAP = 2.5  # the longest gap that is interpolated, in intervals
 
 
 def with_polls_interpolated(found: list[Series], origin: Origin) -> list[Series]:
@@ -38,15 +40,15 @@ def _are_scattered(found: list[Series]) -> bool:
     """Whether many meters read their voltage between the others' stamps."""
     stamps = defaultdict(dict)
     for series in (own for own in found if own.channel.quantity == "voltage"):
-        stamps[series.bus][id(series.seconds)] = series.seconds[:LOOKED_AT]
+        stamps[series.bus][id(series.seconds)] = series.seconds[:MAX_SAMPLED_STAMPS]
     if not stamps:
         return False
     of_meters = [_distinct(list(own.values())) for own in stamps.values()]
     every, counts = np.unique(np.concatenate(of_meters), return_counts=True)
-    is_common = counts > MOST * len(of_meters)
+    is_common = counts > COMMON_SHARE * len(of_meters)
     shortest = min(float(np.median(np.diff(own))) for own in of_meters)
     is_between = np.diff(every) < shortest / SCATTERED
-    return bool(counts[is_common].sum() < MOST * counts.sum() and is_between.mean() >= 0.45)
+    return bool(counts[is_common].sum() < COMMON_SHARE * counts.sum() and is_between.mean() >= 0.45)
 
 
 def _distinct(stamps: list[Array]) -> Array:
@@ -59,7 +61,7 @@ def _usual_step(seconds: Array) -> float:
 
 
 def _shared_stamp(found: list[Series], step: float) -> float:
-    """A stamp that most powers have, as they then need no interpolation; else a whole hour."""
+    """Return the offset in seconds that most power series share, to spare interpolation, or 0."""
     powers = [s.seconds[0] % step for s in found if s.channel.quantity == "active"]
     offsets, counts = np.unique(powers, return_counts=True)
     return float(offsets[counts.argmax()]) if 2 * counts.max(initial=0) > len(powers) else 0.0
@@ -67,8 +69,8 @@ def _shared_stamp(found: list[Series], step: float) -> float:
 
 def _interpolated(series: Series, step: float, start: float) -> Series:
     own = series.seconds
-    beats = np.arange(np.ceil((own[0] - start) / step), np.floor((own[-1] - start) / step) + 1)
-    seconds = start + step * beats
+    periods = np.arange(np.ceil((own[0] - start) / step), np.floor((own[-1] - start) / step) + 1)
+    seconds = start + step * periods
     after = np.searchsorted(own, seconds).clip(1, len(own) - 1)
     is_bridged = (own[after] - own[after - 1] <= LONGEST_GAP * step) | np.isin(seconds, own)
     values = series.values

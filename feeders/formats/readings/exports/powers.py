@@ -1,4 +1,4 @@
-"""From the channels that a meter has to its voltage, P and Q on each phase."""
+"""Deriving a meter's voltage, P and Q on each phase from the channels that it has."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -44,7 +44,7 @@ def preferred(found: list[Series], origin: Origin) -> list[Series]:
     def is_kept(series: Series) -> bool:
         own, top = rank(series), best[series.bus, series.channel.quantity]
         if series.channel.quantity == "current" or series.channel.direction == EXPORT:
-            return own[0] == top[0]  # these complete others
+            return own[0] == top[0]  # these complement other channels
         return own == top
 
     kept = list(filter(is_kept, found))
@@ -55,7 +55,7 @@ def preferred(found: list[Series], origin: Origin) -> list[Series]:
 
 
 def voltages_and_powers(found: list[Series], origin: Origin) -> list[Series]:
-    """Series of voltage, angle, and net active and reactive power alone."""
+    """Reduce each meter's channels to voltage, angle, and net active and reactive power."""
     meters = defaultdict(list)
     for series in found:
         meters[series.bus].append(series)
@@ -76,7 +76,7 @@ def _nodes(meter: list[Series], origin: Origin) -> dict[int, Node]:
             series
         )
     if (2, "current") in grouped and (UNKNOWN, "current") in grouped:
-        # The A of `current_a` is a phase after all, unless that is there and this is a total.
+        # The A of `current_a` means phase 1 here. If phase 1 exists already, it is a total.
         grouped.setdefault((1, "current"), grouped.pop((UNKNOWN, "current")))
     nodes: dict[int, Node] = defaultdict(dict)
     for (phase, quantity), own in grouped.items():
@@ -87,16 +87,16 @@ def _nodes(meter: list[Series], origin: Origin) -> dict[int, Node]:
 
 
 def _sum(parts: Iterable[Series]) -> Series:
-    return reduce(lambda a, b: a.turned(a.values + b.at(a.seconds)), parts)
+    return reduce(lambda a, b: a.with_values(a.values + b.at(a.seconds)), parts)
 
 
 def mean_of(parts: list[Series]) -> Series:
     total = _sum(parts)
-    return total if len(parts) == 1 else total.turned(total.values / len(parts))
+    return total if len(parts) == 1 else total.with_values(total.values / len(parts))
 
 
 def _net(parts: list[Series], origin: Origin) -> Series:
-    """Import less export. An export is that whatever its sign."""
+    """Return import minus export. An export is subtracted whichever sign it is written with."""
     ways = {series.channel.direction: series for series in parts}
     first = parts[0]
     if first.channel.quantity not in POWERS or EXPORT not in ways:
@@ -105,13 +105,13 @@ def _net(parts: list[Series], origin: Origin) -> Series:
         return ways[NET]
     out, taken = ways[EXPORT], ways.get(IMPORT) or ways.get(NET)
     if taken is None:
-        return out.turned(-abs(out.values))
+        return out.with_values(-abs(out.values))
     origin.note("Export was subtracted from import.")
-    return added(taken, out.turned(-abs(out.values)))
+    return added(taken, out.with_values(-abs(out.values)))
 
 
 def _by_phase(nodes: dict[int, Node], origin: Origin) -> dict[int, Node]:
-    """Put what is given for the whole meter with what is given for its phases."""
+    """Combine a meter's whole-meter channels with its per-phase channels."""
     whole, phases = nodes.get(UNKNOWN), {p: node for p, node in nodes.items() if p != UNKNOWN}
     if not whole or not phases:
         return nodes
@@ -120,14 +120,14 @@ def _by_phase(nodes: dict[int, Node], origin: Origin) -> dict[int, Node]:
     for quantity, series in whole.items():
         if quantity in (*POWERS, "apparent") and len(phases) > 1:
             origin.note("A meter's total power was shared equally among its phases.")
-            series = series.turned(series.values / len(phases))
+            series = series.with_values(series.values / len(phases))
         for node in phases.values():
             node.setdefault(quantity, series)
     return phases
 
 
 def _without_phases(whole: Node, phases: list[Node], origin: Origin) -> Node:
-    """A meter with one voltage for several phases."""
+    """Combine the per-phase powers of a meter that has only one voltage."""
     voltage = whole["voltage"]
     if whole.keys() >= set(POWERS):
         return whole
@@ -139,7 +139,7 @@ def _without_phases(whole: Node, phases: list[Node], origin: Origin) -> Node:
             f"'{voltage.label}=voltage_ln_v'",
         )
     is_line = voltage.channel.across == "lines"
-    to_neutral = voltage.turned(
+    to_neutral = voltage.with_values(
         voltage.values / np.sqrt(3) if is_line else voltage.values, across=""
     )
     shared = {"voltage": to_neutral} | ({"factor": whole["factor"]} if "factor" in whole else {})
@@ -152,7 +152,7 @@ def _without_phases(whole: Node, phases: list[Node], origin: Origin) -> Node:
 
 
 def _completed(node: Node, origin: Origin) -> Iterator[Series]:
-    """With P and Q from the current or the apparent power, and the power factor, if need be."""
+    """Yield the node's signals, deriving P or Q from current, apparent power or power factor."""
     node = dict(node)
     if not node.keys() >= set(POWERS):
         if {"voltage", "current"} <= node.keys():
@@ -163,7 +163,7 @@ def _completed(node: Node, origin: Origin) -> Iterator[Series]:
 
 def _volt_amperes(voltage: Series, current: Series) -> Series:
     phases = np.sqrt(len(PHASES)) if voltage.channel.across == "lines" else 1
-    return current.turned(phases * voltage.at(current.seconds) * current.values / 1e3)
+    return current.with_values(phases * voltage.at(current.seconds) * current.values / 1e3)
 
 
 def _derived(node: Node, origin: Origin) -> Node:
@@ -186,13 +186,13 @@ def _derived(node: Node, origin: Origin) -> Node:
     if "reactive" not in node:
         origin.note("Q was worked out, and taken as lagging where nothing says that it leads.")
     return {
-        "active": base.turned(p, quantity="active"),
-        "reactive": base.turned(np.where(leads, -q, q), quantity="reactive"),
+        "active": base.with_values(p, quantity="active"),
+        "reactive": base.with_values(np.where(leads, -q, q), quantity="reactive"),
     }
 
 
 def _cosines(factor: Series, base: Series, origin: Origin) -> tuple[np.ndarray, np.ndarray]:
-    """The power factor, negative only where the meter exports, and where it leads."""
+    """Return the power factor, negative only for export, and a mask of where it is leading."""
     values = factor.at(base.seconds)
     if np.median(abs(factor.values)) > 1.5:
         origin.note(f"'{factor.label}' was taken to be in percent.")
@@ -203,7 +203,7 @@ def _cosines(factor: Series, base: Series, origin: Origin) -> tuple[np.ndarray, 
             f"bus {factor.bus} has a power factor of {values[bad.argmax()]:g}; correct it",
         )
     values = values.clip(-1, 1)
-    # A minus is an export's where the power, or the user, says so.
+    # A negative power factor means export only if the power's sign, or the user, says so.
     is_signed = base.channel.quantity == "active" or (base.values < 0).any()
     if is_signed:
         return abs(values), (values < 0) & (base.values > 0)

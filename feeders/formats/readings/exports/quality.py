@@ -18,18 +18,22 @@ WHEN_YES = re.compile(r"estim|substit|interpol|missing|invalid|error|imputed")
 
 
 def marked(shape: Shape, vocabulary: Vocabulary) -> dict[int, Array]:
-    """By the position of a column of values, the (rows,) that a quality column rules out."""
+    """Return a (rows,) mask of the flagged readings for each value column, by its position."""
     found: dict[int, Array] = {}
     for position in shape.qualities:
-        columns = _concerned(shape, position, vocabulary)
+        columns = _flagged_columns(shape, position, vocabulary)
         rows = _ruled_out(shape, position, vocabulary.invalid)
         for column in columns if rows.any() else ():
             found[column.position] = found.get(column.position, False) | rows
     return found
 
 
-def _concerned(shape: Shape, position: int, vocabulary: Vocabulary) -> list[Column]:
-    """Those of the meter or the quantity in its heading. Of several alike, those just before it."""
+def _flagged_columns(shape: Shape, position: int, vocabulary: Vocabulary) -> list[Column]:
+    """Return the value columns to which the quality column at `position` applies.
+
+    Its heading may name a meter or a quantity. If the heading repeats among the value columns, each
+    copy applies to the columns just before it.
+    """
     subjects = {k: vocabulary.quality_of(shape.table.header[k]) or "" for k in shape.qualities}
     subject = subjects[position]
     named = vocabulary.named(subject)
@@ -68,7 +72,7 @@ def _ruled_out(shape: Shape, position: int, invalid: Collection[str]) -> Array:
 
 
 def _verdicts(marks: list[str], heading: str, invalid: set[str]) -> Iterator[bool | None]:
-    """For each mark, whether it means no reading; None if that is unknown."""
+    """Yield for each flag whether it marks an invalid reading, or None if the flag is unknown."""
     is_yes_or_no = set(marks) <= {"", *YES, *NO} and not set(marks) <= {"", "n", "f"}
     bad = YES if WHEN_YES.search(heading) else NO if "valid" in heading else None
     for mark in marks:

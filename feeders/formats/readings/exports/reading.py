@@ -1,4 +1,4 @@
-"""The one step from files in any layout to series of voltage, P and Q."""
+"""The pipeline from files in any layout to series of voltage, P and Q."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -22,8 +22,8 @@ from .meters import check_ids, in_order, one_spelling, without_totals
 from .polls import with_polls_interpolated
 from .powers import preferred, voltages_and_powers
 from .series import Losses, Origin, Series
-from .stamps import on_the_beat
-from .tariffs import with_numbers_settled, with_parts_summed
+from .stamps import with_stamps_aligned
+from .tariffs import with_numbers_resolved, with_parts_summed
 from .vocabulary import Vocabulary
 
 Sources = Source | Sequence[Source]
@@ -46,10 +46,10 @@ def read_export(
     found = without_totals(found, source_bus, origin)
     found = one_spelling(found, origin)
     _check_buses(found, origin)
-    found = preferred(in_order(with_numbers_settled(found, origin), origin), origin)
+    found = preferred(in_order(with_numbers_resolved(found, origin), origin), origin)
     check_ids(found, origin)
     _check_units(found, origin, vocabulary)
-    found = with_parts_summed(as_power(on_the_beat(found, origin), origin), origin)
+    found = with_parts_summed(as_power(with_stamps_aligned(found, origin), origin), origin)
     found = with_polls_interpolated(found, origin)
     return voltages_and_powers(on_one_interval(found, stamps, origin), origin), origin
 
@@ -76,7 +76,7 @@ def _as_written(
     shapes = [
         _shape(table, vocabulary)
         for source in (*files, *frames)
-        for table in read_tables(source, vocabulary.likeness, encoding, unpacker)
+        for table in read_tables(source, vocabulary.header_score, encoding, unpacker)
     ]
     shapes, passed_over = _with_readings(shapes, vocabulary)
     rows = Stack(name, [shape.table for shape in shapes])
@@ -93,7 +93,7 @@ def _as_written(
     unused = list(dict.fromkeys(text for shape in shapes for text in shape.unused))
     if not any(series.channel.quantity == "voltage" for series in found):
         raise InputError(f"{name} has no column voltage_v; {vocabulary.advice(unused)}")
-    for note in _understanding(shapes, found, unused, passed_over, vocabulary):
+    for note in _column_notes(shapes, found, unused, passed_over, vocabulary):
         origin.note(note)
     folders = (own for own in given if not isinstance(own, pd.DataFrame))
     if others := [*(one for own in folders for one in left_out_of(own)), *unpacker.left_out]:
@@ -119,7 +119,7 @@ def _with_readings(shapes: list[Shape], vocabulary: Vocabulary) -> tuple[list[Sh
     if any(not shape.by_title for shape in usable):
         usable = [shape for shape in usable if not shape.by_title or _may_have_voltage(shape)]
     if not usable:
-        raise _lack(max(shapes, key=lambda shape: len(shape.used)), vocabulary)
+        raise _missing_data_error(max(shapes, key=lambda shape: len(shape.used)), vocabulary)
     if all(shape.by_title for shape in usable) and len({s.table.title for s in usable}) == 1:
         table = usable[0].table
         raise InputError(
@@ -133,7 +133,7 @@ def _may_have_voltage(shape: Shape) -> bool:
     return any(not own.channel or own.channel.quantity == "voltage" for own in shape.columns)
 
 
-def _lack(shape: Shape, vocabulary: Vocabulary) -> InputError:
+def _missing_data_error(shape: Shape, vocabulary: Vocabulary) -> InputError:
     name = shape.table.name
     if not any(shape.table.header):
         return InputError(f"{name} is empty; give a file with readings")
@@ -154,14 +154,14 @@ def _times(shapes: list[Shape], rows: Stack, day_first: bool | None) -> Times:
     return times
 
 
-def _understanding(
+def _column_notes(
     shapes: list[Shape],
     found: list[Series],
     unused: list[str],
     passed_over: list[str],
     vocabulary: Vocabulary,
 ) -> list[str]:
-    """How each column was understood."""
+    """Return notes on how each column was interpreted."""
     meanings = {
         shape.table.header[position].strip() or "the unnamed column": f"the {role}"
         for shape in shapes

@@ -1,4 +1,4 @@
-"""One channel of one meter over time: what every layout is taken apart into."""
+"""`Series`, one channel of one meter over time, and the record of where its readings came from."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -42,7 +42,7 @@ class Series:
         return self if read.all() else self.taken(read)
 
     def at(self, seconds: Array) -> Array:
-        """Its values at those times, NaN where it has none. Its own have to be in order."""
+        """Return the values at `seconds`, NaN where there is none. The series must be sorted."""
         if seconds is self.seconds:
             return self.values
         if not len(self.seconds):
@@ -50,8 +50,8 @@ class Series:
         nearest = np.searchsorted(self.seconds, seconds).clip(max=len(self.seconds) - 1)
         return np.where(self.seconds[nearest] == seconds, self.values[nearest], np.nan)
 
-    def turned(self, values: Array, **channel: object) -> "Series":
-        """Other values for the same times, of a channel that differs in the given ways."""
+    def with_values(self, values: Array, **channel: object) -> "Series":
+        """Return a copy with new `values`, and with the given fields of its channel replaced."""
         return replace(self, values=values, channel=replace(self.channel, **channel))
 
 
@@ -77,10 +77,10 @@ class Losses:
 
 
 class Origin(NamedTuple):
-    """The rows of all the tables, with the notes on them, and their times as written.
+    """Where the series came from: the stacked rows of all tables, with their notes and times.
 
-    `roles` are those that their columns have, such as "bus", "phase" and "energy".
-    `transformers` has the transformer on record for each bus that has one.
+    `roles` are the kinds of column present, such as "bus", "phase" and "energy". `transformers` has
+    the transformer on record for each bus that has one.
     """
 
     rows: Table
@@ -90,7 +90,7 @@ class Origin(NamedTuple):
     transformers: dict[str, str]
 
     def without(self, series: Series, lost: Array, cause: str) -> Series:
-        """The `series` less the values that are marked as `lost`, which are counted."""
+        """Return `series` without the values in the mask `lost`, and record their `cause`."""
         if not lost.any():
             return series
         self.losses.add(cause, series.bus, series.positions[lost])
@@ -104,7 +104,7 @@ class Origin(NamedTuple):
             self.rows.notes.append(text)
 
     def written(self, seconds: Array) -> list[str]:
-        """The stamp nearest to each time."""
+        """Return the timestamp, as written in the file, that is nearest to each of `seconds`."""
         stamps = self.times.seconds
         nearest = np.searchsorted((stamps[:-1] + stamps[1:]) / 2, seconds)
         return [self.times.texts[k] for k in nearest.tolist()]

@@ -1,4 +1,4 @@
-"""Each meter's interval, and one stamp for an interval that meters stamp a little differently."""
+"""Finding each meter's interval, and aligning timestamps that differ slightly between meters."""
 
 import math
 from dataclasses import replace
@@ -12,34 +12,34 @@ from .series import Origin, Series
 SIXTIETHS = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)
 HOURS = (1, 2, 3, 4, 6, 8, 12, 24)
 USUAL_STEPS = (*SIXTIETHS, *(60 * k for k in SIXTIETHS), *(3600 * k for k in HOURS))
-FURTHEST = 0.4  # of an interval, that a stamp may be off
-LOOKED_AT = 2000  # stamps of each series
+MAX_OFFSET = 0.4  # the largest offset of a stamp from the time grid, in intervals
+MAX_SAMPLED_STAMPS = 2000  # how many stamps of each series are examined
 
 
-def on_the_beat(found: list[Series], origin: Origin) -> list[Series]:
-    """The series with their steps, and with their stamps moved to the nearest common one."""
-    found = [replace(series, step=_step(series.seconds[:LOOKED_AT])) for series in found]
+def with_stamps_aligned(found: list[Series], origin: Origin) -> list[Series]:
+    """Set each series' `step`, and snap its timestamps to a time grid common to all meters."""
+    found = [replace(series, step=_step(series.seconds[:MAX_SAMPLED_STAMPS])) for series in found]
     timed = [series for series in found if series.step]
     if not timed or _share_their_stamps(found, origin):
         return found
-    beat = math.gcd(*(round(1e3 * (series.step or 0)) for series in timed)) / 1e3
-    if beat < min(series.step or 0 for series in timed) / 6:
+    period = math.gcd(*(round(1e3 * (series.step or 0)) for series in timed)) / 1e3
+    if period < min(series.step or 0 for series in timed) / 6:
         return found
-    offset = _offset(np.concatenate([series.seconds[:100] for series in timed]), beat)
-    moved = [_moved(series, beat, offset) for series in found]
+    offset = _offset(np.concatenate([series.seconds[:100] for series in timed]), period)
+    moved = [_moved(series, period, offset) for series in found]
     furthest = max(
         abs(new.seconds - old.seconds).max(initial=0) for new, old in zip(moved, found, strict=True)
     )
-    astray = [own.bus for own in moved if _is_astray(own, beat, offset)]
-    if len(set(astray)) > len({series.bus for series in found}) / 4:
+    off_grid = [own.bus for own in moved if _is_off_grid(own, period, offset)]
+    if len(set(off_grid)) > len({series.bus for series in found}) / 4:
         return found  # they are polled, each at its own time
     if furthest:
         origin.note(
             f"Stamps were moved by up to {duration(furthest)}, to common ones every "
-            f"{duration(beat)}."
+            f"{duration(period)}."
         )
-    if astray:
-        origin.note(f"The stamps of {some(astray)} are too far from the others' to be used.")
+    if off_grid:
+        origin.note(f"The stamps of {some(off_grid)} are too far from the others' to be used.")
     return moved
 
 
@@ -51,7 +51,10 @@ def duration(seconds: float) -> str:
 
 
 def _step(seconds: Array) -> float | None:
-    """The longest usual interval that the stamps keep to, or else their own, if they keep one."""
+    """Return the interval in seconds that the stamps follow, or None if they are irregular.
+
+    Unless most gaps are exactly equal, the longest of `USUAL_STEPS` that fits is preferred.
+    """
     if len(seconds) < 3:
         return None
     gaps = np.diff(seconds)
@@ -65,13 +68,13 @@ def _step(seconds: Array) -> float | None:
 def _keeps_to(seconds: Array, step: float) -> bool:
     if abs(np.exp(2j * np.pi * (seconds / step % 1)).mean()) < 0.3:
         return False
-    beats = (seconds - _offset(seconds, step)) / step
-    is_near = abs(beats - beats.round()) <= FURTHEST
-    return bool(is_near.mean() > 0.95 and np.mean(np.diff(beats.round()) == 0) < 0.05)
+    periods = (seconds - _offset(seconds, step)) / step
+    is_near = abs(periods - periods.round()) <= MAX_OFFSET
+    return bool(is_near.mean() > 0.95 and np.mean(np.diff(periods.round()) == 0) < 0.05)
 
 
 def _offset(seconds: Array, step: float) -> float:
-    """Where in the interval the stamps gather."""
+    """Return the offset in seconds, within the interval, around which the stamps cluster."""
     centre = np.angle(np.exp(2j * np.pi * (seconds / step % 1)).mean()) * step / (2 * np.pi)
     around = (seconds - centre + step / 2) % step - step / 2
     is_round = abs(centre) < 3 * around.std() / np.sqrt(min(len(seconds), 100))
@@ -79,9 +82,9 @@ def _offset(seconds: Array, step: float) -> float:
 
 
 def _share_their_stamps(found: list[Series], origin: Origin) -> bool:
-    """Whether no two stamps are as close as two for one interval would be.
+    """Whether the meters already use the same timestamps, with no near-duplicates.
 
-    A meter that reports its three phases in turn has them a third of an interval apart.
+    Stamps a third of an interval apart are distinct, as a meter may report its phases in turn.
     """
     closest = np.diff(origin.times.seconds).min(initial=np.inf)
     shortest = min(series.step for series in found if series.step)
@@ -89,25 +92,27 @@ def _share_their_stamps(found: list[Series], origin: Origin) -> bool:
     return bool(closest > 0.3 * shortest or whole)
 
 
-def _is_astray(series: Series, beat: float, offset: float) -> bool:
-    beats = (series.seconds[:LOOKED_AT] - offset) / beat
-    return bool(len(beats) and np.median(abs(beats - beats.round())) * beat > _reach(beat))
+def _is_off_grid(series: Series, period: float, offset: float) -> bool:
+    periods = (series.seconds[:MAX_SAMPLED_STAMPS] - offset) / period
+    return bool(
+        len(periods) and np.median(abs(periods - periods.round())) * period > _max_shift(period)
+    )
 
 
-def _reach(beat: float) -> float:
-    """How far a stamp is moved. One that is many minutes off is of another stretch of time."""
-    return min(FURTHEST * beat, max(120, beat / 10))
+def _max_shift(period: float) -> float:
+    """Return the most seconds by which a stamp may move. One further off covers another period."""
+    return min(MAX_OFFSET * period, max(120, period / 10))
 
 
-def _moved(series: Series, beat: float, offset: float) -> Series:
-    """Of two stamps that are near one beat, such as an event's, only the nearer is moved."""
+def _moved(series: Series, period: float, offset: float) -> Series:
+    """Snap stamps to the time grid. Of two near one grid point, only the nearer is moved."""
     seconds = series.seconds
-    target = offset + beat * np.round((seconds - offset) / beat)
+    target = offset + period * np.round((seconds - offset) / period)
     distance = abs(seconds - target)
     if not distance.any():
         return series
     order = np.lexsort((distance, target))
     is_nearest = np.zeros(len(seconds), bool)
     is_nearest[order[np.append(True, np.diff(target[order]) > 0)]] = True
-    moved = np.where(is_nearest & (distance <= _reach(beat)), target, seconds)
+    moved = np.where(is_nearest & (distance <= _max_shift(period)), target, seconds)
     return replace(series, seconds=moved).taken(np.argsort(moved))

@@ -12,28 +12,30 @@ from .channels import NET, quadrant
 from .series import Origin, Series
 
 
-def with_numbers_settled(found: list[Series], origin: Origin) -> list[Series]:
-    """The 2 of `Import 2` or of `Q2` is a phase, a tariff or a quadrant, by the meter's others.
+def with_numbers_resolved(found: list[Series], origin: Origin) -> list[Series]:
+    """Decide whether the 2 in `Import 2` or `Q2` is a phase, a tariff or a quadrant.
 
-    Parts are left out where the meter gives their total too.
+    The meter's other channels decide. Tariffs and quadrants are dropped where the meter also gives
+    their total.
     """
     meters = defaultdict(list)
     for series in found:
         meters[series.bus].append(series)
-    settled = [series for own in meters.values() for series in _settled(own)]
-    totals = {_whole(s) for s in settled if len(s.values) and not s.channel.part}
-    needless = [s for s in settled if s.channel.part and _whole(s) in totals]
+    resolved = [series for own in meters.values() for series in _resolved(own)]
+    totals = {_whole(s) for s in resolved if len(s.values) and not s.channel.part}
+    needless = [s for s in resolved if s.channel.part and _whole(s) in totals]
     if needless:
         origin.note(f"Not needed beside their total: {some(repr(s.label) for s in needless)}.")
-    return [s for s in settled if not (s.channel.part and _whole(s) in totals)]
+    return [s for s in resolved if not (s.channel.part and _whole(s) in totals)]
 
 
 def _whole(series: Series) -> tuple[object, ...]:
+    """Return a key for the total of which `series` may be a tariff or a quadrant."""
     channel = series.channel
     return series.bus, channel.quantity, channel.direction, channel.phase
 
 
-def _settled(meter: list[Series]) -> list[Series]:
+def _resolved(meter: list[Series]) -> list[Series]:
     if not (numbered := [series for series in meter if series.channel.number]):
         return meter
     by_heading = defaultdict(set)  # a column `phase` gives one heading several phases too
@@ -47,7 +49,7 @@ def _settled(meter: list[Series]) -> list[Series]:
     has_phases |= {s.channel.number for s in active} == set(PHASES) and not _take_turns(active)
     beyond_three = {s.channel.quantity for s in numbered if s.channel.number not in PHASES}
 
-    def settled(series: Series) -> Series:
+    def resolved(series: Series) -> Series:
         number, channel = series.channel.number, replace(series.channel, number=0)
         if not number:
             return series
@@ -57,18 +59,18 @@ def _settled(meter: list[Series]) -> list[Series]:
             return replace(series, channel=quadrant(channel, number))
         return replace(series, channel=replace(channel, part=f"tariff {number}"))
 
-    return list(map(settled, meter))
+    return list(map(resolved, meter))
 
 
 def _take_turns(parts: list[Series]) -> bool:
-    """Whether they seldom change at the same time, as only one tariff counts at a time."""
+    """Whether the `parts` seldom change at the same time, as is true of tariffs."""
     changing = [part.seconds[1:][np.diff(part.values) != 0] for part in parts]
     counts = np.unique(np.concatenate(changing), return_counts=True)[1]
     return not len(counts) or bool(np.mean(counts > 1) < 0.3)
 
 
 def with_parts_summed(found: list[Series], origin: Origin) -> list[Series]:
-    """The series have to be powers by now, as each register is reset on its own."""
+    """Sum tariffs and quadrants. They must be powers already, as registers reset separately."""
     groups = defaultdict(list)
     for series in found:
         if series.channel.part and len(series.values):
@@ -76,11 +78,13 @@ def with_parts_summed(found: list[Series], origin: Origin) -> list[Series]:
     for labels in dict.fromkeys(tuple(s.label for s in own) for own in groups.values() if own[1:]):
         origin.note(f"Summed: {', '.join(map(repr, labels))}.")
     sums = (reduce(added, own) for own in groups.values())
-    return [s for s in found if not s.channel.part] + [s.turned(s.values, part="") for s in sums]
+    return [s for s in found if not s.channel.part] + [
+        s.with_values(s.values, part="") for s in sums
+    ]
 
 
 def added(first: Series, second: Series) -> Series:
-    """A column that never reads zero is left blank instead, while the other one counts."""
+    """Add two series. A blank counts as zero in a column that is left blank while it is idle."""
     whole = first
     if not np.array_equal(first.seconds, second.seconds):
         seconds, index = np.unique(np.append(first.seconds, second.seconds), return_index=True)
@@ -89,12 +93,12 @@ def added(first: Series, second: Series) -> Series:
     one, other = first.at(whole.seconds), second.at(whole.seconds)
     take_turns = np.mean(np.isfinite(one + other)) < 0.1 and min(map(_share, (one, other))) > 0.1
     if take_turns and first.channel.part:
-        return whole.turned(np.nan_to_num(one) + np.nan_to_num(other))
+        return whole.with_values(np.nan_to_num(one) + np.nan_to_num(other))
     if _leaves_blank(first, whole):
         one = np.where(np.isnan(one) & (other != 0), 0, one)
     if _leaves_blank(second, whole):
         other = np.where(np.isnan(other) & (one != 0), 0, other)
-    return whole.turned(one + other).without_gaps()
+    return whole.with_values(one + other).without_gaps()
 
 
 def _share(values: np.ndarray) -> float:
@@ -102,5 +106,5 @@ def _share(values: np.ndarray) -> float:
 
 
 def _leaves_blank(part: Series, whole: Series) -> bool:
-    """A few values that are absent were lost, and are no zeros."""
+    """Whether `part` writes blanks for zeros: it has no zeros, and lacks over 10% of the times."""
     return bool(part.values.all()) and len(part.values) < 0.9 * len(whole.values)

@@ -1,4 +1,4 @@
-"""What each heading of an export means, by the usual words and by the user's own."""
+"""The meaning of an export's headings, from built-in names and the user's `--columns`."""
 
 import math
 import re
@@ -97,10 +97,10 @@ class Named(NamedTuple):
 
 @dataclass
 class Vocabulary:
-    """`given` maps headings, or a part that many share, to headings that gridid knows.
+    """Interprets headings. `given` maps the user's headings, or a shared part, to known names.
 
-    `invalid` are the marks and the codes that mean no reading. Where a row has its interval's start
-    and its end, the start is its stamp unless this `prefers_ends`.
+    `invalid` lists the flags and codes that mean a missing reading. If a row has both the start and
+    the end of its interval, the start is its timestamp unless `prefers_ends` is set.
     """
 
     given: Mapping[str, str] = field(default_factory=dict)
@@ -120,7 +120,7 @@ class Vocabulary:
                 )
 
     def _said(self, text: str) -> str | None:
-        """What the user said that it means. A unit that was added to it need not be repeated."""
+        """Return the meaning that the user gave for `text`, with or without its unit, or None."""
         for key in (folded(text), folded(without_unit(text))):
             if key in self._meanings:
                 self._met.add(key)
@@ -128,7 +128,7 @@ class Vocabulary:
         return None
 
     def role(self, heading: str) -> tuple[str, int] | None:
-        """What a column of times, names or values is for, and its rank among such columns."""
+        """Return a key column's role, such as "bus", and its rank. The lowest rank wins."""
         said = self._said(heading)
         if not (found := KEYS.meaning(said or heading)):
             return None
@@ -137,7 +137,7 @@ class Vocabulary:
         return role, 0 if said else int(rank or 1) + 2 * is_passed_over
 
     def quality_of(self, heading: str) -> str | None:
-        """What a column of marks is about, which may be left empty; None for any other column."""
+        """Return the subject of a quality column, which may be "", or None for any other column."""
         if (said := self._said(heading)) is not None:
             return "" if said == "quality" else None
         subject, count = QUALITY.subn(" ", heading)
@@ -152,7 +152,7 @@ class Vocabulary:
         return found and replace(found, usual=True)
 
     def named(self, heading: str) -> Named | None:
-        """The longest label at either end that leaves a name."""
+        """Split `heading` into a meter's name and the longest channel label at either end."""
         if self._said(heading) == "ignore":
             return None
         found = (
@@ -162,8 +162,8 @@ class Vocabulary:
         )
         return max(found, key=_plausibility, default=None)
 
-    def likeness(self, cells: Sequence[str]) -> int:
-        """How much a row looks like the header. A column of times counts for the most."""
+    def header_score(self, cells: Sequence[str]) -> int:
+        """Score how much a row looks like the header. A column of times counts the most."""
         roles = {role[0] for cell in cells if (role := self.role(cell))}
         quantities = {own.quantity for cell in cells[:50] if (own := self.channel(cell))}
         is_timed = not roles.isdisjoint({"timestamp", "date"})
@@ -178,7 +178,7 @@ class Vocabulary:
                 )
 
     def advice(self, unknown: Sequence[str]) -> str:
-        """The flag that would explain these headings, with what it says already."""
+        """Suggest a `--columns` flag for the `unknown` headings, keeping the meanings given."""
         pairs = {**self.given, **dict.fromkeys(unknown[:12] or ["HEADING"], "?")}
         flag = command_line("--columns", ",".join(f"{text}={to}" for text, to in pairs.items()))
         return f"add {flag}, with each ? one of {MEANINGS}"
@@ -196,7 +196,7 @@ def _plausibility(named: Named) -> tuple[bool, bool, int]:
 
 
 def _splits(heading: str) -> Iterator[tuple[str, str]]:
-    """Each way to take it as a name and a label. A unit at its end is the label's."""
+    """Yield each split of `heading` into (name, label). A trailing unit goes with the label."""
     bare = without_unit(heading)
     unit = heading[len(bare) :]
     for gap in BREAK.finditer(heading):
