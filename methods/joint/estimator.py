@@ -1,4 +1,4 @@
-"""The estimator, and its entry in each track."""
+"""The joint maximum-likelihood estimator, and its variants for phasors and known topologies."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from ...feeders.meters.measurements import Measurements, Needs, Prior, Topology
 from ..base import Estimate, Method
 from ..preparation.regulators import Regulation
 from ..preparation.steps import check_meters
-from .checks.blocks import follow_one_curve, surviving
+from .checks.blocks import confirmed_by, follow_one_profile
 from .finding import Finding
 from .meters.readings import Readings
 from .model.balanced import BalancedFit
@@ -26,14 +26,49 @@ from .uncertainty.confidence import confidences
 
 @dataclass
 class JointML(Method):
-    """Topology, r and x of a feeder under the exact AC model, from magnitudes.
+    """Joint maximum-likelihood estimator of topology and impedances, from voltage magnitudes.
 
-    On a three-phase feeder it finds each line's matrix, and the regulators and capacitors.
-    It learns the meters' errors, and uses angles and topologies if its needs let it have them.
+    This is gridid's own method. It needs the voltage magnitude, P and Q of the metered buses, and
+    no knowledge of the network or of the meters' accuracy. It fits the exact AC power flow, learns
+    the meters' errors, and searches for the topology with the highest marginal likelihood. On a
+    three-phase feeder it finds each line's impedance matrix, and the regulators and capacitors.
 
-    hidden_loads: whether some loads have no meter; None to tell from the source's power or,
-        without that, from the residuals.
-    rounds: the most rounds of small changes to a network.
+    Parameters
+    ----------
+    hidden_loads : bool or None, default=None
+        Whether some loads have no meter. With None, this is inferred from the source's power or,
+        if that is not read, from the residuals.
+    rounds : int, default=40
+        The most rounds of local changes to the topology in one search. At least 1.
+
+    Notes
+    -----
+    Each line of the estimate has standard deviations, `r_std_ohm` and `x_std_ohm`, and a
+    `confidence`, the probability that it exists. Branching points with no meter are listed in the
+    estimate's `junctions`. Its `details` include:
+
+    - `hidden_loads`: whether loads with no meter were assumed.
+    - `misfit`: by meter, the share of the local voltage drop that the model fails to explain.
+      It is empty unless the residuals contradict the model. `cause` then gives the likely reason.
+    - `clock_offsets`, `reversed`: the meters whose clock or sign of power was corrected.
+    - `clock_drifts`: the meters whose clock is off by part of a sample, which is not corrected.
+    - `voltage_gains`: each voltage meter's gain error, relative to the source's meter. It may be
+      absent with hidden loads.
+    - `loops`, `filled_in`, `rounds`: the numbers of loops found, readings imputed, and rounds of
+      the search.
+
+    Examples
+    --------
+    >>> from gridid.feeders import RelativeNoise, load_feeder, simulate
+    >>> from gridid.methods import JointML
+    >>> feeder = load_feeder("ieee13")
+    >>> scenario = simulate(feeder, samples=200, noise=RelativeNoise(0.001))
+    >>> method = JointML()
+    >>> estimate = method.fit(*scenario.inputs(method.needs))
+    >>> {line.ends for line in estimate.lines} == {line.ends for line in feeder.lines}
+    True
+    >>> estimate.details["misfit"]
+    {}
     """
 
     hidden_loads: bool | None = None
@@ -46,7 +81,27 @@ class JointML(Method):
         check_count("method.rounds", self.rounds, 1)
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
-        """Check the meters, find the network, and test it against its residuals."""
+        """Check the meters, find the network, and test it against its residuals.
+
+        Parameters
+        ----------
+        data : Measurements
+            The readings, which may have gaps. Voltage angles are used if they are present.
+        prior : Prior
+            If it has `topologies`, the likeliest is chosen. Otherwise the topology is searched for.
+
+        Returns
+        -------
+        Estimate
+            The lines, with impedances in ohm and their uncertainties. With several phases or with
+            regulators it has `branches` too, and with several phases an `admittance` matrix.
+
+        Raises
+        ------
+        NotApplicableError
+            If the readings show no load, no voltage at the source or no voltage drop, or if no
+            radial network fits those of a three-phase or regulated feeder.
+        """
         regulation, given = Regulation.of(data), prior.topologies
         data = check_meters(regulation.held(data))
         if (data.phases is not None or regulation.taps) and not given:
@@ -62,13 +117,13 @@ class JointML(Method):
         if shunts is not None:
             found = self._find(with_shunts(readings, shunts), buses, given, found.fit.network)
             found = replace(found, shunts=shunts)
-        if found.confidence is not None and not given and follow_one_curve(readings.loads):
+        if found.confidence is not None and not given and follow_one_profile(readings.loads):
             halves = (data.rows(half) for half in np.array_split(np.arange(data.n_samples), 2))
             hidden = found.fit.readings.hidden
             others = (
                 self._find(Readings.of(half, buses, hidden), buses, given).fit for half in halves
             )
-            found = replace(found, confidence=surviving(found.fit, found.confidence, others))
+            found = replace(found, confidence=confirmed_by(found.fit, found.confidence, others))
         return found.as_estimate(buses, data.source, data.corrections, loads=buses)
 
     def _find(
@@ -78,6 +133,7 @@ class JointML(Method):
         given: Sequence[Topology],
         start: Network | None = None,
     ) -> Finding:
+        """Choose among the `given` topologies or, if there are none, search for the best one."""
         if given:
             return Finding(*likeliest(readings, buses, given))
         distances = VoltageDistances.of(readings)
@@ -89,20 +145,83 @@ class JointML(Method):
 
 @dataclass
 class JointMLPhasor(JointML):
-    """`JointML` with voltage angles as well."""
+    """`JointML` for phasor measurements: it uses voltage angles as well as magnitudes.
+
+    The angles help to separate r from x. On a balanced feeder with no hidden loads they also
+    reveal line charging and unmetered capacitors, which `details["shunts_s"]` gives by bus, in
+    siemens. The estimate is otherwise as for `JointML`.
+
+    Parameters
+    ----------
+    hidden_loads : bool or None, default=None
+        Whether some loads have no meter. With None, this is inferred from the source's power or,
+        if that is not read, from the residuals.
+    rounds : int, default=40
+        The most rounds of local changes to the topology in one search. At least 1.
+
+    Examples
+    --------
+    >>> from gridid.feeders import RelativeNoise, load_feeder, simulate
+    >>> from gridid.methods import JointMLPhasor
+    >>> feeder = load_feeder("ieee13")
+    >>> scenario = simulate(feeder, samples=200, noise=RelativeNoise(0.001))
+    >>> method = JointMLPhasor()
+    >>> estimate = method.fit(*scenario.inputs(method.needs))
+    >>> {line.ends for line in estimate.lines} == {line.ends for line in feeder.lines}
+    True
+    """
 
     needs = Needs(signals="phasor", three_phase=True, gaps=True, min_samples=10)
 
 
 @dataclass
 class JointMLKnown(JointML):
-    """`JointML` given the topology and the R/X ratios. Ratios that are NaN are estimated."""
+    """`JointML` for a known topology: it estimates only the impedances.
+
+    It takes the radial topology of a balanced feeder, and the lines' R/X ratios, from
+    `Prior.topologies`. If any ratio is NaN, all the ratios are estimated. The estimate is as for
+    `JointML`, except that each line's `confidence` is None.
+
+    Parameters
+    ----------
+    hidden_loads : bool or None, default=None
+        Whether some loads have no meter. With None, this is inferred from the source's power or,
+        if that is not read, from the residuals.
+    rounds : int, default=40
+        Inherited from `JointML`, and unused, as there is no search. At least 1.
+
+    Examples
+    --------
+    >>> from gridid.feeders import RelativeNoise, load_feeder, simulate
+    >>> from gridid.methods import JointMLKnown
+    >>> feeder = load_feeder("ieee13")
+    >>> scenario = simulate(feeder, samples=200, noise=RelativeNoise(0.001))
+    >>> method = JointMLKnown()
+    >>> estimate = method.fit(*scenario.inputs(method.needs))
+    >>> line = next(line for line in estimate.lines if line.to_bus == "632")
+    >>> round(line.r_ohm, 2), round(line.x_ohm, 2)
+    (0.07, 0.23)
+    """
 
     needs = Needs(topology="known", gaps=True, min_samples=10)
 
 
 @dataclass
 class JointMLCandidates(JointML):
-    """`JointML` given some topologies, the true one among them, with their R/X ratios."""
+    """`JointML` for a set of candidate topologies, one of which is the true one.
+
+    It fits each radial topology of a balanced feeder in `Prior.topologies`, with its R/X ratios,
+    and returns the one with the highest marginal likelihood. A line's `confidence` is the total
+    probability of the candidates that contain it, or None if there is only one candidate. The
+    estimate is otherwise as for `JointML`.
+
+    Parameters
+    ----------
+    hidden_loads : bool or None, default=None
+        Whether some loads have no meter. With None, this is inferred from the source's power or,
+        if that is not read, from the residuals.
+    rounds : int, default=40
+        Inherited from `JointML`, and unused, as there is no search. At least 1.
+    """
 
     needs = Needs(topology="candidates", gaps=True, min_samples=10)

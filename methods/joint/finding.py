@@ -1,4 +1,4 @@
-"""From a fit in per unit to an `Estimate` in ohm, with names and uncertainties."""
+"""Converting a fit in per unit to an `Estimate` in ohm, with bus names and uncertainties."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -25,8 +25,8 @@ from .uncertainty.causes import drifting_clocks, likely_cause
 class Finding:
     """A converged fit. `confidence` is each line's probability, or None if the topology was given.
 
-    `shunts` (buses,) are the susceptances that were counted among its loads, if any.
-    `regression` is a better likelihood of the impedances than the fit's own, if there is one.
+    `shunts` (buses,) are the susceptances that were added to the loads, if any. `regression`, if
+    set, is a more accurate likelihood of the impedances that replaces the fit's own.
     """
 
     fit: Fit
@@ -46,10 +46,10 @@ class Finding:
     def as_estimate(
         self, buses: Sequence[str], source: str, corrections: Corrections, loads: Sequence[str]
     ) -> Estimate:
-        """`loads` names the loads' meters: by bus or, on an unbalanced feeder, by node."""
+        """Return the estimate. `loads` names each load by its bus or, if unbalanced, its node."""
         names = junction_names(self.fit.network.tree, buses, source)
         network, r_std, x_std = self._impedances
-        confidence, ohm, lines = self._doubted(), self.fit.readings.ohm, []
+        confidence, ohm, lines = self._discounted_confidence(), self.fit.readings.ohm, []
         for k, (upper, lower) in enumerate(network.ends.tolist()):
             line = Line(
                 from_bus=names[upper],
@@ -71,12 +71,12 @@ class Finding:
 
     @property
     def network(self) -> Network:
-        """The fit's, with every size positive."""
+        """The fitted network, with every line's size constrained to be positive."""
         return self._impedances[0]
 
     @cached_property
     def _impedances(self) -> tuple[Network, Array, Array]:
-        """The network with every size positive, and the (lines,) deviations of r and x."""
+        """The network with positive sizes, and the (lines,) standard deviations of r and x."""
         fit, misfit, prior = self.fit, self.misfit, self.fit.prior
         assert fit.sizes is not None, "the fit has to be settled"
         _, covariance, step = (self.regression or fit.regression).solve_positive(prior, fit.sizes)
@@ -94,14 +94,17 @@ class Finding:
         return network, np.sqrt(of_r), np.sqrt(of_x)
 
     def _scale_error(self) -> float:
-        """The share by which every impedance may be off, with no trace in the residuals."""
+        """Return the relative error, common to all impedances, that the residuals cannot show."""
         readings = self.fit.readings
-        if readings.hidden:  # they change the losses by an unknown amount
+        if readings.hidden:  # hidden loads change the losses by an unknown amount
             return float(np.mean(abs(readings.drops[:, readings.magnitudes])) / 2)
         return float(np.sqrt(5 * self.fit.gains.variances[0]))  # ohms are volts squared over watts
 
-    def _doubted(self) -> Array | None:
-        """A line whose own equation fails gets even odds at best, as the fault may be elsewhere."""
+    def _discounted_confidence(self) -> Array | None:
+        """Return the confidences, lowered on lines that have a misfit.
+
+        They are at most halved, because the fault may lie elsewhere.
+        """
         if self.confidence is None:
             return None
         return self.confidence * (1 + 1 / (1 + (self.misfit.of_lines / (2 * MATERIAL)) ** 2)) / 2
@@ -136,7 +139,7 @@ class Finding:
 
 
 def junction_names(tree: Junctions, buses: Sequence[str], source: str) -> list[str]:
-    """Each junction's bus or, for a fork, a new name that counts outwards. The source is last."""
+    """Return each junction's name, with the source last. Forks are numbered from the source out."""
     fresh = fresh_names("fork", (*buses, source))
     names = [*([""] * len(tree.bus)), source]
     for junction in np.argsort(tree.paths.sum(axis=1), kind="stable").tolist():
@@ -146,6 +149,6 @@ def junction_names(tree: Junctions, buses: Sequence[str], source: str) -> list[s
 
 
 def fresh_names(stem: str, taken: Iterable[str]) -> Iterator[str]:
-    """The `stem` with a number that counts up, but for names that are `taken` in any case."""
+    """Yield `stem` plus 1, 2, ..., skipping the names that are `taken` in upper or lower case."""
     folded = {name.casefold() for name in taken}
     return (f"{stem}{k}" for k in count(1) if f"{stem}{k}" not in folded)

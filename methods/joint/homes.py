@@ -1,4 +1,4 @@
-"""The estimator's entry for the meters of a low-voltage feeder's homes."""
+"""The joint maximum-likelihood estimator for the smart meters of a low-voltage feeder."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -30,17 +30,69 @@ from .uncertainty.averaging import averaged_over_restarts
 
 @dataclass
 class JointMLHomes(JointML):
-    """Transformers, phases, junctions, and self and mutual impedances, from homes' meters.
+    """`JointML` for the smart meters of the homes on a four-wire low-voltage network.
 
-    With one transformer and no voltage at its busbar, the lines start at the first junction that
-    all homes share. With no Q, r is the one impedance that P can tell, and x is 0. With no P, it
-    gives the phases alone. Within joblib's `parallel_config`, many transformers are fitted at once.
+    It groups the homes by transformer, and finds each meter's phase, the junctions of the lines,
+    and their self and mutual impedances. The phases need not be on record.
+
+    Parameters
+    ----------
+    hidden_loads : bool or None, default=None
+        Whether some homes have no meter. With None, this is inferred from the residuals, except
+        that none are assumed if the voltages are instantaneous samples rather than means.
+    rounds : int, default=40
+        The most rounds of local changes to the topology in one search. At least 1.
+
+    Notes
+    -----
+    With fewer signals, the estimate says less:
+
+    - With one transformer and no voltage at its busbar, the lines start at the first junction that
+      all homes share.
+    - With no Q, `r_ohm` is the effective resistance r + x Q/P, and `x_ohm` is 0.
+    - With no P, the estimate has the phases alone, and no lines.
+
+    Its `details` have most of the keys described for `JointML`. They also list in `foreign_meters`
+    the homes that got no line, as no other home seems to share their transformer.
+
+    From 250 meters, the transformers are fitted in parallel if joblib's `parallel_config` allows.
+
+    Examples
+    --------
+    >>> from gridid.feeders import random_low_voltage, simulate
+    >>> from gridid.methods import JointMLHomes
+    >>> scenario = simulate(random_low_voltage(homes=12, seed=0), samples=200)
+    >>> method = JointMLHomes()
+    >>> estimate = method.fit(*scenario.inputs(method.needs))
+    >>> sorted(set(estimate.phases.values()))
+    [1, 2, 3]
+    >>> len(estimate.transformers), len(set(estimate.transformers.values()))
+    (12, 1)
     """
 
     needs = Needs(signals="homes", gaps=True, min_samples=30)
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
-        """Check the meters, group them by transformer, fit each group, and join the results."""
+        """Check the meters, group them by transformer, fit each group, and join the results.
+
+        Parameters
+        ----------
+        data : Measurements
+            The homes' readings, which may have gaps, and may lack Q, P and the busbar's voltage.
+        prior : Prior
+            Unused.
+
+        Returns
+        -------
+        Estimate
+            The lines with their self and mutual impedances in ohm, each meter's entry in `phases`,
+            and each home's in `transformers`, all with confidences.
+
+        Raises
+        ------
+        NotApplicableError
+            If the readings have powers, but no transformer's homes can be fitted.
+        """
         data = check_meters(data)
         homes = Homes.of(data).without_steady_loads()
         if not homes.has_power:
@@ -51,7 +103,7 @@ class JointMLHomes(JointML):
         groups = grouping.groups
         members = [group.of(grouping.homes) for group in groups]
         arguments = [(own, group.one_phase) for own, group in zip(members, groups, strict=True)]
-        work = partial(self._of_one, source=data.source, corrections=data.corrections)
+        work = partial(self._fit_transformer, source=data.source, corrections=data.corrections)
         found = in_parallel(work, arguments, "fitting transformer", len(homes.nodes))
         if not any(estimate.lines for estimate, _ in found):
             raise NotApplicableError(found[0][0].details["reason"])
@@ -61,15 +113,15 @@ class JointMLHomes(JointML):
         ]
         return assembled(parts, grouping, data.source)
 
-    def _of_one(
+    def _fit_transformer(
         self, homes: Homes, one_phase: bool | None, source: str, corrections: Corrections
     ) -> tuple[Estimate, Head]:
-        """Settle one transformer's phases on a first tree, optimise, and review the phases."""
+        """Fit one transformer's homes: assign phases, optimise the tree, and review the phases."""
         try:
             first, distance, most = first_fit(homes, bool(self.hidden_loads), one_phase)
         except NotApplicableError as error:
             return Estimate((), details={"reason": str(error)}), Head.at_meters(homes)
-        # What a load does between two means would pass for a hidden load.
+        # With instantaneous voltages, a load's change within an interval looks like a hidden load.
         fixed = replace(self, hidden_loads=bool(self.hidden_loads)) if homes.sampled else self
         local_search = LocalSearch(distance, self.rounds)
         optimum, confidence = averaged_over_restarts(
@@ -87,13 +139,16 @@ class JointMLHomes(JointML):
     def _optimised(
         self, fit: UnbalancedFit, local_search: LocalSearch
     ) -> LocalOptimum[UnbalancedFit]:
-        """A poor first tree looks like hidden loads, so they are judged again at the optimum."""
+        """Optimise the tree, testing for hidden loads before and after.
+
+        The second test is needed because a poor first tree looks like hidden loads.
+        """
         optimum = local_search.optimise(self._with_hidden_loads(fit) or fit, forks=True)
         revised = self._with_hidden_loads(optimum.fit.unsettled())
         return local_search.optimise(revised, forks=True) if revised else optimum
 
     def _with_hidden_loads(self, fit: UnbalancedFit) -> UnbalancedFit | None:
-        """With or without them as its residuals show, unless it is so already."""
+        """Refit with or without hidden loads, as the residuals show. None if nothing changes."""
         if self.hidden_loads is not None:
             return None
         if (hidden := shows_hidden_loads(fit.readings, fit.residuals)) == fit.readings.hidden:
@@ -106,14 +161,17 @@ class JointMLHomes(JointML):
 def _phasing(phases: Array, reviewed: Phasing, most: Array) -> Phasing:
     """Return the fitted phases with their confidence, which is 1/3 where the review disagrees.
 
-    `most` (meters,) is the confidence that the number of phases allows.
+    `most` (meters,) caps the confidence, since the number of phases may itself be uncertain.
     """
     confidence = np.where(reviewed.phases == phases, reviewed.confidence, 0).clip(1 / 3)
     return Phasing(phases, np.minimum(confidence, most))
 
 
 def _without_reactance(estimate: Estimate) -> Estimate:
-    """For readings with no Q, which disturbs the voltages just as hidden loads do."""
+    """Set x to 0 for readings with no Q.
+
+    The `hidden_loads` detail is dropped, as unmeasured Q disturbs the voltages in the same way.
+    """
     lines = tuple(replace(line, x_ohm=0.0, x_std_ohm=None) for line in estimate.lines)
     details = {key: value for key, value in estimate.details.items() if key != "hidden_loads"}
     return replace(estimate, lines=lines, details=details)

@@ -26,11 +26,14 @@ from .uncertainty.causes import likely_cause
 from .uncertainty.confidence import confidences
 from .unloaded import unloaded_secondaries, with_secondaries
 
-HIDDEN_SHARE = 0.015  # of the metered current, that the source may supply beyond it
+HIDDEN_SHARE = 0.015  # excess source current, over the metered current, that implies hidden loads
 
 
 class _Fitted(NamedTuple):
-    """The `readings` of the `buses` that are fitted, and for each that is set `aside` its upper."""
+    """The `readings` of the `buses` that take part in the fit.
+
+    `aside` maps each unloaded secondary bus, which is left out, to its upstream bus.
+    """
 
     readings: NodeReadings
     buses: list[str]
@@ -59,10 +62,10 @@ class _Fitted(NamedTuple):
 def fit_polyphase(
     held: CorrectedReadings, regulation: Regulation, hidden: bool | None, rounds: int
 ) -> Estimate:
-    """Estimate the network from readings whose taps are `held` at their means.
+    """Estimate the network from the `held` readings, in which the taps are held at their means.
 
-    `hidden` is whether some loads have no meter. If it is None, the source's power tells or,
-    without that, the residuals.
+    `hidden` is whether some loads have no meter. If None, it is inferred from the source's power
+    or, if that is not read, from the residuals.
     """
     fitted = _Fitted.of(held, regulation, bool(hidden))
     found = _find(fitted.readings, hidden is None, rounds)
@@ -74,7 +77,7 @@ def fit_polyphase(
 
 
 def with_branches_refitted(estimate: Estimate, data: Measurements) -> Estimate:
-    """Keep the tree, the ratios and the shunts, and take every impedance from `data` alone."""
+    """Refit every impedance to `data` alone, keeping the tree, the ratios and the shunts."""
     regulation = Regulation.of(data)
     held = regulation.held(data)
     fitted = _Fitted.of(held, regulation, estimate.details["hidden_loads"])
@@ -102,7 +105,7 @@ def with_branches_refitted(estimate: Estimate, data: Measurements) -> Estimate:
 
 
 def _find(readings: NodeReadings, may_hide: bool, rounds: int) -> Finding:
-    report("joining a first tree")
+    report("building a first tree")
     first, distance = first_fit(readings)
     excess = _excess_supply(first)
     if may_hide and excess > HIDDEN_SHARE:
@@ -118,7 +121,7 @@ def _find(readings: NodeReadings, may_hide: bool, rounds: int) -> Finding:
         first, distance = rejoined(found.fit)
         found = max(found, optimised(first), key=lambda own: own.fit.unsettled().evidence)
     cause = likely_cause(found.fit, found.misfit)
-    could_hide = may_hide and (readings.supply is None or excess < -HIDDEN_SHARE)  # as PV may
+    could_hide = may_hide and (readings.supply is None or excess < -HIDDEN_SHARE)  # hidden PV
     if could_hide and cause and cause.kind != "scale":
         other = optimised(_with_hidden_loads(first))
         if 2 * other.contradictions <= found.contradictions:
@@ -127,9 +130,9 @@ def _find(readings: NodeReadings, may_hide: bool, rounds: int) -> Finding:
 
 
 def _with_forks_doubted(found: Finding, meters: Array) -> Finding:
-    """Give even odds to the forks above the `meters` that only unmetered loads explain.
+    """Cap at 1/2 the confidence of lines at forks above `meters`, which only hidden loads explain.
 
-    A meter that reads twice its power fits as well, if it leaves its feeder half way down.
+    A meter that reads twice its true power, and branches off half way along its line, fits as well.
     """
     readings, network = found.fit.readings, found.fit.network
     above = network.sets[readings.places[readings.meters[meters]]].any(axis=0)
@@ -139,7 +142,7 @@ def _with_forks_doubted(found: Finding, meters: Array) -> Finding:
 
 
 def _excess_supply(fit: PolyphaseFit) -> float:
-    """The active current that the source supplies beyond the metered one, as a share of that."""
+    """Return the source's active current beyond the metered current, as a share of the latter."""
     if fit.readings.supply is None:
         return 0.0
     active = np.real(fit.unmetered / fit.source).mean(axis=0).sum()

@@ -1,4 +1,4 @@
-"""What a long fit is doing, for whoever listens to the logger `gridid.progress` at level INFO."""
+"""Progress messages of a long fit, sent to the logger `gridid.progress` at level INFO."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -19,9 +19,10 @@ def report(step: str) -> None:
 def in_parallel(
     work: Callable[..., Result], items: Sequence[tuple[Any, ...]], step: str, meters: int
 ) -> list[Result]:
-    """Do the `work` with each item's arguments, and report how far that `step` is.
+    """Return `work(*item)` for each item, and report the progress of that `step`.
 
-    For many `meters` it uses the processes that joblib's `parallel_config` allows, if any.
+    With at least `LEAST_METERS` meters, it uses the processes that joblib's `parallel_config`
+    allows.
     """
     from joblib import Parallel, delayed
 

@@ -1,4 +1,4 @@
-"""From a fit that is referred to the source's side to branches, each at its own voltage level."""
+"""Converting a fit referred to the source's side into branches at their own voltage levels."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +14,7 @@ from .model.polyphase import PolyphaseFit
 
 
 def with_branches(estimate: Estimate, fit: PolyphaseFit, data: Measurements) -> Estimate:
-    """Add the branches of the `fit`, whose lines are the `estimate`'s."""
+    """Return the `estimate` with the branches of the `fit`. Both have the same lines."""
     branches, levels = _branches(estimate.lines, fit, sorted(set(data.phases or [1])))
     lines = tuple(map(_as_line, estimate.lines, branches, levels))
     details = {**estimate.details, "voltage_gains": _gains(fit)}
@@ -31,11 +31,11 @@ def with_branches(estimate: Estimate, fit: PolyphaseFit, data: Measurements) -> 
 def _branches(
     lines: Sequence[Line], fit: PolyphaseFit, phases: list[int]
 ) -> tuple[tuple[Branch, ...], list[float]]:
-    """Each line's branch, and the voltage that its impedance lies at, over the source's."""
+    """Return each line's branch, and the voltage level of its impedance over the source's."""
     network, means, zones, ohm = fit.network, fit.means, fit.zones, fit.readings.ohm
     at_ends, present = np.exp(network.paths @ means.ratios), zones.phases
-    swings = np.zeros((len(zones.logs), *present.shape))
-    swings[:, zones.entered > 0] = zones.across
+    tap_logs = np.zeros((len(zones.logs), *present.shape))
+    tap_logs[:, zones.entered > 0] = zones.across
     branches, levels = [], []
     for k, (line, matrix) in enumerate(zip(lines, fit.matrices(network), strict=True)):
         on, entered = present[k], zones.entered[k][zones.entered[k] > 0]
@@ -49,8 +49,8 @@ def _branches(
             ohm=ohm * matrix[np.ix_(on, on)] * np.outer(level, level),
             ratios=ratios,
             ratio_at_end=at_end,
-            tap_ratios=ratios * np.exp(swings[:, k, on])
-            if np.ptp(swings[:, k]) > LEAST_STEP
+            tap_ratios=ratios * np.exp(tap_logs[:, k, on])
+            if np.ptp(tap_logs[:, k]) > LEAST_STEP
             else None,
             capacitors_s=means.capacitors[k, on] / ohm / at_bus**2,
             charging_s=means.charging[k, on] / ohm / at_bus**2,
@@ -61,7 +61,10 @@ def _branches(
 
 
 def _as_line(line: Line, branch: Branch, level: float) -> Line:
-    """With the `branch`'s positive sequence, at a voltage that is `level` times the source's."""
+    """Return `line` with the `branch`'s positive-sequence impedance.
+
+    The standard deviations are referred to a voltage of `level` times the source's.
+    """
     ohm = branch.positive_sequence_ohm
     r_std, x_std = (level**2 * (std or 0) for std in (line.r_std_ohm, line.x_std_ohm))
     return Line(
@@ -76,12 +79,13 @@ def _as_line(line: Line, branch: Branch, level: float) -> Line:
 
 
 def _unknown(line: Line) -> Line:
+    """Return `line` with standard deviations at least as large as its impedance."""
     size = max(abs(line.impedance), line.r_std_ohm or 0, line.x_std_ohm or 0)
     return replace(line, r_std_ohm=size, x_std_ohm=size)
 
 
 def _gains(fit: PolyphaseFit) -> dict[str, float]:
-    """What the model leaves of each meter's mean voltage."""
+    """Return each meter's gain error: the part of its mean voltage that the model leaves over."""
     readings = fit.readings
     loads, errors = readings.meters[readings.magnitudes], fit.gains.errors[readings.magnitudes]
     ratios = fit.at_loads(fit.network.paths @ fit.means.ratios)[loads]

@@ -1,4 +1,4 @@
-"""The impedances of an estimate from homes' meters, fitted afresh to other samples."""
+"""Refitting the impedances of an estimate from homes' meters to other samples."""
 
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ PASSES = 3
 
 
 def with_impedances_refitted(estimate: Estimate, data: Measurements) -> Estimate:
-    """Keep the transformers, phases and junctions, and take every impedance from `data` alone."""
+    """Refit every impedance to `data` alone, keeping the transformers, phases and junctions."""
     homes = Homes.of(data).without_steady_loads()
     hidden = bool(estimate.details.get("hidden_loads"))
     arguments = [(own, hidden) for own in secondaries_of(estimate, homes, data.source)]
@@ -29,7 +29,7 @@ def with_impedances_refitted(estimate: Estimate, data: Measurements) -> Estimate
 
 def _refitted(secondary: Secondary, hidden: bool) -> list[Line]:
     homes, lines = secondary.homes, secondary.lines
-    if len(homes.buses) == 1 and not homes.read_phases:  # which shows no drop at all
+    if len(homes.buses) == 1 and not homes.read_phases:  # no voltage drop can be seen
         return list(lines)
     tree = Junctions.of_lines(lines, homes.buses)
     readings = HomeReadings.of_homes(homes, secondary.phases, secondary.rotation, hidden)

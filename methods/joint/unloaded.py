@@ -1,7 +1,8 @@
 """Three-phase meters behind a transformer that has no load.
 
-Their readings tell of no line, and an unearthed winding takes the zero sequence out of them, which
-the model cannot. So they are left out of the fit, and hung from the bus that they read most like.
+Their readings say nothing about any line, and an unearthed winding removes their zero sequence,
+which the model cannot represent. So these buses are left out of the fit, and each is then attached
+to the bus with the most similar voltages.
 """
 
 from collections.abc import Mapping
@@ -21,7 +22,10 @@ from .meters.nodes import NodeReadings
 
 
 def unloaded_secondaries(readings: NodeReadings) -> dict[int, int]:
-    """Each such bus, and the bus of its zone whose voltages have the most similar mean."""
+    """Map each unloaded secondary bus to the bus of its zone with the closest voltage changes.
+
+    Voltages are averaged over the three phases for this comparison.
+    """
     own, buses = readings.magnitudes, np.arange(len(readings.of_buses))
     at_bus = readings.places[readings.meters[own], None] == buses
     means = np.diff(readings.drops[:, own], axis=0) @ at_bus
@@ -35,9 +39,9 @@ def unloaded_secondaries(readings: NodeReadings) -> dict[int, int]:
 
 
 def _at_an_unloaded_level(readings: NodeReadings) -> Array:
-    """(loads,) whether it is behind a transformer, at a voltage that no load of its zone has.
+    """(loads,) whether each node is behind a transformer, at a level with no load in its zone.
 
-    An idle bus at a load's voltage may lie on the way to that load.
+    An unloaded bus at the same level as a load does not count, as it may feed that load.
     """
     meters, zones = readings.meters[readings.magnitudes], readings.regulation.zones
     alike = abs(readings.scales[:, None] - readings.scales) < np.log(ANOTHER_LEVEL)
@@ -46,7 +50,7 @@ def _at_an_unloaded_level(readings: NodeReadings) -> Array:
 
 
 def with_secondaries(estimate: Estimate, uppers: Mapping[str, str], data: Measurements) -> Estimate:
-    """Add an ideal transformer to each bus from its one of the `uppers`."""
+    """Add an ideal transformer to each bus in `uppers`, from the upstream bus that it maps to."""
 
     def volts(bus: str) -> float:
         return float(np.nanmean(data.voltage_v[:, np.array(data.buses) == bus]))

@@ -1,7 +1,7 @@
-"""Whether the lines hold from one block of the readings to another.
+"""Testing whether the fitted lines agree between consecutive blocks of samples.
 
-The likelihood takes each sample's error to be fresh. Errors that last for hours, or a feeder that
-changes, make the readings worth less than that, and show as blocks that disagree.
+The likelihood assumes errors that are independent over time. Errors that last for hours, or a
+feeder that changes, make the readings less informative than that, and show as blocks that disagree.
 """
 
 from collections.abc import Hashable, Iterable
@@ -14,14 +14,17 @@ from ...series import unit_length
 from ..model.fit import Fit
 from ..model.network import Network
 
-BLOCKS, LEAST_SAMPLES = 12, 5  # in each
-BY_CHANCE = 1.8  # a ratio of variances that one line in twenty exceeds with fresh errors
-ONE_CURVE = 0.8  # the share of the loads' variance that is in one curve
-NO_DOUBT = 0.999
+BLOCKS, LEAST_SAMPLES = 12, 5  # the number of blocks, and the fewest samples in each
+BY_CHANCE = 1.8  # a variance ratio that one line in twenty exceeds with independent errors
+ONE_PROFILE = 0.8  # loads share a profile if it explains more than this part of their variance
+NO_DOUBT = 0.999  # if every line has this confidence, the blocks are not searched
 
 
 def jackknife_dispersion(fit: Fit) -> Array:
-    """(lines,) the jackknife variance of each line's size over its posterior variance, or 1."""
+    """(lines,) the jackknife variance of each line's size over its posterior variance.
+
+    It is 1 where the ratio is within chance, or if there are too few samples.
+    """
     lines, covariance = len(fit.network.z), fit.posterior.covariance
     if len(fit.residuals) < BLOCKS * LEAST_SAMPLES:
         return np.ones(lines)
@@ -32,18 +35,21 @@ def jackknife_dispersion(fit: Fit) -> Array:
     return np.where(ratios > BY_CHANCE, ratios, 1)
 
 
-def follow_one_curve(loads: Array) -> bool:
-    """Whether the (samples, buses) `loads` do. The search then often stops at a poor tree."""
+def follow_one_profile(loads: Array) -> bool:
+    """Whether the (samples, buses) `loads` follow one profile, with samples enough to split.
+
+    With such loads the search often stops at a poor tree.
+    """
     active = unit_length(np.real(loads))
     mean = unit_length(active.sum(axis=1))
     has_halves = len(loads) >= BLOCKS * LEAST_SAMPLES
-    return has_halves and np.sum((mean @ active) ** 2) > ONE_CURVE * np.sum(active**2)
+    return has_halves and np.sum((mean @ active) ** 2) > ONE_PROFILE * np.sum(active**2)
 
 
-def surviving(fit: Fit, confidence: Array, others: Iterable[Fit]) -> Array:
-    """The `confidence`, held to even odds for a line that any of the `others` lacks.
+def confirmed_by(fit: Fit, confidence: Array, others: Iterable[Fit]) -> Array:
+    """Return the `confidence`, capped at 1/2 for a line that any of the `others` lacks.
 
-    Those are searched afresh on blocks of the readings, and only if any line is in doubt.
+    `others` are independent searches on blocks of samples. They are run only if a line is in doubt.
     """
     for other in others if confidence.min() < NO_DOUBT else ():
         by_ends = not (fit.network.forks or other.network.forks)
@@ -54,7 +60,7 @@ def surviving(fit: Fit, confidence: Array, others: Iterable[Fit]) -> Array:
 
 
 def line_keys(network: Network, by_ends: bool) -> list[Hashable]:
-    """What tells each line from the others: its two buses, or else the buses that it feeds."""
+    """Return a key for each line: its two buses if `by_ends`, or else the buses that it feeds."""
     if by_ends:
         return [frozenset(ends) for ends in network.bus_ends.tolist()]
     return [bytes(fed) for fed in np.packbits(network.sets.T > 0, axis=1)]

@@ -1,8 +1,8 @@
-"""Whether the residuals contradict the model.
+"""Testing whether the residuals contradict the model.
 
-A learned covariance can absorb a wrong line as if it were noise. But noise has nothing to do with
-the loads or the date, whereas what a wrong network leaves over does. So the residual across each
-line is regressed on the flows of the whole feeder, and searched for a step in time.
+A learned covariance can absorb a wrong line as if it were noise. But noise is independent of the
+loads and of time, and the residuals of a wrong network are not. So the residual across each line is
+regressed on the flows of the whole feeder, and searched for a step in time.
 """
 
 from dataclasses import dataclass
@@ -13,21 +13,23 @@ from ....feeders.arrays import Array
 from ..model.fit import Fit
 
 SIGNIFICANT = 6  # standard deviations
-MATERIAL = 0.03  # the share of a line's fall that may stay unexplained in the field
-ROUNDING = 1e-5  # and the share that is left of exact readings
-LEAST_STEP = 0.25  # of the fall; a line's temperature or a hidden load can make smaller ones
+MATERIAL = 0.03  # the share of a line's voltage drop that may stay unexplained in field data
+ROUNDING = 1e-5  # a smaller share than this is rounding error
+# The smallest step that counts, as a share of the drop; a line's temperature or a hidden load can
+# cause smaller ones.
+LEAST_STEP = 0.25
 DIRECTIONS = 10  # a systematic residual is taken to lie along about this many parameters
-SHORT_LINE = 0.05  # no fall counts as less than this share of the median one
+SHORT_LINE = 0.05  # the floor on a line's drop, as a share of the median drop
 
 
 @dataclass(frozen=True, eq=False)
 class Misfit:
-    """What is systematic in the residual between each meter and its partner.
+    """The systematic part of the residual between each meter and its partner (`Fit.partners`).
 
-    shares: (meters,) its RMS over that of the fall there; 0 unless it is significant.
-    surplus: (meters,) its chi-square beyond chance.
-    spans: (meters, lines) 1 for the lines in between.
-    step: the sample at which the residuals step, if they do.
+    shares: (meters,) its RMS over the RMS voltage drop between the two; 0 unless significant.
+    surplus: (meters,) its chi-square in excess of chance.
+    spans: (meters, lines) 1 for the lines between the meter and its partner.
+    step: the sample at which the residuals have a step change, if any.
     """
 
     shares: Array
@@ -41,7 +43,7 @@ class Misfit:
         residuals = fit.likelihood.residuals[:-1] @ across.T
         falls = np.linalg.norm(fit.filter.varying(fit.gaps.drops) @ across.T, axis=0)
         falls = np.maximum(falls, SHORT_LINE * np.median(falls) + 1e-30)
-        of_flows, (of_step, at) = _following_flows(fit, residuals), _stepping(residuals)
+        of_flows, (of_step, at) = _explained_by_flows(fit, residuals), _best_step(residuals)
         of_step[np.sqrt(of_step) < LEAST_STEP * falls] = 0
         squares = np.maximum(of_flows, of_step)
         squares[np.sqrt(squares) < ROUNDING * falls] = 0
@@ -51,32 +53,31 @@ class Misfit:
 
     @property
     def of_lines(self) -> Array:
-        """(lines,) the largest share that each is part of."""
+        """(lines,) the largest share among the pairs of meters that span each line."""
         return np.max(self.spans * self.shares[:, None], axis=0)
 
     @property
     def dispersion(self) -> Array:
-        """(lines,) the factor by which each one's variances are larger than noise makes them."""
+        """(lines,) the factor by which the misfit inflates each line's variances."""
         return 1 + np.max(self.spans * self.surplus[:, None], axis=0) / DIRECTIONS
 
     @property
     def contradicted(self) -> Array:
-        """The meters whose share is material, the largest last."""
+        """The meters whose share exceeds `MATERIAL`, in ascending order of share."""
         order = np.argsort(self.shares)
         return order[self.shares[order] > MATERIAL]
 
 
 def _across(fit: Fit) -> tuple[Array, Array]:
-    """(meters, meters) takes from each meter's drop that of its partner, and (meters, lines) 1 for
-    the lines in between."""
+    """Return the (meters, meters) matrix that subtracts each partner's drop, and the `spans`."""
     readings, partners = fit.readings, fit.partners()
     across, paired = np.eye(len(partners)), np.flatnonzero(partners >= 0)
     across[paired, partners[paired]] -= 1
     return across, abs(across @ fit.network.sets[readings.places[readings.meters]])
 
 
-def _following_flows(fit: Fit, residuals: Array) -> Array:
-    """(meters,) the squares that the flows explain beyond chance, where that is significant."""
+def _explained_by_flows(fit: Fit, residuals: Array) -> Array:
+    """(meters,) the sum of squares that the flows explain beyond chance; 0 unless significant."""
     basis = _flow_basis(fit)
     used, left = basis.shape[1], max(len(basis) - basis.shape[1] - fit.filter.trends.shape[1], 1)
     explained = np.sum((basis.T @ residuals) ** 2, axis=0)
@@ -88,7 +89,7 @@ def _following_flows(fit: Fit, residuals: Array) -> Array:
 
 
 def _flow_basis(fit: Fit) -> Array:
-    """(samples, few) orthonormal series that span the main ways in which the flows vary."""
+    """(samples, few) the orthonormal principal components of the line flows."""
     loads, feeds = fit.filter.varying(fit.gaps.loads), fit.network.tree.feeds[fit.readings.places]
     parts = np.hstack([part(loads) @ feeds for part in (np.real, np.imag)])
     parts /= np.linalg.norm(parts, axis=0).clip(1e-150)
@@ -97,8 +98,8 @@ def _flow_basis(fit: Fit) -> Array:
     return parts @ (axes[:, -most:] / np.sqrt(strengths[-most:].clip(1e-300)))
 
 
-def _stepping(residuals: Array) -> tuple[Array, Array]:
-    """(meters,) the squares that the best step explains, if that is significant, and its time."""
+def _best_step(residuals: Array) -> tuple[Array, Array]:
+    """(meters,) the best step's explained sum of squares (0 unless significant), and its sample."""
     samples = len(residuals)
     before = np.arange(1, samples)[:, None]
     squares = np.cumsum(residuals[:-1], axis=0) ** 2 * samples / (before * (samples - before))

@@ -12,17 +12,21 @@ from ...series import BLUR
 from ..model.junctions import SOURCE, UNSEEN
 from ..model.unbalanced import UnbalancedFit
 
-RECORD_ODDS = 2.0  # in log odds, for the phase on record
-TRANSFORMER = np.exp(1.2j)  # the direction of a usual one's impedance
+RECORD_ODDS = 2.0  # the prior log odds in favour of the phase on record
+TRANSFORMER = np.exp(1.2j)  # the direction of a typical transformer's impedance
 
 
 def review(fit: UnbalancedFit, homes: Homes) -> Phasing:
-    """Each meter tries every phase of every junction, and each main tries every renaming."""
+    """Return the likeliest phases under the fitted network, with their confidences.
+
+    Each meter is tried on every phase of every junction, and each main with every permutation of
+    its phase labels.
+    """
     readings = fit.readings
     seen = np.diff(fit.at_source(), axis=0)
-    misses = _misses(fit, homes, seen)
+    by_phase = _residual_squares(fit, homes, seen)
     with np.errstate(divide="ignore"):
-        odds = -len(seen) / 2 / BLUR * np.log(misses / misses.min(axis=1, keepdims=True))
+        odds = -len(seen) / 2 / BLUR * np.log(by_phase / by_phase.min(axis=1, keepdims=True))
     odds += RECORD_ODDS * (homes.recorded[:, None] == PHASES)
     phases = readings.phases.copy()
     for bus in range(len(homes.buses)):  # a customer's meters are on different phases
@@ -37,10 +41,10 @@ def review(fit: UnbalancedFit, homes: Homes) -> Phasing:
     return Phasing(phases, confidence)
 
 
-def _misses(fit: UnbalancedFit, homes: Homes, seen: Array) -> Array:
-    """(meters, 3) the squares left of each meter's changes at its best junction on each phase.
+def _residual_squares(fit: UnbalancedFit, homes: Homes, seen: Array) -> Array:
+    """(meters, 3) the residual sum of squares of each meter at its best junction on each phase.
 
-    What its own load explains is taken out.
+    It is of the voltage changes, with the meter's own current regressed out.
     """
     readings, currents = fit.readings, np.diff(fit.currents, axis=0)
     changes = np.diff(readings.references - fit.gaps.drops, axis=0)
@@ -62,27 +66,30 @@ def _misses(fit: UnbalancedFit, homes: Homes, seen: Array) -> Array:
 
 
 def _source_changes(seen: Array, weights: Array, homes: Homes, phase: int) -> Array:
-    """(samples, meters) those of the source on a phase, as all but that meter see them."""
+    """(samples, meters) the source's voltage changes on `phase`, leaving out each meter in turn."""
     total, weight = seen @ weights, weights.sum()
     if phase in homes.read_phases:
         of_busbar = max(weights.max(), 1.0)
         total = total + of_busbar * np.diff(homes.busbar[:, phase - 1]) / homes.voltages.mean()
         weight += of_busbar
-    alone = weight - weights < 1e-9 * weight  # then it has only itself to go by
+    alone = weight - weights < 1e-9 * weight  # a meter alone on its phase is kept in
     others = np.where(alone, 0, weights)
     return (total[:, None] - seen * others) / (weight - others)
 
 
 def _at_the_busbar(fit: UnbalancedFit, seen: Array) -> Array:
-    """(samples, meters) what each meter tells of its phase at the busbar: the changes that it sees
-    there, and those that its own current causes in the transformer."""
+    """(samples, meters) each meter's signature of its phase at the busbar.
+
+    It adds the busbar's voltage changes as the meter sees them, and those that the meter's own
+    current causes in the transformer.
+    """
     apart = seen - seen.mean(axis=1, keepdims=True)
     caused = -np.real(TRANSFORMER * np.diff(fit.currents, axis=0))
     return apart + 2 * caused * np.linalg.norm(apart) / np.linalg.norm(caused)
 
 
 def _mains(fit: UnbalancedFit) -> list[Array]:
-    """The meters of each part of the feeder that clearly shares no line with the rest."""
+    """Return the meters of each main, a part of the feeder that clearly shares no line."""
     tree, lines = fit.network.tree, len(fit.network.z)
     sizes, spreads = fit.posterior.mean[:lines], np.sqrt(np.diag(fit.posterior.covariance)[:lines])
     real = (tree.bus != UNSEEN) | (sizes > np.maximum(4 * spreads, 0.05 * fit.prior.mean))

@@ -1,1 +1,1 @@
-"""The readings, screened and mended before any network is fitted."""
+"""The readings, screened and converted to per unit before any network is fitted."""

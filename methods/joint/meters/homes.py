@@ -1,4 +1,4 @@
-"""Homes' readings in the estimator's terms."""
+"""The readings of homes' meters, in the form that the estimator uses."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,11 +16,12 @@ from .readings import Readings
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HomeReadings(Readings):
-    """Each load has a meter, and each phase that is in use is a channel. Drops are of |V|.
+    """Readings with one meter per load and one channel per phase in use. Drops are of |V|.
 
-    phases, sense: (meters,) each one's phase, and the sense in which the phases rotate.
-    references: (samples, meters) the busbar's voltage on the meter's phase or, if that is not
-        read, the mean of the homes on that phase.
+    phases: (meters,) each meter's phase.
+    sense: the phase rotation, -1 if phase 2 leads phase 1.
+    references: (samples, meters) the busbar's voltage on the meter's phase or, if that is not read,
+        the mean voltage of the homes on that phase.
     """
 
     phases: Array
@@ -75,9 +76,9 @@ class HomeReadings(Readings):
         return self.references
 
     @cached_property
-    def turns(self) -> Array:
-        """(meters,) the unit phasor of each one's phase."""
+    def unit_phasors(self) -> Array:
+        """(meters,) the unit phasor of each meter's phase."""
         return rotations(self.phases, self.sense)
 
-    def turn_of(self, phase: int) -> complex:
+    def unit_phasor_of(self, phase: int) -> complex:
         return complex(rotations(np.array(phase), self.sense))

@@ -1,4 +1,4 @@
-"""The readings of a feeder's nodes, each one phase of a bus, in the estimator's terms."""
+"""The readings of a feeder's nodes (one phase of a bus each), as the estimator uses them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,23 +15,24 @@ from ...preparation.outliers import unusual_loads, without_wild_values
 from ...preparation.regulators import Regulation
 from .readings import Readings, gaps_in
 
-IDLE = 1e-5  # of the largest spread of a load
-NO_RETURN_AT_NOMINAL = 0.25  # the zero sequence of a delta load over its negative sequence
+IDLE = 1e-5  # a load is constant if its standard deviation is below this share of the largest
+# The largest zero- to negative-sequence ratio of a delta load's currents, at nominal voltages.
+DELTA_TOLERANCE_AT_NOMINAL = 0.25
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NodeReadings(Readings):
-    """Each node is a load, and each phase has a channel for magnitudes and perhaps one for angles.
+    """Readings with one load per node. Each phase has a channel for |V|, and perhaps for angles.
 
     The taps are held at their means, and each voltage is scaled to the source's mean on its phase.
-    That leaves only what varies: a mean voltage owes too much to ratios and capacitors. Drops are
-    of |V|, and `supply` has a column for each phase. A balanced feeder has one phase.
+    Only the variations remain, since a mean voltage depends too much on ratios and capacitors.
+    Drops are of |V|, and `supply` has a column for each phase. A balanced feeder has one phase.
 
-    nodes, phases: (loads,) each one's name, and its phase as an index of `source`.
+    nodes, phases: (loads,) each node's name, and its phase as a column of `source`.
     source: (samples, phases) the source's phasors, in per unit of `volts`.
-    scales: (magnitudes,) the logarithm of what each voltage was divided by.
-    regulation: with the zones of the loads.
-    rotation: -1 if, for want of angles, phase 2 is taken to lead phase 1.
+    scales: (magnitudes,) the logarithm of the factor that each voltage was divided by.
+    regulation: the regulators' taps, with the zone of each load.
+    rotation: -1 if no angles are read and phase 2 is assumed to lead phase 1.
     """
 
     nodes: tuple[str, ...]
@@ -46,8 +47,8 @@ class NodeReadings(Readings):
     def of_nodes(
         cls, data: Measurements, buses: Sequence[str], regulation: Regulation, hidden: bool
     ) -> Self:
-        """From `data` with the taps held. `buses` are all but the source."""
-        read, garbles = without_wild_values(data)
+        """Build from `data` with the taps held at their means. `buses` leaves out the source."""
+        read, many_outliers = without_wild_values(data)
         filled = read.filled()
         heads, columns, phases = _layout(filled)
         volts, load_va = filled.voltage_v[:, heads].mean(), filled.load_va.conj()
@@ -64,8 +65,8 @@ class NodeReadings(Readings):
         lost = [gaps_in(read.voltage_v)[:, own] for own in (columns[meters], heads)]
         if filled.angle_deg is not None and np.isfinite(filled.angle_deg[0, columns]).any():
             angled = np.flatnonzero(np.isfinite(filled.angle_deg[0, columns]))
-            turns = np.exp(1j * np.radians(filled.angle_deg[:, columns[angled]]))
-            lags = source[:, phases[angled]] / turns
+            phasors = np.exp(1j * np.radians(filled.angle_deg[:, columns[angled]]))
+            lags = source[:, phases[angled]] / phasors
             drops = np.hstack([drops, np.angle(lags / lags.mean(axis=0))])
             meters, channel = (
                 np.append(meters, angled),
@@ -77,9 +78,9 @@ class NodeReadings(Readings):
         of_meters, of_source = np.hsplit(np.hstack(lost), [len(meters)])
         lost_loads = [gaps_in(powers)[:, columns] for powers in (read.p_kw, read.q_kvar)]
         lost = np.hstack([*lost_loads, of_meters, of_source[:, used]])
-        metered, suspect = np.isfinite(filled.p_kw[0]), np.full(lost.shape, garbles)
+        metered, suspect = np.isfinite(filled.p_kw[0]), np.full(lost.shape, many_outliers)
         unusual = np.hstack([where[:, columns] for where in unusual_loads(data).values()])
-        suspect[:, : 2 * len(columns)] = (unusual | garbles) & np.tile(metered[columns], 2)
+        suspect[:, : 2 * len(columns)] = (unusual | many_outliers) & np.tile(metered[columns], 2)
         return cls(
             meters=meters,
             channels=(channel[:, None] == used).astype(float),
@@ -122,7 +123,7 @@ class NodeReadings(Readings):
 
     @cached_property
     def on_phases(self) -> Array:
-        """(loads, phases) 1 at each one's phase."""
+        """(loads, phases) 1 at each load's phase."""
         return np.eye(self.source.shape[1])[self.phases]
 
     @cached_property
@@ -132,13 +133,13 @@ class NodeReadings(Readings):
 
     @cached_property
     def is_idle(self) -> Array:
-        """(loads,) whether its power never changes."""
+        """(loads,) whether each load's power is constant."""
         spread = self.loads.std(axis=0)
         return spread <= IDLE * spread.max()
 
     @cached_property
     def at_another_level(self) -> Array:
-        """(loads,) whether it is behind a transformer."""
+        """(loads,) whether each load is behind a transformer."""
         magnitudes = self.meters[self.magnitudes]
         return np.isin(
             np.arange(len(self.phases)), magnitudes[abs(self.scales) > np.log(ANOTHER_LEVEL)]
@@ -146,28 +147,28 @@ class NodeReadings(Readings):
 
     @cached_property
     def has_three_wires(self) -> bool:
-        """Whether every load is between phases."""
+        """Whether every load is connected between phases (in delta)."""
         nominal = self.loads * np.exp(1j * np.angle(self.source[0]))[self.phases]
-        in_delta = self.in_delta(nominal, NO_RETURN_AT_NOMINAL)
+        in_delta = self.in_delta(nominal, DELTA_TOLERANCE_AT_NOMINAL)
         return self.source.shape[1] == 3 and bool((in_delta | self.is_idle).all())
 
     def in_delta(self, currents: Array, tolerance: float) -> Array:
-        """(loads,) whether it is one of a bus's loads between phases, whose `currents` sum to zero.
+        """(loads,) whether each load is delta-connected, so that its bus's `currents` sum to zero.
 
-        Those of a balanced load do too, so the sum is judged against the negative sequence.
+        A balanced wye load's currents do too, so the sum is compared with the negative sequence.
         """
         changes, at_bus = np.diff(currents, axis=0), np.eye(len(self.of_buses))[self.places]
-        turned = changes * np.exp(1j * np.angle(self.source[0] / self.source[0, 0]))[self.phases]
-        zero, negative = (np.median(abs(own @ at_bus), axis=0) for own in (changes, turned))
+        rotated = changes * np.exp(1j * np.angle(self.source[0] / self.source[0, 0]))[self.phases]
+        zero, negative = (np.median(abs(own @ at_bus), axis=0) for own in (changes, rotated))
         return (zero < tolerance * negative)[self.places] & ~self.is_idle
 
     def mirrored(self) -> Self:
-        """With the phases rotating the other way, which magnitudes alone leave open."""
+        """Return the readings with the opposite phase rotation, which magnitudes leave open."""
         return replace(self, source=self.source.conj(), rotation=-self.rotation)
 
 
 def _layout(data: Measurements) -> tuple[Array, Array, Array]:
-    """The source's columns by phase, the others' in the order of their names, and their phases."""
+    """Return the source's columns by phase, the other columns by name, and the latter's phases."""
     phases = np.array(data.phases or [1] * len(data.buses))
     at_source = np.array(data.buses) == data.source
     heads = np.flatnonzero(at_source & (data.voltage_v > 0).all(axis=0))
@@ -179,7 +180,7 @@ def _layout(data: Measurements) -> tuple[Array, Array, Array]:
 
 
 def _source_angles(data: Measurements, heads: Array) -> Array:
-    """(samples, phases) in rad: as read, or else 120 degrees apart."""
+    """(samples, phases) the source's angles in rad: as read, or else 120 degrees apart."""
     if data.angle_deg is not None and np.isfinite(data.angle_deg[:, heads]).all():
         return np.radians(data.angle_deg[:, heads])
     phases = np.array(data.phases or [1] * len(data.buses))[heads]

@@ -1,4 +1,4 @@
-"""Readings in the estimator's terms: per unit, as drops from the source, with bad values marked."""
+"""Readings as the estimator uses them: per unit, as drops from the source, bad values marked."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,18 +15,19 @@ from ...series import common_swings
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Readings:
-    """A meter here is one channel of one bus: its magnitude or, after all of those, its angle.
+    """The readings of a feeder. A "meter" is one channel of one bus: its magnitude or its angle.
 
-    meters, channels: (meters,) each one's load, and (meters, channels) 1 at its channel.
-    places: (loads,) each load's bus. In a balanced feeder, that is its own number.
-    unread: (channels,) those in which the source has no reading.
-    drops: (samples, meters) half the fall of |V|^2 from the source, or the fall of the angle.
+    meters: (meters,) the index of each meter's load. All magnitudes come before the angles.
+    channels: (meters, channels) 1 at each meter's channel.
+    places: (loads,) each load's bus. In a balanced feeder, load k is at bus k.
+    unread: (channels,) whether the source has no reading in that channel.
+    drops: (samples, meters) half the decrease of |V|^2 from the source, or that of the angle.
     source_squared: (samples, 1) the source's |V|^2.
     loads, metered: (samples, buses) P - jQ, and (buses,) whether it is read; if not, it is 0.
-    supply: (samples,) the same of the source, if it is read.
-    lost, suspect: which values are only interpolated, and which may be garbled. Their columns are
+    supply: (samples,) the P - jQ that the source supplies, if it is read.
+    lost, suspect: which values are only interpolated, and which may be outliers. Their columns are
         each bus's P, each bus's Q, each meter, and the source in each channel.
-    ohm: the base of the impedances.
+    ohm: the base impedance.
     hidden: whether some loads have no meter.
     """
 
@@ -48,7 +49,7 @@ class Readings:
     def of(cls, data: Measurements, buses: Sequence[str], hidden: bool | None) -> "Readings":
         """Columns follow `buses`, which leaves out the source and may name unmetered buses."""
         data = _in_order(data, (*buses, data.source))
-        read, garbles = without_wild_values(data)
+        read, many_outliers = without_wild_values(data)
         filled = read.filled()
         volts, load_va = filled.voltage_v[:, -1].mean(), filled.load_va.conj()
         size = np.sqrt(np.mean(abs(load_va[:, :-1]) ** 2))
@@ -69,9 +70,9 @@ class Readings:
         metered = ~np.isnan(filled.p_kw[0])
         lost_loads = [gaps_in(powers)[:, :-1] for powers in (read.p_kw, read.q_kvar)]
         lost = np.hstack([*lost_loads, gaps[channel, :, meters].T, gaps[:, :, -1].T])
-        suspect = np.full(lost.shape, garbles)
+        suspect = np.full(lost.shape, many_outliers)
         unusual = np.hstack([where[:, :-1] for where in unusual_loads(data).values()])
-        suspect[:, : 2 * len(buses)] = (unusual | garbles) & np.tile(metered[:-1], 2)
+        suspect[:, : 2 * len(buses)] = (unusual | many_outliers) & np.tile(metered[:-1], 2)
         readings = cls(
             meters=meters,
             channels=np.eye(len(signals))[channel],
@@ -105,33 +106,33 @@ class Readings:
 
     @cached_property
     def variances(self) -> Array:
-        """How far a lost value in each column of `lost` may be from its interpolated one."""
+        """The prior variance of a lost value about its interpolation, for each column of `lost`."""
         of_sources = self.size[self.channels.argmax(axis=0)]
         of_loads = [np.real(self.loads).var(axis=0), np.imag(self.loads).var(axis=0)]
         return np.concatenate([*of_loads, self.size**2, of_sources**2]) + 1e-30
 
     @cached_property
     def usual_load(self) -> complex:
-        """The direction in which the loads vary most."""
+        """The unit phasor in the P-Q plane along which the loads vary most."""
         return complex(np.exp(0.5j * np.angle(np.sum((self.loads - self.loads.mean(axis=0)) ** 2))))
 
     @cached_property
     def common_swings(self) -> Array:
-        """(samples, few) what clearly moves many loads at once, such as a cloud over their PV."""
+        """(samples, few) the loads' significant common components, such as clouds over their PV."""
         return common_swings(np.real(self.loads[:, self.metered]))
 
     @cached_property
     def levels(self) -> Array:
-        """(samples, meters) how far a meter's fixed error of 1 lowers its drop."""
+        """(samples, meters) the decrease of each drop per unit of the meter's gain or offset."""
         return np.where(self.channels[:, 0] > 0, self.source_squared - 2 * self.drops, 1)
 
     @property
     def undropped(self) -> Array:
-        """(samples, 1 or magnitudes) what the magnitudes' drops are taken from."""
+        """(samples, 1 or magnitudes) the reference that the magnitudes' drops are taken from."""
         return self.source_squared / 2
 
     def at_meters(self, of_buses: Array) -> Array:
-        """The meters' rows of (buses, ...) complex drops, with what each reads as the real part."""
+        """Select the meters' rows of (buses, ...) complex drops, with each reading as real part."""
         if not self.has_angles:
             return of_buses[self.meters]
         return (self.channels @ [[1], [-1j]]) * of_buses[self.meters]
@@ -147,7 +148,7 @@ class Readings:
 
 
 def _in_order(data: Measurements, buses: tuple[str, ...]) -> Measurements:
-    """A column for each of `buses`, all NaN for one that has no meter."""
+    """Return `data` with a column for each of `buses`, all NaN where a bus has no meter."""
     column, unmetered = {bus: k for k, bus in enumerate(data.buses)}, len(data.buses)
     order = [column.get(bus, unmetered) for bus in buses]
     signals = {
@@ -158,4 +159,5 @@ def _in_order(data: Measurements, buses: tuple[str, ...]) -> Measurements:
 
 
 def gaps_in(values: Array) -> Array:
+    """Return where `values` are missing, except in columns that are never read."""
     return np.isnan(values) & ~np.isnan(values).all(axis=0)

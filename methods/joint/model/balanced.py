@@ -49,7 +49,7 @@ class BalancedFit(Fit):
 
     @cached_property
     def demand(self) -> Array:
-        """(samples, junctions) the loads."""
+        """(samples, junctions) the load at each junction, with a guess at any hidden loads."""
         tree = self.network.tree
         demand = np.zeros((len(self.gaps.loads), len(tree.parent)), complex, "F")
         demand[:, tree.of_bus] = self.gaps.loads
@@ -74,12 +74,12 @@ class BalancedFit(Fit):
         return np.real(self.readings.at_meters(self.flows.drops.T[self.network.tree.of_bus]).T)
 
     def unfiltered_parts(self) -> Terms:
-        """What the tree carries to each bus, and then each tie's flow."""
+        """Return a term for the power that the tree delivers to each bus, then one for each tie."""
         network, flows = self.network, self.flows
         carried = flows.drawn[:, network.tree.of_bus]
         if len(network.ties):
             through = flows.lines[:, len(network.tree.parent) :]
-            carried = np.hstack([carried + through @ network.taps.T, through])
+            carried = np.hstack([carried + through @ network.tie_incidence.T, through])
         return Terms(self.readings.at_meters(network.spread), carried)
 
     def regressors(self, parts: Terms, sets: Array) -> Regressors:
@@ -89,7 +89,10 @@ class BalancedFit(Fit):
         return self.readings.at_meters(network.impedance[:, network.tree.of_bus])
 
     def disturbances(self, network: Network) -> Array:
-        """A load's error along and across the usual power factor, and a line's in each channel."""
+        """Return the patterns of each load's error, and of each line's error in each channel.
+
+        A load has two: along the usual power factor, and in quadrature to it.
+        """
         readings = self.readings
         of_loads = readings.at_meters(network.impedance) * readings.usual_load
         feeds = network.tree.feeds[readings.meters]
@@ -97,14 +100,14 @@ class BalancedFit(Fit):
         return np.hstack([np.real(of_loads), np.imag(of_loads), *of_lines])
 
     def partners(self) -> Array:
-        """The next meter above, in the same channel."""
+        """Return each meter's nearest upstream meter in the same channel."""
         paths, channels = self.network.tree.feeds[self.readings.meters], self.readings.channels
         depth = paths.sum(axis=1)
         above = (paths @ paths.T == depth) & (depth < depth[:, None]) & (channels @ channels.T > 0)
         return np.where(above.any(axis=1), (above * depth).argmax(axis=1), -1)
 
     def moved(self, change: Array) -> Network:
-        """The drops are not linear in a loop's impedances, so those take a bounded step."""
+        """Apply the `change`, with a bounded step in loops, where the drops are not linear in z."""
         network, along = super().moved(change), self.prior.along
         if not len(network.ties):
             return network
@@ -124,9 +127,9 @@ class BalancedFit(Fit):
         return regression if self.prior.free else self._of_sizes(regression)
 
     def _with_losses(self, regression: Regression) -> Regression:
-        """An impedance also sets a loss, which flows through the lines above it.
+        """Add to the `regression` each impedance's effect through its loss, which flows upstream.
 
-        Where every load keeps one power factor, nothing else tells r from x.
+        Where every load has a constant power factor, nothing else separates r from x.
         """
         network, likelihood, (start, slope, information) = self.network, self.likelihood, regression
         upstream = self.readings.at_meters(network.impedance[:, network.ends[:, 1]])
@@ -141,16 +144,20 @@ class BalancedFit(Fit):
         return Regression(start, slope, information + cross + cross.T + of_losses)
 
     def _of_sizes(self, regression: Regression) -> Regression:
-        """The R/X ratios are known, so there are no deviations but those that hidden losses mimic."""
+        """Reduce the `regression` to the sizes, for known R/X ratios.
+
+        The unknown losses of hidden loads mimic small deviations from the R/X angles. For lines in
+        series, those deviations are integrated out.
+        """
         (start, slope, information), count = regression, len(regression.start)
         of_sizes = Regression(start, slope[:count], information[:count, :count])
         if not self.readings.hidden:
             return of_sizes
         if not len(loose := count + in_series(self.readings, self.network.tree)):
             return of_sizes
-        firmness = np.eye(len(loose)) / (HIDDEN_DEVIATION * self.prior.mean) ** 2
+        precision = np.eye(len(loose)) / (HIDDEN_DEVIATION * self.prior.mean) ** 2
         cross = information[:count, loose]
-        through = cross @ inverse(information[np.ix_(loose, loose)] + firmness)  # integrated out
+        through = cross @ inverse(information[np.ix_(loose, loose)] + precision)  # integrated out
         return Regression(
             start, of_sizes.slope - through @ slope[loose], of_sizes.information - through @ cross.T
         )

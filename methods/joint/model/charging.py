@@ -1,8 +1,8 @@
-"""Line charging, and capacitors with no meter, from the fixed errors that a phasor fit leaves.
+"""Estimating line charging and unmetered capacitors from the fixed errors of a phasor fit.
 
-A shunt draws a nearly constant current, so a fit without it takes its drops for the meters' gains
-and angle offsets. Those are independent from meter to meter, whereas the drops of capacitive
-currents have one pattern in both.
+A shunt draws a nearly constant current, so a fit without it mistakes its drops for the meters'
+gains and angle offsets. True meter errors are independent, whereas capacitive currents leave one
+pattern across both magnitudes and angles.
 """
 
 from dataclasses import replace
@@ -15,7 +15,7 @@ from ..meters.readings import Readings
 from .balanced import BalancedFit
 
 EXPLAINED = 0.95  # the share of the fixed errors' squares that shunts have to explain
-SIGNIFICANT = 3  # times the noise of one reading, that the largest fixed error has to be
+SIGNIFICANT = 3  # some fixed error must exceed this many standard deviations of one reading
 
 
 def shunts_of(fit: BalancedFit) -> Array | None:
@@ -31,7 +31,7 @@ def shunts_of(fit: BalancedFit) -> Array | None:
 
 
 def with_shunts(readings: Readings, shunts: Array) -> Readings:
-    """With what the `shunts` draw counted among the loads."""
+    """Return the readings with the reactive power of the `shunts` added to the loads."""
     return replace(readings, loads=readings.loads + 1j * shunts * squared_voltages(readings))
 
 

@@ -1,4 +1,4 @@
-"""The covariance of the residuals, as a sum of the things that can disturb a feeder's readings."""
+"""The residuals' covariance, as a sum of variance components, one for each source of error."""
 
 from dataclasses import dataclass, replace
 
@@ -8,14 +8,14 @@ from scipy.linalg.lapack import dpotrf, dpotri  # pyright: ignore[reportAttribut
 from ....feeders.arrays import Array
 from ..meters.readings import Readings
 
-CONDITION = 1e9  # the most that the largest variance may exceed the least
-PRIOR_SAMPLES = 2  # the weight of the meters' typical variance on each meter's own
-STEPS = 3
-UNKNOWN = 1e3  # the variance of a source that is not read, over that of the drops
+CONDITION = 1e9  # the largest allowed ratio of the total variance to a meter's own
+PRIOR_SAMPLES = 2  # the weight, in samples, that shrinks a meter's variance to the median
+STEPS = 3  # fixed-point iterations in each pass
+UNKNOWN = 1e3  # the variance given to a source that is not read, over that of the drops
 
 
 def inverse(matrix: Array) -> Array:
-    """Of a positive definite matrix, however its rows are scaled."""
+    """Return the inverse of a positive definite matrix, robustly to the scaling of its rows."""
     scale = 1 / np.sqrt(np.diag(matrix))
     scaled = matrix * scale * scale[:, None]
     for ridge in (1e-14, 1e-11, 1e-8, 1e-5):
@@ -37,11 +37,11 @@ def log_determinant(matrix: Array) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """diag(`own`), plus a variance along each of some patterns over the meters.
+    """The residuals' covariance: diag(`own`), plus a variance along each of some patterns.
 
-    `of_source` (channels,) is for the source's meter. `of_junctions` (kinds, junctions) is for a
-    fit's disturbances. Noise on a metered load and a load with no meter make the same pattern, so
-    both are learned.
+    `of_source` (channels,) are the variances of the source's meter, and `of_junctions`
+    (kinds, junctions) those along `Fit.disturbances`. Noise on a metered load and a load with no
+    meter make the same pattern, so one variance covers both.
     """
 
     own: Array
@@ -59,16 +59,16 @@ class Covariance:
         return cls(own, of_source, shared, matrix, inverse(matrix))
 
     def of_lines(self, origin: Array) -> "Covariance":
-        """Carried over to a changed tree."""
+        """Return the covariance for a changed tree, whose lines derive from those at `origin`."""
         return replace(self, of_junctions=self.of_junctions[:, origin])
 
     def learned(
         self, readings: Readings, disturbances: Array, scatter: Array, samples: float, least: Array
     ) -> "Covariance":
-        """Nearer the maximum likelihood for the residuals' sample covariance `scatter`.
+        """Return a covariance nearer the maximum likelihood, given the sample covariance `scatter`.
 
-        Each variance is scaled by the ratio of the residual seen along its pattern to that
-        expected (MacKay's fixed point). No meter's own variance falls below its entry in `least`.
+        Each variance is scaled by the ratio of the observed to the expected residual along its
+        pattern (MacKay's fixed point). No meter's own variance falls below its entry in `least`.
         """
         patterns = np.hstack([readings.channels, disturbances])
         patterns /= np.linalg.norm(patterns, axis=0).clip(1e-150)
@@ -91,7 +91,7 @@ class Covariance:
 
 
 def _unknown_source(readings: Readings) -> Array:
-    """(channels,) so large where the source is not read that only differences count."""
+    """(channels,) a variance for an unread source, so large that only meters' differences count."""
     return readings.unread * UNKNOWN * np.sum(readings.size**2)
 
 
@@ -107,7 +107,7 @@ def _ratio(seen: Array, expected: Array) -> Array:
 def _own_variances(
     own: Array, precision: Array, scatter: Array, samples: float, channels: Array
 ) -> Array:
-    """Each is drawn a little towards its channel's median, but a quiet meter stays quiet."""
+    """Update each meter's variance, shrunk to its channel's median (less so if it is far below)."""
     typical = channels @ [np.median(own[channel > 0]) for channel in channels.T]
     informed = samples * own * np.diag(precision)
     own = own * _ratio(np.sum(precision * (scatter @ precision), axis=0), np.diag(precision))

@@ -1,4 +1,4 @@
-"""All that is known at one point of the search, and what follows from it. Nothing here changes."""
+"""The estimator's immutable state at one point of the search, and the statistics it implies."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -23,15 +23,16 @@ from .terms import Likelihood, Regressors, Terms
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit(ABC):
-    """A `network`, and what has been learned of the readings in so many `passes`.
+    """A `network`, and the error models learned from the readings in `passes` iterations.
 
-    `sizes` are the lines' own, once the network's shape is final and they are close. A subclass
-    supplies the power flow, and all the statistics are here.
+    A subclass supplies the power flow, and this class the statistics. `sizes` are the lines' fitted
+    sizes, which scale their priors once the topology is final; until then they are None. `memory`
+    and `weights` are those of `Filter`.
     """
 
     FORK_COST: ClassVar[float]  # log prior odds against a junction with no meter
-    BUSES_AT_LEAVES: ClassVar[bool]  # whether every bus ends a line of its own
-    LEAST_NOISE: ClassVar[float] = 0.0  # per unit: no meter is taken to be more exact
+    BUSES_AT_LEAVES: ClassVar[bool]  # whether every bus is a leaf, on a line of its own
+    LEAST_NOISE: ClassVar[float] = 0.0  # the floor on a meter's standard deviation, in per unit
 
     readings: Readings
     network: Network
@@ -46,23 +47,23 @@ class Fit(ABC):
 
     @abstractmethod
     def relinearised(self) -> Self:
-        """With the nonlinear terms taken at the present impedances."""
+        """Return the fit with its nonlinear terms evaluated at the present impedances."""
 
     @abstractmethod
     def predicted(self) -> Array:
-        """(samples, meters) the drops."""
+        """(samples, meters) the drops that the network predicts."""
 
     @abstractmethod
     def unfiltered_parts(self) -> Terms:
-        """A term for each load, and then any others that lines carry."""
+        """Return a regression term for each load, then one for any other flow that lines carry."""
 
     @abstractmethod
     def regressors(self, parts: Terms, sets: Array) -> Regressors:
-        """Those of lines that carry these `sets` of the `parts`."""
+        """Return the regressors of lines that each carry a column of `sets` of the `parts`."""
 
     @abstractmethod
     def sensitivity(self, network: Network) -> Array:
-        """(meters, loads) complex: the drop is the real part of that times the load."""
+        """(meters, loads) complex sensitivities: a drop is Re(sensitivity times load)."""
 
     @abstractmethod
     def disturbances(self, network: Network) -> Array:
@@ -70,22 +71,22 @@ class Fit(ABC):
 
     @abstractmethod
     def partners(self) -> Array:
-        """(meters,) the meter whose voltage each is best compared with; -1 for the source."""
+        """(meters,) the meter that each one's voltage is best compared with; -1 for the source."""
 
     @abstractmethod
     def hidden_total(self) -> Array:
-        """(samples,) the loads with no meter, or the course that they are likely to take."""
+        """(samples,) the total of the loads with no meter, or its likely profile."""
 
     @property
     def fits_means(self) -> bool:
-        """Whether the residuals' means tell of the impedances. A hidden load's mean is unknown."""
+        """Whether the mean residuals are used. With hidden loads of unknown mean, they are not."""
         return not self.readings.hidden
 
     def trends(self) -> list[Array]:
-        """The (samples,) series that are regressed out of every meter's readings.
+        """Return the (samples,) series that are regressed out of every meter's readings.
 
-        Hidden loads could pass for metered ones in their mean, in their total's course, and in
-        what all loads have in common.
+        These are a constant and, with hidden loads, their total and the loads' common components.
+        Along those, hidden loads could be mistaken for metered ones.
         """
         trends = [np.ones(len(self.readings.drops))]
         if self.readings.hidden:
@@ -98,25 +99,25 @@ class Fit(ABC):
         return np.eye(1, max(self.prior.per_line // 2, 1))
 
     def switches(self) -> Array:
-        """The lines that have no fall between two buses, if the model allows for such."""
+        """Return the lines between two buses that have no voltage drop, if the model has any."""
         return np.zeros(0, int)
 
     def prior_gains(self, moves: Sequence[Move], sets: Array) -> Array:
-        """(moves,) the log prior odds of each, whose line would feed its column of the `sets`."""
+        """(moves,) the log prior odds of each move. Its column of `sets` is what its line feeds."""
         return np.zeros(len(moves))
 
     def moved(self, change: Array) -> Network:
-        """The network after a `change` of the prior's coefficients."""
+        """Return the network after a `change` of the coefficients (`LinePrior.coefficients`)."""
         return self.prior.moved(self.network, change)
 
     def on(self, network: Network, origin: Array) -> Self:
-        """Carried over to a `network` whose lines stand for the present ones at `origin`."""
+        """Return the fit on a new `network`. `origin` is each new line's old index."""
         junctions = len(self.network.tree.parent)
         of_tree = np.minimum(origin[: len(network.tree.parent)], junctions - 1)
         return replace(self, network=network, noise=self.noise.of_lines(of_tree), sizes=None)
 
     def unsettled(self) -> Self:
-        """With one prior for all lines again, as a change of the network's shape needs."""
+        """Return the fit with one prior for all lines again, as comparing topologies requires."""
         return self if self.sizes is None else self._unsettled
 
     @cached_property
@@ -147,22 +148,22 @@ class Fit(ABC):
 
     @cached_property
     def parts(self) -> Terms:
-        """In the rows of `likelihood`."""
+        """The `unfiltered_parts`, filtered to match the rows of `likelihood`."""
         patterns, series = self.unfiltered_parts()
         return Terms(patterns, self.filter.rows(series))
 
     @cached_property
     def compact(self) -> tuple[Likelihood, Terms]:
-        """`likelihood` and `parts`, in few rows."""
+        """The `likelihood` and `parts`, compressed to an equivalent form with few rows."""
         return self.likelihood.compacted(self.parts)
 
     @cached_property
     def lines(self) -> Regressors:
-        """In the rows of `compact`."""
+        """The lines' regressors, in the rows of `compact`."""
         return self.regressors(self.compact[1], self.network.sets)
 
     def linearised(self) -> Regression:
-        """The log-likelihood of every size and deviation."""
+        """Return the log-likelihood of the lines' parameters, to second order."""
         likelihood = self.compact[0]
         slope = likelihood.slopes(self.lines).ravel()
         information = likelihood.information(self.lines, self.lines).reshape(len(slope), -1)
@@ -182,7 +183,7 @@ class Fit(ABC):
 
     @cached_property
     def evidence(self) -> float:
-        """The log probability of the readings under this shape of network, up to a constant."""
+        """The log marginal likelihood of this topology, up to a constant."""
         likelihood, (mean, precision) = self.likelihood, self.normal_prior
         varying, average = likelihood.residuals[:-1], likelihood.residuals[-1]
         twice = len(varying) * log_determinant(likelihood.precision)

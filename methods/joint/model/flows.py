@@ -1,7 +1,9 @@
 """The exact branch-flow model, which is linear once each line's loss and excess are known.
 
-Powers are kept as P - jQ. With its loss counted as load at its far end, a line's `fall` is then
-z flow + excess: half the fall of |V|^2 as its real part, and the fall of the angle as the other.
+Powers are kept as P - jQ, and a line's loss counts as load at its far end. A `fall` is the voltage
+drop along one line, z flow + excess, where the `excess` is its nonlinear part. Its real part is
+half the decrease of |V|^2, and its imaginary part the decrease of the angle. A `drop` is the sum of
+the falls from the source.
 """
 
 from typing import NamedTuple
@@ -11,8 +13,8 @@ import numpy as np
 from ....feeders.arrays import Array
 from .network import Network, times
 
-LEAST_SQUARED = 0.25  # a model that is still far off is not allowed a |V|^2 below this
-MOST_LOSS = 0.25  # nor a loss above this share of a line's flow
+LEAST_SQUARED = 0.25  # the floor on |V|^2 in per unit, for a model that is still far off
+MOST_LOSS = 0.25  # the cap on a line's loss, as a share of its flow
 
 
 class Nonlinear(NamedTuple):
@@ -31,8 +33,12 @@ class Nonlinear(NamedTuple):
 
 
 class Flows(NamedTuple):
-    """(samples, ...) what is `drawn` at each junction, with its losses; the flows in the `lines`;
-    and the `drops` from the source to each junction."""
+    """The solution of the linear power flow.
+
+    drawn: (samples, junctions) the load at each junction, with the losses assigned to it.
+    lines: (samples, lines) the flow in each line.
+    drops: (samples, junctions) the drop from the source.
+    """
 
     drawn: Array
     lines: Array
@@ -40,7 +46,7 @@ class Flows(NamedTuple):
 
 
 def linear_flows(network: Network, demand: Array, nonlinear: Nonlinear) -> Flows:
-    """The flows under the (samples, junctions) `demand`, with the nonlinear terms held."""
+    """Return the flows for the (samples, junctions) `demand`, with the nonlinear terms fixed."""
     junctions = demand.shape[1]
     drawn = demand + nonlinear.losses[:, :junctions]
     for tie in range(junctions, len(network.z)):
@@ -55,7 +61,7 @@ def linear_flows(network: Network, demand: Array, nonlinear: Nonlinear) -> Flows
 def nonlinear_terms(
     network: Network, flows: Flows, source_squared: Array, angles: bool
 ) -> Nonlinear:
-    """The terms that follow from `flows`. The angles' excess is left out unless it is needed."""
+    """Return the nonlinear terms at `flows`. Only `angles` or loops need the angles' excess."""
     squared = np.hstack([source_squared - 2 * np.real(flows.drops), source_squared])
     upper = squared[:, network.ends[:, 0]].clip(LEAST_SQUARED)  # the source's is last
     size, carried = abs(network.z), abs(flows.lines)

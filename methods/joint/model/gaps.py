@@ -1,4 +1,4 @@
-"""Filling in lost and garbled readings from what the other meters saw at the same time."""
+"""Imputing lost readings and outliers from the other meters' readings at the same time."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,8 +8,8 @@ import numpy as np
 from ....feeders.arrays import Array
 from ..meters.readings import Readings
 
-GARBLED = 6  # standard deviations by which the other readings must contradict a suspect one
-MATERIAL = 0.2  # and the share of its signal's size by which it must seem to be off
+OUTLIER_SIGMAS = 6  # the standard deviations by which other readings must contradict a suspect one
+MATERIAL = 0.2  # an outlier's error must also exceed this share of its signal's size
 BATCH = 4_000_000  # matrix entries solved at a time
 
 
@@ -42,23 +42,29 @@ class Gaps:
         return self.readings.drops + meters + sources @ self.readings.channels.T
 
     @property
-    def used_up(self) -> float:
-        """The samples' worth of residuals that filling in has fitted away."""
+    def used_samples(self) -> float:
+        """The degrees of freedom that imputation has used up, in samples."""
         loads, voltages = np.hsplit(self.lost, [2 * self.readings.loads.shape[1]])
         return float(voltages.sum() + loads.sum() / 2) / len(self.readings.meters)
 
-    def filled(self, residuals: Array, sensitivity: Array, precision: Array, wary: bool) -> "Gaps":
-        """Updated from the residuals, and the (meters, buses) `sensitivity` of drops to loads.
+    def filled(
+        self, residuals: Array, sensitivity: Array, precision: Array, reject_outliers: bool
+    ) -> "Gaps":
+        """Impute again, from the residuals and the (meters, buses) `sensitivity` to the loads.
 
-        If `wary`, a suspect reading that the others contradict is given up too.
+        With `reject_outliers`, a suspect reading that the others contradict is treated as lost too.
         """
         readings = self.readings
-        if not (self.lost.any() or (wary and readings.suspect.any())):
+        if not (self.lost.any() or (reject_outliers and readings.suspect.any())):
             return self
         own = np.eye(len(readings.meters))
         effects = np.hstack([-np.real(sensitivity), np.imag(sensitivity), own, readings.channels])
         weighted = precision @ effects
-        lost = self.lost | self._garbled(residuals, effects, weighted) if wary else self.lost
+        lost = (
+            self.lost | self._outliers(residuals, effects, weighted)
+            if reject_outliers
+            else self.lost
+        )
         if not lost.any():
             return self
 
@@ -75,13 +81,13 @@ class Gaps:
                 shift[rows[:, None], which] -= steps[:, :, 0]
         return replace(self, lost=lost, shift=shift)
 
-    def _garbled(self, residuals: Array, effects: Array, weighted: Array) -> Array:
-        """In each sample, the suspect reading that the others contradict most, if any."""
+    def _outliers(self, residuals: Array, effects: Array, weighted: Array) -> Array:
+        """Mark in each sample the suspect reading that the others contradict most, if any."""
         suspect = self.readings.suspect & ~self.lost
-        rows, garbled = np.flatnonzero(suspect.any(axis=1)), np.zeros_like(suspect)
+        rows, outliers = np.flatnonzero(suspect.any(axis=1)), np.zeros_like(suspect)
         spread = np.sqrt(np.sum(effects * weighted, axis=0).clip(1e-300))
-        surprise = abs(residuals[rows] @ weighted) / spread
-        material = surprise / spread > MATERIAL * np.sqrt(self.readings.variances)
-        surprise = np.where(suspect[rows] & material, surprise, 0)
-        garbled[rows, surprise.argmax(axis=1)] = surprise.max(axis=1) > GARBLED
-        return garbled
+        z_scores = abs(residuals[rows] @ weighted) / spread
+        material = z_scores / spread > MATERIAL * np.sqrt(self.readings.variances)
+        z_scores = np.where(suspect[rows] & material, z_scores, 0)
+        outliers[rows, z_scores.argmax(axis=1)] = z_scores.max(axis=1) > OUTLIER_SIGMAS
+        return outliers

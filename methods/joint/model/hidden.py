@@ -1,4 +1,4 @@
-"""Loads with no meter: a guess at them, and the filter that keeps them out of the regression."""
+"""Hidden (unmetered) loads: a rough estimate, and the filter that keeps them out of the fit."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,15 +9,17 @@ from ....feeders.arrays import Array
 from ..meters.readings import Readings
 from .junctions import UNSEEN, Junctions
 
-# Hidden loads change the losses in ways that no reading shows, so the model is only this exact.
+# Hidden loads change the losses in ways that no reading shows. This is the model's resulting error,
+# as a share of the drops.
 HIDDEN_MISFIT = 0.01
-HIDDEN_DEVIATION = 0.03  # and a line's direction only to this angle
+HIDDEN_DEVIATION = 0.03  # the matching uncertainty of a line's R/X angle, in rad
+# A lag-1 autocorrelation below the first is ignored, and one above the second is clipped.
 LEAST_MEMORY, MOST_MEMORY = 0.1, 0.98
-CALM = 0.2  # added to each sample's share of the usual squared residual, so that none counts alone
+RESIDUAL_FLOOR = 0.2  # added to each sample's relative squared residual, to bound its weight
 
 
 def unaccounted(readings: Readings, loads: Array, losses: Array | float) -> Array:
-    """(samples,) the hidden loads' total or, with no reading of the supply, their trend."""
+    """(samples,) the hidden loads' total or, if the supply is not read, their likely trend."""
     total = loads.sum(axis=1)
     if readings.supply is not None:
         return readings.supply - total - losses
@@ -27,7 +29,10 @@ def unaccounted(readings: Readings, loads: Array, losses: Array | float) -> Arra
 
 
 def shows_hidden_loads(readings: Readings, residuals: Array) -> bool:
-    """A home with no meter moves its neighbours' voltages together, as noise does not."""
+    """Whether the residuals have a common component that is too strong for noise.
+
+    A home with no meter moves its neighbours' voltages together, which noise does not.
+    """
     channels = readings.channels / np.linalg.norm(readings.channels, axis=0)
     strengths, of_drops = (
         np.linalg.svd(np.diff(values - values @ channels @ channels.T, axis=0), compute_uv=False)
@@ -40,7 +45,7 @@ def shows_hidden_loads(readings: Readings, residuals: Array) -> bool:
 
 
 def even_shares(readings: Readings, tree: Junctions) -> Array:
-    """(junctions,) a guess at where that total is: too rough to fit to, but it does for losses."""
+    """(junctions,) even shares of the hidden total: good enough for losses, but not to fit to."""
     if readings.metered.all():
         return np.full(len(tree.bus), 1 / len(tree.bus))
     unmetered = (tree.bus == UNSEEN) | ~readings.metered[tree.bus]
@@ -48,10 +53,10 @@ def even_shares(readings: Readings, tree: Junctions) -> Array:
 
 
 def in_series(readings: Readings, tree: Junctions) -> Array:
-    """The lines that feed the same meters as another line.
+    """Return the lines that feed the same meters as another line.
 
-    Only their R/X ratios tell such lines apart. If those are close, the small deviation that hidden
-    losses mimic would decide how the lines share their impedance.
+    Only their R/X ratios tell such lines apart. If the ratios are close, the small error of angle
+    that hidden loads' losses cause would decide how the lines share their impedance.
     """
     feeds = tree.feeds[readings.meters]
     _, groups, counts = np.unique(feeds, axis=1, return_inverse=True, return_counts=True)
@@ -60,10 +65,10 @@ def in_series(readings: Readings, tree: Junctions) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """Takes out of a series what the `trends` (samples, trends) and the sample before predict.
+    """An AR(1) whitening filter that also regresses out the (samples, trends) `trends`.
 
-    The first trend is a constant. `memory` is the residuals' correlation from sample to sample.
-    `weights` (samples,) scale what is new in each sample.
+    The first trend is a constant. `memory` is the residuals' lag-1 autocorrelation. `weights`
+    (samples,) scale each sample's innovation.
     """
 
     trends: Array
@@ -82,28 +87,29 @@ class Filter:
         return series if self.weights is None else series * self.weights[:, None]
 
     def varying(self, series: Array) -> Array:
-        fresh = self._innovations(series)
-        return fresh - self._basis @ (self._basis.T @ fresh)
+        """Return the whitened `series`, with the trends regressed out."""
+        innovations = self._innovations(series)
+        return innovations - self._basis @ (self._basis.T @ innovations)
 
     def rows(self, series: Array) -> Array:
-        """The part that varies and, as a last row, the mean."""
+        """Return the `varying` part of the series, with the mean appended as a last row."""
         return np.vstack([self.varying(series), series.mean(axis=0)])
 
 
 def memory_of(residuals: Array, precision: Array) -> float:
-    """The correlation of the weighted residuals from one sample to the next, if it is marked."""
+    """Return the weighted residuals' lag-1 autocorrelation, or 0 if it is small."""
     weighted = residuals @ precision
     memory = float(np.vdot(weighted[1:], residuals[:-1]) / (np.vdot(weighted, residuals) or 1))
     return min(memory, MOST_MEMORY) if memory > LEAST_MEMORY else 0.0
 
 
 def sample_weights(varying: Array, weights: Array | None, precision: Array) -> Array:
-    """(samples,) more for those in which the hidden loads hold still, as Student's t would give.
+    """(samples,) Student's t weights, larger for samples in which the hidden loads are steady.
 
     `varying` are the residuals, filtered with the present `weights`. The new weights' product is 1,
     so they do not scale the likelihood.
     """
-    fresh = varying if weights is None else varying / weights[:, None]
-    squares = np.sum(fresh @ precision * fresh, axis=1)
-    logs = -np.log(CALM + squares / (squares.mean() or 1)) / 2
+    innovations = varying if weights is None else varying / weights[:, None]
+    squares = np.sum(innovations @ precision * innovations, axis=1)
+    logs = -np.log(RESIDUAL_FLOOR + squares / (squares.mean() or 1)) / 2
     return np.exp(logs - logs.mean())

@@ -1,11 +1,11 @@
-"""Fitting to voltages that are samples, at whose instants the loads are only guessed.
+"""Fitting to instantaneous voltages, when the loads are read as means over intervals.
 
-The preparation guesses each load by a blend of its means. That guess is far better while a load is
-steady than while it changes. So in the last step each sample has a covariance of its own, which
-grows with the changes of each load around that time.
+The preparation interpolates each load to the voltage's instant, by a blend of its means. That is
+far more accurate while a load is steady than while it changes. So in the last step each sample has
+its own covariance, which grows with the changes of each load around that time.
 
-The blend itself is only roughly known, and an error in it would scale every impedance. It shows as
-residuals that follow the second differences of the drops, so those are regressors too.
+The blend itself is only roughly known, and an error in it would scale every impedance. Such an
+error leaves residuals that follow the drops' second differences, so those are regressors too.
 """
 
 import numpy as np
@@ -14,13 +14,14 @@ from ....feeders.arrays import Array
 from .posterior import Regression
 from .unbalanced import UnbalancedFit
 
-LAGS, SCATTER = (1, 2), 0.04  # of the second differences, and the prior deviation of their weights
-STEPS = 8  # in which the variances are learned
+# The second differences' lags in samples, and the prior standard deviation of their weights.
+LAGS, SCATTER = (1, 2), 0.04
+STEPS = 8  # fixed-point iterations for the variances
 BATCH = 4_000_000  # matrix entries at a time
 
 
 def weighted_by_steadiness(fit: UnbalancedFit) -> Regression:
-    """The log-likelihood of the lines' parameters, with each sample's own covariance.
+    """Return the log-likelihood of the lines' parameters, with a covariance for each sample.
 
     Each meter's constant, and the weights of the second differences, are integrated out.
     """
@@ -42,10 +43,10 @@ def weighted_by_steadiness(fit: UnbalancedFit) -> Regression:
 
 
 def _precisions(fit: UnbalancedFit) -> Array:
-    """(samples, meters, meters) from variances that are learned by MacKay's fixed point.
+    """(samples, meters, meters) each sample's precision, learned by MacKay's fixed point.
 
-    A covariance is the sum of the meters' noise, a share of the fit's one covariance, and the
-    effect of each load's error, whose variance is a sum over the measures of its unsteadiness.
+    A covariance is the sum of the meters' noise, a share of the fit's overall covariance, and the
+    effect of each load's error. That error's variance is a weighted sum of `_unsteadiness`.
     """
     residuals = fit.residuals - fit.residuals.mean(axis=0)
     effects = np.real(fit.sensitivity(fit.network) * fit.readings.usual_load)

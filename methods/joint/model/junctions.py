@@ -1,4 +1,7 @@
-"""A radial network whose junctions need not be buses, and the small changes one can make to it."""
+"""A tree whose junctions need not be buses, and the local moves that change it.
+
+A junction with no bus is a fork: a branching point that has no meter.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,12 +17,12 @@ from ....feeders.networks.tree import breadth_first, path_matrix
 
 SOURCE = -1  # as a parent
 UNSEEN = -2  # as a junction's bus: a fork with no meter
-NEW = -1  # as a move's line: one that is not there yet
-MOST_BRANCHES = 6  # beyond this, a junction's branches are regrouped with their likeliest few
+NEW = -1  # as a move's line: a line that the move creates
+MOST_BRANCHES = 6  # at a junction with more branches, only the nearest few are regrouped
 
 
 class Move(NamedTuple):
-    """Redraw the `line` below junction `upper`: which buses sit at its ends, and what it feeds.
+    """A change to the `line` below junction `upper`: its end buses, and the `branches` it feeds.
 
     If `branches` is None the line is contracted, and its two junctions become one.
     """
@@ -32,7 +35,7 @@ class Move(NamedTuple):
 
     @property
     def junctions(self) -> set[int]:
-        """Those that it changes."""
+        """The junctions that the move changes."""
         return {self.upper} | ({self.line} - {NEW})
 
 
@@ -45,7 +48,7 @@ class Junctions:
 
     @classmethod
     def of(cls, edges: Iterable[tuple[int, int]], bus: Array) -> "Junctions":
-        """From the pairs of junctions that lines join, in any order."""
+        """Build from the pairs of junctions that lines join, in any order."""
         parent = np.empty(len(bus), dtype=int)
         for upper, lower in breadth_first(SOURCE, edges):
             parent[lower] = upper
@@ -53,7 +56,7 @@ class Junctions:
 
     @classmethod
     def of_lines(cls, lines: Sequence[Line], buses: Sequence[str]) -> "Junctions":
-        """From `lines` that point away from the source. Ends that are no `buses` are forks."""
+        """Build from `lines` that point away from the source. Ends not in `buses` are forks."""
         position = {line.to_bus: k for k, line in enumerate(lines)}
         places = {bus: k for k, bus in enumerate(buses)}
         return cls(
@@ -73,7 +76,7 @@ class Junctions:
 
     @cached_property
     def feeds(self) -> Array:
-        """(buses, lines) 1 where the line feeds the bus. A line is the set of buses it feeds."""
+        """(buses, lines) 1 where the line feeds the bus. That set of buses identifies the line."""
         return self.paths[self.of_bus]
 
     @cached_property
@@ -85,10 +88,10 @@ class Junctions:
         return below
 
     def moves(self, distance: Array, forks: bool, leaves: bool = False) -> Iterator[Move]:
-        """Every tree that differs from this one in a single line's set of buses.
+        """Yield the moves that change the set of buses fed by a single line.
 
-        `distance` is between lines, and `forks` allows junctions with no bus. With `leaves`,
-        the buses stay at the ends of their own lines.
+        `distance` is (lines, lines), and `forks` allows junctions with no bus. With `leaves`, every
+        bus stays a leaf on its own line.
         """
         bus = [*self.bus.tolist(), UNSEEN]
         for line, upper in enumerate(self.parent.tolist()):
@@ -111,7 +114,7 @@ class Junctions:
                 yield from self._new_forks(upper, bus[upper], distance)
 
     def _new_forks(self, upper: int, bus: int, distance: Array) -> Iterator[Move]:
-        """Put two branches on a line of their own, or move the bus down onto one."""
+        """Yield moves that put branches on a new line, or move the bus down onto a new line."""
         lines = self.below[upper]
         groups = set(_near_pairs(lines, distance))
         if upper == SOURCE or len(lines) > 3:
@@ -123,7 +126,7 @@ class Junctions:
         return (move for move in moves if _is_proper(move, len(lines)))
 
     def after(self, moves: Iterable[Move]) -> tuple["Junctions", Array]:
-        """The network after `moves` at distinct junctions, and the old line behind each new one."""
+        """Return the tree after `moves` at distinct junctions, and each new line's old index."""
         parent, bus = self.parent.tolist(), self.bus.tolist()
         origin, gone = list(range(len(parent))), []
         for upper, line, upper_bus, lower_bus, branches in moves:
@@ -151,7 +154,7 @@ class Junctions:
 
 
 def _regroupings(own: list[int], others: list[int], distance: Array) -> Iterator[tuple[int, ...]]:
-    """Which branches a line might feed, when it feeds `own` now and stands beside `others`."""
+    """Yield the sets of branches that a line might feed, from its `own` and its siblings."""
     if len(others) > MOST_BRANCHES:
         others = sorted(others, key=distance.__getitem__)[:MOST_BRANCHES]
     groups = {tuple(own), tuple(others), (), (*own, *others)}
@@ -171,7 +174,7 @@ def _near_pairs(lines: Sequence[int], distance: Array) -> Iterator[tuple[int, ..
 
 
 def _is_proper(move: Move, branches: int) -> bool:
-    """A junction with no bus has to fork, or its two lines would be the same set."""
+    """Whether every junction with no bus still branches. If not, two lines feed the same buses."""
     lower = len(move.branches or ())
     upper_forks = move.upper == SOURCE or move.upper_bus != UNSEEN or branches > lower
     return upper_forks and (move.lower_bus != UNSEEN or lower >= 2)

@@ -1,6 +1,7 @@
-"""What the meters' phases and zones say of a tree, before any impedance is fitted.
+"""The prior on a tree from the meters' phases and regulator zones, before any impedance is fitted.
 
-With the taps held, the two sides of a regulator read alike, and only this tells them apart.
+With the taps held at their means, both sides of a regulator read alike. Only this prior tells them
+apart.
 """
 
 from collections.abc import Sequence
@@ -11,17 +12,17 @@ from ....feeders.arrays import Array
 from ..meters.nodes import NodeReadings
 from .junctions import NEW, SOURCE, Junctions, Move
 
-DECISIVE, SLIGHT = 25.0, 2.5  # log odds
+DECISIVE, SLIGHT = 25.0, 2.5  # log odds against an impossible layout, and an unusual one
 
 
 def prior_gains(
     readings: NodeReadings, tree: Junctions, moves: Sequence[Move], sets: Array
 ) -> Array:
-    """(moves,) the log prior odds of each, whose line would feed its column of the `sets`."""
+    """(moves,) the log prior odds of each move. Its column of `sets` is what its line feeds."""
     upper, line, upper_bus, lower_bus = ends = np.array([move[:4] for move in moves]).T
-    now = np.append(_passing_on(readings, tree.bus, tree.feeds), 0)  # last, of no line
-    above = _passing_on(readings, upper_bus, tree.feeds[:, upper])
-    odds = _passing_on(readings, lower_bus, sets) - now[line] + above - now[upper]
+    now = np.append(_layout_penalty(readings, tree.bus, tree.feeds), 0)  # last, of no line
+    above = _layout_penalty(readings, upper_bus, tree.feeds[:, upper])
+    odds = _layout_penalty(readings, lower_bus, sets) - now[line] + above - now[upper]
 
     below, beside = np.zeros((2, len(moves), len(tree.parent)))
     for k, move in enumerate(moves):
@@ -33,12 +34,13 @@ def prior_gains(
     return -odds
 
 
-def _passing_on(readings: NodeReadings, buses: Array, sets: Array) -> Array:
-    """(lines,) the log odds against each, if its bus passes on a phase that has no meter there.
+def _layout_penalty(readings: NodeReadings, buses: Array, sets: Array) -> Array:
+    """(lines,) the log odds against each line whose bus feeds a phase that it has no meter on.
 
-    Meters that read idle phases show all that a bus has. Others may leave some unread. But if the
-    bus's own phases end there, a fork with two laterals reads just the same, and is more common.
-    A bus behind a transformer does not pass power on to the source's voltage level.
+    If unloaded phases are metered, the meters show every phase of a bus, so this is ruled out.
+    Otherwise a phase may just be unread. But if the bus's own phases end there, a fork with two
+    laterals gives the same readings, and is more common. It is also ruled out that a bus behind a
+    transformer feeds buses at the source's voltage level.
     """
     own, fed = readings.of_buses[buses], sets.T @ readings.of_buses
     passes_on = (buses >= 0) & ((fed > 0) & ~own).any(axis=1)
@@ -50,7 +52,7 @@ def _passing_on(readings: NodeReadings, buses: Array, sets: Array) -> Array:
 
 
 def _members(readings: NodeReadings) -> list[Array]:
-    """For each phase, (buses, zones) 1 at each bus's."""
+    """Return for each phase a (buses, zones) matrix with 1 at each bus's zone."""
     zones, members = readings.regulation.zones, []
     for on_phase in readings.on_phases.T > 0:
         present = np.unique(np.append(0, zones[on_phase]))
@@ -62,10 +64,10 @@ def _members(readings: NodeReadings) -> list[Array]:
 def _more_overlaps(
     member: Array, tree: Junctions, ends: Array, sets: Array, below: Array, beside: Array
 ) -> Array:
-    """(moves,) how many more zones of one phase would lie in the same junction as another.
+    """(moves,) the increase in the number of zones of one phase that overlap at a junction.
 
-    A junction lies in its bus's zone, and in any that one of its lines feeds only a part of. After
-    a move, its line has the branches `below` it, and those `beside` it; both are (moves, lines).
+    A junction lies in its bus's zone, and in any zone of which one of its lines feeds only a part.
+    `below` and `beside` (moves, lines) mark the children and siblings of a move's line after it.
     """
     (upper, line, upper_bus, lower_bus), source = ends, np.eye(1, member.shape[1])
 

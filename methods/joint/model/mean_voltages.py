@@ -1,8 +1,8 @@
-"""What the mean voltages show once the impedances are known: ratios, capacitors, line charging.
+"""Estimating ratios, capacitors and line charging from the mean voltages, given the impedances.
 
-A ratio lifts all meters behind its line alike. A shunt lifts each meter by the reactance that it
-shares with it, and adds to the source's reactive power. A few of either are chosen one by one, and
-what they leave is taken for the meters' gains.
+A ratio raises all voltages behind its line alike. A shunt raises each voltage in proportion to the
+reactance of their common path, and changes the source's reactive power. A few of either are chosen
+by stepwise regression, and the remainder is attributed to the meters' gains.
 """
 
 from typing import NamedTuple, Self
@@ -15,16 +15,18 @@ from .means import Means
 from .phase_flow import PhaseFlow
 from .selection import Selection
 
-FALL_ERROR = 0.01  # of a line's mean fall
-SUPPLY_ERROR, USUAL_SHUNTS = 0.003, 0.2  # of the metered current
+FALL_ERROR = 0.01  # the relative error of a line's mean voltage drop
+# As shares of the metered current: the error of the source's current, and a typical total of the
+# shunts.
+SUPPLY_ERROR, USUAL_SHUNTS = 0.003, 0.2
 GAINS = np.geomspace(3e-5, 1, 19)  # the standard deviations of the meters' gains that are tried
-COSTS = 30, 14, 18  # in chi-square: of a fixed ratio, a capacitor, and line charging
-ONE_LEVEL = 0.12  # the most that the logarithms of its meters' mean voltages differ by
-LEAST_RATIO = 0.004  # a fixed ratio that is nearer 1 is no tap
+COSTS = 30, 14, 18  # chi-square penalties for a fixed ratio, a capacitor, and line charging
+ONE_LEVEL = 0.12  # the largest range of log mean voltages within one voltage level
+LEAST_RATIO = 0.004  # the smallest |log ratio| that counts as a fixed tap
 
 
 def fit_means(fit: PhaseFlow) -> Means:
-    """Explain how the meters' mean voltages differ from those of the `fit`."""
+    """Return the ratios and shunts that explain the mean voltages' differences from the `fit`'s."""
     readings, present = fit.readings, fit.zones.phases
     own = readings.meters[readings.magnitudes]
     feeds = fit.network.tree.feeds[readings.places[own]]
@@ -35,8 +37,8 @@ def fit_means(fit: PhaseFlow) -> Means:
     offsets = readings.scales - np.log1p(-fit.gains.errors[readings.magnitudes])
     offsets += rises @ fit.means.shunts.ravel()
 
-    blurs = behind * FALL_ERROR * abs(fit.falls.mean(axis=0)).ravel()
-    variances, axes = np.linalg.eigh(blurs @ blurs.T)
+    fall_errors = behind * FALL_ERROR * abs(fit.falls.mean(axis=0)).ravel()
+    variances, axes = np.linalg.eigh(fall_errors @ fall_errors.T)
     effects, offsets = axes.T @ np.hstack([behind, rises]), axes.T @ offsets
     noises = variances.clip(0) + GAINS[:, None] ** 2
     total, error = _total_shunts(fit)  # one more value to explain
@@ -56,8 +58,11 @@ def fit_means(fit: PhaseFlow) -> Means:
 
 
 def _transformers(fit: PhaseFlow) -> Array:
-    """(lines,) whether each has one. Of the lines that feed only meters of another voltage level,
-    it is the one with the most impedance on a meter's path."""
+    """(lines,) whether each line is a transformer.
+
+    Of the lines on a meter's path that feed only another voltage level, the transformer is the one
+    with the largest impedance.
+    """
     readings, found = fit.readings, np.zeros(len(fit.network.z), bool)
     loads = readings.meters[readings.magnitudes]
     feeds = fit.network.tree.feeds[readings.places[loads]] > 0
@@ -71,9 +76,10 @@ def _transformers(fit: PhaseFlow) -> Array:
 
 
 def _total_shunts(fit: PhaseFlow) -> tuple[float, float]:
-    """Their mean current, and its standard deviation: from the source's Q, or else as is usual.
+    """Return the shunts' total mean current and its standard deviation, from the source's Q.
 
-    Without that, a vast capacitor just behind a regulator could stand in for its ratio.
+    If that is unusable, a typical value is returned. With no such constraint, a huge capacitor just
+    behind a regulator could mimic its ratio.
     """
     load = float(abs(fit.currents).mean(axis=0).sum())
     if fit.readings.supply is None or fit.readings.hidden:
@@ -85,7 +91,7 @@ def _total_shunts(fit: PhaseFlow) -> tuple[float, float]:
 
 
 class _Options(NamedTuple):
-    """`shapes` is (ratios and shunts of each line and phase, options). See `Selection`."""
+    """The options of a `Selection`. `shapes` is (ratios and shunts by line and phase, options)."""
 
     shapes: Array
     least: Array
@@ -93,7 +99,7 @@ class _Options(NamedTuple):
 
     @classmethod
     def of(cls, present: Array, lengths: Array) -> Self:
-        """A ratio or a capacitor, on one phase or on all, and last the charging of all lines."""
+        """List each ratio and capacitor, on one phase or all, and last all lines' charging."""
         single = np.diag(present.ravel().astype(float))
         each = np.hstack(
             [single, single @ np.kron(np.eye(len(present)), np.ones((present.shape[1], 1)))]

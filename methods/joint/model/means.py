@@ -11,7 +11,7 @@ from ....feeders.networks.branches import ANOTHER_LEVEL
 
 @dataclass(frozen=True, eq=False)
 class Means:
-    """All are (lines, phases), referred to the source's side.
+    """The fitted ratios and shunts. All are (lines, phases), referred to the source's side.
 
     ratios: the logarithm of the mean ratio of a regulator or transformer on that line, or 0.
     capacitors, charging: the susceptance at the line's far end.
@@ -31,11 +31,11 @@ class Means:
 
     @property
     def is_transformer(self) -> Array:
-        """(lines,)"""
+        """(lines,) whether each line's ratio leads to another voltage level."""
         return (abs(self.ratios) > np.log(ANOTHER_LEVEL)).any(axis=1)
 
     def of_lines(self, origin: Array) -> "Means":
-        """Carried over to a changed tree, where a new line has none."""
+        """Return the values for a changed tree. A new line has no ratio and no shunt."""
         first = np.isin(np.arange(len(origin)), np.unique(origin, return_index=True)[1])[:, None]
         return Means(
             *(first * own[origin] for own in (self.ratios, self.capacitors, self.charging))

@@ -1,4 +1,4 @@
-"""A network in the estimator's terms: a tree, the ties that close its loops, and impedances."""
+"""The estimator's network: a tree, the tie lines that close its loops, and the impedances."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -15,11 +15,11 @@ from .junctions import SOURCE, Junctions, Move
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """The lines are those of `tree`, then the `ties`. `z` (lines,) is in per unit.
+    """A network whose lines are those of `tree`, then the `ties`. `z` (lines,) is in per unit.
 
-    `ties` is (ties, 2): the bus that each leaves, which may be the source, and the bus it reaches.
-    On an unbalanced feeder `z` is the self impedance, and the lines have a `mutual` one too.
-    Those are means over the phases. `unequal` (lines, 4) has how the phases differ from them.
+    `ties` (ties, 2) has each tie's first bus, which may be the source, and its second. On an
+    unbalanced feeder `z` is the self impedance and `mutual` the mutual one, both as means over the
+    phases. `unequal` (lines, 4) holds the phases' differences from those means.
     """
 
     tree: Junctions
@@ -34,7 +34,7 @@ class Network:
 
     @classmethod
     def between_buses(cls, lines: Mapping[frozenset[int], complex], buses: int) -> "Network":
-        """From the impedance between each two buses that a line joins. It has no forks."""
+        """Build a network with no forks from the impedance of each pair of connected buses."""
         tree = Junctions.of([(min(ends), max(ends)) for ends in lines], np.arange(buses))
         spanning = [frozenset(ends) for ends in enumerate(tree.parent.tolist())]
         ties = [ends for ends in lines if ends not in spanning]
@@ -50,12 +50,12 @@ class Network:
 
     @cached_property
     def pairs(self) -> list[frozenset[int]]:
-        """The same in no order."""
+        """Each line's two junctions, as an unordered pair."""
         return [frozenset(ends) for ends in self.ends.tolist()]
 
     @cached_property
     def bus_ends(self) -> Array:
-        """The buses there: SOURCE for the source, and UNSEEN for a fork."""
+        """(lines, 2) the buses at each line's ends: SOURCE for the source, UNSEEN for a fork."""
         return np.append(self.tree.bus, SOURCE)[self.ends]
 
     @property
@@ -65,7 +65,7 @@ class Network:
 
     @cached_property
     def shape(self) -> bytes:
-        """The same for the same network, whichever of its lines are the ties."""
+        """A key that identifies the topology, whichever of its lines are chosen as ties."""
         if len(self.ties):
             return b"".join(sorted(map(bytes, np.sort(self.bus_ends, axis=1))))
         return b"".join(sorted(map(bytes, np.packbits(self.sets.T > 0, axis=1))))
@@ -88,7 +88,7 @@ class Network:
         return _sparse_times(self._sparse_paths, falls)
 
     @cached_property
-    def taps(self) -> Array:
+    def tie_incidence(self) -> Array:
         """(buses, ties) the load that a unit flow through each tie puts on the tree."""
         buses = np.arange(len(self.tree.of_bus))[:, None]
         return (buses == self.ties[:, 0]).astype(float) - (buses == self.ties[:, 1])
@@ -102,8 +102,8 @@ class Network:
 
     @cached_property
     def loops(self) -> Array:
-        """(lines, ties) the flow in each line while a unit flow circles through each tie."""
-        return np.vstack([self.tree.feeds.T @ self.taps, np.eye(len(self.ties))])
+        """(lines, ties) the flow in each line when a unit flow circulates through each tie."""
+        return np.vstack([self.tree.feeds.T @ self.tie_incidence, np.eye(len(self.ties))])
 
     @cached_property
     def circulation(self) -> Array:
@@ -112,30 +112,32 @@ class Network:
 
     @cached_property
     def spread(self) -> Array:
-        """(buses, buses + ties) turns a line's column of `sets` into the drop at each bus, per unit
-        of fall along that line. In a tree that is the set itself."""
+        """(buses, buses + ties) the map from a line's column of `sets` to the drop at each bus.
+
+        The drop is per unit of fall along that line. In a tree the map is the identity.
+        """
         identity = np.eye(len(self.tree.of_bus))
         if not len(self.ties):
             return identity
         by_ties = (self.paths[self.tree.of_bus] * self.z) @ self.circulation
-        return np.hstack([identity + by_ties @ self.taps.T, by_ties])
+        return np.hstack([identity + by_ties @ self.tie_incidence.T, by_ties])
 
     @cached_property
     def tree_impedance(self) -> Array:
-        """(buses, junctions) the drop at each bus per unit of load, were the ties open."""
+        """(buses, junctions) the drop at each bus per unit of load, with the ties open."""
         return times(self.paths[self.tree.of_bus] * self.z, self.paths.T)
 
     @cached_property
     def impedance(self) -> Array:
-        """The same with the ties closed. Each of them changes it by a matrix of rank one."""
+        """The `tree_impedance` with the ties closed. Each tie is a rank-one update."""
         if not len(self.ties):
             return self.tree_impedance
         return self.spread[:, : len(self.tree.of_bus)] @ self.tree_impedance
 
     def after(self, moves: Iterable[Move]) -> tuple["Network", Array]:
-        """The network after `moves` in its tree, and the old line behind each new one.
+        """Return the network after `moves` in its tree, and each new line's old index.
 
-        A tie is dropped if a line of the tree has come to lie beside it.
+        A tie is dropped if a line of the tree now joins the same two buses.
         """
         tree, origin = self.tree.after(moves)
         bus = np.append(tree.bus, SOURCE).tolist()
@@ -146,13 +148,13 @@ class Network:
         return Network(tree, self.z[origin], self.ties[ties], *others), origin
 
     def with_tie(self, start: int, end: int, z: complex) -> "Network":
-        """With one more line, the last, between two buses."""
+        """Return the network with a new tie between two buses, as its last line."""
         return Network(
             self.tree, np.append(self.z, z), np.vstack([self.ties, sorted((start, end))])
         )
 
     def without(self, line: int) -> tuple["Network", Array]:
-        """The network less a line of some loop, and the old line behind each new one.
+        """Return the network without a `line` of some loop, and each new line's old index.
 
         If that line is in the tree, a tie takes its place.
         """
@@ -178,7 +180,7 @@ def _sparse_times(matrix: Any, series: Array) -> Array:
 
 
 def times(first: Array, second: Array) -> Array:
-    """A matrix product that does not make a real factor complex."""
+    """Return `first @ second`, without the cost of converting a real factor to complex."""
     if np.iscomplexobj(first) == np.iscomplexobj(second):
         return first @ second
     if np.iscomplexobj(second):

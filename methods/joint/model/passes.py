@@ -1,4 +1,4 @@
-"""Improving a fit on a network of fixed shape."""
+"""Iterating a fit on a fixed topology."""
 
 from dataclasses import replace
 
@@ -11,12 +11,14 @@ from .gains import Gains
 from .hidden import HIDDEN_MISFIT, Filter, memory_of, sample_weights
 from .network import Network
 
-WARY_AFTER = 3  # passes; early on, a surprise is more likely the fault of the model
-MOST_SETTLING = 25
+# The passes before outliers are rejected; until then, a large residual is more likely the model's
+# fault.
+OUTLIERS_AFTER = 3
+MOST_PASSES = 25  # the most passes in `settle`
 
 
 def refit(fit: AnyFit, passes: int = 1) -> AnyFit:
-    """Each pass learns the impedances, their prior, the meters' errors, and the nonlinear terms."""
+    """Update the impedances, their prior, the error models and the nonlinear terms in passes."""
     for _ in range(passes):
         posterior, prior = fit.posterior, fit.prior
         change = prior.coefficients(posterior.step)
@@ -34,9 +36,9 @@ def refit(fit: AnyFit, passes: int = 1) -> AnyFit:
 
 
 def settle(fit: AnyFit) -> AnyFit:
-    """Refit until nothing moves, with each line's deviation in proportion to its own size."""
-    report("settling the impedances")
-    for count in range(MOST_SETTLING):
+    """Refit to convergence, with the prior on each line's deviation scaled by its own size."""
+    report("refining the impedances")
+    for count in range(MOST_PASSES):
         mean, covariance, step = fit.posterior
         lines, variance = len(fit.network.z), np.diag(covariance)
         sizes = np.sqrt(mean[:lines].clip(0) ** 2 + variance[:lines])
@@ -48,9 +50,9 @@ def settle(fit: AnyFit) -> AnyFit:
 
 
 def _with_noise(fit: AnyFit, network: Network, residuals: Array) -> AnyFit:
-    """With the residuals' covariance, memory and weights learned, and the gaps filled again."""
+    """Update the residuals' covariance, autocorrelation and weights, and impute the gaps again."""
     readings, varying = fit.readings, fit.filter.varying(residuals)
-    samples = max(len(varying) - fit.filter.trends.shape[1] - 1 - fit.gaps.used_up, 1)
+    samples = max(len(varying) - fit.filter.trends.shape[1] - 1 - fit.gaps.used_samples, 1)
     least = np.full(1, fit.LEAST_NOISE**2)
     if readings.hidden:
         varied = np.mean(fit.filter.varying(fit.gaps.drops) ** 2, axis=0)
@@ -61,7 +63,7 @@ def _with_noise(fit: AnyFit, network: Network, residuals: Array) -> AnyFit:
     plain = Filter(fit.filter.trends).varying(residuals) if readings.hidden else varying
     precision = (1 - fit.memory**2) * noise.precision
     gaps = fit.gaps.filled(
-        plain, fit.sensitivity(network), precision, wary=fit.passes >= WARY_AFTER
+        plain, fit.sensitivity(network), precision, reject_outliers=fit.passes >= OUTLIERS_AFTER
     )
     fit = replace(fit, noise=noise, gaps=gaps)
     if not readings.hidden:

@@ -1,7 +1,7 @@
 """The power flow of a feeder whose lines have impedance matrices, with regulators and capacitors.
 
 Everything is referred to the source's side, through the mean ratio of each regulator and
-transformer. What is left of a regulator is a factor that follows its taps, by which it scales the
+transformer. A regulator then remains only as a factor that follows its taps, and scales the
 impedances and the shunts behind it.
 """
 
@@ -17,13 +17,13 @@ from .fit import Fit
 from .hidden import unaccounted
 from .means import Means
 from .network import Network, times
-from .three_wires import balancing_turns, behind_open_delta
+from .three_wires import balancing_rotations, behind_open_delta
 from .zones import Zones
 
-NO_RETURN = 0.025  # the zero sequence of a delta load over its negative sequence
+DELTA_TOLERANCE = 0.025  # the largest zero- to negative-sequence ratio of a delta load's currents
 ACROSS = 1 - np.eye(3)
 CONTRASTS = np.array([[1, -1, 0], [3**-0.5, 3**-0.5, -2 * 3**-0.5]])
-# Two ways for the self impedances to differ, and two for the mutual ones.
+# A basis for the differences between phases: two matrices for self, two for mutual impedances.
 UNEQUAL = np.array(
     [
         *(0.5 * np.diag(row) for row in CONTRASTS),
@@ -34,9 +34,10 @@ UNEQUAL = np.array(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PhaseFlow(Fit):
-    """`voltages` (samples, junctions, phases) are the phasors that the currents are taken at.
+    """A fit with a power flow for each phase.
 
-    `source` (samples, phases) are those at the feeder's head.
+    source: (samples, phases) the phasors at the feeder's head.
+    voltages: (samples, junctions, phases) the phasors at which the currents are evaluated.
     """
 
     readings: NodeReadings  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -62,12 +63,12 @@ class PhaseFlow(Fit):
         return drops
 
     def at_loads(self, values: Array) -> Array:
-        """(..., loads) from (..., junctions, phases)."""
+        """Select the (..., loads) entries of (..., junctions, phases) `values`."""
         return values[..., self.network.tree.of_bus[self.readings.places], self.readings.phases]
 
     @cached_property
     def _ratios(self) -> Array:
-        """(samples, loads) each voltage's true size over its size at the source's side."""
+        """(samples, loads) each actual voltage over its value referred to the source's side."""
         return self.at_loads(
             np.exp(self.network.paths @ self.means.ratios) * self.zones.at_junctions
         )
@@ -78,14 +79,15 @@ class PhaseFlow(Fit):
 
     @cached_property
     def currents(self) -> Array:
-        """(samples, loads) with none returning through the neutral from a delta load.
+        """(samples, loads) the load currents, with the zero sequence of delta loads removed.
 
-        What an error of the voltages left of that would let the fit explain the error by it.
+        Errors in the voltages leave a spurious zero sequence, which the fit would otherwise use to
+        explain those same errors.
         """
         readings = self.readings
         between = ~readings.is_idle
         if not readings.has_three_wires:
-            between = readings.in_delta(self._drawn / self._ratios, NO_RETURN)
+            between = readings.in_delta(self._drawn / self._ratios, DELTA_TOLERANCE)
         if not between.any():
             return self._drawn
         in_delta = np.eye(len(readings.of_buses))[readings.places] * between[:, None]
@@ -94,7 +96,7 @@ class PhaseFlow(Fit):
 
     @cached_property
     def shunt_currents(self) -> Array:
-        """(samples, junctions, phases)"""
+        """(samples, junctions, phases) the currents of the capacitors and the line charging."""
         return 1j * self.means.shunts * self.voltages * self.zones.at_junctions**2
 
     @cached_property
@@ -106,14 +108,14 @@ class PhaseFlow(Fit):
         return supplied - self.currents @ readings.on_phases - self.shunt_currents.sum(axis=1)
 
     def hidden_total(self) -> Array:
-        """On each phase, if the source's power is read."""
+        """Return the hidden loads' total, as (samples, phases) if the source's power is read."""
         if self.readings.supply is None:
             return unaccounted(self.readings, self.gaps.loads, 0)
         return self.unmetered * self.source.conj()
 
     @cached_property
     def flows(self) -> Array:
-        """(samples, lines, phases) the currents."""
+        """(samples, lines, phases) the line currents."""
         readings, drawn = self.readings, self.shunt_currents.copy()
         drawn[:, self.network.tree.of_bus[readings.places], readings.phases] += self.currents
         if readings.hidden and readings.supply is not None:  # too rough to fit to; see `trends`
@@ -123,14 +125,14 @@ class PhaseFlow(Fit):
 
     @cached_property
     def falls(self) -> Array:
-        """(samples, lines, phases) the complex fall of the voltage along each line."""
+        """(samples, lines, phases) the complex voltage drop along each line."""
         ratios = self.zones.along_lines
         flows = (self.flows / ratios).transpose(1, 2, 0)
         return (self.matrices(self.network) @ flows).transpose(2, 0, 1) / ratios
 
     @cached_property
     def solved(self) -> Array:
-        """(samples, junctions, phases) the voltages that those falls leave."""
+        """(samples, junctions, phases) the source's voltages minus the `falls` on each path."""
         falls = [self.network.along_paths(own) for own in np.moveaxis(self.falls, 2, 0)]
         return self.source[:, None] - np.stack(falls, axis=2)
 
@@ -144,40 +146,44 @@ class PhaseFlow(Fit):
         return drops
 
     @cached_property
-    def _turns(self) -> Array:
-        """(junctions, phases) the usual direction of each voltage."""
-        return np.exp(1j * np.angle(np.mean(self.voltages / self._clock[:, None, None], axis=0)))
+    def _unit_phasors(self) -> Array:
+        """(junctions, phases) the unit phasor of each mean voltage, against the angle reference."""
+        return np.exp(
+            1j * np.angle(np.mean(self.voltages / self._angle_reference[:, None, None], axis=0))
+        )
 
     @cached_property
-    def _clock(self) -> Array:
-        """(samples,) the direction of the source's first phase, which may drift in the readings."""
+    def _angle_reference(self) -> Array:
+        """(samples,) the unit phasor of the source's first phase, which may drift as read."""
         return np.exp(1j * np.angle(self.readings.source[:, 0]))
 
     @cached_property
-    def _seen(self) -> Array:
-        """(meters,) what a meter reads of a complex fall is the real part of this times it."""
+    def _projections(self) -> Array:
+        """(meters,) complex factors: a meter reads Re(factor times a complex voltage drop)."""
         readings = self.readings
-        seen = 1 / self.at_loads(self._turns)[readings.meters]
+        seen = 1 / self.at_loads(self._unit_phasors)[readings.meters]
         seen[len(readings.magnitudes) :] *= -1j
         return seen
 
     def at_junctions(self, network: Network) -> Array:
-        """(meters, junctions, phases) complex: the drop is the real part of that times a load."""
+        """(meters, junctions, phases) complex sensitivities: a drop is Re(sensitivity x load)."""
         readings = self.readings
         feeds = network.tree.feeds[readings.places[readings.meters]]
         of_lines = feeds[:, :, None] * self.matrices(network)[
             :, readings.phases[readings.meters]
         ].swapaxes(0, 1)
         shared = [times(own, network.paths.T) for own in np.moveaxis(of_lines, 2, 0)]
-        per_load = self._turns / abs(self.voltages).mean(axis=0)
-        return np.stack(shared, axis=2) * self._seen[:, None, None] * per_load
+        per_load = self._unit_phasors / abs(self.voltages).mean(axis=0)
+        return np.stack(shared, axis=2) * self._projections[:, None, None] * per_load
 
     def _with_three_wires(self) -> Self:
-        """With the head's voltages as the currents tell them, if every load is between phases."""
+        """If all loads are in delta, infer the voltages at the head from the currents."""
         readings, zones = self.readings, self.zones
         if not readings.has_three_wires:
             return self
-        source = self.source * balancing_turns((self._drawn / self._ratios) @ readings.on_phases)
+        source = self.source * balancing_rotations(
+            (self._drawn / self._ratios) @ readings.on_phases
+        )
         first = int(self.network.tree.feeds.sum(axis=0).argmax())
         if self.network.tree.feeds[:, first].all() and np.count_nonzero(zones.entered[first]) == 2:
             ratios = np.exp(self.means.ratios[first] * (zones.entered[first] > 0))
@@ -193,8 +199,8 @@ class PhaseFlow(Fit):
             self, source=source, voltages=self.voltages * (source / self.source)[:, None]
         )
 
-    def _levelled(self) -> Self:
-        """One step of the power flow, with each meter scaled to the mean that the model has."""
+    def _flow_step(self) -> Self:
+        """Take one step of the power flow, and scale each meter to the model's mean voltage."""
         readings, own = self.readings, self.readings.magnitudes
         levels = abs(self.solved)  # a model that is still far off is kept within bounds
         voltages = self.solved / levels.clip(1e-9) * levels.clip(0.5, 1.5)

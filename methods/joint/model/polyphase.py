@@ -1,7 +1,7 @@
 """A fit of a feeder whose lines have impedance matrices, with regulators and capacitors.
 
-The power flow is exact. The regressors are its derivatives only to first order, which slows the
-passes a little.
+The power flow is exact. The regressors approximate its derivatives to first order, which slows
+convergence a little.
 """
 
 from collections.abc import Sequence
@@ -28,14 +28,14 @@ from .prior import USUAL_UNEQUAL, LinePrior
 from .terms import Regressors, Terms
 from .zones import Zones
 
-UNRESOLVED = 0.0015  # per unit: about half of what a regulator's band leaves
-SWITCH = 0.005  # of the mean line's impedance
+UNRESOLVED = 0.0015  # per unit: about half the voltage error within a regulator's deadband
+SWITCH = 0.005  # a line below this share of the mean impedance is a switch
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PolyphaseFit(PhaseFlow):
     FORK_COST, BUSES_AT_LEAVES = 1.0, False
-    LEAST_NOISE = 1e-5  # or exact readings would get forks that fit the model's own error
+    LEAST_NOISE = 1e-5  # otherwise, with exact readings, forks would fit the model's own error
 
     @classmethod
     def start(cls, readings: NodeReadings, tree: Junctions, path_ohm: complex) -> Self:
@@ -73,27 +73,29 @@ class PolyphaseFit(PhaseFlow):
         )
 
     def trends(self) -> list[Array]:
-        """With the taps, so that the size of their steps need not be exact."""
+        """Add the tap positions to the trends, so that the step size need not be exact."""
         return [*super().trends(), *(taps.positions for taps in self.readings.regulation.taps)]
 
     def relinearised(self) -> Self:
-        fit = self._with_three_wires()._levelled()._levelled()
+        fit = self._with_three_wires()._flow_step()._flow_step()
         if not abs(fit.residuals).max() < 1:
             raise NotApplicableError("no radial network with regulators fits these readings")
-        zones = fit.zones.learned(fit.residuals, fit.filter, fit.falls / fit._turns)
-        return replace(fit, zones=zones, means=fit_means(fit))._levelled()._levelled()
+        zones = fit.zones.learned(fit.residuals, fit.filter, fit.falls / fit._unit_phasors)
+        return replace(fit, zones=zones, means=fit_means(fit))._flow_step()._flow_step()
 
     def unfiltered_parts(self) -> Terms:
-        """The currents as the lines of their own zone carry them."""
-        carried = self.currents / self.at_loads(self.zones.at_junctions) / self._clock[:, None]
+        """Return a term for each load's current, as the lines of its own zone carry it."""
+        carried = (
+            self.currents / self.at_loads(self.zones.at_junctions) / self._angle_reference[:, None]
+        )
         return Terms(np.eye(len(self.readings.phases)), carried)
 
     def regressors(self, parts: Terms, sets: Array) -> Regressors:
-        """Each is a sum over the pairs of a phase that falls and a phase that carries current."""
+        """Return regressors that sum over each pair of a voltage's phase and a current's phase."""
         readings = self.readings
         feeds, on_phases = sets[readings.places], readings.on_phases.T > 0
         patterns = [
-            (feeds * on[:, None])[readings.meters] * self._seen[:, None] for on in on_phases
+            (feeds * on[:, None])[readings.meters] * self._projections[:, None] for on in on_phases
         ]
         series = [self.prior.along * times(parts.series[:, on], feeds[on]) for on in on_phases]
         summands = tuple(Terms(falling, flowing) for falling in patterns for flowing in series)
@@ -110,7 +112,7 @@ class PolyphaseFit(PhaseFlow):
         ]
 
     def reported(self) -> Array:
-        """That of the positive sequence."""
+        """(lines, kinds) the weight of each coefficient in the positive-sequence impedance."""
         return np.einsum(
             "lpq,kpq->lk", [sequence_weights(own) for own in self.zones.phases], self._kinds
         )
@@ -119,20 +121,23 @@ class PolyphaseFit(PhaseFlow):
         return self.at_loads(self.at_junctions(network))
 
     def disturbances(self, network: Network) -> Array:
-        """A load on each phase, along and across the usual power factor, a line's own error,
-        and a shift of the neutral, as behind an unearthed winding."""
+        """Return the patterns of the loads' errors, the lines' errors, and shifts of the neutral.
+
+        Each phase's load has two: along the usual power factor, and in quadrature to it. The
+        neutral may shift behind a transformer, whose winding may be unearthed.
+        """
         readings = self.readings
         of_loads = self.at_junctions(network) * readings.usual_load * self.zones.phases
         of_loads = of_loads.swapaxes(1, 2).reshape(len(of_loads), -1)
         feeds = network.tree.feeds[readings.places[readings.meters]]
         of_lines = [feeds * channel[:, None] for channel in readings.channels.T]
-        shifts = feeds * self._seen[:, None] * self.means.is_transformer
+        shifts = feeds * self._projections[:, None] * self.means.is_transformer
         return np.hstack(
             [np.real(of_loads), np.imag(of_loads), *of_lines, np.real(shifts), np.imag(shifts)]
         )
 
     def switches(self) -> Array:
-        """Those with next to no impedance, or with no load beyond them."""
+        """Return the lines between two buses with almost no impedance, or no load beyond them."""
         network, readings = self.network, self.readings
         falls, flows = (
             np.linalg.norm(np.diff(own, axis=0) * self.zones.phases, axis=(0, 2))
@@ -143,9 +148,10 @@ class PolyphaseFit(PhaseFlow):
         return np.flatnonzero(joins_buses & (is_idle | (falls < SWITCH * self.prior.mean * flows)))
 
     def unresolved(self) -> Array:
-        """The lines beyond which all voltages of a phase share a large error of their own.
+        """Return the lines beyond which all voltages of a phase share a large error.
 
-        A regulator whose taps were not found leaves that, and spoils the line's impedance.
+        A regulator whose taps were not detected causes such an error, and spoils the line's
+        impedance.
         """
         phases, readings = self.source.shape[1], self.readings
         fed = self.network.tree.feeds[readings.places[readings.meters]].T @ readings.channels
@@ -157,7 +163,7 @@ class PolyphaseFit(PhaseFlow):
         return prior_gains(self.readings, self.network.tree, moves, sets)
 
     def partners(self) -> Array:
-        """The meter in the same channel that is fewest lines away, and no further out."""
+        """Return each meter's nearest meter in its channel that is no further from the source."""
         readings = self.readings
         paths = self.network.tree.feeds[readings.places[readings.meters]]
         depth = paths.sum(axis=1)

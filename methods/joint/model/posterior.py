@@ -1,4 +1,4 @@
-"""The impedances, given the network's shape: a Gauss-Newton step under a normal prior."""
+"""The posterior of the impedances on a given topology: a Gauss-Newton step under a normal prior."""
 
 from typing import NamedTuple
 
@@ -9,11 +9,11 @@ from ....feeders.arrays import Array
 from .covariance import inverse
 from .prior import LinePrior, Normal
 
-POSITIVE_STEPS = 6
+POSITIVE_STEPS = 6  # iterations of expectation propagation
 
 
 class Posterior(NamedTuple):
-    """Over the lines' parameters. `step` is the mean less the values it was linearised at."""
+    """The posterior of the lines' parameters. `step` is its mean minus the linearisation point."""
 
     mean: Array
     covariance: Array
@@ -33,29 +33,29 @@ class Regression(NamedTuple):
         return Posterior(self.start + step, covariance, step)
 
     def solve_positive(self, prior: LinePrior, sizes: Array) -> Posterior:
-        """The posterior with sizes held above zero, by expectation propagation."""
+        """Return the posterior with all sizes positive, by expectation propagation."""
         lines = len(sizes)
         mean, precision = prior.normal(lines, sizes)
         mean[:lines], spread = _before_truncation(prior.mean, prior.scatter)
         precision[:lines] = spread**-2.0
-        # Each line's cut at zero is stood in for by a normal factor: a precision and a pull.
-        firmness, pull = np.zeros((2, len(mean)))
+        # Each size's truncation at zero is approximated by a normal factor, its site.
+        site_precision, site_shift = np.zeros((2, len(mean)))
         posterior = self.solve(Normal(mean, precision))
         for _ in range(POSITIVE_STEPS):
             variance = np.diag(posterior.covariance)[:lines]
-            rest = (1 / variance - firmness[:lines]).clip(precision[:lines])
-            centre = (posterior.mean[:lines] / variance - pull[:lines]) / rest
-            if (centre * np.sqrt(rest)).min() > 5:  # no size is anywhere near zero
+            cavity = (1 / variance - site_precision[:lines]).clip(precision[:lines])
+            centre = (posterior.mean[:lines] / variance - site_shift[:lines]) / cavity
+            if (centre * np.sqrt(cavity)).min() > 5:  # no size is anywhere near zero
                 break
-            cut_mean, cut_variance = _truncated((centre * np.sqrt(rest)).clip(-8))
+            cut_mean, cut_variance = _truncated((centre * np.sqrt(cavity)).clip(-8))
             wanted = (
-                rest * (1 / cut_variance - 1),
-                np.sqrt(rest) * cut_mean / cut_variance - rest * centre,
+                cavity * (1 / cut_variance - 1),
+                np.sqrt(cavity) * cut_mean / cut_variance - cavity * centre,
             )
-            for factor, value in zip((firmness, pull), wanted, strict=True):
+            for factor, value in zip((site_precision, site_shift), wanted, strict=True):
                 factor[:lines] += 0.7 * (value - factor[:lines])
-            total = precision + firmness
-            posterior = self.solve(Normal((precision * mean + pull) / total, total))
+            total = precision + site_precision
+            posterior = self.solve(Normal((precision * mean + site_shift) / total, total))
         return posterior
 
 
@@ -66,7 +66,10 @@ def _truncated(centre: Array) -> tuple[Array, Array]:
 
 
 def _before_truncation(mean: float, scatter: float) -> tuple[float, float]:
-    """The normal law whose positive part has this mean and, as nearly as it can, this scatter."""
+    """Return the mean and standard deviation of a normal distribution before truncation at zero.
+
+    Once truncated, it has the given `mean` and, as nearly as possible, the given `scatter`.
+    """
     centres = np.linspace(30, -2, 200)
     means, variances = _truncated(centres)
     centre = np.interp(scatter / mean, np.sqrt(variances) / means, centres)

@@ -1,11 +1,12 @@
-"""What lines are like, learned from the data.
+"""The prior on the line impedances, learned from the data by empirical Bayes.
 
-A line's impedance is its `size` along a direction in the r-x plane, plus a `deviation` across it.
-The direction is the line's own if its R/X ratio is known, and then it has no deviation; otherwise
-all lines share one. Sizes are positive and scatter about a mean, and deviations about zero.
+A line's impedance is its `size` along a direction in the r-x plane, plus a `deviation` at right
+angles to it. If the R/X ratios are known, each line has its own direction and no deviation.
+Otherwise all lines share a common R/X angle. Sizes are positive and scatter about a mean, and
+deviations scatter about zero.
 
-A mutual impedance is a share of the self one that all lines have, plus an `offset` about zero.
-In a full matrix, the phases' self and mutual impedances differ from their means, about zero too.
+A mutual impedance is a common share of the self impedance, plus an `offset` with zero mean. In a
+full matrix, each phase's self and mutual impedances also scatter about the line's means.
 """
 
 from dataclasses import dataclass, replace
@@ -18,14 +19,15 @@ from ..meters.readings import Readings
 from .junctions import Junctions
 from .network import Network
 
-PRIOR_LINES = 3  # the weight of the usual scatters below, in well-measured lines
-USUAL_SCATTER, USUAL_DEVIATION = 0.7, 0.25  # of sizes, over their mean; and of directions, in rad
-USUAL_OFFSET = 0.1  # of mutual impedances, over the sizes
-USUAL_UNEQUAL = 0.05  # and of the differences between the phases
+PRIOR_LINES = 3  # the weight of the default standard deviations below, in well-measured lines
+# Of the sizes, over their mean; and of the R/X angles, in rad.
+USUAL_SCATTER, USUAL_DEVIATION = 0.7, 0.25
+USUAL_OFFSET = 0.1  # of the mutual impedances' offsets, over the sizes
+USUAL_UNEQUAL = 0.05  # of the differences between the phases, over the sizes
 
 
 class Normal(NamedTuple):
-    """Independent normal laws, for every size and then every deviation."""
+    """Independent normal priors, in the order of `LinePrior.parameters`."""
 
     mean: Array
     precision: Array
@@ -33,10 +35,14 @@ class Normal(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LinePrior:
-    """`along` is the unit direction, one for all lines or one each, and `free` allows deviations.
+    """The hyperparameters of the prior on the lines.
 
-    `mutual` is that share, on an unbalanced feeder. The other fields are means and scatters;
-    `unequal` is there if the lines have full matrices.
+    along: the unit direction in the r-x plane, one for all lines or one for each.
+    free: whether lines may deviate from that direction.
+    mean, scatter: the mean and standard deviation of the sizes, in per unit.
+    mutual: the common ratio of mutual to self impedance, on an unbalanced feeder.
+    deviation, offset, unequal: standard deviations relative to the size. `unequal` is None unless
+        the lines have full matrices.
     """
 
     along: Array
@@ -50,7 +56,7 @@ class LinePrior:
 
     @classmethod
     def rough(cls, readings: Readings, tree: Junctions, ratios: Array | None) -> "LinePrior":
-        """As if every line were the same size, and r were x where the ratio is unknown."""
+        """Return an initial prior, as if all lines had one size, and r = x if `ratios` is None."""
         along = np.exp(1j * np.arctan2(1, np.ones(1) if ratios is None else ratios))
         loads, drops = readings.loads, readings.drops[:, readings.magnitudes]
         falls = np.real(along * ((loads - loads.mean(axis=0)) @ tree.feeds))
@@ -72,7 +78,7 @@ class LinePrior:
         return 4 if self.unequal is None else 12
 
     def parameters(self, network: Network) -> Array:
-        """Every size, every deviation if they are free, then any offsets' real and imaginary parts."""
+        """Return all sizes, then any deviations, then any offsets' real and imaginary parts."""
         kinds = [network.z]
         if self.mutual is not None and network.mutual is not None:
             kinds.append(network.mutual - self.mutual * network.z)
@@ -82,12 +88,12 @@ class LinePrior:
         return np.concatenate(parts[: self.per_line])
 
     def coefficients(self, parameters: Array) -> Array:
-        """(kinds, lines) size + j deviation, and any offset."""
+        """(kinds, lines) the `parameters` as complex numbers: size + j deviation, then offsets."""
         parts = parameters.reshape(self.per_line, -1)
         return parts[::2] + 1j * parts[1::2] if self.free else parts.astype(complex)
 
     def moved(self, network: Network, change: Array) -> Network:
-        """After a `change` of the coefficients."""
+        """Return the `network` after a `change` of the coefficients."""
         of_z, *of_offset = self.along * change
         if self.mutual is None or network.mutual is None:
             return replace(network, z=network.z + of_z)
@@ -96,7 +102,7 @@ class LinePrior:
         return replace(network, z=network.z + of_z, mutual=mutual, unequal=unequal)
 
     def normal(self, lines: int, sizes: Array | None = None) -> Normal:
-        """Deviations and offsets are in proportion to `sizes`, or to the typical size."""
+        """Return the normal prior. Deviations and offsets scale with `sizes`, or a typical size."""
         scale = np.full(lines, self.typical_size if sizes is None else sizes)
         spreads = [np.full(lines, self.scatter), self.deviation * scale, *[self.offset * scale] * 2]
         spreads += [(self.unequal or 0) * scale] * 8
@@ -104,7 +110,7 @@ class LinePrior:
         return Normal(mean, np.concatenate(spreads[: self.per_line]) ** -2.0)
 
     def learned(self, used: Normal, found: Array, covariance: Array) -> "LinePrior":
-        """One step of empirical Bayes, from the posterior `found` under the law that was `used`."""
+        """Take one empirical Bayes step, from the posterior mean `found` under the prior `used`."""
         lines = len(found) // self.per_line
         away, sizes = found - used.mean, found[:lines].clip(0)
         measured = (1 - used.precision * np.diag(covariance)).clip(0, 1)
@@ -122,9 +128,11 @@ class LinePrior:
         scatter = spread(slice(lines), self.scatter, USUAL_SCATTER * mean)
         if not self.free:
             return replace(self, mean=mean, scatter=scatter)
-        # Turning the direction, or changing the mutual share, moves each line by its size.
-        turn, *of_mutual = (shift(np.kron(unit, sizes)) for unit in np.eye(self.per_line)[1:4])
-        along = np.exp(1j * np.clip(np.angle(self.along) + np.clip(turn, -0.3, 0.3), 0.05, 1.52))
+        # Rotating the direction, or changing the mutual share, moves each line by its size.
+        rotation, *of_mutual = (shift(np.kron(unit, sizes)) for unit in np.eye(self.per_line)[1:4])
+        along = np.exp(
+            1j * np.clip(np.angle(self.along) + np.clip(rotation, -0.3, 0.3), 0.05, 1.52)
+        )
         deviation = min(spread(slice(lines, 2 * lines), self.deviation, USUAL_DEVIATION), 0.6)
         learned = replace(self, along=along, mean=mean, scatter=scatter, deviation=deviation)
         if self.mutual is None:

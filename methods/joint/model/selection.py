@@ -1,4 +1,4 @@
-"""Stepwise regression: a few of many options, under noise of an unknown size."""
+"""Stepwise regression: selecting a few of many regressors, under noise of unknown variance."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,11 +7,11 @@ import numpy as np
 
 from ....feeders.arrays import Array
 
-PATIENCE, MOST = 2, 16  # options that are added in vain, and in all
+PATIENCE, MOST = 2, 16  # the most options added with no improvement, and in all
 
 
 class Choice(NamedTuple):
-    """Some `options` with their `sizes`, and the values' `weights` under the likeliest noise."""
+    """The selected `options`, their coefficients `sizes`, and the likeliest noise's `weights`."""
 
     deviance: float
     options: list[int]
@@ -21,12 +21,12 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The `values` are to be explained by a few columns of `effects` (values, options).
+    """The problem of explaining `values` by a few columns of `effects` (values, options).
 
-    noises: (guesses, values) each row is one guess at the values' variances.
-    least: (options,) if it is 0, the option's size is positive. Otherwise it may have either sign,
-        and is at least that large.
-    costs: (options,) what each has to gain in chi-square.
+    noises: (guesses, values) each row is a candidate for the variances of the values.
+    least: (options,) if 0, the option's coefficient must be positive. Otherwise it may have either
+        sign, and must be at least this large to be added.
+    costs: (options,) the chi-square penalty for including each option.
     """
 
     effects: Array
@@ -36,7 +36,7 @@ class Selection:
     costs: Array
 
     def sizes(self, known: list[int]) -> Array:
-        """(options,) most of them 0. The `known` options always count."""
+        """(options,) the coefficients, most of them 0. The `known` options are always included."""
         best = now = self._fitted(known)
         most = min(len(known) + MOST, len(self.values) - 2)
         while len(now.options) < min(len(best.options) + PATIENCE, most):
@@ -80,7 +80,7 @@ class Selection:
         return self._fitted([*choice.options, first]) if allowed.any() else None
 
     def _exchanged(self, choice: Choice, known: int) -> Choice:
-        """An early option may have stood in for several, so each is chosen afresh."""
+        """Try to replace each option in turn, as an early one may have stood in for several."""
         for option in 2 * choice.options[known:]:
             if option in choice.options:
                 rest = self._without(choice, option)._replace(weights=choice.weights)

@@ -20,13 +20,16 @@ Products = Callable[[Array, Array], tuple[Array, Array]]
 
 
 class Terms(NamedTuple):
-    """`patterns` is (meters, terms), and `series` (rows, terms)."""
+    """Regression terms, each the product of a column of `patterns` and a column of `series`.
+
+    `patterns` is (meters, terms), and `series` (rows, terms).
+    """
 
     patterns: Array
     series: Array
 
     def summed(self, sets: Array, along: Array | complex = 1) -> "Terms":
-        """A term for each column of `sets`, with its coefficient counted from `along`."""
+        """Return a term for each column of `sets`, with its coefficient relative to `along`."""
         return Terms(times(self.patterns, sets), along * times(self.series, sets))
 
 
@@ -44,7 +47,7 @@ class Regressors(NamedTuple):
         return cls(summands, np.ones((1, len(summands))))
 
     def drops(self, coefficients: Array) -> Array:
-        """(rows, meters) what they add up to, with (kinds, terms) `coefficients`."""
+        """(rows, meters) the drops that the (kinds, terms) `coefficients` predict."""
         total = 0
         for (patterns, series), weights in zip(
             self.summands, self.mixing.T @ coefficients, strict=True
@@ -63,9 +66,10 @@ class Regressors(NamedTuple):
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Gaussian `residuals` (rows, meters). Every row but the last has the one `precision`.
+    """The Gaussian likelihood of `residuals` (rows, meters).
 
-    The last is the mean over time, which the meters' fixed errors make far less precise.
+    Every row but the last has the same `precision`. The last is the mean over time, whose
+    `mean_precision` allows for the meters' fixed errors.
     """
 
     residuals: Array
@@ -78,7 +82,7 @@ class Likelihood:
         return np.vstack([varying @ self.precision, mean @ self.mean_precision])
 
     def slopes(self, regressors: Regressors) -> Array:
-        """(parameters, terms) the gradient."""
+        """(parameters, terms) the gradient of the log-likelihood."""
         pulls = [
             np.einsum("rk,rk->k", times(self._weighted, patterns), series)
             for patterns, series in regressors.summands
@@ -86,7 +90,7 @@ class Likelihood:
         return _parameters(regressors.mixing @ np.array(pulls))
 
     def slopes_of_blocks(self, regressors: Regressors, count: int) -> Array:
-        """(count, parameters x terms) the gradient from each of `count` runs of varying rows."""
+        """(count, parameters x terms) the gradient from each of `count` blocks of samples."""
         starts = np.arange(count) * (len(self.residuals) - 1) // count
         pulls = [
             np.add.reduceat(times(self._weighted[:-1], patterns) * series[:-1], starts)
@@ -95,15 +99,15 @@ class Likelihood:
         return np.hstack(list(_parameters(np.tensordot(regressors.mixing, pulls, 1))))
 
     def information(self, first: Regressors, second: Regressors) -> Array:
-        """(parameters, first, parameters, second) the Fisher information between them."""
+        """(parameters, first, parameters, second) the Fisher information between two sets."""
         return self._information(first, second, _all_products).swapaxes(1, 2)
 
     def own_information(self, regressors: Regressors) -> Array:
-        """(terms, parameters, parameters) that of each with itself."""
+        """(terms, parameters, parameters) the Fisher information of each term on its own."""
         return np.moveaxis(self._information(regressors, regressors, _paired_products), 2, 0)
 
     def _information(self, first: Regressors, second: Regressors, products: Products) -> Array:
-        """Re(a) Re(b) is half of Re(conj(a) b) + Re(a b), and both of those factor."""
+        """Compute it from Re(a) Re(b) = (Re(conj(a) b) + Re(a b)) / 2, as both parts factorise."""
         hermitians, symmetrics = zip(*self._forms(first, second, products), strict=True)
         hermitian = _mixed(np.kron(first.mixing.conj(), second.mixing), hermitians)
         symmetric = _mixed(np.kron(first.mixing, second.mixing), symmetrics)
@@ -118,7 +122,7 @@ class Likelihood:
     def _forms(
         self, first: Regressors, second: Regressors, products: Products
     ) -> list[tuple[Array, Array]]:
-        """Those two halves, for each pair of their summands."""
+        """Return the Hermitian and the symmetric part of the information, per pair of summands."""
         blocks = [(slice(-1), self.precision / 2)]
         if self.mean_precision.any():
             blocks.append((slice(-1, None), self.mean_precision / 2))
@@ -145,7 +149,10 @@ class Likelihood:
         return list(found.values())
 
     def compacted(self, terms: Terms) -> tuple["Likelihood", Terms]:
-        """The same likelihood of any sums of `terms`, in at most two rows for each of them."""
+        """Return an equivalent likelihood and `terms`, with at most two rows per term and the mean.
+
+        They are equivalent for any regressors that are sums of those terms.
+        """
         if len(terms.series) <= 2 * terms.series.shape[1] + 1:
             return self, terms
         parts = np.ascontiguousarray(terms.series[:-1]).view(float)
@@ -176,7 +183,7 @@ def _parameters(of_kinds: Array) -> Array:
 
 
 def _all_products(first: Array, second: Array) -> tuple[Array, Array]:
-    """first^H second and first^T second, for the price of one."""
+    """Return first^H second and first^T second, at the cost of one complex product."""
     real = times(np.real(first).T, second)
     if not np.iscomplexobj(first):
         return real, real
@@ -185,5 +192,5 @@ def _all_products(first: Array, second: Array) -> tuple[Array, Array]:
 
 
 def _paired_products(first: Array, second: Array) -> tuple[Array, Array]:
-    """The diagonals of those."""
+    """Return only the diagonals of `_all_products`."""
     return np.einsum("rk,rk->k", first.conj(), second), np.einsum("rk,rk->k", first, second)

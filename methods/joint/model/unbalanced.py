@@ -24,12 +24,12 @@ from .network import Network, times
 from .prior import LinePrior
 from .terms import Regressors, Terms
 
-USUAL_MUTUAL = 0.45  # of the self impedance; a half where the neutral is like the phases
+USUAL_MUTUAL = 0.45  # mutual over self impedance; 0.5 if the neutral is like the phases
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class UnbalancedFit(Fit):
-    """`angles` (samples, meters) are each voltage's lag behind its phase at the source."""
+    """A four-wire fit. `angles` (samples, meters) are the voltages' lags behind the source."""
 
     FORK_COST, BUSES_AT_LEAVES = 0.0, True
 
@@ -53,12 +53,12 @@ class UnbalancedFit(Fit):
 
     @cached_property
     def currents(self) -> Array:
-        """(samples, meters) each against its phase's voltage at the source."""
+        """(samples, meters) the load currents, each relative to the source's angle on its phase."""
         return self.gaps.loads / self.readings.levels * np.exp(-1j * self.angles)
 
     @cached_property
     def falls(self) -> Array:
-        """(samples, meters) the complex fall of the voltage from the source."""
+        """(samples, meters) the complex voltage drop from the source."""
         return self.currents @ self.sensitivity(self.network).T
 
     def relinearised(self) -> Self:
@@ -69,32 +69,34 @@ class UnbalancedFit(Fit):
         return np.real(self.falls) - self.readings.levels * (1 - np.cos(self.angles))
 
     def at_source(self) -> Array:
-        """(samples, meters) the source's voltage as each meter sees it: its own plus its drop."""
+        """(samples, meters) the source's voltage as each meter implies it: reading plus drop."""
         return self.readings.references - self.gaps.drops + self.predicted()
 
     def unfiltered_parts(self) -> Terms:
         return Terms(np.eye(len(self.readings.meters)), self.currents)
 
     def regressors(self, parts: Terms, sets: Array) -> Regressors:
-        """Of each line's self impedance with its usual mutual one, and of the mutual one alone."""
+        """Return two kinds per line: self impedance with its usual mutual, and mutual alone."""
         readings, along, usual = self.readings, self.prior.along, self.prior.mutual or 0
         feeds, summands = sets[readings.places], []
         for on_phase in readings.channels.T > 0:
             series = along * times(parts.series[:, on_phase], feeds[on_phase])
             summands.append(Terms(feeds * on_phase[:, None], series))
-        turns = readings.turns[readings.channels.argmax(axis=0)]
-        neutral = sum(turn * terms.series for turn, terms in zip(turns, summands, strict=True))
-        of_neutral = Terms(feeds / readings.turns[:, None], np.asarray(neutral))
+        unit_phasors = readings.unit_phasors[readings.channels.argmax(axis=0)]
+        neutral = sum(
+            rotation * terms.series for rotation, terms in zip(unit_phasors, summands, strict=True)
+        )
+        of_neutral = Terms(feeds / readings.unit_phasors[:, None], np.asarray(neutral))
         mixing = [[1 - usual] * len(summands) + [usual], [-1] * len(summands) + [1]]
         return Regressors((*summands, of_neutral), np.array(mixing))
 
     def at_junctions(self, network: Network, phase: int) -> Array:
-        """(junctions, meters) the fall on a `phase` of each junction per unit of each current."""
+        """(junctions, meters) the drop on a `phase` at each junction, per unit of each current."""
         assert network.mutual is not None
         readings = self.readings
         own = readings.phases == phase
-        turned = readings.turns / readings.turn_of(phase)
-        of_lines = np.where(own, network.z[:, None], np.outer(network.mutual, turned))
+        rotated = readings.unit_phasors / readings.unit_phasor_of(phase)
+        of_lines = np.where(own, network.z[:, None], np.outer(network.mutual, rotated))
         return times(network.paths, of_lines * network.tree.feeds[readings.places].T)
 
     def sensitivity(self, network: Network) -> Array:
@@ -102,20 +104,23 @@ class UnbalancedFit(Fit):
         readings = self.readings
         feeds = network.tree.feeds[readings.places]
         own, mutual = (times(feeds * z, feeds.T) for z in (network.z, network.mutual))
-        turned = mutual * readings.turns / readings.turns[:, None]
-        return np.where(readings.phases == readings.phases[:, None], own, turned)
+        rotated = mutual * readings.unit_phasors / readings.unit_phasors[:, None]
+        return np.where(readings.phases == readings.phases[:, None], own, rotated)
 
     def disturbances(self, network: Network) -> Array:
-        """A load on each phase of each junction, along and across the usual power factor."""
+        """Return the patterns of a load on each phase of each junction.
+
+        Each has two: along the usual power factor, and in quadrature to it.
+        """
         readings, patterns = self.readings, []
-        for phase in PHASES:  # the impedances are symmetric, but for the turn between the phases
-            turn = (readings.turn_of(phase) / readings.turns) ** 2
-            of_loads = (self.at_junctions(network, phase) * turn).T * readings.usual_load
+        for phase in PHASES:  # the impedances are symmetric, but for the phases' rotation
+            rotation = (readings.unit_phasor_of(phase) / readings.unit_phasors) ** 2
+            of_loads = (self.at_junctions(network, phase) * rotation).T * readings.usual_load
             patterns += [np.real(of_loads), np.imag(of_loads)]
         return np.hstack(patterns)
 
     def partners(self) -> Array:
-        """The meter on the same phase that is fewest lines away, or the source if it is nearer."""
+        """Return each meter's nearest meter on the same phase, or the source if that is nearer."""
         readings = self.readings
         paths = self.network.tree.feeds[readings.places]
         depth = paths.sum(axis=1)

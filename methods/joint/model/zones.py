@@ -1,4 +1,7 @@
-"""Where on a tree the regulators are, and the factors by which their taps scale what is behind."""
+"""The regulators' positions on a tree, and the factors by which their taps scale the voltages.
+
+A zone is the meters of one phase that are behind the same regulators.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,16 +15,17 @@ from ..meters.nodes import NodeReadings
 from .hidden import Filter
 from .junctions import Junctions
 
-SURPRISE = 6  # standard deviations by which a zone's residual says that a tap was misread
+MISREAD_SIGMAS = 6  # a zone's residual beyond this many standard deviations means a misread tap
 PLACE_SPREAD = 0.5  # the prior standard deviation of `places`, about 0
-DAMPING = 0.6  # of their steps, which leave out the mutual coupling and the loads' response
+# The damping of the steps of `places`, which ignore the mutual coupling and the loads' response.
+DAMPING = 0.6
 
 
 @dataclass(frozen=True, eq=False)
 class Zones:
-    """The zones of the `readings`, on a `tree`.
+    """The regulator zones of the `readings`, placed on a `tree`.
 
-    logs: (samples, zones) those of the readings' regulation, as the fit has refined them.
+    logs: (samples, zones) `Regulation.logs`, the log of each zone's tap factor, refined by the fit.
     places: (zones,) the share of its line's impedance that lies before each zone's regulator.
     """
 
@@ -46,10 +50,10 @@ class Zones:
 
     @cached_property
     def entered(self) -> Array:
-        """(lines, phases) the zone that begins on each, or 0.
+        """(lines, phases) the zone that begins on each line and phase, or 0.
 
-        Any line that feeds the same meters on its phase could hold a zone's regulator. It is put
-        on the one that could hold most others, and among those nearest the source.
+        Any line that feeds the same meters on that phase could hold the zone's regulator. It is put
+        on the line that could hold the most regulators and, among those, nearest the source.
         """
         readings, zones = self.readings, self.readings.regulation.zones
         feeds, depth = self.tree.feeds[readings.places], self.tree.paths.sum(axis=1)
@@ -67,7 +71,7 @@ class Zones:
 
     @cached_property
     def of_junctions(self) -> Array:
-        """(junctions + 1, phases) each one's zone. The source's is last."""
+        """(junctions + 1, phases) each junction's zone. The source's is last."""
         zones = np.zeros((len(self.entered) + 1, self.entered.shape[1]), int)
         for line in np.argsort(self.tree.paths.sum(axis=1)).tolist():
             own = self.entered[line]
@@ -86,7 +90,7 @@ class Zones:
 
     @cached_property
     def along_lines(self) -> Array:
-        """The same for the voltage level at which each line's impedance lies."""
+        """(samples, lines, phases) as `at_junctions`, for the voltage at each line's impedance."""
         lines, phases = np.nonzero(self.entered)
         ratios = self.at_junctions.copy()
         ratios[:, lines, phases] *= np.exp(-self.places[self.entered[lines, phases]] * self.across)
@@ -94,7 +98,7 @@ class Zones:
 
     @cached_property
     def across(self) -> Array:
-        """(samples, regulators) the logarithm of each one's ratio, in the order of `entered`."""
+        """(samples, regulators) the log of each regulator's ratio, in the order of `entered`."""
         lines, phases = np.nonzero(self.entered)
         above = self.of_junctions[self.tree.parent[lines], phases]
         return self.logs[:, self.entered[lines, phases]] - self.logs[:, above]
@@ -105,9 +109,10 @@ class Zones:
         return readings.regulation.zones[readings.meters[readings.magnitudes]]
 
     def learned(self, residuals: Array, trends: Filter, falls: Array) -> Self:
-        """Refined by the fit's `residuals` and its `falls`, each against its own voltage.
+        """Return zones refined by the fit's `residuals` and its `falls`.
 
-        The steps may be of a slightly different size, and a position may be misread or fractional.
+        Each fall is relative to its own voltage's angle. The tap steps may differ slightly from
+        their assumed size, and a position may be misread or fractional.
         """
         taps = self.readings.regulation.taps
         if not taps:
@@ -119,7 +124,9 @@ class Zones:
 
         of_steps = self._steps @ np.linalg.lstsq(self._steps, common)[0]
         left = common - of_steps
-        misread = abs(left) > np.maximum(SURPRISE * 1.48 * np.median(abs(left), axis=0), 0.002)
+        misread = abs(left) > np.maximum(
+            MISREAD_SIGMAS * 1.48 * np.median(abs(left), axis=0), 0.002
+        )
         logs = self.logs - of_steps - np.where(misread | self._fractional, left, 0)
         return replace(self, logs=logs - logs.mean(axis=0), places=places)
 
@@ -144,7 +151,7 @@ class Zones:
         return np.pad(moved @ (phases == phases[:, None]), ((0, 0), (1, 0)))
 
     def _places(self, common: Array, trends: Filter, falls: Array) -> Array:
-        """A line's fall is divided by the squared ratio only if it lies behind the regulator."""
+        """Update `places`. A drop is divided by the squared ratio only behind the regulator."""
         (lines, phases), places = np.nonzero(self.entered), self.places.copy()
         zones, above = (
             self.entered[lines, phases],
