@@ -1,4 +1,4 @@
-"""The physical world: feeders, loads, OpenDSS and meters.
+"""Feeders, load models and meters, and the simulation that turns them into readings.
 
 The public names are listed in __init__.pyi. Each is imported when it is first used.
 """

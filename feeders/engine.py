@@ -14,7 +14,7 @@ _per_thread = threading.local()
 
 
 def new_engine() -> Any:
-    """An engine of its own, which can neither change the folder nor start a program."""
+    """Return a new OpenDSS engine that cannot change the working folder or start a program."""
     import opendssdirect
 
     engine = opendssdirect.dss.NewContext()
@@ -34,7 +34,7 @@ def open_circuit(commands: Iterable[str]) -> Any:
 
 
 def quoted(value: str) -> str:
-    """`value` as one word of a command. OpenDSS has five kinds of quotes, and no escape."""
+    """Quote `value` for an OpenDSS command. OpenDSS has five kinds of quotes, and no escape."""
     for start, end in QUOTES.items():
         if end not in value:
             return f"{start}{value}{end}"
@@ -42,7 +42,7 @@ def quoted(value: str) -> str:
 
 
 def node_voltages(engine: Any) -> dict[str, complex]:
-    """The last solution's volts to ground, by `bus.node`."""
+    """Return the last solution's voltages to ground in V, keyed by `bus.node`."""
     voltages = as_complex(engine.Circuit.YNodeVArray()).tolist()
     return dict(zip(map(str.lower, engine.Circuit.YNodeOrder()), voltages, strict=True))
 
@@ -53,16 +53,16 @@ def as_complex(pairs: Any) -> Array:
 
 
 def node_order(engine: Any, nodes: Iterable[str]) -> Array:
-    """Where each of `nodes` (as `bus.phase`) stands in the engine's voltage vector."""
+    """Return the index of each of `nodes` (as `bus.phase`) in the engine's voltage vector."""
     position = {name.lower(): k for k, name in enumerate(engine.Circuit.YNodeOrder())}
     return np.array([position[node] for node in nodes], dtype=int)
 
 
 def network_admittance(engine: Any, without: str = "") -> Array:
-    """Y in siemens of the lines, transformers and capacitors, in the engine's node order.
+    """Return the admittance matrix of the lines, transformers and capacitors, in siemens.
 
-    `without` names an element to leave out. `SystemY` will not do, as it includes the source and
-    the loads.
+    It is in the engine's node order. `without` names an element to leave out. OpenDSS's `SystemY`
+    is not used because it includes the source and the loads.
     """
     size = engine.Circuit.NumNodes() + 1  # node 0 is ground
     matrix = np.zeros((size, size), complex)

@@ -9,23 +9,37 @@ WARNING = "Warning: "  # starts a note that the user should not miss
 
 
 class GridIdError(Exception):
-    """Base of every error that has a cause the user can act on."""
+    """Base class of the errors that gridid raises on purpose.
+
+    Catch it to handle every error whose cause the user can act on. The message is one line that
+    gives the cause and then the fix.
+    """
 
 
 class InputError(GridIdError, ValueError):
-    """A setting, argument or file that cannot be used."""
+    """A setting, argument or file cannot be used.
+
+    It is also a `ValueError`.
+    """
 
 
 class PowerFlowError(GridIdError):
-    """A power flow that does not converge."""
+    """A power flow did not converge.
+
+    The usual cause is more load than the feeder can carry. Lower the load model's `scale`.
+    """
 
 
 class NotApplicableError(GridIdError):
-    """A method cannot take this problem. A sweep records the cell as `skipped`."""
+    """A method cannot be applied to this feeder or these readings.
+
+    Raise it in a method's `fit` to decline a problem. A sweep then records that run as `skipped`
+    rather than as failed.
+    """
 
 
 def some(names: Iterable[str], most: int = 5) -> str:
-    """A few of the names, for a message or a note."""
+    """Join the first `most` distinct names for a message, and count the rest."""
     names = list(dict.fromkeys(names))
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more

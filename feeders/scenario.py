@@ -1,4 +1,4 @@
-"""From a feeder to what a method sees, and what it is scored against."""
+"""Simulate a feeder and its meters, to get a method's inputs and the ground truth."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from .errors import NotApplicableError, check_count, check_number
 from .loads.base import LoadModel
 from .loads.households import Households
 from .meters.faults import means_of
-from .meters.homes import as_homes_read, as_recorded, with_transformers_recorded
+from .meters.homes import as_smart_meter_readings, with_phases_recorded, with_transformers_recorded
 from .meters.measurements import Accuracy, Measurements, Needs, Prior, Topology
 from .meters.noise import Noise, RelativeNoise
 from .meters.sensors import Sensors
@@ -24,10 +24,40 @@ from .networks.tree import Tree
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A simulated campaign: the `measurements`, and the truth behind them.
+    """A simulated measurement campaign, with the meter readings and the ground truth.
 
-    `states` are the exact states that were measured, as means if a reading is a mean, and
-    `held_out` those that followed. `true_nodes` are what the readings' columns really measure.
+    `simulate` returns one. Call `inputs` to get the arguments of a method's `fit`. The true feeder
+    and its exact states are for scoring, and are never passed to a method.
+
+    Parameters
+    ----------
+    feeder : Feeder, ThreePhaseFeeder or LowVoltageFeeder
+        The true network.
+    measurements : Measurements
+        The readings of the metered buses, with their errors. The columns are in random order.
+    accuracy : Accuracy
+        The standard deviation of the noise in each column of `measurements`.
+    states : States
+        The exact power-flow solutions behind the readings. Its `voltage_v` (V) and `power_kva`
+        (consumed kW + j kvar) are complex arrays of shape (samples, nodes), in the order of
+        `feeder.nodes`. If a reading is a mean over substeps, so is its state.
+    held_out : States
+        The exact states of the period after the readings, for scoring predictions.
+    seed : int
+        The seed of the simulation.
+    true_nodes : tuple of str, default=()
+        The node that each column of `measurements` really measures. It differs from
+        `measurements.nodes` where a home's recorded phase is wrong or missing.
+
+    Examples
+    --------
+    >>> from gridid.feeders import Needs, load_feeder, simulate
+    >>> scenario = simulate(load_feeder("ieee13"), samples=48)
+    >>> data, prior = scenario.inputs(Needs(signals="phasor", topology="known"))
+    >>> data.angle_deg.shape, len(prior.topologies)
+    ((48, 11), 1)
+    >>> scenario.held_out.voltage_v.shape
+    (96, 11)
     """
 
     feeder: AnyFeeder
@@ -39,7 +69,27 @@ class Scenario:
     true_nodes: tuple[str, ...] = ()
 
     def inputs(self, needs: Needs) -> tuple[Measurements, Prior]:
-        """The arguments of `fit` for a method with these needs, and nothing more."""
+        """Return the arguments of a method's `fit`, holding only what the method declares.
+
+        Parameters
+        ----------
+        needs : Needs
+            The method's `needs`.
+
+        Returns
+        -------
+        data : Measurements
+            A copy of the readings. It has angles only if the method needs phasors, and gaps are
+            interpolated unless the method accepts them.
+        prior : Prior
+            The prior knowledge that `needs` asks for.
+
+        Raises
+        ------
+        NotApplicableError
+            If there are too few samples, the method does not model this kind of feeder, or the
+            feeder cannot supply the radial topology or the R/X ratios that the method needs.
+        """
         feeder, data, needs = self.feeder, self.measurements, needs_on(self.feeder, needs)
         if data.n_samples < needs.min_samples:
             raise NotApplicableError(
@@ -85,7 +135,11 @@ class Scenario:
 
 
 def needs_on(feeder: AnyFeeder, needs: Needs) -> Needs:
-    """The needs that a method has on this feeder."""
+    """Return the `needs` that apply on `feeder`.
+
+    A method for homes that also accepts balanced feeders is treated as a `magnitude` method on any
+    feeder that is not low-voltage.
+    """
     as_balanced = (
         needs.signals == "homes" and needs.balanced and not isinstance(feeder, LowVoltageFeeder)
     )
@@ -93,7 +147,7 @@ def needs_on(feeder: AnyFeeder, needs: Needs) -> Needs:
 
 
 def suits(feeder: AnyFeeder, needs: Needs) -> bool:
-    """Low-voltage feeders and the methods for homes' meters go with each other alone."""
+    """Return whether the feeder is low-voltage exactly when the method takes homes' readings."""
     return isinstance(feeder, LowVoltageFeeder) == (needs_on(feeder, needs).signals == "homes")
 
 
@@ -108,10 +162,58 @@ def simulate(
     held_out: int = 96,
     seed: int = 0,
 ) -> Scenario:
-    """Run `feeder` through OpenDSS and meter it. By default: households, no noise, every bus.
+    """Simulate meter readings on a feeder.
 
-    Loads, meters and noise draw on separate streams of `seed`, so changing one of them leaves
-    the others as they were.
+    Draw the loads, solve a power flow in OpenDSS for each sample, and apply the meters' placement,
+    noise and faults. By default the loads are synthetic households and every bus has an exact
+    meter.
+
+    Parameters
+    ----------
+    feeder : Feeder, ThreePhaseFeeder or LowVoltageFeeder
+        The network, from `load_feeder`, `read_feeder` or a generator such as `random_feeder`.
+    samples : int, default=500
+        The number of readings per meter. The load model sets the time step, 15 minutes by default.
+    noise : noise model, default=None
+        The measurement noise, such as `RelativeNoise(0.01)` or `MeterNoise(0.2)`. None adds no
+        noise.
+    observability : float, default=1.0
+        The share of load buses that have a meter, in (0, 1]. The source is always metered. At 1,
+        buses without load are metered too, unless `sensors.at` is "loads".
+    loads : load model, default=None
+        The demand over time, such as `ScaledLoads()` or `FileLoads`. None means `Households()`.
+    sensors : Sensors, default=None
+        The placement and faults of the meters. None means `Sensors()`, which has no faults.
+    held_out : int, default=96
+        The number of further samples that are simulated after the readings, for scoring only.
+    seed : int, default=0
+        The random seed. Loads, meters and noise use separate streams, so changing the settings of
+        one leaves the random draws of the others unchanged.
+
+    Returns
+    -------
+    Scenario
+        The readings and the ground truth.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or does not suit the feeder.
+    PowerFlowError
+        If a power flow does not converge.
+
+    Examples
+    --------
+    >>> from gridid.feeders import RelativeNoise, load_feeder, simulate
+    >>> feeder = load_feeder("ieee13")
+    >>> scenario = simulate(feeder, samples=96, noise=RelativeNoise(0.01))
+    >>> scenario.measurements.voltage_v.shape
+    (96, 11)
+
+    Meter only the source and half of the ten load buses:
+
+    >>> len(simulate(feeder, samples=96, observability=0.5).measurements.buses)
+    6
     """
     check_campaign(samples, observability, held_out, seed)
     loads, sensors = loads or Households(), sensors or Sensors()
@@ -129,7 +231,10 @@ def simulate(
 
 
 class Streams(NamedTuple):
-    """A stream of random numbers for each thing that a scenario draws. Add new ones at the end."""
+    """Independent random streams, one for each random part of a scenario.
+
+    Add new streams at the end, so that the existing ones keep their values.
+    """
 
     loads: Generator
     drift: Generator
@@ -149,7 +254,7 @@ class Streams(NamedTuple):
 def exact_states(
     feeder: AnyFeeder, samples: int, loads: LoadModel, sensors: Sensors, seed: int
 ) -> States:
-    """The first half of `simulate`: what happens on the feeder, at every substep."""
+    """Return the feeder's exact states at every substep: the first half of `simulate`."""
     streams = Streams.of(seed)
     if sensors.substeps > 1:
         loads = replace(loads, step_minutes=loads.step_minutes / sensors.substeps)
@@ -169,7 +274,7 @@ def observe(
     sensors: Sensors,
     seed: int,
 ) -> Scenario:
-    """The second half: what the meters make of the states of the first `samples`."""
+    """Meter the first `samples` intervals of `states`: the second half of `simulate`."""
     streams = Streams.of(seed)
     loaded = dict.fromkeys(point.bus for point in loads.points(feeder))
     load_buses = [bus for bus in loaded if bus != feeder.source]
@@ -187,15 +292,17 @@ def observe(
     data = data.columns(order)
     true_nodes = data.nodes
     if isinstance(feeder, LowVoltageFeeder):
-        data = as_homes_read(data, sensors.reads_busbar(feeder), sensors.powers)
-        data = as_recorded(data, sensors.known_phases, sensors.wrong_phases, streams.records)
+        data = as_smart_meter_readings(data, sensors.reads_busbar(feeder), sensors.powers)
+        data = with_phases_recorded(
+            data, sensors.known_phases, sensors.wrong_phases, streams.records
+        )
         shares = sensors.known_transformers, sensors.wrong_transformers
         data = with_transformers_recorded(data, feeder.transformer_of, *shares, streams.pairings)
     return Scenario(feeder, data, accuracy, means, held_out, seed, true_nodes)
 
 
 def check_campaign(samples: int, observability: float, held_out: int, seed: int) -> None:
-    """Refuse the numbers that `simulate` cannot work with."""
+    """Raise `InputError` if one of these arguments of `simulate` is out of range."""
     check_count("samples", samples, 1)
     check_number("observability", observability, 0, 1, above=True)
     check_count("held_out", held_out, 1)
@@ -203,7 +310,7 @@ def check_campaign(samples: int, observability: float, held_out: int, seed: int)
 
 
 def exact_readings(feeder: AnyFeeder, states: States) -> Measurements:
-    """What perfect phasor meters at every node would read."""
+    """Return the readings of perfect phasor meters at every node."""
     balanced = isinstance(feeder, Feeder)
     return Measurements(
         buses=states.nodes if balanced else tuple(map(bus_of, states.nodes)),

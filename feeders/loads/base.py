@@ -1,4 +1,4 @@
-"""What every load model shares: placement, scaling to the feeder, PV and the clock."""
+"""The base class of the load models: placement, scaling, PV and time steps."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -18,13 +18,24 @@ MINUTES_PER_DAY = 1440
 
 @dataclass(frozen=True, kw_only=True)
 class LoadModel(ABC):
-    """Demand over time.
+    """Base class of the models of demand over time.
 
-    placement: `everywhere` loads every bus, `published` only those with a published load.
-    step_minutes, start_hour: the time between samples, and the time of day of the first.
-    scale: the feeder's usual daily peak, as a multiple of its published total load.
-    pv, pv_buses: the share of load buses with PV, and further buses that have it.
-    pv_size: a plant's clear-sky peak, as a multiple of its bus's share of the feeder's peak.
+    Parameters
+    ----------
+    placement : {"everywhere", "published"}, default="everywhere"
+        Whether every bus but the source has a load, or only those with a published load.
+    step_minutes : float, default=15
+        The time between samples, in minutes.
+    start_hour : float, default=0
+        The time of day at which the first sample starts, in hours.
+    scale : float, default=1.0
+        The feeder's typical daily peak, as a multiple of its total published load.
+    pv : float, default=0.0
+        The share of load buses that have a PV plant, chosen at random.
+    pv_buses : sequence of str or int, default=()
+        Further buses that have a PV plant.
+    pv_size : float, default=1.0
+        A plant's clear-sky peak, as a multiple of its bus's share of the feeder's peak load.
     """
 
     placement: str = "everywhere"
@@ -45,10 +56,41 @@ class LoadModel(ABC):
 
     @abstractmethod
     def profiles(self, points: Sequence[LoadPoint], edges: Array, rng: Generator) -> Array:
-        """(samples, points) kW + j kvar between the minutes in `edges`, at a `scale` of 1."""
+        """Return the demand at each load point, before `scale` and PV are applied.
+
+        Parameters
+        ----------
+        points : sequence of LoadPoint
+            The load points, from `points`.
+        edges : ndarray of shape (samples + 1,)
+            The boundaries of the sampling intervals, in minutes from the first midnight.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (samples, points)
+            Complex demand in kW + j kvar.
+        """
 
     def points(self, feeder: AnyFeeder) -> list[LoadPoint]:
-        """Where the loads are."""
+        """Return the points of a feeder at which this model places a load or PV.
+
+        Parameters
+        ----------
+        feeder : Feeder, ThreePhaseFeeder or LowVoltageFeeder
+            The network.
+
+        Returns
+        -------
+        list of LoadPoint
+            Each point's `bus`, `node` and published load, `published_kva`.
+
+        Raises
+        ------
+        InputError
+            If the feeder has no load, or `pv_buses` names the source or an unknown bus.
+        """
         points = feeder.load_points(everywhere=self.placement == "everywhere")
         if published_kw(points).sum() <= 0:
             raise InputError(f"{feeder.name} has no load to scale the profiles to; add loads to it")
@@ -59,7 +101,22 @@ class LoadModel(ABC):
         return points + [p for p in feeder.load_points(everywhere=True) if p.bus in bare]
 
     def demand(self, feeder: AnyFeeder, samples: int, rng: Generator) -> Array:
-        """(samples, points) kW + j kvar, net of PV."""
+        """Draw the demand at each load point, net of PV.
+
+        Parameters
+        ----------
+        feeder : Feeder, ThreePhaseFeeder or LowVoltageFeeder
+            The network.
+        samples : int
+            The number of time steps.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (samples, points)
+            Complex demand in kW + j kvar, in the order of `points(feeder)`.
+        """
         points = self.points(feeder)
         edges = 60 * self.start_hour + self.step_minutes * np.arange(samples + 1)
         load_rng, sun_rng = rng.spawn(2)
@@ -69,12 +126,30 @@ class LoadModel(ABC):
     def states(
         self, feeder: AnyFeeder, samples: int, rng: Generator, source_pu: Array | None = None
     ) -> States:
-        """The feeder's exact states under this demand."""
+        """Draw the demand, and solve a power flow for each sample.
+
+        Parameters
+        ----------
+        feeder : Feeder, ThreePhaseFeeder or LowVoltageFeeder
+            The network.
+        samples : int
+            The number of time steps.
+        rng : numpy.random.Generator
+            The source of randomness.
+        source_pu : ndarray of shape (samples,), default=None
+            The source's voltage as a multiple of its set point. None holds it constant.
+
+        Returns
+        -------
+        States
+            Complex `voltage_v` (V) and consumed `power_kva` (kW + j kvar), each of shape (samples,
+            nodes).
+        """
         return solve(feeder, self.points(feeder), self.demand(feeder, samples, rng), source_pu)
 
     def _solar(self, points: Sequence[LoadPoint], edges: Array, rng: Generator) -> Array:
-        """(samples, points) kW: a half sine from 6:00 to 18:00, dimmed by drifting cloud."""
-        # A point with many homes stands for the rest of a feeder, and is no place for one plant.
+        """Return PV output, (samples, points) kW: a half sine from 6:00 to 18:00, less cloud."""
+        # A point with a stated number of homes above 1 is the rest of a feeder, and gets no PV.
         buses = list(dict.fromkeys(point.bus for point in points if (point.homes or 1) == 1))
         chosen = {*rng.permutation(buses)[: round(self.pv * len(buses))], *map(str, self.pv_buses)}
         if not chosen:
@@ -99,7 +174,7 @@ def midpoints(edges: Array) -> Array:
 
 
 def wander(rng: Generator, shape: tuple[int, ...], memory: float) -> Array:
-    """Unit-variance noise whose correlation along axis 0 falls to 1/e in `memory` steps."""
+    """Return unit-variance AR(1) noise along axis 0, with a correlation time of `memory` steps."""
     kept = np.exp(-1 / memory)
     series = rng.standard_normal(shape)
     for k in range(1, len(series)):

@@ -1,4 +1,4 @@
-"""Loads made of homes, and the synthetic appliance-level home."""
+"""Load models that add up individual homes, and a synthetic appliance-level home."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from ..errors import check_count
 from ..networks.balanced import LoadPoint
 from .base import MINUTES_PER_DAY, LoadModel, published_kw
 
-CALIBRATION_DAYS = 5
+CALIBRATION_DAYS = 5  # days simulated to find the typical daily peak
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +30,23 @@ class Homes(LoadModel):
 
     @abstractmethod
     def unscaled(self, homes: Array, edges: Array, seed: int) -> Array:
-        """(samples, points) kW + j kvar of `homes[k]` homes at point k, between `edges`."""
+        """Return the total demand of the homes at each point, before scaling to the feeder.
+
+        Parameters
+        ----------
+        homes : ndarray of shape (points,)
+            The number of homes at each load point.
+        edges : ndarray of shape (samples + 1,)
+            The evenly spaced boundaries of the sampling intervals, in minutes from the first
+            midnight.
+        seed : int
+            The random seed.
+
+        Returns
+        -------
+        ndarray of shape (samples, points)
+            The mean complex demand over each interval, in kW + j kvar.
+        """
 
     def profiles(self, points: Sequence[LoadPoint], edges: Array, rng: Generator) -> Array:
         homes = rng.integers(self.min_homes, self.max_homes, len(points), endpoint=True)
@@ -42,7 +58,7 @@ class Homes(LoadModel):
                 np.round(published / np.median(published[published > 0])).clip(1, 30).astype(int)
             )
             weight = published / homes
-        # The usual peak is the median over a few days at 15 minutes, whatever is asked for.
+        # The typical peak is the median daily peak at 15 minutes, whatever `step_minutes` is.
         days = self.unscaled(homes, np.arange(0, CALIBRATION_DAYS * MINUTES_PER_DAY + 1, 15), seed)
         peak = np.median((days.real @ weight).reshape(CALIBRATION_DAYS, -1).max(axis=1))
         return self.unscaled(homes, edges, seed) * weight * published.sum() / peak
@@ -69,17 +85,40 @@ APPLIANCES = {
     "heat pump": Appliance(2.5, 30, 1.3, 0.85, (6.5, 14, 18)),
 }
 STANDBY_KVA = 0.045 + 0.02j
-FLICKER_KW = 0.003  # of one home's one-minute mean
-ANY_TIME = 0.2  # share of uses that ignore the peak hours
-PEAK_WIDTH_MINUTES = 90
+FLICKER_KW = 0.003  # standard deviation of the noise on one home's one-minute mean
+ANY_TIME_SHARE = 0.2  # share of uses that ignore the peak hours
+PEAK_WIDTH_MINUTES = 90  # standard deviation of a start time around its peak hour
 
 
 @dataclass(frozen=True, kw_only=True)
 class Households(Homes):
     """Synthetic homes whose appliances switch on and off at random, with a daily rhythm.
 
-    A sample is the mean power over its step, and the same seed gives the same switching at
-    any step and any length.
+    This is the default load model of `simulate`. Each home has eight kinds of appliance, each with
+    its own power factor. A sample is the mean power over its time step, and a seed gives the same
+    switching events at any step and any number of samples.
+
+    Parameters
+    ----------
+    placement : {"everywhere", "published"}, default="everywhere"
+        Whether every bus but the source has a load, or only those with a published load.
+    step_minutes : float, default=15
+        The time between samples, in minutes.
+    start_hour : float, default=0
+        The time of day at which the first sample starts, in hours.
+    scale : float, default=1.0
+        The feeder's typical daily peak, as a multiple of its total published load.
+    pv : float, default=0.0
+        The share of load buses that have a PV plant, chosen at random.
+    pv_buses : sequence of str or int, default=()
+        Further buses that have a PV plant.
+    pv_size : float, default=1.0
+        A plant's clear-sky peak, as a multiple of its bus's share of the feeder's peak load.
+    min_homes : int, default=5
+        The fewest homes at a load point. The number is drawn uniformly, unless the feeder states
+        it. With `placement="published"`, it is multiplied for loads above the median.
+    max_homes : int, default=10
+        The upper limit of that draw.
     """
 
     option = "households"
@@ -102,7 +141,7 @@ class Households(Homes):
 
 
 def _uses(homes: Array, rng: Generator) -> list[Array]:
-    """One day's appliance uses: point, starting minute, length in minutes and kVA of each."""
+    """Draw one day's appliance uses: the load point, start minute, duration and kVA of each."""
     columns = []
     for appliance in APPLIANCES.values():
         point = np.repeat(np.arange(len(homes)), rng.poisson(appliance.uses * homes))
@@ -110,7 +149,7 @@ def _uses(homes: Array, rng: Generator) -> list[Array]:
         start = rng.uniform(0, MINUTES_PER_DAY, count)
         if appliance.peak_hours:
             usual = rng.normal(60 * rng.choice(appliance.peak_hours, count), PEAK_WIDTH_MINUTES)
-            start = np.where(rng.random(count) < ANY_TIME, start, usual % MINUTES_PER_DAY)
+            start = np.where(rng.random(count) < ANY_TIME_SHARE, start, usual % MINUTES_PER_DAY)
         minutes = rng.gamma(3, appliance.minutes / 3, count)
         kw = appliance.kw * rng.uniform(0.6, 1.4, count)
         columns.append(

@@ -1,4 +1,4 @@
-"""The ways in which Xu et al. and Yu et al. make their data."""
+"""The load models of Xu et al. and Yu et al."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,9 +22,36 @@ DAILY_SHAPE = np.array([
 
 @dataclass(frozen=True, kw_only=True)
 class ScaledLoads(LoadModel):
-    """Xu et al.: every load follows one daily curve, with a little `jitter` of its own.
+    """Published loads that all follow one daily curve, as in Xu et al.
 
-    Placed `everywhere`, a bus with no published load gets the mean one, and the total is kept.
+    Each load is its published value times a synthetic residential curve and small random factors,
+    so the loads are strongly correlated. With `placement="everywhere"`, a bus without a published
+    load gets the mean one, and all loads are rescaled to keep the total.
+
+    Parameters
+    ----------
+    placement : {"everywhere", "published"}, default="everywhere"
+        Whether every bus but the source has a load, or only those with a published load.
+    step_minutes : float, default=15
+        The time between samples, in minutes.
+    start_hour : float, default=0
+        The time of day at which the first sample starts, in hours.
+    scale : float, default=1.0
+        The feeder's typical daily peak, as a multiple of its total published load.
+    pv : float, default=0.0
+        The share of load buses that have a PV plant, chosen at random.
+    pv_buses : sequence of str or int, default=()
+        Further buses that have a PV plant.
+    pv_size : float, default=1.0
+        A plant's clear-sky peak, as a multiple of its bus's share of the feeder's peak load.
+    jitter : float, default=0.01
+        The standard deviation of the Gaussian factors, of mean 1, that are drawn for each sample:
+        one common to all loads, and one each for every load's P and Q.
+
+    References
+    ----------
+    H. Xu et al., "Data-Driven Voltage Regulation in Radial Power Distribution Systems", IEEE
+    Transactions on Power Systems 35(3), 2020.
     """
 
     option = "scaled"
@@ -49,11 +76,40 @@ class ScaledLoads(LoadModel):
 
 @dataclass(frozen=True, kw_only=True)
 class VoltageDriven(LoadModel):
-    """Yu et al.: draw the voltages first, and compute the power that they imply.
+    """Random voltages and the powers that they imply, as in Yu et al.
 
-    Each load bus's magnitude varies independently by `spread` pu, and its angle by `angle_spread`
-    rad. No real demand does that: it makes the regression
-    far better conditioned than a power flow does.
+    The voltage phasors of the load buses are drawn independently, and the powers follow from the
+    admittance matrix. No real demand behaves like this: the regression is far better conditioned
+    than with a power flow. The feeder must be balanced. The model has no demand profile, so use
+    `states`; `demand` and `profiles` raise `InputError`.
+
+    Parameters
+    ----------
+    placement : {"everywhere", "published"}, default="everywhere"
+        Whether every bus but the source has a random voltage, or only those with a published load.
+        The other buses draw no current.
+    step_minutes : float, default=15
+        The time between samples, in minutes. It matters only for the source drift and clock errors
+        of `Sensors`.
+    start_hour : float, default=0
+        Not used.
+    scale : float, default=1.0
+        A factor on `spread` and `angle_spread`.
+    pv : float, default=0.0
+        Not used.
+    pv_buses : sequence of str or int, default=()
+        Further buses that have a random voltage. No PV is modelled.
+    pv_size : float, default=1.0
+        Not used.
+    spread : float, default=0.002
+        The standard deviation of each voltage magnitude, in pu. At most 0.1.
+    angle_spread : float, default=0.002
+        The standard deviation of each voltage angle, in radians. At most 0.1.
+
+    References
+    ----------
+    J. Yu, Y. Weng and R. Rajagopal, "PaToPa: A Data-Driven Parameter and Topology Joint Estimation
+    Framework in Distribution Grids", IEEE Transactions on Power Systems 33(4), 2018.
     """
 
     option = "voltages"
@@ -66,11 +122,31 @@ class VoltageDriven(LoadModel):
         check_number("loads.angle_spread", self.angle_spread, 0, 0.1)
 
     def profiles(self, points: Sequence[LoadPoint], edges: Array, rng: Generator) -> Array:
+        """Raise `InputError`, as this model has no demand profile."""
         raise InputError("loads=voltages has no demand of its own; ask it for `states`")
 
     def states(
         self, feeder: AnyFeeder, samples: int, rng: Generator, source_pu: Array | None = None
     ) -> States:
+        """Draw the voltages, and compute the powers that they imply.
+
+        Parameters
+        ----------
+        feeder : Feeder
+            A balanced network.
+        samples : int
+            The number of time steps.
+        rng : numpy.random.Generator
+            The source of randomness.
+        source_pu : ndarray of shape (samples,), default=None
+            The source's voltage as a multiple of its set point. None holds it constant.
+
+        Returns
+        -------
+        States
+            Complex `voltage_v` (V) and consumed `power_kva` (kW + j kvar), each of shape (samples,
+            nodes).
+        """
         if not isinstance(feeder, Feeder):
             raise InputError("loads=voltages needs a balanced feeder; choose other loads")
         driven = np.isin(feeder.buses, [feeder.source, *(p.bus for p in self.points(feeder))])

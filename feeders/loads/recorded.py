@@ -14,11 +14,11 @@ from ..errors import InputError
 from .base import MINUTES_PER_DAY
 from .households import Homes
 
-SHIFT_MINUTES = 45  # so that two homes with the same profile do not move in step
+SHIFT_MINUTES = 45  # largest random time shift, which decorrelates homes that share a profile
 
 
 class Recording(NamedTuple):
-    """(steps, profiles) kW + j kvar from midnight on, and the minutes between steps."""
+    """Recorded load profiles. `kva` is (steps, profiles) kW + j kvar, starting at midnight."""
 
     kva: Array
     step_minutes: float
@@ -51,9 +51,41 @@ class RecordedHomes(Homes):
 
 @dataclass(frozen=True, kw_only=True)
 class SimBench(RecordedHomes):
-    """The measured household, business and farm profiles of SimBench (Meinecke et al., 2020).
+    """Loads that replay the measured household, business and farm profiles of SimBench.
 
-    They cover a year at 15 minutes, and come from the optional `simbench` package.
+    The profiles cover a year at 15 minutes, and come from the optional `simbench` package. Each
+    day, each home replays a random day of a random profile, shifted by up to 45 minutes.
+
+    Parameters
+    ----------
+    placement : {"everywhere", "published"}, default="everywhere"
+        Whether every bus but the source has a load, or only those with a published load.
+    step_minutes : float, default=15
+        The time between samples, in minutes.
+    start_hour : float, default=0
+        The time of day at which the first sample starts, in hours.
+    scale : float, default=1.0
+        The feeder's typical daily peak, as a multiple of its total published load.
+    pv : float, default=0.0
+        The share of load buses that have a PV plant, chosen at random.
+    pv_buses : sequence of str or int, default=()
+        Further buses that have a PV plant.
+    pv_size : float, default=1.0
+        A plant's clear-sky peak, as a multiple of its bus's share of the feeder's peak load.
+    min_homes : int, default=5
+        The fewest homes at a load point. The number is drawn uniformly, unless the feeder states
+        it. With `placement="published"`, it is multiplied for loads above the median.
+    max_homes : int, default=10
+        The upper limit of that draw.
+
+    Raises
+    ------
+    InputError
+        If the `simbench` package is not installed.
+
+    References
+    ----------
+    Meinecke et al., SimBench, 2020.
     """
 
     option = "simbench"
@@ -64,6 +96,7 @@ class SimBench(RecordedHomes):
             raise InputError("loads=simbench needs an optional package: run pip install simbench")
 
     def recording(self) -> Recording:
+        """Return the profiles, as `kva` of shape (steps, profiles) and their `step_minutes`."""
         return _simbench()
 
 

@@ -1,1 +1,1 @@
-"""What meters read, and how they err."""
+"""Meter readings, and models of their noise and faults."""

@@ -1,4 +1,4 @@
-"""Errors that a meter makes alike in every reading: of its gain, its angle, its clock and sign."""
+"""Systematic meter errors: gain, phase angle, clock offset and reversed sign."""
 
 from dataclasses import dataclass, replace
 
@@ -11,10 +11,10 @@ from .measurements import Measurements
 
 @dataclass(frozen=True, kw_only=True)
 class FixedErrors:
-    """Standard deviations over the meters. Each meter draws its errors once.
+    """Standard deviations, across meters, of errors that each meter draws once and keeps.
 
-    voltage_gain, power_gain: shares of the reading. P and Q have a gain each.
-    power_angle, voltage_angle: radians by which P + jQ, and the voltage's phasor, are turned.
+    `voltage_gain` and `power_gain` are relative to the reading; P and Q have separate gains.
+    `power_angle` and `voltage_angle` rotate P + jQ and the voltage phasor, in radians.
     """
 
     voltage_gain: float = 0.0
@@ -23,23 +23,23 @@ class FixedErrors:
     voltage_angle: float = 0.0
 
     def apply(self, data: Measurements, rng: Generator) -> Measurements:
-        """What such meters make of the phasor readings in `data`."""
+        """Draw each meter's errors and apply them to `data`, which must have angles."""
         assert data.angle_deg is not None
-        of_v, of_p, of_q, turn, offset = rng.standard_normal((5, len(data.buses)))
-        power = (data.p_kw + 1j * data.q_kvar) * np.exp(1j * self.power_angle * turn)
+        v_error, p_error, q_error, rotation, offset = rng.standard_normal((5, len(data.buses)))
+        power = (data.p_kw + 1j * data.q_kvar) * np.exp(1j * self.power_angle * rotation)
         return replace(
             data,
-            voltage_v=data.voltage_v * (1 + self.voltage_gain * of_v),
-            p_kw=np.real(power) * (1 + self.power_gain * of_p),
-            q_kvar=np.imag(power) * (1 + self.power_gain * of_q),
+            voltage_v=data.voltage_v * (1 + self.voltage_gain * v_error),
+            p_kw=np.real(power) * (1 + self.power_gain * p_error),
+            q_kvar=np.imag(power) * (1 + self.power_gain * q_error),
             angle_deg=data.angle_deg + np.degrees(self.voltage_angle * offset),
         )
 
 
 def with_clocks_ahead(data: Measurements, samples: Array) -> Measurements:
-    """`data` as meters stamp it whose clocks are ahead by (columns,) `samples`, or a fraction.
+    """Return `data` as recorded by clocks that run ahead by `samples`, (columns,) time steps.
 
-    The first and the last sample stand in for the times beyond them.
+    Fractional offsets are interpolated. The first and last samples are held beyond the ends.
     """
     time = np.arange(data.n_samples)
     signals = {name: values.copy() for name, values in data.signals.items()}
@@ -50,11 +50,11 @@ def with_clocks_ahead(data: Measurements, samples: Array) -> Measurements:
 
 
 def with_signs_reversed(data: Measurements, columns: Array) -> Measurements:
-    """`data` with P and Q negated where (columns,) `columns` is true."""
+    """Return `data` with P and Q negated where the boolean mask `columns` is true."""
     sign = np.where(columns, -1, 1)
     return replace(data, p_kw=sign * data.p_kw, q_kvar=sign * data.q_kvar)
 
 
 def means_of(values: Array, count: int) -> Array:
-    """The mean of each `count` rows."""
+    """Return the mean of each block of `count` consecutive rows."""
     return values.reshape(-1, count, values.shape[1]).mean(axis=1)

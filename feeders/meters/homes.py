@@ -1,4 +1,4 @@
-"""What is known of a low-voltage feeder: the meters of its homes, and the records on them."""
+"""Smart-meter readings on low-voltage feeders, and the records of phases and transformers."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -13,8 +13,12 @@ from .measurements import Measurements
 POWERS = {"pq": ("p_kw", "q_kvar"), "p": ("p_kw",), "none": ()}
 
 
-def as_homes_read(data: Measurements, busbar: bool, powers: str) -> Measurements:
-    """With no angles, no power at the source, and only such `powers` and `busbar` as are read."""
+def as_smart_meter_readings(data: Measurements, busbar: bool, powers: str) -> Measurements:
+    """Keep only the signals that smart meters report.
+
+    Angles and the source's power are dropped. `powers` says which of the homes' P and Q are kept,
+    and `busbar` whether the source's voltage is.
+    """
     at_source = np.array(data.buses) == data.source
     unread = {name: at_source | (name not in POWERS[powers]) for name in POWERS["pq"]}
     unread["voltage_v"] = at_source & (not busbar)
@@ -22,18 +26,21 @@ def as_homes_read(data: Measurements, busbar: bool, powers: str) -> Measurements
     return replace(data, angle_deg=None, **signals)
 
 
-def as_recorded(data: Measurements, known: float, wrong: float, rng: Generator) -> Measurements:
-    """With the phases of a share of the customers `known`, and a share of those `wrong`.
+def with_phases_recorded(
+    data: Measurements, known: float, wrong: float, rng: Generator
+) -> Measurements:
+    """Replace the true phases by the utility's records.
 
-    A three-phase meter always numbers its phases, but may have them rotated.
+    A share `known` of the customers have a record, and a share `wrong` of the records are wrong. A
+    three-phase meter always numbers its phases, but a wrong record rotates them.
     """
     assert data.phases is not None
     counts = Counter(data.buses)
     customers = sorted(counts.keys() - {data.source})
     recorded = rng.permutation(customers)[: round(known * len(customers))].tolist()
-    turns = {bus: int(rng.integers(1, 3)) for bus in recorded[: round(wrong * len(recorded))]}
+    shifts = {bus: int(rng.integers(1, 3)) for bus in recorded[: round(wrong * len(recorded))]}
     phases = tuple(
-        (phase - 1 + turns.get(bus, 0)) % 3 + 1 if counts[bus] > 1 or bus in recorded else UNKNOWN
+        (phase - 1 + shifts.get(bus, 0)) % 3 + 1 if counts[bus] > 1 or bus in recorded else UNKNOWN
         for bus, phase in zip(data.buses, data.phases, strict=True)
     )
     return replace(data, phases=phases)
@@ -42,9 +49,10 @@ def as_recorded(data: Measurements, known: float, wrong: float, rng: Generator) 
 def with_transformers_recorded(
     data: Measurements, true: Mapping[str, str], known: float, wrong: float, rng: Generator
 ) -> Measurements:
-    """Record the `true` transformers of a `known` share of the homes, a share of them `wrong`.
+    """Add the utility's records of each home's transformer. `true` maps home to transformer.
 
-    A wrong record names one of the other transformers, if there is another.
+    A share `known` of the homes have a record. A share `wrong` of the records name another
+    transformer, if there is one.
     """
     customers, names = sorted(set(data.buses) - {data.source}), sorted(set(true.values()))
     recorded = rng.permutation(customers)[: round(known * len(customers))].tolist()

@@ -10,17 +10,61 @@ from ..arrays import Array
 from ..errors import InputError, check_choice
 from ..networks.tree import Tree
 
-NO_CURRENT, WEAKEST_PHASE = 1e-7, 0.01  # of the largest current: on the feeder, and at a bus
+# A component of a bus's currents counts as zero below either of these shares.
+FEEDER_CURRENT_TOLERANCE = 1e-7  # of the largest current on the feeder
+BUS_CURRENT_TOLERANCE = 0.01  # of the largest component at that bus
 
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """Readings as (samples, columns) arrays, consumption positive. NaN is "not measured".
+    """Time series of meter readings, which are the input of every method.
 
-    `buses` names each column's bus. In three-phase data `phases` gives each column's phase
-    (1 to 3) and a bus has several columns; for homes it is the phase on record, which may be
-    wrong, or 0 if there is none. `transformers`, if any are on record, names each column's in
-    the same way, or is empty for it. Volts and watts give ohms with no base to state.
+    Each array has a row for each sample and a column for each metered node. Consumption is
+    positive, and NaN means not measured. Values are in physical units, so impedances come out in
+    ohms with no per-unit base. On a balanced feeder, voltages are line to line and powers are
+    three-phase totals. With `phases`, both are per phase.
+
+    Parameters
+    ----------
+    buses : tuple of str
+        The bus of each column. In three-phase data a bus has a column for each of its phases.
+    source : str
+        The source (slack) bus. It must be one of `buses`.
+    voltage_v : ndarray of shape (samples, columns)
+        Voltage magnitudes in V.
+    p_kw : ndarray of shape (samples, columns)
+        Active power consumed, in kW.
+    q_kvar : ndarray of shape (samples, columns)
+        Reactive power consumed, in kvar.
+    angle_deg : ndarray of shape (samples, columns), default=None
+        Voltage angles in degrees, or None if there are no phasor measurements.
+    phases : tuple of int, default=None
+        The phase of each column, from 1 to 3, or None for balanced data. For a home it is the phase
+        on record, which may be wrong, or 0 if there is no record.
+    transformers : tuple of str, default=None
+        The service transformer on record for each column, which may be wrong, or "" if there is no
+        record. None if no column has one.
+
+    Raises
+    ------
+    InputError
+        If `source` is not in `buses`, or an array has the wrong shape.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gridid.feeders import Measurements
+    >>> data = Measurements(
+    ...     buses=("sub", "a"),
+    ...     source="sub",
+    ...     voltage_v=np.array([[400.0, 398.0], [400.0, np.nan], [400.0, 396.0]]),
+    ...     p_kw=np.array([[np.nan, 4.0], [np.nan, 6.0], [np.nan, 8.0]]),
+    ...     q_kvar=np.array([[np.nan, 1.0], [np.nan, 1.5], [np.nan, 2.0]]),
+    ... )
+    >>> data.n_samples
+    3
+    >>> data.filled().voltage_v[:, 1].tolist()
+    [398.0, 397.0, 396.0]
     """
 
     buses: tuple[str, ...]
@@ -48,27 +92,32 @@ class Measurements:
 
     @property
     def n_samples(self) -> int:
+        """The number of samples (rows)."""
         return len(self.voltage_v)
 
     @property
     def nodes(self) -> tuple[str, ...]:
-        """A name for each column: the bus, or `bus.phase`."""
+        """The name of each column, which is its bus or, if there are phases, `bus.phase`."""
         if self.phases is None:
             return self.buses
         return tuple(f"{bus}.{phase}" for bus, phase in zip(self.buses, self.phases, strict=True))
 
     @property
     def source_column(self) -> int:
+        """The index of the source bus's first column."""
         return self.buses.index(self.source)
 
     @property
     def load_va(self) -> Array:
-        """(samples, columns) consumed W + j var; 0 where it was not measured."""
+        """Complex power consumed in W + j var, shape (samples, columns). 0 where not measured."""
         return 1e3 * (np.nan_to_num(self.p_kw) + 1j * np.nan_to_num(self.q_kvar))
 
     @property
     def phasor_v(self) -> Array:
-        """(samples, columns) complex volts. An angle that was not measured counts as 0."""
+        """Voltage phasors in V, shape (samples, columns).
+
+        An angle that is NaN counts as 0. Raises `InputError` if `angle_deg` is None.
+        """
         if self.angle_deg is None:
             raise InputError(
                 "these readings have no angles; use a method that needs only magnitudes or, in "
@@ -78,31 +127,91 @@ class Measurements:
 
     @property
     def current_a(self) -> Array:
-        """(samples, columns) injected current. An unmetered source supplies the rest."""
+        """Injected current phasors in A, shape (samples, columns).
+
+        They are `conj(-load_va / phasor_v)`, so they need angles, and in balanced data they are
+        sqrt(3) times the line currents. If the data are balanced and the source's power is not
+        measured, the source injects the sum of what the other buses draw.
+        """
         current = np.conj(-self.load_va / np.where(self.voltage_v == 0, np.inf, self.phasor_v))
         if self.phases is None and np.isnan(self.p_kw[:, self.source_column]).all():
             current[:, self.source_column] = -current.sum(axis=1)
         return current
 
     def along(self, tree: Tree, values: Array, fill: float) -> Array:
-        """The columns of `values` in the order of `tree.buses`, with `fill` for the unmetered."""
+        """Reorder the columns of an array to match the buses of a tree.
+
+        Parameters
+        ----------
+        tree : Tree
+            The topology that sets the order.
+        values : ndarray of shape (samples, columns)
+            An array with the columns of these readings, such as `p_kw`.
+        fill : float
+            The value for buses that have no meter.
+
+        Returns
+        -------
+        ndarray of shape (samples, len(tree.buses))
+            The columns in the order of `tree.buses`, which excludes the source.
+        """
         column, unmetered = {bus: k for k, bus in enumerate(self.buses)}, len(self.buses)
         padded = np.column_stack([values, np.full(len(values), fill)])
         return padded[:, [column.get(bus, unmetered) for bus in tree.buses]]
 
     def aligned(self, matrix: Array, nodes: Sequence[str]) -> Array:
-        """A matrix over `nodes`, with its rows and columns in the order of these readings."""
+        """Reorder the rows and columns of a matrix to match the columns of these readings.
+
+        Parameters
+        ----------
+        matrix : ndarray of shape (nodes, nodes)
+            A matrix over nodes, such as an admittance matrix.
+        nodes : sequence of str
+            The node of each row of `matrix`.
+
+        Returns
+        -------
+        ndarray of shape (columns, columns)
+            The matrix in the order of `self.nodes`.
+
+        Raises
+        ------
+        InputError
+            If the matrix and the readings do not cover the same nodes.
+        """
         if set(nodes) != set(self.nodes) or matrix.shape != (len(nodes), len(nodes)):
             raise InputError("the admittance matrix and the readings must cover the same nodes")
         order = [list(nodes).index(node) for node in self.nodes]
         return matrix[np.ix_(order, order)]
 
     def rows(self, samples: slice | Array) -> "Measurements":
-        """Only the given samples."""
+        """Select samples.
+
+        Parameters
+        ----------
+        samples : slice or ndarray
+            The rows to keep, as a slice, indices or a boolean mask.
+
+        Returns
+        -------
+        Measurements
+            The readings of those samples.
+        """
         return replace(self, **{name: values[samples] for name, values in self.signals.items()})
 
     def columns(self, order: Sequence[int] | Array) -> "Measurements":
-        """Only the given columns, in that order."""
+        """Select or reorder columns.
+
+        Parameters
+        ----------
+        order : sequence of int
+            The indices of the columns to keep, in the new order. They must include the source.
+
+        Returns
+        -------
+        Measurements
+            The readings of those columns.
+        """
         return replace(
             self,
             buses=tuple(self.buses[k] for k in order),
@@ -112,7 +221,10 @@ class Measurements:
         )
 
     def filled(self) -> "Measurements":
-        """With gaps interpolated over time. A column with no reading at all stays NaN."""
+        """Return a copy with the gaps interpolated linearly over time.
+
+        A column with no reading at all stays NaN.
+        """
         signals = {name: values.copy() for name, values in self.signals.items()}
         time = np.arange(self.n_samples)
         for values in signals.values():
@@ -123,23 +235,40 @@ class Measurements:
 
 
 def current_directions(buses: Sequence[str], current_a: Array) -> tuple[Array, Array]:
-    """Two (columns, few) orthonormal bases: of the currents that the loads draw, and of the rest.
+    """Return orthonormal bases of the subspace that the load currents span, and of its complement.
 
-    The rest are those of a phase with no load, and the sum of a delta load's. `buses` names the
-    bus of each column of the (samples, columns) `current_a`.
+    Each basis is (columns, dimension). The complement holds the directions with no current, such as
+    an unloaded phase or the sum of a delta load's phases. `buses` names the bus of each column of
+    `current_a`, (samples, columns).
     """
-    least, bases = NO_CURRENT * np.linalg.norm(current_a, axis=0).max(), ([], [])
+    floor, bases = FEEDER_CURRENT_TOLERANCE * np.linalg.norm(current_a, axis=0).max(), ([], [])
     for bus in dict.fromkeys(buses):
         own = np.array(buses) == bus
         sizes, axes = np.linalg.svd(np.linalg.qr(current_a[:, own], mode="r"))[1:]
-        count = np.count_nonzero(sizes > max(WEAKEST_PHASE * sizes[0], least))
+        count = np.count_nonzero(sizes > max(BUS_CURRENT_TOLERANCE * sizes[0], floor))
         for basis, rows in zip(bases, np.split(axes, [count]), strict=True):
             basis.append(np.eye(len(own))[:, own] @ rows.T)
     return np.hstack(bases[0]), np.hstack(bases[1])
 
 
 class Accuracy(NamedTuple):
-    """(columns,) standard deviation of each meter's error, in the unit of its signal."""
+    """The standard deviation of each meter's noise.
+
+    A method gets it as `prior.accuracy` by declaring `Needs(accuracy=True)`. Entries are in the
+    order of the columns of the readings. They include rounding, but not systematic errors such as a
+    wrong gain.
+
+    Parameters
+    ----------
+    voltage_v : ndarray of shape (columns,)
+        For the voltage magnitude, in V.
+    p_kw : ndarray of shape (columns,)
+        For the active power, in kW.
+    q_kvar : ndarray of shape (columns,)
+        For the reactive power, in kvar.
+    angle_deg : ndarray of shape (columns,)
+        For the voltage angle, in degrees.
+    """
 
     voltage_v: Array
     p_kw: Array
@@ -148,7 +277,17 @@ class Accuracy(NamedTuple):
 
 
 class Topology(NamedTuple):
-    """A radial topology, and (lines,) r over x of each of its lines."""
+    """A radial topology with the R/X ratio of each line.
+
+    A method gets these in `prior.topologies` if it declares a known topology or candidates.
+
+    Parameters
+    ----------
+    tree : Tree
+        The buses and how they are connected.
+    rx_ratios : ndarray of shape (lines,)
+        Each line's resistance divided by its reactance, in the order of `tree.edges`.
+    """
 
     tree: Tree
     rx_ratios: Array
@@ -156,7 +295,29 @@ class Topology(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """What is known before any reading. Whatever the method did not ask for is empty."""
+    """Knowledge of the network and the meters that a method gets besides the readings.
+
+    It is the second argument of `fit`. `Scenario.inputs` fills only the fields that the method's
+    `Needs` ask for, and leaves the others empty.
+
+    Parameters
+    ----------
+    topologies : tuple of Topology, default=()
+        The true topology alone if the method needs `topology="known"`. With
+        `topology="candidates"`, every switch configuration, in random order.
+    rx_library : tuple of float, default=()
+        The distinct R/X ratios of the feeder's lines, in ascending order.
+    accuracy : Accuracy, default=None
+        The standard deviation of each meter's noise.
+
+    Examples
+    --------
+    >>> from gridid.feeders import Needs, load_feeder, simulate
+    >>> scenario = simulate(load_feeder("ieee123"), samples=4, held_out=1)
+    >>> data, prior = scenario.inputs(Needs(topology="candidates"))
+    >>> len(prior.topologies), prior.rx_library, prior.accuracy
+    (9, (), None)
+    """
 
     topologies: tuple[Topology, ...] = ()
     rx_library: tuple[float, ...] = ()
@@ -165,19 +326,50 @@ class Prior:
 
 @dataclass(frozen=True, kw_only=True)
 class Needs:
-    """What a method has to be given, and what it can cope with.
+    """A method's declaration of the inputs that it needs and the data that it can handle.
 
-    signals: `magnitude` (|V|, P, Q), `phasor` (angles too) or `homes` (the meters of a
-        low-voltage feeder's customers, whose phases, Q, P and source voltage may be missing).
-    topology: `blind` (none), `candidates` (every switch configuration, the true one among them)
-        or `known`. Topologies come with their R/X ratios.
-    rx_library, accuracy: whether it needs the set of R/X ratios in use, and the meters' errors.
-    three_phase, gaps: whether it takes unbalanced feeders, and readings with gaps.
-    min_samples: the fewest samples it can fit.
-    source_power: whether it uses P and Q at the source, which show the unmetered loads' total.
-        They are in the readings either way; this is for the report to say.
-    balanced: whether a method for homes takes balanced feeders too. There it is given, and ranked
-        with, what `magnitude` stands for.
+    Every method has one as its `needs` attribute. It decides what `fit` receives, which feeders the
+    method runs on, and which methods it is ranked against.
+
+    Parameters
+    ----------
+    signals : {"magnitude", "phasor", "homes"}, default="magnitude"
+        The readings needed. "magnitude" is voltage magnitude, P and Q. "phasor" adds voltage
+        angles. "homes" is the smart meters of a low-voltage feeder's customers, where phases, P, Q
+        and the source's voltage may be missing.
+    topology : {"blind", "candidates", "known"}, default="blind"
+        The topologies given in `prior.topologies`, each with its R/X ratios. "blind" gives none,
+        "candidates" every switch configuration including the true one, and "known" the true one.
+    rx_library : bool, default=False
+        Whether the method needs the set of R/X ratios in use, `prior.rx_library`.
+    accuracy : bool, default=False
+        Whether the method needs the meters' noise levels, `prior.accuracy`.
+    three_phase : bool, default=False
+        Whether the method accepts the per-phase readings of unbalanced feeders.
+    gaps : bool, default=False
+        Whether the method accepts lost readings as NaN. If not, they are interpolated over time.
+    min_samples : int, default=2
+        The fewest samples that the method can fit.
+    source_power : bool, default=True
+        Whether the method uses the source's P and Q, which reveal the total unmetered load. This
+        only labels the method in reports; the readings are the same either way.
+    balanced : bool, default=False
+        Whether a method with `signals="homes"` also accepts balanced feeders. On those it gets the
+        inputs of a "magnitude" method, and is ranked as one.
+
+    Raises
+    ------
+    InputError
+        If `signals` or `topology` is not one of its choices.
+
+    Examples
+    --------
+    >>> from gridid.feeders import Needs
+    >>> needs = Needs(signals="phasor", accuracy=True)
+    >>> needs.track
+    'phasor-blind'
+    >>> needs.extras
+    ['source power', 'meter accuracy']
     """
 
     signals: Literal["magnitude", "phasor", "homes"] = "magnitude"
@@ -196,12 +388,12 @@ class Needs:
 
     @property
     def track(self) -> str:
-        """Methods with the same track are ranked against each other."""
+        """The label `signals-topology`. Methods with the same track are ranked together."""
         return f"{self.signals}-{self.topology}"
 
     @property
     def extras(self) -> list[str]:
-        """What the method draws on that its track does not say."""
+        """The names of the inputs that the method uses beyond those implied by its track."""
         named = {
             "source power": self.source_power and self.signals != "homes",
             "R/X library": self.rx_library,
@@ -210,6 +402,18 @@ class Needs:
         return [name for name, given in named.items() if given]
 
     def select(self, data: Measurements) -> Measurements:
-        """A private copy of `data` with only the declared signals."""
+        """Return a copy of the readings with only the declared signals.
+
+        Parameters
+        ----------
+        data : Measurements
+            The full readings.
+
+        Returns
+        -------
+        Measurements
+            A copy without angles unless `signals` is "phasor", and with gaps interpolated unless
+            `gaps` is true.
+        """
         data = data.rows(np.arange(data.n_samples)) if self.gaps else data.filled()
         return data if self.signals == "phasor" else replace(data, angle_deg=None)

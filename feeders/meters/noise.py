@@ -1,4 +1,4 @@
-"""Meter errors. Each model says how large they are; the rest is shared."""
+"""Models of measurement noise. Each subclass of `Noise` sets the size of the errors."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from .faults import FixedErrors
 from .measurements import Accuracy, Measurements
 
 Signals = dict[str, Array]
-RANDOM_SHARE = 0.1  # of a revenue meter's error, the part that differs from reading to reading
+RANDOM_SHARE = 0.1  # a revenue meter's random noise, relative to its systematic error
 
 
 @dataclass(frozen=True)
@@ -28,16 +28,60 @@ class Noise(ABC):
 
     @abstractmethod
     def deviations(self, exact: Signals, base_volts: Array) -> Signals:
-        """Each signal's standard deviation of error, to broadcast over (samples, columns)."""
+        """Return the standard deviation of each signal's noise.
+
+        Parameters
+        ----------
+        exact : dict of str to ndarray of shape (samples, columns)
+            The exact readings, as in `Measurements.signals`.
+        base_volts : ndarray of shape (columns,)
+            The nominal voltage of each column, in V.
+
+        Returns
+        -------
+        dict of str to ndarray
+            By signal name, in the signal's unit. Each array broadcasts to (samples, columns). A
+            signal that is left out has no noise.
+        """
 
     def resolutions(self, exact: Signals, base_volts: Array) -> Signals:
-        """(columns,) the step to which a signal is rounded, for those that are."""
+        """Return the step to which each signal is rounded.
+
+        Parameters
+        ----------
+        exact : dict of str to ndarray of shape (samples, columns)
+            The exact readings, as in `Measurements.signals`.
+        base_volts : ndarray of shape (columns,)
+            The nominal voltage of each column, in V.
+
+        Returns
+        -------
+        dict of str to ndarray of shape (columns,)
+            By signal name, in the signal's unit. A signal that is left out is not rounded.
+        """
         return {}
 
     def apply(
         self, data: Measurements, base_volts: Array, rng: Generator
     ) -> tuple[Measurements, Accuracy]:
-        """The readings of exact phasor `data`, and the accuracy that the meters would state."""
+        """Add this model's errors to exact readings.
+
+        Parameters
+        ----------
+        data : Measurements
+            The exact readings, with angles.
+        base_volts : ndarray of shape (columns,)
+            The nominal voltage of each column, in V.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        readings : Measurements
+            The readings with errors.
+        accuracy : Accuracy
+            The standard deviation of each column's noise, including rounding.
+        """
         deviations = self.deviations(data.signals, base_volts)
         steps = self.resolutions(data.signals, base_volts)
         readings, stated = {}, {}
@@ -58,7 +102,34 @@ class Noise(ABC):
 
 @dataclass(frozen=True)
 class RelativeNoise(Noise):
-    """Yu et al.: `level` times each signal's own standard deviation over time."""
+    """Noise in proportion to each signal's variation over time, as in Yu et al.
+
+    Every voltage magnitude, angle, P and Q gets independent noise. Voltages vary little, so a level
+    here means far less voltage noise than the same share of the reading would. `MeterNoise` models
+    a meter's accuracy class.
+
+    Parameters
+    ----------
+    level : float, default=0.0
+        The noise's standard deviation divided by the signal's standard deviation over time.
+    distribution : {"gaussian", "laplace"}, default="gaussian"
+        The distribution of the noise. Both have the same standard deviation.
+
+    References
+    ----------
+    J. Yu, Y. Weng and R. Rajagopal, "PaToPa: A Data-Driven Parameter and Topology Joint Estimation
+    Framework in Distribution Grids", IEEE Transactions on Power Systems 33(4), 2018.
+
+    Examples
+    --------
+    >>> from gridid.feeders import RelativeNoise, load_feeder, simulate
+    >>> feeder = load_feeder("ieee13")
+    >>> exact = simulate(feeder, samples=200).measurements
+    >>> noisy = simulate(feeder, samples=200, noise=RelativeNoise(0.1)).measurements
+    >>> ratios = (noisy.p_kw - exact.p_kw).std(axis=0) / exact.p_kw.std(axis=0)
+    >>> round(float(ratios.mean()), 1)
+    0.1
+    """
 
     option = "relative"
 
@@ -68,7 +139,23 @@ class RelativeNoise(Noise):
 
 @dataclass(frozen=True)
 class SnrNoise(Noise):
-    """Xu et al.: `level` decibels below each signal's RMS value, and below 1 rad for angles."""
+    """Noise at a given signal-to-noise ratio, as in Xu et al.
+
+    Every voltage magnitude, angle, P and Q gets independent noise.
+
+    Parameters
+    ----------
+    level : float, default=92.0
+        The signal-to-noise ratio in dB, relative to each signal's RMS value, or to 1 rad for
+        angles. A higher level means less noise.
+    distribution : {"gaussian", "laplace"}, default="gaussian"
+        The distribution of the noise. Both have the same standard deviation.
+
+    References
+    ----------
+    H. Xu et al., "Data-Driven Voltage Regulation in Radial Power Distribution Systems", IEEE
+    Transactions on Power Systems 35(3), 2020.
+    """
 
     option = "snr"
     level: float = 92.0
@@ -81,7 +168,22 @@ class SnrNoise(Noise):
 
 @dataclass(frozen=True)
 class AbsoluteNoise(Noise):
-    """Ardakanian et al.: `level` pu on each part of the voltage phasor. Power is exact."""
+    """Noise of a fixed size on the voltage phasors, as in Ardakanian et al.
+
+    P and Q are exact.
+
+    Parameters
+    ----------
+    level : float, default=1e-4
+        The standard deviation of the noise, in pu for magnitudes and in radians for angles.
+    distribution : {"gaussian", "laplace"}, default="gaussian"
+        The distribution of the noise. Both have the same standard deviation.
+
+    References
+    ----------
+    O. Ardakanian et al., "On Identification of Distribution Grids", IEEE Transactions on Control of
+    Network Systems 6(3), 2019.
+    """
 
     option = "absolute"
     level: float = 1e-4
@@ -92,10 +194,19 @@ class AbsoluteNoise(Noise):
 
 @dataclass(frozen=True)
 class MeterNoise(Noise):
-    """An accuracy class: three standard deviations are `level` percent of the reading.
+    """The noise of a meter of a given accuracy class.
 
-    That is of the apparent power for P and Q, and of 1 rad for angles. Readings are rounded to
-    a tenth of the class.
+    Errors are independent from one reading to the next. Readings are then rounded to a step of
+    `level / 10` percent of the nominal voltage, of the RMS apparent power, or of 1 rad. See
+    `FieldNoise` for errors that are mostly systematic.
+
+    Parameters
+    ----------
+    level : float, default=0.2
+        The accuracy class. Three standard deviations are `level` percent of the reading for voltage
+        magnitudes, of the apparent power for P and Q, and of 1 rad for angles.
+    distribution : {"gaussian", "laplace"}, default="gaussian"
+        The distribution of the noise. Both have the same standard deviation.
     """
 
     option = "meter"
@@ -116,10 +227,19 @@ class MeterNoise(Noise):
 
 @dataclass(frozen=True)
 class FieldNoise(MeterNoise):
-    """An accuracy class as meters meet it in the field: with an error that is mostly fixed.
+    """The errors of a meter of a given accuracy class, mostly systematic as in the field.
 
-    Each meter's gains and angles are off for good, by what `MeterNoise` draws anew for every
-    reading. A tenth of that is left as noise, and the stated accuracy is that of the noise alone.
+    Each meter draws Gaussian gain and angle errors once, and keeps them. Their size is that of the
+    noise of `MeterNoise`. Independent noise of a tenth of that size is added, and readings are
+    rounded as in `MeterNoise`. The `Accuracy` given to methods omits the systematic errors.
+
+    Parameters
+    ----------
+    level : float, default=0.2
+        The accuracy class. Three standard deviations of a gain error are `level` percent, and of an
+        angle error `level` percent of 1 rad.
+    distribution : {"gaussian", "laplace"}, default="gaussian"
+        The distribution of the noise. Both have the same standard deviation.
     """
 
     option = "field"
@@ -140,9 +260,18 @@ class FieldNoise(MeterNoise):
 
 @dataclass(frozen=True)
 class PmuNoise(Noise):
-    """A phasor measurement unit, which reads the voltage and the current. P and Q follow from them.
+    """The noise of a phasor measurement unit (PMU).
 
-    Three standard deviations are `level` percent of each magnitude, and of 1 rad for each angle.
+    The voltage and current phasors get independent noise in magnitude and angle. P and Q are
+    computed from the noisy phasors, so their errors are correlated with the voltage's.
+
+    Parameters
+    ----------
+    level : float, default=0.01
+        The accuracy class. Three standard deviations are `level` percent of each magnitude, and of
+        1 rad for each angle. The default is that of a micro-PMU.
+    distribution : {"gaussian", "laplace"}, default="gaussian"
+        The distribution of the noise. Both have the same standard deviation.
     """
 
     option = "pmu"
@@ -158,17 +287,17 @@ class PmuNoise(Noise):
     ) -> tuple[Measurements, Accuracy]:
         assert data.angle_deg is not None
         shape = data.voltage_v.shape
-        of_v, of_v_angle, of_i, of_i_angle = (
+        v_error, v_angle_error, i_error, i_angle_error = (
             self.level / 300 * self._unit_errors(stream, shape) for stream in rng.spawn(4)
         )
-        factor = (1 + of_v) * (1 + of_i) * np.exp(1j * (of_v_angle - of_i_angle))
+        factor = (1 + v_error) * (1 + i_error) * np.exp(1j * (v_angle_error - i_angle_error))
         power = (data.p_kw + 1j * data.q_kvar) * factor
         readings = replace(
             data,
-            voltage_v=data.voltage_v * (1 + of_v),
+            voltage_v=data.voltage_v * (1 + v_error),
             p_kw=power.real,
             q_kvar=power.imag,
-            angle_deg=data.angle_deg + np.degrees(of_v_angle),
+            angle_deg=data.angle_deg + np.degrees(v_angle_error),
         )
         deviations = self.deviations(data.signals, base_volts)
         stated = {name: _rms(np.broadcast_to(size, shape)) for name, size in deviations.items()}

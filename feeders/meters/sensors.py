@@ -1,4 +1,4 @@
-"""Where the meters are, and what goes wrong with them beyond noise."""
+"""Meter placement, and meter faults other than noise."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,38 +17,90 @@ from .faults import FixedErrors, means_of, with_clocks_ahead, with_signs_reverse
 from .homes import POWERS
 from .measurements import Accuracy, Measurements
 
-DRIFT_MINUTES = 120
+DRIFT_MINUTES = 120  # correlation time of the source's voltage drift
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sensors:
-    """The metering system.
+    """The placement of the meters, what they report, and their faults other than noise.
 
-    at: whether, at an observability of 1, all `buses` have a meter or only the `loads`.
-    placement: `leaves` meters the far ends first, as Lin and Zhu do; `random` does not.
-    voltage_only: further buses at which only the voltage is read.
-    angles: the share of metered buses that report an angle.
-    source_drift: standard deviation of the source's true voltage, in pu.
-    missing: the share of (bus, time) readings that are lost.
-    outliers: the share of values that are off by 5 to 20 times their signal's spread.
-    voltage_gain, power_gain: standard deviation of each meter's fixed gain error, as a share of
-        the reading. P and Q have a gain each.
-    power_angle_deg: standard deviation of the fixed angle by which a meter turns P + jQ.
-    voltage_step_v: the step to which voltages are rounded.
-    wrong_clocks, clock_minutes: how many meters have a clock that is off, ahead or behind, and
-        by how much.
-    reversed_meters: how many meters read P and Q with the wrong sign.
-    substeps: the power flows per sample. A reading is their mean.
-    voltages: how a voltage is read instead: as that `mean`, `sampled` at the interval's end, or
-        `polled` at a substep of the meter's own and interpolated to the interval's end.
+    Pass one to `simulate`. The defaults describe meters without faults. The settings
+    `known_phases`, `wrong_phases`, `known_transformers`, `wrong_transformers`, `busbar` and
+    `powers` apply only to low-voltage feeders.
 
-    These are for low-voltage feeders alone:
-    known_phases, wrong_phases: the share of customers whose phase is on record, and the share of
-        those records that are wrong.
-    known_transformers, wrong_transformers: the same of the customers' transformers.
-    busbar: whether the voltages of the transformer's busbar are read. Where there are several
-        transformers, none is.
-    powers: what a home's meter reads besides the voltage: `pq`, `p` or `none`.
+    Parameters
+    ----------
+    placement : {"leaves", "random"}, default="leaves"
+        Which load buses are metered when the observability is below 1. "leaves" takes those with no
+        load downstream first, as Lin and Zhu do. "random" has no preference.
+    voltage_only : sequence of str or int, default=()
+        Further buses that report their voltage but no power.
+    angles : float, default=1.0
+        The share of buses that report a voltage angle, not counting the source.
+    source_drift : float, default=0.0
+        The standard deviation of the source's true voltage in pu, at most 0.1. The drift has a
+        correlation time of two hours.
+    missing : float, default=0.0
+        The share of readings that are lost, at most 0.5. A lost reading is NaN in every signal of
+        that sample and column.
+    outliers : float, default=0.0
+        The share of values that are off by 5 to 20 times their signal's standard deviation, at most
+        0.5.
+    voltage_gain : float, default=0.0
+        The standard deviation of each meter's fixed voltage gain error, as a share of the reading.
+        At most 0.1.
+    power_gain : float, default=0.0
+        The same for power. P and Q have separate gains.
+    power_angle_deg : float, default=0.0
+        The standard deviation of the fixed angle by which each meter rotates P + jQ, in degrees. At
+        most 10.
+    voltage_step_v : float, default=0.0
+        The step to which voltages are rounded, in V. 0 means no rounding.
+    wrong_clocks : int, default=0
+        The number of meters whose clock is ahead or behind. The source's is always right.
+    clock_minutes : float, default=60
+        The offset of those clocks, in minutes.
+    reversed_meters : int, default=0
+        The number of meters that read P and Q with the wrong sign. The source's is always right.
+    substeps : int, default=1
+        The number of power flows per sampling interval. A reading is their mean.
+    known_phases : float, default=0.0
+        The share of customers whose phase is on record.
+    wrong_phases : float, default=0.0
+        The share of those phase records that are wrong.
+    busbar : bool, default=True
+        Whether the voltages of the transformer's busbar are read. They never are if there are
+        several transformers.
+    powers : {"pq", "p", "none"}, default="pq"
+        Which powers a home's meter reports besides its voltage.
+    voltages : {"mean", "sampled", "polled"}, default="mean"
+        How a voltage magnitude is read. "mean" averages the substeps and "sampled" takes the last
+        one. "polled" takes a substep that is drawn once for each meter, and interpolates to the end
+        of the interval. The last two need `substeps` above 1.
+    known_transformers : float, default=0.0
+        The share of customers whose service transformer is on record.
+    wrong_transformers : float, default=0.0
+        The share of those transformer records that are wrong.
+    at : {"buses", "loads"}, default="buses"
+        Whether an observability of 1 meters every bus, or only the source and the load buses.
+
+    Raises
+    ------
+    InputError
+        If a setting is out of range.
+
+    Examples
+    --------
+    Lose about a tenth of the readings, and round the voltages to 1 V:
+
+    >>> import numpy as np
+    >>> from gridid.feeders import Sensors, load_feeder, simulate
+    >>> sensors = Sensors(missing=0.1, voltage_step_v=1.0)
+    >>> data = simulate(load_feeder("ieee13"), samples=200, sensors=sensors).measurements
+    >>> round(float(np.isnan(data.voltage_v).mean()), 1)
+    0.1
+    >>> float(np.nanmax(data.voltage_v % 1))
+    0.0
     """
 
     placement: str = "leaves"
@@ -102,13 +154,48 @@ class Sensors:
             )
 
     def reads_busbar(self, feeder: AnyFeeder) -> bool:
-        """Whether the source's voltage is read."""
+        """Return whether the voltage at a feeder's source is read.
+
+        Parameters
+        ----------
+        feeder : Feeder, ThreePhaseFeeder or LowVoltageFeeder
+            The network.
+
+        Returns
+        -------
+        bool
+            True if `busbar` is set and the feeder is not a neighbourhood of several transformers.
+        """
         return self.busbar and not isinstance(feeder, Neighbourhood)
 
     def metered(
         self, feeder: AnyFeeder, load_buses: Sequence[str], observability: float, rng: Generator
     ) -> set[str]:
-        """The source and a share of the load buses; or every bus, if `at` says so."""
+        """Choose the buses that have a meter.
+
+        Parameters
+        ----------
+        feeder : Feeder, ThreePhaseFeeder or LowVoltageFeeder
+            The network.
+        load_buses : sequence of str
+            The buses with a load, excluding the source.
+        observability : float
+            The share of `load_buses` to meter. At least one is metered.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        set of str
+            The source and the chosen load buses. Every bus if `observability` is 1 and `at` is
+            "buses".
+
+        Raises
+        ------
+        InputError
+            If `voltage_only` names an unknown bus, or a low-voltage setting is used on another kind
+            of feeder.
+        """
         if unknown := set(map(str, self.voltage_only)) - set(feeder.buses):
             raise InputError(f"sensors.voltage_only names {min(unknown)}, no bus of {feeder.name}")
         records = self.known_phases + self.wrong_phases
@@ -130,7 +217,22 @@ class Sensors:
         return {feeder.source, *order[: max(1, round(observability * len(order)))]}
 
     def source_pu(self, samples: int, step_minutes: float, rng: Generator) -> Array | None:
-        """(samples,) the source's voltage over its usual one; None if it holds steady."""
+        """Draw the drift of the source's voltage.
+
+        Parameters
+        ----------
+        samples : int
+            The number of time steps.
+        step_minutes : float
+            The length of a step, in minutes.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (samples,) or None
+            The source's voltage as a multiple of its set point. None if `source_drift` is 0.
+        """
         if not self.source_drift:
             return None
         return 1 + self.source_drift * wander(rng, (samples,), DRIFT_MINUTES / step_minutes)
@@ -138,27 +240,50 @@ class Sensors:
     def read(
         self, exact: Measurements, metered: set[str], step_minutes: float, rng: Generator
     ) -> Measurements:
-        """The readings before noise, from `exact` ones at every substep."""
-        of_gains, of_clocks, of_signs, of_polls = rng.spawn(4)
+        """Form one reading per interval, with the meters' clock, sign, gain and angle errors.
+
+        Parameters
+        ----------
+        exact : Measurements
+            The exact readings at every substep, with angles.
+        metered : set of str
+            The buses that have a meter.
+        step_minutes : float
+            The length of a sampling interval, in minutes.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        Measurements
+            The readings before noise is added.
+
+        Raises
+        ------
+        InputError
+            If more faulty meters are asked for than exist, or the clock offset is over half of the
+            simulated time.
+        """
+        gain_rng, clock_rng, sign_rng, poll_rng = rng.spawn(4)
         others = sorted(metered - {exact.source})
-        wrong = _some(others, self.wrong_clocks, "sensors.wrong_clocks", of_clocks)
+        wrong = _choose_buses(others, self.wrong_clocks, "sensors.wrong_clocks", clock_rng)
         substeps = self.clock_minutes / step_minutes * self.substeps
         if wrong and substeps > exact.n_samples / 2:
             raise InputError("sensors.clock_minutes is over half of the time simulated; lower it")
-        ahead = {bus: of_clocks.choice([-substeps, substeps]) for bus in wrong}
+        ahead = {bus: clock_rng.choice([-substeps, substeps]) for bus in wrong}
         data = with_clocks_ahead(exact, np.array([ahead.get(bus, 0) for bus in exact.buses]))
-        data = self._of_intervals(data, of_polls)
-        backwards = _some(others, self.reversed_meters, "sensors.reversed_meters", of_signs)
+        data = self._per_interval(data, poll_rng)
+        backwards = _choose_buses(others, self.reversed_meters, "sensors.reversed_meters", sign_rng)
         data = with_signs_reversed(data, np.isin(data.buses, backwards))
         errors = FixedErrors(
             voltage_gain=self.voltage_gain,
             power_gain=self.power_gain,
             power_angle=np.radians(self.power_angle_deg),
         )
-        return errors.apply(data, of_gains)
+        return errors.apply(data, gain_rng)
 
-    def _of_intervals(self, data: Measurements, rng: Generator) -> Measurements:
-        """One reading for each interval, from `data` at every substep."""
+    def _per_interval(self, data: Measurements, rng: Generator) -> Measurements:
+        """Reduce `data`, given at every substep, to one reading per interval."""
         count = self.substeps
         means = replace(data, **{k: means_of(v, count) for k, v in data.signals.items()})
         if self.voltages == "mean":
@@ -174,7 +299,22 @@ class Sensors:
         return replace(means, voltage_v=np.column_stack(voltages))
 
     def rounded(self, data: Measurements, accuracy: Accuracy) -> tuple[Measurements, Accuracy]:
-        """With the voltages in their steps, and the error which that adds."""
+        """Round the voltage magnitudes to `voltage_step_v`.
+
+        Parameters
+        ----------
+        data : Measurements
+            The readings.
+        accuracy : Accuracy
+            Their noise levels before rounding.
+
+        Returns
+        -------
+        data : Measurements
+            The rounded readings.
+        accuracy : Accuracy
+            The noise levels with the rounding error included.
+        """
         if not (step := self.voltage_step_v):
             return data, accuracy
         return (
@@ -183,7 +323,22 @@ class Sensors:
         )
 
     def degrade(self, data: Measurements, metered: set[str], rng: Generator) -> Measurements:
-        """`data` less what is never measured or gets lost, and with the outliers put in."""
+        """Add outliers, and set lost readings and unmeasured signals to NaN.
+
+        Parameters
+        ----------
+        data : Measurements
+            The readings, with angles.
+        metered : set of str
+            The buses whose P and Q are measured.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        Measurements
+            A copy with the outliers and gaps.
+        """
         signals = {name: values.copy() for name, values in data.signals.items()}
         others = sorted(set(data.buses) - {data.source})
         without_angle = rng.permutation(others)[round(self.angles * len(others)) :]
@@ -199,7 +354,7 @@ class Sensors:
         return replace(data, **signals)
 
 
-def _some(buses: Sequence[str], count: int, setting: str, rng: Generator) -> list[str]:
+def _choose_buses(buses: Sequence[str], count: int, setting: str, rng: Generator) -> list[str]:
     if count > len(buses):
         raise InputError(
             f"{setting} is {count}, and only {len(buses)} buses have a meter; lower it"

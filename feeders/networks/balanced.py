@@ -17,9 +17,41 @@ from .tree import Tree, breadth_first
 
 @dataclass(frozen=True)
 class Line:
-    """A line's series impedance in ohm per phase and, in an estimate, how sure it is.
+    """A line between two buses, with its series impedance.
 
-    On an unbalanced feeder, r and x are the self impedance, and the line has a mutual one too.
+    It describes both the true lines of a `Feeder` and the estimated lines that a method returns. An
+    estimate may add standard errors and a confidence. If the line has a mutual impedance, as on an
+    unbalanced feeder, `r_ohm` and `x_ohm` are its self impedance.
+
+    Parameters
+    ----------
+    from_bus : str
+        The bus at one end.
+    to_bus : str
+        The bus at the other end.
+    r_ohm : float
+        The series resistance, in ohms per phase.
+    x_ohm : float
+        The series reactance, in ohms per phase.
+    r_std_ohm : float, default=None
+        The standard error of an estimated `r_ohm`, in ohms.
+    x_std_ohm : float, default=None
+        The standard error of an estimated `x_ohm`, in ohms.
+    confidence : float, default=None
+        The estimated probability that the line exists, from 0 to 1.
+    r_mutual_ohm : float, default=None
+        The mutual resistance between two phases, in ohms.
+    x_mutual_ohm : float, default=None
+        The mutual reactance between two phases, in ohms.
+
+    Examples
+    --------
+    >>> from gridid.feeders import Line
+    >>> line = Line("650", "632", r_ohm=0.07, x_ohm=0.23)
+    >>> line.impedance
+    (0.07+0.23j)
+    >>> line.ends == {"632", "650"}
+    True
     """
 
     from_bus: str
@@ -34,25 +66,40 @@ class Line:
 
     @property
     def impedance(self) -> complex:
+        """The complex series impedance r + jx, in ohms."""
         return complex(self.r_ohm, self.x_ohm)
 
     @property
     def mutual(self) -> complex:
+        """The complex mutual impedance in ohms, or 0 if none is given."""
         return complex(self.r_mutual_ohm or 0, self.x_mutual_ohm or 0)
 
     def with_mutual(self, ohm: complex) -> "Line":
+        """Return a copy with the given mutual impedance.
+
+        Parameters
+        ----------
+        ohm : complex
+            The mutual impedance, in ohms.
+
+        Returns
+        -------
+        Line
+            The copy.
+        """
         return replace(self, r_mutual_ohm=float(ohm.real), x_mutual_ohm=float(ohm.imag))
 
     @property
     def ends(self) -> frozenset[str]:
-        """The two buses, in no order."""
+        """The two buses as an unordered set, for comparing lines regardless of direction."""
         return frozenset((self.from_bus, self.to_bus))
 
 
 class LoadPoint(NamedTuple):
-    """Where a load draws power: from `node` to ground, or to the node `across`.
+    """The connection of a one-phase load, from `node` to ground or to the node `across`.
 
-    `homes` is how many it supplies, where the feeder says so.
+    `published_kva` is its nominal kW + j kvar. `homes` is the number of homes that it supplies, if
+    the feeder states that.
     """
 
     bus: str
@@ -64,11 +111,40 @@ class LoadPoint(NamedTuple):
 
 @dataclass(frozen=True)
 class Feeder:
-    """A balanced feeder, radial or meshed.
+    """A balanced feeder, radial or meshed, as its single-phase equivalent.
 
-    `kv` is line to line and `loads` are three-phase kW + j kvar by bus. `configurations` are
-    the sets of lines that its switches allow, if it has any. `notes` say what was contracted
-    or left out to make it, and `files` are those that it was read from.
+    Each line has one series impedance and no shunt admittance. Get a feeder from `load_feeder`,
+    `random_feeder` or `read_feeder`, or build one from its lines, and pass it to `simulate`.
+
+    Parameters
+    ----------
+    name : str
+        The name used in results and messages.
+    kv : float
+        The nominal line-to-line voltage, in kV.
+    source : str
+        The source (slack) bus.
+    lines : tuple of Line
+        The lines in service.
+    loads : mapping of str to complex
+        The nominal ("published") three-phase load of each loaded bus, in kW + j kvar. Load models
+        scale their profiles to these.
+    configurations : tuple of tuple of Line, default=()
+        The lines in service in each switch configuration. Empty if there are no switches.
+    notes : tuple of str, default=()
+        What was merged or left out when the feeder was converted from a file.
+    files : tuple of pathlib.Path, default=()
+        The files that the feeder was read from.
+
+    Examples
+    --------
+    >>> from gridid.feeders import Feeder, Line, simulate
+    >>> lines = (Line("sub", "a", 0.2, 0.4), Line("a", "b", 0.3, 0.3))
+    >>> feeder = Feeder("mine", 11.0, "sub", lines, loads={"a": 300 + 100j, "b": 200 + 50j})
+    >>> feeder.buses, feeder.is_radial
+    (('sub', 'a', 'b'), True)
+    >>> simulate(feeder, samples=24).measurements.voltage_v.shape
+    (24, 3)
     """
 
     name: str
@@ -82,6 +158,7 @@ class Feeder:
 
     @property
     def edges(self) -> list[tuple[str, str]]:
+        """The `(from_bus, to_bus)` pair of each line."""
         return [(line.from_bus, line.to_bus) for line in self.lines]
 
     @cached_property
@@ -91,33 +168,62 @@ class Feeder:
 
     @property
     def nodes(self) -> tuple[str, ...]:
-        """The points that have a voltage: in a balanced feeder, its buses."""
+        """The names of the electrical nodes, which in a balanced feeder are the `buses`."""
         return self.buses
 
     @property
     def base_volts(self) -> Array:
-        """(nodes,) nominal voltage."""
+        """The nominal line-to-line voltage of each node in V, shape (nodes,)."""
         return np.full(len(self.buses), 1e3 * self.kv)
 
     @property
     def is_radial(self) -> bool:
+        """Whether the feeder has no loops, that is, one line fewer than it has buses."""
         return len(self.lines) == len(self.buses) - 1
 
     @cached_property
     def tree(self) -> Tree:
+        """The topology as a `Tree` rooted at the source. Raises `InputError` if it is meshed."""
         return Tree.from_edges(self.source, self.edges)
 
     def admittance(self) -> Array:
-        """(nodes, nodes) complex admittance matrix in siemens."""
+        """Return the bus admittance matrix in siemens, complex and in the order of `nodes`."""
         return admittance_matrix(self.lines, self.buses)
 
     def load_points(self, everywhere: bool) -> list[LoadPoint]:
-        """Every bus but the source, or only those with a published load."""
+        """Return the points at which a load model may place loads.
+
+        Parameters
+        ----------
+        everywhere : bool
+            True for every bus but the source, False for only those with a published load.
+
+        Returns
+        -------
+        list of LoadPoint
+            Each point's `bus` and published load, `published_kva`.
+        """
         points = [LoadPoint(bus, bus, None, self.loads.get(bus, 0j)) for bus in self.buses[1:]]
         return [point for point in points if everywhere or point.published_kva]
 
     def configured(self, configuration: int) -> "Feeder":
-        """The feeder with its switches in the numbered configuration; 0 is the usual one."""
+        """Return the feeder with its switches in another configuration.
+
+        Parameters
+        ----------
+        configuration : int
+            An index into `configurations`. 0 is the normal configuration.
+
+        Returns
+        -------
+        Feeder
+            A copy with that configuration's lines.
+
+        Raises
+        ------
+        InputError
+            If there is no such configuration.
+        """
         choices = self.configurations or (self.lines,)
         check_count("feeder.configuration", configuration, 0)
         if configuration >= len(choices):
@@ -128,7 +234,18 @@ class Feeder:
         return replace(self, lines=choices[configuration])
 
     def part(self, buses: Iterable[str]) -> "Feeder":
-        """The feeder cut down to `buses`, which must include their own paths to the source."""
+        """Return the part of the feeder that lies on the given buses.
+
+        Parameters
+        ----------
+        buses : iterable of str
+            The buses to keep. They must include every bus on their paths to the source.
+
+        Returns
+        -------
+        Feeder
+            The lines and loads of those buses, without switch configurations.
+        """
         kept = set(buses)
         return replace(
             self,
@@ -138,13 +255,24 @@ class Feeder:
         )
 
     def head(self, n_buses: int) -> "Feeder":
-        """The `n_buses` buses that are fewest lines away from the source."""
+        """Return the part of the feeder that is nearest the source, counted in lines.
+
+        Parameters
+        ----------
+        n_buses : int
+            The number of buses to keep, including the source. At least 2.
+
+        Returns
+        -------
+        Feeder
+            The lines and loads of those buses, without switch configurations.
+        """
         check_count("feeder.buses", n_buses, 2)
         return self.part(list(nx.bfs_tree(nx.Graph(self.edges), self.source))[:n_buses])
 
 
 def impedances_along(tree: Tree, lines: Iterable[Line]) -> Array:
-    """(lines,) complex ohm in the order of `tree`; 0 where `lines` has no such line."""
+    """Return the complex impedance of each edge of `tree` in ohms; 0 if it is not in `lines`."""
     by_ends = {line.ends: line.impedance for line in lines}
     return np.array([by_ends.get(frozenset(edge), 0j) for edge in tree.edges])
 
@@ -158,7 +286,7 @@ def lines_along(tree: Tree, impedances: Array) -> tuple[Line, ...]:
 
 
 def admittance_matrix(lines: Iterable[Line], buses: Sequence[str]) -> Array:
-    """(buses, buses) complex siemens. A line of 0 ohm, which stands for unknown, is left out."""
+    """Return the bus admittance matrix in siemens. Lines of 0 ohm (unknown) are left out."""
     position = {bus: k for k, bus in enumerate(buses)}
     matrix = np.zeros((len(buses), len(buses)), complex)
     for line in lines:
@@ -172,9 +300,10 @@ def admittance_matrix(lines: Iterable[Line], buses: Sequence[str]) -> Array:
 
 
 def impedance_matrix(lines: Sequence[Line], source: str, buses: Sequence[str]) -> Array:
-    """(buses, buses) the voltage drop at one bus per ampere drawn at another, in complex ohm.
+    """Return the bus impedance matrix, (buses, buses) complex ohm, with `source` as reference.
 
-    A bus that the lines do not join to the source has no drop.
+    Each entry is the voltage drop at one bus per ampere drawn at another. It is 0 for a bus that is
+    not connected to the source.
     """
     spanning = breadth_first(source, ((line.from_bus, line.to_bus) for line in lines))
     supplied = {source, *(bus for _, bus in spanning)}
@@ -185,13 +314,13 @@ def impedance_matrix(lines: Sequence[Line], source: str, buses: Sequence[str]) -
     else:
         names = sorted(supplied - {source})
         matrix = inverse(admittance_matrix(lines, [source, *names])[1:, 1:])
-    position, no_drop = {bus: k for k, bus in enumerate(names)}, len(names)  # a row of zeros
+    position, no_drop = {bus: k for k, bus in enumerate(names)}, len(names)  # the padded zeros
     order = [position.get(bus, no_drop) for bus in buses]
     return np.pad(matrix, (0, 1))[np.ix_(order, order)]
 
 
 def path_impedances(lines: Sequence[Line], source: str, buses: Sequence[str]) -> Array:
-    """(buses,) the diagonal of that matrix. In a tree, it is the impedance of each one's path."""
+    """Return the diagonal of `impedance_matrix`: in a tree, each bus's impedance to the source."""
     walk = breadth_first(source, ((line.from_bus, line.to_bus) for line in lines))
     if len(walk) < len(lines):
         return np.diag(impedance_matrix(lines, source, buses))
@@ -202,7 +331,7 @@ def path_impedances(lines: Sequence[Line], source: str, buses: Sequence[str]) ->
 
 
 def inverse(matrix: Array) -> Array:
-    """The inverse or, of a matrix that has none to rounding, the pseudo-inverse."""
+    """Return the inverse, or the pseudo-inverse if the matrix is numerically singular."""
     with suppress(np.linalg.LinAlgError):
         found = np.linalg.inv(matrix)
         if np.linalg.norm(found) * np.linalg.norm(matrix) < 1e13:
@@ -211,7 +340,7 @@ def inverse(matrix: Array) -> Array:
 
 
 def grounded_inverse(admittance: Array, source: int) -> Array:
-    """The impedance matrix of a whole admittance matrix; 0 in the source's row and column."""
+    """Invert an admittance matrix with node `source` as reference, whose row and column are 0."""
     others = np.ix_(*[np.delete(np.arange(len(admittance)), source)] * 2)
     impedance = np.zeros(admittance.shape, complex)
     impedance[others] = inverse(admittance[others])
@@ -227,10 +356,10 @@ def kron_reduce(admittance: Array, kept: Sequence[int]) -> Array:
 
 
 def seen_from(feeder: Feeder, metered: Sequence[str]) -> Feeder:
-    """The feeder that a method which sees only the `metered` buses is asked to find.
+    """Reduce the feeder to the `metered` buses, giving the truth for a method that sees only them.
 
-    Each metered bus joins its nearest metered ancestor, impedances summed. A meshed feeder has
-    no ancestors, so it is Kron-reduced.
+    In a radial feeder, each metered bus is joined to its nearest metered ancestor by the sum of the
+    impedances between them. A meshed feeder is Kron-reduced.
     """
     if set(metered) >= set(feeder.buses):
         return feeder

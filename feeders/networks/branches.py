@@ -1,4 +1,4 @@
-"""Lines with an impedance matrix, and with the regulators, transformers and shunts on them."""
+"""Multi-phase branches: an impedance matrix, an ideal regulator or transformer, and shunts."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -9,10 +9,10 @@ import numpy as np
 from ..arrays import Array
 from .balanced import kron_reduce
 
-LEAST_SHARE = 1e-7  # of the largest impedance, which keeps a switch's admittance finite
-USUAL_MUTUAL = 0.4  # of the self impedance, on an overhead line
-ANOTHER_LEVEL = 1.3  # a ratio that no regulator has
-SWEEPS = 20
+LEAST_SHARE = 1e-7  # share of the largest impedance added to keep a switch's admittance finite
+USUAL_MUTUAL = 0.4  # typical ratio of mutual to self impedance on an overhead line
+ANOTHER_LEVEL = 1.3  # a voltage ratio above this is a transformer's, not a regulator's
+SWEEPS = 20  # iterations of the backward/forward sweep
 Node = tuple[str, int]  # a bus and a phase
 
 
@@ -39,7 +39,7 @@ class Branch:
 
     @property
     def is_transformer(self) -> bool:
-        """Whether it leads to another voltage level."""
+        """Whether the ratio is beyond a regulator's range, so that the voltage level changes."""
         return bool((abs(np.log(self.ratios)) > np.log(ANOTHER_LEVEL)).any())
 
     @property
@@ -48,7 +48,7 @@ class Branch:
         return complex(np.sum(sequence_weights(np.ones(len(self.phases), bool)) * self.ohm))
 
     def at(self, sample: int) -> "Branch":
-        """With the ratios of that sample in place of their means."""
+        """Return the branch with the tap ratios of one sample in place of their means."""
         return self if self.tap_ratios is None else replace(self, ratios=self.tap_ratios[sample])
 
     def nodes_at(self, bus: str) -> list[str]:
@@ -56,65 +56,78 @@ class Branch:
 
 
 def sequence_weights(present: Array) -> Array:
-    """The weights of a matrix's entries in its positive sequence, if these phases are `present`."""
+    """Return weights W such that `sum(W * Z)` is the positive-sequence impedance of a matrix Z.
+
+    `present` is a boolean mask of the phases that the line has.
+    """
     count, own = present.sum(), np.eye(len(present))
     return np.outer(present, present) * (own / count - (1 - own) / max(count * (count - 1), 1))
 
 
 def between_phases(ratios: Array) -> Array:
-    """The ratios of an open-delta regulator's units, from those that they give to neutral."""
+    """Convert an open-delta regulator's line-to-neutral ratios to its line-to-line ratios."""
     return 1 / (0.5 + np.sqrt((1 / ratios**2 - 0.25).clip(0) / 3))
 
 
 def admittance_among(branches: Sequence[Branch], nodes: Sequence[str]) -> Array:
-    """(nodes, nodes) complex siemens at the mean ratios. Other nodes are Kron-reduced."""
-    ends = [(*one.nodes_at(one.from_bus), *one.nodes_at(one.to_bus)) for one in branches]
+    """Return the admittance matrix of `nodes` in siemens, at the branches' mean ratios.
+
+    All other nodes are eliminated by Kron reduction.
+    """
+    ends = [
+        (*branch.nodes_at(branch.from_bus), *branch.nodes_at(branch.to_bus)) for branch in branches
+    ]
     position = {
         node: k for k, node in enumerate(dict.fromkeys([*nodes, *(n for own in ends for n in own)]))
     }
-    least = LEAST_SHARE * max(abs(one.ohm).max() for one in branches)
+    least = LEAST_SHARE * max(abs(branch.ohm).max() for branch in branches)
     matrix = np.zeros((len(position), len(position)), complex)
-    for one, own in zip(branches, ends, strict=True):
-        unit, at = np.eye(len(one.phases)), [position[node] for node in own]
-        across = [unit, -unit / one.ratios] if one.ratio_at_end else [unit * one.ratios, -unit]
-        series = np.linalg.inv(one.ohm + least * unit)
+    for branch, own in zip(branches, ends, strict=True):
+        unit, at = np.eye(len(branch.phases)), [position[node] for node in own]
+        across = (
+            [unit, -unit / branch.ratios] if branch.ratio_at_end else [unit * branch.ratios, -unit]
+        )
+        series = np.linalg.inv(branch.ohm + least * unit)
         matrix[np.ix_(at, at)] += np.hstack(across).T @ series @ np.hstack(across)
-        matrix[at[len(unit) :], at[len(unit) :]] += 1j * (one.capacitors_s + one.charging_s)
+        matrix[at[len(unit) :], at[len(unit) :]] += 1j * (branch.capacitors_s + branch.charging_s)
     return kron_reduce(matrix, range(len(nodes)))
 
 
 def voltages_of(
     branches: Sequence[Branch], source_v: Mapping[Node, Array], load_va: Mapping[Node, Array]
 ) -> dict[Node, Array]:
-    """Solve a power flow for each sample, by sweeps. Each array is (samples,) and complex.
+    """Return each node's voltages from a backward/forward sweep. Arrays are complex, (samples,).
 
-    The `branches` run from the source outwards, and are at the last of their `tap_ratios`.
+    `branches` must be ordered from the source outwards. A branch with `tap_ratios` uses their last
+    `samples` rows.
     """
     samples = len(next(iter(source_v.values())))
     ratios = [
-        one.ratios[None] if one.tap_ratios is None else one.tap_ratios[-samples:]
-        for one in branches
+        branch.ratios[None] if branch.tap_ratios is None else branch.tap_ratios[-samples:]
+        for branch in branches
     ]
-    volts, flows = dict(source_v), [np.zeros((samples, len(one.phases))) for one in branches]
+    volts, flows = dict(source_v), [np.zeros((samples, len(branch.phases))) for branch in branches]
     for _ in range(SWEEPS):
-        for one, ratio, flow in zip(branches, ratios, flows, strict=True):
-            upper = np.column_stack([volts[one.from_bus, phase] for phase in one.phases])
-            falls = (flow * ratio @ one.ohm) * ratio if one.ratio_at_end else flow @ one.ohm
+        for branch, ratio, flow in zip(branches, ratios, flows, strict=True):
+            upper = np.column_stack([volts[branch.from_bus, phase] for phase in branch.phases])
+            drops = (
+                (flow * ratio @ branch.ohm) * ratio if branch.ratio_at_end else flow @ branch.ohm
+            )
             volts |= {
-                (one.to_bus, p): v
-                for p, v in zip(one.phases, (upper * ratio - falls).T, strict=True)
+                (branch.to_bus, p): v
+                for p, v in zip(branch.phases, (upper * ratio - drops).T, strict=True)
             }
         drawn = defaultdict(
             float, {node: np.conj(va / volts[node]) for node, va in load_va.items()}
         )
-        for k, one in reversed(list(enumerate(branches))):
+        for k, branch in reversed(list(enumerate(branches))):
             nodes, shunts = (
-                [(one.to_bus, phase) for phase in one.phases],
-                one.capacitors_s + one.charging_s,
+                [(branch.to_bus, phase) for phase in branch.phases],
+                branch.capacitors_s + branch.charging_s,
             )
             flows[k] = np.column_stack(
                 [drawn[at] + 1j * b * volts[at] for at, b in zip(nodes, shunts, strict=True)]
             )
-            for phase, current in zip(one.phases, (flows[k] * ratios[k]).T, strict=True):
-                drawn[one.from_bus, phase] = drawn[one.from_bus, phase] + current
+            for phase, current in zip(branch.phases, (flows[k] * ratios[k]).T, strict=True):
+                drawn[branch.from_bus, phase] = drawn[branch.from_bus, phase] + current
     return volts

@@ -55,19 +55,19 @@ def _three_phase(name: str) -> ThreePhaseFeeder:
 
 
 def _regulated(name: str) -> ThreePhaseFeeder:
-    """The feeder from its substation's busbar on, with its regulators' controls acting."""
+    """Return the feeder below its substation busbar, with the regulator controls active."""
     feeder = _three_phase(name)
     feeder = replace(feeder, controls=tuple(Control(*row) for row in _table(name)["controls"]))
     first, *others = feeder.transformers
     if first.is_regulator:
         return feeder
-    # As published, the busbar is stiff. Its transformer stays for the sake of the earthing.
+    # The published busbar is stiff. Keep its transformer, at almost no impedance, for earthing.
     stiff = first._replace(r_percent=0.001, x_percent=0.008)
     return replace(feeder, source=first.to_bus, substation=stiff, transformers=tuple(others))
 
 
 def _ieee13_without_670() -> ThreePhaseFeeder:
-    """Bus 670 only carries the load spread along 632-671: give half of that to each end."""
+    """Remove bus 670, which models the load along 632-671, and give half its load to each end."""
     feeder = _three_phase("ieee13")
     first, second = (part for part in feeder.segments if "670" in part[:2])
     whole = first._replace(to_bus=second.to_bus, feet=first.feet + second.feet)
@@ -101,7 +101,7 @@ def _ieee13_35_nodes() -> ThreePhaseFeeder:
 
 
 def _ieee13_meshed() -> ThreePhaseFeeder:
-    """The paper closes a loop on phase c and gives no impedance: this is a copy of 684-611."""
+    """Add Ardakanian et al.'s loop on phase c. They give no impedance, so it copies 684-611."""
     feeder = _ieee13_35_nodes()
     return replace(feeder, segments=(*feeder.segments, Segment("611", "646", "c", "605", 300)))
 
@@ -160,6 +160,13 @@ _BUILDERS: dict[str, Callable[[], AnyFeeder]] = {
     "european_lv": _european_lv,
 }
 FEEDERS = tuple(_BUILDERS)
+"""The names of the built-in feeders, which `load_feeder` accepts.
+
+Names with `_3ph` are unbalanced three-phase feeders with fixed regulator taps, and those with
+`_regulated` have active regulator controls. "european_lv" is the IEEE European low-voltage test
+feeder. The rest are balanced. "ieee8" is not a published feeder: it is the first eight buses of
+"ieee123" with ten times their loads.
+"""
 
 
 @cache
@@ -168,11 +175,40 @@ def _built(name: str) -> AnyFeeder:
 
 
 def load_feeder(name: str, configuration: int = 0, buses: int | None = None) -> Any:
-    """A built-in feeder: a `Feeder`, a `ThreePhaseFeeder` if the name has `_3ph` or
-    `_regulated`, or the low-voltage `european_lv`.
+    """Return a built-in test feeder.
 
-    `configuration` sets the switches (ieee123 has nine settings). `buses` keeps only that many
-    buses nearest the source.
+    Parameters
+    ----------
+    name : str
+        One of `FEEDERS`, such as "ieee13", "ieee123_3ph" or "european_lv".
+    configuration : int, default=0
+        The switch configuration; 0 is the normal one. Only "ieee123" has others, 1 to 8.
+    buses : int, default=None
+        Keep only this many buses, those nearest the source. None keeps all. For balanced feeders
+        only.
+
+    Returns
+    -------
+    Feeder, ThreePhaseFeeder or LowVoltageFeeder
+        A `ThreePhaseFeeder` if the name contains `_3ph` or `_regulated`, a low-voltage feeder for
+        "european_lv", and otherwise a balanced `Feeder`.
+
+    Raises
+    ------
+    InputError
+        If the name or the configuration is unknown, or if a feeder that is not balanced is given a
+        `configuration` or `buses`.
+
+    Examples
+    --------
+    >>> from gridid.feeders import load_feeder
+    >>> feeder = load_feeder("ieee13")
+    >>> feeder.source, feeder.kv, len(feeder.lines)
+    ('650', 4.16, 10)
+    >>> len(load_feeder("ieee123", buses=32).buses)
+    32
+    >>> load_feeder("ieee13_3ph")
+    ThreePhaseFeeder('ieee13_3ph', 41 nodes)
     """
     check_choice("feeder", name, FEEDERS)
     feeder = _built(name)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 FEET_PER_MILE = 5280
-TAP_STEP = 0.00625
+TAP_STEP = 0.00625  # pu per regulator tap
 LOAD_MODELS = {"PQ": 1, "Z": 2, "CVR": 4, "I": 5}
 
 
@@ -19,12 +19,12 @@ def terminal(bus: str, phases: str) -> str:
 
 
 def element_phases(phases: str) -> int:
-    """A load or winding between two phases is a one-phase element."""
+    """Return OpenDSS's phase count for a load or winding: 1 if it lies between two phases."""
     return 3 if len(phases) == 3 else 1
 
 
 class Conductor(NamedTuple):
-    """Lower triangles of a line type: r and x in ohm per mile, c in nF per mile."""
+    """A line type, as lower triangles of its matrices: r and x in ohm/mile, c in nF/mile."""
 
     r: list[float]
     x: list[float]
@@ -113,11 +113,11 @@ class Transformer(NamedTuple):
 
 
 class Control(NamedTuple):
-    """What moves the taps of the regulator that leaves `bus` on these `phases`.
+    """The tap controller of the regulator that leaves `bus` on these `phases`.
 
-    It holds the voltage at a point down the line within a `band` around `volts`. Those are on the
-    low side of its potential transformer, as are `r_volts` and `x_volts`, the drop to that point
-    at `ct_amps` (line-drop compensation).
+    It holds the voltage at a point down the line within `band` around `volts`. `r_volts` and
+    `x_volts` are the drop to that point at `ct_amps` (line-drop compensation). All voltages are on
+    the secondary of the potential transformer.
     """
 
     bus: str

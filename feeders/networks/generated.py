@@ -1,4 +1,4 @@
-"""Random feeders of any size, for trying a method on networks that it has never met."""
+"""Random balanced feeders of any size."""
 
 import numpy as np
 from numpy.random import Generator
@@ -17,11 +17,44 @@ LINE_KM, TIE_KM = 0.15, 0.3  # medians
 def random_feeder(
     buses: int = 200, seed: int = 0, ways: int = 1, loops: int = 0, branching: float = 0.3
 ) -> Feeder:
-    """Runs of lines with random branches, thinner where they feed less, loaded to a 5% drop.
+    """Generate a random balanced 12.47 kV feeder.
 
-    ways: the lines that leave the source.
-    loops: ties that are closed between random buses, once the loads have been set.
-    branching: the share of lines that start a new run; 0 makes chains, and 1 a bush.
+    Use it to try a method on networks of any size that it was not tuned on. Line lengths and loads
+    are lognormal, and lines that supply fewer buses have thinner conductors. The loads are scaled
+    so that the largest voltage drop is about 5% before any loops are closed.
+
+    Parameters
+    ----------
+    buses : int, default=200
+        The number of buses, including the source. They are named "0" (the source), "1" and so on.
+    seed : int, default=0
+        The random seed.
+    ways : int, default=1
+        The number of lines that leave the source, not counting ties.
+    loops : int, default=0
+        The number of tie lines added between random buses. 0 gives a radial feeder.
+    branching : float, default=0.3
+        The probability that a bus is attached to a random earlier bus rather than to the previous
+        one. 0 gives chains, and 1 a shallow tree with many branches.
+
+    Returns
+    -------
+    Feeder
+        The feeder, with a load at every bus but the source.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or there are too few buses for `ways` or `loops`.
+
+    Examples
+    --------
+    >>> from gridid.feeders import random_feeder
+    >>> feeder = random_feeder(buses=30, seed=1)
+    >>> len(feeder.lines), feeder.is_radial
+    (29, True)
+    >>> random_feeder(buses=30, loops=2).is_radial
+    False
     """
     check_count("feeder.buses", buses, 2)
     check_count("feeder.seed", seed, 0)
@@ -55,7 +88,7 @@ def random_feeder(
 
 
 def random_parents(count: int, ways: int, branching: float, rng: Generator) -> Array:
-    """(count,) each bus's parent, or -1 for the source."""
+    """Draw a random tree, as the parent index of each of `count` buses; -1 is the source."""
     earlier = np.floor(rng.random(count) * np.arange(count)).astype(int)
     parent = np.where(rng.random(count) < 1 - branching, np.arange(count) - 1, earlier)
     parent[0] = -1
@@ -69,7 +102,7 @@ def _lengths(median_km: float, count: int, rng: Generator) -> Array:
 
 
 def _ties(lines: list[tuple[int, int]], loops: int, rng: Generator) -> list[tuple[int, int]]:
-    """Pairs of buses that no line joins yet."""
+    """Draw `loops` pairs of buses that no line joins yet."""
     ties, taken = [], set(lines)
     while len(ties) < loops:
         start, end = sorted(rng.choice(len(lines) + 1, 2, replace=False).tolist())

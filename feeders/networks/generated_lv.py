@@ -11,7 +11,7 @@ from .tree import path_matrix
 KV, KVA_PER_HOME = 0.4, 3
 HOMES_PER_WAY, HOMES_PER_JOINT = 25, 1.6
 SPAN_KM, SERVICE_KM = 0.025, 0.015  # medians
-MOST_DROP = 0.025  # with 1 kW at every home; a longer feeder gets thicker mains
+MAX_DROP = 0.025  # pu with 1 kW at every home; the mains' impedances are scaled to meet it
 # Ohm per km of a phase conductor and of its neutral, from trunk to spur.
 CABLES = np.array(
     [[0.16 + 0.07j, 0.16], [0.32 + 0.075j, 0.32 + 0.01j], [0.44 + 0.08j, 0.64 + 0.02j]]
@@ -29,11 +29,35 @@ def random_low_voltage(
     three_phase: float = 0.1,
     overhead: bool = False,
 ) -> LowVoltageFeeder:
-    """Mains with random spurs, and a service cable from a joint on them to each home.
+    """Generate a random four-wire 400 V feeder below one distribution transformer.
 
-    ways: the mains that leave the busbar; by default one for every 25 homes.
-    three_phase: the share of customers that have all three phases.
-    overhead: bare wires for the mains, whose reactance is far higher than a cable's.
+    The mains branch at random, and each home has a service cable from a joint on them. Only the
+    homes and the transformer's busbar can be metered, so the feeder is for methods with
+    `Needs(signals="homes")`.
+
+    Parameters
+    ----------
+    homes : int, default=60
+        The number of customers, at least 3.
+    seed : int, default=0
+        The random seed.
+    ways : int, default=None
+        The number of mains that leave the busbar. None gives one for every 25 homes.
+    three_phase : float, default=0.1
+        The probability that a customer has all three phases. The others have one, at random.
+    overhead : bool, default=False
+        Whether the mains are bare overhead wires, whose reactance is far higher than a cable's.
+
+    Returns
+    -------
+    LowVoltageFeeder
+        A feeder for `simulate`. Its source is the busbar "tx", its `lines` have self and mutual
+        impedances, and its `customers` map each home to its phases.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or there are too few homes for `ways`.
     """
     check_count("feeder.homes", homes, 3)
     check_count("feeder.seed", seed, 0)
@@ -51,7 +75,7 @@ def random_low_voltage(
     fed = paths[joint].sum(axis=0)
     mains = (WIRES if overhead else CABLES)[np.digitize(-fed, [-20, -6])]
     mains = mains * rng.lognormal(np.log(SPAN_KM), 0.5, (joints, 1))
-    mains *= min(1, MOST_DROP * 1e3 * KV**2 / (paths @ (np.real(mains[:, 0]) * fed)).max())
+    mains *= min(1, MAX_DROP * 1e3 * KV**2 / (paths @ (np.real(mains[:, 0]) * fed)).max())
     services = SERVICE * rng.lognormal(np.log(SERVICE_KM), 0.5, (homes, 1))
 
     uppers = [f"j{k + 1}" if k >= 0 else "tx" for k in (*parent.tolist(), *joint.tolist())]

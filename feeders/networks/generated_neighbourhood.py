@@ -16,7 +16,7 @@ from .neighbourhood import SECOND_LEG, Neighbourhood, ServiceTransformer
 
 
 class Design(NamedTuple):
-    """What differs between the two designs. Pairs are ranges, from which each transformer draws."""
+    """The parameters of a regional design. Each pair is a range that transformers draw from."""
 
     name: str
     primary_kv: float
@@ -40,7 +40,7 @@ SPLIT_PHASE = Design(
 SOURCE, FAULT_AMPERES = "primary", 2500
 PRIMARY, PRIMARY_MUTUAL = 0.45 + 0.65j, 0.13 + 0.3j  # ohm per km
 LONGEST_PRIMARY_KM = 5
-MOST_PHASE_DROP = 0.04  # with 1 kW at each home of that phase
+MAX_PHASE_DROP = 0.04  # pu on any phase, with 1 kW at every home
 # Ohm per km of triplex cable, out by one leg and back by the other.
 SECONDARY, SERVICE = np.array([0.66 + 0.19j, 1.3 + 0.21j]), 2.1 + 0.22j
 POLE_KM, SERVICE_KM = 0.035, 0.02  # medians
@@ -53,16 +53,40 @@ def random_neighbourhood(
     split_phase: bool = False,
     other_homes: int = 1000,
 ) -> Neighbourhood:
-    """Service transformers of usual ratings along a random primary feeder, each with its homes.
+    """Generate several service transformers on a random primary feeder, each with its homes.
 
-    homes: the mean number on a three-phase transformer; each has from half to one and a half times
-        as many, on a feeder from `random_low_voltage`. One feeder in four is overhead.
-    split_phase: North American 120/240 V transformers instead, with 2 to 8 homes each. One home or
-        more is served from the transformer's own pole.
-    other_homes: those on each phase of the rest of the primary feeder, which have no meters. Their
-        loads are what makes its phases differ.
+    Use it to test methods that find which transformer supplies each home. The transformers have
+    standard ratings. The homes are numbered at random, so their names do not reveal their
+    transformers.
 
-    The numbers of the homes say nothing of their transformers.
+    Parameters
+    ----------
+    transformers : int, default=4
+        The number of service transformers, at least 2.
+    homes : int, default=25
+        The mean number of homes on a three-phase transformer, at least 6. Each has from half to one
+        and a half times as many, on a feeder from `random_low_voltage` that is overhead one time in
+        four. Not used if `split_phase` is true.
+    seed : int, default=0
+        The random seed.
+    split_phase : bool, default=False
+        False gives European three-phase 400 V transformers. True gives North American 120/240 V
+        transformers with 2 to 8 homes each, at least one of them served from the transformer's own
+        pole.
+    other_homes : int, default=1000
+        The number of unmetered homes on each phase of the rest of the primary feeder, at least 2.
+        Their loads make the voltages of the primary's phases differ.
+
+    Returns
+    -------
+    Neighbourhood
+        A low-voltage feeder for `simulate`. Its `customers` map each home to its phases, and
+        `transformer_of` maps each home to its transformer's busbar.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range.
     """
     check_count("feeder.transformers", transformers, 2)
     check_count("feeder.homes", homes, 6)
@@ -96,17 +120,18 @@ def random_neighbourhood(
     )
 
 
-Served = tuple[list[Line], dict[str, tuple[int, ...]]]  # from the busbar `tx`; each home's phases
+Served = tuple[list[Line], dict[str, tuple[int, ...]]]  # lines from busbar `tx`; homes' phases
 
 
 def _mains(homes: int, rng: Generator) -> Served:
+    """Draw the low-voltage lines and the homes' phases of one three-phase transformer."""
     ways = int(rng.integers(1, max(homes // 8, 1), endpoint=True))
     feeder = random_low_voltage(homes, int(rng.integers(2**31)), ways, overhead=rng.random() < 0.25)
-    # Among a hundred, one would have so many homes on one phase of long wires that it collapsed.
+    # Limit the drop per phase, or about one feeder in a hundred would suffer voltage collapse.
     served = feeder.customers.values()
     kw = np.array([[(phase in own) / len(own) for phase in PHASES] for own in served])
     ohm = abs(impedance_matrix(feeder.lines, feeder.source, list(feeder.customers)))
-    scale = min(1, MOST_PHASE_DROP * EUROPEAN.volts**2 / (1e3 * ohm @ kw).max())
+    scale = min(1, MAX_PHASE_DROP * EUROPEAN.volts**2 / (1e3 * ohm @ kw).max())
     lines = [
         replace(ln, r_ohm=scale * ln.r_ohm, x_ohm=scale * ln.x_ohm).with_mutual(scale * ln.mutual)
         for ln in feeder.lines
@@ -115,7 +140,7 @@ def _mains(homes: int, rng: Generator) -> Served:
 
 
 def _secondary(homes: int, phase: int, rng: Generator) -> Served:
-    """Spans from pole to pole, in one direction or two, and a service drop to each home."""
+    """Draw a split-phase secondary: pole-to-pole spans in one or two directions, and drops."""
     poles = int(rng.integers(homes // 3, homes // 2, endpoint=True))
     parent = random_parents(poles, int(rng.integers(1, min(poles, 2) + 1)), 0, rng) if poles else []
     served_from = [-1, *range(poles), *rng.integers(-1, poles, homes - 1 - poles)]
@@ -135,7 +160,7 @@ def _secondary(homes: int, phase: int, rng: Generator) -> Served:
 def _transformer(
     number: int, phases: tuple[int, ...], homes: int, design: Design, rng: Generator
 ) -> ServiceTransformer:
-    """Of the next rating above what its homes need, and on one of three taps."""
+    """Draw a transformer of the smallest sufficient rating, on one of three taps if three-phase."""
     needed = homes * rng.uniform(*design.kva_per_home)
     kva = min((kva for kva in design.ratings_kva if kva >= needed), default=needed)
     percent = complex(rng.uniform(*design.r_percent), rng.uniform(*design.x_percent))
@@ -145,11 +170,11 @@ def _transformer(
 
 
 def _primaries(transformers: int, span_km: float, rng: Generator) -> tuple[Line, ...]:
-    """A tree with a bus for each transformer. That of a large neighbourhood has shorter spans."""
+    """Draw the primary lines: a tree with one bus per transformer, scaled down if too long."""
     parent = random_parents(transformers, 1, 0.1, rng)
     km, reach = rng.lognormal(np.log(span_km), 0.6, transformers), np.zeros(transformers + 1)
     for k, upper in enumerate(parent):
-        reach[k] = reach[upper] + km[k]  # the source's is last
+        reach[k] = reach[upper] + km[k]  # distance from the source, whose own 0 is at index -1
     km *= min(1, LONGEST_PRIMARY_KM / reach.max())
     return tuple(
         Line(

@@ -13,28 +13,45 @@ from .generated import KV, POWER_FACTOR, random_parents
 from .three_phase import ThreePhaseFeeder
 from .tree import path_matrix
 
-LEAST_BUSES = 8
+MIN_BUSES = 8
 PHASE_KV = round(KV / 3**0.5, 3)
 LINE_FEET, LOAD_KW = 1500, 60  # medians; the load is that of one phase
-PEAK_DROP = 0.06  # were there no regulators
-LOADED, BETWEEN_PHASES = 0.7, 0.15  # the share of inner buses with a load, and of loads in delta
+PEAK_DROP = 0.06  # largest voltage drop in pu, without regulators
+LOADED_SHARE = 0.7  # share of non-leaf buses that have a load
+DELTA_SHARE = 0.15  # share of multi-phase loads that are connected in delta
 # Ohm per mile and geometric mean radius in feet of ACSR wires, from trunk to lateral (Kersting).
 WIRES = [(0.306, 0.0244), (0.592, 0.00814), (1.12, 0.00446)]
-# Where a crossarm holds the three phases and then the neutral, as feet across + j feet up.
+# Positions of the three phases and the neutral on the pole, as feet across + j feet up.
 CROSSARM = np.array([0 + 28j, 2.5 + 28j, 7 + 28j, 4 + 24j])
 
 
 def random_unbalanced(buses: int = 40, seed: int = 0) -> ThreePhaseFeeder:
-    """Generate an unbalanced 12.47 kV feeder whose regulators act.
+    """Generate a random unbalanced 12.47 kV feeder with active voltage regulators.
 
-    A three-phase trunk has laterals of one or two phases. The lines are not transposed, so their
-    couplings are unequal. Each phase has a regulator at the source, and another part of the way
-    down the trunk. There is a capacitor bank, and some loads lie between phases.
+    A three-phase trunk has laterals of one or two phases. The overhead lines follow Carson's
+    equations and are not transposed, so their mutual impedances are unequal. Each phase has a
+    regulator at the source and usually another part of the way down the trunk. There is a capacitor
+    bank, and some loads are connected in delta.
 
-    buses: how many there are, the source included. The regulators' outputs are two more.
-    seed: each gives another feeder.
+    Parameters
+    ----------
+    buses : int, default=40
+        The number of buses including the source, at least 8. Each bank of regulators adds one more
+        for its output.
+    seed : int, default=0
+        The random seed.
+
+    Returns
+    -------
+    ThreePhaseFeeder
+        The feeder, whose source is the bus "0".
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range.
     """
-    check_count("feeder.buses", buses, LEAST_BUSES)
+    check_count("feeder.buses", buses, MIN_BUSES)
     check_count("feeder.seed", seed, 0)
     rng, count = np.random.default_rng(seed), buses - 1
     parent = random_parents(count, 1, 0.4, rng)
@@ -77,7 +94,7 @@ def random_unbalanced(buses: int = 40, seed: int = 0) -> ThreePhaseFeeder:
         loads=tuple(
             load
             for k in range(count)
-            if k not in parent or rng.random() < LOADED
+            if k not in parent or rng.random() < LOADED_SHARE
             for load in _loads(names[k], phases[k], rng)
         ),
         constant_power_above_pu=0.9,
@@ -93,7 +110,7 @@ def random_unbalanced(buses: int = 40, seed: int = 0) -> ThreePhaseFeeder:
 
 
 def _phases(parent: Array, fed: Array, rng: Generator) -> list[str]:
-    """Each line's: its parent's while it feeds a good part of the feeder, and then often fewer."""
+    """Draw each line's phases: all its parent's if it feeds over 15% of buses, else often fewer."""
     phases: list[str] = []
     for upper, share in zip(parent.tolist(), fed.tolist(), strict=True):
         above = phases[upper] if upper >= 0 else "abc"
@@ -103,7 +120,7 @@ def _phases(parent: Array, fed: Array, rng: Generator) -> list[str]:
 
 
 def _conductor(wire: int, phases: int, rng: Generator) -> Conductor:
-    """By the modified Carson's equations, with the neutral earthed and so Kron-reduced."""
+    """Return a line type from the modified Carson's equations, with the neutral Kron-reduced."""
     ohm, radius = WIRES[wire]
     places = CROSSARM[[*rng.permutation(3)[:phases], 3]]
     feet = abs(places[:, None] - places) + radius * np.eye(len(places))
@@ -119,7 +136,7 @@ def _conductor(wire: int, phases: int, rng: Generator) -> Conductor:
 def _loads(bus: str, phases: str, rng: Generator) -> list[SpotLoad]:
     kw = rng.lognormal(np.log(LOAD_KW), 0.6, len(phases)).tolist()
     kvar_per_kw = float(np.tan(np.arccos(POWER_FACTOR)))
-    if len(phases) > 1 and rng.random() < BETWEEN_PHASES:
+    if len(phases) > 1 and rng.random() < DELTA_SHARE:
         return [SpotLoad(bus, phases, "delta", "PQ", KV, sum(kw), sum(kw) * kvar_per_kw)]
     return [
         SpotLoad(bus, phase, "wye", "PQ", PHASE_KV, own, own * kvar_per_kw)

@@ -11,12 +11,12 @@ from ..arrays import Array
 from .balanced import Line, LoadPoint, impedance_matrix
 
 PHASES = (1, 2, 3)
-UNKNOWN = 0  # as a phase
+UNKNOWN = 0  # the phase of a customer who has none on record
 HOME_KVA = 1 + 1j * float(np.tan(np.arccos(0.95)))  # the published load of a home, per phase
 
 
 class Supply(NamedTuple):
-    """The grid above, of `kv` at `pu`, and the delta-wye transformer."""
+    """The upstream grid (`kv`, `pu`, `fault_amperes`) and the delta-wye transformer it feeds."""
 
     kv: float
     pu: float
@@ -28,10 +28,11 @@ class Supply(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class LowVoltageFeeder:
-    """A radial feeder below the busbar `source`. `customers` gives the phases at each of theirs.
+    """A radial feeder below the transformer busbar `source`.
 
-    Its lines have a self and a mutual impedance, with the neutral's folded into both. Where the
-    neutral is a node of its own, `neutrals` gives that node's number by bus.
+    `customers` maps each customer's bus to its phases. The lines have a self and a mutual
+    impedance, both of which include the neutral's. Where the neutral is modelled as a separate
+    node, `neutrals` maps the bus to that node's number.
     """
 
     name: str
@@ -51,7 +52,7 @@ class LowVoltageFeeder:
 
     @property
     def buses(self) -> tuple[str, ...]:
-        """Those that can have a meter: the source, then the customers'. No junction has one."""
+        """The buses that can have a meter: the source, then the customers. No junctions."""
         return (self.source, *self.customers)
 
     @cached_property
@@ -104,7 +105,7 @@ class LowVoltageFeeder:
 
 
 def sequence_terms(line: Line) -> str:
-    """A three-phase line's impedances, as OpenDSS takes them."""
+    """Return a three-phase line's sequence impedances as OpenDSS properties."""
     positive, zero = line.impedance - line.mutual, line.impedance + 2 * line.mutual
     return (
         f"length=1 c1=0 c0=0 r1={positive.real:.12g} x1={positive.imag:.12g} "
@@ -113,7 +114,7 @@ def sequence_terms(line: Line) -> str:
 
 
 def rooted_at(source: str, lines: Sequence[Line], busbars: Iterable[str]) -> tuple[Line, ...]:
-    """Join the `busbars` of several transformers into the `source`, which makes one tree."""
+    """Merge the `busbars` of several transformers into `source`, so the lines form one tree."""
     names = dict.fromkeys(busbars, source)
     return tuple(
         replace(line, from_bus=source)
@@ -131,11 +132,12 @@ def rotations(phases: Array, sense: int = 1) -> Array:
 def sensitivity_matrix(
     lines: Sequence[Line], source: str, buses: Sequence[str], phases: Array, sense: int = 1
 ) -> Array:
-    """(nodes, nodes) the drop at one node per ampere drawn at another, in complex ohm.
+    """Return the voltage drop at each node per ampere drawn at another, (nodes, nodes) ohm.
 
-    Each is taken against its own phase's voltage, so the phases' names do not matter.
+    Drops and currents are complex and referred to the voltage angle of their own phase, so the
+    matrix does not depend on which phase is called 1.
     """
     mutuals = [replace(ln, r_ohm=ln.mutual.real, x_ohm=ln.mutual.imag) for ln in lines]
     own, mutual = (impedance_matrix(some, source, buses) for some in (lines, mutuals))
-    turns = rotations(phases, sense)
-    return np.where(phases[:, None] == phases, own, mutual * turns / turns[:, None])
+    unit_phasors = rotations(phases, sense)
+    return np.where(phases[:, None] == phases, own, mutual * unit_phasors / unit_phasors[:, None])

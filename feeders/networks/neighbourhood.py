@@ -1,4 +1,4 @@
-"""The homes of several service transformers, which hang on one primary feeder."""
+"""Several service transformers on one primary feeder, each with its homes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -51,7 +51,7 @@ class ServiceTransformer(NamedTuple):
         )
 
     def line_terms(self, line: Line) -> str:
-        """One of its lines, as OpenDSS takes it. Each leg of a service has half the impedance."""
+        """Return a line's OpenDSS properties. Each split-phase leg has half the impedance."""
         if len(self.phases) > 1:
             return f"bus1={line.from_bus} bus2={line.to_bus} {sequence_terms(line)}"
         legs, r, x = f".{min(self.phases)}.{SECOND_LEG}", line.r_ohm / 2, line.x_ohm / 2
@@ -63,11 +63,12 @@ class ServiceTransformer(NamedTuple):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Neighbourhood(LowVoltageFeeder):
-    """`primaries` lead from the `source` to the `transformers`, and `lines` from those to homes.
+    """Several service transformers on one primary feeder, each with its homes.
 
-    A split-phase home is on its transformer's phase, and its meter reads across both legs.
-    `home_kva` is a home's published load. The rest of the primary feeder, which has no meters,
-    is a load of `other_homes` on each phase of the source.
+    `primaries` lead from the `source` to the `transformers`, and `lines` from there to the homes. A
+    split-phase home is on its transformer's phase, and its meter reads across both legs. `home_kva`
+    is a home's published load. The unmetered rest of the primary feeder is a load of `other_homes`
+    homes on each phase of the source.
     """
 
     transformers: tuple[ServiceTransformer, ...]

@@ -15,11 +15,11 @@ from .equipment import TAP_STEP
 from .low_voltage import PHASES, LowVoltageFeeder
 from .three_phase import SUBSTATION, ThreePhaseFeeder, bus_of
 
-# The engine's default tolerance of 1e-4 would pass for noise. Rounding in the megasiemens
-# switches and the ungrounded windings of the three-phase feeders puts a floor under theirs.
+# OpenDSS's default tolerance of 1e-4 leaves errors as large as meter noise. On three-phase feeders,
+# rounding in the megasiemens switches and ungrounded windings limits how low it can be set.
 BALANCED_TOLERANCE = 1e-12
 THREE_PHASE_TOLERANCE = 1e-9
-FALLBACK_TOLERANCE = 1e-7  # for a sample in which rounding keeps the iteration from settling
+FALLBACK_TOLERANCE = 1e-7  # for a sample in which rounding keeps the iteration from converging
 # Outside these limits the engine would turn a load into a constant impedance.
 CONSTANT_POWER = "model=1 vminpu=0 vlowpu=0 vmaxpu=100"
 
@@ -28,7 +28,7 @@ CONSTANT_POWER = "model=1 vminpu=0 vlowpu=0 vmaxpu=100"
 class States:
     """Exact phasors at `nodes`: voltage in V and consumed power in kVA, both (samples, nodes).
 
-    `taps` (samples, regulators) are there if the regulators' controls act.
+    `taps` holds the tap positions, (samples, regulators), or is None without regulator controls.
     """
 
     nodes: tuple[str, ...]
@@ -40,7 +40,7 @@ class States:
         return self.mapped(lambda values: values[samples])
 
     def mapped(self, change: Callable[[Array], Array]) -> "States":
-        """With the same `change` made to each array."""
+        """Return the states with the function `change` applied to each array."""
         taps = None if self.taps is None else change(self.taps)
         return States(self.nodes, change(self.voltage_v), change(self.power_kva), taps)
 
@@ -56,9 +56,9 @@ def solve(
     demand_kva: Array,
     source_pu: Array | None = None,
 ) -> States:
-    """One power flow per row of `demand_kva`, (samples, points) at constant power.
+    """Solve a power flow for each row of `demand_kva`, (samples, points) constant-power loads.
 
-    `source_pu` (samples,) scales the source's usual voltage.
+    `source_pu`, (samples,), scales the source's voltage set point.
     """
     engine, names = unloaded_circuit(feeder)
     position = {node: k for k, node in enumerate(feeder.nodes)}
@@ -95,7 +95,7 @@ def solve(
         if bus in neutrals:
             voltage[:, k] -= everywhere[:, node_order(engine, [f"{bus}.{neutrals[bus]}"])[0]]
     power = _node_power(feeder, points, demand_kva, voltage)
-    if taps:  # the admittance matrix changes with them, so it cannot give the source's power
+    if taps:  # moving taps change the admittance matrix, so use the solved source currents
         power[:, :3] = -voltage[:, :3] * np.conj(supplied) / 1e3
     return States(feeder.nodes, voltage, power, np.array(taps) if taps else None)
 
@@ -107,7 +107,7 @@ def _tap(engine: Any, regulator: str) -> float:
 
 
 def _supplied(engine: Any, feeder: ThreePhaseFeeder) -> Array:
-    """(3,) the amperes that enter the feeder at its source bus."""
+    """Return the three current phasors that enter the feeder at its source bus, in A."""
     element = f"transformer.{SUBSTATION}" if feeder.substation else "vsource.source"
     engine.Circuit.SetActiveElement(element)
     first = engine.CktElement.NumConductors() if feeder.substation else 0
@@ -115,10 +115,27 @@ def _supplied(engine: Any, feeder: ThreePhaseFeeder) -> Array:
 
 
 def published_voltages(feeder: AnyFeeder) -> Array:
-    """(nodes,) complex volts under the published loads.
+    """Solve one power flow at the feeder's published (nominal) loads.
 
-    Those of the built-in three-phase feeders follow their published models, and the others draw
-    constant power.
+    Use it to check a feeder against a published solution. The loads of the built-in and generated
+    three-phase feeders follow their own voltage dependence, such as constant impedance or constant
+    current. All other loads draw constant power.
+
+    Parameters
+    ----------
+    feeder : Feeder, ThreePhaseFeeder or LowVoltageFeeder
+        The network.
+
+    Returns
+    -------
+    ndarray of shape (nodes,)
+        Voltage phasors in V, in the order of `feeder.nodes`. Divide by `feeder.base_volts` for
+        per-unit values.
+
+    Raises
+    ------
+    PowerFlowError
+        If the power flow does not converge.
     """
     if not isinstance(feeder, ThreePhaseFeeder) or not feeder.loads:
         points = feeder.load_points(everywhere=False)
@@ -130,7 +147,7 @@ def published_voltages(feeder: AnyFeeder) -> Array:
 
 
 def unloaded_circuit(feeder: AnyFeeder) -> tuple[Any, list[str]]:
-    """The unloaded circuit, and the engine's name for each node."""
+    """Build the feeder in OpenDSS without loads. Return the engine and its name for each node."""
     if isinstance(feeder, Feeder):
         # Buses go in by number, so no name from a user's file ever reaches the engine.
         name = {bus: f"b{k}.1" for k, bus in enumerate(feeder.buses)}
@@ -144,7 +161,7 @@ def unloaded_circuit(feeder: AnyFeeder) -> tuple[Any, list[str]]:
         commands += [f"set voltagebases=[{feeder.kv * np.sqrt(3)}]", "calcvoltagebases"]
         names, tolerance = list(name.values()), BALANCED_TOLERANCE
     else:
-        _ = feeder.base_volts  # uses the engine too, so it has to be known first
+        _ = feeder.base_volts  # cache it now: computing it later would clear the engine
         commands, names, tolerance = feeder.commands(), list(feeder.nodes), THREE_PHASE_TOLERANCE
     controls = "static" if isinstance(feeder, ThreePhaseFeeder) and feeder.controls else "off"
     settings = (
@@ -172,7 +189,7 @@ def _solved(engine: Any, feeder: AnyFeeder, sample: int) -> Array:
 def _node_power(
     feeder: AnyFeeder, points: Sequence[LoadPoint], demand_kva: Array, voltage: Array
 ) -> Array:
-    """(samples, nodes) kVA consumed. The source's is negative: it supplies the rest."""
+    """Return the kVA consumed at each node, (samples, nodes). The source's is minus its supply."""
     position = {node: k for k, node in enumerate(feeder.nodes)}
     power = np.zeros_like(voltage)
     for point, demand in zip(points, demand_kva.T, strict=True):

@@ -19,9 +19,10 @@ from .three_phase import ThreePhaseFeeder
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class ScriptedThreePhase(ThreePhaseFeeder):
-    """`script` builds it without loads. `volts` are its nodes' nominal voltages to ground.
+    """A three-phase feeder whose network, without loads, is built by the OpenDSS `script`.
 
-    `published` and `everywhere` are its load points for the two placements.
+    `volts` maps each node to its nominal voltage to ground, and `joined` lists the edges.
+    `published` and `everywhere` are the load points for the two load placements.
     """
 
     script: tuple[str, ...]
@@ -34,7 +35,7 @@ class ScriptedThreePhase(ThreePhaseFeeder):
 
     @classmethod
     def of(cls, name: str, source: str, **own: Any) -> "ScriptedThreePhase":
-        """With none of the equipment that a feeder from a table lists."""
+        """Build one from the fields in `own`, leaving the inherited equipment lists empty."""
         return cls(name, source, {}, {}, (), (), (), (), (), 0.0, **own)
 
     @property
@@ -50,7 +51,7 @@ class ScriptedThreePhase(ThreePhaseFeeder):
         return np.array(list(self.volts.values()))
 
     def admittance(self) -> Array:
-        """Neutrals and dead conductors take no current from outside, and are Kron-reduced."""
+        """Return the admittance matrix, with neutrals and dead conductors Kron-reduced."""
         engine = open_circuit(self.script)
         return kron_reduce(network_admittance(engine), node_order(engine, self.nodes).tolist())
 
@@ -63,7 +64,10 @@ class ScriptedThreePhase(ThreePhaseFeeder):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class ScriptedLowVoltage(LowVoltageFeeder):
-    """`script` builds it without loads. Its `lines` hold means of the script's matrices."""
+    """A low-voltage feeder whose network, without loads, is built by the OpenDSS `script`.
+
+    Its `lines` hold the mean self and mutual impedances of the script's matrices.
+    """
 
     script: tuple[str, ...]
     notes: tuple[str, ...]
@@ -73,17 +77,17 @@ class ScriptedLowVoltage(LowVoltageFeeder):
         return list(self.script)
 
     def sensitivity(self, buses: Sequence[str], phases: Array) -> Array:
-        """From the script's own matrices, with its neutrals and wherever they are earthed."""
+        """Return the sensitivity matrix of the full circuit, with its neutrals and earthing."""
         engine = open_circuit(self.script)
         size = engine.Circuit.NumNodes()
         system = splu(csc_array(engine.YMatrix.getYsparse(), shape=(size, size)))
         homes = self._terminals(engine, buses, phases)
         busbar = self._terminals(engine, [self.source] * len(buses), phases)
-        turns = rotations(phases)
-        return (homes - busbar).T @ system.solve(homes) * turns / turns[:, None]
+        unit_phasors = rotations(phases)
+        return (homes - busbar).T @ system.solve(homes) * unit_phasors / unit_phasors[:, None]
 
     def _terminals(self, engine: Any, buses: Sequence[str], phases: Array) -> Array:
-        """(the engine's nodes, meters) 1 at each meter's phase and -1 at its neutral."""
+        """Return an (engine nodes, meters) matrix: 1 at a meter's phase, -1 at its neutral."""
         matrix = np.zeros((engine.Circuit.NumNodes(), len(buses)), complex)
         nodes = (f"{bus}.{phase}" for bus, phase in zip(buses, phases, strict=True))
         matrix[node_order(engine, nodes), np.arange(len(buses))] = 1

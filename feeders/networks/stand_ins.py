@@ -1,8 +1,9 @@
-"""A generated feeder of the size and kind of a given one, to train or tune on in its place.
+"""Generate a feeder of the same size and kind as a given one, for training and tuning.
 
-It shares only totals with that feeder: the counts of buses, ends, loops and loads, the voltage
-level, the whole load and the largest voltage drop. Its topology and impedances are its own. An
-unbalanced feeder's stand-in shares just the count of buses, and whether its regulators act.
+The stand-in shares only totals with the original: the numbers of buses, leaves, loops and loads,
+the voltage level, the total load and the largest voltage drop. Its topology and impedances are
+random. An unbalanced feeder's stand-in shares only the number of buses, and whether the regulators
+have controls.
 """
 
 from collections import Counter
@@ -17,7 +18,7 @@ from .catalog import AnyFeeder
 from .generated import random_feeder
 from .generated_lv import HOMES_PER_JOINT, random_low_voltage
 from .generated_neighbourhood import random_neighbourhood
-from .generated_unbalanced import LEAST_BUSES, random_unbalanced
+from .generated_unbalanced import MIN_BUSES, random_unbalanced
 from .low_voltage import LowVoltageFeeder
 from .neighbourhood import Neighbourhood
 
@@ -33,7 +34,7 @@ def stand_in(feeder: AnyFeeder, seed: int) -> AnyFeeder:
     elif isinstance(feeder, LowVoltageFeeder):
         drawn = _low_voltage(feeder, seed)
     else:
-        drawn = random_unbalanced(max(len(feeder.buses), LEAST_BUSES), seed)
+        drawn = random_unbalanced(max(len(feeder.buses), MIN_BUSES), seed)
         drawn = drawn if feeder.controls else drawn.with_taps([0] * len(drawn.regulators))
     return replace(drawn, name=f"like_{feeder.name}")
 
@@ -49,8 +50,8 @@ def _low_voltage(feeder: LowVoltageFeeder, seed: int) -> LowVoltageFeeder:
 
 def _balanced(feeder: Feeder, seed: int) -> Feeder:
     degrees, count = Counter(bus for edge in feeder.edges for bus in edge), len(feeder.buses) - 1
-    ends = sum(degrees[bus] == 1 for bus in feeder.buses[1:])
-    branching = min(1, ends / max(count - ends, 1))  # which makes about as many ends
+    leaves = sum(degrees[bus] == 1 for bus in feeder.buses[1:])
+    branching = min(1, leaves / max(count - leaves, 1))  # which makes about as many leaves
     loops = len(feeder.lines) - count
     drawn = random_feeder(count + 1, seed, degrees[feeder.source], loops, branching)
 
@@ -65,7 +66,10 @@ def _balanced(feeder: Feeder, seed: int) -> Feeder:
 
 
 def _largest_drop(feeder: Feeder) -> float:
-    """To first order, in any one unit. With no loads given, every bus has the same."""
+    """Return the largest linearised voltage drop, up to a constant factor.
+
+    If the feeder has no loads, every bus is given the same one.
+    """
     loads = np.array([feeder.loads.get(bus, 0) for bus in feeder.buses])
     loads = loads if loads.any() else np.ones(len(loads))
     return float(
@@ -74,7 +78,7 @@ def _largest_drop(feeder: Feeder) -> float:
 
 
 def _switched(lines: tuple[Line, ...], rng: Generator) -> tuple[Line, ...]:
-    """A random tie is closed, and a line of the loop that this makes is opened."""
+    """Return another switch configuration: close a random tie, and open a line of its loop."""
     graph = nx.Graph([(line.from_bus, line.to_bus) for line in lines])
     ties = sorted(tuple(sorted(pair)) for pair in nx.non_edges(graph))
     start, end = ties[rng.integers(len(ties))]

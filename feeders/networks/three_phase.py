@@ -29,11 +29,40 @@ SUBSTATION = "substation"
 
 @dataclass(frozen=True, repr=False)
 class ThreePhaseFeeder:
-    """An unbalanced feeder. Its nodes are named `bus.phase`, with phases 1, 2 and 3.
+    """An unbalanced three-phase feeder, with its transformers, regulators and capacitors.
 
-    Its regulators are held at their taps, unless they have `controls`. A `substation` transformer
-    lies between the `supply` and the `source` bus. It is solved with the feeder, and is no part of
-    its nodes or its admittance matrix.
+    Get one from `load_feeder`, `random_unbalanced` or `read_feeder`, and pass it to `simulate`. Its
+    nodes are named `bus.phase`, with phases 1, 2 and 3. The equipment is given as the named tuples
+    of `gridid.feeders.networks.equipment`, whose phases are letters such as "abc".
+
+    Parameters
+    ----------
+    name : str
+        The name used in results and messages.
+    source : str
+        The bus at the head of the feeder.
+    supply : mapping of str to float
+        The properties of the OpenDSS voltage source, such as `basekv` (line to line, required),
+        `pu` and `angle`.
+    conductors : mapping of str to Conductor
+        The line types by name, each with its impedance and capacitance matrices per mile.
+    segments : tuple of Segment
+        The lines, each with its phases, line type and length in feet.
+    transformers : tuple of Transformer
+        The transformers and voltage regulators.
+    switches : tuple of Switch
+        The switches, open or closed.
+    capacitors : tuple of Capacitor
+        The shunt capacitor banks.
+    loads : tuple of SpotLoad
+        The nominal ("published") loads.
+    constant_power_above_pu : float
+        The voltage in pu below which `published_voltages` treats a load as a constant impedance.
+    controls : tuple of Control, default=()
+        The regulators' tap controllers. A regulator without one stays at its tap.
+    substation : Transformer, default=None
+        A transformer between the supply and the `source` bus. It is in the power flow, but not in
+        `nodes` or the admittance matrix.
     """
 
     name: str
@@ -63,28 +92,40 @@ class ThreePhaseFeeder:
 
     @property
     def regulators(self) -> dict[str, Transformer]:
-        """By their names in the `commands`."""
+        """The voltage regulators, keyed by their element names in `commands`."""
         return {f"part{k}": part for k, part in enumerate(self.transformers) if part.is_regulator}
 
     @property
     def ideal_edges(self) -> list[tuple[str, str]]:
-        """The `edges` that are a switch or a regulator, and so have no impedance to speak of."""
+        """The `edges` that are closed switches or regulators, whose impedance is negligible."""
         parts = [*self.regulators.values(), *(s for s in self.switches if s.closed)]
         return list(dict.fromkeys((part.from_bus, part.to_bus) for part in parts))
 
     def with_taps(self, taps: Iterable[float]) -> "ThreePhaseFeeder":
-        """The feeder with its `regulators` held at these taps, which need not be whole."""
+        """Return the feeder with its regulators held at fixed taps.
+
+        Parameters
+        ----------
+        taps : iterable of float
+            One tap for each of `regulators`, in steps of 0.00625 pu. They may be fractional.
+
+        Returns
+        -------
+        ThreePhaseFeeder
+            A copy with those taps and no `controls`.
+        """
         held = dict(zip(self.regulators.values(), taps, strict=True))
         parts = (part._replace(tap=held.get(part, part.tap)) for part in self.transformers)
         return replace(self, transformers=tuple(parts), controls=())
 
     @cached_property
     def buses(self) -> tuple[str, ...]:
+        """The names of the energised buses, the source first."""
         return tuple(dict.fromkeys(bus_of(node) for node in self.nodes))
 
     @cached_property
     def nodes(self) -> tuple[str, ...]:
-        """Every energised node, the source's first."""
+        """The name `bus.phase` of every energised node, the source's first."""
         nodes = {
             node
             for part in self._branches
@@ -95,7 +136,7 @@ class ThreePhaseFeeder:
 
     @cached_property
     def base_volts(self) -> Array:
-        """(nodes,) nominal voltage to ground."""
+        """The nominal voltage to ground of each node in V, shape (nodes,)."""
         engine, bases = self._unloaded(), {}
         for bus in self.buses:
             engine.Circuit.SetActiveBus(bus)
@@ -103,7 +144,10 @@ class ThreePhaseFeeder:
         return np.array([bases[bus_of(node)] for node in self.nodes])
 
     def admittance(self) -> Array:
-        """(nodes, nodes) complex admittance matrix in siemens, without loads or source."""
+        """Return the nodal admittance matrix in siemens, complex and in the order of `nodes`.
+
+        It leaves out the loads, the supply and the substation transformer.
+        """
         engine = self._unloaded()
         order = node_order(engine, self.nodes)
         return network_admittance(engine, f"transformer.{SUBSTATION}")[np.ix_(order, order)]
@@ -112,7 +156,7 @@ class ThreePhaseFeeder:
         return open_circuit(self.commands())
 
     def commands(self) -> list[str]:
-        """The OpenDSS commands for the network, without its loads."""
+        """Return the OpenDSS commands that build the network without its loads."""
         supply = " ".join(f"{key}={value}" for key, value in self.supply.items())
         above = [self.substation] if self.substation else []
         stepping = [part for part in (*above, *self.transformers) if not part.is_regulator]
@@ -130,10 +174,20 @@ class ThreePhaseFeeder:
         ]
 
     def load_points(self, everywhere: bool) -> list[LoadPoint]:
-        """One point per phase of a load.
+        """Return the points at which a load model may place one-phase loads.
 
-        `everywhere` means every phase of every bus but the source and the regulators'
-        terminals. Points lie between phases at a bus that has no path to ground.
+        Parameters
+        ----------
+        everywhere : bool
+            False gives the phases of the published loads, connected as published. True gives every
+            phase of every bus, except the source and regulator terminals if they have no load.
+            These points lie between phases where the bus has no path to ground.
+
+        Returns
+        -------
+        list of LoadPoint
+            Each point's `bus`, `node`, second node `across` (None for ground) and published load,
+            `published_kva`.
         """
         published: dict[tuple[str, str | None], complex] = defaultdict(complex)
         for load in self.loads:
@@ -165,7 +219,24 @@ class ThreePhaseFeeder:
         return False
 
     def balanced(self, head: str, kv: float) -> Feeder:
-        """The balanced equivalent below `head`, with transformers and switches contracted."""
+        """Return the balanced equivalent of the feeder.
+
+        Lines get their positive-sequence impedance, and each bus's loads are summed. The two ends
+        of each transformer, regulator and closed switch are merged into one bus. Capacitors and
+        line charging are left out.
+
+        Parameters
+        ----------
+        head : str
+            The source bus of the equivalent. No line may lie upstream of it.
+        kv : float
+            The nominal line-to-line voltage of the equivalent, in kV.
+
+        Returns
+        -------
+        Feeder
+            The balanced feeder.
+        """
         joins = [*self.transformers, *(switch for switch in self.switches if switch.closed)]
         upstream = {part.to_bus: part.from_bus for part in joins if part.to_bus != head}
 
@@ -182,25 +253,53 @@ class ThreePhaseFeeder:
         return Feeder(self.name, kv, head, lines, dict(loads))
 
     def positive_sequence(self) -> Feeder:
-        """The same buses, with one impedance between each two, for its R/X ratio.
+        """Return a `Feeder` with the same buses, positive-sequence impedances and no loads.
 
-        A switch or a regulator gets next to none, at the ratio of the first segment.
+        It supplies the topology and R/X ratios that a method may ask for. A switch or regulator
+        gets a negligible impedance with the R/X ratio of the first segment.
         """
         lines = [self.as_line(part) for part in self.segments]
         least = 1e-6 * lines[0].impedance
         lines += [Line(*ends, least.real, least.imag) for ends in self.ideal_edges]
         for part in (part for part in self.transformers if not part.is_regulator):
-            percent = 10 * part.kv_from**2 / part.kva  # in ohm
+            percent = 10 * part.kv_from**2 / part.kva  # ohms per percent of impedance
             lines.append(Line(*part[:2], percent * part.r_percent, percent * part.x_percent))
         return Feeder(self.name, self.supply["basekv"], self.source, tuple(lines), {})
 
     def as_line(self, part: Segment) -> Line:
-        """A segment with its positive-sequence impedance."""
+        """Convert a segment to a balanced line.
+
+        Parameters
+        ----------
+        part : Segment
+            A segment whose line type is in `conductors`.
+
+        Returns
+        -------
+        Line
+            The line with the segment's positive-sequence impedance, in ohms.
+        """
         ohm = self.conductors[part.conductor].balanced_ohm_per_mile * part.feet / FEET_PER_MILE
         return Line(part.from_bus, part.to_bus, ohm.real, ohm.imag)
 
     def toggled(self, *switches: tuple[str, str]) -> "ThreePhaseFeeder":
-        """The feeder after the switches between the given pairs of buses change state."""
+        """Return the feeder with some switches changed from open to closed, or the reverse.
+
+        Parameters
+        ----------
+        *switches : tuple of (str, str)
+            The two buses of each switch, in either order.
+
+        Returns
+        -------
+        ThreePhaseFeeder
+            A copy with those switches toggled.
+
+        Raises
+        ------
+        InputError
+            If there is no switch between a pair of buses.
+        """
         moved = {frozenset(pair) for pair in switches}
         if not moved <= {frozenset(switch[:2]) for switch in self.switches}:
             known = ", ".join("-".join(switch[:2]) for switch in self.switches)
@@ -220,7 +319,7 @@ def bus_of(node: str) -> str:
 
 
 def load_pairs(nodes: list[str], delta: bool) -> list[tuple[str, str | None]]:
-    """The one-phase loads that make up a load on `nodes`."""
+    """Split a load on `nodes` into one-phase loads, as (node, other node or None for ground)."""
     if not delta or len(nodes) == 1:
         return [(node, None) for node in nodes]
     ring = list(zip(nodes, [*nodes[1:], nodes[0]], strict=True))

@@ -16,7 +16,20 @@ Bus = TypeVar("Bus", str, int)
 
 @dataclass(frozen=True)
 class Tree:
-    """A radial topology. Line k feeds `buses[k]` from `parents[k]`; parents come first."""
+    """A radial topology, directed away from the source.
+
+    Line k feeds `buses[k]` from `parents[k]`, so one index serves for both a bus and the line that
+    feeds it. Build a tree with `from_edges`, or take `Feeder.tree`.
+
+    Parameters
+    ----------
+    source : str
+        The root bus.
+    buses : tuple of str
+        Every bus but the source. Each comes after its parent.
+    parents : tuple of str
+        The upstream neighbour of each of `buses`.
+    """
 
     source: str
     buses: tuple[str, ...]
@@ -24,7 +37,25 @@ class Tree:
 
     @classmethod
     def from_edges(cls, source: str, edges: Iterable[tuple[str, str]]) -> "Tree":
-        """Orient undirected `edges` away from `source`."""
+        """Build a tree by directing undirected edges away from the source.
+
+        Parameters
+        ----------
+        source : str
+            The root bus.
+        edges : iterable of (str, str)
+            The two buses of each line, in either order.
+
+        Returns
+        -------
+        Tree
+            The tree, with its buses in breadth-first order.
+
+        Raises
+        ------
+        InputError
+            If the edges contain a loop, or are not all connected to the source.
+        """
         edges = list(edges)
         lines = breadth_first(source, edges)
         if len(lines) < len(edges):
@@ -33,34 +64,72 @@ class Tree:
 
     @property
     def edges(self) -> list[tuple[str, str]]:
-        """(parent, bus) of each line."""
+        """The `(parent, bus)` pair of each line."""
         return list(zip(self.parents, self.buses, strict=True))
 
     @cached_property
     def parent_index(self) -> Array:
-        """(lines,) position of each bus's parent in `buses`; -1 for the source."""
+        """The index in `buses` of each bus's parent, or -1 for the source. Shape (lines,)."""
         position = {bus: k for k, bus in enumerate(self.buses)}
         return np.array([position.get(parent, -1) for parent in self.parents], dtype=int)
 
     @cached_property
     def paths(self) -> Array:
-        """(buses, lines) 1 where the line lies between the source and the bus.
+        """The path matrix, shape (buses, lines), with 1 where a line is on a bus's supply path.
 
-        `loads @ paths` are the lossless line flows, and `drops @ paths.T` the bus drops.
+        `loads @ paths` gives the lossless line flows. `drops @ paths.T` adds up the lines' voltage
+        drops to give each bus's drop from the source.
         """
         return path_matrix(self.parent_index)
 
     def across(self, at_buses: Array, at_source: Array | float) -> Array:
-        """(samples, lines) the value at each line's upper end less that at its lower end."""
+        """Return the difference of a bus quantity across each line, such as the voltage drop.
+
+        Parameters
+        ----------
+        at_buses : ndarray of shape (samples, buses)
+            The values at `buses`.
+        at_source : float or ndarray of shape (samples, 1)
+            The value at the source.
+
+        Returns
+        -------
+        ndarray of shape (samples, lines)
+            The value at each line's upstream end minus that at its downstream end.
+        """
         from_source = self.parent_index < 0
         return np.where(from_source, at_source, at_buses[:, self.parent_index]) - at_buses
 
     def sensitivity(self, per_line: Array) -> Array:
-        """(buses, buses) the sum of `per_line` over the path that two buses share."""
+        """Sum a line quantity over the path from the source that each pair of buses shares.
+
+        With line resistances or reactances, this gives the R or X matrix of the LinDistFlow model.
+
+        Parameters
+        ----------
+        per_line : ndarray of shape (lines,)
+            A value for each line, in the order of `edges`.
+
+        Returns
+        -------
+        ndarray of shape (buses, buses)
+            The symmetric matrix of sums.
+        """
         return (self.paths * per_line) @ self.paths.T
 
     def nearest_in(self, kept: Sequence[str]) -> dict[str, str]:
-        """For every bus, itself if it is in `kept`, else its nearest ancestor that is."""
+        """Map every bus to the nearest kept bus on its path to the source.
+
+        Parameters
+        ----------
+        kept : sequence of str
+            The buses to keep, such as the metered ones. The source is always kept.
+
+        Returns
+        -------
+        dict of str to str
+            For each bus, itself if it is kept, and otherwise its nearest kept ancestor.
+        """
         nearest, keep = {self.source: self.source}, set(kept)
         for parent, bus in self.edges:
             nearest[bus] = bus if bus in keep else nearest[parent]
@@ -68,7 +137,7 @@ class Tree:
 
 
 def breadth_first(source: Bus, edges: Iterable[tuple[Bus, Bus]]) -> list[tuple[Bus, Bus]]:
-    """(parent, bus) for every bus that `edges` join to `source`, the nearest first."""
+    """Return (parent, bus) for each bus connected to `source`, in breadth-first order."""
     neighbours = defaultdict(list)
     for start, end in edges:
         neighbours[start].append(end)
@@ -84,7 +153,10 @@ def breadth_first(source: Bus, edges: Iterable[tuple[Bus, Bus]]) -> list[tuple[B
 
 
 def path_matrix(parent: Array) -> Array:
-    """(n, n) ancestor indicator of a tree given as parent positions (-1: source), in any order."""
+    """Return the (n, n) matrix that is 1 at [i, j] if bus j is bus i or one of its ancestors.
+
+    `parent` holds each bus's parent index, or -1 for the source. The buses may be in any order.
+    """
     paths = np.zeros((len(parent), len(parent)))
     rows = ancestors = np.arange(len(parent))
     while len(rows):
