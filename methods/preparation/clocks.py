@@ -12,16 +12,19 @@ from scipy.sparse.csgraph import connected_components
 
 from ...feeders.arrays import Array
 from ..series import unit_length
-from .outliers import tamed_changes
+from .outliers import winsorised_changes
 
 TOGETHER = 0.5  # the least correlation of two series of jumps that coincide
-SIGNIFICANT = 6  # and the least in standard deviations, for a lag to be believed
+SIGNIFICANT = 6  # the least z-score of that correlation, for a lag to be accepted
 ORDER = 4  # the past samples from which each voltage is predicted
 COMPARISONS = 1000  # about the most pairs of series that are compared at every lag
 
 
 def clock_offsets(voltages: Array) -> Array:
-    """(meters,) the samples by which each clock is ahead, from (samples, meters) with no gaps."""
+    """Return (meters,) how many samples each clock is ahead, from voltages with no gaps.
+
+    `voltages` is (samples, meters).
+    """
     offsets = np.zeros(voltages.shape[1], int)
     least = max(TOGETHER, SIGNIFICANT / np.sqrt(len(voltages)))
     if least >= 1:
@@ -42,7 +45,7 @@ def clock_offsets(voltages: Array) -> Array:
 
 
 def _groups(jumps: Array) -> list[Array]:
-    """The meters of each group. Those that agree with most others come first."""
+    """Return the groups of meters whose jumps coincide, the best correlated with all first."""
     correlation = jumps.T @ jumps
     count, labels = connected_components(correlation > TOGETHER)
     support = np.bincount(labels, correlation.sum(axis=1), count)
@@ -50,8 +53,8 @@ def _groups(jumps: Array) -> list[Array]:
 
 
 def _jumps(voltages: Array) -> Array:
-    """What the samples before do not predict, tamed, and scaled to unit length."""
-    changes = unit_length(tamed_changes(voltages))
+    """Return the innovations of an autoregression on the winsorised changes, at unit norm."""
+    changes = unit_length(winsorised_changes(voltages))
     products = [np.vdot(changes[lag:], changes[: len(changes) - lag]) for lag in range(ORDER + 1)]
     if not products[0]:
         return changes
@@ -62,7 +65,7 @@ def _jumps(voltages: Array) -> Array:
 
 
 def _at_every_lag(series: Array, references: Array) -> tuple[Array, Array]:
-    """The lags up to a quarter of the length, and (lags, references) the correlation at each."""
+    """Return the lags up to a quarter of the length, and the (lags, references) correlations."""
     most = len(series) // 4
     length, lags = next_fast_len(len(series) + most) or 0, np.arange(-most, most + 1)
     spectra = rfft(series, length)[:, None] * np.conj(rfft(references, length, axis=0))

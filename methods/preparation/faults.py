@@ -1,4 +1,4 @@
-"""Gross faults of meters, found and undone before any network is fitted."""
+"""Gross faults of meters, found and corrected before any network is fitted."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,9 +15,11 @@ from .signs import SIGNIFICANT, reversed_signs, supply_agreement
 
 @dataclass(frozen=True)
 class Faults:
-    """The buses whose `clocks` are ahead by so many samples, and those that are `reversed`.
+    """The faults found in some readings.
 
-    `sampling` is given if the voltages are samples, and the powers means.
+    clocks: by meter, the number of samples by which its clock is ahead.
+    reversed: the meters that read P and Q with the wrong sign.
+    sampling: set if the voltages are instantaneous samples and the powers interval means.
     """
 
     clocks: Mapping[str, int]
@@ -26,9 +28,9 @@ class Faults:
 
     @classmethod
     def of(cls, data: Measurements, voltages: str | None = None, signs: bool = True) -> "Faults":
-        """From evenly spaced samples. The `signs` are judged once the clocks are right.
+        """Find the faults in evenly spaced readings. If `signs`, check those after the clocks.
 
-        `voltages` says whether those are a `mean`, or a sample at the `start` or the `end`.
+        `voltages` is `mean`, `start` or `end` if it is known how the voltages were taken.
         """
         if data.n_samples < 2:
             return cls({})
@@ -43,7 +45,7 @@ class Faults:
         )
 
     def undone(self, data: Measurements) -> Measurements:
-        """`data` set right. What a meter with a wrong clock did not read is left as a gap."""
+        """Return `data` with the faults corrected. Shifting a clock leaves a gap at one end."""
         if self.reversed:
             data = with_signs_reversed(data, np.isin(data.nodes, self.reversed))
         data = self._on_time(data) if self.clocks else data
@@ -60,7 +62,7 @@ class Faults:
 
 
 def _reversed(data: Measurements, columns: Array) -> Array:
-    """Those of the `columns` whose sign is wrong, in readings with no gaps."""
+    """Return the `columns` whose power has the wrong sign, from readings with no gaps."""
     at_source = np.array(data.buses)[columns] == data.source
     # With no voltage at the source, the mean stands in: a load lowers its own voltage the most.
     reference = data.voltage_v[:, columns[at_source] if at_source.any() else columns].mean(axis=1)

@@ -1,9 +1,9 @@
-"""Each meter's fixed error of voltage: a gain on its magnitude, and an offset on its angle.
+"""Each meter's systematic voltage error: a gain on its magnitude, and an offset on its angle.
 
 With no load there is no drop. So each meter's drop from the source is regressed on all the
-currents, and the constant that remains is the meter's error. Loads with no meter, losses and noise
-leave a constant too, but theirs changes smoothly along the feeder as the drops do, whereas each
-meter errs on its own. That tells the two apart.
+currents, and the intercept is the meter's error. Unmetered loads, losses and noise add to the
+intercept too. But their part varies smoothly along the feeder, as the drops do, whereas the meters'
+errors are independent. That tells the two apart.
 """
 
 from typing import NamedTuple
@@ -15,25 +15,26 @@ from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Measurements
 from ..ridge import Ridge
 
-SPREADS = np.geomspace(1e-5, 1e-1, 33)  # of the meters' errors; the first stands for none at all
+SPREADS = np.geomspace(1e-5, 1e-1, 33)  # standard deviations of the errors; the first means none
 UNSEEN_LOADS = np.geomspace(1e-8, 1e-3, 6)  # their squared mean, over the metered loads' variance
 CLEAR = 2  # errors under this many standard errors of the regression are not worth correcting
 SIGNIFICANT = 5  # the least log likelihood ratio in favour of fixed errors
-LOSS_WEIGHT = 0.01  # losses are about this share of the load, which the ridge has to be told
+LOSS_WEIGHT = 0.01  # losses are about this share of the load; scales their regressors for the ridge
 LEAST_SAMPLES = 20
 
 
 class VoltageErrors(NamedTuple):
-    """(columns,) each meter's gain less 1, and its offset in radians, against the source's."""
+    """(columns,) each meter's gain minus 1, and its offset in radians, relative to the source."""
 
     gains: Array
     offsets: Array
 
 
 def voltage_errors(data: Measurements, counts: Array) -> VoltageErrors:
-    """Estimate them from readings with no gaps. They are 0 unless they show clearly.
+    """Estimate the meters' errors from readings with no gaps. They are 0 unless significant.
 
-    `counts` (columns,) are the voltages that were read and not filled in. A few tell nothing.
+    `counts` (columns,) is the number of voltages that were read, not filled in. Meters with too few
+    are skipped.
     """
     errors = VoltageErrors(*np.zeros((2, len(data.buses))))
     read = (data.voltage_v > 0).all(axis=0) & (counts >= max(LEAST_SAMPLES, data.n_samples / 4))
@@ -58,7 +59,10 @@ def voltage_errors(data: Measurements, counts: Array) -> VoltageErrors:
 
 
 def loss_regressors(currents: Array, loads: Array) -> Array:
-    """The parts of each current, and the products of the total's parts, which stand for losses."""
+    """Return each current's real and imaginary parts, and quadratic terms that model the losses.
+
+    The quadratic terms are of the total current of the columns in `loads`.
+    """
     total = currents[:, loads].sum(axis=1)
     products = np.column_stack([total.real**2, total.real * total.imag, total.imag**2])
     size = np.sqrt(np.mean(abs(total) ** 2)) or 1.0
@@ -66,14 +70,14 @@ def loss_regressors(currents: Array, loads: Array) -> Array:
 
 
 def _own_constants(regressors: Array, drops: Array) -> Array:
-    """(meters,) the part of each drop's constant that is the meter's own doing.
+    """Return (meters,) the part of each drop's intercept that is due to the meter's own error.
 
-    The constants are taken as the sum of three normal vectors: the meters' errors, the error of
-    the regression, and the drops due to unseen loads. The first's and the last's sizes are those
-    of greatest likelihood, and the result is the first's expected value.
+    The intercepts are modelled as the sum of three normal vectors: the meters' errors, the
+    regression's error, and the drops due to unmetered loads. The result is the posterior mean of
+    the first, averaged over a grid of sizes of the first and the last by their likelihood.
     """
     samples, meters = drops.shape
-    # Neighbours' drops differ by little, and simply, so those differences get a stronger ridge.
+    # Each principal component gets its own ridge, as neighbours' small differences need more.
     strengths, patterns = np.linalg.eigh(np.cov(drops, rowvar=False))
     fit, usual = Ridge.fit(regressors, drops @ patterns, one_penalty=False), regressors.mean(axis=0)
     constants = drops.mean(axis=0) - patterns @ (usual @ fit.slopes)

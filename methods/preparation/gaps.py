@@ -1,8 +1,8 @@
-"""Filling each gap from what the other meters read at that moment.
+"""Filling each gap from what the other meters read at that time.
 
-A feeder's voltages follow from its loads almost linearly, so the readings of one moment lie close
-to a plane that the other moments reveal. A lost value is put where it agrees best with that plane
-and with its own readings before and after.
+A feeder's voltages are almost linear in its loads, so each sample lies close to a subspace that the
+other samples reveal. A missing value is put where it agrees best with that subspace and with its
+own series before and after.
 """
 
 from dataclasses import replace
@@ -16,7 +16,7 @@ from .table import by_signal, inverse_scatter, is_varying, side_by_side
 
 ROUNDS = 6
 LEAST_SAMPLES = 20
-LONG = 8  # samples
+LONG = 8  # the least length of a long gap, in samples
 MOST_SAMPLES = 3000  # from which a long gap is predicted
 
 
@@ -39,7 +39,7 @@ def with_gaps_filled(data: Measurements) -> Measurements:
 
 
 def _scales(values: Array, data: Measurements) -> Array:
-    """Each series' spread. That of the voltages leaves out what they all share with the source."""
+    """Return each series' standard deviation. For voltages, their common variation is left out."""
     scales, count = values.std(axis=0), len(data.buses)
     read = np.flatnonzero(scales[:count] > 0)
     if len(read) > 1:
@@ -53,7 +53,7 @@ def _scales(values: Array, data: Measurements) -> Array:
 def _long_gaps_predicted(interpolated: Array, lost: Array) -> Array:
     """Replace each long gap by its expected values, given the series that were read meanwhile.
 
-    The samples of a long gap would otherwise vouch for each other's straight line.
+    Otherwise the interpolated samples of a long gap would confirm each other.
     """
     values = interpolated.copy()
     long: Array = np.asarray(binary_opening(lost, np.ones((LONG, 1), bool)), bool)
@@ -72,22 +72,28 @@ def _long_gaps_predicted(interpolated: Array, lost: Array) -> Array:
 def _completed(interpolated: Array, lost: Array) -> Array:
     """Replace the `lost` entries of (samples, series) by their expected values, given the rest.
 
-    Each sample is judged by the covariance of all the others. Otherwise it would vouch for itself.
+    Each sample uses the covariance of all the other samples, so that it cannot confirm itself.
     """
     distances = np.zeros(lost.shape)
     for k in np.flatnonzero(lost.any(axis=0)):
         distances[:, k] = distance_transform_edt(lost[:, k])
-    doubts = distances * np.mean(np.diff(interpolated, axis=0) ** 2, axis=0)  # as in a random walk
+    # The error of an interpolated value grows as in a random walk.
+    variances = distances * np.mean(np.diff(interpolated, axis=0) ** 2, axis=0)
     values = interpolated.copy()
     for _ in range(ROUNDS):
         precision = inverse_scatter(values)
-        pulls = values @ precision
-        unexplained = (1 - np.sum(pulls * values, axis=1)).clip(1e-9)
+        gradients = values @ precision
+        unexplained = (1 - np.sum(gradients * values, axis=1)).clip(1e-9)
         for t in np.flatnonzero(lost.any(axis=1)):
             own = np.flatnonzero(lost[t])
-            pull, trust = pulls[t, own], 1 / (len(values) * doubts[t, own] + 1e-30)
+            gradient, prior_precision = (
+                gradients[t, own],
+                1 / (len(values) * variances[t, own] + 1e-30),
+            )
             # The precision without this sample, by the Sherman-Morrison formula.
-            others = unexplained[t] * precision[np.ix_(own, own)] + np.outer(pull, pull)
-            strayed = values[t, own] - interpolated[t, own]
-            values[t, own] -= np.linalg.solve(others + np.diag(trust), pull + trust * strayed)
+            others = unexplained[t] * precision[np.ix_(own, own)] + np.outer(gradient, gradient)
+            departure = values[t, own] - interpolated[t, own]
+            values[t, own] -= np.linalg.solve(
+                others + np.diag(prior_precision), gradient + prior_precision * departure
+            )
     return values

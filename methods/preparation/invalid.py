@@ -1,4 +1,4 @@
-"""Finding the values that are no readings at all: what a meter writes when it has none to give."""
+"""Finding invalid values, such as those that a meter writes when it has no reading."""
 
 from dataclasses import replace
 
@@ -26,8 +26,10 @@ def without_invalid(data: Measurements) -> Measurements:
 
 
 def _stuck(voltages: Array) -> Array:
-    """(samples, meters) where a voltage repeats for far longer than it otherwise does, while
-    most of the others move."""
+    """Return a (samples, meters) mask of the voltages that are stuck.
+
+    A stuck voltage repeats for far longer than is usual for its meter, while most others move.
+    """
     repeats, stuck = voltages[1:] == voltages[:-1], np.zeros(voltages.shape, bool)
     for meter in np.flatnonzero(repeats.sum(axis=0) >= LEAST_RUN):
         own = repeats[:, meter]

@@ -1,26 +1,27 @@
-"""Values that are whole numbers of one step, but for noise and for what regressors explain."""
+"""Fitting values that lie on a lattice: whole multiples of a step, plus a regression and noise."""
 
 import numpy as np
 
 from ...feeders.arrays import Array
 
-LEAST_STEP, MOST_STEP = 0.0048, 0.028
-NEAR, FEW = 0.15, 20  # steps, and samples
+LEAST_STEP, MOST_STEP = 0.0048, 0.028  # the range of a tap's step, per unit
+NEAR = 0.15  # a level within this many steps of a whole step is on the lattice
+FEW = 20  # added to the count of samples, so that a few cannot give a high score
 PLAUSIBLE_DROP = 0.1  # per unit of the feeder's whole load: the prior spread of each slope
-FINEST = 5e-5  # no drop is expected to be fitted better
+FINEST = 5e-5  # a floor on the residuals' standard deviation, per unit
 
 
-def clarity(levels: Array, step: float) -> float:
-    """How clearly the `levels` other than the usual one lie on a lattice of that `step`.
+def lattice_score(levels: Array, step: float) -> float:
+    """Return how clearly the `levels` lie on a lattice of that `step`, ignoring the modal level.
 
-    It is the share of them that are near a whole step, beyond the share that chance puts there.
+    The score is the share that are near a whole step, beyond the share expected by chance.
     """
     on_lattice, others = _counts(levels, step)
     return on_lattice / (others + FEW)
 
 
 def _counts(levels: Array, step: float) -> tuple[int, int]:
-    """Of the `levels` other than the usual one: those on the lattice beyond chance, and all."""
+    """Count the `levels` off the modal one: those on the lattice beyond chance, and all of them."""
     positions = centred(levels, step) / step
     off = abs(positions - np.round(positions))[abs(positions) > 0.5]
     near, beside = (np.count_nonzero(off // NEAR == band) for band in (0, 1))
@@ -28,10 +29,10 @@ def _counts(levels: Array, step: float) -> tuple[int, int]:
 
 
 def centred(levels: Array, step: float) -> Array:
-    """The `levels` about the usual one, which is where they are densest on the lattice."""
-    turns = np.exp(2j * np.pi * np.outer(levels / step, [1, 2, 3])).mean(axis=0)
+    """Shift the `levels` so that the lattice point at which they are densest is 0."""
+    harmonics = np.exp(2j * np.pi * np.outer(levels / step, [1, 2, 3])).mean(axis=0)
     shifts = np.arange(100) / 100
-    density = np.real(np.exp(-2j * np.pi * np.outer(shifts, [1, 2, 3])) @ (turns * [3, 2, 1]))
+    density = np.real(np.exp(-2j * np.pi * np.outer(shifts, [1, 2, 3])) @ (harmonics * [3, 2, 1]))
     levels = levels - step * shifts[density.argmax()]
     whole, counts = np.unique(np.round(levels / step), return_counts=True)
     return levels - step * whole[counts.argmax()]
@@ -45,7 +46,7 @@ def fit_to_lattice(
     rounds: int = 6,
     least: float = FINEST,
 ) -> tuple[Array, float]:
-    """Slopes and a step such that most of the `values` are left a whole number of steps."""
+    """Return slopes and a step such that most residuals of the `values` are whole steps."""
     for _ in range(rounds):
         left = values - regressors @ slopes
         steps = np.round(left / step)
@@ -60,14 +61,14 @@ def fit_to_lattice(
 
 
 def plausible_fit(regressors: Array, values: Array, weights: Array) -> Array:
-    """Weighted least squares, with slopes no larger than a feeder can have."""
+    """Return weighted least-squares slopes, with a ridge that keeps them plausible for a feeder."""
     weighted = regressors.T * weights
     normal = weighted @ regressors + np.eye(len(weighted)) / PLAUSIBLE_DROP**2
     return np.linalg.solve(normal, weighted @ values)
 
 
 def snapped(positions: Array) -> tuple[Array, float]:
-    """Round those that noise alone keeps from being whole, and return that noise as well."""
+    """Round the `positions` that are whole to within the noise, and return that noise as well."""
     whole = np.round(positions)
     noise = peak_spread(positions - whole)
     # A tap seldom moves and comes straight back, so noise is the likelier cause of a near miss.
@@ -80,7 +81,7 @@ def snapped(positions: Array) -> tuple[Array, float]:
 
 
 def peak_spread(off: Array) -> float:
-    """The standard deviation of the peak about 0, even if most values lie outside it."""
+    """Return the standard deviation of the peak about 0, even if most values lie outside it."""
     spread = float(np.quantile(abs(off), 0.15) / 0.19) + 1e-9
     for _ in range(5):
         spread = 1.03 * float(np.sqrt(np.mean(off[abs(off) < 2.8 * spread] ** 2))) + 1e-9
@@ -88,7 +89,7 @@ def peak_spread(off: Array) -> float:
 
 
 def step_of(ratios: Array) -> float:
-    """The step of a regulator's `ratios`: the largest whose lattice holds about the most."""
+    """Return the step of a regulator's `ratios`: the largest whose lattice fits nearly best."""
     steps = np.geomspace(LEAST_STEP, MOST_STEP, 400)
     levels = ratios - np.median(ratios)
     scores = np.array([_counts(levels, step)[0] for step in steps])

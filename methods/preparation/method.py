@@ -5,16 +5,35 @@ from dataclasses import asdict, replace
 from ...feeders.meters.measurements import Measurements, Prior
 from ..base import Estimate, Method
 
-SUFFIX = "+prepared"  # after a method's name, that of its prepared form
+SUFFIX = "+prepared"  # appended to a method's name to name its prepared form
 
 
 class Prepared(Method):
-    """The `method`, with its readings put through `prepare` first.
+    """A method that corrects the readings with `prepare` before it fits them.
 
-    The estimate's details gain the entry `preparation`, which says what was corrected, and
-    `voltage_gains`, unless the method has its own.
+    Most published methods assume clean readings. Wrap one in `Prepared` to run it on readings with
+    gaps, outliers, wrong clocks, reversed signs or voltage gain errors. On the command line, this
+    is `method=NAME+prepared`.
 
-        estimate = Prepared(PaToPa()).fit(data, prior)
+    Parameters
+    ----------
+    method : Method
+        The method to run on the prepared readings.
+
+    Attributes
+    ----------
+    needs : Needs
+        The needs of `method`, except that the readings may have gaps.
+
+    Examples
+    --------
+    >>> from gridid.feeders import Sensors, load_feeder, simulate
+    >>> from gridid.methods import ChowLiu, Prepared
+    >>> scenario = simulate(load_feeder("ieee13"), 200, sensors=Sensors(missing=0.01))
+    >>> method = Prepared(ChowLiu())
+    >>> estimate = method.fit(*scenario.inputs(method.needs))
+    >>> estimate.details["preparation"]["filled_in"] > 0
+    True
     """
 
     prepares_readings = True
@@ -29,17 +48,32 @@ class Prepared(Method):
         return f"Prepared({self.method!r})"
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        """Prepare the readings, and fit the wrapped method to them.
+
+        Parameters
+        ----------
+        data : Measurements
+            Evenly spaced readings, with NaN in the gaps.
+        prior : Prior
+            The prior knowledge, which is passed on unchanged.
+
+        Returns
+        -------
+        Estimate
+            The wrapped method's estimate. Its `details` gain `preparation`, a dict of the
+            corrections that `prepare` lists, and `voltage_gains`, unless the method gives its own.
+        """
         from .steps import prepare
 
         ready = prepare(data)
         estimate = self.method.fit(ready, prior)
         if not isinstance(estimate, Estimate):
-            return estimate  # whoever scores it says what is wrong with that
+            return estimate  # the caller reports the wrong type
         done = asdict(ready.corrections)
         details = {"voltage_gains": done["voltage_gains"], **estimate.details, "preparation": done}
         return replace(estimate, details=details)
 
 
 def has_prepared_form(method: Method) -> bool:
-    """Whether the `method` leaves its readings as they come. It need not derive from `Method`."""
+    """Return whether `method` does not prepare readings itself. It need not be a `Method`."""
     return not getattr(method, "prepares_readings", False)

@@ -1,4 +1,4 @@
-"""Finding garbled readings: values that stand out, and that the other meters contradict."""
+"""Finding outliers: values that stand out, and that the other meters contradict."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,22 +14,23 @@ from .table import by_signal, inverse_scatter, is_varying, side_by_side
 FAR, NEAR = 3.3, 2.5  # in robust standard deviations
 NEIGHBOURS = 4
 LEAST_SAMPLES = 30
-GARBLING = 2e-3  # with this share of wild voltages, every reading is suspect
+UNRELIABLE_SHARE = 2e-3  # with more gross outliers among the voltages, the meters are unreliable
 SIGNIFICANT = 6  # standard errors by which the other readings must contradict an unusual one
-TOWERING = 10  # robust standard deviations, from which a load would bend a regression to suit it
+EXTREME = 10  # robust standard deviations beyond which a load would dominate a regression
 
 
 def without_outliers(data: Measurements) -> Measurements:
     """Return `data` with gaps in place of its outliers.
 
-    A value that stands out is checked against the other readings of its moment. It is kept unless
-    they contradict it. Where many are wild, each of those is kept only if they bear it out.
+    A value that stands out is checked against the other readings at that time, and kept unless they
+    contradict it. If gross outliers are frequent, each is kept only if the other readings confirm
+    it.
     """
     if data.n_samples < LEAST_SAMPLES:
         return data
-    (tame, garbling), unusual = without_wild_values(data), unusual_loads(data)
-    read, trusted = side_by_side(data), side_by_side(with_gaps_filled(tame))
-    wild = np.isnan(side_by_side(tame)) & ~np.isnan(read)
+    (screened, unreliable), unusual = without_wild_values(data), unusual_loads(data)
+    read, trusted = side_by_side(data), side_by_side(with_gaps_filled(screened))
+    gross = np.isnan(side_by_side(screened)) & ~np.isnan(read)
     suspect = np.hstack([unusual.get(k, far_from_usual(v)) for k, v in data.signals.items()])
     away = np.array(data.buses) != data.source
     loads = np.hstack([away & (name in unusual) for name in data.signals])
@@ -37,32 +38,32 @@ def without_outliers(data: Measurements) -> Measurements:
     whole = np.where(np.isnan(read), trusted, read)
     errors, deviations = _errors(whole, trusted, loads)
     halfway = abs(read - np.median(trusted, axis=0)) / 2
-    borne_out = abs(errors) + 2 * deviations < halfway
+    confirmed = abs(errors) + 2 * deviations < halfway
     contradicted = abs(errors) > np.maximum(halfway, SIGNIFICANT * deviations)
-    outliers = (suspect | wild) & contradicted | garbling & wild & ~borne_out
+    outliers = (suspect | gross) & contradicted | unreliable & gross & ~confirmed
     return _without(data, by_signal(outliers | _false_spikes(whole, trusted, loads), data))
 
 
 def _false_spikes(read: Array, trusted: Array, loads: Array) -> Array:
-    """The towering powers of which the other readings show nothing.
+    """Return a mask of the extreme powers that have no effect on the other readings.
 
-    The regression leaves their moments out. It has to know a load's effect well from the rest.
+    The regression leaves out their samples, and must determine the load's effect from the rest.
     """
-    towering = (abs(_standardised(read)) > TOWERING) & loads
-    rest = trusted[~towering.any(axis=1)]
-    if not towering.any() or len(rest) < max(LEAST_SAMPLES, 2 * loads.sum()):
+    extreme = (abs(_standardised(read)) > EXTREME) & loads
+    rest = trusted[~extreme.any(axis=1)]
+    if not extreme.any() or len(rest) < max(LEAST_SAMPLES, 2 * loads.sum()):
         return np.zeros(read.shape, bool)
     errors, deviations = _errors(read, rest, loads)
     excess = read - np.median(rest, axis=0)
     known = len(rest) * rest.var(axis=0) > SIGNIFICANT**2 * np.sum(~loads) * deviations**2
-    return towering & known & (abs(errors - excess) < abs(excess) / 4)
+    return extreme & known & (abs(errors - excess) < abs(excess) / 4)
 
 
 def _errors(read: Array, trusted: Array, loads: Array) -> tuple[Array, Array]:
-    """How far off each value in `read` is if it alone is wrong, and (series,) the standard error.
+    """Return each value's error if it alone is wrong, and (series,) the standard errors.
 
     The voltages and the source's power are regressed on the `loads`, in the `trusted` table. An
-    error in one series then leaves its own pattern in the residuals of that moment.
+    error in one series of `read` then leaves its own pattern in the residuals of that sample.
     """
     errors, deviations = np.zeros(read.shape), np.full(read.shape[1], np.inf)
     varying = is_varying(trusted)
@@ -82,7 +83,10 @@ def _errors(read: Array, trusted: Array, loads: Array) -> tuple[Array, Array]:
 
 
 def without_wild_values(data: Measurements) -> tuple[Measurements, bool]:
-    """Return `data` less the values that are wild on their face, and whether there are many."""
+    """Return `data` with gaps for its gross outliers, and whether those are frequent.
+
+    They are found by robust z-scores alone, with no regression.
+    """
     order = np.argsort(data.nodes)  # so that the order of the columns decides nothing
 
     def unshared(strictly: bool) -> dict[str, Array]:
@@ -93,16 +97,16 @@ def without_wild_values(data: Measurements) -> tuple[Measurements, bool]:
         }
 
     unusual = unusual_loads(data)
-    excused = unusual["p_kw"] | unusual["q_kvar"]  # a bus's own load can swing its voltage alone
-    wild = {name: where & ~excused for name, where in unshared(strictly=True).items()}
-    garbling = bool(wild["voltage_v"].mean() > GARBLING)
-    if garbling:  # such meters get no benefit of the doubt, and they garble loads too
-        wild = unshared(strictly=False) | unusual
-    return _without(data, wild), garbling
+    excused = unusual["p_kw"] | unusual["q_kvar"]  # a bus's own load can move its voltage alone
+    gross = {name: where & ~excused for name, where in unshared(strictly=True).items()}
+    unreliable = bool(gross["voltage_v"].mean() > UNRELIABLE_SHARE)
+    if unreliable:  # use the looser test, and distrust unusual loads too
+        gross = unshared(strictly=False) | unusual
+    return _without(data, gross), unreliable
 
 
 def unusual_loads(data: Measurements) -> dict[str, Array]:
-    """Where P and where Q are `far_from_usual`."""
+    """Return masks of the values of P and of Q that are `far_from_usual`."""
     p, q = np.hsplit(far_from_usual(np.hstack([data.p_kw, data.q_kvar])), 2)
     return {"p_kw": p, "q_kvar": q}
 
@@ -113,7 +117,7 @@ def _without(data: Measurements, places: Mapping[str, Array]) -> Measurements:
 
 
 def far_from_usual(values: Array) -> Array:
-    """Values that are unusual, even for a time at which all meters read high or low."""
+    """Return a mask of unusual values, allowing for times when all meters read high or low."""
     scores = _standardised(values)
     varying = np.nan_to_num(scores[:, ~np.isnan(scores).all(axis=0)])
     if not varying.size:
@@ -122,27 +126,28 @@ def far_from_usual(values: Array) -> Array:
 
 
 def far_from_neighbours(values: Array, strictly: bool) -> Array:
-    """Values that the most similar buses do not share, as they would a true swing of voltage.
+    """Return a mask of the deviations that the most similar buses do not share.
 
-    `strictly`, a value has to be unusual too, and shared by none of them rather than by few.
+    They would share a true change of voltage. If `strictly`, a value must also be unusual, and
+    shared by none of them rather than by few.
     """
     if len(values) < LEAST_SAMPLES or values.shape[1] < 3:
         return np.zeros(values.shape, bool)
     scores = _standardised(values)
-    tame = np.nan_to_num(scores).clip(-NEAR, NEAR)
-    likeness = tame.T @ tame
-    np.fill_diagonal(likeness, -np.inf)
-    neighbours = np.argsort(-likeness, axis=1)[:, : min(NEIGHBOURS, values.shape[1] - 1)]
+    clipped = np.nan_to_num(scores).clip(-NEAR, NEAR)
+    similarity = clipped.T @ clipped
+    np.fill_diagonal(similarity, -np.inf)
+    neighbours = np.argsort(-similarity, axis=1)[:, : min(NEIGHBOURS, values.shape[1] - 1)]
     sample, bus = np.nonzero(abs(scores) > (FAR if strictly else 0))
     gaps = abs(scores[sample, bus, None] - scores[sample[:, None], neighbours[bus]])
-    wild = np.zeros(values.shape, bool)
+    gross = np.zeros(values.shape, bool)
     far, near = (gaps > NEAR).sum(axis=1), (gaps <= NEAR).sum(axis=1)
-    wild[sample, bus] = (far > 1) & (near == 0 if strictly else far > 2 * near)
-    return wild
+    gross[sample, bus] = (far > 1) & (near == 0 if strictly else far > 2 * near)
+    return gross
 
 
-def tamed_changes(values: Array) -> Array:
-    """From sample to sample, held to `FAR` robust deviations so that no few of them decide."""
+def winsorised_changes(values: Array) -> Array:
+    """Return the changes between samples, clipped at `FAR` robust standard deviations."""
     changes = np.diff(values, axis=0)
     limit = FAR * np.quantile(abs(changes), 0.9, axis=0) / 1.645
     return changes.clip(-limit, limit)

@@ -1,6 +1,6 @@
 """Voltage regulators and tap changers, found from the readings with no model of the network.
 
-What the loads do not explain of the voltages is the same for all meters behind the same
+The part of the voltage that the loads do not explain is the same for all meters behind the same
 regulators. That sorts the meters of each phase into zones. Two zones have a regulator between them
 if the ratio of their voltages moves in steps.
 """
@@ -21,23 +21,25 @@ from .taps import STANDARD_STEP, Taps, find_taps
 
 LEAST_SAMPLES = 48
 LEAST_APART = 8e-4  # per unit, beyond the noise: the unexplained difference between two zones
-LEAST_BAND = 1.2e-3  # and the least that a regulator's band leaves
+LEAST_BAND = 1.2e-3  # the least such difference that a regulator's deadband leaves
 MOST_ZONES = 8  # on one phase
-LEAST_CHANGES = 3  # unless the step is the standard one; fewer might be switching
+LEAST_CHANGES = 3  # tap changes needed if the step is not standard; fewer might be switching
 LEAST_SHIFT_DEG = 15  # per unit of ratio; an open delta has 33, and a drop alone makes some
-LEAST_MEMORY = 0.6  # the correlation of a tap's position from one sample to the next
+LEAST_AUTOCORRELATION = 0.6  # the correlation of a tap's position from one sample to the next
 SHARP = 6  # the variance across a regulator, over that between other neighbours
-PENALTY = 1e-3  # keeps out what the powers of delta loads give away of the voltages
+PENALTY = 1e-3  # a ridge, so that delta loads' dependence on voltage cannot explain the taps
 
 
 @dataclass(frozen=True, eq=False)
 class Regulation:
-    """How regulators moved the voltages. A zone is the meters of one phase behind the same ones.
+    """How tap changes moved the voltages.
 
-    zones: (columns,) each meter's. Zone 0 is the source's, on all phases.
+    A zone is the meters of one phase that lie behind the same regulators.
+
+    zones: (columns,) each meter's zone. Zone 0 is the source's, on all phases.
     logs: (samples, zones) the logarithm of the factor by which the taps moved a zone from its mean.
-    taps: those between two zones, one for each zone but the first. Two regulators in a row may be
-        mixed in them, as only the network tells which zone lies behind which.
+    taps: for each zone but the first, the taps between it and another zone. These may combine two
+        regulators in series, as only the network tells which zone lies behind which.
     """
 
     zones: Array
@@ -72,7 +74,7 @@ class Regulation:
         return cls(zones, np.column_stack(logs), tuple(found))
 
     def held(self, data: Measurements) -> Measurements:
-        """The readings had each tap stood still at its mean position."""
+        """Return the readings as they would be with each tap fixed at its mean position."""
         if not self.taps:
             return data
         held = replace(data, voltage_v=data.voltage_v * np.exp(-self.logs[:, self.zones]))
@@ -81,13 +83,13 @@ class Regulation:
         return replace(held, angle_deg=data.angle_deg - self._shifts_deg(data.filled()))
 
     def _shifts_deg(self, data: Measurements) -> Array:
-        """(samples, columns) how the taps turned each voltage, as those of an open delta do."""
+        """Return (samples, columns) the phase shifts due to the taps, as in an open delta."""
         assert data.angle_deg is not None
         phases, at_source = _phases(data), np.array(data.buses) == data.source
         heads = ((phases[:, None] == phases) & at_source).argmax(axis=1)
-        turns = np.exp(1j * np.radians(np.nan_to_num(data.angle_deg - data.angle_deg[:, heads])))
+        phasors = np.exp(1j * np.radians(np.nan_to_num(data.angle_deg - data.angle_deg[:, heads])))
         lags, loads = (
-            np.angle(turns / turns.mean(axis=0), deg=True),
+            np.angle(phasors / phasors.mean(axis=0), deg=True),
             _loads(data, phases, at_source),
         )
         taps, shifts = self.logs[:, 1:], np.zeros(lags.shape)
@@ -102,7 +104,7 @@ class Regulation:
 
 
 def _zones_by_phase(data: Measurements) -> tuple[list[list[Array]], "_Sides"]:
-    """The columns of each likely zone on each phase, the source's zone first."""
+    """Return the columns of each likely zone on each phase, the source's zone first."""
     phases, at_source = _phases(data), np.array(data.buses) == data.source
     read = (data.voltage_v > 0).all(axis=0)
     logs = np.log(np.where(read, data.voltage_v, 1))
@@ -128,9 +130,10 @@ def _phases(data: Measurements) -> Array:
 
 
 def _loads(data: Measurements, phases: Array, at_source: Array) -> Array:
-    """(samples, columns) over the whole load. The source's columns have what no meter saw of P.
+    """Return the (samples, columns) loads, as shares of the mean total load.
 
-    The source's Q would give the taps away, through the capacitors.
+    The source's columns hold the unmetered P. Its Q is left out, because capacitors make it follow
+    the taps.
     """
     loads = np.where(at_source, 0, data.load_va)
     for head in np.flatnonzero(at_source & np.isfinite(data.p_kw[0])):
@@ -139,7 +142,7 @@ def _loads(data: Measurements, phases: Array, at_source: Array) -> Array:
 
 
 def _components(series: Array, most: int) -> Array:
-    """The `most` principal components of the (samples, columns) `series`, or fewer."""
+    """Return up to `most` principal components of the (samples, columns) `series`."""
     series = series - series.mean(axis=0)
     return series @ np.linalg.eigh(series.T @ series)[1][:, -most:]
 
@@ -152,10 +155,11 @@ def _unexplained(logs: Array, regressors: Array) -> Array:
 
 
 def _zones(left: Array, sharp: bool) -> list[Array]:
-    """The columns of each zone, from what is `left` of their voltages. The source is column 0.
+    """Return the columns of each zone, by clustering the voltages' residuals `left`.
 
-    Hidden loads and faulty meters make zones too, which take time to rule out. So on a balanced
-    feeder, where a regulator is the exception, only `sharp` ones of several meters count.
+    The source is column 0. Hidden loads and faulty meters also form clusters, which take time to
+    rule out. So if `sharp`, as on balanced feeders where regulators are rare, only well-separated
+    clusters of several meters count.
     """
     if left.shape[1] < 2:
         return [np.zeros(1, int)]
@@ -177,7 +181,11 @@ def _zones(left: Array, sharp: bool) -> list[Array]:
 
 @dataclass(frozen=True, eq=False)
 class _Sides:
-    """The voltages' `logs`, what the `loads` leave of them, and the zones' `totals` of load."""
+    """The data for comparing the two sides of a possible regulator.
+
+    `logs` are the log voltages, `left` their residuals after regression on the `loads`, and
+    `totals` the zones' total loads.
+    """
 
     logs: Array
     left: Array
@@ -186,17 +194,17 @@ class _Sides:
 
     @cached_property
     def apart(self) -> Array:
-        """(columns, columns) how much of the change between two voltages the totals miss."""
+        """(columns, columns) how much of each voltage difference's change the totals miss."""
         changes, totals = (np.diff(own, axis=0) for own in (self.logs - self.left, self.totals))
         missed = changes - totals @ np.linalg.lstsq(totals, changes)[0]
         return distances(missed.T @ missed)
 
     def rounding(self, zone: Array) -> float:
-        """The share of its voltage to which a meter of the `zone` rounds."""
+        """Return the resolution of a meter in the `zone`, as a share of its voltage."""
         return float(np.diff(np.unique(self.logs[:, zone[0]])).min(initial=1))
 
     def taps(self, upper: Array, lower: Array) -> Taps | None:
-        """Those between two zones, seen from the pair of meters with the simplest drop between."""
+        """Return the taps between two zones, from the pair of meters that is least `apart`."""
         near = np.unravel_index(self.apart[np.ix_(upper, lower)].argmin(), (len(upper), len(lower)))
         above, below = (
             self.logs[:, zone[k]] - self.left[:, zone[k]] + self.left[:, zone].mean(axis=1)
@@ -206,9 +214,9 @@ class _Sides:
 
 
 def _between(zones: list[Array], sides: _Sides) -> Iterator[tuple[int, int, Taps | None]]:
-    """Join the zones from the source outwards, each time by the pair whose taps show best.
+    """Yield (upper, lower, taps), joining the zones from the source outwards, clearest pair first.
 
-    Zones with no steps between them are one, and go with the zone that is most like them.
+    A zone with no steps against the zone most like it is merged into that zone: its taps are None.
     """
     joined, others = [0], list(range(1, len(zones)))
     found: dict[tuple[int, int], Taps | None] = {}
@@ -232,8 +240,8 @@ def _between(zones: list[Array], sides: _Sides) -> Iterator[tuple[int, int, Taps
 
 
 def _is_plausible(taps: Taps, rounding: float) -> bool:
-    """A tap stays where it is, unlike an outlier, and its step is not the meters' `rounding`."""
-    swings = taps.positions - taps.positions.mean()
-    stays = swings[1:] @ swings[:-1] > LEAST_MEMORY * (swings @ swings)
+    """Return whether the positions persist, unlike outliers, and the step exceeds `rounding`."""
+    centred = taps.positions - taps.positions.mean()
+    stays = centred[1:] @ centred[:-1] > LEAST_AUTOCORRELATION * (centred @ centred)
     is_usual = taps.changes >= LEAST_CHANGES or abs(taps.step / STANDARD_STEP - 1) < 0.1
     return bool(stays and is_usual and taps.step > 1.5 * rounding)

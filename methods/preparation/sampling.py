@@ -1,10 +1,10 @@
-"""Voltages that are samples at one end of each interval, beside powers that are its means.
+"""Aligning interval-mean powers with voltages that are sampled at one end of each interval.
 
-Such a voltage answers to the load at that instant, which lies between two means. Regressed on one
-of them, every resistance comes out low by a fifth or so. So each power is replaced by its best
-linear guess at the instant, a blend of the means on both sides. The weights are measured, from how
-a meter's voltage against its nearest neighbour's follows its own power. They are scaled to a sum of
-1, because a steady load is the same at every instant.
+Such a voltage responds to the load at that instant, which lies between two means. Regressing on one
+of them makes every resistance about a fifth too low. So each power is replaced by its best linear
+estimate at the instant, a weighted sum of the means on both sides. The weights are estimated by
+regressing each meter's voltage, relative to its nearest neighbour's, on its own power. They are
+scaled to a sum of 1, because a steady load is the same at every instant.
 """
 
 from collections.abc import Iterator
@@ -19,23 +19,26 @@ from ..series import unit_length
 
 VOLTAGES = ("mean", "start", "end")
 REACH = 3  # intervals on each side of the instant
-USUAL_WEIGHTS, USUAL_SCATTER = np.array([1.2, -0.25, 0.05]), 0.05  # of homes, at 15 to 30 minutes
-LEAST_LEAN, SIGNIFICANT = 0.45, 6  # of one neighbouring interval over the other, against its own
-FEW_METERS, MOST_METERS = 30, 300  # that are looked at to find the instant, and for the weights
+# The prior mean and standard deviation of the weights, from homes read every 15 to 30 minutes.
+USUAL_WEIGHTS, USUAL_SCATTER = np.array([1.2, -0.25, 0.05]), 0.05
+# The least difference between the slopes on the next and on the previous interval's power:
+LEAST_ASYMMETRY = 0.45  # as a share of the slope on the interval's own power
+SIGNIFICANT = 6  # in standard errors
+FEW_METERS, MOST_METERS = 30, 300  # meters used to find the instant, and to fit the weights
 LEAST_SAMPLES = 100
 
 
 class Sampling(NamedTuple):
-    """Voltages are samples `at` each interval's `start` or `end`.
+    """How the voltages were sampled: `at` each interval's `start` or `end`.
 
-    `weights` are those of the mean of the two nearest intervals, of the next two, and so on.
+    `weights` apply to the mean power of the two nearest intervals, of the next two, and so on.
     """
 
     at: str
     weights: tuple[float, ...]
 
     def applied(self, data: Measurements) -> Measurements:
-        """`data` with each power at the instant of its voltage. Gaps stay where they were."""
+        """Return `data` with each power moved to the instant of its voltage. Gaps stay gaps."""
         filled = data.filled()
         powers = {
             name: np.where(
@@ -49,13 +52,16 @@ class Sampling(NamedTuple):
 
 
 def find_sampling(data: Measurements, voltages: str | None) -> Sampling | None:
-    """From evenly spaced readings with no gaps. `voltages` is one of `VOLTAGES`, if known."""
+    """Return how the voltages were sampled, or None if they are interval means.
+
+    `data` is evenly spaced, with no gaps. `voltages` is one of `VOLTAGES`, or None to detect it.
+    """
     if voltages == "mean":
         return None
     if not (at := voltages or _instant(list(_neighbours(data, FEW_METERS)))):
         return None
     pairs = _neighbours(data, MOST_METERS)
-    weights, covariance = _pooled([(fall, _around(powers, at)) for fall, powers in pairs], REACH)
+    weights, covariance = _pooled([(drop, _around(powers, at)) for drop, powers in pairs], REACH)
     if not weights.sum() > 0:
         return Sampling(at, tuple(USUAL_WEIGHTS.tolist()))
     to_shares = (np.eye(REACH) - weights[:, None] / weights.sum()) / weights.sum()
@@ -66,9 +72,10 @@ def find_sampling(data: Measurements, voltages: str | None) -> Sampling | None:
 
 
 def _neighbours(data: Measurements, most: int) -> Iterator[tuple[Array, Array]]:
-    """For some meters, the (samples,) fall from the most alike voltage, and (samples, 3) powers.
+    """Yield, for up to `most` meters, a (samples,) voltage drop and (samples, 3) powers.
 
-    Those are the meter's own, its neighbour's, and the mean of all.
+    The drop is from the neighbour with the most similar voltage. The powers are the meter's own,
+    that neighbour's, and the mean of all meters.
     """
     read = np.flatnonzero(np.isfinite(data.voltage_v[0]))
     if len(read) < 2 or data.n_samples < LEAST_SAMPLES:
@@ -81,25 +88,28 @@ def _neighbours(data: Measurements, most: int) -> Iterator[tuple[Array, Array]]:
     apart = np.sum(changes**2, axis=0) - 2 * changes[:, loaded].T @ changes
     apart[np.arange(len(loaded)), loaded] = np.inf
     for own, other in zip(loaded, apart.argmin(axis=1), strict=True):
-        fall = voltages[:, other] - voltages[:, own]
-        yield fall, np.column_stack([powers[:, own], powers[:, other], mean])
+        drop = voltages[:, other] - voltages[:, own]
+        yield drop, np.column_stack([powers[:, own], powers[:, other], mean])
 
 
 def _instant(pairs: list[tuple[Array, Array]]) -> str | None:
-    """A sample at the end follows the next interval's power, and one at the start the last's."""
+    """Return `start` or `end` if the voltages are sampled there, and otherwise None.
+
+    A sample at the end also follows the next interval's power, and one at the start the previous.
+    """
     shifted = [
-        (np.diff(fall)[1:-1], np.diff([powers[1:-1], powers[2:], powers[:-2]], axis=1))
-        for fall, powers in pairs
+        (np.diff(drop)[1:-1], np.diff([powers[1:-1], powers[2:], powers[:-2]], axis=1))
+        for drop, powers in pairs
     ]
     (own, later, earlier), covariance = _pooled(shifted, 3)
-    lean, spread = later - earlier, np.sqrt(np.array([0, 1, -1]) @ covariance @ [0, 1, -1])
-    if not (own > 0 and abs(lean) > max(LEAST_LEAN * own, SIGNIFICANT * spread)):
+    asymmetry, spread = later - earlier, np.sqrt(np.array([0, 1, -1]) @ covariance @ [0, 1, -1])
+    if not (own > 0 and abs(asymmetry) > max(LEAST_ASYMMETRY * own, SIGNIFICANT * spread)):
         return None
-    return "end" if lean > 0 else "start"
+    return "end" if asymmetry > 0 else "start"
 
 
 def _around(values: Array, at: str) -> Array:
-    """(REACH, samples, columns) the means of the pairs of intervals about each instant."""
+    """Return (REACH, samples, columns) the means of the pairs of intervals about each instant."""
     padded, count = np.pad(values, ((REACH, REACH), (0, 0)), mode="edge"), len(values)
     before = REACH if at == "end" else REACH - 1  # the interval that ends at the instant
     return np.array(
@@ -111,18 +121,18 @@ def _around(values: Array, at: str) -> Array:
 
 
 def _pooled(regressions: list[tuple[Array, Array]], forms: int) -> tuple[Array, Array]:
-    """The slopes of the falls on the forms of their own power, and their covariance, in any scale.
+    """Return the pooled slopes of the drops on each form of their own power, and their covariance.
 
-    Each of the `regressions` is a (samples,) fall and (forms, samples, 3) powers. A meter counts by
-    how clearly its own load shows, and no meter for many times the usual.
+    Each of the `regressions` is a (samples,) drop and (forms, samples, 3) powers. A meter's weight
+    grows with the significance of its own load, up to a cap. The slopes' scale is arbitrary.
     """
     slopes, covariances = [], []
-    for fall, powers in regressions:
+    for drop, powers in regressions:
         centred = np.moveaxis(powers - powers.mean(axis=1, keepdims=True), 0, 2)
-        centred = centred.reshape(len(fall), -1)
-        solver, fall = np.linalg.pinv(centred, rtol=1e-6), unit_length(fall)
-        left = fall - centred @ (solver @ fall)
-        slopes.append(solver[:forms] @ fall)
+        centred = centred.reshape(len(drop), -1)
+        solver, drop = np.linalg.pinv(centred, rtol=1e-6), unit_length(drop)
+        left = drop - centred @ (solver @ drop)
+        slopes.append(solver[:forms] @ drop)
         covariances.append(solver[:forms] * left**2 @ solver[:forms].T + 1e-300 * np.eye(forms))
     if not slopes:
         return np.zeros(forms), np.eye(forms)

@@ -9,33 +9,35 @@ from scipy.optimize import nnls
 
 from ...feeders.arrays import Array
 from ..series import unit_length
-from .outliers import tamed_changes
+from .outliers import winsorised_changes
 
-SIGNIFICANT = 6  # standard deviations between the r and x found and any positive ones
+SIGNIFICANT = 6  # standard errors between the estimated r and x and the nearest positive values
 MOST_METERS = 1200  # in one regression
 RIDGE = 1e-6  # on loads of unit length; more where there are few samples
 
 
 def supply_agreement(drops: Array, supplies: Array) -> Array:
-    """(supplies,) by how many standard deviations each deepens the mean of (samples, meters) drops.
+    """Return (supplies,) the z-score of each supply's correlation with the mean voltage drop.
 
-    `supplies` is the P that the source delivers, on each phase. A reversed one raises the voltages.
+    `drops` is (samples, meters). `supplies` is the P that the source delivers on each phase. A
+    reversed source meter gives a negative score.
     """
-    changes = unit_length(tamed_changes(np.column_stack([drops.mean(axis=1), supplies])))
+    changes = unit_length(winsorised_changes(np.column_stack([drops.mean(axis=1), supplies])))
     return np.sqrt(len(changes)) * changes[:, 0] @ changes[:, 1:]
 
 
 def reversed_signs(drops: Array, p: Array, q: Array, supply: Array, sure: bool) -> Array:
-    """(meters,) whether each is reversed, from (samples, meters) readings with no gaps.
+    """Return (meters,) whether each is reversed, from (samples, meters) readings with no gaps.
 
-    `supply` (samples,) is the source's P, or 0. It tells of the loads that are too near it to
-    lower any voltage. Unless its own sign is `sure`, it is not believed against most meters.
+    `supply` (samples,) is the source's P, or 0. It reveals the signs of loads too near the source
+    to lower any voltage. Unless its own sign is `sure`, it is ignored if it contradicts most
+    meters.
     """
-    if p.shape[1] > MOST_METERS:  # of many transformers, whose loads hardly disturb each other
+    if p.shape[1] > MOST_METERS:  # so many span several transformers, which hardly interact
         blocks = np.array_split(np.arange(p.shape[1]), 4 * p.shape[1] // MOST_METERS)
         own = (reversed_signs(drops[:, k], p[:, k], q[:, k], supply, sure) for k in blocks)
         return np.concatenate(list(own))
-    loads, drops = (tamed_changes(np.column_stack(pair)) for pair in ((p, q), (drops, supply)))
+    loads, drops = (winsorised_changes(np.column_stack(pair)) for pair in ((p, q), (drops, supply)))
     loads /= np.linalg.norm(loads, axis=0).clip(1e-150)
     (samples, count), meters = loads.shape, p.shape[1]
     ridge = RIDGE if samples > 1.5 * count else 0.1

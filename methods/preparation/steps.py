@@ -23,8 +23,8 @@ class Corrections:
 
     clock_offsets: the number of samples by which a meter's clock was ahead.
     reversed: the meters that read P and Q with the wrong sign.
-    outliers: the number of values that were given up as garbled, impossible or stuck.
-    filled_in: the number of values that were lost or given up, and have been filled in.
+    outliers: the number of values that were discarded as outlying, impossible or stuck.
+    filled_in: the number of values that were missing or discarded, and have been filled in.
     mostly_filled_in: the meters for which that is over half of the voltages.
     voltage_gains: the share by which a meter read its voltage too high, against the source's.
     angle_offsets_deg: the angle that a meter added to its readings, against the source's.
@@ -54,20 +54,60 @@ class CorrectedReadings(Measurements):
 def prepare(data: Measurements) -> CorrectedReadings:
     """Correct the faults that meters commonly have, from the readings alone.
 
-    It sets wrong clocks and reversed signs right, and moves mean powers to the instants of sampled
-    voltages. It gives up garbled values, fills each gap from the other meters' readings of that
-    moment, and takes out each meter's fixed error of voltage.
+    It corrects wrong clocks and reversed signs, and moves interval-mean powers to the instants of
+    sampled voltages. It refers the voltages behind a regulator to its mean tap. It discards invalid
+    values and outliers, fills each gap from the other meters' readings at that time, and removes
+    each meter's systematic voltage error. `Prepared` applies it before any method.
 
-    data: evenly spaced samples of a balanced feeder, or of a low-voltage feeder's homes, with NaN
-        in the gaps. It is left as it is.
+    Parameters
+    ----------
+    data : Measurements
+        Evenly spaced readings of a feeder or of low-voltage homes, with NaN in the gaps. It is not
+        modified.
 
-    The result is `Measurements` with no gaps, but for a series that has no reading at all. Its
-    `corrections` say what was changed:
+    Returns
+    -------
+    Measurements
+        The corrected readings. They have no gaps, except that a series with no reading at all stays
+        NaN. An extra attribute, `corrections`, records what was changed, with meters named as in
+        `data.nodes`:
 
-        ready = prepare(scenario.measurements)
-        print(ready.corrections.voltage_gains)
+        - `clock_offsets`: by meter, the number of samples by which its clock was ahead.
+        - `reversed`: the meters that read P and Q with the wrong sign.
+        - `outliers`: the number of values discarded as outlying, impossible or stuck.
+        - `filled_in`: the number of missing or discarded values that were filled in.
+        - `mostly_filled_in`: the meters with over half of their voltages filled in.
+        - `voltage_gains`: by meter, the share by which its voltage read too high, relative to the
+          source's meter.
+        - `angle_offsets_deg`: by meter, the error of its angle in degrees, relative to the source's
+          meter.
+        - `sampled_at`: `"start"` or `"end"` if the voltages are samples at that end of each
+          interval, and otherwise None.
+        - `regulated`: the meters behind a regulator whose tap moved.
 
-    See docs/preparation.md for the method and its limits.
+    Raises
+    ------
+    InputError
+        If `data` is not a `Measurements`, or holds no positive voltage.
+
+    Notes
+    -----
+    On three-phase feeders above 1 kV, signs, gains and angle offsets are left as they are. See
+    docs/preparation.md for the method and its other limits.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gridid.feeders import Sensors, load_feeder, simulate
+    >>> from gridid.methods import prepare
+    >>> scenario = simulate(load_feeder("ieee13"), 200, sensors=Sensors(missing=0.01))
+    >>> bool(np.isnan(scenario.measurements.voltage_v).any())
+    True
+    >>> ready = prepare(scenario.measurements)
+    >>> bool(np.isnan(ready.voltage_v).any())
+    False
+    >>> ready.corrections.filled_in > 0
+    True
     """
     if not isinstance(data, Measurements):
         raise InputError(
@@ -79,17 +119,20 @@ def prepare(data: Measurements) -> CorrectedReadings:
     three_phase = is_three_phase(valid)  # where a capacitor or a fixed tap would pass for a gain
     regulation = regulation_of(valid)
     checked = check_meters(regulation.held(valid))
-    tame = without_outliers(checked)
-    filled = with_gaps_filled(tame)
-    guessed = np.mean(np.isnan(tame.voltage_v) & ~np.isnan(filled.voltage_v), axis=0) > 0.5
+    cleaned = without_outliers(checked)
+    filled = with_gaps_filled(cleaned)
+    guessed = np.mean(np.isnan(cleaned.voltage_v) & ~np.isnan(filled.voltage_v), axis=0) > 0.5
     gains, offsets = np.zeros((2, len(data.buses)))
     if not three_phase:
-        gains, offsets = voltage_errors(filled, np.isfinite(tame.voltage_v).sum(axis=0))
+        gains, offsets = voltage_errors(filled, np.isfinite(cleaned.voltage_v).sum(axis=0))
     corrections = replace(
         checked.corrections,
         regulated=tuple(data.nodes[k] for k in np.flatnonzero(regulation.zones)),
-        outliers=_count_gaps(valid) - _count_gaps(data) + _count_gaps(tame) - _count_gaps(checked),
-        filled_in=_count_gaps(tame) - _count_gaps(filled),
+        outliers=_count_gaps(valid)
+        - _count_gaps(data)
+        + _count_gaps(cleaned)
+        - _count_gaps(checked),
+        filled_in=_count_gaps(cleaned) - _count_gaps(filled),
         mostly_filled_in=tuple(data.nodes[k] for k in np.flatnonzero(guessed)),
         voltage_gains=_by_node(data, gains),
         angle_offsets_deg=_by_node(data, np.degrees(offsets)),
@@ -100,7 +143,7 @@ def prepare(data: Measurements) -> CorrectedReadings:
 
 
 def check_meters(data: Measurements) -> CorrectedReadings:
-    """Set wrong clocks and reversed signs right, unless that has been done already."""
+    """Correct clocks, signs and sampling instants, unless that has been done already."""
     if isinstance(data, CorrectedReadings):
         return data
     faults = find_faults(data)
@@ -108,25 +151,25 @@ def check_meters(data: Measurements) -> CorrectedReadings:
 
 
 def find_faults(data: Measurements, voltages: str | None = None) -> Faults:
-    """As `Faults.of`. On a three-phase feeder, a delta load would pass for a reversed meter."""
+    """As `Faults.of`, but skip the signs on three-phase feeders, where delta loads mislead."""
     return Faults.of(data, voltages, signs=not is_three_phase(data))
 
 
 def regulation_of(data: Measurements) -> Regulation:
-    """Homes' meters have no regulator between them."""
+    """Find the regulators. Readings of homes are taken to have none."""
     is_homes = data.phases is not None and not is_three_phase(data)
     return Regulation.none(data) if is_homes else Regulation.of(data)
 
 
 def as_checked(data: Measurements, undone: Faults) -> CorrectedReadings:
-    """Mark `data` as readings whose faults have been `undone`, so that nothing looks again."""
+    """Mark `data` as having had the faults in `undone` corrected, so it is not checked again."""
     at = undone.sampling.at if undone.sampling else None
     done = Corrections(clock_offsets=undone.clocks, reversed=undone.reversed, sampled_at=at)
     return _corrected(data, done)
 
 
 def is_three_phase(data: Measurements) -> bool:
-    """Whether the readings are by phase, and not of homes."""
+    """Return whether the readings are by phase and above low voltage, so not those of homes."""
     if data.phases is None:
         return False
     at_source = data.voltage_v[:, np.array(data.buses) == data.source]

@@ -9,17 +9,20 @@ NOISE_QUANTILE = 0.15  # of the table's eigenvalues; a third or more of them are
 
 
 def side_by_side(data: Measurements) -> Array:
-    """(samples, signals x columns), with the voltages first and squared, as the loads move them."""
+    """Return the (samples, signals x columns) table. The voltages come first, and are squared.
+
+    Squared voltages are nearly linear in the loads.
+    """
     return np.hstack(list((data.signals | {"voltage_v": data.voltage_v**2}).values()))
 
 
 def by_signal(table: Array, data: Measurements) -> dict[str, Array]:
-    """Split a `table` that is laid out as that of `data`."""
+    """Split a `table` laid out as by `side_by_side(data)` into its signals."""
     return dict(zip(data.signals, np.hsplit(table, len(data.signals)), strict=True))
 
 
 def is_varying(table: Array) -> Array:
-    """(series,) whether each was read and ever changes, in a table with no gaps."""
+    """Return (series,) whether each was read and ever changes, in a table with no gaps."""
     return np.ptp(table, axis=0) > 1e-9 * abs(table).max(axis=0)
 
 

@@ -1,9 +1,9 @@
 """A regulator's tap positions, from the ratio of the voltages on its two sides.
 
 That ratio is a whole number of steps, less a drop that follows the loads. Line-drop compensation
-makes the taps follow the loads too, so least squares would mix the two up. But where the loads
+makes the taps follow the loads too, so least squares would confuse the two. But where the loads
 change little, a change of the ratio can be rounded to whole steps. A fit to those samples predicts
-the drop at larger changes, and so on outwards, as a phase is unwrapped.
+the drop at larger changes, and so on outwards, as in phase unwrapping.
 """
 
 from typing import NamedTuple
@@ -18,8 +18,8 @@ from .lattice import (
     MOST_STEP,
     PLAUSIBLE_DROP,
     centred,
-    clarity,
     fit_to_lattice,
+    lattice_score,
     peak_spread,
     plausible_fit,
     snapped,
@@ -27,20 +27,20 @@ from .lattice import (
 
 STANDARD_STEP = 0.00625  # of a regulator with 16 steps up and 16 down
 GUESSES = STANDARD_STEP * np.array([1, 1.2, 1.45, 0.85, 2, 2.4, 1.7, 2.9, 3.6])
-LEAST_CLARITY, FAIR_CLARITY, GOOD_CLARITY = 0.28, 0.45, 0.7
-BY_CHANCE = 5  # over the root of the samples: the clarity that a scan can find in anything
-SCANNED = np.geomspace(0.0053, MOST_STEP, 50)
-COURSES, PEAKS = 6, 4
+LEAST_SCORE, FAIR_SCORE, GOOD_SCORE = 0.28, 0.45, 0.7  # thresholds of `lattice_score`
+BY_CHANCE = 5  # over the root of the sample count: the score that a scan can reach on pure noise
+SCANNED = np.geomspace(0.0053, MOST_STEP, 50)  # the steps that a scan tries
+COMPONENTS, PEAKS = 6, 4  # the principal components that a scan uses, and the peaks that it refines
 FEW_GUESSES = STANDARD_STEP * np.array([0.96, 1.45, 2.2])
-ROUNDS = 4  # of decoding
+ROUNDS = 4  # of Viterbi decoding
 LEAST_GAINS = 15, 100  # in log-likelihood: for about the standard step, and for any other
 
 
 class Taps(NamedTuple):
-    """(samples,) `positions` in steps about the usual one, each `step` a share of the mean ratio.
+    """A regulator's (samples,) tap `positions`, in steps from the modal position.
 
-    A position is fractional where the tap moved while a mean was taken. `noise` is the standard
-    deviation, in steps, with which the positions were seen.
+    `step` is a share of the mean ratio. A position is fractional where the tap moved within an
+    averaging interval. `noise` is the standard deviation of the observed positions, in steps.
     """
 
     positions: Array
@@ -70,13 +70,13 @@ def find_taps(ratio: Array, totals: Array, loads: Array) -> Taps | None:
     slopes = np.pad(rough, (0, loads.shape[1]))
     slopes, step = fit_to_lattice(change, np.diff(regressors, axis=0), slopes, step)
     levels = ratio - regressors @ slopes
-    if clarity(levels, step) < FAIR_CLARITY:
+    if lattice_score(levels, step) < FAIR_SCORE:
         still = ratio - regressors @ _fit_to_still_taps(change, np.diff(regressors, axis=0))
         starts = [_scanned(levels, totals), _scanned(still, totals), (levels, step)]
-        levels, step = max(starts[:2], key=lambda own: clarity(*own))
-        if clarity(levels, step) < max(LEAST_CLARITY, BY_CHANCE / np.sqrt(len(levels))):
+        levels, step = max(starts[:2], key=lambda own: lattice_score(*own))
+        if lattice_score(levels, step) < max(LEAST_SCORE, BY_CHANCE / np.sqrt(len(levels))):
             return _under_noise([*starts, *((still, own) for own in FEW_GUESSES)], regressors)
-    # The levels tell the slow part of the drop, which the changes hardly show.
+    # The levels determine the slow part of the drop, which the changes hardly show.
     levels = centred(levels, step)
     regressors = np.column_stack([regressors - regressors.mean(axis=0), np.ones(len(ratio))])
     slopes, step = fit_to_lattice(levels, regressors, np.zeros(regressors.shape[1]), step)
@@ -85,7 +85,7 @@ def find_taps(ratio: Array, totals: Array, loads: Array) -> Taps | None:
 
 
 def _unwrapped(change: Array, totals: Array) -> tuple[Array, float]:
-    """Rough slopes and the step, from whichever first guess of the step leaves the best lattice."""
+    """Return rough slopes and the step, from the initial step that gives the best lattice."""
     stages, best = _stages(totals), (-np.inf, np.zeros(totals.shape[1]), STANDARD_STEP)
     for step in GUESSES:
         slopes = np.zeros(totals.shape[1])
@@ -93,14 +93,14 @@ def _unwrapped(change: Array, totals: Array) -> tuple[Array, float]:
             slopes, step = fit_to_lattice(change[rows], totals[rows], slopes, step, 2, step / 8)
         slopes, step = fit_to_lattice(change, totals, slopes, step)
         levels = np.cumsum(change - totals @ slopes)
-        best = max(best, (clarity(levels, step), slopes, step), key=lambda own: own[0])
-        if best[0] > GOOD_CLARITY:
+        best = max(best, (lattice_score(levels, step), slopes, step), key=lambda own: own[0])
+        if best[0] > GOOD_SCORE:
             break
     return best[1:]
 
 
 def _stages(totals: Array) -> list[Array]:
-    """Growing sets of samples, each with those whose drop the set before it predicts best."""
+    """Return growing sets of samples, each of those whose drop the previous set predicts best."""
     stages, normal = [], np.eye(totals.shape[1]) / PLAUSIBLE_DROP**2
     for count in np.geomspace(8, len(totals), 14).astype(int):
         variances = np.sum(totals * np.linalg.solve(normal, totals.T).T, axis=1)
@@ -112,7 +112,7 @@ def _stages(totals: Array) -> list[Array]:
 
 
 def _fit_to_still_taps(change: Array, regressors: Array) -> Array:
-    """The slopes of most of the changes, which are right if a tap seldom moves."""
+    """Return robust slopes that fit most of the changes, which are right if a tap seldom moves."""
     left, slopes = change, np.zeros(regressors.shape[1])
     for _ in range(12):
         spread = max(1.48 * float(np.median(abs(left))), FINEST)
@@ -122,7 +122,10 @@ def _fit_to_still_taps(change: Array, regressors: Array) -> Array:
 
 
 def _under_noise(starts: list[tuple[Array, float]], regressors: Array) -> Taps | None:
-    """From the best of some first levels and steps, if that is far likelier than no taps at all."""
+    """Decode the taps with a hidden Markov model, from the best of the `starts` (levels, step).
+
+    Returns None unless the result is far likelier than a tap that never moves.
+    """
     paths = [Path.start(centred(*own), own[1]).decoded().refitted(regressors) for own in starts]
     paths.sort(key=lambda path: path.cost)
     none = Path.start(starts[-1][0] - starts[-1][0].mean(), STANDARD_STEP)
@@ -139,27 +142,31 @@ def _under_noise(starts: list[tuple[Array, float]], regressors: Array) -> Taps |
 
 
 def _scanned(levels: Array, totals: Array) -> tuple[Array, float]:
-    """The `levels` less what the totals' main courses left in them, and the step.
+    """Return the `levels` less the drop along the totals' principal components, and the step.
 
-    Where the changes cannot be rounded, as they are of means or noisy, the lattice still
-    shows in the levels' characteristic function, whose peak is sought on a grid and then climbed.
+    Changes of averaged or noisy readings cannot be rounded. The lattice still shows as a peak of
+    the levels' characteristic function, which is found on a grid and then refined.
     """
-    courses = np.linalg.svd(totals - totals.mean(axis=0), full_matrices=False)[0][:, :COURSES]
-    courses, levels = courses * np.sqrt(len(levels)), levels - levels.mean()
+    components = np.linalg.svd(totals - totals.mean(axis=0), full_matrices=False)[0][:, :COMPONENTS]
+    components, levels = components * np.sqrt(len(levels)), levels - levels.mean()
     shifts = STANDARD_STEP * np.linspace(-2, 2, 21)
-    turns = np.exp(
-        -2j * np.pi * (levels - shifts[:, None] * courses[:, 0]) / SCANNED[:, None, None]
+    phasors = np.exp(
+        -2j * np.pi * (levels - shifts[:, None] * components[:, 0]) / SCANNED[:, None, None]
     )
-    strength = abs(turns.mean(axis=2))
-    revival = strength - np.minimum.accumulate(strength[::-1])[::-1]  # beyond that of longer steps
+    strength = abs(phasors.mean(axis=2))
+    # A peak's height above the lowest strength at any longer step.
+    prominence = strength - np.minimum.accumulate(strength[::-1])[::-1]
     found = []
-    for best in np.argsort(-revival, axis=None)[:PEAKS]:
-        at, shift = np.unravel_index(best, revival.shape)
-        own, step = levels - shifts[shift] * courses[:, 0], float(SCANNED[at])
+    for best in np.argsort(-prominence, axis=None)[:PEAKS]:
+        at, shift = np.unravel_index(best, prominence.shape)
+        own, step = levels - shifts[shift] * components[:, 0], float(SCANNED[at])
         for _ in range(20):
             own = centred(own, step)
             off, whole = np.sin(2 * np.pi * own / step) / np.pi, np.round(own / step)
-            *slopes, change = np.linalg.lstsq(np.column_stack([courses, whole]), step * off)[0]
-            own, step = own - courses @ slopes, float(np.clip(step + change, LEAST_STEP, MOST_STEP))
+            *slopes, change = np.linalg.lstsq(np.column_stack([components, whole]), step * off)[0]
+            own, step = (
+                own - components @ slopes,
+                float(np.clip(step + change, LEAST_STEP, MOST_STEP)),
+            )
         found.append((own, step))
-    return max(found, key=lambda own: clarity(*own))
+    return max(found, key=lambda own: lattice_score(*own))

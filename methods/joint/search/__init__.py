@@ -1,1 +1,1 @@
-"""Finding the shape of the network."""
+"""The search for the network's topology."""

@@ -14,14 +14,17 @@ from ..model.passes import refit, settle
 from ..progress import report
 
 PASSES = 4  # before the candidates are first compared
-CLOSE = 200  # in log evidence; those that are this near the best are settled, and compared again
-BLUR = 2  # the learned variances make log odds seem about this many times too large
+CLOSE = 200  # candidates within this log evidence of the best are fitted to convergence
+TEMPERING = 2  # the learned variances inflate the log odds by about this factor
 
 
 def likeliest(
     readings: Readings, buses: Sequence[str], topologies: Sequence[Topology]
 ) -> tuple[BalancedFit, Array | None]:
-    """The settled fit of the best and, if there was a choice, each of its lines' probability."""
+    """Return the converged fit of the best topology, and each of its lines' probability.
+
+    The probabilities are None if only one topology was given.
+    """
     if len(topologies) == 1:
         return settle(_start(readings, buses, topologies[0])), None
     fits: list[BalancedFit] = []
@@ -31,7 +34,7 @@ def likeliest(
         enough = max(fit.evidence for fit in fits) - CLOSE
         fits = [fit for fit in fits if fit.evidence > enough]
     fits = [settle(fit) for fit in fits]
-    weights = softmax(np.array([fit.evidence for fit in fits]) / BLUR)
+    weights = softmax(np.array([fit.evidence for fit in fits]) / TEMPERING)
     best = fits[int(weights.argmax())]
     has_line = [[line in fit.network.pairs for fit in fits] for line in best.network.pairs]
     return best, (np.array(has_line) @ weights).clip(0, 1)

@@ -1,20 +1,20 @@
-"""Moving a bus with no load into the line whose ends its voltage lies between.
+"""Moving a bus with no load onto the line whose end voltages its own voltage lies between.
 
-Such a bus changes no flow, so the other moves hardly see where it belongs.
+Such an idle bus changes no flow, so the other moves can hardly tell where it belongs.
 """
 
 import numpy as np
 
 from ..model.balanced import BalancedFit
 from ..model.network import Network
-from .line_equations import CLEARLY_LESS, Falls
+from .line_equations import CLEARLY_LESS, BusDrops
 
-IDLE = 1e-3  # a load below this share of the typical one
+IDLE = 1e-3  # a bus is idle if its load is below this share of the typical load
 
 
 def with_idle_bus_moved(fit: BalancedFit) -> Network | None:
-    """The network with the one such bus moved that gains most by it; None if none would."""
-    network, drops = fit.network, Falls.of(fit).drops
+    """Return the network after the best move of an idle bus, or None if no move helps."""
+    network, drops = fit.network, BusDrops.of(fit).drops
     if network.forks:
         return None
     ends, proposals = network.bus_ends, []
@@ -23,9 +23,11 @@ def with_idle_bus_moved(fit: BalancedFit) -> Network | None:
         own = np.flatnonzero((ends == bus).any(axis=1))
         if len(own) > 2:
             continue
-        falls = drops[:, [bus]] - drops[:, ends[:, 0]]
-        shares = (np.sum(falls * spans, axis=0) / np.sum(spans**2, axis=0).clip(1e-300)).clip(0, 1)
-        left = np.sum((falls - shares * spans) ** 2, axis=0)
+        from_upper = drops[:, [bus]] - drops[:, ends[:, 0]]
+        shares = (np.sum(from_upper * spans, axis=0) / np.sum(spans**2, axis=0).clip(1e-300)).clip(
+            0, 1
+        )
+        left = np.sum((from_upper - shares * spans) ** 2, axis=0)
         left[own] = np.inf
         now, line = fit.residuals[:, np.argmax(fit.readings.meters == bus)], int(left.argmin())
         if left[line] < CLEARLY_LESS * len(now) * now.var():
@@ -34,7 +36,7 @@ def with_idle_bus_moved(fit: BalancedFit) -> Network | None:
 
 
 def _moved(network: Network, bus: int, line: int, share: float) -> Network:
-    """With the `bus` that `share` of the way along the `line`, and its former lines in series."""
+    """Insert `bus` at `share` of the length of `line`, and join its former lines in series."""
     lines = dict(zip(map(frozenset, network.bus_ends.tolist()), network.z.tolist(), strict=True))
     own = [ends for ends in lines if bus in ends]
     in_series, neighbours = sum(lines.pop(ends) for ends in own), frozenset().union(*own) - {bus}

@@ -1,6 +1,6 @@
-"""A guess at a network of any shape: regress the drops on every load, and invert the result.
+"""An initial network, radial or meshed: regress the drops on every load, and invert the result.
 
-That needs accurate readings, and more samples than buses. It then shows loops at once.
+This needs accurate readings, and more samples than buses. It then finds all loops at once.
 """
 
 import numpy as np
@@ -13,17 +13,18 @@ from ..model.junctions import SOURCE, Junctions
 from ..model.network import Network
 from ..model.prior import USUAL_DEVIATION
 
-STEPS = 5
+STEPS = 5  # iterations between the impedance matrix and the voltage angles
 MOST_TIES = 8
-WEAKEST = 1e-3  # a tie's admittance, over that of all the lines at its ends
+WEAKEST = 1e-3  # the least admittance of a tie, relative to that of all the lines at its ends
 
 
 def inverted(fit: BalancedFit) -> Network:
-    """The strongest entries of the admittance matrix: a spanning tree, and ties that stand out."""
+    """Return the admittance matrix's strongest entries: a spanning tree, and any clear ties."""
     along = complex(fit.prior.along[0])
     among_buses = inverse(_impedance_matrix(fit))
     to_source = -among_buses.sum(axis=1, keepdims=True)
-    admittance = np.block([[among_buses, to_source], [to_source.T, -to_source.sum()]])  # it is last
+    # The source is the last row and column.
+    admittance = np.block([[among_buses, to_source], [to_source.T, -to_source.sum()]])
     size = np.sqrt(abs(np.diag(admittance))).clip(1e-150)
     weights = np.real(-admittance * along) / size / size[:, None]
 
@@ -44,7 +45,7 @@ def inverted(fit: BalancedFit) -> Network:
 
 
 def _impedance_matrix(fit: BalancedFit) -> Array:
-    """(buses, buses) Z in V_source - V = Z I. The angles that this needs come from Z in turn."""
+    """Return the (buses, buses) Z in V_source - V = Z I, iterating on the unmeasured angles."""
     readings, along = fit.readings, complex(fit.prior.along[0])
     drops = fit.drops()[:, readings.magnitudes]
     magnitudes = np.sqrt((readings.source_squared - 2 * drops).clip(1e-2))
@@ -54,12 +55,15 @@ def _impedance_matrix(fit: BalancedFit) -> Array:
     for _ in range(STEPS):
         currents = fit.gaps.loads / voltages.conj()
         regressors = np.hstack([np.real(along * currents), -np.imag(along * currents)])
-        falls = np.sqrt(readings.source_squared) - np.real(voltages)
-        regressors, falls = regressors - regressors.mean(axis=0), falls - falls.mean(axis=0)
+        real_drops = np.sqrt(readings.source_squared) - np.real(voltages)
+        regressors, real_drops = (
+            regressors - regressors.mean(axis=0),
+            real_drops - real_drops.mean(axis=0),
+        )
         gram = regressors.T @ regressors
         ridge = noise / spread**2 + 1e-13 * np.diag(gram).max()
-        found = np.linalg.solve(gram + np.diag(ridge), regressors.T @ falls)
-        noise = float(np.mean((falls - regressors @ found) ** 2))
+        found = np.linalg.solve(gram + np.diag(ridge), regressors.T @ real_drops)
+        noise = float(np.mean((real_drops - regressors @ found) ** 2))
         impedance = along * (found[:buses] + 1j * found[buses:])
         impedance = (impedance + impedance.T) / 2
         sines = (-np.imag(currents @ impedance) / magnitudes).clip(-0.5, 0.5)

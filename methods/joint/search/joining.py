@@ -1,4 +1,4 @@
-"""The first guess of a low-voltage tree: join the homes that share the most resistance."""
+"""The initial low-voltage tree: join the homes that share the most resistance first."""
 
 import numpy as np
 
@@ -8,26 +8,28 @@ from ..model.junctions import SOURCE, UNSEEN, Junctions
 
 
 def joined(sensitivity: Sensitivity, places: Array, grounded: bool) -> tuple[Junctions, Array]:
-    """The tree, and the (buses, buses) distances behind it. `places` are the meters' buses.
+    """Return the tree, and the (buses, buses) distances that it was built from.
 
-    What two groups of homes share is the weighted mean over their pairs. Those that share nothing
-    hang from the source. Unless its voltage is read, and so they are `grounded`, no line feeds all.
+    `places` are the meters' buses. Two groups of homes share the weighted mean over their pairs,
+    and groups that share nothing attach to the source. One line may feed all the homes only if
+    `grounded`, which means that the source's voltage is read.
     """
     return joined_by(*sensitivity.between_buses(places), grounded)
 
 
 def joined_by(
-    shared: Array, weights: Array, grounded: bool = True, wary: bool = False
+    shared: Array, weights: Array, grounded: bool = True, conservative: bool = False
 ) -> tuple[Junctions, Array]:
-    """The same from what each two buses have `shared`, with the `weights` of that.
+    """As `joined`, from the (buses, buses) `shared` impedances and their `weights`.
 
-    If `wary`, those are inverse variances, and each mean counts as one deviation less than it is.
+    If `conservative`, the weights are inverse variances, and each mean is reduced by one standard
+    deviation.
     """
     weights = weights.copy()
     buses, sums, distance = len(shared), shared * weights, -shared
     parent, top, open_ = [SOURCE] * buses, list(range(buses)), ~np.eye(buses, dtype=bool)
     for _ in range(buses - (1 if grounded else 2)):
-        shared = np.where(open_, sums / weights - wary / np.sqrt(weights), 0)
+        shared = np.where(open_, sums / weights - conservative / np.sqrt(weights), 0)
         if shared.max() <= 0:
             break
         kept, gone = map(int, np.unravel_index(shared.argmax(), shared.shape))

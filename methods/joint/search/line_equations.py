@@ -1,7 +1,7 @@
-"""Long-range changes to the tree, from each line's own equation.
+"""Long-range changes to the tree, from each line's own voltage-drop equation.
 
-If a line joins two buses and carries a flow, the fall between them is a function of that flow
-alone. That can be tested for every pair of buses at once, whatever the rest of the tree is like.
+If a line joins two buses, the voltage drop across it is a function of its flow alone. That can be
+tested for every pair of buses at once, whatever the rest of the tree is like.
 """
 
 from dataclasses import dataclass
@@ -15,56 +15,60 @@ from ..model.balanced import BalancedFit
 from ..model.junctions import SOURCE, UNSEEN, Junctions
 from ..model.network import Network
 
-CLEARLY_LESS = 0.9  # of the unexplained fall, for a subtree to move
+CLEARLY_LESS = 0.9  # a move must cut the residual sum of squares to this share
 
 
 @dataclass(frozen=True, eq=False)
-class Falls:
-    """(samples, buses + 1) the `drops` about their means. The source's, all 0, are last."""
+class BusDrops:
+    """The (samples, buses + 1) voltage `drops` from the source, centred.
+
+    The last column is the source's own, which is all 0.
+    """
 
     drops: Array
 
     @classmethod
-    def of(cls, fit: BalancedFit) -> "Falls":
+    def of(cls, fit: BalancedFit) -> "BusDrops":
         drops = fit.drops()[:, fit.readings.magnitudes]
         return cls(np.pad(drops - drops.mean(axis=0), ((0, 0), (0, 1))))
 
     @cached_property
     def squares(self) -> Array:
-        """(buses + 1, buses + 1) the sum of the squared falls between each two."""
+        """(buses + 1, buses + 1) the sum of the squared voltage differences of each pair."""
         gram = self.drops.T @ self.drops
         return np.diag(gram) + np.diag(gram)[:, None] - 2 * gram
 
     def unexplained(self, flows: Array, lower: Array) -> Array:
-        """(lower, buses + 1) what is left of those, if lines to the `lower` buses carry `flows`.
+        """Return the (lower, buses + 1) residual sum of squares of each possible line's equation.
 
-        `flows` is (samples, lower), or has one column for them all.
+        Entry (i, j) is for a line from bus j to bus `lower[i]` that carries column i of `flows`.
+        `flows` is (samples, lower), or has one column for all the lines.
         """
         basis = np.linalg.qr(_regressors(flows.T))[0].swapaxes(1, 2)  # (flows, 3, samples)
-        seen = (basis.reshape(-1, len(flows)) @ self.drops).reshape(len(basis), 3, -1)
-        falls = np.take_along_axis(seen, lower[:, None, None], axis=2) - seen
-        rises = falls[:, 0] * np.sum(basis[:, 0] * np.real(flows.T), axis=1, keepdims=True) <= 0
-        return self.squares[lower] - np.where(rises, 0, np.sum(falls**2, axis=1))
+        projected = (basis.reshape(-1, len(flows)) @ self.drops).reshape(len(basis), 3, -1)
+        across = np.take_along_axis(projected, lower[:, None, None], axis=2) - projected
+        rises = across[:, 0] * np.sum(basis[:, 0] * np.real(flows.T), axis=1, keepdims=True) <= 0
+        return self.squares[lower] - np.where(rises, 0, np.sum(across**2, axis=1))
 
     def loss(self, flow: Array, upper: int, lower: int) -> Array:
-        """(samples,) the loss of a line between them that carries `flow`."""
-        fall = self.drops[:, lower] - self.drops[:, upper]
-        r, x, _ = np.linalg.lstsq(_regressors(flow), fall)[0]
-        most = 2 * np.linalg.norm(fall) / (np.linalg.norm(flow - flow.mean()) or np.inf)
+        """Return the (samples,) loss of a line from `upper` to `lower` that carries `flow`."""
+        across = self.drops[:, lower] - self.drops[:, upper]
+        r, x, _ = np.linalg.lstsq(_regressors(flow), across)[0]
+        most = 2 * np.linalg.norm(across) / (np.linalg.norm(flow - flow.mean()) or np.inf)
         return (np.clip(r, 0, most) - 1j * np.clip(x, 0, most)) * abs(flow) ** 2
 
 
 def _regressors(flow: Array) -> Array:
-    """(..., samples, 3) P, Q and the squared flow, about their means."""
+    """Return (..., samples, 3) P, Q and the squared flow, centred."""
     columns = np.stack([np.real(flow), -np.imag(flow), abs(flow) ** 2], axis=-1)
     return columns - columns.mean(axis=-2, keepdims=True)
 
 
 def built_from_leaves(fit: BalancedFit) -> Network:
-    """A tree built from the leaves inwards, always by the line that leaves least unexplained."""
-    falls, flows = Falls.of(fit), fit.gaps.loads.copy()
+    """Build a tree from the leaves inwards, always adding the line whose equation fits best."""
+    drops, flows = BusDrops.of(fit), fit.gaps.loads.copy()
     buses = np.arange(flows.shape[1])
-    costs = falls.unexplained(flows, buses)
+    costs = drops.unexplained(flows, buses)
     np.fill_diagonal(costs, np.inf)
     parent = np.empty(len(buses), int)
     for _ in buses:
@@ -72,20 +76,23 @@ def built_from_leaves(fit: BalancedFit) -> Network:
         costs[leaf] = costs[:, leaf] = np.inf
         parent[leaf] = SOURCE if upper == len(buses) else upper
         if upper < len(buses):
-            flows[:, upper] += flows[:, leaf] + falls.loss(flows[:, leaf], upper, leaf)
-            fresh = falls.unexplained(flows[:, [upper]], buses[[upper]])[0]
+            flows[:, upper] += flows[:, leaf] + drops.loss(flows[:, leaf], upper, leaf)
+            fresh = drops.unexplained(flows[:, [upper]], buses[[upper]])[0]
             costs[upper] = np.where(np.isinf(costs[upper]), np.inf, fresh)
     return Network.unknown(Junctions(parent, buses))
 
 
 def with_subtrees_reattached(fit: BalancedFit, lines: Array) -> Junctions | None:
-    """The tree with the subtree below each of `lines` hung where its equation fits best, by any
-    of its buses and from any other bus or the source. None if they are all there already."""
-    falls, tree = Falls.of(fit), fit.network.tree
+    """Return the tree with the subtree below each of `lines` reattached where it fits best.
+
+    The new line may join any bus of the subtree to any other bus, or to the source. Returns None if
+    no subtree clearly fits better elsewhere.
+    """
+    drops, tree = BusDrops.of(fit), fit.network.tree
     source, proposals = len(tree.of_bus), []
     for line in lines[(fit.network.bus_ends[lines] != UNSEEN).all(axis=1)]:
         inside = np.flatnonzero(tree.feeds[:, line])
-        costs = falls.unexplained(fit.flows.lines[:, [line]], inside).clip(1e-300)
+        costs = drops.unexplained(fit.flows.lines[:, [line]], inside).clip(1e-300)
         now = costs[np.searchsorted(inside, tree.bus[line]), fit.network.bus_ends[line, 0]]
         costs[:, inside] = np.inf
         lower, upper = np.unravel_index(costs.argmin(), costs.shape)

@@ -1,4 +1,4 @@
-"""The local search: small changes to the network, for as long as they pay."""
+"""The local search: make small changes to the network for as long as they improve it."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -16,11 +16,11 @@ from .moves import Scored, scored_moves
 from .subtree_moves import SubtreeMoves, scored_subtree_moves
 
 LEAST_GAIN = 0.4  # in log odds, for a move to be made
-IMPATIENCE = 0.1  # and so much more with each round, or small moves would go on for ever
+GAIN_PER_ROUND = 0.1  # added to that threshold in each round, so that the search ends
 
 
 class LocalOptimum(NamedTuple, Generic[AnyFit]):
-    """A settled `fit` that no small change improves, those changes, and the `rounds` taken."""
+    """A converged `fit` that no move improves, the scored moves, and the `rounds` taken."""
 
     fit: AnyFit
     moves: Scored
@@ -30,43 +30,43 @@ class LocalOptimum(NamedTuple, Generic[AnyFit]):
 
 @dataclass(frozen=True, eq=False)
 class LocalSearch:
-    """`distance` is between buses, and `rounds` are the most in one optimise."""
+    """A greedy search of at most `rounds` rounds. `distance` is (buses, buses)."""
 
     distance: Array
     rounds: int
 
     def optimise(self, fit: AnyFit, forks: bool) -> LocalOptimum[AnyFit]:
-        """Each round opens a loop, or else makes the best moves, or else the best subtree_moves.
+        """Return the local optimum reached from `fit`. `forks` allows junctions with no bus.
 
-        A network that seems final gets a second look once it has settled. `forks` allows
-        junctions with no bus.
+        Each round opens a loop, or else makes the best moves, or else the best subtree moves. When
+        none helps, the fit is run to convergence and the moves are scored again.
         """
         visits: Counter[bytes] = Counter()
         fit, subtree_moves, round_ = refit(fit), SubtreeMoves.none(), 0
         while True:
             round_ += 1
             report(f"changing the network, round {round_}")
-            settled, plain = fit.sizes is not None, fit.unsettled()
+            converged, plain = fit.sizes is not None, fit.unsettled()
             visits[shape := fit.network.shape] += 1
             moves, changed = scored_moves(plain, self.distance, forks), None
             if round_ < self.rounds and visits[shape] <= 2:
-                chosen = moves.best(LEAST_GAIN + IMPATIENCE * round_)
+                chosen = moves.best(LEAST_GAIN + GAIN_PER_ROUND * round_)
                 # Moves that keep undoing each other are made one at a time.
                 changed = _changed(plain, chosen if visits[shape] == 1 else chosen[:1])
-            if not (changed or settled) and isinstance(plain, BalancedFit):
+            if not (changed or converged) and isinstance(plain, BalancedFit):
                 subtree_moves = scored_subtree_moves(plain)
                 if round_ < self.rounds and visits[shape] == 1:
                     changed = subtree_moves.applied(plain)
             if changed:
                 fit = refit(cast(AnyFit, changed))
-            elif settled:
+            elif converged:
                 return LocalOptimum(fit, moves, subtree_moves, round_)
-            else:  # no move shifts a tie, so other lines take a turn at being the ties
+            else:  # moves cannot change a tie, so make other lines the ties
                 fit = settle(rerouted(fit))
 
 
 def _changed(fit: AnyFit, moves: Sequence[Move]) -> AnyFit | None:
-    """Less the line of a loop that it is better without, or else after the `moves`."""
+    """Return the fit with a loop opened if that helps, else after the `moves`, or else None."""
     if len(fit.network.ties) and (gains := opening_gains(fit)).max() > 0:
         return fit.on(*fit.network.without(int(gains.argmax())))
     return fit.on(*fit.network.after(moves)) if moves else None

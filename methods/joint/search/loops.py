@@ -18,18 +18,18 @@ from .moves import if_added, log_evidence, marginals
 # The prior of the regressor's coefficient, which is 1 for a tie of the typical impedance.
 TIE_MEAN, TIE_PRECISION = np.array([1.0, 0.0]), np.diag([2.0, 10.0])
 LONGEST = 30  # the most that a tie's impedance may be, in typical lines
-AS_GOOD_AS_OPEN = 300  # times the median line; what such a one explains is rounding
+AS_GOOD_AS_OPEN = 300  # a line of over this many times the median impedance counts as open
 
 
 def tie_cost(fit: Fit) -> float:
-    """The log prior odds against a tie between two given buses."""
+    """Return the log prior odds against a tie between two given buses."""
     return 2 * float(np.log(len(fit.network.tree.of_bus) + 1)) + 3
 
 
 def with_best_tie(fit: BalancedFit, pairs: int) -> tuple[float, BalancedFit]:
-    """The log posterior odds of the tie that the residuals ask for most, and the fit with it.
+    """Return the log posterior odds of the best tie to add, and the fit with that tie.
 
-    So many `pairs` of buses are judged in full.
+    `pairs` is the number of pairs of buses that are scored in full.
     """
     network, typical = fit.network, fit.prior.along[0] * fit.prior.mean
     buses = network.tree.of_bus
@@ -41,9 +41,9 @@ def with_best_tie(fit: BalancedFit, pairs: int) -> tuple[float, BalancedFit]:
     patterns, series = (values[:, starts] - values[:, ends] for values in at_buses)
     matrix, vector, _ = if_added(fit, Regressors.of(Terms(patterns, -series / (typical + between))))
 
-    pull = TIE_PRECISION @ TIE_MEAN
-    matrix, vector = matrix + TIE_PRECISION, vector + pull
-    gains = log_evidence(matrix, vector) - log_evidence(TIE_PRECISION[None], pull[None])
+    prior_vector = TIE_PRECISION @ TIE_MEAN
+    matrix, vector = matrix + TIE_PRECISION, vector + prior_vector
+    gains = log_evidence(matrix, vector) - log_evidence(TIE_PRECISION[None], prior_vector[None])
     coefficients = np.linalg.solve(matrix, vector[:, :, None])[:, :, 0] @ [1, 1j]
     sizes = np.real(((typical + between) / coefficients - between) / typical)
     gains = np.where((sizes < LONGEST) & np.isfinite(gains), gains, -np.inf)
@@ -55,13 +55,13 @@ def with_best_tie(fit: BalancedFit, pairs: int) -> tuple[float, BalancedFit]:
 
 
 def _likely_pairs(fit: BalancedFit, at_buses: Terms, most: int) -> tuple[Array, Array]:
-    """The pairs with no line yet that would explain most, were nothing else refitted."""
+    """Return the unjoined pairs of buses whose tie would explain most, with nothing refitted."""
     likelihood, network = fit.compact[0], fit.network
     patterns, series = at_buses.patterns, at_buses.series[:-1]
     weighted = likelihood.precision @ patterns
-    pull = _of_pairs((likelihood.residuals[:-1] @ weighted).T @ series)
+    gradient = _of_pairs((likelihood.residuals[:-1] @ weighted).T @ series)
     size = abs(_of_pairs(patterns.conj().T @ weighted) * _of_pairs(series.conj().T @ series))
-    scores = np.triu(abs(pull) ** 2 / size.clip(1e-300) + 1, 1)
+    scores = np.triu(abs(gradient) ** 2 / size.clip(1e-300) + 1, 1)
     joined = network.bus_ends[(network.bus_ends != UNSEEN).all(axis=1)]
     scores[joined[:, 0], joined[:, 1]] = scores[joined[:, 1], joined[:, 0]] = 0
     likeliest = np.argsort(-scores, axis=None)[: min(most, max(np.count_nonzero(scores), 1))]
@@ -70,12 +70,12 @@ def _likely_pairs(fit: BalancedFit, at_buses: Terms, most: int) -> tuple[Array, 
 
 
 def _of_pairs(form: Array) -> Array:
-    """A bilinear form's value at e_a - e_b, for every a and b."""
+    """Return a bilinear form's value at e_a - e_b, for every a and b."""
     return np.diag(form) + np.diag(form)[:, None] - form - form.T
 
 
 def rerouted(fit: AnyFit) -> AnyFit:
-    """The same network with other lines as its ties: in each loop, one nearest the source."""
+    """Return the same network with new ties: in each loop, the line nearest the source."""
     if not len(fit.network.ties):
         return fit
     network, origin = fit.network, np.arange(len(fit.network.z))
@@ -95,22 +95,25 @@ def rerouted(fit: AnyFit) -> AnyFit:
 
 
 def opening_gains(fit: Fit) -> Array:
-    """(lines,) the log posterior odds of the network without each line; -inf outside the loops.
+    """Return (lines,) the log posterior odds of opening each line; -inf outside the loops.
 
-    To the readings, opening a line is like a step of 1 / y in its impedance in the linearised
-    model, where y is the admittance that a source in series with the line would see.
+    In the linearised model, opening a line is equivalent to adding 1 / y to its impedance, where y
+    is the admittance that a source in series with the line would see.
     """
     network, prior = fit.network, fit.prior
-    own, firmness, _ = marginals(fit)
+    own, line_precision, _ = marginals(fit)
     admittance = -np.sum(network.circulation * network.loops, axis=1)
     in_loop = network.loops.any(axis=1)
     stepped = replace(network, z=network.z + 1 / np.where(in_loop, admittance, 1))
     as_open = prior.parameters(stepped)[own]
     mean, precision = (values[own] for values in fit.normal_prior)
-    found, law = as_open - fit.posterior.mean[own], as_open - mean
+    from_posterior, from_prior = as_open - fit.posterior.mean[own], as_open - mean
     # The posterior density there over the prior's is the Bayes factor (Savage and Dickey).
-    twice = np.sum(precision * law**2 - np.log(precision), axis=1) + np.linalg.slogdet(firmness)[1]
-    twice -= np.einsum("li,lij,lj->l", found, firmness, found)
+    twice = (
+        np.sum(precision * from_prior**2 - np.log(precision), axis=1)
+        + np.linalg.slogdet(line_precision)[1]
+    )
+    twice -= np.einsum("li,lij,lj->l", from_posterior, line_precision, from_posterior)
     gains = twice / 2 + tie_cost(fit)
     gains[abs(network.z) > AS_GOOD_AS_OPEN * np.median(abs(network.z))] = np.inf
     return np.where(in_loop, gains, -np.inf)

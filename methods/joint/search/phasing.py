@@ -1,4 +1,4 @@
-"""Settling the homes' phases on a first tree."""
+"""Identifying the homes' phases together with an initial tree."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -23,17 +23,18 @@ from ..progress import report
 from .joining import joined
 
 MOST_REVIEWS = 5
-FEW = 30  # meters, from which a regression can mistake the sense of rotation
-BLUR = 30  # hidden loads and a rough tree make log odds seem about this many times too large
-PHASE_COST = 0.02  # so that of two fits that are as good, the one with fewer phases wins
-CLEARLY_LESS = 0.05  # left unexplained, for more phases to be proven by that
-BY_DEFAULT = 0.75  # the confidence in phases that win just by that
+FEW = 30  # with up to this many meters, a regression can mistake the phase rotation
+TEMPERING = 30  # hidden loads and a rough tree inflate the log odds by about this factor
+PHASE_COST = 0.02  # a penalty per phase, so that the fit with fewer phases wins a tie
+CLEARLY_LESS = 0.05  # the decrease in `_unexplained` that proves two phases distinct
+PARSIMONY_CONFIDENCE = 0.75  # the confidence in phases that win only through `PHASE_COST`
 
 
 class Start(NamedTuple):
-    """A first `fit`, and the `distance` between its buses.
+    """An initial `fit`, and the (buses, buses) `distance` that its tree was built from.
 
-    `most` (meters,) is the most confidence in each one's phase, given how many there may be.
+    `most` (meters,) caps the confidence in each meter's phase, as the number of phases may be in
+    doubt.
     """
 
     fit: UnbalancedFit
@@ -42,9 +43,9 @@ class Start(NamedTuple):
 
 
 def first_fit(homes: Homes, hidden: bool, one_phase: bool | None) -> Start:
-    """Fit a first tree to the best guess, and begin again while its review changes anything.
+    """Fit an initial tree to the best guess of the phases, and refit while a review changes them.
 
-    `one_phase` is whether the homes are on one, if that is known.
+    `one_phase` is whether all the homes are on one phase, or None if that is unknown.
     """
     if not homes.read_phases and len(homes.buses) == 1:
         raise NotApplicableError("no two homes seem to be on one transformer")
@@ -58,13 +59,13 @@ def first_fit(homes: Homes, hidden: bool, one_phase: bool | None) -> Start:
         unread = np.array([fit.readings.unread.sum() for fit, _ in fits])
         best = int(np.argmin(left + PHASE_COST * unread))
         if (left[unread > unread[best]] < left[best]).any():
-            most = BY_DEFAULT
+            most = PARSIMONY_CONFIDENCE
         fits = [fits[best]]
     fit, distance = fits.pop()
     for count in range(1, MOST_REVIEWS + 1):
         report(f"checking the phases, round {count}")
         phases = named(review(fit, homes).phases, homes)
-        if (phases == fit.readings.phases).all() or not _is_telling(phases, homes):
+        if (phases == fit.readings.phases).all() or not _is_identifiable(phases, homes):
             break
         fit, distance = _fitted(homes, phases, hidden)
     if len(homes.read_phases) > 1 and len(set(fit.readings.phases.tolist())) < len(PHASES):
@@ -72,44 +73,52 @@ def first_fit(homes: Homes, hidden: bool, one_phase: bool | None) -> Start:
     if homes.has_reactive and fit.readings.channels.shape[1] > 1 and len(homes.nodes) <= FEW:
         mirrored = _fitted(homes, fit.readings.phases, hidden, -fit.readings.sense)
         fit, distance = min((fit, distance), mirrored, key=lambda pair: _unexplained(pair[0]))
-    return Start(fit, distance, np.where(_may_be_one(fit, homes), EVEN, most))
+    return Start(fit, distance, np.where(_may_be_same_phase(fit, homes), EVEN, most))
 
 
-def _may_be_one(fit: UnbalancedFit, homes: Homes) -> Array:
-    """(meters,) true on phases that are not shown to differ, unless joining two fits far worse."""
+def _may_be_same_phase(fit: UnbalancedFit, homes: Homes) -> Array:
+    """Return (meters,) whether each meter's phase might be the same as another phase.
+
+    That holds for phases not shown to differ, unless merging two of them fits far worse.
+    """
     phases = fit.readings.phases
     if not (unproven := unproven_pairs(homes, phases)):
         return np.zeros(len(phases), bool)
-    fewer, _ = _fitted(homes, _as_one(phases, *unproven[0]), fit.readings.hidden)
+    fewer, _ = _fitted(homes, _merged_phases(phases, *unproven[0]), fit.readings.hidden)
     return np.isin(phases, unproven) & (_unexplained(fewer) < _unexplained(fit) + CLEARLY_LESS)
 
 
-def _as_one(phases: Array, kept: int, dropped: int) -> Array:
+def _merged_phases(phases: Array, kept: int, dropped: int) -> Array:
     return np.where(phases == dropped, kept, phases)
 
 
 def _named_by_the_busbar(
     homes: Homes, phases: Array, hidden: bool
 ) -> tuple[tuple[UnbalancedFit, Array], float]:
-    """The best fit under any renaming of the `phases`, and its probability.
+    """Return the best fit over all permutations of the phase labels, and its probability.
 
-    The review moves one meter at a time, so homes that are all on the wrong phase bear each other
-    out. With three phases in use, it tries the renamings itself.
+    The review moves one meter at a time, so it cannot correct homes that are all on the wrong
+    phase. When all three phases are in use, the review tries the permutations itself.
     """
     renamed = {own.tobytes(): own for own in RENAMINGS[:, phases - 1]}.values()
-    fits = [_fitted(homes, own, hidden) for own in renamed if _is_telling(own, homes)]
+    fits = [_fitted(homes, own, hidden) for own in renamed if _is_identifiable(own, homes)]
     left = np.array([_unexplained(fit) for fit, _ in fits])
-    return fits[int(left.argmin())], float(softmax(-left * homes.voltages.size / 2 / BLUR).max())
+    return fits[int(left.argmin())], float(
+        softmax(-left * homes.voltages.size / 2 / TEMPERING).max()
+    )
 
 
 def _fitted(
     homes: Homes, phases: Array, hidden: bool, sense: int | None = None
 ) -> tuple[UnbalancedFit, Array]:
-    """By default, a free regression tells the `sense` in which the phases rotate."""
+    """Return a fit of the initial tree for these `phases`, and the distances between its buses.
+
+    `sense` is the phase rotation. By default, an unconstrained regression estimates it.
+    """
     sensitivity = Sensitivity.of(homes, phases)
     sensitivity = replace(sensitivity, sense=sense) if sense else sensitivity
     if sensitivity.sense < 0 and len(homes.read_phases) < 2 and not homes.recorded.any():
-        kept = [*homes.read_phases, 1][0]  # nothing names the other two, so they swap
+        kept = [*homes.read_phases, 1][0]  # the other two labels are free, so swap them
         phases = (2 * kept - phases - 1) % 3 + 1
         sensitivity = replace(sensitivity, phases=phases, sense=1)
     tree, distance = joined(sensitivity, homes.places, grounded=bool(homes.read_phases))
@@ -122,50 +131,54 @@ def _fitted(
 
 
 def _guesses(homes: Homes, several: bool) -> list[Array]:
-    """The phases that are worth a first fit. The homes may be known to be on `several`."""
+    """Return the phase assignments worth fitting. If `several`, the homes span several phases."""
     guesses = [phasing.phases for phasing in clusterings(homes)]
     if homes.pieces is not None and len(homes.read_phases) < 2:
         guesses += _by_loads(homes, homes.pieces)
     if unproven := unproven_pairs(homes, guesses[0]):
-        guesses.append(named(_as_one(guesses[0], *unproven[0]), homes))
-    if len(homes.read_phases) == 1:  # which of the homes' phases that one is, the fit tells best
-        guesses = [named(turn[phases - 1], homes) for phases in guesses for turn in RENAMINGS[:3]]
+        guesses.append(named(_merged_phases(guesses[0], *unproven[0]), homes))
+    if len(homes.read_phases) == 1:  # let the fit tell which homes are on the busbar's read phase
+        guesses = [
+            named(renaming[phases - 1], homes) for phases in guesses for renaming in RENAMINGS[:3]
+        ]
     if unproven and not several:
         guesses.append(named(np.full(len(homes.nodes), [*homes.read_phases, 1][0]), homes))
     if several and any(len(set(phases.tolist())) > 1 for phases in guesses):
         guesses = [phases for phases in guesses if len(set(phases.tolist())) > 1]
-    distinct = {phases.tobytes(): phases for phases in guesses if _is_telling(phases, homes)}
+    distinct = {phases.tobytes(): phases for phases in guesses if _is_identifiable(phases, homes)}
     if not distinct:
         raise NotApplicableError("with no busbar, the method needs two meters on one phase")
     return list(distinct.values())
 
 
 def _by_loads(homes: Homes, pieces: Array) -> list[Array]:
-    """A guess from whole pieces, if there are three: those on one phase lower each other's voltage.
+    """Guess the phases by clustering whole pieces, if there are at least three.
 
-    It needs no phase to have many homes, as the clustering of the voltages does.
+    Pieces on one phase lower each other's voltage. Unlike clustering the voltages, this does not
+    need many homes on a phase.
     """
     member = (pieces[:, None] == np.unique(pieces)).astype(float)
     if member.shape[1] < len(PHASES):
         return []
     voltages = np.diff(homes.voltages, axis=0) @ member / member.sum(axis=0)
-    falls = voltages.mean(axis=1, keepdims=True) - voltages
-    effects = Ridge.fit(np.diff(np.real(homes.loads), axis=0) @ member, falls).slopes
+    drops = voltages.mean(axis=1, keepdims=True) - voltages
+    effects = Ridge.fit(np.diff(np.real(homes.loads), axis=0) @ member, drops).slopes
     shared = (effects + effects.T)[np.triu_indices(len(effects), 1)]
     labels = fcluster(linkage(shared.max() - shared, "average"), len(PHASES), "maxclust")
     return [named((member @ labels).astype(int), homes)]
 
 
-def _is_telling(phases: Array, homes: Homes) -> bool:
-    """Whether any voltage has another to be compared with."""
+def _is_identifiable(phases: Array, homes: Homes) -> bool:
+    """Return whether any voltage has another on its phase, a home's or the busbar's."""
     return len(phases) > len(set(phases.tolist()) - set(homes.read_phases))
 
 
 def _unexplained(fit: UnbalancedFit) -> float:
-    """The mean log variance of what the fit leaves of the voltages' changes, in all directions.
+    """Return the mean log eigenvalue of the scatter matrix of the residuals' changes.
 
-    Errors that several meters share count once, so that a further phase gains nothing by taking in
-    a hidden load. A phase's own voltage at an unread source may follow the phases' total currents.
+    An error that several meters share counts once, so an extra phase gains nothing by absorbing a
+    hidden load. Where the source is not read, each phase's voltage there may depend on the phases'
+    total currents.
     """
     readings = fit.readings
     left = np.diff(fit.residuals, axis=0)

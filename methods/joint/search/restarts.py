@@ -1,4 +1,4 @@
-"""The search for the network: optimise from a first guess, and restart while the residuals object."""
+"""The outer search: optimise an initial tree, and restart while the residuals show a misfit."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,12 +18,12 @@ from .local_search import LocalOptimum, LocalSearch
 from .loops import tie_cost, with_best_tie
 
 MOST_RESTARTS = 16
-HIDDEN_SHARE = 0.3  # of a line's fall: hidden loads that resemble metered ones leave this much
-CLEARLY_BETTER = 20  # in log evidence, which the learned variances blur by about this much
+HIDDEN_SHARE = 0.3  # the share of a line's drop that hidden loads alone can leave unexplained
+CLEARLY_BETTER = 20  # in log evidence, which the learned variances make about this uncertain
 
 
 def search(first: BalancedFit, local_search: LocalSearch) -> LocalOptimum[BalancedFit]:
-    """The best network found."""
+    """Return the best local optimum found from `first` and from its restarts."""
     best, tried = local_search.optimise(refit(first, 2), forks=first.readings.hidden), set[str]()
     for _ in range(MOST_RESTARTS):
         optimised = (local_search.optimise(*restart) for restart in _restarts(best.fit, tried))
@@ -35,9 +35,9 @@ def search(first: BalancedFit, local_search: LocalSearch) -> LocalOptimum[Balanc
 
 
 def _restarts(fit: BalancedFit, tried: set[str]) -> Iterator[tuple[BalancedFit, bool]]:
-    """Networks far from this one that might be better, and whether each may gain forks.
+    """Yield starting points far from the present network, and whether each may gain forks.
 
-    The other starts depend little on the present network, so they are `tried` only once.
+    Two of them depend little on the present network, so they are used once and noted in `tried`.
     """
     misfit, hidden, looped = Misfit.of(fit), fit.readings.hidden, len(fit.network.ties) > 0
     forks = hidden or fit.network.forks > 0
@@ -62,7 +62,7 @@ def _restarts(fit: BalancedFit, tried: set[str]) -> Iterator[tuple[BalancedFit, 
 
 
 def restarted(fit: BalancedFit, network: Network) -> BalancedFit:
-    """On a new network, with nothing kept but the filled-in readings."""
+    """Return a fresh fit on `network`, keeping only the filled-in readings of `fit`."""
     fresh = replace(BalancedFit.start(fit.readings, network.tree), gaps=fit.gaps)
     if network.z.any():
         nonlinear = Nonlinear.none(len(fit.demand), len(network.z))

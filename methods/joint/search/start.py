@@ -1,4 +1,4 @@
-"""The first guess of the tree: buses whose voltages vary alike are neighbours."""
+"""The initial tree: buses whose voltages are highly correlated are taken to be neighbours."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,8 +13,11 @@ from ..model.junctions import SOURCE, Junctions
 
 @dataclass(frozen=True, eq=False)
 class VoltageDistances:
-    """The (buses, buses) `correlation` of the drops with the noise filtered out, and their
-    (buses,) standard deviations. A bus with no voltage reading is like no other."""
+    """How alike the buses' voltage drops are.
+
+    `correlation` is (buses, buses), with the noise filtered out. `spread` (buses,) is each drop's
+    standard deviation. A bus with no voltage reading is far from all others.
+    """
 
     correlation: Array
     spread: Array
@@ -35,11 +38,11 @@ class VoltageDistances:
 
     @cached_property
     def distance(self) -> Array:
-        """(buses, buses) one less the correlation."""
+        """(buses, buses) one minus the correlation."""
         return _squared_distances(self.correlation)
 
     def by_correlation(self) -> Junctions:
-        """The tree of the best correlated buses, fed at the one whose drop varies least."""
+        """Return the spanning tree of most correlation, fed at the bus whose drop varies least."""
         pairs = heaviest_tree(-self.distance).tolist()
         return Junctions.of(
             [(SOURCE, int(self.spread.argmin())), *pairs], np.arange(len(self.spread))
@@ -51,7 +54,7 @@ def _squared_distances(gram: Array) -> Array:
 
 
 def _correlation(drops: Array, read: Array) -> Array:
-    """Each pair is compared on the samples that both have."""
+    """Return the correlation of each pair of drops, over the samples at which both were `read`."""
     read = read.astype(float)
     drops = (drops - drops.mean(axis=0)) * read
     counts, sums = (read.T @ read).clip(1), drops.T @ read
@@ -70,7 +73,7 @@ def _denoised(correlation: Array, samples: int, whole: bool) -> Array:
 
 
 def _noise_edge(values: Array, samples: int) -> float:
-    """The largest eigenvalue that noise would have, were the lowest tenth of `values` noise."""
+    """Return the largest eigenvalue due to noise, taking the lowest tenth of `values` as noise."""
     noise = np.random.default_rng(0).standard_normal((samples - 1, len(values)))
     pure = np.linalg.svd(noise, compute_uv=False) ** 2
     low = int(0.9 * (len(pure) - 1))

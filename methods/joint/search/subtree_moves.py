@@ -1,8 +1,8 @@
-"""Judging the trees in which a subtree hangs somewhere else, with every impedance refitted.
+"""Scoring subtree moves, which reattach a subtree elsewhere, with every impedance refitted.
 
 Moving the buses T from junction a to junction b adds T v^T + v T^T to the impedance matrix Z,
 where v = Z (e_b - e_a) + T z_ab / 2, and z_ab is the impedance between a and b. That is one more
-regressor, whose coefficient is 0 for the tree as it is, and about 1 for the other.
+regressor, whose coefficient is 0 for the tree as it is, and about 1 after the move.
 """
 
 from dataclasses import replace
@@ -15,17 +15,22 @@ from ....feeders.arrays import Array
 from ..model.balanced import BalancedFit
 from ..model.junctions import SOURCE, UNSEEN, Junctions
 from ..model.terms import Regressors, Terms
-from .line_equations import Falls
+from .line_equations import BusDrops
 from .moves import CHUNK, if_added, log_evidence
 
-PLACES = 5  # that are tried for each subtree
-LEAST_GAIN, UNLIKELY = 1.0, -6.0  # log odds
-MOVED = np.array([1.0, 0.0])
-FIRMNESS = np.eye(2) / 0.15**2  # of that coefficient, as the impedances on the way are uncertain
+PLACES = 5  # attachment points tried for each subtree
+LEAST_GAIN = 1.0  # log odds needed for a move to be made
+UNLIKELY = -6.0  # the cap on the log odds of a move whose coefficient is nearer 0 than 1
+# The prior of the regressor's coefficient after a move. The impedances on the path are uncertain.
+MOVED_MEAN = np.array([1.0, 0.0])
+MOVED_PRECISION = np.eye(2) / 0.15**2
 
 
 class SubtreeMoves(NamedTuple):
-    """Each of the `lines` leaving the junction in `uppers`, and the log posterior odds of that."""
+    """Candidate moves: `lines[k]` is reattached to the junction `uppers[k]`.
+
+    `gains[k]` is the log posterior odds of that move.
+    """
 
     lines: Array
     uppers: Array
@@ -36,7 +41,10 @@ class SubtreeMoves(NamedTuple):
         return cls(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
 
     def applied(self, fit: BalancedFit) -> BalancedFit | None:
-        """After those worth making, best first, of which no two change the same line's flow."""
+        """Return the fit after the worthwhile moves, or None if there are none.
+
+        The best go first, and no two may change the flow on the same line.
+        """
         tree = fit.network.tree
         parent, busy = tree.parent.copy(), np.zeros(len(tree.parent), bool)
         paths = np.vstack([tree.paths, np.zeros(len(parent))]) > 0  # the source's is last
@@ -52,7 +60,7 @@ class SubtreeMoves(NamedTuple):
 
 
 def scored_subtree_moves(fit: BalancedFit) -> SubtreeMoves:
-    """Those to the places where each line's own equation fits best; none if there are loops."""
+    """Score moving each subtree to where its line's equation fits best, if there are no loops."""
     if len(fit.network.ties):
         return SubtreeMoves.none()
     lines, uppers = _likely_places(fit)
@@ -62,14 +70,19 @@ def scored_subtree_moves(fit: BalancedFit) -> SubtreeMoves:
 
 
 def _likely_places(fit: BalancedFit) -> tuple[Array, Array]:
-    """Outside the subtree, and more than one line away, which is a move."""
+    """Return the lines to move, and the junctions to try attaching them to.
+
+    A junction must be outside the subtree and more than one line away. The ordinary moves cover the
+    nearer ones.
+    """
     tree = fit.network.tree
     junctions, buses = np.append(tree.of_bus, SOURCE), np.arange(len(tree.of_bus))
-    costs = Falls.of(fit).unexplained(fit.flows.lines[:, tree.of_bus], buses)
+    costs = BusDrops.of(fit).unexplained(fit.flows.lines[:, tree.of_bus], buses)
     costs[:, :-1][tree.feeds[:, tree.of_bus].T > 0] = np.inf
     upper, above = tree.parent[tree.of_bus, None], np.append(tree.parent, SOURCE)
     costs[(upper == junctions) | (above[upper] == junctions) | (upper == above[junctions])] = np.inf
-    costs[fit.network.bus_ends[tree.of_bus, 0] == UNSEEN] = np.inf  # the fork might be left idle
+    # Moving a line away from a fork might leave that fork redundant.
+    costs[fit.network.bus_ends[tree.of_bus, 0] == UNSEEN] = np.inf
     nearest = np.argsort(costs, axis=1)[:, :PLACES]
     bus, place = np.nonzero(np.isfinite(np.take_along_axis(costs, nearest, axis=1)))
     return tree.of_bus[bus], junctions[nearest[bus, place]]
@@ -78,19 +91,21 @@ def _likely_places(fit: BalancedFit) -> tuple[Array, Array]:
 def _gains(fit: BalancedFit, lines: Array, uppers: Array) -> Array:
     network, parts = fit.network, fit.compact[1]
     paths = np.vstack([network.paths, np.zeros(len(network.z))])  # the source's is last
-    way = (paths[uppers] - paths[network.tree.parent[lines]]).T
+    path = (paths[uppers] - paths[network.tree.parent[lines]]).T
     moved = network.sets[:, lines]
-    shift = (network.sets * network.z) @ way + moved * (network.z @ way**2) / 2
+    shift = (network.sets * network.z) @ path + moved * (network.z @ path**2) / 2
     subtree, across = parts.summed(moved), parts.summed(shift)
     halves = Terms(subtree.patterns, across.series), Terms(across.patterns, subtree.series)
     matrix, vector, coupling = if_added(fit, Regressors.of(*halves))
-    matrix, vector = matrix + FIRMNESS, vector + FIRMNESS @ MOVED
-    gains = log_evidence(matrix, vector) - log_evidence(FIRMNESS[None], (FIRMNESS @ MOVED)[None])
+    matrix, vector = matrix + MOVED_PRECISION, vector + MOVED_PRECISION @ MOVED_MEAN
+    gains = log_evidence(matrix, vector) - log_evidence(
+        MOVED_PRECISION[None], (MOVED_PRECISION @ MOVED_MEAN)[None]
+    )
 
     # The subtree's own line has to stay positive.
     coefficients = np.linalg.solve(matrix, vector[:, :, None])[:, :, 0]
     size, spread = fit.posterior.mean[lines], np.sqrt(np.diag(fit.posterior.covariance)[lines])
     after = size - np.sum(coupling[lines, np.arange(len(lines))] * coefficients, axis=1)
     gains += log_ndtr(after / spread) - log_ndtr(size / spread)
-    # A coefficient near 0 is no argument for the move, however it beats exactly 0.
+    # A coefficient near 0 does not support the move, even if it fits far better than exactly 0.
     return np.where(coefficients[:, 0] > 0.5, gains, np.minimum(gains, UNLIKELY))

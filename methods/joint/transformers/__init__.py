@@ -1,1 +1,1 @@
-"""Which homes share a transformer, and what lies between it and their first junction."""
+"""Which homes share a transformer, and the impedance between it and their first junction."""

@@ -1,4 +1,4 @@
-"""One estimate from those of the transformers, with what lies between each and its circuit."""
+"""Merging the transformers' estimates into one, with the impedance up to each circuit's head."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,18 +15,18 @@ from ...base import Estimate
 from ...homes.phases import EVEN
 from ...homes.readings import Homes
 from ..finding import fresh_names
-from .changes import swings_of
+from .changes import common_load_changes
 from .circuits import Circuit
 from .comparisons import Comparisons
-from .doubts import most_confidence
+from .doubts import confidence_caps
 from .grouping import Grouping
-from .heads import Head, Way
+from .heads import Head, SupplyPath
 from .primary import primary_phases
 from .signature import LEAST_OHM, SHARE_SCATTER
 
 SIGNIFICANT = 3  # standard deviations, for a line between a transformer and its circuit's head
-MOST_SPLIT_PHASE = 12  # homes that such a transformer is likely to have
-LONE_SPREAD = 0.3  # of the service of a transformer's only home, which just its angle tells apart
+MOST_SPLIT_PHASE = 12  # the most homes that a split-phase transformer is likely to have
+LONE_SPREAD = 0.3  # the relative standard error of the service line of a transformer's only home
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +40,10 @@ class Part:
 
 
 def assembled(parts: Sequence[Part], grouping: Grouping, source: str) -> Estimate:
-    """Name the transformers, and hang each one's lines from its busbar.
+    """Return one estimate, with the transformers named and their lines starting at their busbars.
 
-    A home with no other on its transformer gets no line, unless the transformers are split-phase
-    ones. Those homes are listed in the details as `foreign_meters`, and under its earlier name,
-    `strangers`.
+    A home that is alone on its transformer gets no line, unless the transformers are split-phase.
+    Such homes are listed in the details under `foreign_meters`, and under its alias `strangers`.
     """
     modelled = [part for part in parts if part.estimate.lines]
     single = [part for part in parts if part.head.phases.sum() == 1 and not part.group.busbar]
@@ -52,17 +51,19 @@ def assembled(parts: Sequence[Part], grouping: Grouping, source: str) -> Estimat
     homes, confidence = grouping.homes, grouping.confidence.copy()
     names = _names(parts, homes, source)
     for part in modelled:
-        most = most_confidence(
+        caps = confidence_caps(
             part.estimate, part.homes, part.head, grouping.weak[part.group.meters]
         )
         if split_phase and (part not in single or len(part.homes.buses) > MOST_SPLIT_PHASE):
-            most = most.clip(None, EVEN)  # it may be several, on a weak primary
+            caps = caps.clip(None, EVEN)  # it may be several transformers, on a weak primary
         if part in single and not split_phase and len(modelled) > 1:
-            most = most.clip(None, EVEN)  # it may be one phase of another
-        confidence[part.group.meters] = np.minimum(confidence[part.group.meters], most)
+            caps = caps.clip(None, EVEN)  # it may be one phase of another transformer
+        confidence[part.group.meters] = np.minimum(confidence[part.group.meters], caps)
     estimates = [part.estimate for part in parts]
     if len(modelled) > 1:
-        compared = Comparisons([part.head for part in parts], swings_of(homes), homes.has_reactive)
+        compared = Comparisons(
+            [part.head for part in parts], common_load_changes(homes), homes.has_reactive
+        )
         estimates = _with_transformers(parts, compared, single if split_phase else [], source)
     merged = _merged(estimates, names, homes, source)
     transformers = {
@@ -84,9 +85,11 @@ def assembled(parts: Sequence[Part], grouping: Grouping, source: str) -> Estimat
 
 
 def _names(parts: Sequence[Part], homes: Homes, source: str) -> list[str]:
-    """Each name on record goes to the transformer that has most of its homes, if it is usual there.
+    """Return the transformers' names.
 
-    With no record, the transformer whose busbar is the source has the source's name.
+    A name on record goes to the transformer with most of that name's homes, if at least a third of
+    its records agree. With no such record, the transformer whose busbar is the source takes the
+    source's name.
     """
     votes = Counter(
         (k, name) for k, part in enumerate(parts) for name in part.homes.transformers if name
@@ -108,27 +111,28 @@ def _names(parts: Sequence[Part], homes: Homes, source: str) -> list[str]:
 def _with_transformers(
     parts: Sequence[Part], compared: Comparisons, split_phase: Sequence[Part], source: str
 ) -> list[Estimate]:
-    """Measure the way to each head against its best neighbour, and take the transformer out of it.
+    """Return each part's estimate, with the path to its head split into transformer and line.
 
-    The parts in `split_phase` get the phase of the primary feeder.
+    The path is measured against the neighbour that fits best. The parts in `split_phase` get their
+    phase on the primary feeder.
     """
-    ways: dict[int, Way] = {}
-    for pair, parting in sorted(compared.partings.items(), key=lambda item: -item[1].noise):
-        ways.update(zip(pair, parting.ways, strict=True))
+    paths: dict[int, SupplyPath] = {}
+    for pair, fitted in sorted(compared.path_pairs.items(), key=lambda item: -item[1].noise):
+        paths.update(zip(pair, fitted.paths, strict=True))
     estimates = []
     for k, part in enumerate(parts):
-        estimate, way = part.estimate, ways[k]
+        estimate, path = part.estimate, paths[k]
         if part in split_phase and not estimate.lines:
-            estimate = _of_a_lone_home(part, compared.signatures.split(way, False).lines, source)
+            estimate = _of_a_lone_home(part, compared.signatures.split(path, False).lines, source)
             line = estimate.lines[0]
-        elif (line := _trunk(part, way, source)) is not None:
+        elif (line := _trunk(part, path, source)) is not None:
             estimate = _behind(line, estimate)
-        ohm = complex(*way.ohm[:2]) - (line.impedance if line else 0)
+        ohm = complex(*path.ohm[:2]) - (line.impedance if line else 0)
         facts = {"r_ohm": ohm.real, "x_ohm": ohm.imag, "split_phase": part in split_phase}
         estimates.append(replace(estimate, details={**estimate.details, "transformer": facts}))
     if split_phase:
         own = [parts.index(part) for part in split_phase]
-        unloaded = np.column_stack([_unloaded(parts[k].head, ways[k]) for k in own])
+        unloaded = np.column_stack([_unloaded(parts[k].head, paths[k]) for k in own])
         found = primary_phases(unloaded, [part.homes.recorded for part in split_phase])
         for k, phase, sure in zip(own, *(values.tolist() for values in found), strict=True):
             nodes = parts[k].homes.nodes
@@ -141,10 +145,10 @@ def _with_transformers(
     return estimates
 
 
-def _unloaded(head: Head, way: Way) -> Array:
-    """(samples,) the voltage of a single-phase head with the drop on its way added back."""
+def _unloaded(head: Head, path: SupplyPath) -> Array:
+    """Return the (samples,) no-load voltage of a single-phase head: its path's drop added back."""
     phase = int(head.phases.argmax())
-    return head.voltages[:, phase] + head.regressors(phase) @ way.ohm
+    return head.voltages[:, phase] + head.regressors(phase) @ path.ohm
 
 
 def _of_a_lone_home(part: Part, ohm: complex, source: str) -> Estimate:
@@ -153,14 +157,19 @@ def _of_a_lone_home(part: Part, ohm: complex, source: str) -> Estimate:
     return Estimate((line,))
 
 
-def _trunk(part: Part, way: Way, source: str) -> Line | None:
-    """The line from the busbar to the head, which only its neutral tells from the transformer."""
+def _trunk(part: Part, path: SupplyPath, source: str) -> Line | None:
+    """Return the line from the busbar to the head, or None if there is no clear one.
+
+    Only the mutual impedance due to its neutral distinguishes it from the transformer.
+    """
     head = part.head
     if part.group.busbar or head.phases.sum() < 2 or not part.estimate.lines:
         return None
-    mutual = complex(*way.ohm[2:])
+    mutual = complex(*path.ohm[2:])
     ohm = mutual / head.mutual
-    spread = np.sqrt(way.covariance[2, 2] + way.covariance[3, 3] + LEAST_OHM**2) / abs(head.mutual)
+    spread = np.sqrt(path.covariance[2, 2] + path.covariance[3, 3] + LEAST_OHM**2) / abs(
+        head.mutual
+    )
     if ohm.real < SIGNIFICANT * spread:
         return None
     sure, spread = (
@@ -172,7 +181,7 @@ def _trunk(part: Part, way: Way, source: str) -> Line | None:
 
 
 def _behind(trunk: Line, estimate: Estimate) -> Estimate:
-    """The `estimate`, starting from the far end of the `trunk`. That junction is still unnamed."""
+    """Return `estimate` with `trunk` inserted at its source. The new junction is still unnamed."""
     lines = (
         replace(line, from_bus=trunk.to_bus) if line.from_bus == trunk.from_bus else line
         for line in estimate.lines
@@ -183,7 +192,10 @@ def _behind(trunk: Line, estimate: Estimate) -> Estimate:
 def _merged(
     estimates: Sequence[Estimate], names: Sequence[str], homes: Homes, source: str
 ) -> Estimate:
-    """Forks are numbered through. A lone transformer's lines still start at the `source`."""
+    """Merge the estimates, and number their forks consecutively.
+
+    If only one transformer has lines, they still start at the `source`.
+    """
     modelled = {name: own for name, own in zip(names, estimates, strict=True) if own.lines}
     if len(modelled) == 1:
         return next(iter(modelled.values()))
@@ -213,7 +225,7 @@ def _renamed(lines: Sequence[Line], names: Mapping[str, str]) -> Iterator[Line]:
 
 
 def _merged_details(estimates: Mapping[str, Estimate]) -> dict[str, Any]:
-    """Counts are added up, and entries by meter joined. The cause is that of the largest misfit."""
+    """Sum the counts and merge the entries by meter. The cause is that of the largest misfit."""
     every = [own.details for own in estimates.values()]
     details: dict[str, Any] = {
         key: {meter: value for own in every for meter, value in own.get(key, {}).items()}
@@ -233,7 +245,7 @@ def _merged_details(estimates: Mapping[str, Estimate]) -> dict[str, Any]:
 
 
 def _doubted(lines: Sequence[Line], of_homes: Mapping[str, float]) -> tuple[Line, ...]:
-    """No line is surer than that the homes which it feeds are on its transformer."""
+    """Multiply each line's confidence by the least transformer confidence of the homes it feeds."""
     least, lower = dict(of_homes), {line.to_bus for line in lines}
     edges = [(line.from_bus, line.to_bus) for line in lines]
     edges += [("", upper) for upper in dict.fromkeys(a for a, _ in edges) if upper not in lower]

@@ -1,8 +1,8 @@
 """Sorting the meters into circuits: sets of homes that clearly share low-voltage lines.
 
-Circuits grow in rounds, in which each joins the one that it has its best link to. The first rounds
-make pieces, which are on one phase. The differences within a piece have nothing of the primary
-feeder in them, and so show the weaker links.
+Circuits grow in rounds, in which each joins the circuit that it is most strongly linked to. The
+first rounds make pieces: sets of linked homes on one phase. The primary feeder cancels out of the
+voltage differences within a piece, so these reveal the weaker links.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,13 +28,16 @@ from .links import (
 )
 from .reactances import split_by_reactance
 
-STRONG = 1.5  # times the least for a link
-CLEARLY_NEARER = 0.7  # of the variance against any other piece
+STRONG = 1.5  # the strength of a strong link; any link has over 1
+CLEARLY_NEARER = 0.7  # an idle meter's variance against its piece, over that against any other
 
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
-    """Its `meters`, and whether it has the `busbar`. `one_phase` is None unless it is clear."""
+    """A circuit's `meters`, and whether it includes the `busbar`.
+
+    `one_phase` is whether all its homes are on one phase, or None if that is unclear.
+    """
 
     meters: Array
     one_phase: bool | None = None
@@ -45,7 +48,7 @@ class Circuit:
 
 
 def find_pieces(changes: Changes) -> list[Array]:
-    """The meters of each piece: homes on one phase that clearly lower each other's voltage."""
+    """Return each piece's meters: homes on one phase that clearly lower each other's voltage."""
     labels = np.arange(len(changes.amperes))
     for cleaned in (False, True):
         labels = _grown(changes, labels, partial(lowering_links, cleaned=cleaned))[0]
@@ -58,8 +61,11 @@ def find_pieces(changes: Changes) -> list[Array]:
 
 
 def _with_idle_meters(changes: Changes, pieces: list[Array]) -> list[Array]:
-    """A meter with no load has no effect to show. It joins the piece with a home whose voltage is
-    clearly most like its own, once the drop of that home's own load is taken out."""
+    """Return the `pieces` with the unloaded meters assigned, which no link can place.
+
+    Each joins the piece of the home whose voltage is clearly most like its own, after removing the
+    drop due to that home's own load.
+    """
     labels, idle = labels_of(pieces), ~changes.active.any(axis=0)
     for meter in np.flatnonzero(idle) if not idle.all() else ():
         apart = changes.voltages - changes.voltages[:, [meter]]
@@ -75,9 +81,9 @@ def _with_idle_meters(changes: Changes, pieces: list[Array]) -> list[Array]:
 def find_circuits(
     changes: Changes, labels: Array, pieces: Sequence[Array]
 ) -> tuple[list[Circuit], Array]:
-    """The circuits, the largest first, and (meters,) whether each came by a weak link.
+    """Return the circuits, largest first, and (meters,) whether each joined by a weak link.
 
-    Meters that have the same of the `labels` stay together, as do those of each of the `pieces`.
+    Meters with the same label stay together, as do the meters of each of the `pieces`.
     """
     within = np.concatenate(pieces), np.concatenate([np.roll(own, 1) for own in pieces])
     ties = coo_array((np.ones(len(labels)), (labels[within[0]], labels[within[1]])))
@@ -96,7 +102,8 @@ def _grown(
 ) -> tuple[Array, Array, Array]:
     """Join the circuits while any two have a link.
 
-    Returns their labels, what each shares, and (meters,) whether each came by a weak link.
+    Returns the meters' new labels, each circuit's `Regressed.shared`, and (meters,) whether each
+    joined by a weak link.
     """
     drops, weak = np.zeros_like(changes.voltages), np.zeros(len(labels), bool)
     while len(circuits := members(labels)) > 1:
@@ -104,9 +111,9 @@ def _grown(
         # Each circuit's drops are needed for the others' reference, so this takes two passes.
         fitted = regressed(changes, circuits, regressed(changes, circuits, drops).drops)
         drops, links = fitted.drops, links_of(changes, labels, fitted)
-        if not links.max() > 1:  # nor if one is NaN
+        if not links.max() > 1:  # also true if a link is NaN
             return labels, fitted.shared, weak
-        # A weak link may come of loads that are not yet in their circuits, so it waits.
+        # A weak link may be due to loads not yet in their circuits, so strong links go first.
         sizes = np.bincount(labels)
         links = np.where(sizes >= sizes[:, None], links, 0)
         least = STRONG if links.max() > STRONG else 1
@@ -116,7 +123,7 @@ def _grown(
 
 
 def joined_by_links(links: Array, least: float) -> Array:
-    """(circuits,) new labels, once each has joined its best link, if that is above `least`."""
+    """Return (circuits,) new labels, after each joins its best link if that is above `least`."""
     linked = np.flatnonzero(links.max(axis=1) > least)
     best = coo_array((np.ones(len(linked)), (linked, links.argmax(axis=1)[linked])), links.shape)
     return connected_components(best, directed=False)[1]

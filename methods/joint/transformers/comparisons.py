@@ -9,33 +9,34 @@ import numpy as np
 from ....feeders.arrays import Array
 from ....feeders.networks.low_voltage import PHASES
 from ...series import distances, unit_length
-from .heads import NOISY, Head, Parting, Way, parting
+from .heads import NOISY, Head, PathPair, SupplyPath, fit_paths
 from .signature import TRANSFORMER_OHM, Signatures
 
-ALL_PAIRS, NEIGHBOURS = 10, 3  # up to so many circuits are all compared; else each with so many
-REACTIVE = np.array([-0.6, 1, 0, 0])  # of a way: the reactance beyond that of a thick cable
-GOOD_PART, SEVERAL = 0.25, 6
-FEW = 2  # homes, which may be all that have a meter on their transformer
+ALL_PAIRS = 10  # with up to this many circuits, every pair is compared
+NEIGHBOURS = 3  # with more, each circuit is compared with this many of the nearest
+REACTIVE = np.array([-0.6, 1, 0, 0])  # times a path's `ohm`: its reactance beyond a thick cable's
+GOOD_PART, SEVERAL = 0.25, 6  # the thresholds of `_share_a_winding`
+FEW = 2  # this few homes may be the only metered ones on their transformer
 
 # In log odds that two circuits are on one transformer:
 AT_THE_BUSBAR = 3.0  # the prior, if one is the busbar that was given
 BY_RECORDS = 2.5  # for records that agree, and against those that differ
-BOTH_SPLIT_PHASE = -3.5  # as the loads of their homes would have linked them
+BOTH_SPLIT_PHASE = -3.5  # two split-phase circuits on one transformer would already be linked
 SHARED_WINDING = 3.0  # the prior, for split-phase circuits that share a transformer's resistance
-UNEXPLAINED = -2.0  # for a few homes whose voltage the other circuit's is far from explaining
-MAY_BE_PHASES = -1.0  # the least for two that may be on different phases, and so share no winding
-MOST_EVIDENCE = 12.0  # from the impedances
+UNEXPLAINED = -2.0  # for a few homes whose voltage the other circuit explains badly
+MAY_BE_PHASES = -1.0  # the floor for circuits that may be on different phases of one transformer
+MOST_EVIDENCE = 12.0  # the cap on the evidence from the impedances
 
 
 @dataclass(frozen=True, eq=False)
 class Comparisons:
-    """The `heads` of all circuits, and what lies between each and those that may be near it.
+    """The `heads` of all circuits, and the impedances between the pairs that may be near.
 
-    `swings` are the changes that many loads share, and `reactive` is whether Q is read.
+    `common` are the components that many loads' changes share, and `reactive` is whether Q is read.
     """
 
     heads: Sequence[Head]
-    swings: Array
+    common: Array
     reactive: bool
 
     @cached_property
@@ -43,14 +44,17 @@ class Comparisons:
         return Signatures.of(self.heads, self.reactive)
 
     @cached_property
-    def partings(self) -> dict[tuple[int, int], Parting]:
+    def path_pairs(self) -> dict[tuple[int, int], PathPair]:
         heads = self.heads
-        return {(a, b): parting(heads[a], heads[b], self.swings) for a, b in _near_pairs(heads)}
+        return {(a, b): fit_paths(heads[a], heads[b], self.common) for a, b in _near_pairs(heads)}
 
     def log_odds(self, records: Sequence[str]) -> Array:
-        """(circuits, circuits) that two are on one transformer. `records` has each one's."""
+        """Return the (circuits, circuits) log odds that two circuits are on one transformer.
+
+        `records` has each circuit's transformer on record, or an empty string.
+        """
         odds = np.full((len(self.heads), len(self.heads)), -np.inf)
-        for (a, b), found in self.partings.items():
+        for (a, b), found in self.path_pairs.items():
             pair = self.heads[a], self.heads[b]
             phases = [int(head.phases.sum()) for head in pair]
             three_phase = max(phases) > 1 or not self._are_split_phase
@@ -60,10 +64,10 @@ class Comparisons:
                 prior = SHARED_WINDING
             if self._is_unexplained(pair, found):
                 prior = min(prior, 0) + UNEXPLAINED
-            apart = sum(self.signatures.split(way, three_phase).log_odds for way in found.ways)
+            apart = sum(self.signatures.split(path, three_phase).log_odds for path in found.paths)
             together = prior - np.clip(apart, -MOST_EVIDENCE, MOST_EVIDENCE)
             if three_phase and self.reactive:
-                together = self._by_third_parties(a, b, float(together))
+                together = self._corrected_by_others(a, b, float(together))
             if three_phase and sum(phases) <= len(PHASES) and all(head.homes for head in pair):
                 together = max(together, min(prior, MAY_BE_PHASES))
             odds[a, b] = odds[b, a] = together
@@ -75,7 +79,7 @@ class Comparisons:
 
     @cached_property
     def _are_split_phase(self) -> bool:
-        """Whether more circuits have one phase than a transformer has phases, and nearly all do."""
+        """Whether over three circuits of several homes have one phase, and most of them do."""
         single = sum(head.phases.sum() == 1 for head in self._of_several)
         return bool(single > len(PHASES) and single >= 0.75 * len(self._of_several))
 
@@ -85,43 +89,45 @@ class Comparisons:
         return float(np.median(noises or np.inf))
 
     def _prior(self, pair: tuple[Head, Head], three_phase: bool) -> float:
-        """The more circuits there are, the less likely are two given ones to be together."""
+        """Return the prior log odds of one transformer, which fall with the number of circuits."""
         least = min(head.homes for head in pair)
         if not least:
             return AT_THE_BUSBAR
-        partners = 6 if least == 1 and three_phase else 3  # a lone home is seldom on its own there
+        partners = 6 if least == 1 and three_phase else 3  # it would seldom feed just one home
         prior = float(np.log(partners / max(len(self._of_several), 1)))
         return prior + (BOTH_SPLIT_PHASE if least > 1 and not three_phase else 0)
 
     @cached_property
-    def _ways(self) -> list[dict[int, Way]]:
-        """To each head, from where it parts from each of the others."""
-        ways: list[dict[int, Way]] = [{} for _ in self.heads]
-        for (a, b), found in self.partings.items():
-            ways[a][b], ways[b][a] = found.ways
-        return ways
+    def _paths(self) -> list[dict[int, SupplyPath]]:
+        """`[a][b]` is the path to head a, from where its supply separates from that of head b."""
+        paths: list[dict[int, SupplyPath]] = [{} for _ in self.heads]
+        for (a, b), found in self.path_pairs.items():
+            paths[a][b], paths[b][a] = found.paths
+        return paths
 
     @cached_property
-    def _beyond(self) -> list[dict[int, tuple[float, float]]]:
-        """For each head and each other, the least and the most of a transformer's reactance that
-        they share beyond what the first shares with its farthest partner."""
+    def _shared_reactance(self) -> list[dict[int, tuple[float, float]]]:
+        """`[a][b]` is a lower and an upper bound on the transformer reactance that a and b share.
+
+        It is measured beyond what head a shares with its farthest partner.
+        """
         found = []
-        for ways in self._ways:
-            excess = {k: REACTIVE @ way.ohm for k, way in ways.items()}
-            errors = {k: 2 * np.sqrt(REACTIVE @ w.covariance @ REACTIVE) for k, w in ways.items()}
+        for paths in self._paths:
+            excess = {k: REACTIVE @ path.ohm for k, path in paths.items()}
+            errors = {k: 2 * np.sqrt(REACTIVE @ w.covariance @ REACTIVE) for k, w in paths.items()}
             far = max(excess, key=lambda k: excess[k] - errors[k])
-            spreads = {k: float(np.hypot(errors[k], errors[far])) for k in ways}
-            gaps = {k: float(excess[far] - excess[k]) for k in ways}
-            found.append({k: (gaps[k] - spreads[k], gaps[k] + spreads[k]) for k in ways})
+            spreads = {k: float(np.hypot(errors[k], errors[far])) for k in paths}
+            gaps = {k: float(excess[far] - excess[k]) for k in paths}
+            found.append({k: (gaps[k] - spreads[k], gaps[k] + spreads[k]) for k in paths})
         return found
 
-    def _by_third_parties(self, a: int, b: int, together: float) -> float:
-        """Correct the log odds by how the two heads' ways differ from their ways to the others.
+    def _corrected_by_others(self, a: int, b: int, together: float) -> float:
+        """Correct the log odds by comparing the paths between a and b with those to other heads.
 
         A head of few homes can be misplaced by as much as a large transformer's impedance. That
-        cancels between two ways to the same head.
+        error cancels between two paths to the same head.
         """
-        least, most = np.transpose([self._beyond[a][b], self._beyond[b][a]])
+        least, most = np.transpose([self._shared_reactance[a][b], self._shared_reactance[b][a]])
         if least.min() > TRANSFORMER_OHM[0]:
             return max(together, SHARED_WINDING)
         if most.min() < TRANSFORMER_OHM[0] and self._shows_a_shared_winding:
@@ -132,30 +138,33 @@ class Comparisons:
     def _shows_a_shared_winding(self) -> bool:
         """Whether some three-phase circuit shares a transformer with one other and not with all."""
         return any(
-            least > TRANSFORMER_OHM[0] and self._beyond[other][k][0] > TRANSFORMER_OHM[0]
+            least > TRANSFORMER_OHM[0] and self._shared_reactance[other][k][0] > TRANSFORMER_OHM[0]
             for k, head in enumerate(self.heads)
             if head.phases.all()
-            for other, (least, _) in self._beyond[k].items()
+            for other, (least, _) in self._shared_reactance[k].items()
         )
 
     @cached_property
     def _shared_ohm(self) -> Array:
-        """(circuits, circuits) the resistance that two surely share, beyond what each shares with
-        most of the others. It is 0 for a circuit that is compared with too few."""
+        """(circuits, circuits) a lower bound on the resistance that two circuits share.
+
+        It is measured beyond what each shares with most other circuits, and is 0 for a circuit that
+        is compared with too few.
+        """
         later = np.zeros((len(self.heads), len(self.heads)))
-        for k, ways in enumerate(self._ways):
-            for other, way in ways.items() if len(ways) >= NEIGHBOURS else ():
-                usual = np.median([rest.ohm[0] for rest in ways.values() if rest is not way])
-                later[k, other] = usual - way.ohm[0] - 2 * np.sqrt(way.covariance[0, 0])
+        for k, paths in enumerate(self._paths):
+            for other, path in paths.items() if len(paths) >= NEIGHBOURS else ():
+                usual = np.median([rest.ohm[0] for rest in paths.values() if rest is not path])
+                later[k, other] = usual - path.ohm[0] - 2 * np.sqrt(path.covariance[0, 0])
         return np.minimum(later, later.T)
 
     def _share_a_winding(self, a: int, b: int) -> bool:
-        """Whether they share more than the primary feeder would make them.
+        """Return whether two circuits share more resistance than the primary feeder explains.
 
-        That is a good part of their whole ways, or several times what most circuits share with
-        their nearest neighbour.
+        It must be a `GOOD_PART` of their whole paths, or `SEVERAL` times what most circuits share
+        with their nearest neighbour.
         """
-        whole = min(self._ways[a][b].ohm[0], self._ways[b][a].ohm[0])
+        whole = min(self._paths[a][b].ohm[0], self._paths[b][a].ohm[0])
         least = min(GOOD_PART * whole, SEVERAL * self._of_the_primary)
         return bool(self._shared_ohm[a, b] > max(TRANSFORMER_OHM[0], least))
 
@@ -163,27 +172,27 @@ class Comparisons:
     def _of_the_primary(self) -> float:
         return float(np.median(self._shared_ohm.max(axis=1)))
 
-    def _is_unexplained(self, pair: tuple[Head, Head], found: Parting) -> bool:
+    def _is_unexplained(self, pair: tuple[Head, Head], found: PathPair) -> bool:
         noise = np.nan_to_num(max(pair, key=lambda head: head.homes).noise, nan=self._usual_noise)
         if not all(head.homes for head in pair):
             noise = max(noise, self._least_from_the_busbar(found))
         return bool(found.noise > NOISY * noise and any(0 < head.homes <= FEW for head in pair))
 
-    def _least_from_the_busbar(self, found: Parting) -> float:
-        """The least that is unexplained on any other way from the busbar.
+    def _least_from_the_busbar(self, found: PathPair) -> float:
+        """Return the least residual variance of any other comparison with the busbar.
 
-        Where circuits share a main, each one's loads disturb the way to the others.
+        Where circuits share a main, the loads of each disturb the paths to the others.
         """
         noises = [
             other.noise
-            for (a, b), other in self.partings.items()
+            for (a, b), other in self.path_pairs.items()
             if other is not found and not (self.heads[a].homes and self.heads[b].homes)
         ]
         return min(noises, default=0.0)
 
 
 def _near_pairs(heads: Sequence[Head]) -> list[tuple[int, int]]:
-    """Each circuit with those likeliest to be near it, with the largest, and with any busbar."""
+    """Pair each circuit with its likeliest neighbours, the largest circuits, and any busbar."""
     every = range(len(heads))
     if len(heads) <= ALL_PAIRS:
         return [(a, b) for b in every for a in range(b)]
@@ -201,8 +210,11 @@ def _near_pairs(heads: Sequence[Head]) -> list[tuple[int, int]]:
 
 
 def _nearness(heads: Sequence[Head]) -> tuple[Array, Array]:
-    """Between each two phases of any heads: how alike their voltages are, and how much their loads
-    lower each other's."""
+    """Return two measures of nearness between all the phases of all the heads.
+
+    They are how alike the two voltages are, and how much each one's load lowers the other's
+    voltage.
+    """
     voltages = np.diff(np.hstack([head.voltages[:, head.phases] for head in heads]), axis=0)
     currents = np.diff(np.hstack([head.currents[:, head.phases] for head in heads]), axis=0)
     active, reactive = unit_length(np.real(currents)), unit_length(-np.imag(currents))

@@ -1,4 +1,4 @@
-"""Joining circuits into transformers, and how sure each home's place in one is."""
+"""Joining circuits into transformers, with the confidence in each home's transformer."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,17 +18,19 @@ from .comparisons import Comparisons
 from .heads import Head
 from .links import labels_of, members
 
-MOST_ROUNDS, CLEARLY = 10, 2.5  # joins with these log odds are made before the others
-CLEAR, MOST_ALONE = 2.5, 0.3  # links show from this clarity, and leave no more circuits of one home
-FAINT = 0.75  # the most confidence otherwise
-COARSER = 3  # samples in each mean, where the voltages are sampled
+MOST_ROUNDS = 10
+CLEARLY = 2.5  # joins with these log odds are made before the others
+LEAST_SIGNAL_TO_NOISE = 2.5  # the least signal-to-noise ratio at which links through a neutral show
+MOST_ALONE = 0.3  # a larger share of circuits with one home suggests that links were missed
+NOISY_CONFIDENCE = 0.75  # the cap on the confidence where links may have been missed
+COARSER = 3  # samples averaged together, where the voltages are instantaneous
 
 
 class Grouping(NamedTuple):
-    """The `homes` with their pieces, and the `groups` on each transformer, the largest first.
+    """The `homes`, labelled with their pieces, and each transformer's `groups`, largest first.
 
-    (meters,) `confidence` is the probability that each is in its own, were the links right. Those
-    that came by a `weak` link are marked.
+    `confidence` (meters,) is the probability that each meter is in the right group, if the links
+    are right. `weak` (meters,) marks the meters that joined by a weak link.
     """
 
     homes: Homes
@@ -38,8 +40,8 @@ class Grouping(NamedTuple):
 
 
 def group_by_transformer(homes: Homes) -> Grouping:
-    """Link the homes into pieces and circuits, and join those until a transformer parts all."""
-    # Where the voltages are samples, what the loads do between two means has to average out.
+    """Link the homes into pieces and circuits, then join the circuits that share a transformer."""
+    # Instantaneous voltages do not match interval-mean loads, so average over longer intervals.
     coarse = homes.coarser(COARSER) if homes.sampled else homes
     changes = Changes.of(coarse)
     pieces = find_pieces(changes)
@@ -58,8 +60,8 @@ def _grouped(homes: Homes, changes: Changes, pieces: Sequence[Array]) -> Groupin
         groups.append(Circuit(np.zeros(0, int), busbar=True))
     for count in range(1, MOST_ROUNDS + 1):
         own = _heads(groups, homes, heads)
-        usual = [_usual(records[group.meters]) for group in groups]
-        odds = Comparisons(own, changes.swings, homes.has_reactive).log_odds(usual)
+        usual = [_majority_record(records[group.meters]) for group in groups]
+        odds = Comparisons(own, changes.common, homes.has_reactive).log_odds(usual)
         # A circuit joins only one that is as large, or a small one could bridge two transformers.
         sizes = _sizes(groups)
         onwards = np.where(sizes >= sizes[:, None], odds, -np.inf)
@@ -68,7 +70,7 @@ def _grouped(homes: Homes, changes: Changes, pieces: Sequence[Array]) -> Groupin
         labels = joined_by_links(links, CLEARLY if onwards.max() > CLEARLY else 0)
         if labels.max() + 1 == len(groups) or count == MOST_ROUNDS:
             _doubt_the_rest(confidence, groups, odds)
-            if homes.sampled or _are_faint(own):
+            if homes.sampled or _are_too_noisy(own):
                 _doubt_the_incomplete(confidence, groups, own)
             break
         _doubt_the_joined(confidence, groups, labels, onwards)
@@ -83,7 +85,7 @@ def _grouped(homes: Homes, changes: Changes, pieces: Sequence[Array]) -> Groupin
 
 
 def _heads(groups: Sequence[Circuit], homes: Homes, known: dict[bytes, Head]) -> list[Head]:
-    """Those that are not yet `known` are fitted, and added."""
+    """Return each group's head. Heads not yet in the cache `known` are fitted and added to it."""
     keys = [group.meters.tobytes() + bytes(group.busbar) for group in groups]
     fresh = {key: group for key, group in zip(keys, groups, strict=True) if key not in known}
     arguments = [(group.of(homes), group.one_phase) for group in fresh.values()]
@@ -105,8 +107,8 @@ def _sizes(groups: Sequence[Circuit]) -> Array:
     return np.array([np.inf if group.busbar else len(group.meters) for group in groups])
 
 
-def _usual(records: Array) -> str:
-    """The transformer that most of these `records` name, if there is one."""
+def _majority_record(records: Array) -> str:
+    """Return the transformer that most of these `records` name, or an empty string."""
     names, counts = np.unique(records[records != ""], return_counts=True)
     return str(names[counts.argmax()]) if 2 * counts.max(initial=0) > counts.sum() else ""
 
@@ -114,10 +116,10 @@ def _usual(records: Array) -> str:
 def _joined(
     groups: Sequence[Circuit], labels: Array, changes: Changes, pieces: Sequence[Array]
 ) -> tuple[list[Circuit], Array]:
-    """The `groups` with the same label as one. A busbar that has no homes comes last.
+    """Merge the `groups` that have the same label. A busbar with no homes comes last.
 
-    Larger circuits show weaker links, so those are looked for again. Also returns which meters came
-    by a weak one.
+    Larger circuits reveal weaker links, so links are sought again. Also returns (meters,) whether
+    each joined by a weak link.
     """
     of_meters = labels[labels_of([group.meters for group in groups])]
     busbar = [label for group, label in zip(groups, labels, strict=True) if group.busbar]
@@ -130,7 +132,7 @@ def _joined(
 def _doubt_the_joined(
     confidence: Array, groups: Sequence[Circuit], labels: Array, odds: Array
 ) -> None:
-    """A circuit that joins others might be on its own, or with those of another label."""
+    """Lower the `confidence` of joined circuits, which might be separate or belong elsewhere."""
     for own in members(labels):
         core = max(own, key=lambda k: (groups[k].busbar, len(groups[k].meters)))
         for k in own[own != core]:
@@ -139,23 +141,25 @@ def _doubt_the_joined(
 
 
 def _doubt_the_rest(confidence: Array, groups: Sequence[Circuit], odds: Array) -> None:
-    """A circuit that stays apart might belong to one that is as large, or larger."""
+    """Lower the `confidence` of separate circuits, which might belong to one at least as large."""
     sizes = _sizes(groups)
     for group, size, own in zip(groups, sizes, odds, strict=True):
         confidence[group.meters] /= 1 + np.exp(own[sizes >= size]).sum()
 
 
-def _are_faint(heads: Sequence[Head]) -> bool:
-    """Whether the readings seem too noisy for the links through a neutral to show."""
-    clarity = np.median([head.clarity for head in heads if head.clarity] or 0)
+def _are_too_noisy(heads: Sequence[Head]) -> bool:
+    """Return whether the readings seem too noisy for the links through a neutral to show."""
+    signal_to_noise = np.median(
+        [head.signal_to_noise for head in heads if head.signal_to_noise] or 0
+    )
     alone = sum(head.homes == 1 for head in heads)
-    return bool(clarity < CLEAR or alone > max(MOST_ALONE * len(heads), 2))
+    return bool(signal_to_noise < LEAST_SIGNAL_TO_NOISE or alone > max(MOST_ALONE * len(heads), 2))
 
 
 def _doubt_the_incomplete(
     confidence: Array, groups: Sequence[Circuit], heads: Sequence[Head]
 ) -> None:
-    """A circuit that lacks a phase may be part of one whose phases were not linked."""
+    """Cap the `confidence` of circuits that lack a phase, which may be parts of a larger one."""
     for group, head in zip(groups, heads, strict=True):
         if not (head.phases.all() or group.busbar):
-            confidence[group.meters] = confidence[group.meters].clip(None, FAINT)
+            confidence[group.meters] = confidence[group.meters].clip(None, NOISY_CONFIDENCE)

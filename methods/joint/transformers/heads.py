@@ -1,8 +1,8 @@
-"""The head of a circuit, which is the first junction that all its homes share, and the way to it.
+"""A circuit's head, which is the first junction that all its homes share, and the path to it.
 
-Two heads' voltages differ by the drops on the two ways from where their supplies part. Whatever
-lies upstream of that cancels. So a regression on the two circuits' currents gives the impedance of
-each way, with no voltage of any source.
+Two heads' voltages differ by the drops on the two paths from the point where their supplies
+separate. Everything upstream of that point cancels. So a regression on the two circuits' currents
+gives the impedance of each path, with no need for a source voltage.
 """
 
 from dataclasses import dataclass, field
@@ -20,17 +20,21 @@ from ..model.unbalanced import USUAL_MUTUAL, UnbalancedFit
 from .changes import steady_currents
 
 NOISY = 12  # times the typical meter's noise, for a voltage to count as unexplained
-WIDEST_OHM = 1.0  # the prior deviation, which only matters for what the readings cannot show
+WIDEST_OHM = 1.0  # the prior standard deviation, which matters only for unobservable impedances
 
 
 @dataclass(frozen=True, eq=False)
 class Head:
-    """(samples, 3) the `voltages` there, NaN on a phase with no meter, and the `currents` beyond.
+    """The first junction that all the homes of a circuit share.
 
-    A current is complex amperes against its own phase's voltage. `sense` is that in which the
-    phases rotate. `angles` are those of the circuit's well-measured lines, `mutual` is its mains'
-    mutual impedance over their self impedance. `noises` (meters,) are the variances of what its
-    model leaves of each meter's changes, and `clarity` is what it explains over what it leaves.
+    voltages: (samples, 3) there, NaN on a phase with no meter.
+    currents: (samples, 3) into the circuit, in complex amperes against each phase's own voltage.
+    homes: the number of homes, which is 0 for a busbar alone.
+    sense: the phase rotation, 1 or -1.
+    angles: the impedance angles of the circuit's well-measured lines.
+    mutual: its mains' mutual impedance over their self impedance.
+    noises: (meters,) the residual variance of each meter's voltage changes.
+    signal_to_noise: the variance of those changes within a phase, over the residual variance.
     """
 
     voltages: Array
@@ -40,11 +44,11 @@ class Head:
     angles: Array = field(default_factory=lambda: np.zeros(0))
     mutual: complex = USUAL_MUTUAL
     noises: Array = field(default_factory=lambda: np.zeros(0))
-    clarity: float = 0.0
+    signal_to_noise: float = 0.0
 
     @classmethod
     def of_fit(cls, fit: UnbalancedFit, homes: Homes) -> Self:
-        """Each meter's voltage plus its modelled drop is the head's, as that meter sees it."""
+        """Estimate the head's voltage as a weighted mean of each voltage plus its modelled drop."""
         readings, network, volts = fit.readings, fit.network, homes.voltages.mean()
         assert network.mutual is not None
         seen = volts * fit.at_source()
@@ -66,12 +70,15 @@ class Head:
             angles=np.angle(network.z[np.real(network.z) > 6 * spreads]),
             mutual=complex(fed @ network.mutual / (fed @ network.z)) if has_mains else USUAL_MUTUAL,
             noises=noises,
-            clarity=float(apart.sum() / (noises.sum() or np.inf)),
+            signal_to_noise=float(apart.sum() / (noises.sum() or np.inf)),
         )
 
     @classmethod
     def at_meters(cls, homes: Homes) -> Self:
-        """For homes with no model. Their meters are on one phase, unless they are one home's."""
+        """Take the meters' mean voltage as the head's, for homes with no fitted model.
+
+        The meters are taken to be on one phase, unless they all belong to one home.
+        """
         several = len(homes.buses) == 1 < len(homes.nodes)
         on_phase = (homes.recorded if several else np.ones_like(homes.recorded))[:, None] == PHASES
         with np.errstate(invalid="ignore"):
@@ -84,42 +91,46 @@ class Head:
 
     @property
     def noise(self) -> float:
-        """That of the typical meter; NaN if there is no model."""
+        """The median of `noises`, or NaN if there is no model."""
         return float(np.median(self.noises)) if len(self.noises) else np.nan
 
     @property
     def phases(self) -> Array:
-        """(3,) whether each is in use."""
+        """(3,) whether each phase is in use."""
         return np.isfinite(self.voltages[0])
 
     def regressors(self, phase: int) -> Array:
-        """(samples, 4) the drop on a phase, counted from 0, per ohm of each part of a `Way`."""
-        turns = rotations(np.array(PHASES), self.sense)
+        """Return the (samples, 4) drop on a `phase` (from 0) per ohm of each `SupplyPath.ohm`."""
+        phasors = rotations(np.array(PHASES), self.sense)
         own = self.currents[:, phase]
-        others = self.currents @ turns / turns[phase] - own
+        others = self.currents @ phasors / phasors[phase] - own
         return np.column_stack([own.real, -own.imag, others.real, -others.imag])
 
 
-class Way(NamedTuple):
-    """`ohm` (4,) is r, x, and the mutual r and x. `covariance` is of those."""
+class SupplyPath(NamedTuple):
+    """The impedance of the path to a head: `ohm` (4,) is r, x, mutual r and mutual x.
+
+    `covariance` is (4, 4).
+    """
 
     ohm: Array
     covariance: Array
 
 
-class Parting(NamedTuple):
-    """The `ways` to two heads, and the variance of the changes that they leave unexplained."""
+class PathPair(NamedTuple):
+    """The `paths` to two heads, and the residual variance of their voltage difference's changes."""
 
-    ways: tuple[Way, Way]
+    paths: tuple[SupplyPath, SupplyPath]
     noise: float
 
 
-def parting(first: Head, second: Head, swings: Array) -> Parting:
-    """Of the ways to match the two heads' phases, take the one that leaves least unexplained.
+def fit_paths(first: Head, second: Head, common: Array) -> PathPair:
+    """Fit the paths to two heads, under the matching of their phases that fits best.
 
-    `swings` (samples - 1, few) are orthonormal changes that unmetered loads may share with them.
+    `common` (samples - 1, few) are orthonormal components that unmetered loads may share with the
+    metered ones. They are projected out.
     """
-    changes = [_changes(head, swings) for head in (first, second)]
+    changes = [_changes(head, common) for head in (first, second)]
     matches = {
         tuple((a, b) for a, b in enumerate(renaming) if a in changes[0] and b in changes[1])
         for renaming in (RENAMINGS - 1).tolist()
@@ -132,27 +143,28 @@ def parting(first: Head, second: Head, swings: Array) -> Parting:
     return min(fits, key=lambda fit: fit.noise)
 
 
-def _changes(head: Head, swings: Array) -> dict[int, Array]:
-    """By phase in use, (samples - 1, 5) the changes of the regressors and then of the voltage."""
+def _changes(head: Head, common: Array) -> dict[int, Array]:
+    """Return, by phase in use, (samples - 1, 5) the changes of the regressors and the voltage."""
     found = {}
     for phase in np.flatnonzero(head.phases).tolist():
         changes = np.diff(
             np.column_stack([head.regressors(phase), head.voltages[:, phase]]), axis=0
         )
-        found[phase] = changes - swings @ (swings.T @ changes)
+        found[phase] = changes - common @ (common.T @ changes)
     return found
 
 
-def _fitted(columns: Array) -> Parting:
-    """`columns` are the first head's changes, and then the second's with their signs reversed."""
-    fall = -columns[:, 4] - columns[:, 9]
+def _fitted(columns: Array) -> PathPair:
+    """Fit both paths. `columns` are the first head's changes, then the second's negated."""
+    difference = -columns[:, 4] - columns[:, 9]
     regressors = np.delete(columns, [4, 9], axis=1)
-    gram, products = regressors.T @ regressors, regressors.T @ fall
-    left = fall @ fall - products @ np.linalg.lstsq(gram, products, rcond=1e-10)[0]
-    noise = max(left, 1e-12 * fall @ fall, 1e-30) / max(len(fall) - 8, 1)
+    gram, products = regressors.T @ regressors, regressors.T @ difference
+    left = difference @ difference - products @ np.linalg.lstsq(gram, products, rcond=1e-10)[0]
+    noise = max(left, 1e-12 * difference @ difference, 1e-30) / max(len(difference) - 8, 1)
     floor = 1e-10 * np.trace(gram) / (BLUR * noise)
     covariance = np.linalg.inv(gram / (BLUR * noise) + max(WIDEST_OHM**-2, floor) * np.eye(8))
     ohm = covariance @ products / (BLUR * noise)
-    return Parting(
-        (Way(ohm[:4], covariance[:4, :4]), Way(ohm[4:], covariance[4:, 4:])), float(noise)
+    return PathPair(
+        (SupplyPath(ohm[:4], covariance[:4, :4]), SupplyPath(ohm[4:], covariance[4:, 4:])),
+        float(noise),
     )

@@ -1,9 +1,9 @@
-"""How clearly the loads of one circuit move the voltages of another.
+"""Links between circuits: how clearly the loads of one move the voltages of another.
 
-A load moves the voltages of its own circuit by a good part of what it does to its own. Through the
-primary feeder it moves other transformers' too, but by a hundredth of that or so. Each circuit's
-voltages are regressed on its own loads, and two circuits have a link if the loads of each explain
-what is left of the other's. A link's strength is above 1 where it is clear.
+A load moves the other voltages of its circuit by a good part of its effect on its own voltage.
+Through the primary feeder it moves those of other transformers too, but about a hundredth as much.
+Each circuit's voltages are regressed on its own loads, and two circuits are linked if the loads of
+each explain the other's residuals. A clear link has a strength above 1.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,27 +14,33 @@ import numpy as np
 from ....feeders.arrays import Array
 from ....feeders.networks.low_voltage import PHASES
 from ...series import unit_length
-from .changes import Changes, tamed_series
+from .changes import Changes, winsorised_series
 
-SIGNIFICANT, RETURNED = 6.0, 4.5  # standard deviations of an effect, and of the one in return
-# The least effect of a load on another home, as a share of that on its own: against other circuits,
-# which the primary feeder adds to, and against the home's piece, which it does not.
-LOWERING, UNEVEN = 0.15, 0.03
-LOCALLY, LEAST_MANY = 0.06, 40  # the first, among so many circuits that the primary's drops show
-RAISING, LEAST_OTHERS = 0.06, 4  # on another phase, among enough circuits to be a reference
-FEW = 6  # meters, in a circuit whose loads link it in that way
-THROUGH_NEUTRAL = 0.05  # and that of a piece's loads on another piece, as a share of its own loads'
-ON_ONE_PHASE = 0.05  # the least that nearly all homes of a circuit on one phase share
-MOST_UPSTREAM, LEAST_SHARING = 20, 6  # series that are the primary's, and circuits that share each
+SIGNIFICANT, SIGNIFICANT_REVERSE = 6.0, 4.5  # the least z-scores of an effect, and of its reverse
+
+# The least effect of a load on another home's voltage, as a share of that on its own voltage:
+LOWERING = 0.15  # measured against other circuits, which includes the primary feeder's drop
+LOCALLY = 0.06  # the same, once the primary feeder's drops have been removed
+UNEVEN = 0.03  # measured against the home's piece, in which the primary feeder cancels
+RAISING = 0.06  # a rise on another phase, through the neutral
+
+LEAST_MANY = 40  # circuits needed for `LOCALLY`
+LEAST_OTHERS = 4  # circuits needed as a reference for `RAISING`
+FEW = 6  # the most meters in a circuit whose loads may link it by `RAISING`
+THROUGH_NEUTRAL = 0.05  # the least effect of one piece's loads on another, relative to the other's
+ON_ONE_PHASE = 0.05  # the least `Regressed.shared` of a circuit on one phase
+MOST_UPSTREAM = 20  # common components that are attributed to the primary feeder
+LEAST_SHARING = 6  # circuits that must share such a component
 RIDGE = 1e-3  # on currents of unit length
 CHUNK = 500  # meters at a time, to bound the memory
 
 
 class Regressed(NamedTuple):
-    """(samples - 1, meters) the `drops` that each circuit's own loads explain, and the `residuals`.
+    """The regression of each circuit's voltages on its own loads.
 
-    `own_ohm` (meters,) is the effect of each one's load on its own voltage. `shared` (circuits,) is
-    that on nearly every other home of the circuit, as a share of it.
+    `drops` (samples - 1, meters) is the explained part, and `residuals` the rest. `own_ohm`
+    (meters,) is the effect of each meter's load on its own voltage. `shared` (circuits,) is a low
+    quantile of a load's effect on the circuit's other homes, as a share of that on its own.
     """
 
     drops: Array
@@ -44,12 +50,12 @@ class Regressed(NamedTuple):
 
 
 def members(labels: Array) -> list[Array]:
-    """The positions that have each of the `labels`, which count from 0."""
+    """Return the indices that have each label. The `labels` count from 0."""
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
 
 def labels_of(groups: Sequence[Array]) -> Array:
-    """The number of the group that each position is in, which undoes `members`."""
+    """Return the number of the group that each index is in. This is the inverse of `members`."""
     labels = np.empty(sum(map(len, groups)), int)
     for label, own in enumerate(groups):
         labels[own] = label
@@ -57,9 +63,9 @@ def labels_of(groups: Sequence[Array]) -> Array:
 
 
 def regressed(changes: Changes, circuits: list[Array], drops: Array) -> Regressed:
-    """Regress each circuit's voltages, against the others' mean, on its own currents.
+    """Regress each circuit's voltages, relative to the other meters' mean, on its own currents.
 
-    The mean is taken with the earlier `drops` added back, so that it is of the primary feeder.
+    The earlier `drops` are added back before taking the mean, so that it tracks the primary feeder.
     """
     shared = []
     undropped = changes.voltages + drops
@@ -84,9 +90,9 @@ def regressed(changes: Changes, circuits: list[Array], drops: Array) -> Regresse
 
 
 def _least_shared(slopes: Array, amperes: Array) -> float:
-    """A low quantile of two homes' effects on each other, over the usual effect on a home's own.
+    """Return a low quantile of the homes' mutual effects, over the median effect on a home itself.
 
-    `slopes` (currents, voltages) are for currents of unit length, whose true length is `amperes`.
+    `slopes` (currents, voltages) are for currents scaled to unit norm from a norm of `amperes`.
     """
     weighted, weights = slopes * amperes[:, None], amperes[:, None] ** 2
     ohm = (weighted + weighted.T) / (weights + weights.T).clip(1e-300)
@@ -97,9 +103,9 @@ def _least_shared(slopes: Array, amperes: Array) -> float:
 
 
 def lowering_links(changes: Changes, labels: Array, fitted: Regressed, cleaned: bool) -> Array:
-    """(circuits, circuits) above 1 where the loads of each clearly lower the other's voltages.
+    """Return (circuits, circuits) strengths, above 1 where each clearly lowers the other's voltage.
 
-    Once there are circuits, the residuals can be `cleaned` of what many of them share.
+    If `cleaned`, the components that many circuits share are first removed from the residuals.
     """
     circuits, residuals = members(labels), fitted.residuals
     least = LOCALLY if cleaned and len(circuits) >= LEAST_MANY else LOWERING
@@ -111,7 +117,7 @@ def lowering_links(changes: Changes, labels: Array, fitted: Regressed, cleaned: 
 def links_within_pieces(
     changes: Changes, labels: Array, fitted: Regressed, pieces: Sequence[Array]
 ) -> Array:
-    """The same where the loads of one move the other's voltages against their piece's mean."""
+    """As `lowering_links`, but with each voltage taken relative to the mean of its piece."""
     circuits, residuals, own_ohm = members(labels), fitted.residuals, fitted.own_ohm
     inner = np.zeros_like(residuals)
     for own in pieces:
@@ -124,10 +130,10 @@ def links_within_pieces(
     links = links if links.max() > 1 else _through_the_neutral(changes, labels, pieces, fitted)
     if links.max() > 1 or fitted.shared.min() > -ON_ONE_PHASE / 2 or len(circuits) < LEAST_OTHERS:
         return links
-    # Some circuits have a neutral, then. That of a few homes shows only in the line they all share.
+    # Some circuits have a neutral. In one of few homes, it shows only in the line they all share.
     outer = _without_upstream(residuals, circuits)
     clear, seen = _strengths(changes, circuits, outer, own_ohm, lambda share: -share / RAISING)
-    return _mutual(clear * (np.bincount(labels) <= FEW), seen)  # more move the reference itself
+    return _mutual(clear * (np.bincount(labels) <= FEW), seen)  # more would move the reference
 
 
 def _strengths(
@@ -137,8 +143,11 @@ def _strengths(
     own_ohm: Array,
     size: Callable[[Array], Array],
 ) -> tuple[Array, Array]:
-    """(circuits, circuits) above 1 where any load of the second has a clear effect on any residual
-    of the first, and where it has any at all. A clear one's share has a `size` above 1."""
+    """Return two (circuits, circuits) strengths of the column's loads on the row's residuals.
+
+    The first is above 1 where some effect is significant and its relative `size` is above 1. The
+    second is above 1 where some effect is detectable at all.
+    """
     order = np.concatenate(circuits)
     starts = np.cumsum([0, *map(len, circuits[:-1])])
     clear, seen = np.zeros((2, len(order), len(circuits)), np.float32)
@@ -147,7 +156,7 @@ def _strengths(
         ohm, score = _effects(changes, residuals[:, order[rows]])
         share = ohm / np.sqrt(own_ohm[order[rows], None] * own_ohm)
         strength = np.minimum(score / SIGNIFICANT, size(share))
-        for best, values in ((clear, strength), (seen, score / RETURNED)):
+        for best, values in ((clear, strength), (seen, score / SIGNIFICANT_REVERSE)):
             best[rows] = np.maximum.reduceat(values[:, order], starts, 1)
     clear, seen = (np.maximum.reduceat(values, starts) for values in (clear, seen))
     np.fill_diagonal(clear, 0)
@@ -155,13 +164,13 @@ def _strengths(
 
 
 def _mutual(clear: Array, seen: Array) -> Array:
-    """A link is an effect that is clear one way, and seen the other way too."""
+    """Return the links: effects that are `clear` in one direction, and `seen` in the other."""
     links = np.minimum(clear, seen.T)
     return np.maximum(links, links.T)
 
 
 def _without_upstream(residuals: Array, circuits: list[Array]) -> Array:
-    """Less what many circuits' means share: the primary's unbalance, and the drops along it."""
+    """Remove what many circuits' mean residuals share: the primary's unbalance and its drops."""
     means = unit_length(np.column_stack([residuals[:, own].mean(axis=1) for own in circuits]))
     count = np.clip(len(circuits) // 8, len(PHASES), MOST_UPSTREAM)
     axes = np.linalg.eigh(means.T @ means)[1][:, -count:]
@@ -172,29 +181,32 @@ def _without_upstream(residuals: Array, circuits: list[Array]) -> Array:
 def _through_the_neutral(
     changes: Changes, labels: Array, pieces: Sequence[Array], fitted: Regressed
 ) -> Array:
-    """The same from whole pieces, where single loads are too weak to show.
+    """Return link strengths from the total loads of pieces, where single loads are too weak.
 
-    The loads of a piece lower its far homes against its near ones. Those of another phase on the
-    same main raise them, by about a quarter as much.
+    The loads of a piece lower its far homes' voltages relative to its near ones'. Loads on another
+    phase of the same main raise them, by about a quarter as much.
     """
-    spread = np.array([_spread(changes, own, fitted) for own in pieces])
-    total, *tamed = (
+    on_main = np.array([_main_current(changes, own, fitted) for own in pieces])
+    total, *winsorised = (
         np.array([part[:, own] @ changes.amperes[own] for own in pieces])
-        for part in (changes.active, *changes.tamed)
+        for part in (changes.active, *changes.winsorised)
     )
-    shares = spread @ total.T / np.sum(total**2, axis=1).clip(1e-300)
-    squares = sum((tamed_series(spread.T).T @ unit_length(part.T)) ** 2 for part in tamed)
-    scores = np.sqrt(spread.shape[1] * squares) * (abs(shares) > THROUGH_NEUTRAL)
+    shares = on_main @ total.T / np.sum(total**2, axis=1).clip(1e-300)
+    squares = sum(
+        (winsorised_series(on_main.T).T @ unit_length(part.T)) ** 2 for part in winsorised
+    )
+    scores = np.sqrt(on_main.shape[1] * squares) * (abs(shares) > THROUGH_NEUTRAL)
     links, of_pieces = np.zeros([labels.max() + 1] * 2), labels[[own[0] for own in pieces]]
     np.maximum.at(links, np.ix_(of_pieces, of_pieces), np.hypot(scores, scores.T) / SIGNIFICANT)
     np.fill_diagonal(links, 0)
     return links
 
 
-def _spread(changes: Changes, piece: Array, fitted: Regressed) -> Array:
-    """(samples - 1,) the amperes along a piece's main that its residuals look like.
+def _main_current(changes: Changes, piece: Array, fitted: Regressed) -> Array:
+    """Return the (samples - 1,) current along a piece's main that would explain its residuals.
 
-    How deep a home lies is told from the effect of the others' loads, which its service is not in.
+    A home's depth along the main is estimated from the effect of the other homes' loads, which
+    excludes its own service line.
     """
     if len(piece := piece[changes.active[:, piece].any(axis=0)]) < 2:
         return np.zeros(len(fitted.drops))
@@ -211,7 +223,7 @@ def _spread(changes: Changes, piece: Array, fitted: Regressed) -> Array:
 
 
 def _effects(changes: Changes, residuals: Array) -> tuple[Array, Array]:
-    """(residuals, meters) each load's effect in ohm, and its score in standard deviations."""
-    tame = tamed_series(residuals).T.astype(np.float32)
-    squares = sum((tame @ currents) ** 2 for currents in changes.tamed)
+    """Return (residuals, meters) each load's effect in ohms, and the z-score of that effect."""
+    clipped = winsorised_series(residuals).T.astype(np.float32)
+    squares = sum((clipped @ currents) ** 2 for currents in changes.winsorised)
     return residuals.T @ changes.active / changes.amperes, np.sqrt(len(residuals) * squares)

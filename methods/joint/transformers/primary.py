@@ -10,15 +10,15 @@ from ...homes.phases import EVEN, Phasing, named, surviving_phases
 from ...homes.readings import Homes
 from ...homes.separation import LEAST_GAP, gaps_between, is_equilateral
 
-WIDE_GAP = 10  # between three clusters, which then leaves little doubt of any member
-LEAST_EACH = 3  # transformers in each of three clusters, for their shape alone to prove them
+WIDE_GAP = 10  # three clusters with gaps this wide leave little doubt about any member
+LEAST_EACH = 3  # transformers per cluster, for three equidistant clusters to prove the phases
 
 
 def primary_phases(voltages: Array, records: Sequence[Array]) -> Phasing:
-    """Cluster the (samples, transformers) `voltages` that each would have with no load.
+    """Return each transformer's phase, by clustering the (samples, transformers) no-load voltages.
 
-    `records` has the phases on record for each one's homes. Three clusters that are equally far
-    apart are the three phases. Otherwise two are one if they are no further apart than neighbours
+    `records` has the phases on record for each transformer's homes. Three equidistant clusters are
+    the three phases. Otherwise two clusters are merged if they are no further apart than neighbours
     within a cluster are.
     """
     count, names = len(records), tuple(f"{k:06}" for k in range(len(records)))

@@ -1,8 +1,8 @@
-"""Taking apart a piece whose homes are linked through the primary feeder alone.
+"""Splitting a piece whose homes are linked only through the primary feeder.
 
 On a long or low-voltage primary, neighbouring transformers share nearly as much impedance as the
-homes of one do. But the way between two homes on different transformers has far more reactance than
-cables of that resistance would.
+homes of one transformer do. But the path between homes on different transformers has far more
+reactance than cables of the same resistance would.
 """
 
 from itertools import combinations
@@ -13,11 +13,12 @@ from ....feeders.arrays import Array
 from ...series import BLUR, distances
 
 CABLE = 0.15  # the reactance of secondary cables, per ohm of resistance
-LEAST_OHM, SIGNIFICANT = 0.016, 3  # of the excess across two transformers
+LEAST_OHM = 0.016  # the least excess reactance of a path through two transformers
+SIGNIFICANT = 3  # and the least in standard errors
 
 
 def split_by_reactance(voltages: Array, active: Array, lagging: Array) -> list[Array]:
-    """The positions of each part, from (samples, meters) changes of volts and of amperes."""
+    """Return the indices of each part, from (samples, meters) changes in volts and amperes."""
     excess, variance = _excess(voltages, active, lagging)
     parts, weights = [[k] for k in range(len(excess))], 1 / (variance + LEAST_OHM**2 / 10)
 
@@ -40,13 +41,14 @@ def split_by_reactance(voltages: Array, active: Array, lagging: Array) -> list[A
         means[a] = means[:, a] = [sum(between(parts[a], other)) for other in parts]
         means[a, a] = np.inf
     apart = np.array([[between(a, b)[0] for b in parts] for a in parts])
-    if len(parts) > 2 and np.median(_pendants(apart)) < LEAST_OHM / 4:  # the poles of an open wire
+    # Parts that lie along one line are the poles of an overhead line, not transformers.
+    if len(parts) > 2 and np.median(_leaf_lengths(apart)) < LEAST_OHM / 4:
         return [np.arange(len(excess))]
     return [np.sort(part) for part in parts]
 
 
 def _excess(voltages: Array, active: Array, lagging: Array) -> tuple[Array, Array]:
-    """(meters, meters) the reactance between each two beyond a cable's, and its variance."""
+    """Return (meters, meters) each pair's reactance in excess of a cable's, and its variance."""
     count, currents = voltages.shape[1], np.hstack([active, lagging])
     gram = currents.T @ currents
     inverse = np.linalg.inv(gram + (1e-9 * np.trace(gram) + 1e-300) * np.eye(2 * count))
@@ -57,8 +59,11 @@ def _excess(voltages: Array, active: Array, lagging: Array) -> tuple[Array, Arra
     return distances(to_excess @ slopes), noise * distances(to_excess @ inverse @ to_excess.T)
 
 
-def _pendants(apart: Array) -> list[float]:
-    """How far each part lies off the way between any two others. Along one line, few lie off it."""
+def _leaf_lengths(apart: Array) -> list[float]:
+    """Return each part's least distance from the path between two other parts.
+
+    Most of these are near 0 if the parts lie along one line.
+    """
     every = range(len(apart))
     return [
         min(apart[k, a] + apart[k, b] - apart[a, b] for a, b in combinations({*every} - {k}, 2)) / 2

@@ -1,8 +1,8 @@
-"""Rival trees of a low-voltage feeder, which no single move leads to.
+"""Averaging over rival trees of a low-voltage feeder, which no single move leads to.
 
-Where the mains are stiff, quite different trees explain the readings about as well. A chain that
-serves the phases in turn can pass for a spur on each phase. So if any fork is in doubt, the search
-is started again from the first trees of several blocks of the readings.
+Where the mains have little impedance, quite different trees explain the readings about equally
+well. For example, one main that serves the phases in turn can look like a spur on each phase. So if
+any fork is in doubt, the search restarts from the initial trees of several blocks of the samples.
 """
 
 from dataclasses import replace
@@ -24,14 +24,17 @@ from ..search.local_search import LocalOptimum, LocalSearch
 from .confidence import confidences
 
 LEAST_METERS, MOST_METERS = 6, 40  # fewer have no distant rivals, and more would take too long
-BLUR = 5  # the learned variances make differences of log evidence about this many times too large
-BLOCKS = ((0, 0.5), (0.5, 1), (0.25, 0.75))
+TEMPERING = 5  # the learned variances inflate differences of log evidence by about this factor
+BLOCKS = ((0, 0.5), (0.5, 1), (0.25, 0.75))  # start and end, as shares of the samples
 
 
 def averaged_over_restarts(
     optimum: LocalOptimum[UnbalancedFit], homes: Homes, local_search: LocalSearch
 ) -> tuple[LocalOptimum[UnbalancedFit], Array]:
-    """The best tree found, and (lines,) its confidences, averaged over all by their evidence."""
+    """Return the best tree found, and its (lines,) confidences averaged over all trees found.
+
+    Each tree is weighted by its tempered evidence.
+    """
     found = {optimum.fit.network.shape: (optimum, confidences(optimum, local_search.distance))}
     forks = optimum.fit.network.tree.bus == UNSEEN
     in_doubt = (next(iter(found.values()))[1][forks] < SURE).any()
@@ -43,7 +46,7 @@ def averaged_over_restarts(
         rival = local_search.optimise(_restarted(optimum.fit, homes.rows(block)), forks=True)
         if rival.fit.network.shape not in found:
             found[rival.fit.network.shape] = rival, confidences(rival, local_search.distance)
-    weights = softmax([own.fit.evidence / BLUR for own, _ in found.values()])
+    weights = softmax([own.fit.evidence / TEMPERING for own, _ in found.values()])
     best = list(found.values())[int(weights.argmax())][0]
     stated = [
         dict(zip(line_keys(own.fit.network, False), sure, strict=True))
@@ -54,7 +57,7 @@ def averaged_over_restarts(
 
 
 def _restarted(fit: UnbalancedFit, homes: Homes) -> UnbalancedFit:
-    """On the first tree of some of the samples, to be fitted to all."""
+    """Return a fit to all the samples, on the initial tree of the block of samples in `homes`."""
     readings = fit.readings
     tree, _ = joined(Sensitivity.of(homes, readings.phases), homes.places, bool(homes.read_phases))
     own = np.real(np.diag(fit.sensitivity(fit.network)))

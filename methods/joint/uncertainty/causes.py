@@ -9,14 +9,19 @@ from ..model.fit import Fit
 from ..model.terms import Regressors, Terms
 from ..search.moves import if_added
 
-LEAST_SCALING = 0.2  # the error in a meter's power, for it to be named
-LEAST_PART = 0.1  # and that in its clock, in samples
-LEAST_SHARE = 0.25  # of the squared residual along some pattern, that a cause has to explain
+LEAST_SCALING = 0.2  # the least relative error in a meter's power that is reported
+LEAST_PART = 0.1  # the least clock error that is reported, in samples
+LEAST_SHARE = 0.25  # a cause must explain this share of the squared residual along its pattern
 
 
 class Cause(NamedTuple):
-    """`kind` is `step` at the sample `size`; `clock`; `scale`, for a `load` whose true power is
-    very roughly `size` times its reading; or else `network`."""
+    """The likely cause of a misfit. `kind` is one of:
+
+    step: something changed at the sample `size`.
+    clock: a meter's clock is off by a fraction of a sample.
+    scale: the true power of `load` is very roughly `size` times its reading.
+    network: none of these was found.
+    """
 
     kind: str
     load: int | None = None
@@ -24,7 +29,7 @@ class Cause(NamedTuple):
 
 
 def likely_cause(fit: Fit, misfit: Misfit) -> Cause | None:
-    """None unless the residuals contradict the model."""
+    """Return the likely cause of the `misfit`, or None if no line is contradicted."""
     if not len(misfit.contradicted):
         return None
     if misfit.step is not None:
@@ -35,17 +40,18 @@ def likely_cause(fit: Fit, misfit: Misfit) -> Cause | None:
 
 
 def drifting_clocks(fit: Fit) -> dict[int, float]:
-    """The loads whose meter's clock is ahead by a part of a sample, which cannot be undone.
+    """Return, by load, the fraction of a sample by which its meter's clock is ahead.
 
-    Such a meter mixes in the reading before, or the one after.
+    Such a meter mixes in the previous or the next reading, which cannot be corrected. Meters with
+    no clear error are left out.
     """
     readings, precision, own = fit.readings, fit.noise.precision, fit.readings.magnitudes
     centred = fit.residuals - fit.residuals.mean(axis=0)
-    surprise = centred @ precision[:, own] / np.diag(precision)[own]  # given the other meters
-    expected = readings.undropped - fit.gaps.drops[:, own] + surprise
-    least, found = max(LEAST_SHARE, SIGNIFICANT**2 / len(surprise)), {}
+    innovation = centred @ precision[:, own] / np.diag(precision)[own]  # given the other meters
+    expected = readings.undropped - fit.gaps.drops[:, own] + innovation
+    least, found = max(LEAST_SHARE, SIGNIFICANT**2 / len(innovation)), {}
     for lag in (1, -1):
-        change, seen = (expected - np.roll(expected, lag, axis=0))[1:-1], surprise[1:-1]
+        change, seen = (expected - np.roll(expected, lag, axis=0))[1:-1], innovation[1:-1]
         squares = np.sum(change**2, axis=0).clip(1e-300)
         parts = np.sum(change * seen, axis=0) / squares
         explains = parts**2 * squares > least * np.sum(seen**2, axis=0)
@@ -55,7 +61,10 @@ def drifting_clocks(fit: Fit) -> dict[int, float]:
 
 
 def _scale(fit: Fit, misfit: Misfit) -> Cause | None:
-    """A wrong transformer ratio scales one meter's power, and upsets only the lines above it."""
+    """Return the meter whose power is wrongly scaled, if one explains the misfit.
+
+    A wrong current-transformer ratio does that, and affects only the lines upstream of the meter.
+    """
     readings, loads = fit.readings, np.flatnonzero(fit.readings.metered)
     terms = Terms(fit.sensitivity(fit.network)[:, loads], fit.compact[1].series[:, loads])
     matrix, vector, _ = if_added(fit, Regressors.of(terms))

@@ -19,42 +19,43 @@ from ..search.loops import opening_gains, rerouted
 from ..search.moves import Scored, scored_moves
 
 NEGLIGIBLE, CERTAIN = -10, 30  # log odds
-UNEQUAL = 0.1  # of a line's reactance
+UNEQUAL = 0.1  # how much the couplings between phases differ, as a share of a line's reactance
 
 
 def confidences(optimum: LocalOptimum[AnyFit], distance: Array) -> Array:
-    """(lines,) each one's posterior probability against the neighbouring networks without it."""
+    """Return (lines,) each line's posterior probability against nearby networks without it."""
     fit = optimum.fit.unsettled()
     forks = fit.readings.hidden or fit.network.forks > 0 or isinstance(fit, PolyphaseFit)
-    of_stretches = jackknife_dispersion(fit)
-    dispersion = np.maximum(Misfit.of(fit).dispersion, of_stretches)
+    of_blocks = jackknife_dispersion(fit)
+    dispersion = np.maximum(Misfit.of(fit).dispersion, of_blocks)
     # Which end of a switch a line is at makes no difference, and so is no cause for doubt.
     switches = fit.switches()
     moves = optimum.moves.without(switches)
     odds = _odds_against(fit.network, moves, dispersion, forks)
     lines, _, gains = optimum.subtree_moves
     np.add.at(odds, lines, np.exp((gains / dispersion[lines]).clip(None, CERTAIN)))
-    if len(fit.network.ties):  # no move shifts a tie, so look again with other lines as the ties
+    if len(fit.network.ties):  # moves cannot change a tie, so rescore with other lines as the ties
         other = rerouted(fit)
         scored = scored_moves(other, distance, forks)
         again = _odds_against(other.network, scored, Misfit.of(other).dispersion, forks)
         odds = np.maximum(odds, again[list(map(other.network.pairs.index, fit.network.pairs))])
         odds += np.exp(opening_gains(fit).clip(None, CERTAIN))
-    # Those odds take the rest of the network for granted, and two other lines may both be wrong.
+    # These odds assume that the rest of the network is right, but two other lines may be wrong.
     doubt = np.mean(odds / (1 + odds))
     alike = np.ones(len(odds))
     if not isinstance(fit, PolyphaseFit):
-        alike = np.minimum(_shared_among_twins(fit), _shared_with_triangles(fit))
+        alike = np.minimum(_cap_for_idle_buses(fit), _cap_for_star_delta(fit))
     alike[switches] = np.minimum(alike[switches], EVEN)
-    limits = [(1 - doubt**2) / (1 + odds), alike, _beyond_couplings(fit, of_stretches)]
+    limits = [(1 - doubt**2) / (1 + odds), alike, _cap_for_couplings(fit, of_blocks)]
     return np.min(limits, axis=0)
 
 
-def _beyond_couplings(fit: Fit, dispersion: Array) -> Array:
-    """(lines,) the probability that a line to a fork has more resistance than the model's error.
+def _cap_for_couplings(fit: Fit, dispersion: Array) -> Array:
+    """Return (lines,) the probability that a line to a fork is more than an error of the model.
 
-    Wires side by side couple the phases unequally, by about a tenth of their reactance. The model
-    has no such term, and can mimic it with a short line beside them.
+    Conductors side by side couple the phases unequally, by about a tenth of their reactance. A
+    model with no such term can mimic it with a short extra line, so the line's resistance must
+    exceed that.
     """
     network, lines = fit.network, len(fit.network.z)
     if network.mutual is None or network.unequal is not None:
@@ -66,10 +67,11 @@ def _beyond_couplings(fit: Fit, dispersion: Array) -> Array:
     return np.where(is_fork, ndtr(np.real(network.z) / error.clip(1e-300) - 1), 1)
 
 
-def _shared_among_twins(fit: Fit) -> Array:
-    """(lines,) a bus with no load has the very readings of the dead ends on it that have none.
+def _cap_for_idle_buses(fit: Fit) -> Array:
+    """Return (lines,) a cap on the confidence, where unloaded buses are indistinguishable.
 
-    Any of those might be the one through which its lines run.
+    A bus with no load has the same readings as any unloaded dead ends attached to it. Its lines
+    might run through any one of them.
     """
     network, tree = fit.network, fit.network.tree
     loads = np.sqrt(np.mean(abs(fit.readings.loads) ** 2, axis=0))
@@ -83,10 +85,11 @@ def _shared_among_twins(fit: Fit) -> Array:
     return shares
 
 
-def _shared_with_triangles(fit: Fit) -> Array:
-    """(lines,) three lines to a fork with no load behave exactly like a loop of three lines.
+def _cap_for_star_delta(fit: Fit) -> Array:
+    """Return (lines,) a cap on the confidence, where a star might be a delta.
 
-    The more forks a feeder has, the likelier it is that each of them is one.
+    Three lines to a fork with no load behave exactly like a loop of three lines. The more forks a
+    feeder has, the likelier each is to be a true fork.
     """
     network = fit.network
     shares = np.ones(len(network.z))
@@ -106,7 +109,11 @@ def _odds_against(network: Network, scored: Scored, dispersion: Array, forks: bo
 
 
 def _lines_lost(tree: Junctions, move: Move, forks: bool) -> Iterator[int]:
-    """A line between two buses is lost if an end changes, and with forks also if its set does."""
+    """Yield the lines that `move` removes.
+
+    A line between two buses is lost if an end changes. With `forks`, a line is also lost if the set
+    of buses that it feeds changes.
+    """
     bus = [*tree.bus.tolist(), UNSEEN]
 
     def joins_buses(line: int) -> bool:
