@@ -47,7 +47,7 @@ def pairs(data: Measurements) -> list[tuple[str, str]]:
 
 
 def features(data: Measurements) -> np.ndarray:
-    """(pairs, features) how near two buses' voltages are, beside those of their neighbours."""
+    """Return (pairs, features): how close two buses' voltages are, relative to other buses'."""
     covariance = np.cov(np.diff(data.voltage_v, axis=0).T)
     spread = np.diag(covariance)
     distance = np.log(abs(spread[:, None] + spread - 2 * covariance) + 1e-12)

@@ -1,4 +1,4 @@
-"""The contract of a method: measurements and a prior in, an estimate out."""
+"""The interface of a method: it takes measurements and a prior, and returns an estimate."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,34 +17,65 @@ from ..feeders.networks.branches import Branch
 from ..feeders.networks.low_voltage import PHASES
 from ..feeders.networks.tree import Tree
 
-SURE = 0.9  # the confidence from which a finding counts as sure
+SURE = 0.9  # a finding with at least this confidence is reported as sure
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """An estimated network.
+    """An estimated network, as a method's `fit` returns it.
 
-    lines: the lines found. One of 0 ohm is a line whose impedance could not be told.
-    admittance, nodes: the (nodes, nodes) matrix in siemens, from a method that estimates it
-        whole. Otherwise it follows from the lines.
-    solver: what solved the method's program.
-    details: diagnostics and tuned hyperparameters. What JSON cannot hold is stored as its repr.
-    junctions: names of the method's own choosing, for places where its lines meet and that are
-        none of the buses that it was given. They draw no load.
-    dependencies: (nodes, few) on a three-phase feeder, relations `voltages @ dependencies = 0` that
-        hold where no current is drawn, for an `admittance` that leaves those voltages open.
-    branches: for each line, its phases and impedance matrix, with any regulator, transformer or
-        shunt on it. Scores go by the `admittance`, so a method need not give these.
+    Most methods give only `lines`. The fields from `phases` to `transformer_confidence` are for
+    estimates from homes' meters, whose lines also have mutual impedances.
 
-    From homes' meters, an estimate has lines with mutual impedances, and these too:
-    phases, phase_confidence: by the readings' `nodes`, the phase found and its probability.
-    rotation: -1 if phase 2 leads phase 1, as the phases are numbered.
-    sensitivity: in place of lines, (nodes, nodes) the drop at one node per ampere drawn at
-        another, in complex ohm, each against its own voltage.
-    transformers, transformer_confidence: by each home's bus, a name for its transformer, and the
-        probability that it is on the same one as most others of that name. Where there are several,
-        each one's lines start at the junction of that name, which is its busbar. With none, all
-        homes are taken to be on one.
+    Parameters
+    ----------
+    lines : tuple of Line
+        The lines found, each listed once. An impedance of 0 ohm means that the line was found but
+        its impedance could not be determined.
+    admittance : ndarray of shape (nodes, nodes), default=None
+        The complex admittance matrix in siemens, from a method that estimates the whole matrix. If
+        None, the matrix follows from `lines`.
+    nodes : tuple of str, default=()
+        The names of the rows and columns of `admittance` or `sensitivity`.
+    solver : str, default="direct"
+        The name of the solver that the method used.
+    details : mapping, default={}
+        Diagnostics and tuned hyperparameters. In a sweep's results, a value that JSON cannot hold
+        is stored as its repr.
+    junctions : tuple of str, default=()
+        Names, chosen by the method, for points where its lines meet but that are not among the
+        buses it was given. A junction draws no load.
+    phases : mapping of str to int, default={}
+        The phase found (1, 2 or 3) for each of the readings' `nodes`. Leave out a node whose phase
+        is unknown.
+    phase_confidence : mapping of str to float, default={}
+        For each node, the probability that its phase in `phases` is right.
+    rotation : {1, -1}, default=1
+        The phase sequence, as `phases` numbers them: 1 if phase 2 lags phase 1, -1 if it leads.
+    sensitivity : ndarray of shape (nodes, nodes), default=None
+        An alternative to `lines`: the voltage drop at one node per ampere drawn at another, in
+        complex ohm. Each drop and current takes its own node's voltage as the angle reference.
+    transformers : mapping of str to str, default={}
+        For each home's bus, a name for its transformer. With several transformers, the lines of
+        each start at the junction of that name, which is its busbar. If empty, all homes are taken
+        to be on one transformer.
+    transformer_confidence : mapping of str to float, default={}
+        For each home's bus, the probability that it shares a transformer with most of the other
+        homes that were given the same transformer name.
+    dependencies : ndarray of shape (nodes, relations), default=None
+        On a three-phase feeder, linear relations `voltages @ dependencies = 0`. They fix the
+        voltages that `admittance` leaves undetermined because no current is drawn there.
+    branches : tuple of Branch, default=()
+        On a three-phase feeder, each line's phases and impedance matrix, with any regulator,
+        transformer or shunt on it. Optional, since scores are computed from `admittance`.
+
+    Examples
+    --------
+    >>> from gridid.methods import Estimate, Line
+    >>> lines = (Line("source", "a", r_ohm=0.2, x_ohm=0.1), Line("a", "b", r_ohm=0.4, x_ohm=0.3))
+    >>> estimate = Estimate(lines, details={"iterations": 3})
+    >>> estimate.lines[1].impedance
+    (0.4+0.3j)
     """
 
     lines: tuple[Line, ...]
@@ -66,20 +97,63 @@ class Estimate:
     def from_tree(
         cls, tree: Tree, impedances: Array, solver: str = "direct", **details: Any
     ) -> "Estimate":
-        """A radial estimate from (lines,) complex ohm in the order of `tree`."""
+        """Build a radial estimate from a tree and its lines' impedances.
+
+        Parameters
+        ----------
+        tree : Tree
+            The topology.
+        impedances : ndarray of shape (lines,)
+            Each line's r + jx in ohm, in the order of `tree.edges`.
+        solver : str, default="direct"
+            The name of the solver that was used.
+        **details
+            Diagnostics, stored in `details`.
+
+        Returns
+        -------
+        Estimate
+            An estimate with one line for each edge of the tree.
+        """
         return cls(lines_along(tree, impedances), solver=solver, details=details)
 
 
 class Method(ABC):
-    """An estimator. The constructor only stores hyperparameters, and `fit` does the work.
+    """The base class of all estimators.
 
-    `needs` declares what `fit` must be given; it is given nothing else. `slow_imports` are
-    modules that `fit` imports when it runs: a sweep loads them before it starts the clock.
-    `prepares_readings` says that `fit` deals with faulty meters itself, so that a sweep gives the
-    method no prepared form.
+    To write a method, subclass this, set `needs` and implement `fit`. As in scikit-learn, the
+    constructor only stores hyperparameters and `fit` does the work. Unlike there, `fit` returns the
+    result. Test a new method with `check_method`.
 
-    A sweep runs a method again when a file that it reads has changed. `data_files` are the files
-    or folders that it reads out of Python's sight, through a compiled library or another program.
+    Attributes
+    ----------
+    needs : Needs, default=Needs()
+        The signals and prior knowledge that `fit` must be given. It is given nothing else.
+    slow_imports : tuple of str, default=()
+        Modules that `fit` imports when it runs. A sweep imports them before it starts timing.
+    prepares_readings : bool, default=False
+        Whether `fit` corrects faulty readings itself. If so, a sweep does not also run the method
+        on prepared readings.
+    data_files : sequence of str or Path, default=()
+        Files or folders that the method reads through a compiled library or another program. A
+        sweep reruns a method when a file that it reads has changed, but by itself detects only the
+        files that Python opens.
+
+    Examples
+    --------
+    A method that connects every bus straight to the source, with unknown impedances:
+
+    >>> from gridid.feeders import load_feeder, simulate
+    >>> from gridid.methods import Estimate, Line, Method, Needs
+    >>> class Star(Method):
+    ...     needs = Needs(signals="magnitude", topology="blind")
+    ...
+    ...     def fit(self, data, prior):
+    ...         buses = [bus for bus in data.buses if bus != data.source]
+    ...         return Estimate(tuple(Line(data.source, bus, 0.0, 0.0) for bus in buses))
+    >>> data, prior = simulate(load_feeder("ieee8"), samples=50).inputs(Star.needs)
+    >>> len(Star().fit(data, prior).lines)
+    7
     """
 
     needs: Needs = Needs()
@@ -89,11 +163,30 @@ class Method(ABC):
 
     @abstractmethod
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
-        """Estimate the network, or raise `NotApplicableError` with the reason why not."""
+        """Estimate the network from meter readings.
+
+        Parameters
+        ----------
+        data : Measurements
+            The readings, with only the signals that `needs` declares.
+        prior : Prior
+            The prior knowledge that `needs` declares. `Scenario.inputs` returns both arguments.
+
+        Returns
+        -------
+        Estimate
+            The estimated network.
+
+        Raises
+        ------
+        NotApplicableError
+            If the method cannot be used on these readings. The message gives the reason, and a
+            sweep records the run as skipped.
+        """
 
 
 def check_estimate(estimate: object, buses: Iterable[str]) -> None:
-    """Refuse an estimate that cannot be scored, with the reason."""
+    """Raise an `InputError` with the reason if `estimate` cannot be scored."""
     if not isinstance(estimate, Estimate):
         raise InputError(f"fit must return an Estimate, not {type(estimate).__name__}")
     known, seen = set(buses), set()

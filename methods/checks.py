@@ -23,10 +23,32 @@ from .base import Estimate, Method, check_estimate
 
 
 def check_method(method: Method) -> None:
-    """Raise an `AssertionError` that names the fault if `method` breaks the contract.
+    """Check that a method follows the `Method` interface, for use in a test suite.
 
-    It must declare its needs and fit with only those, return a well-formed estimate, give the
-    same answer twice and in any bus order, and leave its inputs as they were.
+    The method is fitted to several small simulated feeders, chosen to suit its `needs`. Its
+    accuracy is not checked. It must:
+
+    - declare its `needs`, and fit with only the inputs that these provide;
+    - return a well-formed `Estimate`;
+    - give the same answer twice, and for any order of the buses;
+    - leave its inputs unchanged.
+
+    It may raise `NotApplicableError` on the harder cases, such as a partly metered feeder.
+
+    Parameters
+    ----------
+    method : Method
+        An instance of the method, not its class.
+
+    Raises
+    ------
+    AssertionError
+        If a check fails. The message names the fault and the kind of data that showed it.
+
+    Examples
+    --------
+    >>> from gridid.methods import ChowLiu, check_method
+    >>> check_method(ChowLiu())
     """
     name = type(method).__name__
     if isinstance(method, type) or not isinstance(getattr(method, "needs", None), Needs):
@@ -68,6 +90,7 @@ def check_method(method: Method) -> None:
 
 
 def _fault(method: Method, scenario: Scenario) -> str | None:
+    """Describe how the method breaks the interface on this scenario, or return None."""
     data, prior = scenario.inputs(method.needs)
     before = _contents(data, prior)
     first = deepcopy(method).fit(data, prior)
@@ -76,7 +99,7 @@ def _fault(method: Method, scenario: Scenario) -> str | None:
         return "changes its inputs; work on copies"
     if not _same(first, deepcopy(method).fit(data, prior), 1e-9):
         return "gives two answers to the same data; seed its random numbers"
-    # Of a three-phase Y, which of the unloaded nodes' entries are kept is a matter of ties.
+    # Skip a three-phase Y, as the bus order breaks ties among its unloaded nodes' entries.
     if data.phases is None or method.needs.signals == "homes":
         order = np.random.default_rng(0).permutation(len(data.buses))
         accuracy = prior.accuracy and Accuracy(*(errors[order] for errors in prior.accuracy))
@@ -102,8 +125,10 @@ def _same(first: Estimate, second: Estimate, tolerance: float) -> bool:
 
 
 def _impedances(estimate: Estimate) -> dict[frozenset[object], complex]:
-    """By the ends of each line. A junction's name is arbitrary, so the buses that it parts from
-    each other stand for it."""
+    """Return each line's impedance, keyed by its two ends.
+
+    A junction's name is arbitrary, so it is identified by the groups of buses that it separates.
+    """
     graph = nx.Graph([(line.from_bus, line.to_bus) for line in estimate.lines])
     junctions, names = set(estimate.junctions), {}
     for junction in junctions.intersection(graph):

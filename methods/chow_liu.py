@@ -12,7 +12,22 @@ from .graphs import as_tree, heaviest_tree
 
 @dataclass
 class ChowLiu(Method):
-    """The tree of greatest mutual information between the buses' voltage changes."""
+    """A simple baseline: the Chow-Liu tree of the voltage changes, then a fit of each line.
+
+    The topology is the spanning tree of greatest mutual information between the changes of the
+    buses' voltage drops. Each line's r and x then come from a non-negative least-squares fit of the
+    linearised branch-flow equation. The method needs voltage magnitudes, P and Q on a balanced
+    radial feeder, and has no parameters.
+
+    Examples
+    --------
+    >>> from gridid.feeders import load_feeder, simulate
+    >>> from gridid.methods import ChowLiu
+    >>> scenario, method = simulate(load_feeder("ieee8"), samples=200), ChowLiu()
+    >>> estimate = method.fit(*scenario.inputs(method.needs))
+    >>> {line.ends for line in estimate.lines} == {line.ends for line in scenario.feeder.lines}
+    True
+    """
 
     needs = Needs(source_power=False, min_samples=4)
 

@@ -1,4 +1,4 @@
-"""Solving a cvxpy program on a solver that is named, and known to work."""
+"""Solving cvxpy programs with an explicitly chosen solver that is known to work."""
 
 import contextlib
 import io
@@ -38,6 +38,6 @@ def solve(problem: "cvxpy.Problem") -> None:
 
 
 def solver_name(choice: str, fast: str) -> str:
-    """What to record for a method's `solver` setting, whose own fast solver is called `fast`."""
+    """Return the solver name to record for the setting `choice`. `fast` names the fast solver."""
     check_choice("solver", choice, ("fast", "cvxpy"))
     return fast if choice == "fast" else f"cvxpy/{conic_solver()}"

@@ -1,4 +1,4 @@
-"""From a matrix of evidence for each pair of buses to a set of lines."""
+"""Choosing lines from a matrix of weights between pairs of buses."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from ..feeders.networks.tree import Tree
 
 
 def heaviest_tree(weights: Array) -> Array:
-    """(n - 1, 2) the pairs in the maximum spanning tree of symmetric (n, n) `weights`."""
+    """Return the (n - 1, 2) edges of the maximum spanning tree of symmetric (n, n) `weights`."""
     upper = np.triu_indices(len(weights), 1)
     ranks = np.zeros(weights.shape)  # ranks, since scipy reads a weight of 0 as "no edge"
     ranks[upper] = 1 + np.argsort(np.argsort(-weights[upper], kind="stable"))
@@ -23,10 +23,10 @@ def as_tree(buses: Sequence[str], source: str, pairs: Array) -> Tree:
 
 
 def strong_pairs(weights: Array) -> Array:
-    """(lines, 2) the pairs whose weight marks them as lines, with no threshold to tune.
+    """Return the (lines, 2) pairs whose weights mark them as lines, with no threshold to tune.
 
-    These are the heaviest spanning tree, and the pairs that close loops if they stand out: a few
-    above a tenth of the tree's weakest line, and none in the decade below that.
+    These are the maximum spanning tree, plus any loop-closing pairs that clearly stand out: only a
+    few weigh over a tenth of the tree's weakest line, and none lies between that and a hundredth.
     """
     tree = heaviest_tree(weights)
     weakest = weights[tuple(tree.T)].min()

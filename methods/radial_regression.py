@@ -14,11 +14,14 @@ from scipy.optimize import nnls
 
 from ..feeders.arrays import Array
 
-RIDGE = 1e-10  # on singular normal equations, once they are scaled to a diagonal of 1
+RIDGE = 1e-10  # added to singular normal equations, after scaling them to a unit diagonal
 
 
 def normal_equations(paths: Array, flows: Array, drops: Array) -> tuple[Array, Array]:
-    """`paths`: (meters, parameters); `flows`: (samples, parameters); `drops`: (samples, meters)."""
+    """Return the matrix and the right-hand side of the normal equations.
+
+    `paths` is (meters, parameters), `flows` (samples, parameters) and `drops` (samples, meters).
+    """
     return (paths.T @ paths) * (flows.T @ flows), ((drops @ paths) * flows).sum(axis=0)
 
 
@@ -69,7 +72,7 @@ def non_negative_solution(
 
 
 def _scaled(matrix: Array) -> tuple[Array, Array]:
-    """The matrix with a diagonal of 1, or of 0 where it was next to that, and the scale."""
+    """Return the matrix scaled to a unit diagonal (0 where it is negligible), and the scale."""
     size = np.sqrt(np.diag(matrix))
     scale = 1 / np.where(size > 1e-9 * size.max(), size, np.inf)
     return matrix * scale * scale[:, None], scale

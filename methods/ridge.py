@@ -1,4 +1,4 @@
-"""Ridge regression with a constant, and with its penalty chosen by generalised cross-validation."""
+"""Ridge regression with an intercept, and a penalty chosen by generalised cross-validation."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,16 +7,19 @@ import numpy as np
 
 from ..feeders.arrays import Array
 
-PENALTIES = np.geomspace(1e-9, 10, 21)  # times the regressors' typical squared length
-LEAST_FREEDOM = 0.2  # of the samples; a fit that leaves fewer free cannot tell its own noise
+# The grid searched, in units of the regressors' mean squared norm.
+PENALTIES = np.geomspace(1e-9, 10, 21)
+# The fewest residual degrees of freedom from which the noise can be estimated, as a share of the
+# samples.
+LEAST_FREEDOM = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Ridge:
-    """A fit of several targets to the same regressors.
+    """A ridge regression of several targets on the same regressors.
 
-    slopes: (regressors, targets).
-    noise, penalties: (targets,) the variance of each one's residuals, and its penalty.
+    slopes: (regressors, targets) the coefficients.
+    noise, penalties: (targets,) each target's residual variance, and its ridge penalty.
     axes, strengths: the regressors' right singular vectors, as rows, and squared singular values.
     """
 
@@ -28,7 +31,7 @@ class Ridge:
 
     @classmethod
     def fit(cls, regressors: Array, targets: Array, one_penalty: bool = True) -> Self:
-        """Fit (samples, targets) to (samples, regressors), with `one_penalty` for all or not."""
+        """Regress (samples, targets) on (samples, regressors), with one shared penalty or not."""
         regressors, targets = regressors - regressors.mean(axis=0), targets - targets.mean(axis=0)
         left, singular, axes = np.linalg.svd(regressors, full_matrices=False)
         seen, strengths = left.T @ targets, singular**2
@@ -44,7 +47,7 @@ class Ridge:
 
     @property
     def standard_errors(self) -> Array:
-        """(regressors, targets) how far the noise moves each slope."""
+        """(regressors, targets) the standard error of each slope."""
         gains = self.strengths[:, None] / (self.strengths[:, None] + self.penalties) ** 2
         return np.sqrt(self.axes.T**2 @ gains * self.noise)
 

@@ -1,4 +1,4 @@
-"""Any method for balanced feeders, on the positive sequence of a three-phase one."""
+"""An adapter that runs a balanced-feeder method on a three-phase feeder's positive sequence."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,21 +19,38 @@ from .ridge import Ridge
 from .series import distances
 
 ADAPTER = "positive sequence"
-MUTUAL_SHARES = ((0, 0.6), (-0.25, 0.25))  # of the self impedance: the real and imaginary ranges
-MOST_SAMPLES = 200  # that the share is fitted to
+# The bounds on the real and the imaginary part of mutual impedance over self impedance.
+MUTUAL_SHARES = ((0, 0.6), (-0.25, 0.25))
+MOST_SAMPLES = 200  # the most samples used to fit that ratio
 
 
 class OnPositiveSequence(Method):
-    """A `method` for balanced feeders, on the balanced equivalent of three-phase readings.
+    """Run a method for balanced feeders on the readings of a three-phase feeder.
 
-    The regulators' taps are held, and each voltage is divided by its ratio to the source's at no
-    load. Each bus then gets the mean of its phases' voltages and a third of their power. The
-    method's impedances are turned back into a three-phase admittance matrix, with the one
-    mutual coupling that fits the readings best. Balanced readings pass through as they are.
+    The readings are reduced to a balanced equivalent. Regulator tap changes are removed, and each
+    voltage is divided by its no-load ratio to the source's voltage. Each bus then gets the mean of
+    its phases' voltages and a third of their total power.
 
-        estimate = OnPositiveSequence(PaToPa()).fit(data, prior)
+    The wrapped method's impedances are expanded into a three-phase admittance matrix, using the one
+    ratio of mutual to self impedance that fits the readings best. Balanced readings are passed on
+    unchanged. A sweep applies this adapter to each balanced-feeder method that lacks
+    `Needs(three_phase=True)`.
 
-    A sweep does this for each method that lacks `Needs(three_phase=True)`.
+    Parameters
+    ----------
+    method : Method
+        The method for balanced feeders. The adapter has the same `needs`, except that it takes
+        three-phase readings and does not take gaps.
+
+    Examples
+    --------
+    >>> from gridid.feeders import load_feeder, simulate
+    >>> from gridid.methods import ChowLiu, OnPositiveSequence
+    >>> method = OnPositiveSequence(ChowLiu())
+    >>> data, prior = simulate(load_feeder("ieee13_3ph"), samples=100).inputs(method.needs)
+    >>> estimate = method.fit(data, prior)
+    >>> estimate.admittance.shape == (len(data.nodes), len(data.nodes))
+    True
     """
 
     def __init__(self, method: Method) -> None:
@@ -46,6 +63,11 @@ class OnPositiveSequence(Method):
         return f"OnPositiveSequence({self.method!r})"
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        """Return the wrapped method's estimate, with a three-phase `admittance` and its `nodes`.
+
+        The `lines` stay those of the balanced equivalent. Raises `NotApplicableError` unless the
+        source has three phases and every voltage is positive.
+        """
         if data.phases is None:
             return self.method.fit(data, prior)
         equivalent = Equivalent(Regulation.of(data).held(data))
@@ -73,12 +95,12 @@ class Equivalent:
 
     @cached_property
     def at_bus(self) -> Array:
-        """(columns, buses) 1 at each column's bus."""
+        """(columns, buses) indicator matrix: 1 where the column belongs to the bus."""
         return (np.array(self.data.buses)[:, None] == np.array(self.buses)).astype(float)
 
     @cached_property
-    def heads(self) -> Array:
-        """(columns,) the source's column on the same phase."""
+    def source_columns(self) -> Array:
+        """(columns,) for each column, the index of the source's column on the same phase."""
         data = self.data
         of_phase = {
             data.phases[k]: k
@@ -96,14 +118,14 @@ class Equivalent:
         """(samples, columns) the complex logarithm of each voltage over the source's."""
         data = self.data
         voltages = data.voltage_v if data.angle_deg is None else data.phasor_v
-        return np.log(voltages / voltages[:, self.heads] + 0j)
+        return np.log(voltages / voltages[:, self.source_columns] + 0j)
 
     @cached_property
     def ratios(self) -> Array:
-        """(columns,) those at no load, which regulators, transformers and capacitors set."""
+        """(columns,) no-load voltage ratios, set by regulators, transformers and capacitors."""
         data = self.data
         loads = np.array(data.buses) != data.source
-        currents = data.load_va * loads / data.voltage_v[:, self.heads] ** 2
+        currents = data.load_va * loads / data.voltage_v[:, self.source_columns] ** 2
         regressors, logs = (
             loss_regressors(currents, loads),
             np.ascontiguousarray(self.logs).view(float),
@@ -112,14 +134,15 @@ class Equivalent:
         return np.exp(constants.view(complex))
 
     @cached_property
-    def falls(self) -> Array:
-        """(samples, columns) the `logs` less those at no load."""
+    def log_deviations(self) -> Array:
+        """(samples, columns) `logs` minus their no-load values: about minus the per-unit drop."""
         return self.logs - np.log(self.ratios)
 
     @cached_property
     def trunks(self) -> Array:
-        """(buses,) each one's nearest bus with three phases, by the likeness of their voltages."""
-        changes, same = np.diff(np.real(self.falls), axis=0), self.heads == self.heads[:, None]
+        """(buses,) for each bus, the three-phase bus with the most similar voltage: its trunk."""
+        changes = np.diff(np.real(self.log_deviations), axis=0)
+        same = self.source_columns == self.source_columns[:, None]
         apart = self.at_bus.T @ (distances(changes.T @ changes) * same) @ self.at_bus
         is_whole = self.at_bus.sum(axis=0) == 3
         return np.where(
@@ -128,30 +151,34 @@ class Equivalent:
 
     @cached_property
     def readings(self) -> Measurements:
-        """A bus that lacks a phase takes that phase's voltage from its trunk, less its own drop."""
+        """The balanced readings, with one column for each bus.
+
+        A bus with fewer than three phases gets its trunk's mean voltage, minus the mean drop from
+        the trunk on the phases that it has.
+        """
         data, bus = self.data, self.at_bus.argmax(axis=1)
-        on_trunk = ((bus == self.trunks[bus, None]) & (self.heads == self.heads[:, None])).argmax(
-            axis=1
-        )
+        on_trunk = (
+            (bus == self.trunks[bus, None]) & (self.source_columns == self.source_columns[:, None])
+        ).argmax(axis=1)
         means = self.at_bus / self.at_bus.sum(axis=0)
-        falls = (self.falls @ means)[:, self.trunks] + (
-            self.falls - self.falls[:, on_trunk]
+        deviations = (self.log_deviations @ means)[:, self.trunks] + (
+            self.log_deviations - self.log_deviations[:, on_trunk]
         ) @ means
-        source = data.voltage_v[:, np.unique(self.heads)].mean(axis=1, keepdims=True)
+        source = data.voltage_v[:, np.unique(self.source_columns)].mean(axis=1, keepdims=True)
         unread = {
             name: np.isnan(values[0]) @ self.at_bus > 0 for name, values in data.signals.items()
         }
         signals = {
-            "voltage_v": source * np.exp(np.real(falls)),
+            "voltage_v": source * np.exp(np.real(deviations)),
             "p_kw": np.nan_to_num(data.p_kw) @ self.at_bus / 3,
             "q_kvar": np.nan_to_num(data.q_kvar) @ self.at_bus / 3,
-            "angle_deg": np.degrees(np.imag(falls)),
+            "angle_deg": np.degrees(np.imag(deviations)),
         }
         read = {name: np.where(own, np.nan, signals[name]) for name, own in unread.items()}
         return Measurements(self.buses, data.source, phases=None, transformers=None, **read)
 
     def accuracy(self, of_columns: Accuracy) -> Accuracy:
-        """That of the `readings`."""
+        """Propagate the meters' standard deviations to the balanced `readings`."""
         counts = self.at_bus.sum(axis=0)
         of_columns = of_columns._replace(voltage_v=of_columns.voltage_v / abs(self.ratios))
         v, p, q, angle = (np.sqrt(errors**2 @ self.at_bus) for errors in of_columns)
@@ -159,15 +186,16 @@ class Equivalent:
         return Accuracy(v * more, p / 3, q / 3, angle * more)
 
     def admittance(self, estimate: Estimate) -> Array:
-        """(columns, columns) siemens, from a balanced `estimate` of the `readings`."""
-        whole, unit = self._impedance(estimate), np.eye(len(self.heads))
-        others = np.flatnonzero(self.heads != np.arange(len(self.heads)))
+        """Expand a balanced `estimate` into the (columns, columns) admittance in siemens."""
+        whole, unit = self._impedance(estimate), np.eye(len(self.source_columns))
+        others = np.flatnonzero(self.source_columns != np.arange(len(self.source_columns)))
         impedance = self._coupled(whole, self._mutual_share(whole))[np.ix_(others, others)]
         impedance += LEAST_SHARE * (abs(impedance).max() or 1) * np.eye(len(others))
-        across = unit[others] / self.ratios - unit[self.heads[others]]
+        across = unit[others] / self.ratios - unit[self.source_columns[others]]
         return across.conj().T @ np.linalg.solve(impedance, across)
 
     def _mutual_share(self, whole: Array) -> complex:
+        """Fit the ratio of mutual to self impedance, given the balanced impedance matrix."""
         fitted = minimize(
             lambda parts: self._misfit(self._coupled(whole, complex(*parts))),
             [0.3, 0],
@@ -178,8 +206,8 @@ class Equivalent:
         return complex(*fitted.x)
 
     def _coupled(self, whole: Array, share: complex) -> Array:
-        """(columns, columns) ohm, if each mutual impedance is that `share` of the self one."""
-        bus, same = self.at_bus.argmax(axis=1), self.heads == self.heads[:, None]
+        """Expand the balanced matrix to (columns, columns) ohm, with mutual = `share` * self."""
+        bus, same = self.at_bus.argmax(axis=1), self.source_columns == self.source_columns[:, None]
         of_trunks = whole[np.ix_(self.trunks[bus], self.trunks[bus])]
         counts = self.at_bus.sum(axis=0)[bus]
         counts = np.minimum(counts, counts[:, None])
@@ -188,21 +216,24 @@ class Equivalent:
         return own * np.where(same, 1, share)
 
     def _misfit(self, impedance: Array) -> float:
-        """What it leaves of the changes of the voltages' magnitudes, at its best scale.
+        """Return the share of the voltage magnitudes' changes that `impedance` leaves unexplained.
 
-        The scale is free so that the coupling cannot make up for an error in the method's lines.
+        A scale factor is fitted first, so that the mutual coupling cannot compensate for an error
+        in the method's lines.
         """
-        data, falls = self.data, np.real(self.falls[:MOST_SAMPLES])
-        source = data.voltage_v[:MOST_SAMPLES, self.heads] * rotations(np.array(data.phases))
-        loads, voltages = data.load_va[:MOST_SAMPLES] / (abs(source) * np.exp(falls)), source
+        data, deviations = self.data, np.real(self.log_deviations[:MOST_SAMPLES])
+        source = data.voltage_v[:MOST_SAMPLES, self.source_columns] * rotations(
+            np.array(data.phases)
+        )
+        loads, voltages = data.load_va[:MOST_SAMPLES] / (abs(source) * np.exp(deviations)), source
         for _ in range(2):  # the first pass gives the angles
             voltages = source - (loads.conj() * voltages / abs(voltages)) @ impedance
-        found, read = (np.diff(own, axis=0) for own in (abs(voltages / source), np.exp(falls)))
+        found, read = (np.diff(own, axis=0) for own in (abs(voltages / source), np.exp(deviations)))
         scale = np.sum(found * read) / (np.sum(found**2) or 1)
         return float(np.sum((read - scale * found) ** 2) / (np.sum(read**2) or 1))
 
     def _impedance(self, estimate: Estimate) -> Array:
-        """(buses, buses) that of its whole matrix if it has one, or else of its lines."""
+        """Return the (buses, buses) impedance matrix, from the admittance or else the lines."""
         if estimate.admittance is None:
             return impedance_matrix(estimate.lines, self.data.source, self.buses)
         among = kron_reduce(estimate.admittance, [estimate.nodes.index(bus) for bus in self.buses])

@@ -13,8 +13,8 @@ from .base import Estimate
 from .graphs import heaviest_tree, lines_between, strong_pairs
 from .series import distances
 
-STIFF = 10  # times the largest admittance
-MOST_MISSED = 0.1  # of the changes of the drops
+STIFF = 10  # the weight that enforces the dependencies, over the largest admittance
+MOST_MISSED = 0.1  # the largest relative error allowed in predicting the drops' changes
 NO_STEP: tuple[float, Array, Array] = (np.nan, np.zeros(0), np.zeros(0))
 
 
@@ -40,7 +40,7 @@ class SymmetricRegression:
         return (pull + pull.T) / 2
 
     def retargeted(self, current: Array) -> "SymmetricRegression":
-        """The regression of another I on the same V."""
+        """Return the regression of other currents on the same voltages, reusing the SVD."""
         other = copy(self)
         other.pull, other._step = self._pull(current), NO_STEP
         return other
@@ -54,7 +54,7 @@ class SymmetricRegression:
         return self.basis @ matrix @ self.basis.T
 
     def least_squares(self) -> Array:
-        """The minimiser; the one of least norm where V has too low a rank."""
+        """Return the Y that minimises the loss; the minimum-norm Y if V is rank-deficient."""
         seen = self.curvature > (1e-13 * self.singular_values[0]) ** 2
         return self.unrotate(self.pull / np.where(seen, self.curvature, np.inf))
 
@@ -80,10 +80,10 @@ def estimate_from_admittance(
 
 
 def with_idle_nodes(data: Measurements, estimate: Estimate) -> Estimate:
-    """Add the `dependencies` without which a regression's three-phase matrix has no one solution.
+    """Add the `dependencies` that make a regressed three-phase matrix determine every voltage.
 
-    Where no current is drawn, the regression gives a row of zeros, which any voltage satisfies.
-    But those voltages follow from the others', as V1 = X V2 in Ardakanian et al.'s (10).
+    At a node that draws no current, the regression gives a row of zeros, which any voltage
+    satisfies. Such voltages follow from the others, as V1 = X V2 in Ardakanian et al.'s (10).
     """
     if data.phases is None:
         return estimate
@@ -99,7 +99,10 @@ def with_idle_nodes(data: Measurements, estimate: Estimate) -> Estimate:
 
 
 def held_to_dependencies(estimate: Estimate) -> Estimate:
-    """With a term in its matrix that adds no current, and holds the voltages to those relations."""
+    """Add a stiff term to the admittance matrix that enforces the estimate's `dependencies`.
+
+    The term draws no current at voltages that satisfy them.
+    """
     if estimate.admittance is None or estimate.dependencies is None:
         return estimate
     basis = np.linalg.qr(estimate.dependencies)[0]
@@ -110,9 +113,10 @@ def held_to_dependencies(estimate: Estimate) -> Estimate:
 def _lines_by_response(
     data: Measurements, estimate: Estimate, drawn: Array
 ) -> tuple[Line, ...] | None:
-    """The tree that joins the buses whose voltages respond most alike to the `drawn` currents.
+    """Return the tree that joins the buses whose voltages respond most alike to `drawn` currents.
 
-    The matrix itself has no entries at an idle bus. None if its inverse predicts poorly.
+    The admittance matrix has no entries at an unloaded bus, so its inverse is used. Return None if
+    that inverse predicts the voltages poorly.
     """
     assert estimate.admittance is not None
     loads, base = np.array(data.buses) != data.source, data.voltage_v.mean(axis=0)
@@ -133,7 +137,7 @@ def _lines_by_response(
 
 
 def _three_phase_lines(column_buses: Sequence[str], admittance: Array) -> tuple[Line, ...]:
-    """Pairs of buses with a strong block. Their impedances are matrices: see `admittance`."""
+    """Return a line of 0 ohm for each strong block. The impedances stay in `admittance`."""
     buses = list(dict.fromkeys(column_buses))
     member = np.array([[bus == other for other in buses] for bus in column_buses], dtype=float)
     strength = np.sqrt(member.T @ abs(admittance) ** 2 @ member)

@@ -1,4 +1,4 @@
-"""Seeing that the admittance matrix has changed (16), and finding where (19)."""
+"""Detecting a change of the admittance matrix (16), and locating it (19)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,10 +16,37 @@ from .programs import Direct
 
 @dataclass
 class EventDetector:
-    """Raises an alarm in the very sample in which Ohm's law stops holding for a known model.
+    """Detect a change of the network, such as a switching or a trip, from phasor readings.
 
-    admittance, nodes: the (nodes, nodes) matrix in siemens before any event.
-    false_alarm_rate: the share of event-free samples that may raise an alarm.
+    The detector compares the measured currents with those that a known admittance matrix predicts
+    from the voltages, and raises an alarm in the first sample in which they disagree. Call
+    `calibrate` on event-free readings first. All readings must have angles, and cover exactly the
+    detector's `nodes`.
+
+    Parameters
+    ----------
+    admittance : ndarray of shape (nodes, nodes)
+        The complex admittance matrix before any event, in siemens.
+    nodes : sequence of str
+        The names of the matrix's rows and columns.
+    false_alarm_rate : float, default=1e-3
+        The share of event-free samples that may raise an alarm, in (0, 0.5].
+
+    References
+    ----------
+    O. Ardakanian et al., "On Identification of Distribution Grids", IEEE Transactions on Control of
+    Network Systems 6(3), 2019.
+
+    Examples
+    --------
+    >>> from gridid.feeders import load_feeder, simulate
+    >>> from gridid.methods import EventDetector
+    >>> feeder = load_feeder("ieee123")
+    >>> quiet = simulate(feeder, samples=50).measurements
+    >>> detector = EventDetector(feeder.admittance(), feeder.nodes).calibrate(quiet)
+    >>> switched = simulate(load_feeder("ieee123", configuration=1), samples=5).measurements
+    >>> int(detector.alarms(quiet).sum()), int(detector.alarms(switched).sum())
+    (0, 5)
     """
 
     admittance: Array
@@ -31,12 +58,34 @@ class EventDetector:
         check_number("false_alarm_rate", self.false_alarm_rate, 0, 0.5, above=True)
 
     def errors(self, data: Measurements) -> Array:
-        """(16): (samples, nodes) measured less predicted amperes, in the order of `nodes`."""
+        """Return the measured minus the predicted currents, the paper's (16).
+
+        Parameters
+        ----------
+        data : Measurements
+            Phasor readings.
+
+        Returns
+        -------
+        ndarray of shape (samples, nodes)
+            Complex amperes, in the order of `nodes`.
+        """
         errors = data.current_a - data.phasor_v @ data.aligned(self.admittance, self.nodes)
         return errors[:, [data.nodes.index(node) for node in self.nodes]]
 
     def calibrate(self, quiet: Measurements) -> "EventDetector":
-        """Learn each node's usual error, and the threshold, from event-free readings."""
+        """Learn each node's usual error, and the alarm threshold, from event-free readings.
+
+        Parameters
+        ----------
+        quiet : Measurements
+            At least 30 samples of phasor readings with no event.
+
+        Returns
+        -------
+        EventDetector
+            This detector, now calibrated.
+        """
         if quiet.n_samples < 30:
             raise InputError(f"calibration needs 30 quiet samples or more, not {quiet.n_samples}")
         power = abs(self.errors(quiet)) ** 2
@@ -51,18 +100,51 @@ class EventDetector:
         return self
 
     def levels(self, data: Measurements) -> Array:
-        """(samples, nodes) each node's share of the alarm level. An alarm is a row sum above 1."""
+        """Return each node's contribution to the test statistic, relative to the alarm threshold.
+
+        Parameters
+        ----------
+        data : Measurements
+            Phasor readings.
+
+        Returns
+        -------
+        ndarray of shape (samples, nodes)
+            In the order of `nodes`. A sample raises an alarm if its row sums to more than 1.
+        """
         if self._calibration is None:
             raise InputError("the detector has no threshold yet; call calibrate on quiet readings")
         usual, threshold = self._calibration
         return abs(self.errors(data)) ** 2 / usual / threshold
 
     def alarms(self, data: Measurements) -> Array:
-        """(samples,) True where the model does not hold. Each sample is judged on its own."""
+        """Return which samples contradict the model. Each sample is judged on its own.
+
+        Parameters
+        ----------
+        data : Measurements
+            Phasor readings.
+
+        Returns
+        -------
+        ndarray of bool, of shape (samples,)
+            True where there is an alarm.
+        """
         return self.levels(data).sum(axis=1) > 1
 
     def whiteness(self, data: Measurements) -> float:
-        """The turning-point test's p-value for the error's size: small if it is not white."""
+        """Test whether the size of the errors is white noise, by the turning-point test.
+
+        Parameters
+        ----------
+        data : Measurements
+            At least 3 samples of phasor readings.
+
+        Returns
+        -------
+        float
+            The p-value. A small one means correlated errors, which suggests a wrong model.
+        """
         change = np.diff(self.levels(data).sum(axis=1))
         turns, count = np.count_nonzero(change[1:] * change[:-1] < 0), data.n_samples
         if count < 3:
@@ -71,7 +153,16 @@ class EventDetector:
 
 
 class Event(NamedTuple):
-    """The (nodes, nodes) `change` of Y in siemens, in the detector's order, and the buses in it."""
+    """A change of the network, as `EventLocaliser.locate` returns it.
+
+    Parameters
+    ----------
+    change : ndarray of shape (nodes, nodes)
+        The admittance matrix after the event minus that before it, in complex siemens, in the order
+        of the detector's `nodes`.
+    buses : tuple of str
+        The buses that the change affects, sorted by name. Empty if no change was found.
+    """
 
     change: Array
     buses: tuple[str, ...]
@@ -79,19 +170,40 @@ class Event(NamedTuple):
 
 @dataclass
 class EventLocaliser:
-    """Estimates the change of Y from a few samples after an alarm.
+    """Locate an event, by estimating the change of the admittance matrix after an alarm.
 
-    detector: a calibrated detector, which holds the model from before the event.
-    penalty: lambda in (19); None to choose it from the readings.
+    The change is sparse, so the adaptive lasso finds it from a few samples.
+
+    Parameters
+    ----------
+    detector : EventDetector
+        A calibrated detector, which holds the model from before the event.
+    penalty : float, default=None
+        The lasso's weight, lambda in the paper's (19). None chooses it by AIC.
+
+    References
+    ----------
+    O. Ardakanian et al., "On Identification of Distribution Grids", IEEE Transactions on Control of
+    Network Systems 6(3), 2019.
     """
 
     detector: EventDetector
     penalty: float | None = None
 
     def locate(self, data: Measurements) -> Event:
-        """Solve (19) among the nodes whose own error would raise an alarm.
+        """Estimate the change, by solving (19) on the nodes whose error alone would raise an alarm.
 
         A node with no error has no changed entry in its row, nor by symmetry in its column.
+
+        Parameters
+        ----------
+        data : Measurements
+            Phasor readings taken after the event.
+
+        Returns
+        -------
+        Event
+            The change of the admittance matrix, and the buses that it affects.
         """
         nodes = self.detector.nodes
         hit = np.flatnonzero(self.detector.levels(data).mean(axis=0) > 1)

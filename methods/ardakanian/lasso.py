@@ -16,12 +16,12 @@ from ..symmetric import estimate_from_admittance, with_idle_nodes
 from .programs import Direct, Partitioned, Program, independent_nodes
 from .solvers import Admm, solve_with_cvxpy
 
-DECADES = range(-1, 7)  # of lambda, around the value at which it starts to matter
-MOST_MISFIT = 0.001  # of the currents, for a solution of (15)
+DECADES = range(-1, 7)  # the lambdas tried, as powers of ten times `_onset_penalty`
+MOST_MISFIT = 0.001  # the largest relative error of the currents at which (15) is accepted
 
 
 class Solution(NamedTuple):
-    """A program's minimiser, in siemens, and the lambda and gamma that it is for."""
+    """A program's minimiser in siemens, with the lambda and gamma that gave it."""
 
     penalty: float
     gamma: float
@@ -30,11 +30,38 @@ class Solution(NamedTuple):
 
 @dataclass
 class Lasso(Method):
-    """Ardakanian et al.'s sparse regression for Y: three-phase or balanced, radial or meshed.
+    """Estimate the admittance matrix from phasors by the lasso (Ardakanian et al.).
 
-    penalty: lambda, for volts and amperes; None to choose it by AIC.
-    rank, rank_tolerance: the rank of the voltages, or else the relative pivot that decides it.
-    solver: `fast` (ADMM, with its `tolerance` and most `iterations`) or `cvxpy`.
+    It minimises the squared error of Ohm's law, I = Y V, plus an L1 penalty on the symmetric matrix
+    Y. The feeder may be balanced or three-phase, radial or meshed.
+
+    Parameters
+    ----------
+    penalty : float, default=None
+        The L1 weight lambda, for readings in volts and amperes. None chooses it by AIC.
+    rank : int, default=None
+        The rank of the matrix of voltages. None determines it from `rank_tolerance`.
+    rank_tolerance : float, default=1e-12
+        The rank is the number of pivots, in a pivoted QR of the voltages, above this share of the
+        first.
+    solver : {"fast", "cvxpy"}, default="fast"
+        `fast` is ADMM. `cvxpy` solves the program as the paper states it.
+    tolerance : float, default=1e-8
+        The relative residual at which ADMM stops.
+    iterations : int, default=None
+        The most iterations of ADMM in the final solve. None allows 150 to 10,000, with more for
+        smaller feeders.
+
+    Notes
+    -----
+    `fit` returns the whole `admittance` matrix and the `lines` that stand out in it. On a
+    three-phase feeder the lines have 0 ohm, and the impedances are in the matrix. `details` holds
+    the `penalty` and `gamma` used, and `independent`, the nodes whose voltages span the others.
+
+    References
+    ----------
+    O. Ardakanian et al., "On Identification of Distribution Grids", IEEE Transactions on Control of
+    Network Systems 6(3), 2019.
     """
 
     penalty: float | None = None
@@ -63,10 +90,11 @@ class Lasso(Method):
         return (0.0,)
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
-        """Solve (5) or (7); or (15), if the voltages have a lower rank than their shape allows.
+        """Solve the paper's (5) or (7), or its (15) if the voltages are rank-deficient.
 
-        The loss (15) is not of the currents. Where a three-phase feeder's voltages are nearly of a
-        still lower rank, its solution misses them by far, and (5) is solved after all.
+        The loss (15) does not measure the error of the currents. If a three-phase feeder's voltages
+        are close to a still lower rank, its solution can predict the currents badly. The full-rank
+        program is then solved instead.
         """
         voltage, current = data.phasor_v, data.current_a
         independent = independent_nodes(voltage, self.rank_tolerance, self.rank)
@@ -76,8 +104,8 @@ class Lasso(Method):
             if is_of_low_rank
             else Direct(voltage, current)
         )
-        best = self._suited_to(data, program).solve(program)
-        if is_of_low_rank and self._misses(data, program.admittance(best.matrix)):
+        best = self._with_defaults_for(data, program).solve(program)
+        if is_of_low_rank and self._fits_poorly(data, program.admittance(best.matrix)):
             best = self.solve(program := Direct(voltage, current))
         estimate = estimate_from_admittance(
             data,
@@ -89,17 +117,28 @@ class Lasso(Method):
         )
         return with_idle_nodes(data, estimate)
 
-    def _misses(self, data: Measurements, admittance: Array) -> bool:
+    def _fits_poorly(self, data: Measurements, admittance: Array) -> bool:
         if self.penalty is not None or self.rank is not None or data.phases is None:
             return False
         misfit = np.linalg.norm(data.phasor_v @ admittance - data.current_a)
         return bool(misfit > MOST_MISFIT * np.linalg.norm(data.current_a))
 
-    def _suited_to(self, data: Measurements, program: Program) -> "Lasso":
+    def _with_defaults_for(self, data: Measurements, program: Program) -> "Lasso":
         return self
 
     def solve(self, program: Program) -> Solution:
-        """Search lambda and gamma roughly for the least AIC, then solve that program closely."""
+        """Choose lambda and gamma by AIC with rough solves, then solve accurately with the best.
+
+        Parameters
+        ----------
+        program : Program
+            The least-squares loss, (5) or (15), which `fit` builds from the readings.
+
+        Returns
+        -------
+        Solution
+            The chosen `penalty` and `gamma`, and the minimising `matrix` in siemens.
+        """
         paths = (self._path(program, gamma) for gamma in self.exponents)
         _, best, admm = min((step for path in paths for step in path), key=lambda step: step[0])
         if self.solver == "cvxpy":
@@ -114,7 +153,7 @@ class Lasso(Method):
         weights, admm, least = penalty_weights(program, gamma), Admm(program), np.inf
         # With fewer samples than nodes, the start from least squares is much further off.
         steps = 100 if program.equations < program.free.size else 50
-        onset = _onset(program, gamma)
+        onset = _onset_penalty(program, gamma)
         for penalty in [self.penalty] if self.penalty else [onset * 10.0**k for k in DECADES]:
             if self.solver == "fast":
                 matrix = admm(penalty * weights, tolerance=1e-4, iterations=steps)
@@ -130,25 +169,65 @@ class Lasso(Method):
             yield aic, Solution(float(penalty), gamma, matrix), copy(admm)
 
 
-def _onset(program: Program, gamma: float) -> float:
+def _onset_penalty(program: Program, gamma: float) -> float:
     """The lambda that would zero an entry as small as its own standard error."""
     return 2 * program.stiffness * program.uncertainty ** (1 + gamma)
 
 
 def penalty_weights(program: Program, gamma: float) -> Array:
-    """(7): each entry's weight, from the least-squares estimate."""
+    """Return each entry's weight in (7), from the least-squares estimate."""
     return np.maximum(abs(program.least_squares()), 1e-3 * program.uncertainty) ** -gamma
 
 
 @dataclass
 class AdaptiveLasso(Lasso):
-    """The lasso with each entry's penalty divided by its least-squares size to the `gamma`.
+    """Estimate the admittance matrix from phasors by the adaptive lasso (Ardakanian et al.).
 
-    gamma: None to choose it by AIC from the paper's 0.5, 1 and 2.
+    This is `Lasso` with each entry's penalty divided by the magnitude of its least-squares estimate
+    to the power `gamma`, so that large entries are shrunk less. `fit` returns the same fields and
+    `details`.
 
-    If neither lambda nor gamma is given, a balanced network with every load metered gets a gamma
-    of 1 and ten times the lambda at which entries start to vanish. Noise in the voltages fills Y
-    with false entries that do help to predict, so AIC would keep them.
+    Parameters
+    ----------
+    penalty : float, default=None
+        The L1 weight lambda, for readings in volts and amperes. None chooses it: see the notes.
+    rank : int, default=None
+        The rank of the matrix of voltages. None determines it from `rank_tolerance`.
+    rank_tolerance : float, default=1e-12
+        The rank is the number of pivots, in a pivoted QR of the voltages, above this share of the
+        first.
+    solver : {"fast", "cvxpy"}, default="fast"
+        `fast` is ADMM. `cvxpy` solves the program as the paper states it.
+    tolerance : float, default=1e-8
+        The relative residual at which ADMM stops.
+    iterations : int, default=None
+        The most iterations of ADMM in the final solve. None allows 150 to 10,000, with more for
+        smaller feeders.
+    gamma : float, default=None
+        The exponent of the weights. None chooses it from the paper's 0.5, 1 and 2.
+
+    Notes
+    -----
+    `penalty` and `gamma` are chosen by AIC, with one exception. If neither is given, and the feeder
+    is balanced with every load metered and voltages of full column rank, gamma is 1 and lambda is
+    ten times the value at which entries start to vanish. Voltage noise fills Y with false entries
+    that do improve the prediction, so AIC would keep them.
+
+    References
+    ----------
+    O. Ardakanian et al., "On Identification of Distribution Grids", IEEE Transactions on Control of
+    Network Systems 6(3), 2019.
+
+    Examples
+    --------
+    >>> from gridid.feeders import load_feeder, simulate
+    >>> from gridid.methods import AdaptiveLasso
+    >>> scenario, method = simulate(load_feeder("ieee8"), samples=200), AdaptiveLasso()
+    >>> estimate = method.fit(*scenario.inputs(method.needs))
+    >>> {line.ends for line in estimate.lines} == {line.ends for line in scenario.feeder.lines}
+    True
+    >>> estimate.admittance.shape
+    (8, 8)
     """
 
     gamma: float | None = None
@@ -160,13 +239,14 @@ class AdaptiveLasso(Lasso):
 
     @property
     def exponents(self) -> Sequence[float]:
+        """The values of gamma to try: the given one, or else the paper's 0.5, 1 and 2."""
         return (0.5, 1.0, 2.0) if self.gamma is None else (self.gamma,)
 
-    def _suited_to(self, data: Measurements, program: Program) -> Lasso:
+    def _with_defaults_for(self, data: Measurements, program: Program) -> Lasso:
         free = self.penalty is None and self.gamma is None
         determined = isinstance(program, Direct) and data.n_samples >= len(data.buses)
         currents = data.current_a.mean(axis=0)
         all_metered = abs(currents.sum()) < 0.01 * abs(currents).sum()  # else Y is not sparse
         if free and determined and all_metered and data.phases is None:
-            return replace(self, penalty=10 * _onset(program, 1), gamma=1)
+            return replace(self, penalty=10 * _onset_penalty(program, 1), gamma=1)
         return self

@@ -11,11 +11,13 @@ from ..symmetric import SymmetricRegression
 
 
 class Program(ABC):
-    """A loss over a complex symmetric matrix.
+    """A least-squares loss over a complex symmetric matrix.
 
-    `free` marks the entries that may be nonzero. `stiffness` is the loss's typical curvature in
-    one entry, and `uncertainty` an entry's typical standard error: they place the lambda grid.
-    The loss stands for `equations` complex equations, and leaves out their constant `floor`.
+    free: marks the entries that may be nonzero.
+    stiffness, uncertainty: the loss's typical curvature in one entry, and an entry's typical
+        standard error. They set the scale of the grid of lambdas.
+    equations, floor: for the AIC, the number of complex equations behind the loss, and the constant
+        part of their squared error, which the loss leaves out.
     """
 
     free: Array
@@ -26,7 +28,7 @@ class Program(ABC):
 
     @abstractmethod
     def residual(self, matrix: Any) -> Any:
-        """What the loss is the squared norm of, for a numpy array or a cvxpy variable."""
+        """Return the residual, whose squared norm is the loss, for an array or cvxpy variable."""
 
     @abstractmethod
     def proximal(self, anchor: Array, weight: float) -> Array:

@@ -17,7 +17,7 @@ def objective(program: Program, penalties: Array, matrix: Array) -> float:
 
 
 def solve_with_cvxpy(program: Program, penalties: Array) -> Array:
-    """The program as the paper states it."""
+    """Solve the program as the paper states it."""
     import cvxpy as cp
 
     size, (rows, columns) = len(penalties), np.nonzero(np.tril(program.free))
@@ -40,9 +40,9 @@ def solve_with_cvxpy(program: Program, penalties: Array) -> Array:
 
 
 class Admm:
-    """The fast solver. Each call starts where the last one ended, which suits a path of lambdas.
+    """The fast solver, ADMM. Each call is warm-started from the last, to follow a path of lambdas.
 
-    The quadratic step has a closed form for any step size, so that adapts freely.
+    The quadratic step has a closed form for any step size, so adapting the step size costs nothing.
     """
 
     def __init__(self, program: Program) -> None:
@@ -57,8 +57,8 @@ class Admm:
         typical = np.sort(per_entry[self.program.free])[: 3 * len(penalties)][-1]
         weight = typical / (2 * self.threshold) if self.threshold else self.program.stiffness
         sparse, dual = self.sparse, self.subgradient * per_entry / (2 * weight)
-        # The step size keeps the two residuals in this ratio. Uneven penalties converge in far
-        # fewer steps with a higher one, if the data determine the whole matrix.
+        # The step size adapts to keep the dual and primal residuals in this ratio. If the data
+        # determine the whole matrix, unequal penalties converge far faster with a high ratio.
         determined = isinstance(self.program, Direct) and self.program.equations >= penalties.size
         balance = 100 if determined and penalties.min() < penalties.max() else 3
         smooth, cuts = sparse, per_entry / (2 * weight)

@@ -16,11 +16,28 @@ from .programs import Direct
 
 @dataclass
 class ModelUpdate:
-    """Find the smallest correction that makes a model agree with the readings.
+    """Correct an outdated admittance matrix from new phasor readings (Ardakanian et al.).
 
-    admittance, nodes: the outdated (nodes, nodes) matrix in siemens.
-    norm: `ridge` if many entries are a little off, `lasso` if a few are far off.
-    penalty: lambda, for volts and amperes; None to choose it from the readings.
+    It finds a small correction that makes the model agree with the readings. This is not a
+    `Method`, since it starts from a model and its `fit` takes no prior.
+
+    Parameters
+    ----------
+    admittance : ndarray of shape (nodes, nodes)
+        The outdated complex admittance matrix, in siemens.
+    nodes : sequence of str
+        The names of the matrix's rows and columns.
+    norm : {"ridge", "lasso"}, default="ridge"
+        The penalty on the correction: `ridge` if many entries are slightly wrong, `lasso` if a few
+        are far wrong.
+    penalty : float, default=None
+        The penalty's weight lambda, for readings in volts and amperes. None chooses it on held-out
+        samples for `ridge`, and by AIC for `lasso`.
+
+    References
+    ----------
+    O. Ardakanian et al., "On Identification of Distribution Grids", IEEE Transactions on Control of
+    Network Systems 6(3), 2019.
     """
 
     admittance: Array
@@ -34,7 +51,19 @@ class ModelUpdate:
             check_number("penalty", self.penalty, above=True)
 
     def fit(self, data: Measurements) -> Estimate:
-        """The corrected model. What the readings cannot see stays as it was."""
+        """Return the corrected model. Whatever the readings do not determine stays as it was.
+
+        Parameters
+        ----------
+        data : Measurements
+            Phasor readings that cover exactly the model's `nodes`.
+
+        Returns
+        -------
+        Estimate
+            The corrected `admittance`, in the order of `data.nodes`, and the `lines` that stand out
+            in it. `details` holds the `penalty` used.
+        """
         outdated, voltage = data.aligned(self.admittance, self.nodes), data.phasor_v
         unexplained = data.current_a - voltage @ outdated
         if self.norm == "lasso":

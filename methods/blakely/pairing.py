@@ -16,8 +16,12 @@ from ..series import unit_length
 
 
 class Thresholds(NamedTuple):
-    """Two homes on one transformer have at least this `correlation`. Their regression shows less
-    `reactance` in ohm, and leaves at most `misfit` square volts more than the best pair's."""
+    """The limits within which two homes count as being on one transformer.
+
+    correlation: the least correlation of their voltages' changes.
+    reactance: the upper limit on the reactance between them from their regression, in ohm.
+    misfit: the most by which its mean squared residual may exceed the best pair's, in V^2.
+    """
 
     correlation: float
     reactance: float
@@ -25,7 +29,7 @@ class Thresholds(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """(homes, homes) those three figures for each two homes."""
+    """(homes, homes) the three statistics that `Thresholds` limits, for each pair of homes."""
 
     correlation: Array
     reactance: Array
@@ -33,22 +37,61 @@ class Pairs(NamedTuple):
 
 
 PUBLISHED = Thresholds(0.7, 0.046, 0.02)
-# The thresholds that are tried: those of correlation as quantiles of the recorded pairs' own.
+# The grid of thresholds to try. Correlations are given as quantiles among the pairs of homes that
+# are recorded on the same transformer.
 QUANTILES, REACTANCES, MISFITS = (
     (0.0, 0.01, 0.03, 0.06, 0.12, 0.25),
     (0.046, 0.03, 0.015),
     (0.02, 0.1, 0.3),
 )
-PLANTED, COPIES = 0.05, 8  # the share of the records that are spoiled, in each of so many copies
+# The share of records made wrong on purpose, and the number of such trials.
+PLANTED, COPIES = 0.05, 8
 
 
 @dataclass
 class TransformerPairing(Method):
-    """Each home's transformer: correlations flag wrong records, and regressions correct them.
+    """Find and correct errors in the records of which transformer feeds each home.
 
-    correlation, reactance, misfit: the thresholds. One that is None is chosen so that it best
-        undoes errors planted in the records. The authors' are 0.7, 0.046 ohm and 0.02 V^2.
-    window: the samples in each of the windows over which the median correlation is taken.
+    This is Blakely and Reno's method. A home is flagged if its voltage correlates poorly with the
+    others on its recorded transformer. Pairwise regressions of voltage differences on currents then
+    show which homes it belongs with. The method needs the homes' voltages, P and Q, and records
+    that name at least two transformers.
+
+    Parameters
+    ----------
+    correlation : float, default=None
+        The least correlation of voltage changes between two homes on one transformer. The authors
+        use 0.7.
+    reactance : float, default=None
+        The upper limit on the regressed reactance between two homes on one transformer, in ohm. The
+        authors use 0.046.
+    misfit : float, default=None
+        The most by which the mean squared residual of that regression may exceed the best pair's,
+        in square volts. The authors use 0.02.
+    window : int, default=384
+        The number of samples in a window. The correlation is the median over the windows.
+
+    Notes
+    -----
+    A threshold that is None is tuned: errors are added to copies of the records, and the value that
+    best undoes them is chosen. `fit` returns `transformers` and no lines. `details` holds the three
+    thresholds used.
+
+    References
+    ----------
+    L. Blakely and M. J. Reno, "Identification and Correction of Errors in Pairing AMI Meters and
+    Transformers", IEEE Power and Energy Conference at Illinois, 2021.
+
+    Examples
+    --------
+    >>> from gridid.feeders import Sensors, random_neighbourhood, simulate
+    >>> from gridid.methods import TransformerPairing
+    >>> feeder = random_neighbourhood(transformers=4, split_phase=True)
+    >>> records = Sensors(busbar=False, known_transformers=1.0)
+    >>> scenario, method = simulate(feeder, samples=200, sensors=records), TransformerPairing()
+    >>> estimate = method.fit(*scenario.inputs(method.needs))
+    >>> len(set(estimate.transformers.values()))
+    4
     """
 
     correlation: float | None = None
@@ -64,7 +107,7 @@ class TransformerPairing(Method):
             check_number(f"method.{name}", getattr(self, name) or 0)
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
-        """A home with no record starts out as flagged, and on a transformer of its own."""
+        """Return each home's transformer. A home with no record is treated as flagged."""
         homes = with_power(Homes.of(data))
         if not homes.has_reactive:
             raise NotApplicableError("the method needs the homes' Q")
@@ -82,7 +125,7 @@ class TransformerPairing(Method):
 
 
 def median_correlations(voltages: Array, window: int) -> Array:
-    """Of the voltages' changes, over the windows."""
+    """Return the (homes, homes) correlations of the voltages' changes, as medians over windows."""
     changes = np.diff(voltages, axis=0)
     window = min(window, len(changes))
     starts = range(0, len(changes) - window + 1, window)
@@ -91,9 +134,10 @@ def median_correlations(voltages: Array, window: int) -> Array:
 
 
 def regressions(homes: Homes) -> tuple[Array, Array]:
-    """Regress the difference of each two voltages on the two parts of both homes' currents.
+    """Regress each pair's voltage difference on the real and imaginary parts of both currents.
 
-    Returns the sum of the two reactances, and the mean squared residual less the best pair's.
+    Return two (homes, homes) arrays: the sum of the two reactances, and the mean squared residual
+    minus the best pair's.
     """
     currents, count = homes.loads / homes.voltages, len(homes.nodes)
     series = np.hstack([currents.real, -currents.imag, homes.voltages])
@@ -118,10 +162,11 @@ def regressions(homes: Homes) -> tuple[Array, Array]:
 
 
 def corrected(records: Array, pairs: Pairs, thresholds: Thresholds) -> list[str]:
-    """The `records`, with a new name for each set of homes that is moved.
+    """Return the `records`, with a new transformer name for each group of homes that is moved.
 
-    A home is looked at if it correlates with no more than half of those on its record. It goes with
-    the homes that are near it by reactance or, if no other transformer's is, with those few.
+    A home is flagged if it correlates with no more than half of the homes on its recorded
+    transformer. It is then grouped with the homes that are near it by reactance. If none of those
+    is recorded elsewhere, it is grouped instead with the few that it does correlate with, if any.
     """
     near, names = _near(pairs, thresholds), records.astype(object)
     moved = np.zeros(len(records), bool)
@@ -141,10 +186,10 @@ def _near(pairs: Pairs, thresholds: Thresholds) -> Array:
 
 
 def _from_records(pairs: Pairs, records: Array) -> Thresholds:
-    """The thresholds that best undo further errors, which are planted in copies of the records.
+    """Return the thresholds that best undo errors added on purpose to copies of the records.
 
-    Only homes whose record is borne out by their best regression count. Otherwise to correct a
-    record that was wrong from the start would count as a mistake.
+    Only homes whose record agrees with that of their best-fitting partner are scored. Otherwise,
+    correcting a record that was wrong from the start would count as a mistake.
     """
     others = ~np.eye(len(records), dtype=bool)
     trusted = (records != "") & (

@@ -13,18 +13,45 @@ from ...feeders.networks.low_voltage import PHASES, UNKNOWN
 from ..base import Estimate, Method
 from ..homes.readings import Homes
 
-FINALS, LEAST_EACH = (7, 9, 12, 15), 4  # numbers of final clusters, and their mean size at least
-NEVER = 1e-5  # the affinity of two meters that were never in one cluster
+# The numbers of final clusters to try, and the least mean number of meters in a cluster.
+FINAL_COUNTS, LEAST_EACH = (7, 9, 12, 15), 4
+LEAST_AFFINITY = 1e-5  # the affinity of two meters that were never in one cluster
 
 
 @dataclass
 class EnsemblePhases(Method):
-    """Each home's phase, from the changes of the voltages and the phases on record.
+    """Identify each home's phase by an ensemble of spectral clusterings (Blakely and Reno).
 
-    window: the samples in each of the windows that are clustered.
-    clusters: the numbers of clusters that each window is split into.
-    final: the number of clusters of the co-association matrix, each of which gets the phase that
-        most of its records name. None chooses it by the silhouette; the authors start from 7.
+    The voltages' changes are clustered in each of several time windows. The co-association matrix,
+    which says how often two meters share a cluster, is then clustered too. Each final cluster gets
+    the phase that most of its records name. The method corrects a utility's records, so at least
+    half of the homes' phases must be on record. `fit` returns `phases` and no lines.
+
+    Parameters
+    ----------
+    window : int, default=384
+        The number of samples in a window.
+    clusters : sequence of int, default=(6, 12, 15, 30)
+        Each window is clustered once for each of these numbers of clusters.
+    final : int, default=None
+        The number of final clusters. None chooses it by the silhouette score. The authors start
+        from 7.
+
+    References
+    ----------
+    L. Blakely and M. J. Reno, "Phase Identification Using Co-Association Matrix Ensemble
+    Clustering", IET Smart Grid, 2020.
+
+    Examples
+    --------
+    >>> from gridid.feeders import Sensors, random_low_voltage, simulate
+    >>> from gridid.methods import EnsemblePhases
+    >>> records = Sensors(known_phases=1.0, wrong_phases=0.1)
+    >>> scenario = simulate(random_low_voltage(homes=20), samples=200, sensors=records)
+    >>> method = EnsemblePhases()
+    >>> estimate = method.fit(*scenario.inputs(method.needs))
+    >>> sorted(set(estimate.phases.values()))
+    [1, 2, 3]
     """
 
     window: int = 384
@@ -41,7 +68,7 @@ class EnsemblePhases(Method):
             check_count("each of method.clusters", count, 2)
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
-        """A busbar that is read counts as one more customer, whose phases are on record."""
+        """Return each home's phase. A metered busbar counts as a customer with known phases."""
         homes = Homes.of(data)
         if np.mean(homes.recorded != UNKNOWN) < 0.5:
             raise NotApplicableError("the method corrects records, and needs most homes' phases")
@@ -58,20 +85,36 @@ class EnsemblePhases(Method):
         return Estimate((), phases=dict(zip(homes.nodes, phases.tolist(), strict=True)))
 
     def _final_clusters(self, together: Array) -> Array:
-        """A cluster needs some meters, or a wrong record would have its majority."""
+        """Cluster the co-association matrix, coarsely enough for wrong records to be outvoted."""
         from sklearn.metrics import silhouette_score
 
         most, apart = max(len(together) // LEAST_EACH, len(PHASES)), 1 - together
-        counts = {min(self.final, len(apart) - 1)} if self.final else {min(k, most) for k in FINALS}
+        counts = (
+            {min(self.final, len(apart) - 1)}
+            if self.final
+            else {min(k, most) for k in FINAL_COUNTS}
+        )
         found = [
-            _spectral(together.clip(NEVER), k, "precomputed", "discretize") for k in sorted(counts)
+            _spectral(together.clip(LEAST_AFFINITY), k, "precomputed", "discretize")
+            for k in sorted(counts)
         ]
         if len(found) == 1:
             return found[0]
         return max(found, key=lambda labels: silhouette_score(apart, labels, metric="precomputed"))
 
     def co_association(self, changes: Array) -> Array:
-        """(meters, meters) the share of all clusterings in which two are in one cluster."""
+        """Return how often each pair of meters falls in the same cluster.
+
+        Parameters
+        ----------
+        changes : ndarray of shape (samples, meters)
+            The changes of the normalised voltages from one sample to the next.
+
+        Returns
+        -------
+        ndarray of shape (meters, meters)
+            The share of all the clusterings in which the two meters are together.
+        """
         window, meters = min(self.window, len(changes)), changes.shape[1]
         counts = [count for count in self.clusters if count < meters] or [min(3, meters - 1)]
         clusterings = [
@@ -86,5 +129,5 @@ def _spectral(features: Array, count: int, affinity: str, assignment: str) -> Ar
     from sklearn.cluster import SpectralClustering
 
     model = SpectralClustering(count, affinity=affinity, assign_labels=assignment, random_state=0)
-    with warnings.catch_warnings(action="ignore"):  # of square features, and of equal ones
+    with warnings.catch_warnings(action="ignore"):  # about square input or duplicate rows
         return model.fit_predict(features)

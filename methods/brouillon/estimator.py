@@ -16,27 +16,63 @@ from ..yu.screening import candidate_pairs
 from .likelihood import Likelihood
 from .prior import LinePriors
 
-FIRST_STEPS = 10  # towards the maximum likelihood, which only has to be near enough for the priors
+FIRST_STEPS = 10  # steps towards the maximum likelihood; a rough one is enough for the priors
 FEWEST_CANDIDATES = 66  # all the pairs of twelve buses
-SETTLED = 0.005  # the fall of the objective, for each equation of a sample, that ends the steps
-OFFSETS = 3  # the misfit of the means, for each equation, that shows the meters' fixed errors
-NEEDED = 0.001  # the share of the misfit that a line has to explain, if it closes a loop
-MOST_TIES = 10  # such lines that are tried
+# The steps stop when the objective falls by less than this per equation of one sample.
+TOLERANCE = 0.005
+BIAS_THRESHOLD = 3  # a larger misfit of the means, per equation, shows that the meters are biased
+LEAST_LOOP_GAIN = 0.001  # the share of the misfit that a loop-closing line must explain to be kept
+MOST_TIES = 10  # the most loop-closing lines that are tried
 
 
 @dataclass
 class BayesianEIV(Method):
-    """Brouillon et al.'s errors-in-variables estimate of Y, with priors for a sparse network.
+    """Estimate the admittance matrix by Bayesian errors-in-variables regression.
 
-    sparsity: the weight of the prior that draws weak lines to 0, against a chi-squared misfit.
-        None is 20, or 5 where unmetered loads make the matrix less sparse.
-    contrast: the weight, relative to that, of the prior that holds each bus's total admittance.
-    rounds: how often the priors are built, each time from the estimate before.
-    iterations: the most Gauss-Newton steps in a round.
-    candidates_per_bus: the pairs of buses to consider as lines, for each bus; None for all pairs.
-    centred: whether to fit only the changes about the means, which fixed errors and steady
-        unmetered loads leave alone; None to do so if the means do not fit.
-    refit: whether to fit the chosen lines again with no priors, where every load has a meter.
+    This is Brouillon et al.'s method. It models the errors of both the voltage and the current
+    phasors, and finds the maximum a posteriori estimate under Laplace priors that favour a sparse
+    network. It needs phasors and the meters' accuracy on a balanced feeder, radial or meshed.
+
+    Parameters
+    ----------
+    sparsity : float, default=None
+        The weight of the prior that shrinks weak lines to 0, relative to a chi-squared misfit. None
+        means 20, or 5 if unmetered loads make the matrix less sparse.
+    contrast : float, default=1.0
+        The weight, relative to `sparsity`, of the prior that preserves each bus's total admittance.
+    rounds : int, default=3
+        How many times the priors are built, each time from the previous estimate.
+    iterations : int, default=30
+        The most Gauss-Newton steps in a round.
+    candidates_per_bus : int or None, default=4
+        The number of pairs of buses to consider as lines, per bus. None considers all pairs, as is
+        always done up to twelve buses.
+    centred : bool, default=None
+        Whether to fit only the deviations from the means, which meter bias and steady unmetered
+        loads do not affect. None does so if the means fit poorly or some loads are unmetered.
+    refit : bool, default=True
+        Whether to fit the chosen lines again without the priors. It applies only if every load is
+        metered.
+
+    Notes
+    -----
+    `fit` returns the `lines` and the whole `admittance` matrix. `details` holds `centred`, which
+    says whether the means were removed.
+
+    References
+    ----------
+    J.-S. Brouillon et al., "Bayesian Error-in-Variables Models for the Identification of Power
+    Networks", arXiv 2107.04480, 2021.
+
+    Examples
+    --------
+    >>> from gridid.feeders import RelativeNoise, load_feeder, simulate
+    >>> from gridid.methods import BayesianEIV
+    >>> scenario = simulate(load_feeder("ieee8"), samples=200, noise=RelativeNoise(1e-4))
+    >>> method = BayesianEIV()
+    >>> estimate = method.fit(*scenario.inputs(method.needs))
+    >>> {line.ends for line in estimate.lines} == {line.ends for line in scenario.feeder.lines}
+    True
     """
 
     sparsity: float | None = None
@@ -63,7 +99,7 @@ class BayesianEIV(Method):
         assert prior.accuracy is not None
         per_bus, errors = self.candidates_per_bus, MeterErrors.of(data, prior.accuracy)
         pairs = candidate_pairs(data, per_bus and max(per_bus * len(data.buses), FEWEST_CANDIDATES))
-        if hidden_loads := errors.leave_loads_unexplained(data):
+        if hidden_loads := errors.imply_unmetered_loads(data):
             errors = errors.widened(Misfit(LineRegression.build(data, pairs), errors, "rows"))
         likelihood, y, centred = self._maximum_likelihood(data, errors, pairs, hidden_loads)
         sparsity = self.sparsity or (5 if hidden_loads else 20)
@@ -95,12 +131,14 @@ class BayesianEIV(Method):
             return fitted(self.centred is not False)
         whole, changes = fitted(False), fitted(True)
         of_means = whole[0].misfit(whole[1]) - changes[0].misfit(changes[1])
-        return changes if of_means > OFFSETS * 2 * len(data.buses) else whole
+        return changes if of_means > BIAS_THRESHOLD * 2 * len(data.buses) else whole
 
 
 def _refitted(likelihood: Likelihood, y: Array, iterations: int) -> tuple[Likelihood, Array]:
-    """The maximum likelihood on the heaviest spanning tree, and on the loops that it cannot do
-    without. A false line takes some of its neighbours' admittance, and the priors take some too."""
+    """Refit without priors, on the maximum spanning tree plus the loops that the data require.
+
+    This removes two biases: false lines take admittance from true ones, and the priors shrink it.
+    """
 
     def fitted(kept: Array) -> tuple[Likelihood, Array]:
         own, start = likelihood.keeping(kept), y[np.tile(kept, 2)]
@@ -115,22 +153,22 @@ def _refitted(likelihood: Likelihood, y: Array, iterations: int) -> tuple[Likeli
     kept = (in_tree | in_tree.T)[tuple(likelihood.pairs.T)]
     heaviest_first = np.argsort(-weights[tuple(likelihood.pairs.T)], kind="stable")
     best, ties = fitted(kept), heaviest_first[~kept[heaviest_first]][:MOST_TIES].tolist()
-    while ties and misfit(best) > (1 + NEEDED) * likelihood.misfit(y):
+    while ties and misfit(best) > (1 + LEAST_LOOP_GAIN) * likelihood.misfit(y):
         trials = {tie: fitted(kept | (np.arange(len(kept)) == tie)) for tie in ties}
         tie = min(ties, key=lambda tie: misfit(trials[tie]))
-        if misfit(best) <= (1 + NEEDED) * misfit(trials[tie]):
+        if misfit(best) <= (1 + LEAST_LOOP_GAIN) * misfit(trials[tie]):
             break
         best, kept[tie] = trials[tie], True
         ties.remove(tie)
     before = likelihood.admittance(y)
     stayed = np.linalg.norm(best[0].admittance(best[1]) - before) < np.linalg.norm(before) / 2
-    return best if stayed else (likelihood, y)  # on a wrong tree, admittances can run off
+    return best if stayed else (likelihood, y)  # on a wrong tree, admittances can diverge
 
 
 def _descend(
     likelihood: Likelihood, priors: LinePriors, y: Array, iterations: int
 ) -> tuple[Likelihood, Array]:
-    """Lower the objective from `y`. Lines that the priors take to 0 leave the candidates."""
+    """Minimise the objective from `y` by Gauss-Newton, dropping lines that shrink to 0."""
 
     def objective(y: Array) -> float:
         return likelihood.misfit(y) + priors.penalty(y)
@@ -140,10 +178,10 @@ def _descend(
         step = solve_definite(of_data[0] + of_priors[0], of_data[1] + of_priors[1])
         before, trials = objective(y), (y + step / 3**k for k in range(8))
         better = next((trial for trial in trials if objective(trial) < before), y)
-        settled, y = before - objective(better) < SETTLED * likelihood.voltages.shape[1], better
+        converged, y = before - objective(better) < TOLERANCE * likelihood.voltages.shape[1], better
         if priors.sparsity and (kept := priors.surviving(y)).any():
             likelihood, priors = likelihood.keeping(kept), priors.keeping(kept)
             y = y[np.tile(kept, 2)]
-        if settled:
+        if converged:
             break
     return likelihood, y

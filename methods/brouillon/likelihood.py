@@ -33,17 +33,16 @@ class Likelihood:
 
     @classmethod
     def of(cls, data: Measurements, errors: MeterErrors, pairs: Array, centred: bool) -> Self:
-        """If `centred`, only the changes about the means count."""
-        voltages = (
-            data.phasor_v - data.phasor_v[:, [data.source_column]]
-        )  # Y ignores what all share
+        """Build the likelihood. If `centred`, only the deviations from the means are used."""
+        # Y's rows sum to zero, so subtracting the source's voltage changes no current.
+        voltages = data.phasor_v - data.phasor_v[:, [data.source_column]]
         table = np.hstack([_parts(voltages), _parts(data.current_a)])
         rows = np.linalg.qr(table - centred * table.mean(axis=0), mode="r")
-        volts, turns = abs(errors.voltage), errors.voltage / abs(errors.voltage)
+        volts, directions = abs(errors.voltage), errors.voltage / abs(errors.voltage)
         return cls(
             *np.hsplit(rows, 2),
-            voltage_errors=_polar(turns, errors.magnitude, volts**2 * errors.angle),
-            current_errors=_polar(turns, errors.active / volts**2, errors.reactive / volts**2),
+            voltage_errors=_polar(directions, errors.magnitude, volts**2 * errors.angle),
+            current_errors=_polar(directions, errors.active / volts**2, errors.reactive / volts**2),
             pairs=pairs,
         )
 
@@ -90,8 +89,7 @@ class Likelihood:
         return np.block([[gg, gb], [gb.T, bb]]), vector
 
     def _whitened(self, y: Array) -> tuple[Array, Array, Array]:
-        """The residuals in units of their errors, the matrix that makes them so, and the effect of
-        the voltages' errors on them."""
+        """Return the whitened residuals, the whitening matrix, and Y times `voltage_errors`."""
         matrix = self.admittance(y)
         real = np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
         spread = real @ self.voltage_errors
@@ -107,7 +105,10 @@ def _parts(phasors: Array) -> Array:
     return np.hstack([phasors.real, phasors.imag])
 
 
-def _polar(turns: Array, along: Array, across: Array) -> Array:
-    """The root of the covariance of errors with these variances `along` and `across` `turns`."""
-    cos, sin = np.diag(turns.real), np.diag(turns.imag)
+def _polar(directions: Array, along: Array, across: Array) -> Array:
+    """Return a square root of the covariance of phasor errors, in real and imaginary parts.
+
+    The errors have the variances `along` and `across` the unit phasors `directions`.
+    """
+    cos, sin = np.diag(directions.real), np.diag(directions.imag)
     return np.block([[cos, -sin], [sin, cos]]) * np.sqrt(np.concatenate([along, across]))

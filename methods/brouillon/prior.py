@@ -8,19 +8,21 @@ from scipy.linalg import block_diag
 
 from ...feeders.arrays import Array
 
-# Each |u| is taken as a parabola through its present value, whose width is at least this.
+# Each |u| is approximated by a parabola at its current value. These keep the curvature finite at 0.
 SPARSITY_SMOOTHING, CONTRAST_SMOOTHING = 1e-8, 1e-3
-VANISHED = 1e-3  # of its earlier estimate
+VANISHED = 1e-3  # a parameter below this share of its earlier estimate counts as 0
 
 
 @dataclass(frozen=True, eq=False)
 class LinePriors:
-    """Sparsity draws each conductance and susceptance to 0, the more so the smaller it seemed.
-    Contrast holds their sum at each bus, so that what a false line loses goes to a true one.
+    """The sparsity prior and the contrast prior on the lines' conductances and susceptances.
+
+    Sparsity shrinks each towards 0, the more strongly the smaller its earlier estimate. Contrast
+    preserves their sum at each bus, so that what a false line loses goes to a true one.
 
     sizes: (unknowns,) the moduli of the earlier estimates.
-    shares: (2 buses, unknowns) gives each bus's sums as shares of their earlier values.
-    sparsity, contrast: the weights of the two in the objective.
+    shares: (2 buses, unknowns) maps the unknowns to each bus's sums over their earlier values.
+    sparsity, contrast: the weights of the two priors in the objective.
     """
 
     sizes: Array
@@ -37,7 +39,7 @@ class LinePriors:
         return cls(abs(y).clip(1e-12 * abs(y).max()), shares, sparsity, contrast)
 
     def keeping(self, kept: Array) -> Self:
-        """Those of the candidates where (candidates,) `kept` is true."""
+        """Return the priors for only the candidates where (candidates,) `kept` is true."""
         unknowns = np.tile(kept, 2)
         return replace(self, sizes=self.sizes[unknowns], shares=self.shares[:, unknowns])
 
@@ -51,7 +53,7 @@ class LinePriors:
         return float(self.sparsity * of_sparsity + self.contrast * of_contrast)
 
     def normal_equations(self, y: Array) -> tuple[Array, Array]:
-        """The matrix and the vector of the ridge that stands for the penalty near `y`."""
+        """Return the normal equations of the quadratic approximation to the penalty at `y`."""
         excess = self.shares @ y - 1
         on_lines = self.sparsity / 2 / (self.sizes * (abs(y) + SPARSITY_SMOOTHING * self.sizes))
         on_buses = self.contrast / 2 / (abs(excess) + CONTRAST_SMOOTHING)

@@ -1,4 +1,4 @@
-"""A method that is another program."""
+"""A method that runs an external program."""
 
 import os
 import shlex
@@ -20,7 +20,7 @@ PLACES = ("{input}", "{output}")
 
 
 def needs_in(track: str, uses: Sequence[str] = (), takes: Sequence[str] = ()) -> Needs:
-    """The needs of a method in that `track`, which `uses` some extras and `takes` some data."""
+    """Return the `Needs` for a `track`, with the prior knowledge `uses` and the data `takes`."""
     check_choice("track", track, TRACKS)
     switches = {}
     for what, names, choices in (("uses", uses, EXTRAS), ("takes", takes, ABILITIES)):
@@ -32,21 +32,50 @@ def needs_in(track: str, uses: Sequence[str] = (), takes: Sequence[str] = ()) ->
 
 
 class Command(Method):
-    """Run a program in any language, which reads one folder and writes its estimate into another.
+    """Run a program written in any language as a method.
 
-    command: the program and its arguments, split at spaces, except within a quoted word. No
-        shell is used. The two folders replace `{input}` and `{output}`, or else they are its
-        last two arguments.
-    track: what it is given, such as `phasor-blind`. See docs/metrics.md.
-    uses: further knowledge that it is given: `rx_library`, `accuracy`, or both.
-    takes: `gaps` if it takes NaN for a lost reading, and `three_phase` for such feeders.
-    files: further files or folders that it reads, so that a sweep sees when they change. Those
-        that the command names count anyway. So do the scripts beside or below its own, and the
-        files whose names these have in quotes.
+    For each fit, the readings and the prior are written as CSV files to an input folder. The
+    program reads them and writes its estimate, usually `lines.csv`, to an output folder. The
+    manual's page on other languages (docs/other-languages.md) describes the files.
 
-    docs/other-languages.md describes the files in both folders.
+    Parameters
+    ----------
+    command : str
+        The program and its arguments, split at spaces except within a quoted word. No shell is
+        used. The two folders replace `{input}` and `{output}`, or else are appended as the last two
+        arguments.
+    track : str, default="magnitude-blind"
+        What the program is given: `magnitude` or `phasor`, joined by a hyphen to `blind`,
+        `candidates` or `known`; or `homes-blind`. See `Needs`.
+    uses : sequence of str, default=()
+        Further prior knowledge to give it: `rx_library`, `accuracy`, or both.
+    takes : sequence of str, default=()
+        Further kinds of data that it accepts: `gaps` (NaN for a lost reading), `three_phase`, or
+        both.
+    files : sequence of str, default=()
+        Further files or folders that it reads, so that a sweep reruns it when they change. A sweep
+        already watches the files named in `command`, the scripts in and below their folders, and
+        the files whose names those scripts have in quotes.
 
-        estimate = Command("octave mine.m", "phasor-blind").fit(data, prior)
+    Raises
+    ------
+    InputError
+        If the program cannot be found, or a setting is not valid.
+
+    Examples
+    --------
+    A typical use is `Command("octave mine.m", track="phasor-blind")`. Here the program is one line
+    of Python, which reports the same line whatever the readings:
+
+    >>> import sys
+    >>> from gridid.feeders import load_feeder, simulate
+    >>> from gridid.methods import Command
+    >>> data, prior = simulate(load_feeder("ieee8"), samples=20).inputs(Command.needs)
+    >>> rows = ["from_bus,to_bus,r_ohm,x_ohm", f"{data.buses[0]},{data.buses[1]},0.5,0.25"]
+    >>> code = f"import sys; print(*{rows}, sep=chr(10), file=open(sys.argv[2]+'/lines.csv', 'w'))"
+    >>> method = Command(f'"{sys.executable}" -c "{code}"')
+    >>> method.fit(data, prior).lines[0].impedance
+    (0.5+0.25j)
     """
 
     slow_imports = ("gridid.methods.exchange.estimates", "gridid.methods.exchange.inputs")
@@ -68,6 +97,11 @@ class Command(Method):
         )
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        """Run the program in the working folder, and return the estimate that it writes.
+
+        Raises `GridIdError` if it exits with a non-zero status, `InputError` if its output is not a
+        usable estimate, and `NotApplicableError` if it writes `skipped.txt` instead.
+        """
         from .estimates import read_estimate
         from .inputs import prior_files, reading_files
 
@@ -88,7 +122,7 @@ class Command(Method):
                 ) from error
 
     def _run(self, given: Path, found: Path, log: Path) -> str:
-        """Returns the end of what it printed, for a message."""
+        """Run the program, and return the last lines that it printed, for use in error messages."""
         has_places = any(place in word for word in self.words for place in PLACES)
         words = [
             word.replace(PLACES[0], given.as_posix()).replace(PLACES[1], found.as_posix())

@@ -1,4 +1,4 @@
-"""An estimate as a folder of plain files, read and written."""
+"""Reading and writing an estimate as a folder of CSV files."""
 
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -28,7 +28,7 @@ SKIPPED = "skipped.txt"
 
 
 def estimate_files(estimate: Estimate) -> dict[str, str]:
-    """By name, the files that `read_estimate` takes."""
+    """Return the text of each file that `read_estimate` reads, by file name."""
     tables = {"lines.csv": lines_table(estimate.lines)} if estimate.lines else {}
     if estimate.phases or estimate.transformers:
         tables["meters.csv"] = _meters_table(estimate)
@@ -39,7 +39,7 @@ def estimate_files(estimate: Estimate) -> dict[str, str]:
 
 
 def _meters_table(estimate: Estimate) -> pd.DataFrame:
-    """A home with a transformer and no phase has one row, with no node."""
+    """Tabulate phases and transformers. A home with only a transformer has a row with no node."""
     rows = [(bus_of(node), phase, node) for node, phase in estimate.phases.items()]
     phased = {bus for bus, _, _ in rows}
     rows += [(bus, None, "") for bus in estimate.transformers if bus not in phased]
@@ -82,7 +82,7 @@ def read_estimate(folder: Path, data: Measurements, prior: Prior, of_homes: bool
 def with_homes_files(
     estimate: Estimate, folder: Path, meters: Path, nodes: Sequence[str]
 ) -> Estimate:
-    """The `estimate`, which has its lines, with the phases and any matrix of the homes' `nodes`."""
+    """Add to `estimate` the homes' phases, transformers and any sensitivity matrix, from files."""
     if (matrix := folder / "sensitivity.csv").is_file():
         names, sensitivity = read_matrix(matrix, MATRICES["sensitivity"])
         estimate = replace(estimate, nodes=names, sensitivity=sensitivity)
@@ -102,19 +102,22 @@ def with_homes_files(
 
 
 def junctions_of(lines: Sequence[Line], given: Collection[str], path: Path) -> tuple[str, ...]:
-    """The buses that were not `given`. One at a dead end, with a given one absent, is a slip."""
+    """Return the lines' buses that were not `given`, which are the estimate's junctions.
+
+    If one of them is a leaf while a given bus is missing, it is refused as a misspelt name.
+    """
     degrees = Counter(bus for line in lines for bus in (line.from_bus, line.to_bus))
     ends = {line.to_bus for line in lines}  # a transformer's busbar starts lines, and may start one
     junctions, absent = [bus for bus in degrees if bus not in given], set(given) - degrees.keys()
     if absent and (
-        slips := [
+        misnamed := [
             bus
             for bus in junctions
             if degrees[bus] == 1 and (bus in ends or len(degrees) == len(lines) + 1)
         ]
     ):
         raise InputError(
-            f"{path} has the unknown bus {slips[0]!r} and lacks {min(absent)!r}; "
+            f"{path} has the unknown bus {misnamed[0]!r} and lacks {min(absent)!r}; "
             "call each bus by its name in the readings"
         )
     return tuple(junctions)

@@ -11,7 +11,7 @@ from ...feeders.meters.measurements import Measurements, Prior
 
 
 def reading_files(data: Measurements) -> dict[str, bytes]:
-    """By name: meters.csv with a row for each meter, and a matrix for each signal."""
+    """Return, by file name, meters.csv with a row for each meter and a matrix for each signal."""
     meters = {"bus": data.buses, "is_source": [int(bus == data.source) for bus in data.buses]}
     if data.phases is not None:
         meters |= {"phase": data.phases, "node": data.nodes}
@@ -22,7 +22,7 @@ def reading_files(data: Measurements) -> dict[str, bytes]:
 
 
 def prior_files(prior: Prior) -> dict[str, bytes]:
-    """By name, a table for each part of the `prior` that is not empty."""
+    """Return, by file name, a table for each part of the `prior` that is not empty."""
     lines = [
         (number, *edge, ratio)
         for number, (tree, ratios) in enumerate(prior.topologies, 1)
@@ -39,7 +39,7 @@ def prior_files(prior: Prior) -> dict[str, bytes]:
 
 
 def _matrix(values: Array) -> bytes:
-    """Every digit, and no header: buses often have numbers for names, and would pass for a row."""
+    """Return CSV at full precision, with no header: numeric bus names would be read as data."""
     table = pa.table({str(k): column for k, column in enumerate(np.ascontiguousarray(values.T))})
     arrow_csv.write_csv(
         table, text := pa.BufferOutputStream(), arrow_csv.WriteOptions(include_header=False)

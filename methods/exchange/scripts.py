@@ -1,4 +1,4 @@
-"""The files that another program is likely to read, as far as its command line tells."""
+"""Guessing from a command line which files an external program reads."""
 
 import os
 import re
@@ -7,11 +7,11 @@ from pathlib import Path
 
 SCRIPTS = (".m", ".jl", ".r", ".py", ".sh", ".gms")
 QUOTED = re.compile(r"""'([^'\n]{1,200})'|"([^"\n]{1,200})\"""")
-DEEPEST = 3  # folders below a script's own
+DEEPEST = 3  # how many folder levels below a script are searched for other scripts
 
 
 def named_in(words: Sequence[str]) -> list[Path]:
-    """The files that the words name. A MATLAB function or a Python module stands for its file."""
+    """Return the files that a command names, also as a MATLAB function or a Python module."""
     parts = _parts(words)
     folders = [Path(), *_existing(parts, os.path.isdir)]
     stems = (
@@ -21,7 +21,11 @@ def named_in(words: Sequence[str]) -> list[Path]:
 
 
 def files_behind(words: Sequence[str]) -> list[Path]:
-    """Those, the scripts of their language beside or below them, and the files that these quote."""
+    """Return the files that a command probably reads.
+
+    These are the files that it names, the scripts of the same language in and below their folders,
+    and the files whose names those scripts have in quotes.
+    """
     found = dict.fromkeys(named_in(words))
     for script in [path for path in found if path.suffix.lower() in SCRIPTS]:
         quoted = list(_quoted_in(script))
@@ -40,19 +44,19 @@ def _parts(words: Sequence[str]) -> list[str]:
 
 
 def _existing(names: Iterable[str], exists: Callable[[str], bool]) -> list[Path]:
-    """`os.path` says no to a name that cannot be a file's, where `Path` raises."""
+    """Return the names that exist. For an invalid name `os.path` gives False, but `Path` raises."""
     return [Path(name) for name in names if name.strip("/\\.") and exists(name)]
 
 
 def _quoted_in(script: Path) -> Iterator[str]:
-    """Each text in quotes, as a path from the working folder and from the script's."""
+    """Yield each quoted string as a path, relative both to the working folder and to the script."""
     for found in QUOTED.finditer(script.read_text("utf-8", "replace")):
         name = found[1] or found[2]
         yield from (name, str(script.parent / name)) if name.strip("/\\.") else ()
 
 
 def _scripts_in(folder: Path, suffix: str, depth: int = 0) -> Iterator[Path]:
-    """A folder of Python has its modules in packages alone."""
+    """Yield the scripts in and below `folder`. For Python, descend only into packages."""
     yield from sorted(path for path in folder.glob(f"*{suffix}") if path.is_file())
     for below in sorted(folder.glob("[!.]*/")) if depth < DEEPEST else ():
         if below.is_dir() and (suffix != ".py" or (below / "__init__.py").exists()):

@@ -33,7 +33,7 @@ class BranchFit(NamedTuple):
 
 
 def fit_with_cvxpy(branch: Branch, library: Sequence[float]) -> BranchFit:
-    """(18) as the paper states it, once for each ratio in the library."""
+    """Solve (18) as the paper states it, once for each ratio in the library."""
     import cvxpy as cp
 
     fits = []
@@ -49,10 +49,10 @@ def fit_with_cvxpy(branch: Branch, library: Sequence[float]) -> BranchFit:
 
 
 def fit_with_medians(branch: Branch, library: Sequence[float]) -> BranchFit:
-    """The same optimum by weighted medians.
+    """Solve (18) by weighted medians, which reach the same optimum as cvxpy.
 
-    The best objective on the ray r = ratio * x has one valley as the ratio grows, so the search
-    starts at the ratio that least squares likes best and walks downhill.
+    The best objective on the ray r = ratio * x is unimodal in the ratio. So the search starts at
+    the best ratio by least squares, and moves to a neighbouring ratio while that is better.
     """
     ratios = np.sort(library)
     slopes = ratios[:, None] * branch.active + branch.reactive
@@ -71,7 +71,7 @@ def fit_with_medians(branch: Branch, library: Sequence[float]) -> BranchFit:
 
 
 def _fit_ratio(branch: Branch, ratio: float, slope: Array) -> BranchFit:
-    """The free optimum in (x, W) if it is feasible; otherwise the optimum is on an edge."""
+    """Fit one R/X ratio: the unconstrained optimum in (x, W) if feasible, else the boundary's."""
     drop, loss, bend = branch.drop, branch.loss, 1 + ratio**2
 
     def at(x: float, squares: float) -> BranchFit:

@@ -35,10 +35,11 @@ def weighted_laplacian(data: Measurements, symmetric: bool = False) -> Array:
 
 
 def path_lengths(data: Measurements, ratio: float) -> list[Array]:
-    """Two (buses, buses) estimates of the impedance along the path between any two buses.
+    """Return two (buses, buses) estimates of the impedance of the path between each two buses.
 
-    (9) takes the voltages as exact, and their noise ruins it. These come from the inverse of the
-    Laplacian, fitted with the voltages on the left: by (7) with this R/X `ratio`, and by (2).
+    (9) takes the voltages as exact, so voltage noise ruins it. These estimates instead regress the
+    voltages on the powers, which gives the Laplacian's inverse: by (7) with this R/X `ratio`, and
+    by (2).
     """
     drops, active, reactive = _terms(data)
     on_p, on_q = np.vsplit(_regressed(drops, np.hstack([active, reactive])), 2)
@@ -64,7 +65,7 @@ def _regressed(targets: Array, regressors: Array) -> Array:
 
 
 def _with_source(matrix: Array, data: Measurements) -> Array:
-    """With a row and a column of zeros for the source."""
+    """Insert a row and a column of zeros for the source."""
     return np.insert(
         np.insert(matrix, data.source_column, 0, axis=0), data.source_column, 0, axis=1
     )
@@ -88,7 +89,7 @@ def anomalies(laplacian: Array, radius: float, neighbours: int, scaled: bool = T
 
 
 def _main_cluster_start(values: Array, radius: float, neighbours: int) -> float:
-    """The least member of DBSCAN's largest cluster. On sorted values, a cluster is a run."""
+    """Return the least value in DBSCAN's largest cluster, which is a run of the sorted `values`."""
     first = np.searchsorted(values, values - radius, side="left")
     last = np.searchsorted(values, values + radius, side="right")
     cores = np.flatnonzero(last - first >= neighbours)
@@ -96,7 +97,6 @@ def _main_cluster_start(values: Array, radius: float, neighbours: int) -> float:
         return -np.inf
     runs = np.split(cores, 1 + np.flatnonzero(np.diff(values[cores]) > radius))
     ends = last[[run[-1] for run in runs]]
-    starts = np.maximum(
-        first[[run[0] for run in runs]], [0, *ends[:-1]]
-    )  # the earlier has a border
+    # A border point that two clusters can reach belongs to the earlier one.
+    starts = np.maximum(first[[run[0] for run in runs]], [0, *ends[:-1]])
     return float(values[starts[np.argmax(ends - starts)]])

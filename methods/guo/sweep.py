@@ -19,11 +19,42 @@ from .laplacian import anomalies, path_lengths, weighted_laplacian
 
 @dataclass
 class LaplacianSweep(Method):
-    """Guo et al.'s estimator, given a library of R/X ratios.
+    """Estimate a radial feeder from smart-meter data and a library of R/X ratios (Guo et al.).
 
-    radius, neighbours: DBSCAN's settings, on rows scaled to [0, 1].
-    solver: `fast` (weighted medians) or `cvxpy` (the semidefinite program).
-    inverse: whether to try the trees of the Laplacian's inverse too, which withstand noise.
+    The first stage regresses a weighted Laplacian matrix, and finds the lines among its entries by
+    clustering. The second sweeps from the leaves to the source. It fits each line's r and x to the
+    branch-flow equation by least absolute deviations, with an R/X ratio from `Prior.rx_library`.
+    The method needs voltage magnitudes, P and Q on a balanced feeder.
+
+    Parameters
+    ----------
+    radius : float, default=0.1
+        DBSCAN's neighbourhood radius, on rows of the Laplacian that are scaled to [0, 1].
+    neighbours : int, default=2
+        The fewest points within `radius`, itself included, that make a point a core point.
+    solver : {"fast", "cvxpy"}, default="fast"
+        `fast` uses weighted medians. `cvxpy` solves the paper's semidefinite program.
+    inverse : bool, default=True
+        Whether to also try trees from the Laplacian's inverse, which are more robust to noise.
+
+    Notes
+    -----
+    `fit` returns the `lines`. `details` holds `mismatch`, the L1 norm of the residuals of the
+    branch-flow equation over all lines and samples, in per unit of squared voltage.
+
+    References
+    ----------
+    Y. Guo, Y. Yuan and Z. Wang, "Distribution Grid Modeling Using Smart Meter Data", IEEE
+    Transactions on Power Systems, 2022.
+
+    Examples
+    --------
+    >>> from gridid.feeders import load_feeder, simulate
+    >>> from gridid.methods import LaplacianSweep
+    >>> scenario, method = simulate(load_feeder("ieee8"), samples=200), LaplacianSweep()
+    >>> estimate = method.fit(*scenario.inputs(method.needs))
+    >>> {line.ends for line in estimate.lines} == {line.ends for line in scenario.feeder.lines}
+    True
     """
 
     radius: float = 0.1
@@ -39,6 +70,7 @@ class LaplacianSweep(Method):
         check_choice("solver", self.solver, ("fast", "cvxpy"))
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        """Choose the candidate tree that fits best, then fit its lines from the leaves up."""
         if not prior.rx_library:
             raise NotApplicableError("the method needs a library of R/X ratios, and none is given")
         fit = fit_with_medians if self.solver == "fast" else fit_with_cvxpy
@@ -49,17 +81,30 @@ class LaplacianSweep(Method):
         return Estimate.from_tree(tree, found.impedances, solver, mismatch=found.mismatch)
 
     def topologies(self, data: Measurements, ratio: float = 1.0) -> list[Tree]:
-        """Clustering need not give a tree, so there are several to try.
+        """Return the candidate trees of the first stage, since clustering need not give a tree.
 
-        The first takes the pairs flagged from both ends, then the rest, each in the order of the
-        weaker of its two Laplacian entries. The second goes by the mean of the entries, and the
-        third by the symmetric fit. The last two are the shortest, with `ratio` as the usual R/X.
+        Each is a maximum spanning tree. The first prefers the pairs that clustering flags from both
+        ends, and ranks pairs by the weaker of their two Laplacian entries. The second ranks them by
+        the mean of those entries, and the third by a symmetric fit. With `inverse`, two more
+        minimise the estimated impedance between the buses.
+
+        Parameters
+        ----------
+        data : Measurements
+            The readings.
+        ratio : float, default=1.0
+            A typical R/X ratio of the lines, used only with `inverse`.
+
+        Returns
+        -------
+        list of Tree
+            Up to five distinct trees.
         """
         laplacian = weighted_laplacian(data)
         flagged = anomalies(laplacian, self.radius, self.neighbours)
         entries = -np.stack([laplacian, laplacian.T]) / (2.1 * abs(laplacian).max() or 1)
         weaker, mean, source = entries.min(axis=0), entries.mean(axis=0), data.source_column
-        mean[source] = mean[:, source] = weaker[source]  # sums of entries gather their errors
+        mean[source] = mean[:, source] = weaker[source]  # the source's sums accumulate errors
         symmetric = weighted_laplacian(data, symmetric=True)
         own = np.sqrt(abs(np.diag(symmetric))).clip(1e-150)
         orders = [

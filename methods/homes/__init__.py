@@ -1,1 +1,1 @@
-"""What every method for homes' meters needs, and the plain baselines."""
+"""Shared parts of the methods for homes' meters, and the simple baselines."""

@@ -1,4 +1,4 @@
-"""The marks to beat: the records, phases by correlation, and voltages by a free regression."""
+"""Baselines for homes: the records, phases by correlation, and a model-free regression."""
 
 from dataclasses import dataclass
 
@@ -14,12 +14,21 @@ NEEDS = Needs(signals="homes", min_samples=10)
 
 @dataclass
 class AsRecorded(Method):
-    """The phases and the transformers on record, as they are."""
+    """A baseline that returns the homes' phases and transformers as the utility records them.
+
+    It shows whether another method improves on the records. It has no parameters and finds no
+    lines.
+    """
 
     needs = NEEDS
-    prepares_readings = True  # it reads none
+    prepares_readings = True  # it uses only the records, so preparation would not help
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        """Return the recorded `phases` and `transformers`.
+
+        Raises `NotApplicableError` if most phases and all transformers are missing from the
+        records.
+        """
         homes = Homes.of(data)
         recorded = zip(homes.nodes, homes.recorded.tolist(), strict=True)
         phases = {node: phase for node, phase in recorded if phase}
@@ -33,23 +42,36 @@ class AsRecorded(Method):
 
 @dataclass
 class VoltageClustering(Method):
-    """The phases alone, from the correlations of the voltages' changes."""
+    """A baseline that identifies the homes' phases from the correlations of their voltage changes.
+
+    It needs only voltage magnitudes, has no parameters and finds no lines.
+    """
 
     needs = NEEDS
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        """Return an estimate with only `phases` and `phase_confidence`."""
         homes = Homes.of(data)
         return with_phases(Estimate(()), homes, cluster_phases(homes))
 
 
 @dataclass
 class FreeRegression(Method):
-    """Each home's drop as a linear function of every home's current, with a ridge."""
+    """A baseline that regresses each home's voltage drop on every home's current.
+
+    This ridge regression assumes no network, so it predicts voltages but finds no lines. Its
+    penalty is chosen by generalised cross-validation, and the phases are those of
+    `VoltageClustering`. It needs the homes' voltages and power, and has no parameters.
+    """
 
     needs = NEEDS
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
-        """A drop is from the busbar on the clustered phase, or from the homes' mean there."""
+        """Return an estimate with `sensitivity`, `nodes`, `phases` and `phase_confidence`.
+
+        Each drop is measured from the busbar's voltage on the home's phase. Where that is not
+        metered, it is measured from the mean voltage of the homes on that phase.
+        """
         homes = with_power(Homes.of(data))
         phasing = cluster_phases(homes)
         drops = homes.references(phasing.phases) - homes.voltages

@@ -20,16 +20,18 @@ from ..series import BLUR, unit_length
 from .readings import Homes
 from .separation import unproven_pairs
 
-TURNS = rotations(np.array(PHASES))
-# The six ways to rename three phases: each turn, and each turn of the mirror image.
+ROTATIONS = rotations(np.array(PHASES))
+# The six permutations of three phases: three cyclic shifts, then three with the sequence reversed.
 RENAMINGS = np.array([[1, 2, 3], [2, 3, 1], [3, 1, 2], [1, 3, 2], [2, 1, 3], [3, 2, 1]])
-LEAST_SHARE = 0.08  # of the single-phase homes, on each phase of a plausible result
-EVEN = 0.5
-FEW, LEAST_SAMPLES = 10, 50  # meters that are likelier on one phase than not; samples in a half
+LEAST_SHARE = 0.08  # a plausible result has this share of the single-phase homes on each phase
+EVEN = 0.5  # the confidence of a finding that is as likely wrong as right
+# Up to FEW meters are assumed to be on one phase unless shown otherwise. Each half of the period
+# needs LEAST_SAMPLES samples to be clustered by itself.
+FEW, LEAST_SAMPLES = 10, 50
 
 
 class Phasing(NamedTuple):
-    """(meters,) each one's phase, and the probability of that."""
+    """(meters,) each meter's phase, and the probability that it is right."""
 
     phases: Array
     confidence: Array
@@ -41,9 +43,10 @@ def with_phases(estimate: Estimate, homes: Homes, phasing: Phasing) -> Estimate:
 
 
 def cluster_phases(homes: Homes) -> Phasing:
-    """Cluster the voltages. The odds are even at best for clusters that may be one phase.
+    """Cluster the meters into phases by their voltages.
 
-    If that goes for all of them and there are few meters, they are taken to be one.
+    Clusters that are not shown to be on different phases get a confidence of at most 1/2. If no two
+    are shown to differ and there are few meters, all are put on one phase.
     """
     phases, confidence = surviving_phases(homes)
     unproven, used = unproven_pairs(homes, phases), len(set(phases.tolist()))
@@ -54,10 +57,10 @@ def cluster_phases(homes: Homes) -> Phasing:
 
 
 def surviving_phases(homes: Homes) -> Phasing:
-    """Cluster the voltages, and doubt what does not survive a second look.
+    """Cluster the meters into phases, and lower the confidence where the result is not stable.
 
-    The odds are even at best for a meter that another way of looking at the voltages, or either
-    half of the period, puts elsewhere. The more such meters, the less sure are the others.
+    A meter gets at most 1/2 if an alternative clustering, or either half of the period, puts it on
+    another phase. The more such meters there are, the lower the confidence of the others.
     """
     first, *others = clusterings(homes)
     phases, confidence = first
@@ -73,16 +76,17 @@ def surviving_phases(homes: Homes) -> Phasing:
 
 
 def clusterings(homes: Homes) -> list[Phasing]:
-    """One or two, the likelier first. A three-phase meter starts as a group.
+    """Return one or two alternative clusterings, the likelier first.
 
-    Loads that rise together lower every phase, and then all homes seem to be on one. Taking out
-    the homes' mean cures that, but can mislead where there are several mains.
+    Loads that rise together lower every phase, so that all homes seem to be on one. Regressing out
+    the homes' mean voltage corrects that, but can mislead where there are several mains. The phases
+    of a three-phase meter start as one group.
     """
     alone = np.bincount(homes.places)[homes.places] == 1
     groups = [np.flatnonzero(homes.places == bus) for bus in range(len(homes.buses))]
 
     def clustered(weights: Array) -> Phasing:
-        changes, busbar = _own_changes(homes, weights)
+        changes, busbar = _differential_changes(homes, weights)
         phases, confidence = matched(changes, groups, np.where(alone, 1, homes.recorded), busbar)
         return Phasing(named(phases, homes), confidence)
 
@@ -95,7 +99,7 @@ def clusterings(homes: Homes) -> list[Phasing]:
 
 
 def named(phases: Array, homes: Homes) -> Array:
-    """Where the busbar does not settle the phases' numbers, they agree with most records."""
+    """Renumber the `phases` that the busbar's readings do not fix, to agree with most records."""
     used = [phase for phase in PHASES if phase not in homes.read_phases]
     if len(used) < 2 or not (homes.recorded != UNKNOWN).any():
         return phases
@@ -106,10 +110,10 @@ def named(phases: Array, homes: Homes) -> Array:
 
 
 def matched(changes: Array, groups: Sequence[Array], phases: Array, busbar: Array) -> Phasing:
-    """Rename the `phases` within each of the `groups` of meters, so that all groups agree.
+    """Permute the `phases` within each of the `groups` of meters, so that all groups agree.
 
-    `changes` (samples - 1, meters) are of the voltages, less what all phases have in common. The
-    `busbar` (samples - 1, 3) has the same, or NaN, and keeps its names.
+    `changes` (samples - 1, meters) are the voltages' changes without their common mode. `busbar`
+    (samples - 1, 3) is the same for the busbar, or NaN. The busbar's phase numbers are kept.
     """
     phases, confidence, members = phases.copy(), np.ones(len(phases)), list(groups)
     read, signals = np.isfinite(busbar[0]), [_signal(changes, phases, group) for group in groups]
@@ -118,7 +122,7 @@ def matched(changes: Array, groups: Sequence[Array], phases: Array, busbar: Arra
         anchor = len(members)
         single.append(read.sum() == 1)
         members.append(np.zeros(0, int))
-        signals.append(np.nan_to_num(busbar) @ TURNS)
+        signals.append(np.nan_to_num(busbar) @ ROTATIONS)
     pairs = _Pairs(signals, single)
     for _ in range(len(members) - 1):
         kept, joined = sorted(pairs.clearest(), key=lambda k: (k != anchor, -len(members[k])))
@@ -130,7 +134,7 @@ def matched(changes: Array, groups: Sequence[Array], phases: Array, busbar: Arra
             confidence[members[joined]] *= softmax(odds)[best]
         both = members[kept] = np.append(members[kept], members[joined])
         signal = unit_length(_signal(changes, phases, both))
-        if kept == anchor:  # the busbar sees every main, so it keeps half the say
+        if kept == anchor:  # the busbar sees every main, so it keeps half the weight
             signal = signal + unit_length(signals[kept])
         used = {*phases[both], *(np.array(PHASES)[read] if kept == anchor else ())}
         pairs.join(kept, joined, signal, single=len(used) == 1)
@@ -138,13 +142,16 @@ def matched(changes: Array, groups: Sequence[Array], phases: Array, busbar: Arra
 
 
 def _signal(changes: Array, phases: Array, group: Array) -> Array:
-    """(samples,) the mean change on each phase, turned to it. What three phases share cancels."""
+    """Return a group's (samples,) space vector: the sum of its phases' rotated mean changes.
+
+    Whatever is common to all three phases cancels.
+    """
     own = phases[group] - 1
-    return changes[:, group] @ (TURNS[own] / np.bincount(own)[own])
+    return changes[:, group] @ (ROTATIONS[own] / np.bincount(own)[own])
 
 
 class _Pairs:
-    """How clearly each two groups match, from their signals. `single` ones have one phase."""
+    """How clearly each pair of groups matches. `single` marks the groups with only one phase."""
 
     def __init__(self, signals: Sequence[Array], single: Sequence[bool]) -> None:
         self.signals, self.single = (
@@ -155,11 +162,11 @@ class _Pairs:
         self.margins = np.array([self._margins(group) for group in range(len(single))])
 
     def scores(self, group: int) -> Array:
-        """(renamings, groups) its correlation with each other, were that one renamed."""
+        """Return (permutations, groups) the correlation of `group` with each group, permuted."""
         own = self.signals[group]
         plain, mirrored = self.signals @ own.conj(), (self.signals @ own).conj()
-        scores = np.real(np.vstack([np.outer(TURNS, plain), np.outer(TURNS, mirrored)]))
-        scores[3:, self.single | self.single[group]] = -np.inf  # one phase has no mirror image
+        scores = np.real(np.vstack([np.outer(ROTATIONS, plain), np.outer(ROTATIONS, mirrored)]))
+        scores[3:, self.single | self.single[group]] = -np.inf  # one phase has no sequence
         return scores
 
     def _margins(self, group: int) -> Array:
@@ -180,21 +187,21 @@ class _Pairs:
         self.margins[kept] = self.margins[:, kept] = self._margins(kept)
 
 
-def _own_changes(homes: Homes, weights: Array) -> tuple[Array, Array]:
-    """The homes' and the busbar's, less what all phases share.
+def _differential_changes(homes: Homes, weights: Array) -> tuple[Array, Array]:
+    """Return the homes' and the busbar's voltage changes, without their common mode.
 
-    They share the source's voltage, and the drop of loads that rise together. That shows in the
-    homes' mean with these `weights`.
+    All phases share the source's voltage, and the drop from loads that rise together. That drop is
+    estimated by the homes' mean with these `weights`.
     """
     changes, busbar = np.diff(homes.voltages, axis=0), np.diff(homes.busbar, axis=0)
-    common = _steadiest_mean(np.hstack([changes, busbar]))
+    common = _minimum_variance_mean(np.hstack([changes, busbar]))
     shared = np.column_stack([common, changes @ weights])
     changes -= shared @ np.linalg.lstsq(shared, changes)[0]
     return changes, busbar - common[:, None]
 
 
-def _steadiest_mean(changes: Array) -> Array:
-    """The weighted mean that varies least, in which the feeder's own drops cancel."""
+def _minimum_variance_mean(changes: Array) -> Array:
+    """Return the meters' weighted mean of least variance, in which the feeder's drops cancel."""
     changes = changes[:, np.isfinite(changes[0])]
     apart = changes - changes.mean(axis=1, keepdims=True)
     gram = apart.T @ apart

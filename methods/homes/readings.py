@@ -1,4 +1,4 @@
-"""The readings of a low-voltage feeder, with the homes apart from the busbar."""
+"""The readings of a low-voltage feeder, split into those of the homes and of the busbar."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,20 +13,25 @@ from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.low_voltage import PHASES, UNKNOWN
 from ..preparation.steps import CorrectedReadings
 
-LEAST_READINGS = 10
-STEADY = 0.005  # of the spread of the larger loads
+LEAST_READINGS = 10  # a meter with fewer voltage readings is left out
+# A load is steady if its standard deviation is below this share of the loads' upper quartile.
+STEADY = 0.005
 
 
 @dataclass(frozen=True, eq=False)
 class Homes:
-    """A meter is one phase of one customer. Gaps are interpolated, in a voltage beside the others'.
+    """The readings of homes and their busbar. A meter is one phase of one customer.
 
-    nodes, owners, recorded: (meters,) each one's name, its bus, and its phase on record or 0.
+    Gaps are interpolated. In a gap, a voltage follows the mean change of the other voltages.
+
+    nodes, owners, recorded: (meters,) each meter's name, its bus, and its phase on record or 0.
     voltages, loads: (samples, meters) volts, and W - j var, which is 0 where it is not read.
-    lost: (samples, 3 meters) where P, Q and the voltage were not read.
-    busbar, busbar_lost: (samples, 3) the same of the source, NaN on a phase that is never read.
-    transformers: (meters,) each one's transformer on record, or empty.
-    sampled: whether the voltages are samples, so that the loads are only guesses at those instants.
+    lost: (samples, 3 meters) True where P, Q and the voltage, in that order, were interpolated.
+    busbar, busbar_lost: (samples, 3) the source's voltages, NaN on a phase that is never read, and
+        where they were interpolated.
+    transformers: (meters,) each meter's transformer on record, or empty.
+    sampled: whether the voltages are instantaneous, so that the loads at those instants are only
+        estimates.
     pieces: (meters,) a label that meters share if they have been found to be on one phase.
     """
 
@@ -44,7 +49,10 @@ class Homes:
 
     @classmethod
     def of(cls, data: Measurements) -> Self:
-        """A home with next to no voltages is left out. A busbar with no phase is on phase 1."""
+        """Split up `data`, leaving out the meters with almost no voltage readings.
+
+        A busbar reading with no phase is taken to be on phase 1.
+        """
         filled, phases = data.filled(), np.array(data.phases or [UNKNOWN] * len(data.buses))
         nodes = data.nodes
         order = np.argsort(nodes)  # so that the order of the columns decides nothing
@@ -65,7 +73,7 @@ class Homes:
             nodes=tuple(nodes[k] for k in homes.tolist()),
             owners=tuple(data.buses[k] for k in homes.tolist()),
             recorded=phases[homes],
-            voltages=_bridged(data.voltage_v[:, homes], filled.voltage_v[:, homes]),
+            voltages=_filled_with_common_mode(data.voltage_v[:, homes], filled.voltage_v[:, homes]),
             loads=filled.load_va[:, homes].conj(),
             lost=np.hstack([where[:, homes] for where in lost]),
             busbar=busbar,
@@ -75,7 +83,7 @@ class Homes:
         )
 
     def part(self, meters: Array, with_busbar: bool = False) -> Self:
-        """Only the given `meters`, in ascending order."""
+        """Return the readings of only the given `meters`, whose indices must be ascending."""
         lost = self.lost.reshape(len(self.lost), 3, -1)[:, :, meters]
         return replace(
             self,
@@ -96,16 +104,16 @@ class Homes:
         return replace(self, **{name: getattr(self, name)[samples] for name in names})
 
     def without_steady_loads(self) -> Self:
-        """With 0 for each load that hardly varies, such as a vacant home's.
+        """Return a copy with 0 for each load that hardly varies, such as a vacant home's.
 
-        It shows nothing of the lines. But its current mirrors its voltage, and a regression would
-        take that for its effect on every home.
+        Such a load says nothing about the lines. But its current varies inversely with its voltage,
+        and a regression would mistake that for an effect on every home.
         """
         spread = self.loads.std(axis=0)
         return replace(self, loads=self.loads * (spread > STEADY * np.quantile(spread, 0.75)))
 
     def coarser(self, count: int) -> Self:
-        """With the mean of each `count` samples."""
+        """Return a copy that is averaged over blocks of `count` samples."""
         whole = self.rows(slice(len(self.voltages) // count * count))
         means = {k: means_of(getattr(whole, k), count) for k in ("voltages", "loads", "busbar")}
         return replace(whole.rows(slice(None, None, count)), **means)
@@ -116,7 +124,7 @@ class Homes:
 
     @cached_property
     def places(self) -> Array:
-        """(meters,) each one's position in `buses`."""
+        """(meters,) the index of each meter's bus in `buses`."""
         return np.searchsorted(self.buses, self.owners)
 
     @cached_property
@@ -129,17 +137,20 @@ class Homes:
 
     @property
     def read_phases(self) -> list[int]:
-        """Those on which the busbar's voltage is read."""
+        """The phases on which the busbar's voltage is read."""
         return [phase for phase in PHASES if np.isfinite(self.busbar[0, phase - 1])]
 
     def references(self, phases: Array) -> Array:
-        """(samples, meters) the busbar's voltage on each one's phase, or else the homes' mean."""
+        """Return (samples, meters) the voltage from which each meter's drop is measured.
+
+        It is the busbar's on the meter's phase or, if that is not read, the homes' mean on it.
+        """
         same, busbar = phases == phases[:, None], self.busbar[:, phases - 1]
         return np.where(np.isnan(busbar), self.voltages @ same / same.sum(axis=0), busbar)
 
 
-def _bridged(read: Array, interpolated: Array) -> Array:
-    """The (samples, meters) voltages with each gap following the swings that the others share."""
+def _filled_with_common_mode(read: Array, interpolated: Array) -> Array:
+    """Return (samples, meters) voltages whose gaps follow the mean change of the other meters."""
     if not (lost := np.isnan(read)).any():
         return interpolated
     changes, time = np.diff(read, axis=0), np.arange(len(read))

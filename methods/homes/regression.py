@@ -12,9 +12,14 @@ from .readings import Homes
 
 REACTIVE_WEIGHT = 0.5  # x is taken to be about this share of r
 SIGNIFICANT = 4  # standard deviations
-ONE_POWER_FACTOR = 0.998  # 1 if every load keeps its power factor
-LEAST_OPPOSED = 0.05  # the share of pairs that have to raise each other's voltage
-IDLE = 0.003  # of the spread of the larger loads
+# Above this collinearity of P and Q, the loads count as having constant power factors.
+ONE_POWER_FACTOR = 0.998
+# A feeder is unbalanced above this ratio of the pairs of homes that raise each other's voltage to
+# those that lower it.
+LEAST_OPPOSED = 0.05
+# A meter is idle if its current's standard deviation is below this share of the meters' upper
+# quartile.
+IDLE = 0.003
 
 
 def regress(drops: Array, currents: Array) -> tuple[Array, Array]:
@@ -28,10 +33,10 @@ def regress(drops: Array, currents: Array) -> tuple[Array, Array]:
 
 
 def with_idle_meters(matrix: Array, currents: Array) -> Array:
-    """The (meters, meters) `matrix` with columns for the meters that draw next to nothing.
+    """Fill in the columns of the (meters, meters) `matrix` for meters that draw almost nothing.
 
-    No regression can tell those, but the matrix is symmetric. Such a meter is taken to lie on the
-    path to the load that lowers its voltage most.
+    A regression cannot determine those columns, so they are copied from the rows, by symmetry. Such
+    a meter is taken to lie on the path to the load that lowers its voltage most.
     """
     spread = currents.std(axis=0)
     idle = spread <= IDLE * np.quantile(spread, 0.75)
@@ -47,9 +52,9 @@ def with_idle_meters(matrix: Array, currents: Array) -> Array:
 
 
 def is_unbalanced(homes: Homes) -> bool:
-    """On one phase, no load raises another home's voltage. Through a shared neutral, many do.
+    """Return whether the homes are on several phases. A voltage of the busbar must be read.
 
-    It needs a voltage of the busbar.
+    On one phase, no load raises another home's voltage. Through a shared neutral, many do.
     """
     drops = np.nanmean(homes.busbar, axis=1, keepdims=True) - homes.voltages
     found, errors = regress(np.diff(drops, axis=0), np.diff(homes.loads, axis=0))
@@ -64,9 +69,11 @@ def is_unbalanced(homes: Homes) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
-    """`matrix` (meters, meters) in complex ohm, each against its own voltage, on these `phases`.
+    """The voltage drop at each meter per ampere drawn at each other meter.
 
-    `sense` is 1 if phase 2 lags phase 1, and -1 if it leads.
+    matrix: (meters, meters) complex ohm, with each meter's own voltage as its angle reference.
+    phases: (meters,) each meter's phase.
+    sense: the phase sequence: 1 if phase 2 lags phase 1, and -1 if it leads.
     """
 
     matrix: Array
@@ -81,14 +88,17 @@ class Sensitivity:
         else:
             mean = homes.voltages.mean(axis=1, keepdims=True)
             matrix = _grounded(regress(mean - homes.voltages, currents)[0], phases)
-        return cls(with_idle_meters(matrix, currents), phases, _sense(matrix, phases, homes.loads))
+        return cls(
+            with_idle_meters(matrix, currents), phases, _phase_sequence(matrix, phases, homes.loads)
+        )
 
     @cached_property
     def mutual_share(self) -> float:
-        """The mutual resistance over the self one.
+        """The ratio of mutual to self resistance.
 
-        Of any three homes on a tree, two pairs share the same path. So if a home shares far more
-        with another than with a third, that other one shares the same with the third as it does.
+        If home a shares a much longer path with b than with c, then a and b share the same path
+        with c. With a and c on one phase and b on another, that path's self and mutual resistances
+        are both seen.
         """
         resistance, same = (
             np.real(self.matrix + self.matrix.T) / 2,
@@ -115,7 +125,7 @@ class Sensitivity:
 
     @cached_property
     def weights(self) -> Array:
-        """How precise those are. Across phases they show only through the mutual resistance."""
+        """The relative precision of `shared`. Across phases, only the mutual resistance is seen."""
         return np.where(self.phases == self.phases[:, None], 1, (self.mutual_share / 2) ** 2)
 
     def between_buses(self, places: Array) -> tuple[Array, Array]:
@@ -125,20 +135,24 @@ class Sensitivity:
         return of_bus @ (self.weights * self.shared) @ of_bus.T / weights, weights
 
 
-def _sense(matrix: Array, phases: Array, loads: Array) -> int:
-    """From the effect of Q across phases, if Q varies apart from P. Otherwise either sense fits."""
+def _phase_sequence(matrix: Array, phases: Array, loads: Array) -> int:
+    """Return the phase sequence, 1 or -1, from the effect of Q on the other phases' voltages.
+
+    If Q is proportional to P, either sequence fits, and 1 is returned.
+    """
     centred = loads - loads.mean(axis=0)
     in_line = abs(np.sum(centred**2, axis=0)).sum() / (np.sum(abs(centred) ** 2) or 1)
     ahead = (phases - phases[:, None]) % 3
-    turned = np.imag(matrix)[ahead == 1].sum() - np.imag(matrix)[ahead == 2].sum()
-    return -1 if turned > 0 and in_line < ONE_POWER_FACTOR else 1
+    asymmetry = np.imag(matrix)[ahead == 1].sum() - np.imag(matrix)[ahead == 2].sum()
+    return -1 if asymmetry > 0 and in_line < ONE_POWER_FACTOR else 1
 
 
 def _grounded(matrix: Array, phases: Array) -> Array:
-    """From drops against the homes' mean to drops against the junction that they all share.
+    """Convert sensitivities relative to the homes' mean voltage to ones relative to their root.
 
-    Symmetry gives back what the mean took from each column, but for a constant. Within and across
-    phases, that is then such that the homes which share least share nothing.
+    The root is the junction that feeds them all. Symmetry restores what the mean removed from each
+    column, up to a constant within phases and another across them. These are set so that the homes
+    with the least shared impedance share none.
     """
     same = phases == phases[:, None]
     others = same & ~np.eye(len(same), dtype=bool)

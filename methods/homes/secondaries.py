@@ -12,7 +12,7 @@ from ...feeders.networks.tree import breadth_first
 from ..base import Estimate
 from .readings import Homes
 
-ABOVE = ""  # no bus's name; it joins the busbars, so that one walk finds all their lines
+ABOVE = ""  # a dummy root above the busbars, so that one traversal finds all their lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Secondary:
 
 
 def secondaries_of(estimate: Estimate, homes: Homes, source: str) -> list[Secondary]:
-    """One for each busbar that has lines. A home that no line reaches is in none."""
+    """Return a `Secondary` for each busbar with lines. Homes that no line reaches are left out."""
     by_ends = {line.ends: line for line in estimate.lines}
     busbars = [*dict.fromkeys([source, *estimate.transformers.values()])]
     edges = [(line.from_bus, line.to_bus) for line in estimate.lines]

@@ -1,8 +1,8 @@
-"""Whether clusters of voltages are on different phases, or are only branches of one.
+"""Testing whether clusters of voltages are on different phases, or are only branches of one phase.
 
-Clustering finds up to three clusters in any readings. Different phases of a main share its neutral,
-so a load that spreads the voltages within one cluster draws those of another together. Branches of
-one phase do nothing of the kind.
+Clustering finds up to three clusters in any readings. The phases of a main share its neutral, so a
+load that widens the spread of the voltages on one phase narrows the spread on another. Branches of
+one phase show no such coupling.
 """
 
 from itertools import combinations
@@ -15,18 +15,20 @@ from ...feeders.networks.low_voltage import PHASES, UNKNOWN
 from ..series import common_swings, distances, unit_length
 from .readings import Homes
 
-OPPOSED, COUPLED = -0.18, 0.06  # correlations between the spreads of two clusters, and of three
+# The correlations between clusters' spreads that show different phases: below OPPOSED for two
+# clusters, and above COUPLED in magnitude for three.
+OPPOSED, COUPLED = -0.18, 0.06
 SIGNIFICANT = 2.5  # standard deviations
-LEAST_GAP = 2.2  # between two clusters, over the variance between neighbours within one
-LEAST_MANY = 9  # meters in each cluster, which is more than a split-phase transformer has
-WIDEST_CORNER = 0.25  # the least cosine in a triangle that is about equilateral
+LEAST_GAP = 2.2  # the least value of `gaps_between` for clusters on different phases
+LEAST_MANY = 9  # the fewest meters on a primary phase; more than a split-phase transformer has
+WIDEST_CORNER = 0.25  # a triangle is about equilateral if each angle's cosine is above this
 ON_RECORD = 0.7  # the share of a cluster's records that have to agree with it
 
 Pair = tuple[int, int]
 
 
 def unproven_pairs(homes: Homes, phases: Array) -> list[Pair]:
-    """The pairs of `phases` in use that nothing shows to differ, the most alike first."""
+    """Return the pairs of clusters that no test shows to differ in phase, the most alike first."""
     used = np.unique(phases).tolist()
     if len(used) < 2 or len(homes.read_phases) > 1 or len(homes.buses) < len(homes.nodes):
         return []  # a meter that reads several phases shows them
@@ -55,10 +57,10 @@ def unproven_pairs(homes: Homes, phases: Array) -> list[Pair]:
 
 
 def _spread(voltages: Array, changes: Array, own: Array) -> Array:
-    """(samples - 1,) how the cluster's far homes fall against its near ones, at unit length.
+    """Return (samples - 1,) the changes of the drop from a cluster's near homes to its far ones.
 
-    It is the blend of their differences that best follows the whole cluster's fall. Loads rise in
-    spikes, which settles its sign.
+    This is the combination of the voltage differences within the cluster that best predicts the
+    whole cluster's drop, scaled to unit norm. Loads rise in spikes, so its skewness gives its sign.
     """
     inner = changes[:, own] - changes[:, own].mean(axis=1, keepdims=True)
     fall, gram = changes[:, ~own].mean(axis=1) - changes[:, own].mean(axis=1), inner.T @ inner
@@ -72,11 +74,11 @@ def _spread(voltages: Array, changes: Array, own: Array) -> Array:
 
 
 def _loads_oppose(homes: Homes, changes: Array, phases: Array, pair: Pair) -> bool:
-    """Whether the load of each cluster spreads the other's voltages against that one's own load."""
+    """Return whether the two clusters' loads have opposite effects on each cluster's spread."""
     used, loads = np.unique(phases), np.diff(homes.loads, axis=0)
     totals = loads @ (phases[:, None] == used)
-    swings = np.diff(common_swings(np.real(homes.loads)), axis=0)
-    regressors = np.hstack([np.real(totals), swings])
+    common = np.diff(common_swings(np.real(homes.loads)), axis=0)
+    regressors = np.hstack([np.real(totals), common])
     solver, shares, scores = np.linalg.pinv(regressors), [], []
     for own, other in (pair, pair[::-1]):
         inner = changes[:, phases == own] - changes[:, phases == own].mean(axis=1, keepdims=True)
@@ -89,7 +91,11 @@ def _loads_oppose(homes: Homes, changes: Array, phases: Array, pair: Pair) -> bo
 
 
 def gaps_between(changes: Array, phases: Array) -> dict[Pair, float]:
-    """The variance between the nearest meters of two clusters, over the usual one within them."""
+    """Return the separation of each pair of clusters.
+
+    It is the squared distance between their nearest meters' voltage changes, over the median of
+    that between nearest neighbours within a cluster.
+    """
     changes = changes - changes.mean(axis=1, keepdims=True)
     apart = distances(changes.T @ changes)
     np.fill_diagonal(apart, np.inf)
@@ -111,7 +117,7 @@ def is_equilateral(changes: Array, phases: Array) -> bool:
 
 
 def _are_primary_phases(changes: Array, phases: Array, means: Array) -> bool:
-    """Three large clusters, equally far apart, that make up most of what the meters differ in."""
+    """Return whether three large, equidistant clusters explain most of the meters' differences."""
     if np.bincount(phases)[1:].min() < LEAST_MANY or not is_equilateral(changes, phases):
         return False
     within = changes - means[phases - 1].T

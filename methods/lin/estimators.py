@@ -16,25 +16,48 @@ from .model import ChangeModel
 from .validation import Folds
 
 ALPHAS = (1e-7, 1e-5, 1e-3, 1e-2, 0.1, 1.0, 10.0, 100.0, 1000.0)
-# Alpha and lambda. Lambda rewards a larger theta and alpha holds it back, so good pairs lie along
-# a valley. The last two leave it: for loads that change rarely, and for noisy meters.
+# The (alpha, lambda) pairs tried. Lambda favours a larger theta and alpha a smaller one, so good
+# pairs have a similar ratio. The last two are for loads that change rarely, and for noisy meters.
 PAIRS = ((0.01, 0.03), (0.1, 0.3), (1.0, 3.0), (0.1, 3.0), (1.0, 0.03))
 # Noise makes an inflated theta look slightly likelier, so each decade of lambda over alpha has to
 # gain this much in log-likelihood per reading.
-CAUTION = 0.02
-SEARCH_SAMPLES, SEARCH_ITERATIONS = 300, 12  # what the search among them may spend
+INFLATION_PENALTY = 0.02
+SEARCH_SAMPLES, SEARCH_ITERATIONS = 300, 12  # the most samples and iterations for each pair
 
 
 @dataclass
 class ZeroInjection(Method):
-    """Ridge regression on the changes, with no model of the unmetered loads.
+    """Estimate the lines of a known topology by ridge regression, with no model of hidden loads.
 
-    alpha: the ridge weight, on scaled data; None to cross-validate it over `folds` folds.
-    both: estimate r and x freely, rather than x with the R/X ratios held.
-    nominal_x_ohm: reactances to shrink towards, one per line of the topology.
-    typical: with none of those, shrink towards the one reactance that fits best, rather than 0.
-    source_power, positive: Remark 3. Take the unmetered loads' total from the source's power,
-        rather than as constant, and hold the parameters at or above 0.
+    This is Lin and Zhu's baseline for `AlternatingMin`. It regresses the changes of the voltage
+    magnitudes on the changes of the line flows. It needs magnitudes, P and Q at the metered buses
+    of a balanced radial feeder, and the topology with its R/X ratios. `fit` returns the `lines`,
+    and the `alpha` used in `details`.
+
+    Parameters
+    ----------
+    alpha : float, default=None
+        The ridge weight, on data scaled so that a typical load change and reactance are 1. None
+        chooses it by cross-validation.
+    folds : int, default=5
+        The number of cross-validation folds.
+    both : bool, default=False
+        Whether to estimate r and x separately. If False, the R/X ratios are held fixed.
+    nominal_x_ohm : sequence of float, default=None
+        Reactances to shrink towards, in ohm, one for each line in the topology's order.
+    typical : bool, default=True
+        Without `nominal_x_ohm`, whether to shrink towards the single reactance that fits all lines
+        best, rather than towards 0. Keyword only.
+    source_power : bool, default=True
+        Whether to take the unmetered loads' total from the source's power and share it equally (the
+        paper's Remark 3). If False, those loads are taken as constant. Keyword only.
+    positive : bool, default=True
+        Whether to constrain r and x to be non-negative. Keyword only.
+
+    References
+    ----------
+    S. Lin and H. Zhu, "Data-driven Modeling for Distribution Grids Under Partial Observability",
+    arXiv 2108.08350, 2021.
     """
 
     alpha: float | None = None
@@ -55,10 +78,11 @@ class ZeroInjection(Method):
             self.needs = replace(self.needs, source_power=False)
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        """Fit the impedances of the lines of the one topology in `prior`."""
         model = self._model(data, prior)
         alpha, hidden = self.alpha, model.evenly_hidden()
         if alpha is None:
-            alpha = _downhill(cache(Folds(model, hidden, self.folds).error))
+            alpha = _best_alpha(cache(Folds(model, hidden, self.folds).error))
         impedances = model.ohm * model.impedances(model.ridge(hidden).solve(alpha))
         return Estimate.from_tree(prior.topologies[0].tree, impedances, alpha=float(alpha))
 
@@ -75,8 +99,8 @@ class ZeroInjection(Method):
         return model
 
 
-def _downhill(error: Callable[[float], float]) -> float:
-    """The alpha at the bottom of the valley, from the middle of the grid."""
+def _best_alpha(error: Callable[[float], float]) -> float:
+    """Return the alpha at a local minimum of `error`, descending from the middle of the grid."""
     here = len(ALPHAS) // 2
     while True:
         lowest = min(ALPHAS[max(here - 1, 0) : here + 2], key=error)
@@ -87,12 +111,61 @@ def _downhill(error: Callable[[float], float]) -> float:
 
 @dataclass
 class AlternatingMin(ZeroInjection):
-    """Lin and Zhu's estimator: fit sparse hidden loads and the line parameters in turn.
+    """Estimate the lines of a known topology when some buses have no meter (Lin and Zhu).
 
-    penalty: lambda, on scaled data; None to cross-validate it.
-    tolerance, iterations: stop at this relative change of theta, or after this many rounds.
-    solver: `fast` (batched ADMM) or `cvxpy` (a conic solve per sample). The search for alpha
-        and lambda always uses the fast one.
+    The changes of the unmetered loads are assumed to be sparse. The method alternates between a
+    group lasso for those changes and a ridge regression for the line parameters. It needs the same
+    inputs as `ZeroInjection`, and gives the same result if every bus is metered.
+
+    Parameters
+    ----------
+    alpha : float, default=None
+        The ridge weight, on data scaled so that a typical load change and reactance are 1. None
+        chooses it by cross-validation.
+    folds : int, default=5
+        The number of cross-validation folds.
+    both : bool, default=False
+        Whether to estimate r and x separately. If False, the R/X ratios are held fixed.
+    nominal_x_ohm : sequence of float, default=None
+        Reactances to shrink towards, in ohm, one for each line in the topology's order.
+    penalty : float, default=None
+        The group lasso's weight lambda, on the scaled data. None chooses it by cross-validation.
+    tolerance : float, default=1e-3
+        The relative change of the line parameters at which the alternation stops.
+    iterations : int, default=30
+        The most rounds of alternation.
+    solver : {"fast", "cvxpy"}, default="fast"
+        `fast` is batched ADMM. `cvxpy` makes one conic solve per sample. The search for `alpha` and
+        `penalty` always uses `fast`.
+    typical : bool, default=True
+        Without `nominal_x_ohm`, whether to shrink towards the single reactance that fits all lines
+        best, rather than towards 0. Keyword only.
+    source_power : bool, default=True
+        Whether to use the source's power as a reading of the unmetered loads' total (the paper's
+        Remark 3). Keyword only.
+    positive : bool, default=True
+        Whether to constrain r and x to be non-negative. Keyword only.
+
+    Notes
+    -----
+    `fit` returns the `lines`. `details` holds the `alpha` used and, if some buses are unmetered,
+    the `penalty` and the `objective` at each iteration.
+
+    References
+    ----------
+    S. Lin and H. Zhu, "Data-driven Modeling for Distribution Grids Under Partial Observability",
+    arXiv 2108.08350, 2021.
+
+    Examples
+    --------
+    >>> from gridid.feeders import load_feeder, simulate
+    >>> from gridid.methods import AlternatingMin
+    >>> scenario = simulate(load_feeder("ieee8"), samples=100, observability=0.75)
+    >>> method = AlternatingMin()
+    >>> data, prior = scenario.inputs(method.needs)
+    >>> estimate = method.fit(data, prior)
+    >>> len(data.buses), len(estimate.lines)  # only some of the 8 buses are metered
+    (6, 7)
     """
 
     penalty: float | None = None
@@ -109,6 +182,7 @@ class AlternatingMin(ZeroInjection):
         check_choice("solver", self.solver, ("fast", "cvxpy"))
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        """Fit the hidden loads and the impedances in turn, on the one topology in `prior`."""
         model = self._model(data, prior)
         if not len(model.hidden_paths):
             return super().fit(data, prior)  # nothing is hidden, so (7) is the ridge regression
@@ -134,8 +208,8 @@ class AlternatingMin(ZeroInjection):
             program = *model.hidden_program(theta), penalty
             now = objectives(*program, hidden)
             objective.append(float(now.mean() + alpha * np.sum((theta - model.nominal) ** 2)))
-            settled = np.linalg.norm(theta - before) < self.tolerance * np.linalg.norm(theta)
-            if (settled and len(objective) > 4) or len(objective) > iterations:
+            converged = np.linalg.norm(theta - before) < self.tolerance * np.linalg.norm(theta)
+            if (converged and len(objective) > 4) or len(objective) > iterations:
                 return theta, hidden, objective
             proposed = group_lasso(*program)  # (8a)
             better = objectives(*program, proposed) < now  # so an inexact solve never sets it back
@@ -143,7 +217,7 @@ class AlternatingMin(ZeroInjection):
             theta, before = model.ridge(hidden).solve(alpha), theta  # (9)
 
     def _search(self, model: ChangeModel) -> tuple[float, float]:
-        """The pair with the least cross-validated error, among those that the settings leave."""
+        """Return the (alpha, lambda) of least cross-validated error. A given value is kept."""
         pairs = {(a if self.alpha is None else self.alpha, self.penalty or p) for a, p in PAIRS}
         if len(pairs) == 1:
             return pairs.pop()
@@ -154,6 +228,6 @@ class AlternatingMin(ZeroInjection):
             _, hidden, _ = self._alternate(sample, *pair, SEARCH_ITERATIONS, "fast")
             alpha, penalty = pair
             inflation = np.log10(penalty / alpha) if alpha else 0
-            return Folds(sample, hidden, self.folds).error(alpha) + CAUTION * inflation
+            return Folds(sample, hidden, self.folds).error(alpha) + INFLATION_PENALTY * inflation
 
         return min(sorted(pairs), key=error)

@@ -9,8 +9,8 @@ import numpy as np
 from ...feeders.arrays import Array
 from ..convex import solve
 
-STEP = 3.0  # of ADMM, over the penalty; suits loads that are scaled to about 1
-RELAXATION = 1.7
+STEP = 3.0  # ADMM's step size over the penalty; suits loads that are scaled to about 1
+RELAXATION = 1.7  # ADMM's over-relaxation factor
 
 
 def objectives(sensitivity: Array, unexplained: Array, penalty: float, loads: Array) -> Array:
@@ -39,7 +39,7 @@ def solve_with_cvxpy(sensitivity: Array, unexplained: Array, penalty: float) -> 
 
 
 class BatchedAdmm:
-    """All samples at once, as they share one matrix. Each call resumes where the last ended."""
+    """ADMM for all samples at once, as they share one matrix. Each call is warm-started."""
 
     def __init__(self, iterations: int) -> None:
         self.iterations = iterations

@@ -23,7 +23,7 @@ class ChangeModel:
     alpha and lambda mean the same on any feeder. Those units are `ampere` and `ohm`.
 
     `unmetered` (samples,) is the change of the source's power less the metered loads' (Remark 3),
-    or None where that is not used. If `positive`, so is theta.
+    or None where that is not used. `positive` constrains theta to be non-negative.
     """
 
     drops: Array
@@ -121,18 +121,18 @@ class ChangeModel:
         )
 
     def evenly_hidden(self) -> Array:
-        """(samples, 2 hidden) the smallest hidden loads that have the measured total, or else 0."""
+        """Return (samples, 2 hidden) equal shares of the unmetered total, or 0 if it is unknown."""
         count = len(self.hidden_paths)
         if self.unmetered is None:
             return np.zeros((len(self.drops), 2 * count))
         return np.repeat(_parts(self.unmetered) / count, count, axis=1)
 
     def hidden_program(self, theta: Array) -> tuple[Array, Array]:
-        """The sensitivity and the target of (8a). Their total, if known, is two more readings."""
+        """Return the sensitivity and target of (8a). A known unmetered total adds two readings."""
         sensitivity, unexplained = self.hidden_sensitivity(theta), self.unexplained(theta)
         if self.unmetered is None:
             return sensitivity, unexplained
-        # It weighs as much as all that the voltages say of a typical hidden load.
+        # The total gets the weight that all the voltages together give a typical hidden load.
         weight = np.sqrt(np.sum((self.hidden_paths @ self.paths.T) ** 2) / len(self.hidden_paths))
         totals = np.repeat(weight * np.eye(2), len(self.hidden_paths), axis=0)
         return np.hstack([sensitivity, totals]), np.hstack(
@@ -146,7 +146,7 @@ class ChangeModel:
         return Ridge(matrix, vector, len(self.drops), self.nominal, self.positive)
 
     def towards_typical(self, ratios: Array) -> "ChangeModel":
-        """With the one reactance that fits all lines best as every line's nominal value."""
+        """Return a copy whose nominal reactances all equal the single value that fits best."""
         alike = (
             np.ones(len(ratios))
             if self.ratios is not None

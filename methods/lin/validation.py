@@ -9,7 +9,7 @@ NOISE_SHARES = np.logspace(-8, 2, 21)  # the meters' variance over the hidden lo
 
 
 class Folds:
-    """The model cut into `folds` parts, with each sample's `hidden_loads` taken as found."""
+    """The model split into `folds` folds, with each sample's `hidden_loads` held fixed."""
 
     def __init__(self, model: ChangeModel, hidden_loads: Array, folds: int) -> None:
         fold = np.arange(len(model.drops)) % folds
@@ -25,11 +25,11 @@ class Folds:
 
 
 def held_out_misfit(model: ChangeModel, theta: Array) -> float:
-    """The negative log-likelihood per reading, with hidden loads and noise of unknown sizes.
+    """Return the negative log-likelihood per reading, with unknown load and noise variances.
 
-    New samples bring new hidden loads. Taking them as zero would drown out theta, and fitting
-    them would reward any theta. Here they are Gaussian, so a theta that lets them explain more
-    than is there pays for it.
+    Held-out samples have unknown hidden loads. Taking them as zero would swamp the effect of theta,
+    and fitting them would make any theta look good. So they are marginalised as Gaussian, which
+    penalises a theta that predicts more variance than is seen.
     """
     unexplained, sensitivity = model.unexplained(theta), model.hidden_sensitivity(theta)
     if not sensitivity.any():

@@ -18,22 +18,50 @@ from ..homes.regression import Sensitivity, is_unbalanced, regress, with_idle_me
 from .grouping import group
 from .impedances import fit_tree
 
-# Of the median resistance between a meter and the source. Homes are never as near as some buses.
+# The tolerances tried, as shares of the median resistance from a meter to the source. Buses can be
+# closer together than homes, so balanced feeders get smaller ones too.
 TOLERANCES = (0.01, 0.03, 0.1)
 BALANCED_TOLERANCES = (0.001, 0.003, *TOLERANCES)
-WITNESSES = (8, 16, 32)
-STUB = 0.05  # of the other lines at a fork: a line this short is an error of the distances
+WITNESSES = (8, 16, 32)  # the numbers of nearest nodes tried for the sibling test
+STUB = 0.05  # a line shorter than this share of the other lines is an artefact of noisy distances
 
 
 @dataclass
 class RecursiveGrouping(Method):
-    """Junctions and impedances of a radial feeder, from additive distances between its meters.
+    """Estimate a radial feeder with unmetered junctions by recursive grouping (Park et al.).
 
-    It takes the homes of a low-voltage feeder, and the metered buses of a balanced one.
+    A regression of the voltage drops on the currents gives the resistance between each two meters.
+    That is an additive distance on the tree, from which sibling nodes and their hidden parents are
+    found. The method takes the homes of a low-voltage feeder, or the metered buses of a balanced
+    one. It needs voltage magnitudes and powers.
 
-    tolerance: within which two differences of distance count as equal, as a share of the median
-        resistance to the source; None to choose the one whose tree fits the distances best.
-    witnesses: the nearest nodes, against which each pair is tested; None to choose likewise.
+    Parameters
+    ----------
+    tolerance : float, default=None
+        Two differences of distance count as equal within this share of the median resistance to the
+        source. None chooses the value whose tree fits the distances best.
+    witnesses : int, default=None
+        The number of nearest nodes against which each pair is tested for being siblings. None
+        chooses from 8, 16 and 32 in the same way.
+
+    Notes
+    -----
+    `fit` returns `lines` and `junctions`. For homes, the lines have mutual impedances, and the
+    estimate also has `phases`, `phase_confidence` and `rotation`.
+
+    References
+    ----------
+    S. Park, D. Deka and M. Chertkov, "Exact Topology and Parameter Estimation in Distribution Grids
+    with Minimal Observability", arXiv 1710.10727, 2017.
+
+    Examples
+    --------
+    >>> from gridid.feeders import random_low_voltage, simulate
+    >>> from gridid.methods import RecursiveGrouping
+    >>> scenario, method = simulate(random_low_voltage(homes=12), samples=300), RecursiveGrouping()
+    >>> estimate = method.fit(*scenario.inputs(method.needs))
+    >>> len(estimate.lines) - len(estimate.junctions)  # one line feeds each home and each junction
+    12
     """
 
     tolerance: float | None = None
@@ -51,19 +79,21 @@ class RecursiveGrouping(Method):
         """Regress the drops on the currents, group the meters by distance, and fit that tree."""
         meters = with_power(Homes.of(data))
         if _is_balanced(data, meters):
-            lines = self._lines(meters, _on_one_phase(data, meters), data.source, balanced=True)
+            lines = self._lines(
+                meters, _balanced_sensitivity(data, meters), data.source, balanced=True
+            )
             lines = tuple(Line(ln.from_bus, ln.to_bus, ln.r_ohm, ln.x_ohm) for ln in lines)
-            return Estimate(lines, junctions=_forks(lines, meters))
+            return Estimate(lines, junctions=_junctions(lines, meters))
         phasing = cluster_phases(meters)
         sensitivity = Sensitivity.of(meters, phasing.phases)
         lines = self._lines(meters, sensitivity, data.source, balanced=False)
-        estimate = Estimate(lines, junctions=_forks(lines, meters), rotation=sensitivity.sense)
+        estimate = Estimate(lines, junctions=_junctions(lines, meters), rotation=sensitivity.sense)
         return with_phases(estimate, meters, phasing)
 
     def _lines(
         self, meters: Homes, sensitivity: Sensitivity, source: str, balanced: bool
     ) -> tuple[Line, ...]:
-        """Those of the tree that fits best. On a balanced feeder, a meter need not be a leaf."""
+        """Return the best-fitting tree's lines. If `balanced`, a meter need not be a leaf."""
         shared = np.pad(sensitivity.between_buses(meters.places)[0], (0, 1))  # the source is last
         distance = np.diag(shared) + np.diag(shared)[:, None] - 2 * shared
         typical = abs(float(np.median(distance[-1]))) or 1.0
@@ -72,22 +102,22 @@ class RecursiveGrouping(Method):
         counts = WITNESSES if self.witnesses is None else (self.witnesses,)
         fits = []
         for share, witnesses in product(shares, counts):
-            tree = _named(group(distance, share * typical, witnesses), meters.buses, source)
+            tree = _named_tree(group(distance, share * typical, witnesses), meters.buses, source)
             lengths = {ln.to_bus: ln.r_ohm for ln in fit_tree(tree, meters, sensitivity).lines}
             long = [bus for bus, ohm in lengths.items() if ohm > share * typical / 2]
             tree = _contracted(tree, [*long, *meters.buses])
             if balanced:
-                tree = _with_meters_at_forks(tree, lengths, share * typical / 2, meters.buses)
+                tree = _with_meters_at_junctions(tree, lengths, share * typical / 2, meters.buses)
             fits.append(fit_tree(tree, meters, sensitivity))
         lines = min(fits, key=lambda fit: fit.criterion).lines
         if not balanced:
             return lines
-        # Errors of the distances split a metered fork into several, with stubs between them.
+        # Errors of the distances split a metered junction into several, with stubs between them.
         tree = Tree.from_edges(source, [(line.from_bus, line.to_bus) for line in lines])
         lengths = {line.to_bus: line.r_ohm for line in lines}
         stub = STUB * float(np.median(list(lengths.values())))
         tree = _contracted(tree, [*(b for b, ohm in lengths.items() if ohm > stub), *meters.buses])
-        tree = _with_meters_at_forks(tree, lengths, stub, meters.buses)
+        tree = _with_meters_at_junctions(tree, lengths, stub, meters.buses)
         return fit_tree(tree, meters, sensitivity).lines
 
 
@@ -97,9 +127,12 @@ def _is_balanced(data: Measurements, meters: Homes) -> bool:
     return bool(meters.voltages.mean() > LOW_VOLTAGE) or not is_unbalanced(meters)
 
 
-def _on_one_phase(data: Measurements, meters: Homes) -> Sensitivity:
-    """What the source supplies beyond the meters is a regressor too. It stands for the losses and
-    the unmetered loads, which would otherwise be put down to the metered ones."""
+def _balanced_sensitivity(data: Measurements, meters: Homes) -> Sensitivity:
+    """Regress the voltage drops on the currents of a balanced feeder.
+
+    The source's current minus the metered ones is a regressor too. It stands for the losses and the
+    unmetered loads, whose effect would otherwise be attributed to the metered loads.
+    """
     source, currents = meters.busbar[:, :1], meters.loads / meters.voltages
     supply = -data.filled().load_va[:, [data.source_column]].conj() / source
     rest = supply - currents.sum(axis=1, keepdims=True) if supply.any() else supply
@@ -107,18 +140,20 @@ def _on_one_phase(data: Measurements, meters: Homes) -> Sensitivity:
     residuals = drops - np.real(currents @ regress(drops, currents)[0].T)
     residuals -= residuals.mean(axis=0)
     # Unmetered loads change slowly, so less of them is left in the changes from sample to sample.
-    memory = np.vdot(residuals[1:], residuals[:-1]) / (np.vdot(residuals, residuals) or 1)
-    matrix = regress(*(own[1:] - memory * own[:-1] for own in (drops, currents)))[0][:, :-1]
+    autocorrelation = np.vdot(residuals[1:], residuals[:-1]) / (np.vdot(residuals, residuals) or 1)
+    matrix = regress(*(own[1:] - autocorrelation * own[:-1] for own in (drops, currents)))[0][
+        :, :-1
+    ]
     matrix = with_idle_meters(matrix, currents[:, :-1])
     return Sensitivity(matrix, np.ones(len(matrix), int), sense=1)
 
 
-def _forks(lines: tuple[Line, ...], meters: Homes) -> tuple[str, ...]:
+def _junctions(lines: tuple[Line, ...], meters: Homes) -> tuple[str, ...]:
     return tuple(sorted({line.to_bus for line in lines} - set(meters.buses)))
 
 
-def _named(edges: list[tuple[int, int]], buses: list[str], source: str) -> Tree:
-    """The nodes are the `buses`, the source, and then the hidden ones."""
+def _named_tree(edges: list[tuple[int, int]], buses: list[str], source: str) -> Tree:
+    """Build a tree from numbered nodes: first the `buses`, then the source, then hidden nodes."""
     names = [*buses, source]
     fresh = (name for k in count(1) if (name := f"fork{k}") not in {*buses, source})
     names += islice(fresh, len(edges) + 1 - len(names))
@@ -126,16 +161,16 @@ def _named(edges: list[tuple[int, int]], buses: list[str], source: str) -> Tree:
 
 
 def _contracted(tree: Tree, kept: list[str]) -> Tree:
-    """Each other node is taken to be its parent."""
+    """Merge each node that is not in `kept` into its parent."""
     nearest = tree.nearest_in(kept)
     edges = [(nearest[parent], bus) for parent, bus in tree.edges if nearest[bus] == bus]
     return Tree.from_edges(tree.source, edges)
 
 
-def _with_meters_at_forks(
+def _with_meters_at_junctions(
     tree: Tree, lengths: dict[str, float], short: float, metered: list[str]
 ) -> Tree:
-    """A hidden node is the metered bus next to it, if the line between them is `short` or a stub.
+    """Merge each hidden node into an adjacent metered bus, if their line is `short` or a stub.
 
     `lengths` are the resistances of the lines, by the bus that each feeds.
     """

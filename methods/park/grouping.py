@@ -1,4 +1,4 @@
-"""Recursive grouping: a tree with hidden nodes, from the distances between the others."""
+"""Recursive grouping: a tree with hidden nodes, from the distances between its observed nodes."""
 
 from itertools import count
 
@@ -7,13 +7,14 @@ from scipy.sparse.csgraph import connected_components
 
 from ...feeders.arrays import Array
 
-LOOSENING = 1.5  # of the tolerance, while it lets no nodes be grouped
+LOOSENING = 1.5  # the factor by which the tolerance grows until some nodes can be grouped
 
 
 def group(distance: Array, tolerance: float, witnesses: int) -> list[tuple[int, int]]:
-    """The edges of a tree whose leaves have these distances. Further numbers are hidden nodes.
+    """Return the edges of a tree whose leaves have these distances.
 
-    Two nodes are siblings if d(a, c) - d(b, c) is the same for every other node c.
+    Hidden nodes are numbered after the leaves. Two nodes a and b are siblings if d(a, c) - d(b, c)
+    is the same for every other node c.
     """
     active, edges, fresh = list(range(len(distance))), [], count(len(distance))
     while len(active) > 2:

@@ -21,10 +21,13 @@ class TreeFit(NamedTuple):
 
 
 def fit_tree(tree: Tree, homes: Homes, sensitivity: Sensitivity) -> TreeFit:
-    """Each impedance between two meters is a sum over their shared lines, none of them negative."""
+    """Fit non-negative line impedances to the `sensitivity` matrix.
+
+    The impedance between two meters is the sum over the lines that their paths to the source share.
+    """
     feeds = tree.paths[[tree.buses.index(bus) for bus in homes.owners]]
-    phases, turns = sensitivity.phases, rotations(sensitivity.phases, sensitivity.sense)
-    impedance = sensitivity.matrix * turns[:, None] / turns
+    phases, rotation = sensitivity.phases, rotations(sensitivity.phases, sensitivity.sense)
+    impedance = sensitivity.matrix * rotation[:, None] / rotation
     impedance = (impedance + impedance.T) / 2
     on_phases = [feeds * (phases == phase)[:, None] for phase in np.unique(phases)]
     of_own = np.sum([(own.T @ own) ** 2 for own in on_phases], axis=0)
@@ -42,7 +45,7 @@ def fit_tree(tree: Tree, homes: Homes, sensitivity: Sensitivity) -> TreeFit:
         mutual = fitted(of_mutual, ~same * np.real(impedance)) + 1j * fitted(
             of_mutual, ~same * np.imag(impedance)
         )
-    else:  # only the real part of the turned impedance is known
+    else:  # only the real part of the rotated impedance is known
         mutual = fitted(of_mutual, ~same * sensitivity.shared * sensitivity.mutual_share) + 0j
 
     missed = sensitivity.weights * (sensitivity.shared - (feeds * r) @ feeds.T) ** 2

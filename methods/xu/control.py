@@ -14,13 +14,37 @@ from ..convex import solve
 
 @dataclass
 class VoltageController:
-    """Chooses DER set-points that keep a radial model's voltages within limits, at least cost.
+    """Choose set-points for distributed energy resources (DERs) that regulate the voltages.
 
-    source, kv: the source bus and the nominal voltage.
-    buses: where the DERs are. p_kw, q_kvar: the (lowest, highest) injection of each.
-    limits_pu: the (lowest, highest) wanted voltage.
-    weights: each DER's cost; by default 1.1, 1.2 and so on, as in the paper.
-    beta: the cost of leaving the limits. base_kva: the power base of these costs.
+    This is Xu et al.'s controller. It predicts the voltages with the LinDistFlow model of an
+    estimated radial feeder. It then minimises a quadratic cost of the injections, plus a penalty on
+    voltages outside their limits. The limits are therefore soft.
+
+    Parameters
+    ----------
+    source : str
+        The source bus.
+    kv : float
+        The nominal line-to-line voltage, in kV.
+    buses : sequence of str
+        The bus of each DER.
+    q_kvar : tuple of float, default=(-200, 200)
+        The lowest and highest reactive injection of each DER, in three-phase kvar.
+    p_kw : tuple of float, default=(0, 0)
+        The lowest and highest active injection of each DER, in three-phase kW.
+    limits_pu : tuple of float, default=(0.95, 1.05)
+        The lowest and highest voltage wanted, in per unit.
+    weights : sequence of float, default=None
+        The cost of each DER's squared injection. None means 1.1, 1.2 and so on, as in the paper.
+    beta : float, default=1e5
+        The weight of the penalty on voltages outside the limits.
+    base_kva : float, default=1000
+        The power base, in kVA, of the per-unit injections in the cost.
+
+    References
+    ----------
+    H. Xu et al., "Data-Driven Voltage Regulation in Radial Power Distribution Systems", IEEE
+    Transactions on Power Systems 35(3), 2020.
     """
 
     source: str
@@ -36,7 +60,29 @@ class VoltageController:
     def dispatch(
         self, model: Estimate, demand_kva: Mapping[str, complex], source_pu: float = 1.0
     ) -> dict[str, complex]:
-        """Each DER's injection in kW + j kvar, for the given demand by bus, DERs left out."""
+        """Return the DERs' best injections for a given demand.
+
+        Parameters
+        ----------
+        model : Estimate
+            A radial feeder, of which only the `lines` are used.
+        demand_kva : mapping of str to complex
+            The three-phase demand by bus, in kW + j kvar, without the DERs. A bus that is left out
+            draws nothing.
+        source_pu : float, default=1.0
+            The source's voltage, in per unit.
+
+        Returns
+        -------
+        dict of str to complex
+            Each DER's injection by bus, in kW + j kvar.
+
+        Raises
+        ------
+        InputError
+            If the lines do not form a tree from `source`, or a DER is not at one of its other
+            buses.
+        """
         import cvxpy as cp
 
         tree = Tree.from_edges(self.source, [(ln.from_bus, ln.to_bus) for ln in model.lines])

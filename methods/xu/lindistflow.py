@@ -14,7 +14,7 @@ from ..radial_regression import least_norm_solution, non_negative_solution, norm
 
 
 class TopologyFit(NamedTuple):
-    """One candidate's (lines,) reactances in ohm, which are identifiable, and its residual."""
+    """The fit of one candidate: (lines,) reactances in ohm, an identifiability mask, a residual."""
 
     topology: Topology
     x_ohm: Array
@@ -28,12 +28,47 @@ class TopologyFit(NamedTuple):
 
 @dataclass
 class LinDistFlow(Method):
-    """Xu et al.'s estimator, given the candidate topologies and their R/X ratios.
+    """Choose among candidate topologies and fit their reactances with LinDistFlow (Xu et al.).
 
-    forgetting: the weight of a sample relative to the next one, in (0, 1].
-    source_power: share what the source supplies beyond the meters among the unmetered buses,
-        rather than take those as unloaded.
-    positive: hold the chosen topology's reactances at or above 0.
+    Without losses, the drops of squared voltage are linear in the lines' reactances, given their
+    R/X ratios. The method fits these by weighted least squares for each topology in
+    `Prior.topologies`, and keeps the one with the least residual. It needs voltage magnitudes, P
+    and Q on a balanced radial feeder.
+
+    Parameters
+    ----------
+    forgetting : float, default=1.0
+        The weight of a sample relative to the next one, in (0, 1]. At 1, all weigh the same.
+    source_power : bool, default=True
+        Whether to share the source's power minus the metered loads equally among the unmetered
+        buses. If False, those buses are taken to have no load.
+    positive : bool, default=True
+        Whether to constrain the chosen topology's reactances to be non-negative.
+
+    Notes
+    -----
+    `fit` returns the `lines`. Its `details` are:
+
+    - `candidate`: the index of the chosen topology in `Prior.topologies`;
+    - `residuals`: each candidate's residual, in per unit of squared voltage;
+    - `unidentifiable`: the lines with no flow or no meter downstream, which get 0 ohm.
+
+    References
+    ----------
+    H. Xu et al., "Data-Driven Voltage Regulation in Radial Power Distribution Systems", IEEE
+    Transactions on Power Systems 35(3), 2020.
+
+    Examples
+    --------
+    >>> from gridid.feeders import load_feeder, simulate
+    >>> from gridid.methods import LinDistFlow
+    >>> scenario, method = simulate(load_feeder("ieee123"), samples=50), LinDistFlow()
+    >>> data, prior = scenario.inputs(method.needs)
+    >>> len(prior.topologies)
+    9
+    >>> estimate = method.fit(data, prior)
+    >>> {line.ends for line in estimate.lines} == {line.ends for line in scenario.feeder.lines}
+    True
     """
 
     forgetting: float = 1.0
@@ -96,7 +131,10 @@ def fit_reactances(
 
 
 def _loads(tree: Tree, data: Measurements, power_kw: Array, source_power: bool) -> Array:
-    """(samples, buses) in W or var. Unmetered buses have nothing, or equal shares of the rest."""
+    """Return (samples, buses) loads in W or var.
+
+    With `source_power`, unmetered buses share the unmetered total equally. Otherwise they get 0.
+    """
     loads = 1e3 * data.along(tree, power_kw, np.nan)
     hidden, supplied = np.isnan(loads).all(axis=0), -1e3 * power_kw[:, data.source_column]
     if source_power and hidden.any():

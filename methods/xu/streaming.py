@@ -13,10 +13,24 @@ from .lindistflow import LinDistFlow
 
 
 class StreamingEstimator:
-    """Refits `LinDistFlow` to the last `window` samples whenever new ones arrive.
+    """Track a feeder's configuration and impedances as readings arrive (Xu et al.).
 
-    topologies: the feasible configurations, with their R/X ratios.
-    forgetting: the weight of a sample relative to the next one, in (0, 1].
+    Each call of `update` refits `LinDistFlow` to the latest samples, with no constraint on the
+    signs of the reactances.
+
+    Parameters
+    ----------
+    topologies : sequence of Topology
+        The feasible switch configurations, with their lines' R/X ratios.
+    window : int, default=60
+        The number of latest samples to fit.
+    forgetting : float, default=0.6
+        The weight of a sample relative to the next one, in (0, 1].
+
+    References
+    ----------
+    H. Xu et al., "Data-Driven Voltage Regulation in Radial Power Distribution Systems", IEEE
+    Transactions on Power Systems 35(3), 2020.
     """
 
     def __init__(
@@ -30,7 +44,23 @@ class StreamingEstimator:
         self._samples: deque[Measurements] = deque(maxlen=window)
 
     def update(self, new: Measurements) -> Estimate:
-        """Take in one sample or more, and return the estimate from the window."""
+        """Add new readings to the window, and return the estimate from it.
+
+        Parameters
+        ----------
+        new : Measurements
+            One sample or more. Gaps are interpolated, and angles are ignored.
+
+        Returns
+        -------
+        Estimate
+            The estimate of `LinDistFlow`, with the same `details`.
+
+        Raises
+        ------
+        InputError
+            If the readings cover other buses than the earlier ones.
+        """
         if self._samples:
             buses = self._samples[0].buses
             if set(buses) != set(new.buses):

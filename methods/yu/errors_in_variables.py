@@ -45,10 +45,10 @@ class MeterErrors(NamedTuple):
             np.maximum((1e3 * accuracy.q_kvar) ** 2, least_power),
         )
 
-    def leave_loads_unexplained(self, data: Measurements) -> bool:
-        """Whether the currents fail to sum to zero by more than the meters' errors could make them.
+    def imply_unmetered_loads(self, data: Measurements) -> bool:
+        """Return whether the currents' sum is further from zero than meter errors can explain.
 
-        A small imbalance that is a fixed share of each current comes from the meters' gains.
+        A small imbalance that is a fixed share of each current is attributed to the meters' gains.
         """
         power = abs(data.load_va).max(axis=0) ** 2
         of_voltage = power * (self.magnitude / abs(self.voltage) ** 2 + self.angle)
@@ -62,10 +62,10 @@ class MeterErrors(NamedTuple):
         return bool(np.median(abs(imbalance) ** 2) > 4 * expected)
 
     def widened(self, misfit: "Misfit") -> "MeterErrors":
-        """With what least squares cannot explain counted as error of P and Q."""
+        """Return a copy whose variances of P and Q include the excess least-squares residual."""
         squares, explained = misfit.residuals(least_squares(misfit.regression))
         excess = (squares - explained).clip(0)
-        active, reactive = (excess + np.median(excess, axis=0) / 10).T  # no bus is spared
+        active, reactive = (excess + np.median(excess, axis=0) / 10).T  # every bus gets some
         return self._replace(active=self.active + active, reactive=self.reactive + reactive)
 
 
@@ -74,7 +74,7 @@ class Misfit:
 
     A bus's own voltage enters every entry of its row. The `rows` relaxation keeps the covariance
     that this gives them, and the `diagonal` one drops it. Without it, large admittances of opposite
-    signs seem to add noise that in fact cancels, and the fit runs off to those.
+    signs seem to add noise that in fact cancels, and the fit diverges towards them.
     """
 
     def __init__(self, regression: LineRegression, errors: MeterErrors, relaxation: str) -> None:
@@ -101,7 +101,7 @@ class Misfit:
         return float(ratio.sum() / self.rows), on_g + 1j * on_b
 
     def residuals(self, admittances: Array) -> tuple[Array, Array]:
-        """(buses, 2) the mean square of the P and the Q residual, and what the errors explain."""
+        """Return (buses, 2) the mean squared P and Q residuals, and their expected variances."""
         coefficients = self._coefficients(admittances)
         squares = _dot(coefficients, coefficients @ self.regression.grams) / self.regression.samples
         return squares[:, :, 0], _dot(coefficients, self._spread(coefficients))[:, :, 0]
@@ -134,15 +134,16 @@ def _dot(first: Array, second: Array) -> Array:
 
 
 def _entry_errors(errors: MeterErrors, far: Array) -> tuple[Array, Array]:
-    """The errors of [C, D, p, q], by (13) at the mean operating point.
+    """Return the errors of [C, D, p, q], by (13) at the mean operating point.
 
-    (buses, 1, columns) are the variances that each entry has to itself. (buses, 2, columns) is how
-    all move with one standard deviation of the bus's own magnitude, and of its own angle.
+    The first array, (buses, 1, columns), holds each entry's independent variance. The second,
+    (buses, 2, columns), holds the entries' shared response to one standard deviation of the bus's
+    own magnitude, and of its own angle.
     """
     near = np.arange(len(far))[:, None]
     v_near, v_far = abs(errors.voltage[near]), abs(errors.voltage[far])
-    turn = np.angle(errors.voltage[near] / errors.voltage[far])
-    cos, sin, none = np.cos(turn), np.sin(turn), np.zeros((len(far), 2))
+    angle = np.angle(errors.voltage[near] / errors.voltage[far])
+    cos, sin, none = np.cos(angle), np.sin(angle), np.zeros((len(far), 2))
     of_magnitude = v_near**2 * errors.magnitude[far]
     of_angle = (v_near * v_far) ** 2 * errors.angle[far]
     c, d = cos**2 * of_magnitude + sin**2 * of_angle, sin**2 * of_magnitude + cos**2 * of_angle
@@ -171,12 +172,12 @@ class NormalEquations(NamedTuple):
         return cls(factor, ztrsv(factor, augmented[:-1, -1], trans=CONJUGATE))
 
     def first(self, count: int) -> "NormalEquations":
-        """Those of the first `count` candidates alone, which need no new factor."""
+        """Return the equations of only the first `count` candidates, reusing the factor."""
         factor = np.asfortranarray(self.factor[:count, :count])
         return NormalEquations(factor, self.whitened[:count])
 
     def standard_errors(self) -> Array:
-        """Of the solution, up to a common factor."""
+        """Return the solution's standard errors, up to a common factor."""
         return np.linalg.norm(ztrtri(self.factor)[0], axis=1)
 
     def solution(self) -> Array:
@@ -202,7 +203,7 @@ def fit_errors_in_variables(
 
     factor, whitened = start or misfit.weighted(least_squares(misfit.regression))
 
-    # Whitened by the weighted X^T X, the problem is close to a round bowl.
+    # Whitened by the weighted X^T X, the problem is well conditioned.
     def admittances(step: Array) -> Array:
         return ztrsv(factor, whitened + step.view(complex))
 

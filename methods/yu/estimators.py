@@ -15,20 +15,31 @@ from .errors_in_variables import MeterErrors, Misfit, NormalEquations, fit_error
 from .regression import LineRegression, complete_graph_least_squares
 from .screening import candidate_pairs
 
-FIRST_PER_BUS = 3  # candidate lines to begin with
-UNEXPLAINED = 2  # a mean squared residual this many times its variance calls for more
+FIRST_PER_BUS = 3  # the initial number of candidate lines per bus
+UNEXPLAINED = 2  # a mean squared residual this many times its variance calls for more candidates
 
 
 @dataclass
 class OLS(Method):
-    """Ordinary least squares (7) on every pair of buses, then a threshold on conductance.
+    """Estimate the admittances from phasors by ordinary least squares.
 
-    A three-phase Y has no one admittance per line, so there it fits any symmetric matrix.
+    Every pair of buses is a candidate line in a regression of the power injections, Yu et al.'s
+    (7). Errors in the voltages are ignored. `fit` returns the whole `admittance` matrix, and as
+    `lines` the pairs whose conductance stands out. The method has no parameters.
+
+    On a three-phase feeder a line has no single admittance, so a general symmetric matrix is fitted
+    to I = Y V. The lines then have 0 ohm, and the impedances are in the matrix.
+
+    References
+    ----------
+    J. Yu, Y. Weng and R. Rajagopal, "PaToPa: A Data-Driven Parameter and Topology Joint Estimation
+    Framework in Distribution Grids", IEEE Transactions on Power Systems 33(4), 2018.
     """
 
     needs = Needs(signals="phasor", three_phase=True)
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        """Return the least-squares admittance matrix and its lines. `prior` is not used."""
         if data.phases is not None:
             admittance = SymmetricRegression(data.phasor_v, data.current_a).least_squares()
             return with_idle_nodes(data, estimate_from_admittance(data, admittance, "direct"))
@@ -38,7 +49,7 @@ class OLS(Method):
 
 @dataclass
 class Screened(Method):
-    """max_candidates: the most pairs of buses to consider as lines; None for all of them."""
+    """A method that considers at most `max_candidates` pairs of buses as lines; None for all."""
 
     max_candidates: int | None = 700
 
@@ -49,19 +60,36 @@ class Screened(Method):
 
 @dataclass
 class TLS(Screened):
-    """Total least squares (18): the same error in every entry of [X, y], in per unit."""
+    """Estimate the admittances from phasors by total least squares.
+
+    This is the regression of `OLS`, but it assumes the same per-unit error in every regressor and
+    every injection, as in Yu et al.'s (18). It is for balanced feeders, radial or meshed. `fit`
+    returns the whole `admittance` matrix, and as `lines` the pairs whose conductance stands out.
+
+    Parameters
+    ----------
+    max_candidates : int or None, default=700
+        The most pairs of buses to consider as lines. The fit starts with the likeliest three per
+        bus, and doubles their number until they explain the readings. None takes all pairs.
+
+    References
+    ----------
+    J. Yu, Y. Weng and R. Rajagopal, "PaToPa: A Data-Driven Parameter and Topology Joint Estimation
+    Framework in Distribution Grids", IEEE Transactions on Power Systems 33(4), 2018.
+    """
 
     needs = Needs(signals="phasor")
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        """Return the total-least-squares admittance matrix and its lines. `prior` is not used."""
         regression = LineRegression.build(data, candidate_pairs(data, self.max_candidates))
         if self.max_candidates is not None:
-            regression = _likeliest_that_do(regression)
+            regression = _enough_candidates(regression)
         return whole_matrix(data, regression.pairs, total_least_squares(regression, data))
 
 
-def _likeliest_that_do(regression: LineRegression) -> LineRegression:
-    """The first candidates, doubled until their least-squares residual is near that of all."""
+def _enough_candidates(regression: LineRegression) -> LineRegression:
+    """Keep the likeliest candidates, doubling their number until they fit nearly as well as all."""
     gram = regression.augmented_gram()
     total = np.real(gram[-1, -1])
     left = total - np.cumsum(abs(NormalEquations.of(gram).whitened) ** 2)
@@ -73,10 +101,28 @@ def _likeliest_that_do(regression: LineRegression) -> LineRegression:
 
 @dataclass
 class EIV(Screened):
-    """The errors-in-variables fit, with each row of [X, y] weighted by its entries' errors.
+    """Estimate the admittances from phasors by errors-in-variables regression.
 
-    iterations: the most quasi-Newton steps in one fit.
-    relaxation: `rows` keeps the covariance within each row of [X, y]; `diagonal` is the paper's.
+    This is the regression of `OLS`, with each equation weighted by the errors that the meters cause
+    in its regressors and its injection. It needs the meters' accuracy, and a balanced feeder,
+    radial or meshed. `fit` returns the whole `admittance` matrix, and as `lines` the pairs whose
+    conductance stands out.
+
+    Parameters
+    ----------
+    max_candidates : int or None, default=700
+        The most pairs of buses to consider as lines. The fit starts with the likeliest three per
+        bus, and doubles their number until they explain the readings. None takes all pairs.
+    iterations : int, default=30
+        The most quasi-Newton steps in one fit.
+    relaxation : {"rows", "diagonal"}, default="rows"
+        `rows` keeps the covariance between the errors within each equation. `diagonal` drops it, as
+        the paper does. Keyword only.
+
+    References
+    ----------
+    J. Yu, Y. Weng and R. Rajagopal, "PaToPa: A Data-Driven Parameter and Topology Joint Estimation
+    Framework in Distribution Grids", IEEE Transactions on Power Systems 33(4), 2018.
     """
 
     iterations: int = 30
@@ -91,16 +137,34 @@ class EIV(Screened):
         check_choice("method.relaxation", self.relaxation, ("rows", "diagonal"))
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        """Return the errors-in-variables estimate of the admittance matrix, and its lines."""
         regression, _, admittances = self.first_fit(data, prior)
         return whole_matrix(data, regression.pairs, admittances, "l-bfgs")
 
     def first_fit(
         self, data: Measurements, prior: Prior
     ) -> tuple[LineRegression, MeterErrors, Array]:
-        """Fit the likeliest candidates, and twice as many while some bus stays unexplained."""
+        """Fit the likeliest candidates, doubling their number while some bus fits poorly.
+
+        Parameters
+        ----------
+        data : Measurements
+            Phasor readings.
+        prior : Prior
+            Must hold the meters' `accuracy`.
+
+        Returns
+        -------
+        regression : LineRegression
+            The regression on the candidates used, which are its `pairs`.
+        errors : MeterErrors
+            The meters' error variances, increased if some loads are unmetered.
+        admittances : ndarray of shape (candidates,)
+            Each candidate line's admittance, in complex siemens.
+        """
         assert prior.accuracy is not None
         errors = MeterErrors.of(data, prior.accuracy)
-        hidden_loads = errors.leave_loads_unexplained(data)
+        hidden_loads = errors.imply_unmetered_loads(data)
         pairs = candidate_pairs(data, self.max_candidates)
         count = len(pairs) if self.max_candidates is None else FIRST_PER_BUS * len(data.buses)
         while True:
@@ -130,7 +194,7 @@ def total_least_squares(regression: LineRegression, data: Measurements) -> Array
 def whole_matrix(
     data: Measurements, pairs: Array, admittances: Array, solver: str = "direct"
 ) -> Estimate:
-    """The matrix of all the candidates, and as lines those whose conductance stands out."""
+    """Return an estimate with all the candidates in its matrix, and the strong ones as lines."""
     between = np.zeros((len(data.buses),) * 2, complex)
     between[tuple(pairs.T)] = admittances
     between += between.T

@@ -14,18 +14,53 @@ from .errors_in_variables import MeterErrors, Misfit, fit_errors_in_variables
 from .estimators import EIV
 from .regression import LineRegression
 
-LEAST_MISFIT = 0.1  # a misfit below this is rounding error: exact data have no other
+LEAST_MISFIT = 0.1  # a misfit below this is only rounding error, as with exact data
 
 
 @dataclass
 class PaToPa(EIV):
-    """Yu et al.'s joint estimator of topology and line parameters, radial or meshed.
+    """Estimate topology and line parameters jointly from phasors (Yu et al.).
 
-    slack: how much worse, as a share, a pruned model's validation likelihood may be. None is
-        the paper's 0.2, or 0.03 where unmetered loads make up most of the misfit.
-    rounds: the most rounds of pruning; None to go on until nothing changes.
-    pruning_iterations: the most quasi-Newton steps in the fit of each model that is tried.
-    significance: where pruning by conductance stalls, go on by admittance over standard error.
+    The method starts from the errors-in-variables fit of `EIV`. It then alternates between pruning
+    the weak lines that held-out samples do not need, and refitting the rest. The last third of the
+    samples is held out. It needs the meters' accuracy, and a balanced feeder, radial or meshed.
+    `fit` returns the remaining `lines`.
+
+    Parameters
+    ----------
+    max_candidates : int or None, default=700
+        The most pairs of buses to consider as lines. The fit starts with the likeliest three per
+        bus, and doubles their number until they explain the readings. None takes all pairs.
+    iterations : int, default=30
+        The most quasi-Newton steps in one fit.
+    slack : float, default=None
+        The share by which pruning may raise the negative log-likelihood of the held-out samples.
+        None means the paper's 0.2, or 0.03 if some loads are unmetered.
+    rounds : int, default=None
+        The most rounds of pruning. None continues until nothing changes.
+    pruning_iterations : int, default=2
+        The most quasi-Newton steps in the fit of each pruned model that is tried.
+    significance : bool, default=True
+        When pruning by conductance stalls, whether to continue by admittance over its standard
+        error. It applies only if every load is metered.
+    relaxation : {"rows", "diagonal"}, default="rows"
+        `rows` keeps the covariance between the errors within each equation. `diagonal` drops it, as
+        the paper does. Keyword only.
+
+    References
+    ----------
+    J. Yu, Y. Weng and R. Rajagopal, "PaToPa: A Data-Driven Parameter and Topology Joint Estimation
+    Framework in Distribution Grids", IEEE Transactions on Power Systems 33(4), 2018.
+
+    Examples
+    --------
+    >>> from gridid.feeders import RelativeNoise, load_feeder, simulate
+    >>> from gridid.methods import PaToPa
+    >>> scenario = simulate(load_feeder("ieee8"), samples=200, noise=RelativeNoise(1e-4))
+    >>> method = PaToPa()
+    >>> estimate = method.fit(*scenario.inputs(method.needs))
+    >>> {line.ends for line in estimate.lines} == {line.ends for line in scenario.feeder.lines}
+    True
     """
 
     slack: float | None = None
@@ -44,10 +79,10 @@ class PaToPa(EIV):
         check_count("method.pruning_iterations", self.pruning_iterations, 1)
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
-        """Algorithm 2."""
+        """Prune the candidate lines and refit them in turn: the paper's Algorithm 2."""
         assert prior.accuracy is not None
         whole, errors, admittances = self.first_fit(data, prior)
-        hidden_loads = MeterErrors.of(data, prior.accuracy).leave_loads_unexplained(data)
+        hidden_loads = MeterErrors.of(data, prior.accuracy).imply_unmetered_loads(data)
         usual_slack = 0.03 if hidden_loads else 0.2
         slack = usual_slack if self.slack is None else self.slack
         cut = 2 * data.n_samples // 3
@@ -59,7 +94,7 @@ class PaToPa(EIV):
             prune = partial(self._prune, admittances, training, validation, errors, slack)
             kept = prune(strength=np.real(admittances))
             if len(kept) == len(admittances) and self.significance and not hidden_loads:
-                # One true line with a wild conductance, last in the order, blocks all the others.
+                # A true line with a badly estimated conductance can come last, and block pruning.
                 equations = Misfit(training, errors, self.relaxation).weighted(admittances)
                 kept = prune(strength=abs(admittances) / equations.standard_errors())
             if len(kept) == len(admittances):
@@ -79,7 +114,7 @@ class PaToPa(EIV):
         slack: float,
         strength: Array,
     ) -> Array:
-        """Algorithm 1: bisect for how few of the strongest candidates the data can do with."""
+        """Algorithm 1: find by bisection the fewest strong candidates that fit within `slack`."""
         order = np.argsort(-strength)
         on_training = Misfit(training.keeping(order), errors, self.relaxation)
         on_validation = Misfit(validation.keeping(order), errors, self.relaxation)

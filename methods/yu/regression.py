@@ -72,7 +72,7 @@ class LineRegression:
         return np.where(self.lines < len(self.pairs), both - near, near)
 
     def joined(self, other: "LineRegression") -> "LineRegression":
-        """With the samples of `other`, which has the same candidates, as well."""
+        """Return the regression on the samples of both. `other` must have the same candidates."""
         return replace(self, grams=self.grams + other.grams, samples=self.samples + other.samples)
 
     def keeping(self, kept: Array) -> "LineRegression":
@@ -105,6 +105,6 @@ class LineRegression:
 
 
 def _columns(slots: Array, width: int) -> Array:
-    """Where C and D of the lines in `slots` stand in a bus's columns, and then p and q."""
+    """Return the indices, among a bus's columns, of C and D for the lines in `slots`, then p, q."""
     powers = np.broadcast_to([2 * width, 2 * width + 1], (*slots.shape[:-1], 2))
     return np.concatenate([slots, width + slots, powers], axis=-1)

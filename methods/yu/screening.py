@@ -9,11 +9,11 @@ from .regression import complete_graph_least_squares
 
 
 def candidate_pairs(data: Measurements, limit: int | None) -> Array:
-    """(candidates, 2) every pair of buses or, with a `limit`, at most that many, likeliest first.
+    """Return (candidates, 2) all pairs of buses or, with a `limit`, the likeliest ones in order.
 
-    A pair takes its best place in three orders. Two go by how many buses seem to lie between its
-    ends, which holds up under noise. The third goes by its least-squares conductance, which also
-    holds where the voltages are independent. Each order's spanning tree is always kept.
+    Each pair gets its best rank in three rankings. Two count the buses that seem to lie between its
+    ends, which is robust to noise. The third uses its least-squares conductance, which also works
+    if the voltages are independent. Each ranking's spanning tree is kept, even beyond the `limit`.
     """
     size = len(data.buses)
     pairs = np.column_stack(np.triu_indices(size, 1))
@@ -47,7 +47,10 @@ def _distances(series: Array) -> Array:
 
 
 def _decorrelation(drops: Array, source: int) -> Array:
-    """The distance between drops of unit size. The source has none: it is near the smallest."""
+    """Return the squared distances between the voltage drops, each scaled to unit norm.
+
+    The source has no drop, so it is placed nearest to the buses with the smallest drops.
+    """
     sizes = np.linalg.norm(drops, axis=0).clip(1e-150)
     distance = _distances(drops / sizes)
     distance[source] = distance[:, source] = np.median(distance) * sizes / np.sort(sizes)[:3][-1]
@@ -55,6 +58,6 @@ def _decorrelation(drops: Array, source: int) -> Array:
 
 
 def _buses_between(distance: Array) -> Array:
-    """For each pair, the buses that offer a shorter way. The distance itself breaks ties."""
+    """Count, for each pair, the buses through which the path is shorter. Distance breaks ties."""
     counts = [np.sum(row[:, None] + distance < (1 - 1e-9) * row, axis=0) for row in distance]
     return np.array(counts) + distance / (2 * distance.max() or 1)

@@ -12,27 +12,58 @@ from ..graphs import lines_between
 from .refinement import PowerBalance
 from .regression import rough_network
 
-RULES = ((0.05, False), (0.05, True), (0.3, True))  # threshold and caution; the authors' is first
-NEARLY_SETTLED, SETTLED = 0.05, 1e-4  # the change of the admittances in a step, as a share
-AS_GOOD = 1.2  # a voltage error within this factor of the least
-EXACT = 1e-9  # a voltage error, per unit, that no other rule could better
-PATIENCE = 5  # steps that may follow the one with the least voltage error
-SAMPLES, BUSES = 100, 37  # the samples that Newton-Raphson takes from this many buses up
+# The (threshold, cautious) settings tried. The first is the authors'.
+RULES = ((0.05, False), (0.05, True), (0.3, True))
+# The relative changes of the admittances in a step below which pruning starts, and the steps stop.
+NEARLY_CONVERGED, CONVERGED = 0.05, 1e-4
+AS_GOOD = 1.2  # a voltage error within this factor of the least counts as equally good
+EXACT = 1e-9  # at this voltage error, in per unit, no further rule is tried
+PATIENCE = 5  # the steps stop when more than this many in a row have a worse voltage error
+# By default, Newton-Raphson uses SAMPLES samples on feeders with at least BUSES buses.
+SAMPLES, BUSES = 100, 37
 
 
 @dataclass
 class NewtonRaphson(Method):
-    """Zhang et al.'s estimator of topology and line parameters with no angles, radial or meshed.
+    """Estimate topology and line parameters without voltage angles (Zhang et al.).
 
-    threshold: the paper's gamma. The regression drops a line whose conductance is below this share
-        of one of its buses' own. None tries three rules, and keeps the sparsest network among
-        those that give the voltages about as well as the best.
-    cautious: with a `threshold`, whether a line has to be weak for both of its buses.
-    pruning: the paper's xi, as a share. Newton-Raphson drops a line whose conductance is below this
-        share of that of the weakest line that the buses cannot do without.
-    samples: the most samples for Newton-Raphson, which are evenly spaced. None takes 100, or more
-        on a feeder of under 37 buses, where they cost little.
-    iterations: the most steps of Newton-Raphson.
+    A regression that ignores the angles gives candidate lines and rough admittances. Newton-Raphson
+    on the power-flow equations then refines the admittances and the angles together, and prunes
+    weak lines. The method needs voltage magnitudes, P and Q on a balanced feeder, radial or meshed.
+    `fit` returns the `lines`.
+
+    Parameters
+    ----------
+    threshold : float, default=None
+        The paper's gamma. The regression drops a line whose conductance is below this share of the
+        self-conductance of either of its buses. None tries three settings of `threshold` and
+        `cautious`, and keeps the sparsest network that predicts the voltages about as well as the
+        best.
+    cautious : bool, default=False
+        With a given `threshold`, whether a line must be weak at both of its buses to be dropped.
+    pruning : float, default=0.2
+        The paper's xi, as a share. Newton-Raphson drops a line whose conductance is below this
+        share of the least conductance in the maximum spanning tree.
+    samples : int, default=None
+        The most samples for Newton-Raphson, evenly spaced. None takes 100, or more on a feeder of
+        under 37 buses, where they cost little.
+    iterations : int, default=25
+        The most steps of Newton-Raphson.
+
+    References
+    ----------
+    J. Zhang, Y. Wang, Y. Weng and N. Zhang, "Topology Identification and Line Parameter Estimation
+    for Non-PMU Distribution Network: A Numerical Method", IEEE Transactions on Smart Grid 11(5),
+    2020.
+
+    Examples
+    --------
+    >>> from gridid.feeders import load_feeder, simulate
+    >>> from gridid.methods import NewtonRaphson
+    >>> scenario, method = simulate(load_feeder("ieee8"), samples=100), NewtonRaphson()
+    >>> estimate = method.fit(*scenario.inputs(method.needs))
+    >>> {line.ends for line in estimate.lines} == {line.ends for line in scenario.feeder.lines}
+    True
     """
 
     threshold: float | None = None
@@ -76,7 +107,7 @@ class NewtonRaphson(Method):
         return Estimate(lines, solver="newton-raphson")
 
     def _iterates(self, balance: PowerBalance) -> Iterator[PowerBalance]:
-        """The start and each step. Weak lines are dropped once the steps have grown small."""
+        """Yield the start and each iterate. Weak lines are pruned once the steps are small."""
         yield balance
         for _ in range(self.iterations):
             before = balance.network
@@ -84,16 +115,16 @@ class NewtonRaphson(Method):
             change = (
                 abs(network.admittances - before.admittances).sum() / abs(before.admittances).sum()
             )
-            if change < NEARLY_SETTLED:
+            if change < NEARLY_CONVERGED:
                 network = network.pruned(self.pruning)
             balance = replace(balance, network=network)
             yield balance
-            if change < SETTLED and len(network.pairs) == len(before.pairs):
+            if change < CONVERGED and len(network.pairs) == len(before.pairs):
                 return
 
 
 def _last_good(iterates: Iterator[PowerBalance]) -> PowerBalance:
-    """Noise in the voltages leads the steps astray, and the model's voltages then grow worse."""
+    """Return the last iterate whose voltage error is near the least. Noise can cause divergence."""
     chosen = next(iterates)
     least, since = chosen.voltage_error, 0
     for iterate in iterates:

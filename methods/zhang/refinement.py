@@ -44,8 +44,11 @@ class PowerBalance:
         return float(np.sqrt(np.mean((abs(self._solved) - self.voltages) ** 2)))
 
     def _linearised(self, rows: Array) -> tuple[Array, Array]:
-        """For each of these samples, the derivatives of P and Q by the angles, and those by the
-        conductances and susceptances with the mismatch as a last column."""
+        """Return the Jacobians of P and Q for the samples `rows`.
+
+        The first is with respect to the angles. The second is with respect to the conductances and
+        susceptances, and has the power mismatch as its last column.
+        """
         v, admittance = self._at_angles_of(self._solved)[rows], self._admittance
         powers, own = v * np.conj(v @ admittance), v[:, :, None]
         by_angles = powers[:, :, None] * np.eye(len(admittance))
@@ -68,8 +71,10 @@ class PowerBalance:
 
     @cached_property
     def _solved(self) -> Array:
-        """(samples, buses) the phasors of the pseudo power flow, in which each load draws its
-        current at the measured magnitude."""
+        """(samples, buses) the voltage phasors of the pseudo power flow.
+
+        In it, each load's current is computed from the measured voltage magnitude.
+        """
         others = np.ix_(*2 * [np.arange(len(self._admittance)) != self.source])
         impedance = np.zeros_like(self._admittance)
         impedance[others] = np.linalg.inv(self._admittance[others])

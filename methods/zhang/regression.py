@@ -10,30 +10,30 @@ import numpy as np
 from ...feeders.arrays import Array
 from ..graphs import heaviest_tree
 
-MOST_PER_BUS = 2  # candidate lines that go on to the second step
-RESET = 0.02  # of the weakest line's admittance: what a part with the wrong sign becomes
+MOST_PER_BUS = 2  # the candidate lines per bus that go on to the second step
+RESET = 0.02  # a g or b with the wrong sign is reset to this share of the weakest admittance
 
 
 class Candidates(NamedTuple):
-    """(lines, 2) `pairs` of buses that join them all, and their (lines,) complex `admittances`."""
+    """(lines, 2) `pairs` that connect all the buses, and their (lines,) complex `admittances`."""
 
     pairs: Array
     admittances: Array
 
     def inductive(self) -> Self:
-        """With a small value in place of each negative conductance and positive susceptance."""
+        """Replace each negative conductance and positive susceptance by a small valid value."""
         g, b = self.admittances.real, self.admittances.imag
         small = RESET * (self._weakest(abs(self.admittances)) or 1)
         g, b = np.where(g > 0, g, small), np.where(b < 0, b, -small)
         return self._replace(admittances=g + 1j * b)
 
     def pruned(self, share: float) -> "Candidates":
-        """Without the lines whose conductance is below this `share` of the weakest one needed."""
+        """Drop the lines whose conductance is below `share` of the spanning tree's weakest."""
         kept = self.admittances.real >= share * self._weakest(self.admittances.real)
         return Candidates(self.pairs[kept], self.admittances[kept])
 
     def _weakest(self, strengths: Array) -> float:
-        """The least of the (lines,) `strengths` in the strongest tree that joins all the buses."""
+        """Return the least of the (lines,) `strengths` in their maximum spanning tree."""
         matrix = np.zeros((self.pairs.max() + 1,) * 2)
         matrix[tuple(self.pairs.T)] = strengths
         return float(matrix[tuple(heaviest_tree(matrix).T)].min())
@@ -42,7 +42,7 @@ class Candidates(NamedTuple):
 def rough_network(
     voltages: Array, injections: Array, threshold: float, cautious: bool
 ) -> Candidates:
-    """From (samples, buses) magnitudes and complex powers, both per unit.
+    """Find candidate lines from (samples, buses) magnitudes and complex powers, both per unit.
 
     Each bus is regressed on its candidate neighbours, and a pair is dropped if its conductance is
     below `threshold` times that of either of its buses or, if `cautious`, of both. That is
