@@ -5,7 +5,7 @@ BIN := .venv/bin
 # first use instead, and has to be allowed to keep the result.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bench report results test lint gate oldest newest install
+.PHONY: bench report docs results test lint gate oldest newest install
 
 bench: .venv/installed  ## every method on the five feeders
 	$(BIN)/gridid run experiment=tour
@@ -13,8 +13,13 @@ bench: .venv/installed  ## every method on the five feeders
 report: .venv/installed  ## the shipped leaderboards, as one page to explore
 	$(BIN)/gridid report
 
-results: .venv/installed-dev  ## remakes all of results/; run it again to resume
-	$(BIN)/python -m gridid.benchmarks.publishing
+docs: .venv/installed-dev  ## the manual, as a site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs/site \
+		--doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
+
+results: .venv/installed-dev  ## remakes results/, or some PARTS of it; run it again to resume
+	$(BIN)/python -m gridid.benchmarks.publishing $(PARTS)
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal

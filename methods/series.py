@@ -6,7 +6,7 @@ from ..feeders.arrays import Array
 
 # Tempers log-likelihoods: with spikes and autocorrelated errors, estimated variances are about this
 # many times too small.
-BLUR = 3
+VARIANCE_INFLATION = 3
 
 
 def unit_length(series: Array) -> Array:
@@ -23,7 +23,7 @@ def distances(gram: Array) -> Array:
     return np.diag(gram) + np.diag(gram)[:, None] - gram - gram.T
 
 
-def common_swings(active: Array) -> Array:
+def common_components(active: Array) -> Array:
     """Return (samples, components) the significant principal components of the loads' P.
 
     They capture what moves many loads at once, such as a cloud over PV.

@@ -9,7 +9,7 @@ from ...feeders.arrays import Array
 from ...feeders.formats.circuits.branches import BranchCircuit
 from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.balanced import Feeder
-from ...feeders.networks.branches import Branch, voltages_of
+from ...feeders.networks.branches import Branch, sweep_power_flow
 from ...feeders.networks.low_voltage import UNKNOWN, rotations
 from ...methods import Estimate, JointML, Method
 from ...methods.joint.polyphase import with_branches_refitted
@@ -70,9 +70,11 @@ class ThreePhase(Kind):
             list(zip(data.buses, _phases(data), strict=True)),
         )
         supply = _source_volts(filled, estimate.rotation)
-        predicted = voltages_of(branches, supply, dict(zip(nodes, filled.load_va.T, strict=True)))
+        predicted = sweep_power_flow(
+            branches, supply, dict(zip(nodes, filled.load_va.T, strict=True))
+        )
         bare = [replace(one, ohm=0 * one.ohm) for one in branches]
-        unloaded = voltages_of(bare, supply, {})
+        unloaded = sweep_power_flow(bare, supply, {})
         read = data.voltage_v / [1 + gains.get(node, 0) for node in data.nodes]
         errors, drops = (
             np.sqrt(

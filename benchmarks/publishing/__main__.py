@@ -1,12 +1,16 @@
-"""Run every experiment, paper and target at one commit, and put what is kept into results/.
+"""Run every experiment, paper and study at one commit, and put what is kept into results/.
 
-The work is done in results/runs/VERSION. So a stopped run goes on where it was, and nothing that
-another commit computed is reused.
+    python -m gridid.benchmarks.publishing [PART ...] [LAUNCHER SETTING ...]
+
+A part that is already published at this commit is left alone, and an unfinished one goes on from
+its cells in results/runs/VERSION. Nothing that another commit computed is reused.
 """
 
 import sys
 from importlib.util import find_spec
 from pathlib import Path
+
+import pandas as pd
 
 from ..cli import main as gridid
 from ..report.shipped import EXPERIMENTS, FOLDER
@@ -16,22 +20,43 @@ from .folders import publish_leaderboard, publish_studies
 from .overview import publish_overview
 
 SEEDS = "seed=0,1,2"
-STUDIES = {"papers": ("all",), "targets": ("joint_ml", "homes", "three_phase", "tuning")}
+STUDIES = ("joint_ml", "homes", "three_phase", "tuning")
+# In the order in which they run: the study of joint_ml reads the leaderboard `standard`.
+PARTS = (*EXPERIMENTS, "papers", *(f"targets/{study}" for study in STUDIES), "gate")
 
 
-def remake(results: Path, settings: list[str]) -> None:
-    """The `settings` choose a launcher. The targets read the leaderboards, so those come first."""
-    work = results / "runs" / code_version()
+def remake(results: Path, parts: list[str], settings: list[str]) -> None:
+    """Remake those of the `parts` that are of another commit. The `settings` choose a launcher."""
     settings = ["mlflow.enabled=false", *settings]
-    for name in EXPERIMENTS:
-        _run("run", f"experiment={name}", SEEDS, f"output={quoted(str(work / name))}", *settings)
-        publish_leaderboard(work / name, results / name)
-    for name, studies in STUDIES.items():
-        for study in studies:
-            _run("reproduce", study, "--out", str(work / name), *settings)
-        publish_studies(work / name, results / name)
-    _run("gate", "--update", *settings)
+    for part in outdated(results):
+        if part not in parts:
+            continue
+        work, (folder, _, study) = results / "runs" / code_version() / part, part.partition("/")
+        if part in EXPERIMENTS:
+            _run("run", f"experiment={part}", SEEDS, f"output={quoted(str(work))}", *settings)
+            publish_leaderboard(work, results / folder)
+        elif part == "gate":
+            _run("gate", "--update", *settings)
+        else:
+            _run("reproduce", study or "all", "--out", str(work), *settings)
+            publish_studies(work, results / folder)
     publish_overview(results, results.parent / "README.md")
+    print(f"\nStill of another commit: {', '.join(outdated(results)) or 'nothing'}")
+
+
+def outdated(results: Path) -> list[str]:
+    """Return the parts that the present code did not make."""
+    return [part for part in PARTS if versions_of(results, part) != {code_version()}]
+
+
+def versions_of(results: Path, part: str) -> set[str]:
+    """Return the versions of gridid that made a part's published rows."""
+    folder, _, study = part.partition("/")
+    tables = {"papers": "claims.csv", "targets": "targets.csv", "gate": "baseline.csv"}
+    if not (path := results / folder / tables.get(folder, "results.csv")).exists():
+        return set()
+    rows = pd.read_csv(path, dtype=str)
+    return set(rows.loc[rows["study"] == study, "version"] if study else rows["version"])
 
 
 def _run(*words: str) -> None:
@@ -41,6 +66,9 @@ def _run(*words: str) -> None:
 
 
 if __name__ == "__main__":
+    named = [word for word in sys.argv[1:] if "=" not in word]
+    if unknown := set(named) - set(PARTS):
+        sys.exit(f"error: the results have no part {min(unknown)}; choose from {', '.join(PARTS)}")
     if not (FOLDER.parent / "pyproject.toml").exists():
         sys.exit("error: the results are remade in a checkout of gridid; run `make results` there")
     if code_version().endswith(DIRTY):
@@ -49,4 +77,4 @@ if __name__ == "__main__":
         sys.exit(
             "error: some of the results are made with SimBench's loads; run pip install simbench"
         )
-    remake(FOLDER, sys.argv[1:])
+    remake(FOLDER, named or list(PARTS), [word for word in sys.argv[1:] if "=" in word])

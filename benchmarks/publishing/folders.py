@@ -4,6 +4,8 @@ import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
+import pandas as pd
+
 from ...feeders.formats.writing import csv_text, write_atomically
 from ..report.building import about, files_of, rankings_of, report_of
 from ..report.entrants import labelled
@@ -13,7 +15,7 @@ BULKY = ["config", "cell", "code"]  # of use only beside the cell files
 
 
 def publish_leaderboard(run: Path, folder: Path) -> None:
-    """The rows, and their tables and figures. `gridid report` makes the page from the rows."""
+    """Write an experiment's rows, with their leaderboard, tables and figures."""
     whole = read_results(run)
     table = csv_text(whole.drop(columns=BULKY), "%.4g")
     write_atomically(folder / "results.csv", table)
@@ -24,15 +26,21 @@ def publish_leaderboard(run: Path, folder: Path) -> None:
 
 
 def publish_studies(run: Path, folder: Path) -> None:
-    """Each paper's page, figures and data, and the tables of their claims or targets."""
+    """Copy each study's page, figures and data, and put its rows in the tables of all studies."""
+    for page in run.glob("[!.]*/README.md"):
+        files = {path.name: path.read_bytes() for path in page.parent.iterdir()}
+        _replace(folder / page.parent.name, files)
     tables = ["targets.csv"] if (run / "targets.csv").exists() else ["claims.csv", "extensions.csv"]
-    pages = [path for path in run.glob("[!.]*/*") if (path.parent / "README.md").exists()]
-    kept = [*(run / table for table in tables), *pages]
-    _replace(folder, {path.relative_to(run).as_posix(): path.read_bytes() for path in kept})
+    for name in tables:
+        found = (path for path in (folder / name, run / name) if path.exists())
+        rows = [pd.read_csv(path, dtype=str, keep_default_na=False) for path in found]
+        study = rows[-1].columns[0]
+        by_study = {key: own for table in rows for key, own in table.groupby(study, sort=False)}
+        write_atomically(folder / name, csv_text(pd.concat(by_study.values())))
 
 
 def _replace(folder: Path, contents: Mapping[str, str | bytes]) -> None:
-    """So that no file of an earlier run stays behind."""
+    """Write the folder afresh, so that no file of an earlier run stays behind."""
     shutil.rmtree(folder, ignore_errors=True)
     for name, content in contents.items():
         write_atomically(folder / name, content)

@@ -19,9 +19,9 @@ from .ranking import Ranking
 RANKING = (
     "A method is ranked among those that are given the same signals and the same knowledge of "
     "the topology. The score is the total vector error (TVE) of the line reactances. For "
-    "homes, and where the topology is unknown and some loads have no meter, it is that of the "
-    "impedance matrix among the meters. We report its geometric mean over the scenarios, with "
-    "each error "
+    "homes, for three-phase feeders, and where the topology is unknown and some loads have no "
+    "meter, it is that of the impedance matrix among the meters. We report its geometric mean "
+    "over the scenarios, with each error "
     r"held between 0.01\% and 100\%, and a failure counted as 100\%."
 )
 

@@ -13,6 +13,7 @@ VERDICTS = (REPRODUCED, BETTER, DEPENDS, SAME_TREND, NOT_REPRODUCED)
 HOLDING = (REPRODUCED, BETTER)  # the verdicts of a claim that holds
 OUTCOMES = {REPRODUCED: "met", SAME_TREND: "nearly met", NOT_REPRODUCED: "missed"}
 UNKNOWN_CAUSE = "The cause is unknown."
+NOT_THE_WHOLE_CAUSE = "This explanation was tested, and does not account for the miss:"
 WEAKER_CONTRAST = "The baseline does better than published, which weakens the paper's contrast."
 
 
@@ -69,8 +70,9 @@ class Claim:
             return self.remark
         if self.cause and self.cause.holds:
             return f"Cause: {self.cause.statement} {self.remark}".strip()
-        tried = self.cause and f"This was tested, and does not explain it: {self.cause.statement}"
-        return " ".join(filter(None, [UNKNOWN_CAUSE, tried, self.remark]))
+        if self.cause:
+            return f"{NOT_THE_WHOLE_CAUSE} {self.cause.statement} {self.remark}".strip()
+        return f"{UNKNOWN_CAUSE} {self.remark}".strip()
 
     def row(self) -> dict[str, str]:
         better = f"; better if {self.better.statement}" if self.better else ""

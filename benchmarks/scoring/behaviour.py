@@ -8,7 +8,7 @@ import numpy as np
 
 from ...feeders.arrays import Array
 from ...feeders.errors import InputError
-from ...feeders.networks.balanced import Feeder, Line, kron_reduce, seen_from
+from ...feeders.networks.balanced import Feeder, Line, kron_reduce, reduced_to_metered
 from ...feeders.networks.tree import breadth_first
 from ...methods.base import Estimate
 
@@ -24,7 +24,7 @@ def contracted(lines: Sequence[Line], source: str, junctions: Collection[str]) -
     network = Feeder("", 1.0, source, tuple(ln for ln in lines if ln.ends <= supplied), {})
     kept = [bus for bus in network.buses if bus not in junctions]
     cut_off = (ln for ln in lines if not ln.ends <= supplied and ln.ends.isdisjoint(junctions))
-    return (*seen_from(network, kept).lines, *cut_off)
+    return (*reduced_to_metered(network, kept).lines, *cut_off)
 
 
 def admittance_among(estimate: Estimate, nodes: Sequence[str]) -> Array:

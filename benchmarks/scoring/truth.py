@@ -8,7 +8,7 @@ import numpy as np
 
 from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Needs
-from ...feeders.networks.balanced import Feeder, Line, impedance_matrix, seen_from
+from ...feeders.networks.balanced import Feeder, Line, impedance_matrix, reduced_to_metered
 from ...feeders.networks.low_voltage import LowVoltageFeeder
 from ...feeders.networks.powerflow import States
 from ...feeders.networks.three_phase import ThreePhaseFeeder, bus_of
@@ -73,7 +73,7 @@ def truth_of(scenario: Scenario, needs: Needs) -> Truth:
     if blind not in known:
         whole, metered = scenario.feeder, scenario.measurements.buses
         assert isinstance(whole, Feeder)
-        feeder = seen_from(whole, metered) if blind else whole
+        feeder = reduced_to_metered(whole, metered) if blind else whole
         known[blind] = Truth(
             feeder=feeder,
             metered=[feeder.buses.index(bus) for bus in metered],

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from .imports import imported_modules, is_of_gridid, named_scripts, source_of
 
 CODE = ("benchmarks", "conf", "feeders", "methods", "pyproject.toml", "constraints.txt")
+NOT_CODE = ":!benchmarks/publishing"  # as a git pathspec: it copies results, and computes none
 DIRTY = "-dirty"
 
 
@@ -107,7 +108,10 @@ def _written(path: Path) -> int:
 
 @cache
 def code_version() -> str:
-    """The package's version and, in a checkout, the commit. Results and docs may differ from it."""
+    """Return the package's version and, in a checkout, the last commit that changed the code.
+
+    Committing results, docs or tests therefore leaves the version as it is.
+    """
     root = Path(__file__).parents[2]
     if not (root / ".git").exists():
         return version("gridid")
@@ -116,8 +120,8 @@ def code_version() -> str:
         return subprocess.run(["git", *words], cwd=root, capture_output=True, text=True).stdout
 
     try:
-        commit = git("rev-parse", "--short=10", "--verify", "--quiet", "HEAD").strip()
-        edited = git("status", "--porcelain", "--", *CODE)
+        commit = git("rev-list", "-1", "HEAD", "--", *CODE, NOT_CODE)[:10]
+        edited = git("status", "--porcelain", "--", *CODE, NOT_CODE)
     except OSError:
         commit = edited = ""
     return f"{version('gridid')}+{commit}{DIRTY if edited else ''}" if commit else version("gridid")

@@ -160,7 +160,7 @@ class LoadModel(ABC):
             share = np.where(published > 0, published, share)
         peak = np.where([point.bus in chosen for point in points], self.pv_size * share, 0)
         clear = np.sin(2 * np.pi * (midpoints(edges) / MINUTES_PER_DAY - 0.25)).clip(0)
-        cloud = wander(rng, (len(clear), len(points) + 1), 30 / self.step_minutes)
+        cloud = ar1_noise(rng, (len(clear), len(points) + 1), 30 / self.step_minutes)
         cover = 1 / (1 + np.exp(1 - 1.5 * cloud[:, :1] - 0.5 * cloud[:, 1:]))  # shared and local
         return peak * clear[:, None] * (1 - 0.8 * cover)
 
@@ -173,7 +173,7 @@ def midpoints(edges: Array) -> Array:
     return (edges[:-1] + edges[1:]) / 2
 
 
-def wander(rng: Generator, shape: tuple[int, ...], memory: float) -> Array:
+def ar1_noise(rng: Generator, shape: tuple[int, ...], memory: float) -> Array:
     """Return unit-variance AR(1) noise along axis 0, with a correlation time of `memory` steps."""
     kept = np.exp(-1 / memory)
     series = rng.standard_normal(shape)

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from ..arrays import Array
 from ..errors import InputError, check_choice, check_count, check_number
-from ..loads.base import wander
+from ..loads.base import ar1_noise
 from ..networks.catalog import AnyFeeder
 from ..networks.low_voltage import LowVoltageFeeder
 from ..networks.neighbourhood import Neighbourhood
@@ -235,7 +235,7 @@ class Sensors:
         """
         if not self.source_drift:
             return None
-        return 1 + self.source_drift * wander(rng, (samples,), DRIFT_MINUTES / step_minutes)
+        return 1 + self.source_drift * ar1_noise(rng, (samples,), DRIFT_MINUTES / step_minutes)
 
     def read(
         self, exact: Measurements, metered: set[str], step_minutes: float, rng: Generator

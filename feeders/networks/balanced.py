@@ -355,7 +355,7 @@ def kron_reduce(admittance: Array, kept: Sequence[int]) -> Array:
     return admittance[np.ix_(seen, seen)] - coupling.T @ inner
 
 
-def seen_from(feeder: Feeder, metered: Sequence[str]) -> Feeder:
+def reduced_to_metered(feeder: Feeder, metered: Sequence[str]) -> Feeder:
     """Reduce the feeder to the `metered` buses, giving the truth for a method that sees only them.
 
     In a radial feeder, each metered bus is joined to its nearest metered ancestor by the sum of the

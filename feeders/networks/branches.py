@@ -11,7 +11,7 @@ from .balanced import kron_reduce
 
 LEAST_SHARE = 1e-7  # share of the largest impedance added to keep a switch's admittance finite
 USUAL_MUTUAL = 0.4  # typical ratio of mutual to self impedance on an overhead line
-ANOTHER_LEVEL = 1.3  # a voltage ratio above this is a transformer's, not a regulator's
+MAX_REGULATOR_RATIO = 1.3  # a voltage ratio above this is a transformer's, not a regulator's
 SWEEPS = 20  # iterations of the backward/forward sweep
 Node = tuple[str, int]  # a bus and a phase
 
@@ -40,7 +40,7 @@ class Branch:
     @property
     def is_transformer(self) -> bool:
         """Whether the ratio is beyond a regulator's range, so that the voltage level changes."""
-        return bool((abs(np.log(self.ratios)) > np.log(ANOTHER_LEVEL)).any())
+        return bool((abs(np.log(self.ratios)) > np.log(MAX_REGULATOR_RATIO)).any())
 
     @property
     def positive_sequence_ohm(self) -> complex:
@@ -64,7 +64,7 @@ def sequence_weights(present: Array) -> Array:
     return np.outer(present, present) * (own / count - (1 - own) / max(count * (count - 1), 1))
 
 
-def between_phases(ratios: Array) -> Array:
+def open_delta_ratios(ratios: Array) -> Array:
     """Convert an open-delta regulator's line-to-neutral ratios to its line-to-line ratios."""
     return 1 / (0.5 + np.sqrt((1 / ratios**2 - 0.25).clip(0) / 3))
 
@@ -93,7 +93,7 @@ def admittance_among(branches: Sequence[Branch], nodes: Sequence[str]) -> Array:
     return kron_reduce(matrix, range(len(nodes)))
 
 
-def voltages_of(
+def sweep_power_flow(
     branches: Sequence[Branch], source_v: Mapping[Node, Array], load_va: Mapping[Node, Array]
 ) -> dict[Node, Array]:
     """Return each node's voltages from a backward/forward sweep. Arrays are complex, (samples,).

@@ -112,7 +112,7 @@ class TransformerPairing(Method):
         if not homes.has_reactive:
             raise NotApplicableError("the method needs the homes' Q")
         if len(set(homes.transformers) - {""}) < 2:
-            raise NotApplicableError("the method corrects records, and needs several transformers'")
+            raise NotApplicableError("the method needs records that name at least two transformers")
         homes = homes.part(np.unique(homes.places, return_index=True)[1])  # one phase of each
         records = np.array(homes.transformers)
         pairs = Pairs(median_correlations(homes.voltages, self.window), *regressions(homes))

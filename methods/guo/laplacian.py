@@ -7,6 +7,7 @@ from scipy.linalg import lstsq
 
 from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Measurements
+from ..series import distances
 from ..symmetric import SymmetricRegression
 
 
@@ -48,7 +49,7 @@ def path_lengths(data: Measurements, ratio: float) -> list[Array]:
         active.std() * on_p + reactive.std() * on_q,
     )
     shared = (_with_source(inverse, data) for inverse in inverses)
-    return [np.diag(both) + np.diag(both)[:, None] - both - both.T for both in shared]
+    return [distances(both) for both in shared]
 
 
 def _terms(data: Measurements) -> tuple[Array, Array, Array]:

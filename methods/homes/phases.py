@@ -16,13 +16,13 @@ from scipy.special import softmax
 from ...feeders.arrays import Array
 from ...feeders.networks.low_voltage import PHASES, UNKNOWN, rotations
 from ..base import Estimate
-from ..series import BLUR, unit_length
+from ..series import VARIANCE_INFLATION, unit_length
 from .readings import Homes
 from .separation import unproven_pairs
 
 ROTATIONS = rotations(np.array(PHASES))
 # The six permutations of three phases: three cyclic shifts, then three with the sequence reversed.
-RENAMINGS = np.array([[1, 2, 3], [2, 3, 1], [3, 1, 2], [1, 3, 2], [2, 1, 3], [3, 2, 1]])
+PHASE_PERMUTATIONS = np.array([[1, 2, 3], [2, 3, 1], [3, 1, 2], [1, 3, 2], [2, 1, 3], [3, 2, 1]])
 LEAST_SHARE = 0.08  # a plausible result has this share of the single-phase homes on each phase
 EVEN = 0.5  # the confidence of a finding that is as likely wrong as right
 # Up to FEW meters are assumed to be on one phase unless shown otherwise. Each half of the period
@@ -48,7 +48,7 @@ def cluster_phases(homes: Homes) -> Phasing:
     Clusters that are not shown to be on different phases get a confidence of at most 1/2. If no two
     are shown to differ and there are few meters, all are put on one phase.
     """
-    phases, confidence = surviving_phases(homes)
+    phases, confidence = stable_phases(homes)
     unproven, used = unproven_pairs(homes, phases), len(set(phases.tolist()))
     confidence = np.where(np.isin(phases, unproven), np.minimum(confidence, EVEN), confidence)
     if len(phases) <= FEW and unproven and len(unproven) == used * (used - 1) // 2:
@@ -56,7 +56,7 @@ def cluster_phases(homes: Homes) -> Phasing:
     return Phasing(phases, confidence)
 
 
-def surviving_phases(homes: Homes) -> Phasing:
+def stable_phases(homes: Homes) -> Phasing:
     """Cluster the meters into phases, and lower the confidence where the result is not stable.
 
     A meter gets at most 1/2 if an alternative clustering, or either half of the period, puts it on
@@ -70,7 +70,9 @@ def surviving_phases(homes: Homes) -> Phasing:
             clusterings(homes.rows(half))[0] for half in (slice(middle), slice(middle, None))
         ]
     for other in others:
-        agreeing = max((renaming[other.phases - 1] == phases for renaming in RENAMINGS), key=sum)
+        agreeing = max(
+            (renaming[other.phases - 1] == phases for renaming in PHASE_PERMUTATIONS), key=sum
+        )
         confidence = np.minimum(confidence, np.where(agreeing, agreeing.mean() ** 0.5, EVEN))
     return Phasing(phases, confidence)
 
@@ -128,8 +130,10 @@ def matched(changes: Array, groups: Sequence[Array], phases: Array, busbar: Arra
         kept, joined = sorted(pairs.clearest(), key=lambda k: (k != anchor, -len(members[k])))
         scores = pairs.scores(kept)[:, joined]
         best = int(scores.argmax())
-        odds = np.where(np.isfinite(scores), scores.clip(0) ** 2 * len(changes) / BLUR, -np.inf)
-        phases[members[joined]] = RENAMINGS[best][phases[members[joined]] - 1]
+        odds = np.where(
+            np.isfinite(scores), scores.clip(0) ** 2 * len(changes) / VARIANCE_INFLATION, -np.inf
+        )
+        phases[members[joined]] = PHASE_PERMUTATIONS[best][phases[members[joined]] - 1]
         if not (pairs.single[kept] and pairs.single[joined] and best):  # else either name will do
             confidence[members[joined]] *= softmax(odds)[best]
         both = members[kept] = np.append(members[kept], members[joined])

@@ -12,7 +12,7 @@ from scipy.stats import skew
 
 from ...feeders.arrays import Array
 from ...feeders.networks.low_voltage import PHASES, UNKNOWN
-from ..series import common_swings, distances, unit_length
+from ..series import common_components, distances, unit_length
 from .readings import Homes
 
 # The correlations between clusters' spreads that show different phases: below OPPOSED for two
@@ -77,7 +77,7 @@ def _loads_oppose(homes: Homes, changes: Array, phases: Array, pair: Pair) -> bo
     """Return whether the two clusters' loads have opposite effects on each cluster's spread."""
     used, loads = np.unique(phases), np.diff(homes.loads, axis=0)
     totals = loads @ (phases[:, None] == used)
-    common = np.diff(common_swings(np.real(homes.loads)), axis=0)
+    common = np.diff(common_components(np.real(homes.loads)), axis=0)
     regressors = np.hstack([np.real(totals), common])
     solver, shares, scores = np.linalg.pinv(regressors), [], []
     for own, other in (pair, pair[::-1]):

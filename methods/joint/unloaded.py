@@ -13,7 +13,7 @@ import numpy as np
 from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.balanced import Line
-from ...feeders.networks.branches import ANOTHER_LEVEL, Branch
+from ...feeders.networks.branches import MAX_REGULATOR_RATIO, Branch
 from ...feeders.networks.low_voltage import PHASES
 from ..base import Estimate
 from ..homes.phases import EVEN
@@ -44,7 +44,7 @@ def _at_an_unloaded_level(readings: NodeReadings) -> Array:
     An unloaded bus at the same level as a load does not count, as it may feed that load.
     """
     meters, zones = readings.meters[readings.magnitudes], readings.regulation.zones
-    alike = abs(readings.scales[:, None] - readings.scales) < np.log(ANOTHER_LEVEL)
+    alike = abs(readings.scales[:, None] - readings.scales) < np.log(MAX_REGULATOR_RATIO)
     loaded = (alike & (zones[meters][:, None] == zones[meters])) @ ~readings.is_idle[meters]
     return readings.at_another_level & ~np.isin(np.arange(len(zones)), meters[loaded])
 

@@ -15,6 +15,7 @@ from ..homes.baselines import NEEDS, with_power
 from ..homes.phases import cluster_phases, with_phases
 from ..homes.readings import Homes
 from ..homes.regression import Sensitivity, is_unbalanced, regress, with_idle_meters
+from ..series import distances
 from .grouping import group
 from .impedances import fit_tree
 
@@ -95,7 +96,7 @@ class RecursiveGrouping(Method):
     ) -> tuple[Line, ...]:
         """Return the best-fitting tree's lines. If `balanced`, a meter need not be a leaf."""
         shared = np.pad(sensitivity.between_buses(meters.places)[0], (0, 1))  # the source is last
-        distance = np.diag(shared) + np.diag(shared)[:, None] - 2 * shared
+        distance = distances(shared)
         typical = abs(float(np.median(distance[-1]))) or 1.0
         shares = BALANCED_TOLERANCES if balanced else TOLERANCES
         shares = shares if self.tolerance is None else (self.tolerance,)

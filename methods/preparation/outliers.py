@@ -28,7 +28,7 @@ def without_outliers(data: Measurements) -> Measurements:
     """
     if data.n_samples < LEAST_SAMPLES:
         return data
-    (screened, unreliable), unusual = without_wild_values(data), unusual_loads(data)
+    (screened, unreliable), unusual = without_gross_outliers(data), unusual_loads(data)
     read, trusted = side_by_side(data), side_by_side(with_gaps_filled(screened))
     gross = np.isnan(side_by_side(screened)) & ~np.isnan(read)
     suspect = np.hstack([unusual.get(k, far_from_usual(v)) for k, v in data.signals.items()])
@@ -82,7 +82,7 @@ def _errors(read: Array, trusted: Array, loads: Array) -> tuple[Array, Array]:
     return errors, deviations
 
 
-def without_wild_values(data: Measurements) -> tuple[Measurements, bool]:
+def without_gross_outliers(data: Measurements) -> tuple[Measurements, bool]:
     """Return `data` with gaps for its gross outliers, and whether those are frequent.
 
     They are found by robust z-scores alone, with no regression.

@@ -75,7 +75,7 @@ class VoltageController:
         Returns
         -------
         dict of str to complex
-            Each DER's injection by bus, in kW + j kvar.
+            The DERs' total injection at each of their buses, in kW + j kvar.
 
         Raises
         ------
@@ -107,4 +107,4 @@ class VoltageController:
         effort = np.asarray(weights) @ (cp.square(p) + cp.square(q))
         solve(cp.Problem(cp.Minimize(effort + self.beta * outside)))  # (21)
         chosen = self.base_kva * (np.asarray(p.value) + 1j * np.asarray(q.value))
-        return dict(zip(self.buses, chosen.tolist(), strict=True))
+        return {bus: complex(chosen[np.array(self.buses) == bus].sum()) for bus in self.buses}

@@ -5,6 +5,7 @@ import numpy as np
 from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Measurements
 from ..graphs import heaviest_tree
+from ..series import distances
 from .regression import complete_graph_least_squares
 
 
@@ -42,8 +43,7 @@ def candidate_pairs(data: Measurements, limit: int | None) -> Array:
 def _distances(series: Array) -> Array:
     """(buses, buses) the squared distance between any two columns."""
     parts = np.vstack([np.real(series), np.imag(series)])
-    gram = parts.T @ parts
-    return (np.diag(gram) + np.diag(gram)[:, None] - 2 * gram).clip(0)
+    return distances(parts.T @ parts).clip(0)
 
 
 def _decorrelation(drops: Array, source: int) -> Array:

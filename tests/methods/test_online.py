@@ -81,6 +81,13 @@ def test_the_controller_matches_the_closed_form_on_one_line():
     assert controller.dispatch(model, {"b": 100})["b"] == pytest.approx(0, abs=0.1)
 
 
+def test_two_ders_at_one_bus_act_like_one_of_half_the_weight():
+    model, limits = Estimate((Line("s", "b", 0.1, 0.05),)), {"q_kvar": (-900, 900), "beta": 100}
+    one = VoltageController("s", 1.0, ["b"], weights=[1], **limits).dispatch(model, {"b": 800})
+    two = VoltageController("s", 1.0, ["b", "b"], weights=[2, 2], **limits)
+    assert two.dispatch(model, {"b": 800}) == pytest.approx(one, rel=1e-3)
+
+
 def test_the_closed_loop_follows_a_reconfiguration():
     settings = read_settings(Settings, "xu2020")
     settings.control.seconds, settings.control.switch_at = 16, 5

@@ -14,7 +14,7 @@ from numpy.random import Generator
 from ....feeders import Households, Line
 from ....feeders.arrays import Array
 from ....feeders.engine import as_complex, node_order, open_circuit
-from ....feeders.loads.base import wander
+from ....feeders.loads.base import ar1_noise
 from ....feeders.networks.balanced import LoadPoint
 
 SOUND, EARTHED, UNEQUAL = "nothing", "an earthed neutral", "unequal couplings"
@@ -149,7 +149,7 @@ def solved(streets: Streets, samples: int, rng: Generator) -> Solved:
     """Means over each interval of several power flows, one home in five having PV."""
     substeps = 15 if streets.broken == SAMPLED else 3
     demand = _demand(streets, samples * substeps, MINUTES / substeps, rng)
-    source_pu = 1.03 + 0.01 * wander(rng, (len(demand),), 120 / MINUTES * substeps)
+    source_pu = 1.03 + 0.01 * ar1_noise(rng, (len(demand),), 120 / MINUTES * substeps)
     engine = open_circuit([*streets.script(), "set voltagebases=[11 0.4]", "calcvoltagebases"])
     engine.Text.Command("set tolerance=1e-8 maxiterations=100")
     ends = [(home.name, home.phase) for home in streets.homes] + [("tx0", k) for k in (1, 2, 3)]
@@ -182,6 +182,6 @@ def _demand(streets: Streets, steps: int, minutes: float, rng: Generator) -> Arr
     points = [LoadPoint(home.name, home.name, None, 1 + 0.3j, 1) for home in streets.homes]
     edges = minutes * np.arange(steps + 1)
     sun = np.sin(2 * np.pi * (edges[1:] / 1440 - 0.25)).clip(0)
-    cloud = 1 / (1 + np.exp(-1.5 * wander(rng, (steps,), 30 / minutes)))
+    cloud = 1 / (1 + np.exp(-1.5 * ar1_noise(rng, (steps,), 30 / minutes)))
     peaks = np.where(rng.random(len(points)) < 0.2, rng.uniform(2, 4, len(points)), 0)
     return Households().profiles(points, edges, rng) - np.outer(sun * (0.2 + 0.8 * cloud), peaks)

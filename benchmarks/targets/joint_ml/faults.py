@@ -3,15 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import asdict
 
+import numpy as np
 import pandas as pd
 
 from ....feeders import MeterNoise, RelativeNoise, Sensors, load_feeder, simulate
 from ....feeders.meters.noise import Noise
 from ....methods import JointML
 from ...reproduction.claims import Check, Claim, listed
-from ...reproduction.study import Case, Exhibit, fitted, grid
+from ...reproduction.study import Case, Exhibit, fitted, grid, where
 from ...scoring.scores import score
 from .settings import Settings
+
+MIXED, GAINS = "drift, gaps and outliers", "class 0.2 gains"
+DRIFT, VOLTAGE_GAINS = "drift alone", "voltage gains alone"
 
 
 def _noises(settings: Settings) -> dict[str, Noise]:
@@ -24,10 +28,18 @@ def _noises(settings: Settings) -> dict[str, Noise]:
 def _faults(settings: Settings) -> dict[str, tuple[Sensors, float]]:
     """Each fault, and the most that it may multiply the error by."""
     return {
-        "drift, gaps and outliers": (Sensors(**asdict(settings.faults)), 2),
-        "class 0.2 gains": (Sensors(voltage_gain=0.002 / 3, power_gain=0.002), 1.5),
+        MIXED: (Sensors(**asdict(settings.faults)), 2),
+        GAINS: (Sensors(voltage_gain=0.002 / 3, power_gain=0.002), 1.5),
         "two wrong clocks": (Sensors(wrong_clocks=2), 1.5),
         "a reversed meter": (Sensors(reversed_meters=1), 1.5),
+    }
+
+
+def _parts(settings: Settings) -> dict[str, Sensors]:
+    """One part of each of the first two faults, to test what that fault's cost is due to."""
+    return {
+        DRIFT: Sensors(source_drift=settings.faults.source_drift),
+        VOLTAGE_GAINS: Sensors(voltage_gain=0.002 / 3),
     }
 
 
@@ -37,7 +49,7 @@ def cases(settings: Settings) -> list[Case]:
 
 def measure(settings: Settings, noise: str, feeder: str, seed: int) -> pd.DataFrame:
     row, faults = {}, {name: sensors for name, (sensors, _) in _faults(settings).items()}
-    for case, sensors in ({"sound": Sensors()} | faults).items():
+    for case, sensors in ({"sound": Sensors()} | faults | _parts(settings)).items():
         scenario = simulate(
             load_feeder(feeder),
             settings.samples,
@@ -47,12 +59,14 @@ def measure(settings: Settings, noise: str, feeder: str, seed: int) -> pd.DataFr
             seed=seed,
         )
         row[case] = score(fitted(JointML(), scenario), scenario, JointML.needs).tve_x
+        if case in ("sound", DRIFT):
+            row[f"noise, {case}"] = np.median(scenario.accuracy.voltage_v)
     return pd.DataFrame([row])
 
 
 def _means(settings: Settings, table: pd.DataFrame) -> pd.DataFrame:
     runs = table.groupby(["noise", "feeder"], sort=False)
-    return (100 * runs[["sound", *_faults(settings)]].mean()).reset_index()
+    return (100 * runs[["sound", *_faults(settings), *_parts(settings)]].mean()).reset_index()
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
@@ -73,4 +87,25 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
                 published=f"at most {most:g}x",
                 measured=f"{listed(ratios, '.2f')}x, by feeder",
                 rule=Check("that holds on every feeder", ratios.max() <= most),
+                cause=_cause(fault, most, means, where(table, noise=noise)),
             )
+
+
+def _cause(fault: str, most: float, means: pd.DataFrame, runs: pd.DataFrame) -> Check | None:
+    if fault == MIXED:
+        rest = means[MIXED] / means[DRIFT]
+        growth = (runs[f"noise, {DRIFT}"] / runs["noise, sound"]).groupby(runs["feeder"]).mean()
+        return Check(
+            "Relative noise grows with a signal's spread, so the drift itself multiplies the "
+            f"median meter's voltage noise by {growth.min():.1f} to {growth.max():.1f}. Beside the "
+            f"drift alone, the gaps and outliers cost {listed(rest, '.2f')}x.",
+            rest.max() <= most and growth.min() > 1,
+        )
+    if fault == GAINS:
+        rest = means[VOLTAGE_GAINS] / means["sound"]
+        return Check(
+            "The gains of P and Q are not learned, and pass into the impedances. The voltage "
+            f"gains alone cost {listed(rest, '.2f')}x.",
+            rest.max() <= most,
+        )
+    return None

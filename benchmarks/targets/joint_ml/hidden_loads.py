@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from ....methods import AlternatingMin, JointMLKnown
@@ -9,6 +10,7 @@ from ...papers.lin.settings import Settings as LinsSettings
 from ...reproduction.claims import Check, Claim
 from ...reproduction.paper import read_settings
 from ...reproduction.study import Case, fitted, grid
+from ...scoring.bound import cramer_rao
 from ...scoring.scores import score
 from ...sweep.fingerprint import digest
 from .settings import Settings
@@ -23,17 +25,32 @@ def measure(settings: Settings, observability: float, seed: int, setting: str) -
     """`setting` is there only so that other settings of that paper make another case."""
     scenario = read_settings(LinsSettings, "lin2021").scenario(observability, seed)
     methods = {"theirs": AlternatingMin(), "ours": JointMLKnown()}
-    errors = {k: score(fitted(m, scenario), scenario, m.needs).tve_x for k, m in methods.items()}
+    bound, errors = cramer_rao(scenario, JointMLKnown.needs), {}
+    assert bound is not None
+    true = {line.ends: line.x_ohm for line in bound.lines if line.x_std_ohm != np.inf}
+    for name, method in methods.items():
+        estimate = fitted(method, scenario)
+        found = {line.ends: line.x_ohm for line in estimate.lines}
+        misses = [found.get(ends, 0) - x_ohm for ends, x_ohm in true.items()]
+        errors[name] = score(estimate, scenario, method.needs).tve_x
+        errors[f"{name}, identifiable"] = np.linalg.norm(misses) / np.linalg.norm([*true.values()])
     return pd.DataFrame([errors])
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     for share, runs in table.groupby("observability", sort=False):
         theirs, ours = runs["theirs"].mean(), runs["ours"].mean()
+        of_theirs, of_ours = runs[["theirs, identifiable", "ours, identifiable"]].mean()
         yield Claim(
             claim=f"Half the TVE of alternating_min in Lin's setting at {share:.0%} observability",
             published="0.5x",
             measured=f"{ours:.1%} against {theirs:.1%}: {ours / theirs:.2f}x",
             rule=Check("the mean TVE is at most half", ours <= theirs / 2),
             trend=Check("it is at most 0.6 times", ours <= 0.6 * theirs),
+            cause=Check(
+                "Most of the error is on lines that no method can identify, as they lie in series "
+                "with no meter between them, or carry no metered load. On the other lines it is "
+                f"{of_ours:.1%} against {of_theirs:.1%}.",
+                of_ours <= of_theirs / 2 and of_ours < ours / 2,
+            ),
         )

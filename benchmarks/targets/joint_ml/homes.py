@@ -19,7 +19,9 @@ from .stated import stated_lines
 
 SAMPLES, NOISE = 2688, AbsoluteNoise(1.25e-4)
 FINE, COARSE, NO_BUSBAR = "steps of 0.1 V", "steps of 1 V", "no busbar"
+INSTANTS = "steps of 0.1 V, not averaged"  # no target: it tests what averaging costs
 LARGE, SECONDS, GIGABYTES = "large", {"european_lv": 30, "large": 300}, 4
+AVERAGED = "The readings are means over an interval, and the model takes them for one power flow."
 SHOWN = [
     "phase_accuracy",
     "split_jaccard",
@@ -32,7 +34,9 @@ SHOWN = [
 
 def cases(settings: Settings) -> list[Case]:
     feeders = ["european_lv", "cables", "overhead"]
-    usual = grid(metering=[FINE, COARSE, NO_BUSBAR], feeder=feeders, seed=settings.seeds())
+    usual = grid(
+        metering=[FINE, COARSE, NO_BUSBAR, INSTANTS], feeder=feeders, seed=settings.seeds()
+    )
     return usual + grid(metering=[FINE], feeder=[LARGE], seed=settings.seeds(1))
 
 
@@ -41,7 +45,7 @@ def _scenario(settings: Settings, metering: str, feeder: str, seed: int) -> Scen
     network = random_low_voltage(homes, seed, overhead=feeder == "overhead")
     sensors = Sensors(
         source_drift=0.01,
-        substeps=3,
+        substeps=1 if metering == INSTANTS else 3,
         voltage_gain=0.001,
         power_gain=0.001,
         voltage_step_v=1 if metering == COARSE else 0.1,
@@ -95,7 +99,8 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
-    usual = table[table["feeder"] != LARGE]
+    usual = table[(table["feeder"] != LARGE) & (table["metering"] != INSTANTS)]
+    instants = where(table, metering=INSTANTS)
     fine, coarse, blind = (where(usual, metering=kind) for kind in (FINE, COARSE, NO_BUSBAR))
     yield Claim(
         claim=f"From homes, with {FINE}",
@@ -108,6 +113,11 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
             and (fine["path_r"] <= 0.01).all()
             and (fine["split_jaccard"] >= 0.9).all()
             and (fine["voltage_error"] < fine["free_regression"].clip(upper=0.01)).all(),
+        ),
+        cause=Check(
+            f"{AVERAGED} From readings of one instant, the path resistance errs by "
+            f"{instants['path_r'].max():.2%} at worst.",
+            instants["path_r"].max() <= 0.01 < fine["path_r"].max(),
         ),
     )
     yield Claim(
@@ -140,6 +150,11 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
         rule=Check(
             "all hold",
             exist >= 0.97 and usual["found"].mean() > 0.5 and covered.between(0.9, 0.98).all(),
+        ),
+        cause=Check(
+            f"{AVERAGED} From readings of one instant, the intervals cover "
+            f"{instants['r_covered'].mean():.1%} of r, against {fine['r_covered'].mean():.1%}.",
+            covered.iloc[0] < 0.9 <= instants["r_covered"].mean(),
         ),
     )
     for feeder, seconds in SECONDS.items():

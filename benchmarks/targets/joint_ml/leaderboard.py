@@ -2,21 +2,28 @@
 
 import hashlib
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ....methods import LaplacianSweep
 from ...report.entrants import OURS, labelled
-from ...report.ranking import grouped, rank
+from ...report.ranking import CAP, FLOOR, grouped, rank, ranking_score
 from ...report.shipped import FOLDER
 from ...reproduction.claims import Check, Claim
 from ...reproduction.study import Case, Exhibit, grid, where
+from ...scoring.scores import score
+from ...sweep.scenarios import scenarios
 from ...sweep.store import read_results
 from .lines import METHODS
 from .settings import Settings
 
 SCORES = FOLDER / "standard" / "results.csv"
 AXES = ["feeder", "noise_level", "observability", "samples"]
+GIVEN_A_LIBRARY = "laplacian_sweep"
+ANY_RATIO = tuple(np.geomspace(0.2, 5, 2000).tolist())
 
 
 def cases(settings: Settings) -> list[Case]:
@@ -31,14 +38,33 @@ def measure(settings: Settings, method: str, scores: str) -> pd.DataFrame:
         ranking = rank(group, cells)
         errors = ranking.table.set_index("method")["error"]
         outcome = {
+            "track": track,
             "error (%)": 100 * errors[method],
             "winner": errors.idxmin(),
             "its error (%)": 100 * errors.min(),
             "best": errors[method] <= errors.min() * (1 + 1e-9),
             "tied": where(ranking.pairs, method=method)["low"].max() <= 1 + 1e-9,
         }
-        rows.append(dict(zip(AXES, cell, strict=True)) | outcome)
+        row = dict(zip(AXES, cell, strict=True)) | outcome
+        row["by the library"] = False
+        if row["winner"] == GIVEN_A_LIBRARY and not row["tied"]:
+            others = [*errors.drop(GIVEN_A_LIBRARY), _without_the_library(row, cells["seed"])]
+            row["by the library"] = errors[method] <= min(others)
+        rows.append(row)
     return pd.DataFrame(rows)
+
+
+def _without_the_library(cell: dict[str, Any], seeds: "pd.Series[int]") -> float:
+    """The error of Guo's method in a cell, if it may choose any R/X ratio."""
+    method, errors = LaplacianSweep(), []
+    settings = {axis.replace("_", "."): cell[axis] for axis in AXES}
+    settings["samples"] = int(settings["samples"])
+    for scenario in scenarios("standard", seeds=sorted(set(map(int, seeds))), settings=settings):
+        data, prior = scenario.inputs(method.needs)
+        estimate = method.fit(data, replace(prior, rx_library=ANY_RATIO))
+        column = ranking_score(method.needs.track, cell["observability"])
+        errors.append(getattr(score(estimate, scenario, method.needs), column))
+    return float(np.exp(np.log(np.clip(errors, FLOOR, CAP)).mean()))
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
@@ -54,6 +80,7 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     metering = np.where(table["observability"] < 1, "partly", "fully")
     for (method, metered), cells in table.assign(metered=metering).groupby(["method", "metered"]):
         share = (cells["best"] | cells["tied"]).mean()
+        unaided = (cells["best"] | cells["tied"] | cells["by the library"]).mean()
         yield Claim(
             claim=f"{method} is best or tied in the {metered} metered cells of `standard`",
             published="90%",
@@ -61,4 +88,11 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
             rule=Check(
                 "in 90% of them no rival is better beyond the paired interval", share >= 0.9
             ),
+            cause=Check(
+                f"`{GIVEN_A_LIBRARY}` is given the R/X ratios in use, and {method} is not. If it "
+                f"may choose any ratio from 0.2 to 5 instead, the share is {unaided:.1%}.",
+                unaided >= 0.9,
+            )
+            if "magnitude-blind" in set(cells["track"])
+            else None,
         )

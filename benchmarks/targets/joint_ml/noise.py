@@ -13,6 +13,7 @@ from .lines import METHODS, line_by_line, pooled_tve
 from .settings import Settings
 
 KNOWN, COVERED = "joint_ml_known", ["r_covered", "x_covered"]
+MORE_RUNS = 8  # times as many are made with unmetered loads, to test whether a miss is by chance
 
 
 def cases(settings: Settings) -> list[Case]:
@@ -22,7 +23,7 @@ def cases(settings: Settings) -> list[Case]:
         {"feeder": feeder, "noise": level, "observability": share, "seed": seed}
         for feeder in settings.feeders
         for level, share in points
-        for seed in settings.seeds(settings.bound_runs)
+        for seed in settings.seeds(settings.bound_runs * (MORE_RUNS if share < 1 else 1))
     ]
 
 
@@ -41,6 +42,11 @@ def measure(
     return pd.concat(line_by_line(METHODS[name], scenario).assign(method=name) for name in names)
 
 
+def _judged(settings: Settings, table: pd.DataFrame) -> pd.DataFrame:
+    """The runs that the targets are judged on."""
+    return table[table["seed"].isin(settings.seeds(settings.bound_runs))]
+
+
 def _against_the_bound(table: pd.DataFrame) -> pd.DataFrame:
     keys = ["observability", "feeder", "noise"]
     cells = where(table, method=KNOWN).groupby(keys, sort=False)
@@ -49,6 +55,7 @@ def _against_the_bound(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
+    table = _judged(settings, table)
     cells = _against_the_bound(table)
     figure, axes = panels(size=(4.2, 3.4))
     axis = axes[0, 0]
@@ -74,9 +81,16 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
+    of_all, table = _against_the_bound(table), _judged(settings, table)
     cells = _against_the_bound(table)
     for share, own in cells[cells["bound"] < 0.2].groupby("observability"):
         ratios = own["error"] / own["bound"]
+        worst = (of_all["error"] / of_all["bound"])[own.index].max()
+        by_chance = Check(
+            f"{settings.bound_runs} runs are too few to measure the error of a small feeder's few "
+            f"lines. Over {MORE_RUNS * settings.bound_runs} runs, the worst cell has {worst:.2f}x.",
+            worst <= 1.2,
+        )
         yield Claim(
             claim=f"Given the topology, near the bound wherever that is below 20% ({share:.0%} "
             "observability)",
@@ -85,6 +99,7 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
             f"{np.sum(ratios <= 1.2)} of {len(ratios)} cells",
             rule=Check("every cell is within 1.2x", ratios.max() <= 1.2),
             trend=Check("every cell is within 1.5x", ratios.max() <= 1.5),
+            cause=by_chance if own["observability"].max() < 1 else None,
         )
 
     right = where(table, tree_right=True, found=True)

@@ -8,7 +8,7 @@ from ....feeders.arrays import Array
 from ....feeders.networks.low_voltage import PHASES
 from ...homes.phases import Phasing, matched
 from ...homes.readings import Homes
-from ...series import BLUR
+from ...series import VARIANCE_INFLATION
 from ..model.junctions import SOURCE, UNSEEN
 from ..model.unbalanced import UnbalancedFit
 
@@ -26,7 +26,12 @@ def review(fit: UnbalancedFit, homes: Homes) -> Phasing:
     seen = np.diff(fit.at_source(), axis=0)
     by_phase = _residual_squares(fit, homes, seen)
     with np.errstate(divide="ignore"):
-        odds = -len(seen) / 2 / BLUR * np.log(by_phase / by_phase.min(axis=1, keepdims=True))
+        odds = (
+            -len(seen)
+            / 2
+            / VARIANCE_INFLATION
+            * np.log(by_phase / by_phase.min(axis=1, keepdims=True))
+        )
     odds += RECORD_ODDS * (homes.recorded[:, None] == PHASES)
     phases = readings.phases.copy()
     for bus in range(len(homes.buses)):  # a customer's meters are on different phases

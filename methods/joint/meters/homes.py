@@ -72,7 +72,7 @@ class HomeReadings(Readings):
         return self.references - self.drops
 
     @property
-    def undropped(self) -> Array:
+    def reference_levels(self) -> Array:
         return self.references
 
     @cached_property

@@ -10,8 +10,8 @@ import numpy as np
 from ....feeders.arrays import Array
 from ....feeders.errors import NotApplicableError
 from ....feeders.meters.measurements import Measurements
-from ....feeders.networks.branches import ANOTHER_LEVEL
-from ...preparation.outliers import unusual_loads, without_wild_values
+from ....feeders.networks.branches import MAX_REGULATOR_RATIO
+from ...preparation.outliers import unusual_loads, without_gross_outliers
 from ...preparation.regulators import Regulation
 from .readings import Readings, gaps_in
 
@@ -48,7 +48,7 @@ class NodeReadings(Readings):
         cls, data: Measurements, buses: Sequence[str], regulation: Regulation, hidden: bool
     ) -> Self:
         """Build from `data` with the taps held at their means. `buses` leaves out the source."""
-        read, many_outliers = without_wild_values(data)
+        read, many_outliers = without_gross_outliers(data)
         filled = read.filled()
         heads, columns, phases = _layout(filled)
         volts, load_va = filled.voltage_v[:, heads].mean(), filled.load_va.conj()
@@ -112,13 +112,13 @@ class NodeReadings(Readings):
         return np.arange(len(self.scales))
 
     @cached_property
-    def undropped(self) -> Array:  # pyright: ignore[reportIncompatibleMethodOverride]
+    def reference_levels(self) -> Array:  # pyright: ignore[reportIncompatibleMethodOverride]
         return abs(self.source)[:, self.phases[self.meters[self.magnitudes]]]
 
     @cached_property
     def levels(self) -> Array:
         levels = np.ones(self.drops.shape)
-        levels[:, self.magnitudes] = self.undropped - self.drops[:, self.magnitudes]
+        levels[:, self.magnitudes] = self.reference_levels - self.drops[:, self.magnitudes]
         return levels
 
     @cached_property
@@ -142,7 +142,7 @@ class NodeReadings(Readings):
         """(loads,) whether each load is behind a transformer."""
         magnitudes = self.meters[self.magnitudes]
         return np.isin(
-            np.arange(len(self.phases)), magnitudes[abs(self.scales) > np.log(ANOTHER_LEVEL)]
+            np.arange(len(self.phases)), magnitudes[abs(self.scales) > np.log(MAX_REGULATOR_RATIO)]
         )
 
     @cached_property

@@ -9,8 +9,8 @@ import numpy as np
 from ....feeders.arrays import Array
 from ....feeders.errors import NotApplicableError
 from ....feeders.meters.measurements import Measurements
-from ...preparation.outliers import unusual_loads, without_wild_values
-from ...series import common_swings
+from ...preparation.outliers import unusual_loads, without_gross_outliers
+from ...series import common_components
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,7 +49,7 @@ class Readings:
     def of(cls, data: Measurements, buses: Sequence[str], hidden: bool | None) -> "Readings":
         """Columns follow `buses`, which leaves out the source and may name unmetered buses."""
         data = _in_order(data, (*buses, data.source))
-        read, many_outliers = without_wild_values(data)
+        read, many_outliers = without_gross_outliers(data)
         filled = read.filled()
         volts, load_va = filled.voltage_v[:, -1].mean(), filled.load_va.conj()
         size = np.sqrt(np.mean(abs(load_va[:, :-1]) ** 2))
@@ -117,9 +117,9 @@ class Readings:
         return complex(np.exp(0.5j * np.angle(np.sum((self.loads - self.loads.mean(axis=0)) ** 2))))
 
     @cached_property
-    def common_swings(self) -> Array:
+    def common_components(self) -> Array:
         """(samples, few) the loads' significant common components, such as clouds over their PV."""
-        return common_swings(np.real(self.loads[:, self.metered]))
+        return common_components(np.real(self.loads[:, self.metered]))
 
     @cached_property
     def levels(self) -> Array:
@@ -127,7 +127,7 @@ class Readings:
         return np.where(self.channels[:, 0] > 0, self.source_squared - 2 * self.drops, 1)
 
     @property
-    def undropped(self) -> Array:
+    def reference_levels(self) -> Array:
         """(samples, 1 or magnitudes) the reference that the magnitudes' drops are taken from."""
         return self.source_squared / 2
 

@@ -91,7 +91,7 @@ class Fit(ABC):
         trends = [np.ones(len(self.readings.drops))]
         if self.readings.hidden:
             total = self.hidden_total()
-            trends += [np.real(total), np.imag(total), *self.readings.common_swings.T]
+            trends += [np.real(total), np.imag(total), *self.readings.common_components.T]
         return trends
 
     def reported(self) -> Array:
@@ -102,7 +102,7 @@ class Fit(ABC):
         """Return the lines between two buses that have no voltage drop, if the model has any."""
         return np.zeros(0, int)
 
-    def prior_gains(self, moves: Sequence[Move], sets: Array) -> Array:
+    def log_prior_odds(self, moves: Sequence[Move], sets: Array) -> Array:
         """(moves,) the log prior odds of each move. Its column of `sets` is what its line feeds."""
         return np.zeros(len(moves))
 

@@ -15,7 +15,7 @@ from .junctions import NEW, SOURCE, Junctions, Move
 DECISIVE, SLIGHT = 25.0, 2.5  # log odds against an impossible layout, and an unusual one
 
 
-def prior_gains(
+def log_prior_odds(
     readings: NodeReadings, tree: Junctions, moves: Sequence[Move], sets: Array
 ) -> Array:
     """(moves,) the log prior odds of each move. Its column of `sets` is what its line feeds."""

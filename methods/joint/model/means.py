@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ....feeders.arrays import Array
-from ....feeders.networks.branches import ANOTHER_LEVEL
+from ....feeders.networks.branches import MAX_REGULATOR_RATIO
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Means:
     @property
     def is_transformer(self) -> Array:
         """(lines,) whether each line's ratio leads to another voltage level."""
-        return (abs(self.ratios) > np.log(ANOTHER_LEVEL)).any(axis=1)
+        return (abs(self.ratios) > np.log(MAX_REGULATOR_RATIO)).any(axis=1)
 
     def of_lines(self, origin: Array) -> "Means":
         """Return the values for a changed tree. A new line has no ratio and no shunt."""

@@ -58,8 +58,10 @@ class PhaseFlow(Fit):
     def drops(self) -> Array:
         readings, own = self.readings, self.readings.magnitudes
         drops = self.gaps.drops + self.gains.errors
-        levels = (readings.undropped - self.gaps.drops[:, own]) * (1 - self.gains.errors[own])
-        drops[:, own] = readings.undropped - levels * self.zones.corrections
+        levels = (readings.reference_levels - self.gaps.drops[:, own]) * (
+            1 - self.gains.errors[own]
+        )
+        drops[:, own] = readings.reference_levels - levels * self.zones.corrections
         return drops
 
     def at_loads(self, values: Array) -> Array:

@@ -19,7 +19,7 @@ from .covariance import Covariance
 from .gains import Gains
 from .gaps import Gaps
 from .junctions import UNSEEN, Junctions, Move
-from .layout import prior_gains
+from .layout import log_prior_odds
 from .mean_voltages import fit_means
 from .means import Means
 from .network import Network, times
@@ -159,8 +159,8 @@ class PolyphaseFit(PhaseFlow):
         is_shared = (fed[:, :phases] > 1) | (self.network.tree.parent < 0)[:, None]
         return np.flatnonzero(((variances > UNRESOLVED**2) & is_shared).any(axis=1))
 
-    def prior_gains(self, moves: Sequence[Move], sets: Array) -> Array:
-        return prior_gains(self.readings, self.network.tree, moves, sets)
+    def log_prior_odds(self, moves: Sequence[Move], sets: Array) -> Array:
+        return log_prior_odds(self.readings, self.network.tree, moves, sets)
 
     def partners(self) -> Array:
         """Return each meter's nearest meter in its channel that is no further from the source."""

@@ -7,7 +7,7 @@ those angles, and so does an open-delta regulator, which has two units, each bet
 import numpy as np
 
 from ....feeders.arrays import Array
-from ....feeders.networks.branches import between_phases
+from ....feeders.networks.branches import open_delta_ratios
 
 MOST_ROTATION = 0.1  # the largest rotation of a phase in one step, in rad
 
@@ -28,8 +28,8 @@ def behind_open_delta(read: Array, ratios: Array, common: int, head: Array | Non
     were read, `head` supplies the angles behind the regulator.
     """
     if head is None:
-        return (read[:, [common]] + between_phases(ratios) * (read - read[:, [common]])) / ratios
-    angles, share = np.angle(head / head[:, [common]]), 1 - 1 / between_phases(ratios)
+        return (read[:, [common]] + open_delta_ratios(ratios) * (read - read[:, [common]])) / ratios
+    angles, share = np.angle(head / head[:, [common]]), 1 - 1 / open_delta_ratios(ratios)
     across = share * abs(read[:, [common]])
     sizes = np.sqrt(abs(read) ** 2 - (across * np.sin(angles)) ** 2) - across * np.cos(angles)
     return sizes / (1 - share) / ratios * np.exp(1j * (angles + np.angle(read[:, [common]])))

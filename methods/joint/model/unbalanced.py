@@ -24,7 +24,7 @@ from .network import Network, times
 from .prior import LinePrior
 from .terms import Regressors, Terms
 
-USUAL_MUTUAL = 0.45  # mutual over self impedance; 0.5 if the neutral is like the phases
+FOUR_WIRE_MUTUAL = 0.45  # mutual over self impedance; 0.5 if the neutral is like the phases
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,7 +45,7 @@ class UnbalancedFit(Fit):
             readings=readings,
             network=Network(tree, np.zeros(lines, complex), mutual=np.zeros(lines, complex)),
             angles=np.zeros(readings.drops.shape),
-            prior=LinePrior(along, True, mean, 3 * mean, mutual=complex(USUAL_MUTUAL)),
+            prior=LinePrior(along, True, mean, 3 * mean, mutual=complex(FOUR_WIRE_MUTUAL)),
             noise=Covariance.rough(readings, 2 * len(PHASES), lines),
             gains=Gains.unknown(readings),
             gaps=Gaps.interpolated(readings),

@@ -11,6 +11,7 @@ import networkx as nx
 import numpy as np
 
 from ....feeders.arrays import Array
+from ...series import distances
 from ..model.balanced import BalancedFit
 from ..model.junctions import SOURCE, UNSEEN, Junctions
 from ..model.network import Network
@@ -36,7 +37,7 @@ class BusDrops:
     def squares(self) -> Array:
         """(buses + 1, buses + 1) the sum of the squared voltage differences of each pair."""
         gram = self.drops.T @ self.drops
-        return np.diag(gram) + np.diag(gram)[:, None] - 2 * gram
+        return distances(gram)
 
     def unexplained(self, flows: Array, lower: Array) -> Array:
         """Return the (lower, buses + 1) residual sum of squares of each possible line's equation.

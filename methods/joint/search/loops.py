@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....feeders.arrays import Array
+from ...series import distances
 from ..model.balanced import BalancedFit
 from ..model.fit import AnyFit, Fit
 from ..model.junctions import SOURCE, UNSEEN
@@ -59,19 +60,14 @@ def _likely_pairs(fit: BalancedFit, at_buses: Terms, most: int) -> tuple[Array, 
     likelihood, network = fit.compact[0], fit.network
     patterns, series = at_buses.patterns, at_buses.series[:-1]
     weighted = likelihood.precision @ patterns
-    gradient = _of_pairs((likelihood.residuals[:-1] @ weighted).T @ series)
-    size = abs(_of_pairs(patterns.conj().T @ weighted) * _of_pairs(series.conj().T @ series))
+    gradient = distances((likelihood.residuals[:-1] @ weighted).T @ series)
+    size = abs(distances(patterns.conj().T @ weighted) * distances(series.conj().T @ series))
     scores = np.triu(abs(gradient) ** 2 / size.clip(1e-300) + 1, 1)
     joined = network.bus_ends[(network.bus_ends != UNSEEN).all(axis=1)]
     scores[joined[:, 0], joined[:, 1]] = scores[joined[:, 1], joined[:, 0]] = 0
     likeliest = np.argsort(-scores, axis=None)[: min(most, max(np.count_nonzero(scores), 1))]
     starts, ends = np.unravel_index(likeliest, scores.shape)
     return starts, ends
-
-
-def _of_pairs(form: Array) -> Array:
-    """Return a bilinear form's value at e_a - e_b, for every a and b."""
-    return np.diag(form) + np.diag(form)[:, None] - form - form.T
 
 
 def rerouted(fit: AnyFit) -> AnyFit:

@@ -72,7 +72,7 @@ def scored_moves(fit: Fit, distance: Array, forks: bool) -> Scored:
         vector += prior_vector + np.einsum("kij,ki->kj", link, line_vector[line])
         contracts = np.array([move.branches is None for move in some])
         gained = np.where(contracts, fit.FORK_COST, log_evidence(matrix, vector) - of_no_line)
-        gained, of_prior = gained - worth[line], fit.prior_gains(some, sets)
+        gained, of_prior = gained - worth[line], fit.log_prior_odds(some, sets)
         if forks and not fit.readings.hidden:  # no noise floor rules out tiny lines here
             shortest = SHORTEST * fit.prior.mean
             sizes = np.linalg.solve(matrix, vector[:, :, None])[:, 0, 0]

@@ -10,7 +10,7 @@ from scipy.special import softmax
 from ....feeders.arrays import Array
 from ....feeders.errors import NotApplicableError
 from ....feeders.networks.low_voltage import PHASES
-from ...homes.phases import EVEN, RENAMINGS, clusterings, named
+from ...homes.phases import EVEN, PHASE_PERMUTATIONS, clusterings, named
 from ...homes.readings import Homes
 from ...homes.regression import Sensitivity
 from ...homes.separation import unproven_pairs
@@ -100,7 +100,7 @@ def _named_by_the_busbar(
     The review moves one meter at a time, so it cannot correct homes that are all on the wrong
     phase. When all three phases are in use, the review tries the permutations itself.
     """
-    renamed = {own.tobytes(): own for own in RENAMINGS[:, phases - 1]}.values()
+    renamed = {own.tobytes(): own for own in PHASE_PERMUTATIONS[:, phases - 1]}.values()
     fits = [_fitted(homes, own, hidden) for own in renamed if _is_identifiable(own, homes)]
     left = np.array([_unexplained(fit) for fit, _ in fits])
     return fits[int(left.argmin())], float(
@@ -139,7 +139,9 @@ def _guesses(homes: Homes, several: bool) -> list[Array]:
         guesses.append(named(_merged_phases(guesses[0], *unproven[0]), homes))
     if len(homes.read_phases) == 1:  # let the fit tell which homes are on the busbar's read phase
         guesses = [
-            named(renaming[phases - 1], homes) for phases in guesses for renaming in RENAMINGS[:3]
+            named(renaming[phases - 1], homes)
+            for phases in guesses
+            for renaming in PHASE_PERMUTATIONS[:3]
         ]
     if unproven and not several:
         guesses.append(named(np.full(len(homes.nodes), [*homes.read_phases, 1][0]), homes))

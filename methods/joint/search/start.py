@@ -7,6 +7,7 @@ import numpy as np
 
 from ....feeders.arrays import Array
 from ...graphs import heaviest_tree
+from ...series import distances
 from ..meters.readings import Readings
 from ..model.junctions import SOURCE, Junctions
 
@@ -39,7 +40,7 @@ class VoltageDistances:
     @cached_property
     def distance(self) -> Array:
         """(buses, buses) one minus the correlation."""
-        return _squared_distances(self.correlation)
+        return distances(self.correlation) / 2
 
     def by_correlation(self) -> Junctions:
         """Return the spanning tree of most correlation, fed at the bus whose drop varies least."""
@@ -47,10 +48,6 @@ class VoltageDistances:
         return Junctions.of(
             [(SOURCE, int(self.spread.argmin())), *pairs], np.arange(len(self.spread))
         )
-
-
-def _squared_distances(gram: Array) -> Array:
-    return (np.diag(gram) + np.diag(gram)[:, None]) / 2 - gram
 
 
 def _correlation(drops: Array, read: Array) -> Array:

@@ -7,7 +7,7 @@ from scipy.ndimage import binary_dilation, uniform_filter1d
 
 from ....feeders.arrays import Array
 from ...homes.readings import Homes
-from ...series import common_swings, unit_length
+from ...series import common_components, unit_length
 
 IDLE = 0.02  # a load is idle if it changes by less than this share of the upper quartile
 MOST_METERS = 1000  # the most meters from which the common components are estimated
@@ -59,7 +59,7 @@ def steady_currents(homes: Homes) -> Array:
 def common_load_changes(homes: Homes) -> Array:
     """Return (samples - 1, few) orthonormal components that many loads' changes share."""
     some = np.real(homes.loads[:, :: 1 + len(homes.nodes) // MOST_METERS])
-    return np.linalg.qr(np.diff(common_swings(some), axis=0))[0]
+    return np.linalg.qr(np.diff(common_components(some), axis=0))[0]
 
 
 def _exporting(homes: Homes) -> Array:

@@ -12,11 +12,11 @@ import numpy as np
 
 from ....feeders.arrays import Array
 from ....feeders.networks.low_voltage import PHASES, rotations
-from ...homes.phases import RENAMINGS
+from ...homes.phases import PHASE_PERMUTATIONS
 from ...homes.readings import Homes
-from ...series import BLUR
+from ...series import VARIANCE_INFLATION
 from ..model.junctions import UNSEEN
-from ..model.unbalanced import USUAL_MUTUAL, UnbalancedFit
+from ..model.unbalanced import FOUR_WIRE_MUTUAL, UnbalancedFit
 from .changes import steady_currents
 
 NOISY = 12  # times the typical meter's noise, for a voltage to count as unexplained
@@ -42,7 +42,7 @@ class Head:
     homes: int
     sense: int = 1
     angles: Array = field(default_factory=lambda: np.zeros(0))
-    mutual: complex = USUAL_MUTUAL
+    mutual: complex = FOUR_WIRE_MUTUAL
     noises: Array = field(default_factory=lambda: np.zeros(0))
     signal_to_noise: float = 0.0
 
@@ -68,7 +68,9 @@ class Head:
             homes=len(homes.buses),
             sense=readings.sense,
             angles=np.angle(network.z[np.real(network.z) > 6 * spreads]),
-            mutual=complex(fed @ network.mutual / (fed @ network.z)) if has_mains else USUAL_MUTUAL,
+            mutual=complex(fed @ network.mutual / (fed @ network.z))
+            if has_mains
+            else FOUR_WIRE_MUTUAL,
             noises=noises,
             signal_to_noise=float(apart.sum() / (noises.sum() or np.inf)),
         )
@@ -133,7 +135,7 @@ def fit_paths(first: Head, second: Head, common: Array) -> PathPair:
     changes = [_changes(head, common) for head in (first, second)]
     matches = {
         tuple((a, b) for a, b in enumerate(renaming) if a in changes[0] and b in changes[1])
-        for renaming in (RENAMINGS - 1).tolist()
+        for renaming in (PHASE_PERMUTATIONS - 1).tolist()
     }
     fits = (
         _fitted(np.vstack([np.hstack([changes[0][a], -changes[1][b]]) for a, b in match]))
@@ -161,9 +163,11 @@ def _fitted(columns: Array) -> PathPair:
     gram, products = regressors.T @ regressors, regressors.T @ difference
     left = difference @ difference - products @ np.linalg.lstsq(gram, products, rcond=1e-10)[0]
     noise = max(left, 1e-12 * difference @ difference, 1e-30) / max(len(difference) - 8, 1)
-    floor = 1e-10 * np.trace(gram) / (BLUR * noise)
-    covariance = np.linalg.inv(gram / (BLUR * noise) + max(WIDEST_OHM**-2, floor) * np.eye(8))
-    ohm = covariance @ products / (BLUR * noise)
+    floor = 1e-10 * np.trace(gram) / (VARIANCE_INFLATION * noise)
+    covariance = np.linalg.inv(
+        gram / (VARIANCE_INFLATION * noise) + max(WIDEST_OHM**-2, floor) * np.eye(8)
+    )
+    ohm = covariance @ products / (VARIANCE_INFLATION * noise)
     return PathPair(
         (SupplyPath(ohm[:4], covariance[:4, :4]), SupplyPath(ohm[4:], covariance[4:, 4:])),
         float(noise),

@@ -68,11 +68,11 @@ def regressed(changes: Changes, circuits: list[Array], drops: Array) -> Regresse
     The earlier `drops` are added back before taking the mean, so that it tracks the primary feeder.
     """
     shared = []
-    undropped = changes.voltages + drops
-    total, meters = undropped.sum(axis=1), undropped.shape[1]
+    reference_levels = changes.voltages + drops
+    total, meters = reference_levels.sum(axis=1), reference_levels.shape[1]
     drops, residuals, own_ohm = np.empty_like(drops), np.empty_like(drops), np.empty(meters)
     for own in circuits:
-        others = (total - undropped[:, own].sum(axis=1)) / (meters - len(own))
+        others = (total - reference_levels[:, own].sum(axis=1)) / (meters - len(own))
         read = others[:, None] - changes.voltages[:, own]
         currents = np.hstack([changes.active[:, own], changes.reactive[:, own]])
         gram = currents.T @ currents + RIDGE * np.eye(2 * len(own))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....feeders.arrays import Array
 from ....feeders.networks.low_voltage import PHASES, UNKNOWN
-from ...homes.phases import EVEN, Phasing, named, surviving_phases
+from ...homes.phases import EVEN, Phasing, named, stable_phases
 from ...homes.readings import Homes
 from ...homes.separation import LEAST_GAP, gaps_between, is_equilateral
 
@@ -28,7 +28,7 @@ def primary_phases(voltages: Array, records: Sequence[Array]) -> Phasing:
     primary = Homes(names, names, np.array(usual), voltages, nothing, nothing, unread, unread)
     if count <= len(PHASES):  # each may be alone on its phase, and then only the records tell
         return Phasing(np.where(usual, usual, PHASES[:count]), np.full(count, 1 / len(PHASES)))
-    phases, confidence = surviving_phases(primary)
+    phases, confidence = stable_phases(primary)
     changes = np.diff(voltages, axis=0)
     gaps = gaps_between(changes, phases)
     equilateral = is_equilateral(changes, phases)

@@ -10,7 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from ....feeders.arrays import Array
-from ...series import BLUR, distances
+from ...series import VARIANCE_INFLATION, distances
 
 CABLE = 0.15  # the reactance of secondary cables, per ohm of resistance
 LEAST_OHM = 0.016  # the least excess reactance of a path through two transformers
@@ -55,7 +55,7 @@ def _excess(voltages: Array, active: Array, lagging: Array) -> tuple[Array, Arra
     slopes = inverse @ currents.T @ -voltages
     left = -voltages - currents @ slopes
     to_excess = np.hstack([-CABLE * np.eye(count), np.eye(count)])
-    noise = BLUR * distances(left.T @ left) / max(len(left) - 2 * count, 1)
+    noise = VARIANCE_INFLATION * distances(left.T @ left) / max(len(left) - 2 * count, 1)
     return distances(to_excess @ slopes), noise * distances(to_excess @ inverse @ to_excess.T)
 
 

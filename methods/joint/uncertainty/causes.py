@@ -48,7 +48,7 @@ def drifting_clocks(fit: Fit) -> dict[int, float]:
     readings, precision, own = fit.readings, fit.noise.precision, fit.readings.magnitudes
     centred = fit.residuals - fit.residuals.mean(axis=0)
     innovation = centred @ precision[:, own] / np.diag(precision)[own]  # given the other meters
-    expected = readings.undropped - fit.gaps.drops[:, own] + innovation
+    expected = readings.reference_levels - fit.gaps.drops[:, own] + innovation
     least, found = max(LEAST_SHARE, SIGNIFICANT**2 / len(innovation)), {}
     for lag in (1, -1):
         change, seen = (expected - np.roll(expected, lag, axis=0))[1:-1], innovation[1:-1]

@@ -32,7 +32,7 @@ def claim(rule, **checks):
             NO,
             {"cause": NO},
             "not reproduced",
-            "The cause is unknown. This was tested, and does not explain it: no.",
+            "This explanation was tested, and does not account for the miss: no.",
         ),
     ],
 )
