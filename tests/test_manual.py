@@ -28,7 +28,8 @@ def blocks(language):
 
 
 def test_the_tutorials_python_prints_what_it_shows():
-    outcome = doctest.testfile(str(TUTORIAL), module_relative=False, encoding="utf-8")
+    session = doctest.DocTestParser().get_doctest("".join(blocks("pycon")), {}, "tutorial", None, 0)
+    outcome = doctest.DocTestRunner().run(session)
     assert outcome.attempted > 10 and not outcome.failed
 
 

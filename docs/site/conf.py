@@ -3,9 +3,10 @@
 import os
 from importlib.metadata import version as version_of
 from typing import Any
+from xml.etree.ElementTree import tostring
 
+import ziamath
 from docutils import nodes
-from docutils.utils.math.latex2mathml import tex2mathml
 from sphinx.application import Sphinx
 
 from gridid.benchmarks.cli import COMMANDS, parser
@@ -36,8 +37,9 @@ default_role = "literal"
 autodoc_default_options = {"members": True, "imported-members": True}
 autodoc_typehints = "none"
 napoleon_google_docstring = False
-napoleon_use_ivar = True
-napoleon_use_rtype = False
+# A shape such as (samples, buses) is no type to link to, so types stay plain text.
+napoleon_use_param = napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -45,14 +47,29 @@ html_title = "gridid"
 html_static_path = ["style.css"]
 html_css_files = ["style.css"]
 html_show_copyright = html_copy_source = False
-html_math_renderer = "mathml"
+html_show_search_summary = False  # which would need a web server
+html_math_renderer = "svg"
 copybutton_exclude = ".gp, .go"  # prompts and output
+ziamath.config.svg2 = False  # or formulas on one page would share ids
+ziamath.config.precision = 2
 
 
 def _typeset(translator: Any, node: nodes.Element) -> None:
-    """Browsers typeset MathML themselves, so the site needs no script from a network."""
-    translator.body.append(tex2mathml(node.astext(), as_block=isinstance(node, nodes.math_block)))
+    """Draw a formula as SVG, so that the site needs no script or font from a network."""
+    inline = isinstance(node, nodes.math)
+    formula = ziamath.Latex(" ".join(node.astext().split()), size=18, inline=inline)
+    svg = formula.svgxml()
+    svg.attrib |= {"role": "img", "aria-label": node.astext()}
+    _, top, _, height = map(float, svg.attrib["viewBox"].split())
+    svg.set("style", f"vertical-align: {-(top + height):.1f}px")
+    tag = "span" if inline else "div"
+    translator.body.append(f'<{tag} class="formula">{tostring(svg, "unicode")}</{tag}>')
     raise nodes.SkipNode
+
+
+def _is_a_tuples_field(app: Sphinx, kind: str, name: str, member: Any, *_: Any) -> bool | None:
+    """Such a field is described with its class, and has only a stock docstring of its own."""
+    return (member.__doc__ or "").startswith("Alias for field") or None
 
 
 def _add_each_commands_help(app: Sphinx, page: str, source: list[str]) -> None:
@@ -64,5 +81,6 @@ def _add_each_commands_help(app: Sphinx, page: str, source: list[str]) -> None:
 
 
 def setup(app: Sphinx) -> None:
-    app.add_html_math_renderer("mathml", (_typeset, None), (_typeset, None))
+    app.add_html_math_renderer("svg", (_typeset, None), (_typeset, None))
+    app.connect("autodoc-skip-member", _is_a_tuples_field)
     app.connect("source-read", _add_each_commands_help)
