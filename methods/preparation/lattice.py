@@ -25,7 +25,7 @@ def _counts(levels: Array, step: float) -> tuple[int, int]:
     positions = centred(levels, step) / step
     off = abs(positions - np.round(positions))[abs(positions) > 0.5]
     near, beside = (np.count_nonzero(off // NEAR == band) for band in (0, 1))
-    return near - beside, len(off)
+    return int(near - beside), len(off)
 
 
 def centred(levels: Array, step: float) -> Array:

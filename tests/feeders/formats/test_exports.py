@@ -95,13 +95,15 @@ def current(table):
 
 
 def per_phase(table, style, total=False):
+    """Volts to neutral, and each phase's power."""
     columns = {
         style.format(symbol, "123"[k], "abc"[k], unit): table[name]
+        / (3**0.5 if symbol == "U" else 3)
         for name, symbol, unit in zip(SIGNALS, "UPQ", ["V", "kW", "kvar"], strict=True)
         for k in range(3)
         if symbol == "U" or not total
     }
-    totals = {"P total (kW)": 3 * table["p_kw"], "Q total (kvar)": 3 * table["q_kvar"]}
+    totals = {"P total (kW)": table["p_kw"], "Q total (kvar)": table["q_kvar"]}
     return table[["timestamp", "bus"]].assign(**columns, **totals)
 
 
@@ -288,7 +290,7 @@ def test_a_register_that_is_reset_or_drops_out_leaves_gaps(read):
 
 def test_unbalanced_phases_stay_apart_and_a_meters_own_l1_is_no_phase(read):
     data, table = made(0)
-    table[SIGNALS] /= [54, 5000, 5000]
+    table[SIGNALS] /= [31, 2000, 2000]
     table = per_phase(table, "{0}_L{1} [{3}]")
     table["P_L2 [kW]"] *= 3
     assert read(table, data.source).data.phases == (1, 2, 3) * 6
