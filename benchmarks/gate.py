@@ -59,7 +59,10 @@ def _finding(new: Any, old: Any) -> Finding:
     elif new["status"] in BROKEN or (old and old["status"] == "ok" != new["status"]):
         worse.append(f"{new['status']}: {new['reason']}")
     elif old is None:
-        worse.append("missing from the baseline; --update adds it")
+        worse.append(
+            "missing from the baseline; give the --baseline and the settings that made it, or add "
+            "the cell with --update"
+        )
     elif old["status"] != new["status"]:
         better.append(f"{old['status']} -> {new['status']}")
     else:

@@ -44,8 +44,8 @@ def test_the_tutorials_commands_rank_its_method(tmp_path):
         assert (tmp_path / name).exists(), name
     assert "Mine" in (tmp_path / "sweep/report/leaderboard.md").read_text("utf-8")
     rows = pd.read_csv(tmp_path / "sweep/results.csv")
-    errors = rows.pivot_table("tve_x", "noise_level", "method")
-    assert errors["Mine"][0.001] > errors["Mine"][0.01] / 3 > errors["joint_ml"][0.001]
+    mine = rows.query("method == 'Mine' and noise_level < 0.1")
+    assert list(mine["jaccard"]) == [1] * 4 and mine["tve_x"].between(0.03, 0.05).all()
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from rich import box
 from rich.console import Console
 from rich.markup import escape
-from rich.table import Table
+from rich.table import Column, Table
 
 from ...feeders import FEEDERS, Feeder, InputError, load_feeder
 from ...feeders.networks.low_voltage import LowVoltageFeeder
@@ -64,4 +64,5 @@ def main(arguments: Namespace, console: Console) -> int:
 
 
 def _table(*headings: str) -> Table:
-    return Table(*headings, box=box.SIMPLE_HEAD, pad_edge=False)
+    names = Column(headings[0], no_wrap=True)  # which users have to type in full
+    return Table(names, *headings[1:], box=box.SIMPLE_HEAD, pad_edge=False)

@@ -84,12 +84,16 @@ def main(arguments: Namespace, console: Console) -> int:
 
 def _order(ranking: Ranking) -> str:
     lines = [f"{ranking.group.name}, by {ranking.group.score}:"]
+    first, pairs = ranking.table["method"].iloc[0], ranking.pairs
+    tied = set(pairs["method"][(pairs["against"] == first) & (pairs["low"] <= 1)]) - {first}
     for row in ranking.table.itertuples():
         with_jaccard = ranking.group.score == "tve_x" and not math.isnan(row.jaccard)
         jaccard = f", Jaccard {row.jaccard:.2f}" if with_jaccard else ""
         lines.append(
             f"  {row.rank}. {marked(row.method, row.outside)} {percent(row.error)}{jaccard}; "
             f"{row.capped:.0%} capped, voltage error {percent(row.voltage_error)}"
+            + "; tied with the first"
+            * (row.method in tied)
         )
     if not math.isnan(ranking.true_voltage_error):
         lines.append(

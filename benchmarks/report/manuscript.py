@@ -8,7 +8,7 @@ from typing import Any
 from ...methods.preparation.method import SUFFIX
 from ..sweep.splits import TEST
 from .column import column_pdf
-from .entrants import PAPERS, PUBLISHED, is_built_in, is_ours
+from .entrants import PAPERS, PUBLISHED, is_built_in, is_ours, outside_in
 from .figures.ranks import ranked
 from .latex import compact_tables, latex_text, slug
 from .markdown import counted
@@ -107,6 +107,15 @@ def _methods(rows: Any) -> Iterator[str]:
     for extra in ("R/X library", "meter accuracy"):
         if len(given := rows["method"][rows["given"].str.contains(extra)]):
             yield f"The {extra} was also given to {_listed(given)}."
+    if len(given := rows["method"][rows["given"].str.contains("source power")]):
+        yield f"The power at the source was used by {_listed(given)}."
+    if not rows["track"].str.endswith("blind").all():
+        yield "A method that was given a topology was also given its lines' true R/X ratios."
+    if len(outside := rows["method"][rows["outside"] != ""]):
+        yield (
+            f"Some scenarios break the assumptions of {_listed(outside)}, as they have "
+            f"{outside_in(rows)}."
+        )
     if "folder" in rows and rows["folder"].isna().any():
         yield "Where we did not run a built-in method, its scores are those that gridid ships."
     if rows["method"].str.endswith(SUFFIX).any():

@@ -51,7 +51,8 @@ departures:
   - The homes are gridid's synthetic ones, in place of Pecan Street's. The feeder has 85 load buses, and the paper's 90.
   - >-
     AM's alpha and lambda are cross-validated anew, as the paper's were for its own loads, so the power
-    base does not move its figures. ZI keeps the paper's alpha. How a fold is scored is gridid's choice.
+    base does not move its figures with unmetered loads. ZI keeps the paper's alpha, and so does AM at
+    100%, where the two are one method. How a fold is scored is gridid's choice.
   - The paper mentions no noise, so there is none.
   - The error of a predicted voltage is taken as a share of its drop. The paper does not say of what.
   - The paper proves that the objective never rises. The solver here enforces that, so it is not judged.

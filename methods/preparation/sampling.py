@@ -138,4 +138,5 @@ def _pooled(regressions: list[tuple[Array, Array]], forms: int) -> tuple[Array, 
         return np.zeros(forms), np.eye(forms)
     sizes, noises = np.array(slopes)[:, 0].clip(0), np.array(covariances)[:, 0, 0]
     weights = sizes / np.maximum(noises, sizes**2 / (3 * np.median(sizes**2 / noises) + 1e-300))
+    weights /= weights.max() or 1  # or tiny weights would have squares of 0, and so no error
     return weights @ slopes, np.tensordot(weights**2, covariances, 1)

@@ -104,6 +104,13 @@ def test_sound_readings_are_left_as_they_are(feeder, samples, noise, observabili
         assert np.mean(values != data.signals[name]) < 1e-3
 
 
+def test_outliers_beside_a_drifting_source_are_not_taken_for_sampled_voltages():
+    sensors = Sensors(source_drift=0.01, missing=0.05, outliers=0.01)
+    for seed in range(SEED, SEED + 20):
+        data = simulate(load_feeder("ieee8"), sensors=sensors, seed=seed).measurements
+        assert not prepare(data).corrections.sampled_at
+
+
 def test_noise_is_not_taken_for_gains():
     data = simulate(load_feeder("ieee123"), 100, noise=MeterNoise(0.2), seed=SEED).measurements
     assert prepare(data).corrections.voltage_gains == {}

@@ -18,6 +18,7 @@ from .experiments import field_cases, field_scenario
 from .settings import Settings
 
 SCORES = ["tve_z", "voltage_error"]
+TRUE = "true_voltage_error"
 
 
 def cases(settings: Settings) -> list[Case]:
@@ -55,24 +56,26 @@ def measure(
         except NotApplicableError:
             continue
         voltage = scores.voltage_error_y or scores.voltage_error
-        rows.append((needs_on(scenario.feeder, method.needs).track, name, scores.tve_z, voltage))
-    return pd.DataFrame(rows, columns=["track", "method", *SCORES])
+        track = needs_on(scenario.feeder, method.needs).track
+        rows.append((track, name, scores.tve_z, voltage, scores.true_voltage_error))
+    return pd.DataFrame(rows, columns=["track", "method", *SCORES, TRUE])
 
 
 def _against_the_best_rival(table: pd.DataFrame) -> pd.DataFrame:
     meters = np.where(table["experiment"] == "", "ideal", "with fixed errors")
-    logs = table.assign(meters=meters, **{s: np.log(table[s].clip(FLOOR, CAP)) for s in SCORES})
-    means = 100 * logs.groupby(["meters", "track", "method"])[SCORES].mean().map(np.exp)
+    logs = table.assign(meters=meters).set_index(["meters", "track", "method"])[[*SCORES, TRUE]]
+    logs = logs.astype(float).clip(FLOOR, CAP).map(np.log)
+    means = 100 * logs.groupby(["meters", "track", "method"]).mean().map(np.exp)
     rows = []
     for (kind, track), errors in means.groupby(["meters", "track"]):
         errors = errors.droplevel(["meters", "track"])
         is_ours = errors.index.str.startswith("joint_ml")
         for name in SCORES:
-            rivals = errors[name][~is_ours]
-            rows.append(
-                (kind, track, name, errors[name][is_ours].min(), rivals.idxmin(), rivals.min())
-            )
-    return pd.DataFrame(rows, columns=["meters", "track", "score", "ours", "best rival", "its"])
+            ours, rivals = errors[name][is_ours].min(), errors[name][~is_ours]
+            true = errors[TRUE][is_ours].min() if name == "voltage_error" else 0
+            rows.append((kind, track, name, ours, rivals.idxmin(), rivals.min(), true))
+    columns = ["meters", "track", "score", "ours", "best rival", "its", "true network"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
@@ -93,4 +96,12 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
             published="in every track",
             measured=f"in {best.sum()} of {len(best)}, counting the two kinds of meter apart",
             rule=Check("no rival's geometric mean is lower", best.all()),
+            cause=Check(
+                "The score moves each unmetered load to a metered bus, which misleads a right "
+                "model. Wherever a rival has less error than ours, it has less than the true "
+                "network too.",
+                (rows["its"] < rows["true network"])[~best].all(),
+            )
+            if name == "voltage_error"
+            else None,
         )

@@ -52,7 +52,8 @@ def read_lines(
     """
     layout = Layout(QUANTITIES, ENDS + IMPEDANCE if impedances else ENDS)
     table = read_table(source, layout.header_score, encoding)
-    join_heading_rows(table)
+    meanings = enumerate(map(layout.meaning, table.header))
+    join_heading_rows(table, [k for k, found in meanings if found and found[0] in ENDS])
     figures = [k for k, text in enumerate(table.header) if _is_numeric(layout, text)]
     add_units_of_cells(table, figures)
     columns = layout.locate(table)

@@ -80,7 +80,7 @@ def _check_voltages(grid: Grid) -> None:
         raise table.error(
             row,
             f"the source's voltage of {usual:g} V looks like {guess}; correct the unit "
-            "in the header",
+            "in the header, as in voltage_v or voltage_kv",
         )
     odd = abs(voltage / usual - 1) > MAX_DEVIATION
     for bus in np.flatnonzero(odd.sum(axis=0) > 0.2 * np.isfinite(voltage).sum(axis=0)).tolist():

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -24,15 +24,18 @@ def first_cells(table: Table, position: int, count: int = 200) -> list[str]:
     return [cell for cell in cells if cell.lower() not in BLANK][:count]
 
 
-def join_heading_rows(table: Table) -> None:
-    """Merge a header of several rows, including a row of units, into one heading per column."""
+def join_heading_rows(table: Table, of_names: Collection[int] = ()) -> None:
+    """Merge a header of several rows, including a row of units, into one heading per column.
+
+    `of_names` are the positions of columns of names, in which `A` or `V` is no unit.
+    """
     for row in reversed(table.above):
         table.header = _with_row_above(table.header, row)
     for _ in range(MAX_HEADING_ROWS):
         if len(table.rows) < 2 or not all(map(is_text, table.columns)):
             return
         cells = [trimmed(column[:1])[0].as_py() for column in table.columns]
-        if not _is_heading_row(cells, table.header):
+        if not _is_heading_row(cells, table.header, of_names):
             return
         upper = _unmerged(table.header, len(cells))
         table.header = [
@@ -98,13 +101,14 @@ def _totals(table: Table, unkeyed: np.ndarray) -> np.ndarray:
     return totals
 
 
-def _is_heading_row(cells: Sequence[str], header: Sequence[str]) -> bool:
+def _is_heading_row(cells: Sequence[str], header: Sequence[str], of_names: Collection[int]) -> bool:
     """Whether `cells` continue the header, with units or with signals under meters' names."""
     if list(cells) == [heading.strip() for heading in header]:
         return False
     if any(re.match(r"\W*\d", cell) for cell in cells):
         return False
-    has_units = any(map(unit_named, cells)) or set(cells) - {""} == {"-"}
+    units = [unit_named(cell) for k, cell in enumerate(cells) if k not in of_names]
+    has_units = any(units) or set(cells) - {""} == {"-"}
     return has_units or len(set(header)) < len(header) - 1
 
 

@@ -48,6 +48,12 @@ def test_the_compact_table_has_each_feeders_error_and_the_best_in_bold(folder):
     assert sorted(cells) == sorted([rf"\textbf{{{shown[0]}}}", shown[1]])
 
 
+def test_the_protocol_says_what_each_method_was_given(folder):
+    text = " ".join((folder / "protocol.tex").read_text().split())
+    assert re.search(r"power at the source was used by [^.]*ols", text)
+    assert "true R/X ratios" in text
+
+
 def test_the_references_are_those_of_the_methods_shown(folder):
     cited = set(re.findall(r"\\cite\{(\w+)\}", (folder / "protocol.tex").read_text()))
     listed = set(re.findall(r"@\w+\{(\w+),", (folder / "references.bib").read_text()))

@@ -16,6 +16,7 @@ from gridid.feeders import (
     random_feeder,
     read_feeder,
 )
+from gridid.feeders.formats.circuits.lines import read_lines
 from gridid.feeders.formats.circuits.opendss import to_opendss
 
 CIRCUITS = {
@@ -199,6 +200,13 @@ def test_a_pandapower_network_with_a_slack_a_controller_and_a_switch_with_impeda
     lowest = abs(published_voltages(feeder)).min() / 12660
     assert lowest == pytest.approx(net.res_bus["vm_pu"].min(), abs=1e-7)
     assert "controllers (1)" in feeder.notes[0] and "Warning" not in " ".join(feeder.notes)
+
+
+@pytest.mark.parametrize("first", ["sub,A", "V,W", "-,-\nsub,A"])
+def test_a_bus_that_is_named_like_a_unit_is_no_heading(tmp_path, first):
+    (tmp_path / "lines.csv").write_text(f"from_bus,to_bus\n{first}\nA,B\n")
+    lines = read_lines(tmp_path / "lines.csv", impedances=False).lines
+    assert [f"{line.from_bus},{line.to_bus}" for line in lines] == [first.split()[-1], "A,B"]
 
 
 def test_a_table_of_lines(read):
