@@ -64,5 +64,6 @@ def main(arguments: Namespace, console: Console) -> int:
 
 
 def _table(*headings: str) -> Table:
-    names = Column(headings[0], no_wrap=True)  # which users have to type in full
-    return Table(names, *headings[1:], box=box.SIMPLE_HEAD, pad_edge=False)
+    """Names and tracks are never cut short, as users have to type them."""
+    columns = (Column(text, no_wrap=text.endswith(("=", "track"))) for text in headings)
+    return Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
