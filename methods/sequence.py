@@ -123,15 +123,24 @@ class Equivalent:
     @cached_property
     def ratios(self) -> Array:
         """(columns,) no-load voltage ratios, set by regulators, transformers and capacitors."""
+        return np.exp(self._at_no_load(self.logs))
+
+    @cached_property
+    def shunts_kva(self) -> complex:
+        """What the source supplies at no load, mostly to capacitors, as P + jQ of all phases."""
+        return complex(self._at_no_load(-self.data.load_va.sum(axis=1, keepdims=True))[0]) / 1e3
+
+    def _at_no_load(self, values: Array) -> Array:
+        """Extrapolate complex (samples, columns) `values` to where the metered loads are 0."""
         data = self.data
         loads = np.array(data.buses) != data.source
         currents = data.load_va * loads / data.voltage_v[:, self.source_columns] ** 2
-        regressors, logs = (
+        regressors, parts = (
             loss_regressors(currents, loads),
-            np.ascontiguousarray(self.logs).view(float),
+            np.ascontiguousarray(values).view(float),
         )
-        constants = logs.mean(axis=0) - regressors.mean(axis=0) @ Ridge.fit(regressors, logs).slopes
-        return np.exp(constants.view(complex))
+        slopes = Ridge.fit(regressors, parts).slopes
+        return (parts.mean(axis=0) - regressors.mean(axis=0) @ slopes).view(complex)
 
     @cached_property
     def log_deviations(self) -> Array:
@@ -154,7 +163,8 @@ class Equivalent:
         """The balanced readings, with one column for each bus.
 
         A bus with fewer than three phases gets its trunk's mean voltage, minus the mean drop from
-        the trunk on the phases that it has.
+        the trunk on the phases that it has. The voltages are rid of the capacitors' effect, and so
+        the source's power is too. Otherwise a method would take them for unmetered loads.
         """
         data, bus = self.data, self.at_bus.argmax(axis=1)
         on_trunk = (
@@ -168,10 +178,11 @@ class Equivalent:
         unread = {
             name: np.isnan(values[0]) @ self.at_bus > 0 for name, values in data.signals.items()
         }
+        shunts = self.shunts_kva * (np.array(self.buses) == data.source)
         signals = {
             "voltage_v": source * np.exp(np.real(deviations)),
-            "p_kw": np.nan_to_num(data.p_kw) @ self.at_bus / 3,
-            "q_kvar": np.nan_to_num(data.q_kvar) @ self.at_bus / 3,
+            "p_kw": (np.nan_to_num(data.p_kw) @ self.at_bus + np.real(shunts)) / 3,
+            "q_kvar": (np.nan_to_num(data.q_kvar) @ self.at_bus + np.imag(shunts)) / 3,
             "angle_deg": np.degrees(np.imag(deviations)),
         }
         read = {name: np.where(own, np.nan, signals[name]) for name, own in unread.items()}

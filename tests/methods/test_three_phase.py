@@ -27,6 +27,7 @@ from gridid.methods import (
     JointML,
     JointMLKnown,
     JointMLPhasor,
+    LinDistFlow,
     Needs,
     OnPositiveSequence,
     PaToPa,
@@ -201,6 +202,15 @@ def test_the_adapter_finds_the_coupling_of_transposed_lines(method, share):
     adapted = OnPositiveSequence(method)
     estimate = adapted.fit(*case.inputs(adapted.needs))
     assert score(estimate, case, adapted.needs).tve_z < 0.07
+
+
+def test_the_adapter_does_not_pass_capacitors_off_as_unmetered_loads():
+    case = read(load_feeder("ieee13_regulated"))
+    rival, ours = (
+        score(method.fit(*case.inputs(method.needs)), case, method.needs).tve_z
+        for method in (OnPositiveSequence(LinDistFlow()), OnPositiveSequence(JointMLKnown()))
+    )
+    assert rival < 1.2 * ours
 
 
 def test_the_adapter_leaves_balanced_readings_as_they_are(scenario):

@@ -155,7 +155,7 @@ def test_the_rivals_mend_records_and_need_them():
         == 1
     )
     for method in (TransformerPairing(), EnsemblePhases()):
-        with pytest.raises(NotApplicableError, match="corrects records"):
+        with pytest.raises(NotApplicableError, match="at least two transformers"):
             fitted(town(True), method)
 
 
