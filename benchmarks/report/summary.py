@@ -16,7 +16,7 @@ SHOWN = {"tve_x": "TVE x", "tve_z": "TVE Z", "voltage_error": "voltage"}
 FALSE_LINES = "TVE x does not see false lines, and the Jaccard index does."
 ADAPTED = (
     f"{SEQUENCE.strip()} marks a method for balanced feeders, run on the positive sequence. That "
-    "hides how the phases are coupled, so its TVE Z is 5 to 25% even if its lines are right."
+    "hides how the phases are coupled, so its TVE Z stays high even if its lines are right."
 )
 DAGGER = f"{OUTSIDE.strip()} marks a method that is outside its paper's assumptions."
 

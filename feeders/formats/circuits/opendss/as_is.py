@@ -162,7 +162,7 @@ def _busbar(file: Compiled, graph: nx.Graph, levels: dict[str, float], named: st
         raise _refused(file, "it has no three-phase busbar below 1 kV with lines on it")
     if named is None and len(found) == 1:
         return found[0]
-    if (named := str(named).lower()) not in found:
+    if named is None or (named := str(named).lower()) not in found:
         raise InputError(
             f"choose a busbar of {file.name} with feeder.source=, one of {some(found)}"
         )
