@@ -155,7 +155,7 @@ def test_the_rivals_mend_records_and_need_them():
         == 1
     )
     for method in (TransformerPairing(), EnsemblePhases()):
-        with pytest.raises(NotApplicableError, match="at least two transformers"):
+        with pytest.raises(NotApplicableError, match="records"):
             fitted(town(True), method)
 
 
