@@ -6,6 +6,7 @@ A part that is already published at this commit is left alone, and an unfinished
 its cells in results/runs/VERSION. Nothing that another commit computed is reused.
 """
 
+import re
 import sys
 from importlib.util import find_spec
 from pathlib import Path
@@ -23,6 +24,7 @@ SEEDS = "seed=0,1,2"
 STUDIES = ("joint_ml", "homes", "three_phase", "tuning")
 # In the order in which they run: the study of joint_ml reads the leaderboard `standard`.
 PARTS = (*EXPERIMENTS, "papers", *(f"targets/{study}" for study in STUDIES), "gate")
+TABLES = {"papers": "claims.csv", "gate": "baseline.csv"}
 
 
 def remake(results: Path, parts: list[str], settings: list[str]) -> None:
@@ -50,13 +52,13 @@ def outdated(results: Path) -> list[str]:
 
 
 def versions_of(results: Path, part: str) -> set[str]:
-    """Return the versions of gridid that made a part's published rows."""
-    folder, _, study = part.partition("/")
-    tables = {"papers": "claims.csv", "targets": "targets.csv", "gate": "baseline.csv"}
-    if not (path := results / folder / tables.get(folder, "results.csv")).exists():
+    """Return the versions of gridid that made a part. A study names its version on its page."""
+    path = results / part / ("README.md" if "/" in part else TABLES.get(part, "results.csv"))
+    if not path.exists():
         return set()
-    rows = pd.read_csv(path, dtype=str)
-    return set(rows.loc[rows["study"] == study, "version"] if study else rows["version"])
+    if path.suffix == ".md":
+        return set(re.findall(r"of version (\S+),", path.read_text("utf-8")))
+    return set(pd.read_csv(path, dtype=str)["version"])
 
 
 def _run(*words: str) -> None:

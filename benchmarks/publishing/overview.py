@@ -12,7 +12,7 @@ from matplotlib.ticker import NullLocator
 from ...feeders.formats.writing import write_atomically
 from ...methods.preparation.method import SUFFIX
 from ..report.building import rankings_of
-from ..report.entrants import OURS, OUTSIDE, is_ours, labelled
+from ..report.entrants import OURS, OUTSIDE, PAPERS, labelled
 from ..report.figures.plot import PERCENT
 from ..report.plotting import COLOURS, as_png, house_style, panels
 from ..report.summary import DAGGER, percent
@@ -23,9 +23,10 @@ METERING = ("fully metered", "partly metered")
 GIVEN = {
     "magnitude-blind": "magnitudes",
     "phasor-blind": "phasors",
-    "magnitude-known": "magnitudes, topology",
-    "magnitude-candidates": "magnitudes, candidate topologies",
+    "magnitude-known": "magnitudes, topology, R/X ratios",
+    "magnitude-candidates": "magnitudes, candidate topologies, R/X ratios",
 }
+PAPERS_BASELINES = ("ols", "tls", "lasso", "zero_injection")  # which the papers improve on
 TABLE = re.compile(r"(?m)^\| the method is given \|.*\n(?:\|.*\n)+")
 
 
@@ -36,53 +37,64 @@ def publish_overview(results: Path, readme: Path) -> None:
 
 
 def errors_in(results: Path) -> Any:
-    """The rankings' rows, with their `track`, `metering` and `meters`. The best come first."""
+    """Return each method's row of each ranking, with its `track`, `metering` and `meters`.
+
+    A method that ran both on prepared readings and on raw ones is shown at its better form. Within
+    a ranking, the best come first.
+    """
     tables = [
         ranking.table.assign(meters=meters, metering=group.metering, track=group.track)
         for meters, rows in _comparable(results).items()
         for ranking in rankings_of(labelled(rows))
         for group in [ranking.group]
     ]
-    errors = pd.concat(tables, ignore_index=True).sort_values("metering", kind="stable")
-    return errors.assign(method=errors["method"].str.replace(SUFFIX, ""))
+    errors = pd.concat(tables, ignore_index=True)
+    errors = errors.assign(fixed=errors["meters"] == FIXED, marked=errors["outside"] != "")
+    errors = errors.sort_values(["metering", "fixed", "error", "marked"])
+    errors = errors.assign(method=errors["method"].str.replace(SUFFIX, ""))
+    return errors.drop_duplicates(["method", "metering", "meters"])
 
 
 def _comparable(results: Path) -> dict[str, Any]:
-    """The longest readings on the feeders and meter shares that both experiments have.
+    """Return the longest readings on the feeders and meter shares that both experiments have.
 
     Over all their scenarios, fixed errors would seem to help: `field` has neither the short
-    readings nor the sparse metering of `standard`. Ours correct such errors, so they are shown only
-    beside rivals whose readings were prepared.
+    readings nor the sparse metering of `standard`.
     """
     ideal, fixed = (read_results(results / name) for name in ("standard", "field"))
-    found = {IDEAL: ideal}
-    if (prepared := fixed["method"].str.endswith(SUFFIX)).any():
-        found[FIXED] = fixed[prepared | fixed["method"].map(is_ours)]
     return {
         meters: rows[
             rows["feeder"].isin(ideal["feeder"])
             & rows["observability"].isin(fixed["observability"])
             & (rows["samples"] == rows["samples"].max())
         ]
-        for meters, rows in found.items()
+        for meters, rows in {IDEAL: ideal, FIXED: fixed}.items()
     }
 
 
 def table(errors: Any) -> str:
-    """Our entry, and each rival that is the best of the rivals in some column."""
+    """Return the Markdown table of every method, with the best of each track and column in bold."""
     columns = errors.groupby(["metering", "meters"], sort=False).groups
     headings = [f"{metering}, {meters}" for metering, meters in columns]
     rows = [["the method is given", "method", *headings], ["---"] * (2 + len(headings))]
     for track, given in GIVEN.items():
         own = errors[errors["track"] == track]
-        ours, by_column = own["method"].str.endswith(OURS), ["metering", "meters"]
-        best_rivals = own["method"][own[~ours].groupby(by_column)["error"].idxmin()]
-        own = own.assign(best=own["error"] == own.groupby(by_column)["error"].transform("min"))
-        shown = own[ours | own["method"].isin(best_rivals)].groupby("method", sort=False)
+        least = own.groupby(["metering", "meters"])["error"].transform("min")
+        shown = own.assign(best=own["error"] == least).groupby("method", sort=False)
         for k, (method, cells) in enumerate(shown):
-            name = f"`{method.removesuffix(OURS)}`{OURS * method.endswith(OURS)}"
+            name = f"`{method.removesuffix(OURS)}`{_whose(method)}"
             rows.append(["" if k else given, name, *map(_figure, cells.itertuples())])
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def _whose(method: str) -> str:
+    """Return, in brackets, the first author of the paper that proposes a method."""
+    if method.endswith(OURS):
+        return OURS
+    paper = next((key for key, methods in PAPERS.items() if method in methods), None)
+    if paper is None or method in PAPERS_BASELINES:
+        return " (baseline)"
+    return f" ({paper.rstrip('0123456789').title()})"
 
 
 def _figure(cell: Any) -> str:
@@ -100,13 +112,16 @@ def _picture(errors: Any) -> Figure:
         names.append(f"from {GIVEN[track]}")
         for method in errors["method"][errors["track"] == track].unique():
             heights[method] = len(names)
-            names.append(method)
+            names.append(method.removesuffix(OURS) + _whose(method))
     errors = errors.assign(at=errors["method"].map(heights), error=100 * errors["error"])
     figure, axes = panels(1, 2, (4.3, 0.9 + 0.21 * len(names)), sharey=True)
-    titles = ("Fully metered: error of the lines' x", "Partly metered: error of Z among the meters")
+    titles = (
+        "Every bus metered:\nTVE of the lines' reactances",
+        "A quarter of the loads unmetered:\nTVE of the impedances between meters",
+    )
     looks = {
         IDEAL: {"color": COLOURS[0], "mfc": "white", "ms": 7, "label": IDEAL},
-        FIXED: {"color": COLOURS[1], "ms": 5, "label": f"{FIXED}, readings prepared"},
+        FIXED: {"color": COLOURS[1], "ms": 5, "label": FIXED},
     }
     for axis, metering, title in zip(axes[0], METERING, titles, strict=True):
         own = errors[errors["metering"] == metering]

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from gridid.benchmarks.publishing import __main__ as publishing
+from gridid.benchmarks.publishing.folders import publish_studies
 from gridid.benchmarks.publishing.overview import errors_in, table
 from gridid.benchmarks.report.building import rankings_of
 from gridid.benchmarks.report.entrants import labelled
@@ -22,28 +23,40 @@ ROOT = Path(__file__).parents[2]
 RESULTS = ROOT / "results"
 README = (ROOT / "README.md").read_text("utf-8")
 SENTENCES = " ".join(README.split())
-ON_THEIR_OWN = ("homes", "three_phase")  # studies that read no leaderboard
 
 
-def test_published_rows_and_their_pages_name_one_commit():
-    """The papers may be remade on their own. So may the gate's baseline, with any method."""
-    rows = shipped_experiments()
-    assert set(rows["scoring"]) == {SCORING}
-    papers, targets = RESULTS / "papers", RESULTS / "targets"
-    goals = pd.read_csv(targets / "targets.csv")
-    for study in ON_THEIR_OWN:
-        (version,) = set(goals["version"][goals["study"] == study])
-        assert version in (targets / study / "README.md").read_text("utf-8")
-    ranked = [*rows["version"], *goals["version"][~goals["study"].isin(ON_THEIR_OWN)]]
-    judged = [*pd.read_csv(papers / "claims.csv")["version"]]
-    boards = [
-        *RESULTS.glob("*/leaderboard.md"),
-        *(page for page in targets.glob("*/README.md") if page.parent.name not in ON_THEIR_OWN),
-    ]
-    for versions, pages in ((ranked, boards), (judged, [*papers.glob("*/README.md")])):
-        (version,) = set(versions)
-        assert re.fullmatch(r"[\d.]+\+[0-9a-f]{10}", version)
-        assert len(pages) >= 5 and all(version in page.read_text("utf-8") for page in pages)
+@pytest.mark.parametrize("part", [part for part in publishing.PARTS if part != "gate"])
+def test_a_published_part_and_its_pages_name_one_commit(part):
+    """The gate's baseline is exempt, as it is updated method by method."""
+    pages = [*(RESULTS / part).glob("*.md"), *(RESULTS / part).glob("*/README.md")]
+    if not pages:
+        pytest.skip(f"{part} is not published")
+    (version,) = publishing.versions_of(RESULTS, part)
+    assert re.fullmatch(r"[\d.]+\+[0-9a-f]{10}", version)
+    assert all(version in page.read_text("utf-8") for page in pages)
+
+
+def test_the_shipped_scores_are_of_todays_definitions():
+    assert set(shipped_experiments()["scoring"]) == {SCORING}
+
+
+def test_publishing_a_study_replaces_its_own_rows_and_files_alone(tmp_path):
+    files = {
+        "kept/targets.csv": "study,version\nfirst,old\nsecond,old\nsecond,old\nthird,old\n",
+        "kept/first/README.md": "old",
+        "kept/second/stale.png": "old",
+        "run/targets.csv": "study,version\nsecond,new\n",
+        "run/second/README.md": "new",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    publish_studies(tmp_path / "run", kept := tmp_path / "kept")
+    assert list(pd.read_csv(kept / "targets.csv")["version"]) == ["old", "new", "old"]
+    assert {path.parent.name: path.read_text() for path in kept.glob("*/*")} == {
+        "first": "old",
+        "second": "new",
+    }
 
 
 @pytest.mark.parametrize("name", shipped_experiments()["origin"].unique())
@@ -79,7 +92,14 @@ def test_a_figure_in_that_table_by_hand():
     rows = pd.read_csv(RESULTS / "standard" / "results.csv").query("samples == 1440")
     errors = rows.query("method == 'joint_ml' and observability == 0.75")["tve_z"].clip(1e-4, 1)
     (row,) = re.findall(r"(?m)^\|.*`joint_ml` \(ours\) \|.*$", README)
-    assert f"{100 * errors.prod() ** (1 / len(errors)):.2g}%" == row.split("|")[-2].strip(" *")
+    assert f"{100 * errors.prod() ** (1 / len(errors)):.2g}%" == row.split("|")[-3].strip(" *")
+
+
+def test_that_table_shows_a_rival_at_the_better_of_its_two_forms():
+    rows = pd.read_csv(RESULTS / "field" / "results.csv").query("observability == 1")
+    errors = geometric_means(rows[rows["feeder"].str.startswith("ieee")], "tve_x")
+    (row,) = re.findall(r"(?m)^\|.*`patopa` .*$", README)
+    assert row.split("|")[4].split()[0] == f"{errors[['patopa', 'patopa+prepared']].min():.0%}"
 
 
 def geometric_means(rows, score):
@@ -92,6 +112,8 @@ def test_the_readme_says_where_our_entry_loses():
     errors = rows.pivot(index="scenario", columns="method", values="tve_x").clip(1e-4, 1)
     share = (errors["laplacian_sweep"] < errors["joint_ml"]).mean()
     assert f"`laplacian_sweep` beats it in {share:.0%} of the scenarios" in SENTENCES
+    share = (errors["bayesian_eiv"] < errors["joint_ml_phasor"]).mean()
+    assert f"`bayesian_eiv` beats ours in {share:.0%} of the scenarios" in SENTENCES
     low = geometric_means(rows.query("noise_level == 0.001"), "tve_x")
     assert f"has {low['laplacian_sweep']:.2%} against {low['joint_ml']:.2%}" in SENTENCES
     means = rows.groupby("feeder").apply(geometric_means, "tve_x", include_groups=False)
