@@ -81,6 +81,9 @@ def test_the_end_of_a_fit(run, running, method, status):
     assert len(list(Path().glob("*.pid"))) == 3 and not running()
 
 
+@pytest.mark.parametrize(
+    "start_method", ["fork" if sys.platform == "linux" else "spawn"], indirect=True
+)
 def test_the_timeout_applies_in_the_launchers_workers(started, running, tmp_path):
     settings = ["method=wrapper.Waits,ols", "timeout=3", "hydra.launcher.n_jobs=2"]
     with started(*SWEEP, *settings) as sweep:

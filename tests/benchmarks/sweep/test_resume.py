@@ -29,7 +29,6 @@ def test_only_what_changed_is_computed_again(run):
     assert "1 computed, 1 reused" in run("seed=0,1")[1]
 
 
-@pytest.mark.usefixtures("start_method")
 def test_a_killed_sweep_loses_and_repeats_nothing(gridid, started, wait_for, mlflow_cells):
     settings = ["run", "feeder=ieee8", "samples=30", "method=ols", "seed=range(12)", "output=out"]
     with started(*settings):

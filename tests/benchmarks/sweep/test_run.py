@@ -39,7 +39,6 @@ def test_every_method_gets_a_row_and_mlflow_the_same_numbers(run):
     assert [a.path for a in client.list_artifacts(runs[0].info.run_id)] == ["estimate.json"]
 
 
-@pytest.mark.usefixtures("start_method")
 def test_parallel_and_serial_runs_agree_and_seeds_differ(run):
     settings = "method=patopa noise.level=0.01 seed=0,1"
     run(settings)
@@ -48,7 +47,6 @@ def test_parallel_and_serial_runs_agree_and_seeds_differ(run):
     assert results()["tve_x"].nunique() == 2
 
 
-@pytest.mark.usefixtures("start_method")
 def test_one_setting_gives_any_method_prepared_readings(run, request, monkeypatch):
     Path("own.py").write_text("from gridid.methods import PaToPa\nclass Mine(PaToPa): pass")
     monkeypatch.syspath_prepend(Path.cwd())
