@@ -15,15 +15,15 @@ import pandas as pd
 
 from ..cli import main as gridid
 from ..report.shipped import EXPERIMENTS, FOLDER
+from ..reproduction.paper import OWN
 from ..sweep.fingerprint import DIRTY, code_version
 from ..sweep.overrides import quoted
 from .folders import publish_leaderboard, publish_studies
 from .overview import publish_overview
 
 SEEDS = "seed=0,1,2"
-STUDIES = ("joint_ml", "homes", "three_phase", "tuning")
 # In the order in which they run: the study of joint_ml reads the leaderboard `standard`.
-PARTS = (*EXPERIMENTS, "papers", *(f"targets/{study}" for study in STUDIES), "gate")
+PARTS = (*EXPERIMENTS, "papers", *(f"targets/{study}" for study in OWN), "gate")
 TABLES = {"papers": "claims.csv", "gate": "baseline.csv"}
 
 
