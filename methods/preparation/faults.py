@@ -34,15 +34,18 @@ class Faults:
         """
         if data.n_samples < 2:
             return cls({})
-        order = np.argsort(data.nodes)  # so that the order of the columns decides nothing
-        read = order[np.isfinite(data.voltage_v[:, order]).any(axis=0)]
-        offsets = clock_offsets(data.filled().voltage_v[:, read])
-        late = cls({data.nodes[k]: int(lag) for k, lag in zip(read, offsets, strict=True) if lag})
-        wrong = _reversed(late.undone(data).filled(), read) if signs else ()
+        late = cls.of_clocks(data)
+        wrong = _reversed(late.undone(data).filled(), _with_voltages(data)) if signs else ()
         found = replace(late, reversed=tuple(data.nodes[k] for k in wrong))
-        return replace(
-            found, sampling=find_sampling(found.undone(data).filled().columns(order), voltages)
-        )
+        in_order = found.undone(data).filled().columns(np.argsort(data.nodes))
+        return replace(found, sampling=find_sampling(in_order, voltages))
+
+    @classmethod
+    def of_clocks(cls, data: Measurements) -> "Faults":
+        """Find the wrong clocks alone."""
+        read = _with_voltages(data)
+        offsets = clock_offsets(data.filled().voltage_v[:, read])
+        return cls({data.nodes[k]: int(lag) for k, lag in zip(read, offsets, strict=True) if lag})
 
     def undone(self, data: Measurements) -> Measurements:
         """Return `data` with the faults corrected. Shifting a clock leaves a gap at one end."""
@@ -59,6 +62,12 @@ class Faults:
             for values in signals.values():
                 values[:, k] = np.where(read, np.roll(values[:, k], -lag), np.nan)
         return replace(data, **signals)
+
+
+def _with_voltages(data: Measurements) -> Array:
+    """Return the columns that have a voltage, by name, so that their order decides nothing."""
+    order = np.argsort(data.nodes)
+    return order[np.isfinite(data.voltage_v[:, order]).any(axis=0)]
 
 
 def _reversed(data: Measurements, columns: Array) -> Array:

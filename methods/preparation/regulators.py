@@ -5,7 +5,7 @@ regulators. That sorts the meters of each phase into zones. Two zones have a reg
 if the ratio of their voltages moves in steps.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -16,6 +16,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Measurements
 from ..series import distances
+from .faults import Faults
 from .gaps import with_gaps_filled
 from .taps import STANDARD_STEP, Taps, find_taps
 
@@ -40,21 +41,25 @@ class Regulation:
     logs: (samples, zones) the logarithm of the factor by which the taps moved a zone from its mean.
     taps: for each zone but the first, the taps between it and another zone. These may combine two
         regulators in series, as only the network tells which zone lies behind which.
+    clocks: by meter, the samples by which its clock is ahead, so that it shows the taps late.
     """
 
     zones: Array
     logs: Array
     taps: tuple[Taps, ...]
+    clocks: Mapping[str, int]
 
     @classmethod
     def none(cls, data: Measurements) -> Self:
-        return cls(np.zeros(len(data.buses), int), np.zeros((data.n_samples, 1)), ())
+        return cls(np.zeros(len(data.buses), int), np.zeros((data.n_samples, 1)), (), {})
 
     @classmethod
     def of(cls, data: Measurements) -> Self:
         """Find the regulators whose taps moved during these readings."""
         if data.n_samples < LEAST_SAMPLES:
             return cls.none(data)
+        late = Faults.of_clocks(data)  # meters that are equally late would pass for a zone
+        data = late.undone(data)
         on_phases, sides = _zones_by_phase(data.filled())
         if any(len(own) > 1 for own in on_phases) and np.isnan(data.voltage_v).any():
             on_phases, sides = _zones_by_phase(with_gaps_filled(data))  # which keeps the steps
@@ -71,16 +76,19 @@ class Regulation:
                         logs.append(total)
                         found.append(taps)
                 zones[own[lower]] = zone
-        return cls(zones, np.column_stack(logs), tuple(found))
+        return cls(zones, np.column_stack(logs), tuple(found), late.clocks)
 
     def held(self, data: Measurements) -> Measurements:
         """Return the readings as they would be with each tap fixed at its mean position."""
         if not self.taps:
             return data
-        held = replace(data, voltage_v=data.voltage_v * np.exp(-self.logs[:, self.zones]))
+        lags = np.array([self.clocks.get(node, 0) for node in data.nodes])
+        times = (np.arange(data.n_samples)[:, None] - lags).clip(0, data.n_samples - 1)
+        held = replace(data, voltage_v=data.voltage_v * np.exp(-self.logs[times, self.zones]))
         if data.angle_deg is None:
             return held
-        return replace(held, angle_deg=data.angle_deg - self._shifts_deg(data.filled()))
+        shifts = np.take_along_axis(self._shifts_deg(data.filled()), times, axis=0)
+        return replace(held, angle_deg=data.angle_deg - shifts)
 
     def _shifts_deg(self, data: Measurements) -> Array:
         """Return (samples, columns) the phase shifts due to the taps, as in an open delta."""

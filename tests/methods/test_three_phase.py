@@ -13,6 +13,7 @@ from gridid.feeders import (
     Households,
     Line,
     MeterNoise,
+    RelativeNoise,
     Sensors,
     load_feeder,
     random_unbalanced,
@@ -140,6 +141,24 @@ def test_faults_and_hidden_loads_pass_for_no_regulator(options):
     for seed in range(3):
         data = simulate(load_feeder("ieee13"), 500, seed=seed, **options).measurements
         assert not Regulation.of(data).taps
+
+
+def test_neighbours_whose_clocks_are_equally_wrong_pass_for_no_regulator():
+    options = {"noise": RelativeNoise(0.001), "sensors": Sensors(wrong_clocks=2), "seed": 4000}
+    data = simulate(load_feeder("ieee37"), 500, held_out=1, **options).measurements
+    corrections = prepare(data).corrections
+    assert corrections.clock_offsets == {"702": -4, "713": -4} and not corrections.regulated
+
+
+def test_a_meter_with_a_wrong_clock_shows_the_taps_at_the_wrong_times():
+    data = regulated(13).measurements
+    is_late = np.isin(data.buses, ["675", "692"])
+    signals = {k: np.where(is_late, np.roll(v, 4, axis=0), v) for k, v in data.signals.items()}
+    sound, mended = prepare(data), prepare(replace(data, **signals))
+    assert mended.corrections.regulated == sound.corrections.regulated
+    for name, tolerance in (("voltage_v", 0.5), ("angle_deg", 0.01)):  # a tap step is 15 V
+        errors = abs(mended.signals[name] - sound.signals[name])[:-4]
+        assert np.quantile(errors, 0.99) < tolerance
 
 
 @pytest.mark.parametrize(
