@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....methods import LaplacianSweep
+from ....feeders import Accuracy, Prior
+from ....methods import EIV, BayesianEIV, LaplacianSweep, Method, PaToPa
 from ...report.entrants import OURS, labelled
 from ...report.ranking import CAP, FLOOR, grouped, rank, ranking_score
 from ...report.shipped import FOLDER
@@ -22,7 +23,19 @@ from .settings import Settings
 
 SCORES = FOLDER / "standard" / "results.csv"
 AXES = ["feeder", "noise_level", "observability", "samples"]
-GIVEN_A_LIBRARY = "laplacian_sweep"
+# The rivals that are told something that joint_ml has to learn.
+BETTER_TOLD = {
+    "laplacian_sweep": LaplacianSweep(),
+    "bayesian_eiv": BayesianEIV(),
+    "patopa": PaToPa(),
+    "eiv": EIV(),
+}
+EXPLANATIONS = {
+    "magnitude-blind": "`laplacian_sweep` is given the R/X ratios in use, and joint_ml is not. If "
+    "it may choose any ratio from 0.2 to 5 instead",
+    "phasor-blind": "`bayesian_eiv`, `patopa` and `eiv` are told each meter's accuracy, and "
+    "joint_ml_phasor has to learn it. If they are told only the root mean square over the meters",
+}
 ANY_RATIO = tuple(np.geomspace(0.2, 5, 2000).tolist())
 
 
@@ -46,25 +59,30 @@ def measure(settings: Settings, method: str, scores: str) -> pd.DataFrame:
             "tied": where(ranking.pairs, method=method)["low"].max() <= 1 + 1e-9,
         }
         row = dict(zip(AXES, cell, strict=True)) | outcome
-        row["by the library"] = False
-        if row["winner"] == GIVEN_A_LIBRARY and not row["tied"]:
-            others = [*errors.drop(GIVEN_A_LIBRARY), _without_the_library(row, cells["seed"])]
-            row["by the library"] = errors[method] <= min(others)
-        rows.append(row)
+        if not row["tied"]:
+            for rival in errors[errors < errors[method]].index.intersection(list(BETTER_TOLD)):
+                errors[rival] = _error_if_told_less(BETTER_TOLD[rival], row, cells["seed"])
+        rows.append(row | {"best if told less": errors[method] <= errors.min()})
     return pd.DataFrame(rows)
 
 
-def _without_the_library(cell: dict[str, Any], seeds: "pd.Series[int]") -> float:
-    """The error of Guo's method in a cell, if it may choose any R/X ratio."""
-    method, errors = LaplacianSweep(), []
-    settings = {axis.replace("_", "."): cell[axis] for axis in AXES}
+def _error_if_told_less(method: Method, cell: dict[str, Any], seeds: "pd.Series[int]") -> float:
+    settings, errors = {axis.replace("_", "."): cell[axis] for axis in AXES}, []
     settings["samples"] = int(settings["samples"])
     for scenario in scenarios("standard", seeds=sorted(set(map(int, seeds))), settings=settings):
         data, prior = scenario.inputs(method.needs)
-        estimate = method.fit(data, replace(prior, rx_library=ANY_RATIO))
+        estimate = method.fit(data, _vaguer(prior))
         column = ranking_score(method.needs.track, cell["observability"])
         errors.append(getattr(score(estimate, scenario, method.needs), column))
     return float(np.exp(np.log(np.clip(errors, FLOOR, CAP)).mean()))
+
+
+def _vaguer(prior: Prior) -> Prior:
+    """Return the `prior` with one accuracy for all meters or, if it has none, any R/X ratio."""
+    if prior.accuracy is None:
+        return replace(prior, rx_library=ANY_RATIO)
+    pooled = (np.full_like(own, np.sqrt(np.nanmean(own**2))) for own in prior.accuracy)
+    return replace(prior, accuracy=Accuracy(*pooled))
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
@@ -80,7 +98,8 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     metering = np.where(table["observability"] < 1, "partly", "fully")
     for (method, metered), cells in table.assign(metered=metering).groupby(["method", "metered"]):
         share = (cells["best"] | cells["tied"]).mean()
-        unaided = (cells["best"] | cells["tied"] | cells["by the library"]).mean()
+        unaided = (cells["best"] | cells["tied"] | cells["best if told less"]).mean()
+        explanation = EXPLANATIONS.get(cells["track"].iloc[0])
         yield Claim(
             claim=f"{method} is best or tied in the {metered} metered cells of `standard`",
             published="90%",
@@ -88,11 +107,7 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
             rule=Check(
                 "in 90% of them no rival is better beyond the paired interval", share >= 0.9
             ),
-            cause=Check(
-                f"`{GIVEN_A_LIBRARY}` is given the R/X ratios in use, and {method} is not. If it "
-                f"may choose any ratio from 0.2 to 5 instead, the share is {unaided:.1%}.",
-                unaided >= 0.9,
-            )
-            if "magnitude-blind" in set(cells["track"])
+            cause=Check(f"{explanation}, the share is {unaided:.1%}.", unaided >= 0.9)
+            if explanation
             else None,
         )
