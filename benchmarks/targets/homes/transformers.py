@@ -1,7 +1,5 @@
 """Homes of many transformers, with no busbar and no records: three weeks at 15 minutes."""
 
-import time
-import tracemalloc
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,8 +10,9 @@ from ....feeders.networks.balanced import path_impedances
 from ....feeders.networks.low_voltage import LowVoltageFeeder, rooted_at
 from ....methods import Estimate, JointMLHomes
 from ...reproduction.claims import Check, Claim
-from ...reproduction.study import Case, Exhibit, fitted, grid, where
+from ...reproduction.study import Case, Exhibit, grid, where
 from ...scoring.scores import score
+from ..costs import fitted_with_cost
 from .settings import Settings
 
 EUROPEAN, SPLIT_PHASE = "three-phase", "split-phase"
@@ -52,12 +51,7 @@ def measure(settings: Settings, design: str, readings: str, meters: int, seed: i
         sensors=sensors,
         seed=seed,
     )
-    tracemalloc.start()
-    start = time.process_time()
-    estimate = fitted(JointMLHomes(), scenario)
-    row = {"seconds": time.process_time() - start}
-    row["gigabytes"] = tracemalloc.get_traced_memory()[1] / 1e9
-    tracemalloc.stop()
+    estimate, row = fitted_with_cost(JointMLHomes(), scenario)
     scores = score(estimate, scenario, JointMLHomes.needs)
     row |= {name: getattr(scores, name) for name in SHOWN[:-1]}
     return pd.DataFrame([row | {"path_r": path_error(estimate, scenario)}])

@@ -11,7 +11,7 @@ from ...reproduction.claims import Check, Claim
 from ...reproduction.paper import read_settings
 from ...reproduction.study import Case, fitted, grid
 from ...scoring.bound import cramer_rao
-from ...scoring.scores import score
+from ...scoring.scores import score, score_lines
 from ...sweep.fingerprint import digest
 from .settings import Settings
 
@@ -27,13 +27,11 @@ def measure(settings: Settings, observability: float, seed: int, setting: str) -
     methods = {"theirs": AlternatingMin(), "ours": JointMLKnown()}
     bound, errors = cramer_rao(scenario, JointMLKnown.needs), {}
     assert bound is not None
-    true = {line.ends: line.x_ohm for line in bound.lines if line.x_std_ohm != np.inf}
+    identifiable = [line for line in bound.lines if line.x_std_ohm != np.inf]
     for name, method in methods.items():
         estimate = fitted(method, scenario)
-        found = {line.ends: line.x_ohm for line in estimate.lines}
-        misses = [found.get(ends, 0) - x_ohm for ends, x_ohm in true.items()]
         errors[name] = score(estimate, scenario, method.needs).tve_x
-        errors[f"{name}, identifiable"] = np.linalg.norm(misses) / np.linalg.norm([*true.values()])
+        errors[f"{name}, identifiable"] = score_lines(estimate.lines, identifiable)["tve_x"]
     return pd.DataFrame([errors])
 
 

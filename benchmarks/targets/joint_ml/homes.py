@@ -1,7 +1,5 @@
 """Low-voltage feeders from their homes' meters: 28 days at 15 minutes, with gain errors of 0.1%."""
 
-import time
-import tracemalloc
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,6 +11,7 @@ from ....methods.base import SURE
 from ...reproduction.claims import Check, Claim
 from ...reproduction.study import Case, Exhibit, fitted, grid, where
 from ...scoring.scores import score
+from ..costs import fitted_with_cost
 from ..homes.transformers import path_error
 from .settings import Settings
 from .stated import stated_lines
@@ -57,14 +56,7 @@ def _scenario(settings: Settings, metering: str, feeder: str, seed: int) -> Scen
 
 def measure(settings: Settings, metering: str, feeder: str, seed: int) -> pd.DataFrame:
     scenario = _scenario(settings, metering, feeder, seed)
-    tracemalloc.start()
-    start = time.process_time()
-    estimate = fitted(JointMLHomes(), scenario)
-    row = {
-        "seconds": time.process_time() - start,
-        "gigabytes": tracemalloc.get_traced_memory()[1] / 1e9,
-    }
-    tracemalloc.stop()
+    estimate, row = fitted_with_cost(JointMLHomes(), scenario)
     scores = score(estimate, scenario, JointMLHomes.needs)
     row |= {
         name: getattr(scores, name) for name in ("phase_accuracy", "split_jaccard", "voltage_error")

@@ -1,7 +1,5 @@
-"""The time and memory of one fit."""
+"""The speed of joint_ml on large feeders."""
 
-import time
-import tracemalloc
 from collections.abc import Iterator
 
 import pandas as pd
@@ -9,8 +7,9 @@ import pandas as pd
 from ....feeders import RelativeNoise, load_feeder, random_feeder, simulate
 from ....methods import JointML
 from ...reproduction.claims import Check, Claim
-from ...reproduction.study import Case, fitted, grid, where
+from ...reproduction.study import Case, grid, where
 from ...scoring.scores import score
+from ..costs import fitted_with_cost
 from .settings import Settings
 
 SECONDS = {"ieee123": 10, "a generated feeder": 300}
@@ -27,13 +26,9 @@ def measure(settings: Settings, feeder: str) -> pd.DataFrame:
         load_feeder(feeder) if feeder == "ieee123" else random_feeder(settings.large_buses, seed)
     )
     scenario = simulate(network, 1440, noise=RelativeNoise(0.001), seed=seed)
-    tracemalloc.start()
-    start = time.process_time()
-    estimate = fitted(JointML(), scenario)
-    seconds, peak = time.process_time() - start, tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    estimate, row = fitted_with_cost(JointML(), scenario)
     scores = score(estimate, scenario, JointML.needs)
-    row = {"buses": len(network.buses), "seconds": seconds, "gigabytes": peak / 1e9}
+    row["buses"] = len(network.buses)
     return pd.DataFrame([row | {"jaccard": scores.jaccard, "tve_x": scores.tve_x}])
 
 

@@ -1,7 +1,5 @@
 """Magnitudes at the loads alone, for two weeks at 15 minutes."""
 
-import time
-import tracemalloc
 from collections.abc import Iterator
 
 import numpy as np
@@ -24,9 +22,10 @@ from ....methods.base import SURE
 from ...identification.kinds import Checked
 from ...identification.three_phase import ThreePhase
 from ...reproduction.claims import Check, Claim
-from ...reproduction.study import Case, Exhibit, fitted, grid, where
+from ...reproduction.study import Case, Exhibit, grid, where
 from ...scoring.behaviour import meters_fed
 from ...scoring.scores import score
+from ..costs import fitted_with_cost
 from .settings import Settings
 
 FINE, CLASS = "2e-5 pu", "class 0.2"
@@ -51,12 +50,7 @@ def measure(settings: Settings, feeder: str, noise: str, seed: int) -> pd.DataFr
         sensors=Sensors(at="loads", source_drift=0.005),
         seed=seed,
     )
-    tracemalloc.start()
-    start = time.process_time()
-    estimate = fitted(JointML(), scenario)
-    row = {"seconds": time.process_time() - start}
-    row["gigabytes"] = tracemalloc.get_traced_memory()[1] / 1e9
-    tracemalloc.stop()
+    estimate, row = fitted_with_cost(JointML(), scenario)
     scores = score(estimate, scenario, JointML.needs)
     row |= {name: getattr(scores, name) for name in SHOWN[:-1]}
     row["exported"] = exported_error(estimate, scenario)
