@@ -128,6 +128,19 @@ def test_the_readmes_figures_for_homes():
     assert f"they err by {ours_part:.1%} and {part.min():.0%}" in SENTENCES
 
 
+def test_the_cost_of_measured_loads_to_our_entry():
+    page = " ".join((ROOT / "docs" / "joint-ml.md").read_text("utf-8").split())
+    cells = "method == 'joint_ml' and observability in (0.75, 0.6) and samples == 500"
+    figures = [
+        f"{100 * geometric_means(rows[rows['noise_level'] == level], 'tve_z').item():.2g}%"
+        for name in ("measured_loads", "standard")
+        for rows in [pd.read_csv(RESULTS / name / "results.csv").query(cells)]
+        for level in (0.001, 0.01)
+    ]
+    sentence = "it is {} at a noise of 0.001, and {} at 0.01. With synthetic homes it is {} and {}."
+    assert sentence.format(*figures) in page
+
+
 def test_no_doc_has_a_placeholder_left_in_it():
     for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
         assert not re.search(r"@@|TODO|TBD", page.read_text("utf-8")), page.name
