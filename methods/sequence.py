@@ -15,6 +15,7 @@ from ..feeders.networks.low_voltage import rotations
 from .base import Estimate, Method, check_estimate
 from .preparation.gains import loss_regressors
 from .preparation.regulators import Regulation
+from .preparation.steps import CorrectedReadings
 from .ridge import Ridge
 from .series import distances
 
@@ -70,7 +71,8 @@ class OnPositiveSequence(Method):
         """
         if data.phases is None:
             return self.method.fit(data, prior)
-        equivalent = Equivalent(Regulation.of(data).held(data))
+        is_prepared = isinstance(data, CorrectedReadings)  # and so at the mean taps already
+        equivalent = Equivalent(data if is_prepared else Regulation.of(data).held(data))
         accuracy = prior.accuracy and equivalent.accuracy(prior.accuracy)
         estimate = self.method.fit(equivalent.readings, replace(prior, accuracy=accuracy))
         given = [bus for topology in prior.topologies for bus in topology.tree.buses]
