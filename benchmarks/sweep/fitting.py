@@ -21,6 +21,7 @@ from ..scoring.scores import score
 from ..scoring.truth import truth_of
 from .cells import Cell
 from .data_files import Stamps, declared_by, depended_on, watching
+from .preparations import Preparations
 from .registry import built_in_methods, locate, one_line, with_location
 from .store import Outcome, as_json
 
@@ -84,16 +85,22 @@ def skipped(error: NotApplicableError) -> Outcome:
 
 
 def evaluate(
-    recipe: Recipe, scenario: Scenario, failed: Callable[[Exception], Outcome] = failure
+    recipe: Recipe,
+    scenario: Scenario,
+    preparations: Preparations,
+    failed: Callable[[Exception], Outcome] = failure,
 ) -> Outcome:
     """Construct, fit and score one method. An exception gives a skipped or failed outcome."""
     read: Stamps = {}
     try:
         with recipe.made(read) as method:
             data, prior = scenario.inputs(method.needs)
-            start = time.perf_counter()
-            estimate = method.fit(data, prior)
-            seconds = time.perf_counter() - start
+            if type(method) is Prepared:
+                estimate, seconds = preparations.fit(method.method, data, prior)
+            else:
+                start = time.perf_counter()
+                estimate = method.fit(data, prior)
+                seconds = time.perf_counter() - start
         outcome = scored(estimate, scenario, method.needs, fit_seconds=seconds)
     except NotApplicableError as error:
         outcome = skipped(error)

@@ -14,6 +14,7 @@ from .cells import Cell, Job
 from .fingerprint import Fingerprints
 from .fitting import Recipe, debugged, evaluate, failure, load
 from .isolation import Isolated, ProcessDiedError
+from .preparations import Preparations
 from .store import Outcome, Store
 
 
@@ -56,13 +57,15 @@ class Batch:
     def _fit(
         self, child: Isolated, recipes: list[Recipe], scenario: Scenario, timeout: float
     ) -> Iterator[Outcome]:
+        shared = Preparations()
         if self.debug:  # the user may pause or alter such a fit, so it is not to be reused
-            yield from (replace(evaluate(r, scenario, debugged), read=None) for r in recipes)
+            for recipe in recipes:
+                yield replace(evaluate(recipe, scenario, shared, debugged), read=None)
             return
         imports = partial(load, recipes)
         if self.start_method == "fork":
             imports()  # here, so that no later child has to
-        tasks = [partial(evaluate, recipe, scenario) for recipe in recipes]
+        tasks = [partial(evaluate, recipe, scenario, shared) for recipe in recipes]
         for outcome in child.run(imports, tasks, timeout):
             if isinstance(outcome, TimeoutError):
                 yield Outcome({"status": "timeout", "reason": str(outcome)})

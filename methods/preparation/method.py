@@ -1,9 +1,13 @@
 """Any method, on prepared readings."""
 
 from dataclasses import asdict, replace
+from typing import TYPE_CHECKING
 
 from ...feeders.meters.measurements import Measurements, Prior
 from ..base import Estimate, Method
+
+if TYPE_CHECKING:
+    from .steps import CorrectedReadings
 
 SUFFIX = "+prepared"  # appended to a method's name to name its prepared form
 
@@ -65,13 +69,17 @@ class Prepared(Method):
         """
         from .steps import prepare
 
-        ready = prepare(data)
-        estimate = self.method.fit(ready, prior)
-        if not isinstance(estimate, Estimate):
-            return estimate  # the caller reports the wrong type
-        done = asdict(ready.corrections)
-        details = {"voltage_gains": done["voltage_gains"], **estimate.details, "preparation": done}
-        return replace(estimate, details=details)
+        return fit_prepared(self.method, prepare(data), prior)
+
+
+def fit_prepared(method: Method, ready: "CorrectedReadings", prior: Prior) -> Estimate:
+    """Fit `method` to prepared readings, and add their corrections to the estimate's details."""
+    estimate = method.fit(ready, prior)
+    if not isinstance(estimate, Estimate):
+        return estimate  # the caller reports the wrong type
+    done = asdict(ready.corrections)
+    details = {"voltage_gains": done["voltage_gains"], **estimate.details, "preparation": done}
+    return replace(estimate, details=details)
 
 
 def has_prepared_form(method: Method) -> bool:
