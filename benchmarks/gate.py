@@ -40,6 +40,11 @@ class Finding:
     better: tuple[str, ...] = ()
     seconds: float = 0.0
 
+    @property
+    def is_missing(self) -> bool:
+        """Whether the cell fails only because the run or the baseline lacks it."""
+        return any(change.startswith("missing") for change in self.worse)
+
 
 def compare(rows: pd.DataFrame, baseline: pd.DataFrame) -> list[Finding]:
     """One finding for each cell of either table."""

@@ -178,8 +178,9 @@ def simulate(
         The measurement noise, such as `RelativeNoise(0.01)` or `MeterNoise(0.2)`. None adds no
         noise.
     observability : float, default=1.0
-        The share of load buses that have a meter, in (0, 1]. The source is always metered. At 1,
-        buses without load are metered too, unless `sensors.at` is "loads".
+        The share of load buses that have a meter, in (0, 1]. At 1, buses without load are metered
+        too, unless `sensors.at` is "loads". The source is always metered, except on a low-voltage
+        feeder: there only its voltage is read, if `sensors.busbar` and there is one transformer.
     loads : load model, default=None
         The demand over time, such as `ScaledLoads()` or `FileLoads`. None means `Households()`.
     sensors : Sensors, default=None

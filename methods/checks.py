@@ -60,12 +60,12 @@ def check_method(method: Method) -> None:
     cases = {"fully metered": simulate(feeder, samples, noise=noise)}
     cases["partly metered"] = simulate(feeder, samples, noise=noise, observability=0.75)
     if needs.gaps:
-        cases["gappy"] = simulate(feeder, samples, noise=noise, sensors=Sensors(missing=0.02))
+        cases["incomplete"] = simulate(feeder, samples, noise=noise, sensors=Sensors(missing=0.02))
     if needs.signals == "homes":
         records = Sensors(busbar=False, known_phases=1, known_transformers=1)
         town = random_neighbourhood(12, split_phase=True)
         cases["recorded"] = simulate(town, samples, noise=noise, sensors=records)
-        cases["busbar-less"] = simulate(feeder, samples, noise=noise, sensors=Sensors(busbar=False))
+        cases["homes-only"] = simulate(feeder, samples, noise=noise, sensors=Sensors(busbar=False))
         if needs.balanced:
             cases["balanced"] = simulate(load_feeder("ieee13"), samples, noise=noise)
     elif needs.three_phase:

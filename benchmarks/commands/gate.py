@@ -25,8 +25,9 @@ from .settings import add_settings
 OPTIONAL_EXPERIMENTS = ("gate_field", "gate_low_voltage", "gate_transformers", "gate_three_phase")
 SAME_SCENARIOS = {"method", "prepared", "timeout", "hydra", "hydra/launcher", "mlflow", "output"}
 EXAMPLES = """\
-Settings that choose methods or scenarios narrow the gate to those. The exit status is 1 if any
-cell, which is one method on one scenario, fails or has got worse.
+Settings that choose methods or scenarios narrow the gate to those. A cell is one method on one
+scenario. The exit status is 1 if any cell got worse, failed, was newly skipped, or is missing from
+the run or from the baseline.
   gridid gate method=mine.py:Mine --baseline mine.csv --update
   gridid gate method=mine.py:Mine --baseline mine.csv
 """
@@ -71,14 +72,15 @@ def main(arguments: Namespace, console: Console) -> int:
         override.lstrip("+").partition("=")[0].split(".")[0] for override in arguments.overrides
     }
     narrowed = bool(chosen - SAME_SCENARIOS)
+    choosing = ", ".join(sorted(chosen - SAME_SCENARIOS - {"split"}))
+    if choosing:
+        say(console, f"As you chose scenarios by {choosing}, only the experiment `gate` is run.")
     tables = [_run("gate", arguments, None, console)]
-    for experiment in () if narrowed else OPTIONAL_EXPERIMENTS:
+    for experiment in () if choosing else OPTIONAL_EXPERIMENTS:
         tables.append(_run(experiment, arguments, None if arguments.update else baseline, console))
     if all(table is None for table in tables):
-        raise InputError(
-            "there is no cell to compare; leave out the settings that choose scenarios, or add the "
-            "method's cells with --update"
-        )
+        advice = f"leave out {choosing}" if choosing else "add the method's cells with --update"
+        raise InputError(f"there is no cell to compare; {advice}")
     rows: Any = pd.concat(tables, ignore_index=True)
     renewed = dict(zip(rows.pop("former_key"), rows["scenario"], strict=True))
 
@@ -95,7 +97,8 @@ def main(arguments: Namespace, console: Console) -> int:
     is_new = ~rows.set_index(KEY).index.isin(baseline.set_index(KEY).index)
     findings = compare(rows[~is_new] if arguments.update else rows, baseline[covered])
     for finding in findings if len(baseline) else ():
-        for word, changes in (("WORSE ", finding.worse), ("better", finding.better)):
+        failure = "MISSING" if finding.is_missing else "WORSE "
+        for word, changes in ((failure, finding.worse), ("better", finding.better)):
             if changes:
                 say(console, f"{word} {finding.method} on {finding.scenario}: {'; '.join(changes)}")
 

@@ -77,8 +77,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=ratios,
         default=[],
         metavar="0.5,1.2,...",
-        help="the R/X ratios of the conductors in use on a balanced radial feeder; each line "
-        "gets the nearest of them",
+        help="the R/X ratios of the conductors in use on a balanced radial feeder; with the "
+        "default method, each line gets the nearest of them",
     )
     order = parser.add_mutually_exclusive_group()
     order.add_argument(

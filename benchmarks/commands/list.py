@@ -30,8 +30,8 @@ def main(arguments: Namespace, console: Console) -> int:
                 kind += f", {len(feeder.configurations)} configurations"
         feeders.add_row(name, str(len(feeder.buses)), str(len(feeder.nodes)), kind)
     feeders.add_row("random", "any", "", "balanced, generated: feeder.buses=, .ways=, .loops=")
-    feeders.add_row("random_ways", "60", "", "the same, with four ways out of the source")
-    feeders.add_row("random_loops", "40", "", "the same, with two ways and two loops")
+    feeders.add_row("random_ways", "60", "", "the same, with four lines out of the source")
+    feeders.add_row("random_loops", "40", "", "the same, with two such lines and two loops")
     feeders.add_row("random_unbalanced", "any", "", "three-phase, generated: feeder.buses=")
     feeders.add_row("random_lv", "any", "", "low voltage, generated: feeder.homes=, .ways=")
     feeders.add_row("random_transformers", "any", "", "several of those: feeder.transformers=")
@@ -48,6 +48,8 @@ def main(arguments: Namespace, console: Console) -> int:
             methods.add_row(escape(name), "", escape(str(error)))
             continue
         given = needs.extras if needs.topology == "blind" else ["R/X ratios", *needs.extras]
+        if needs.balanced and needs.source_power:
+            given = [*given, "source power (balanced feeders)"]
         takes = {"three-phase": needs.three_phase, "gaps": needs.gaps, "balanced": needs.balanced}
         taken = [name for name, on in takes.items() if on]
         methods.add_row(escape(name), needs.track, ", ".join(given), ", ".join(taken))

@@ -31,7 +31,7 @@ A cell is one method on one scenario, and gives one row of results.csv.
 settings (to sweep one, give it commas, range(a,b) or glob(joint*)):
   feeder=ieee37  method=patopa  samples=500  seed=0  observability=0.6
   noise=relative|snr|absolute|meter|field|pmu  noise.level=0.01  noise.distribution=laplace
-  loads=households|scaled|file  loads.placement=published  loads.step_minutes=1
+  loads=households|scaled|simbench|voltages|file  loads.placement=published  loads.step_minutes=1
   prepared=false|true|both  (correct the meters' faults for each method first)
   split=test|validation|train  (the last two use generated feeders)
   experiment=tour  output=FOLDER  timeout=600  mlflow.uri=URI  mlflow.enabled=false

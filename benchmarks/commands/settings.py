@@ -21,14 +21,15 @@ class Refuse(Action):
         parser.exit(2, f"error: gridid does not take Hydra's {flag}; {self.const}\n")
 
 
-def add_settings(parser: ArgumentParser) -> None:
+def add_settings(
+    parser: ArgumentParser, such_as: str = "feeder=ieee37; gridid run --help lists the main ones"
+) -> None:
     parser.add_argument(
         "overrides",
         nargs="*",
         default=[],
         metavar="KEY=VALUE",
-        help="settings in Hydra's override syntax, such as feeder=ieee37; gridid run --help "
-        "lists the main ones",
+        help=f"settings in Hydra's override syntax, such as {such_as}",
     )
     parser.add_argument(
         "--config-dir",

@@ -47,9 +47,9 @@ def identify(
     """Estimate a feeder's topology and line impedances from meter readings.
 
     This is `gridid identify` in Python. It reads and checks the readings, corrects meters with a
-    wrong clock or sign, fits a model, and validates that on held-out readings. The readings decide
-    whether the model is a balanced feeder, an unbalanced or regulated one, or a low-voltage feeder
-    of homes.
+    wrong clock or sign, fits a model, and tests a trial fit on held-out readings. The readings
+    decide whether the model is a balanced feeder, an unbalanced or regulated one, or a low-voltage
+    feeder of homes.
 
     Parameters
     ----------

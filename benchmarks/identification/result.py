@@ -49,8 +49,9 @@ class Identification:
     method : str
         The name of the method that was fitted.
     voltage_error : float
-        The error of the predicted voltages on held-out readings, as a share of the drop from the
-        source. It is NaN if the method estimates no lines.
+        The error of the voltages in the last fifth of the samples, as a share of the drop from the
+        source. They are predicted by a trial fit to the other samples or, if only that fit is poor,
+        by the model itself, and `notes` then says so. It is NaN if the method estimates no lines.
     notes : sequence of str
         Sentences on what was read, dropped, corrected and found.
     warning : str, default=None
@@ -95,7 +96,8 @@ class Identification:
         sentences += [
             *self.notes,
             f"{self.method} found {len(lines)} lines below {self._origin}.",
-            f"Voltage error on held-out readings: {percent(self.voltage_error)} of the drop.",
+            f"Voltage error on the last fifth of the readings: {percent(self.voltage_error)} of "
+            "the drop.",
             f"The exported models carry the loads and the source voltage of {self.time}.",
             f"Lines in doubt: {len(doubts) or 'none'}."
             if stated or doubts

@@ -111,11 +111,9 @@ def _methods(rows: Any) -> Iterator[str]:
         yield f"The power at the source was used by {_listed(given)}."
     if not rows["track"].str.endswith("blind").all():
         yield "A method that was given a topology was also given its lines' true R/X ratios."
-    if len(outside := rows["method"][rows["outside"] != ""]):
-        yield (
-            f"Some scenarios break the assumptions of {_listed(outside)}, as they have "
-            f"{outside_in(rows)}."
-        )
+    for why in filter(None, outside_in(rows).split(", ")):
+        outside = rows["method"][rows["outside"].str.contains(why, regex=False)]
+        yield f"Scenarios with {why} are outside the assumptions of {_listed(outside)}."
     if "folder" in rows and rows["folder"].isna().any():
         yield "Where we did not run a built-in method, its scores are those that gridid ships."
     if rows["method"].str.endswith(SUFFIX).any():

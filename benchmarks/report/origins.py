@@ -57,8 +57,8 @@ def cautions(rows: Any, unmatched: int) -> list[str]:
         )
     if older := (rows["given"] == "").sum():
         found.append(
-            f"{counted(older, 'cell')} came from the first release, which held several of the "
-            "papers' methods back."
+            f"{counted(older, 'cell')} came from the first release, whose implementations of "
+            "several papers' methods were less accurate. Run them again."
         )
     return found
 

@@ -32,17 +32,17 @@ TRACKS = {
 }
 METHOD = (
     "Methods are ranked within their track, and on fully and partly metered scenarios apart. The "
-    "score is the TVE of the lines' reactances x or, on three phases or with unmetered buses "
-    "and no topology, of the impedance matrix Z among the meters. Its geometric mean is over the "
-    "scenarios that all the methods ran, each error held between 0.01% and the cap of 100%. A "
-    "failed or skipped cell "
-    "counts as the cap. Intervals are 95%, from resampling each feeder's seeds, and need two seeds "
-    "or more. The ratio to the best is paired: both methods see the same resamples. It is only a "
-    "bound if an error is held at a limit, and only about right if that cuts both ways. Voltage "
-    "error, a median, compares across tracks. A name that ends in +prepared is the same method on "
-    "readings with the meters' faults corrected, as gridid's own entries correct theirs. A dagger "
-    "marks a method that is run outside its paper's assumptions. A method that is marked as "
-    "submitted was not run by gridid, which only scored its estimates."
+    "score is the total vector error (TVE) of the lines' reactances x or, on three phases or with "
+    "unmetered buses and no topology, of the impedance matrix Z among the meters. Its geometric "
+    "mean is over the scenarios that all the methods ran, each error held between 0.01% and the "
+    "cap of 100%. A failed or skipped cell counts as the cap. Intervals are 95%, from resampling "
+    "each feeder's seeds, and need two seeds or more. The ratio to the best is paired: both "
+    "methods see the same resamples. It is only a bound if an error is held at a limit, and only "
+    "about right if that cuts both ways. Voltage error is a median, and compares across tracks "
+    "only if every load has a meter. A name that ends in +prepared is the same method on readings "
+    "with the meters' faults corrected, as gridid's own entries correct theirs. A dagger marks a "
+    "method that is run outside its paper's assumptions. A method that is marked as submitted was "
+    "not run by gridid, which only scored its estimates."
 )
 SCORES = {"tve_x": "TVE x", "tve_z": "TVE Z"}
 

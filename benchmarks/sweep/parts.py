@@ -83,6 +83,11 @@ def _build(group: str, config: str, _file: object) -> Part:
     given = json.loads(config)
     factory = locate(target := given.pop("_target_"))
     defaults = _defaults(factory)
+    if given and not defaults:
+        raise InputError(
+            f"unknown setting '{group}.{min(given)}'; this {group} has no settings, as its "
+            "constructor takes no arguments"
+        )
     if "**" not in defaults:
         for key in given:
             check_choice("setting", f"{group}.{key}", [f"{group}.{name}" for name in defaults])

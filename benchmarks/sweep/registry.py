@@ -67,12 +67,14 @@ def locate(target: str) -> Any:
     try:
         with watching_unless_ours(where):
             module = importlib.import_module(where)
-        found = getattr(module, name)
+        found = getattr(module, name, None)
     except Exception as error:
         advice = "" if _location(error) else "; name it as module.Class or file.py:Class"
         raise InputError(f"cannot load {target} ({with_location(error)}){advice}") from error
     if path and Path(module.__file__ or "").resolve() != path:
         raise InputError(f"cannot load {target}: another module is called {where}; rename the file")
+    if found is None:
+        raise InputError(f"cannot load {target}: {where} has no {name}; check the class's name")
     return found
 
 

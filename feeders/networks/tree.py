@@ -29,6 +29,15 @@ class Tree:
         Every bus but the source. Each comes after its parent.
     parents : tuple of str
         The upstream neighbour of each of `buses`.
+
+    Examples
+    --------
+    >>> from gridid.feeders import Tree
+    >>> tree = Tree.from_edges("source", [("a", "source"), ("a", "b")])
+    >>> tree.buses, tree.parents
+    (('a', 'b'), ('source', 'a'))
+    >>> ([10, 5] @ tree.paths).tolist()  # from the buses' loads to the lines' flows
+    [15.0, 5.0]
     """
 
     source: str

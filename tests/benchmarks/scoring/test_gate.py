@@ -55,7 +55,21 @@ def test_a_regression_fails(gridid, name, sign):
 def test_a_cell_missing_from_either_side_fails():
     rows = read_results(BASELINE)
     for new, old in ((rows[1:], rows), (rows, rows[1:])):
-        assert ["missing" in f.worse[0] for f in compare(new, old) if f.worse] == [True]
+        assert [f.is_missing for f in compare(new, old) if f.worse] == [True]
+
+
+def test_a_cell_that_the_baseline_lacks_is_not_called_worse(gridid):
+    read_results(BASELINE).query("feeder == 'ieee8'").to_csv("mine.csv", index=False)
+    status, out, _ = gridid("gate", *SMALL, "--baseline", "mine.csv")
+    assert status == 1 and "MISSING ols on ieee13" in out and "WORSE" not in out
+    assert "only the experiment `gate` is run" in " ".join(out.split())
+
+
+def test_a_method_for_homes_is_gated_on_the_validation_split(gridid):
+    settings = ["method=as_recorded", "split=validation", "--baseline", "mine.csv", "--update"]
+    assert gridid("gate", *settings, "hydra/launcher=basic")[0] == 0
+    rows = read_results(Path("mine.csv"))
+    assert len(rows) and set(rows["scenario"]).isdisjoint(read_results(BASELINE)["scenario"])
 
 
 @pytest.mark.usefixtures("faulty")

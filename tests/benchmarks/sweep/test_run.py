@@ -91,6 +91,8 @@ def test_balanced_methods_take_the_positive_sequence_of_a_three_phase_feeder(run
         ("loads.steps=3", "loads.step_minutes"),
         ("method=all method.nothing=1", "no method has"),
         ("method=nowhere.Method", "cannot load"),
+        ("method=gridid.methods.Ols", "check the class's name"),
+        ("method=chow_liu method.ridge=1", "this method has no settings"),
         ("method=pathlib.PurePath", "is no method"),
         ("feeder.configuration=2", "no configuration 2"),
         ("seed=[1", "cannot use the settings"),
