@@ -10,8 +10,8 @@ from rich.console import Console
 
 from ...feeders.errors import InputError, check_choice
 from ...feeders.formats.writing import csv_text, write_atomically
+from ..reproduction.added_methods import FAILED, AddedMethod
 from ..reproduction.claims import OUTCOMES, VERDICTS, as_targets
-from ..reproduction.guests import FAILED, Guest
 from ..reproduction.measuring import measure, measurements_of
 from ..reproduction.page import REDUCED
 from ..reproduction.paper import OWN, Paper
@@ -74,7 +74,7 @@ def main(arguments: Namespace, console: Console) -> int:
     folder: Path = arguments.out or Path(usual)
     claims = _earlier_rows(folder / "claims.csv", CLAIMS)
     extensions = _earlier_rows(folder / "extensions.csv", EXTENSIONS)
-    has_guests = _adds_methods(arguments.overrides, papers[0])
+    adds_methods = _adds_methods(arguments.overrides, papers[0])
     overrides = ["mlflow.experiment=gridid-papers", *arguments.overrides]
     if arguments.uri:
         overrides.append(f"mlflow.uri={quoted(arguments.uri)}")
@@ -83,11 +83,11 @@ def main(arguments: Namespace, console: Console) -> int:
 
     stored = folder / "cases"
     with plan([*overrides, f"output={quoted(str(folder))}"], arguments.config_dir) as planned:
-        guests = _guests(planned) if has_guests else []
-        cases = [m for p in papers for m in measurements_of(p, stored, fingerprints, guests)]
+        added_methods = _added_methods(planned) if adds_methods else []
+        cases = [m for p in papers for m in measurements_of(p, stored, fingerprints, added_methods)]
         new = measure(cases, planned.launcher, stored, console, arguments.force)
         with console.status("Drawing and judging"):
-            names = [guest.name for guest in guests]
+            names = [added.name for added in added_methods]
             made = write_papers(papers, cases, names, planned.launcher, folder)
 
     every = pd.concat((claims | {name: own.claims for name, own in made.items()}).values())
@@ -114,7 +114,7 @@ def main(arguments: Namespace, console: Console) -> int:
         except TrackingError as error:
             warn(str(error))
     written(console, places)
-    return int(any(FAILED in why for own in made.values() for why in own.visits["why"]))
+    return int(any(FAILED in why for own in made.values() for why in own.appearances["why"]))
 
 
 def _adds_methods(overrides: list[str], paper: Paper) -> bool:
@@ -130,12 +130,12 @@ def _adds_methods(overrides: list[str], paper: Paper) -> bool:
     return "method" in groups
 
 
-def _guests(planned: Plan) -> list[Guest]:
-    guests = {guest.key: guest for guest in map(Guest.of, planned.cells)}.values()
-    names = [guest.name for guest in guests]
+def _added_methods(planned: Plan) -> list[AddedMethod]:
+    added_methods = {added.key: added for added in map(AddedMethod.of, planned.cells)}.values()
+    names = [added.name for added in added_methods]
     if twice := {name for name in names if names.count(name) > 1}:
         raise InputError(f"two methods are called {min(twice)}; rename one of their classes")
-    return list(guests)
+    return list(added_methods)
 
 
 def _summarise(console: Console, paper: Paper, made: Written) -> None:
@@ -143,10 +143,10 @@ def _summarise(console: Console, paper: Paper, made: Written) -> None:
         words, what = (OUTCOMES, "targets") if paper.is_own else ({}, COUNTED[str(kind)])
         tally = ", ".join(f"{n} {words.get(word, word)}" for word, n in _tally(own).items() if n)
         say(console, f"{paper.name}, {what}: {tally}")
-    for name, visits in made.visits.groupby("method", sort=False):
-        joined = ", ".join(visits["exhibit"][visits["joined"]])
+    for name, appearances in made.appearances.groupby("method", sort=False):
+        joined = ", ".join(appearances["exhibit"][appearances["joined"]])
         say(console, f"{paper.name}: {name} joined {joined or 'nothing; the page says why'}")
-        if failures := [why for why in visits["why"] if FAILED in why]:
+        if failures := [why for why in appearances["why"] if FAILED in why]:
             warn(f"{name} lacks some results in {paper.name}, as {min(failures, key=len)}")
 
 

@@ -21,7 +21,7 @@ from ..sweep.isolation import Isolated, start_method
 from ..sweep.launching import Launcher
 from ..sweep.progress import following
 from ..sweep.store import as_json
-from .guests import FAILED, Guest, Visit
+from .added_methods import FAILED, AddedMethod, Fitter
 from .paper import Paper, study_in
 from .study import Case, PaperSettings
 
@@ -32,8 +32,8 @@ CASES_PER_JOB = 4  # at most; some take minutes
 class Measurement:
     """One case of the study in `module`, and the `path` at which its table is stored.
 
-    `values` are this case's values of the settings that the paper leaves unstated. With a `guest`,
-    the table has only that method's rows.
+    `values` are this case's values of the settings that the paper leaves unstated. With an `added`
+    method, the table has only that method's rows.
     """
 
     module: str
@@ -42,24 +42,24 @@ class Measurement:
     case: Case
     code: Fingerprint
     path: Path
-    guest: Guest | None = None
+    added: AddedMethod | None = None
 
     def make(self, mark: str) -> None:
-        """Measure the case and store its table. `mark` tags the process in which a guest fits."""
+        """Measure the case and store its table. `mark` tags an added method's process."""
         study, reasons, read = study_in(self.module), Counter(), {}
-        if self.guest is None:
+        if self.added is None:
             table = study.measure(self.settings, **self.case)
         else:
             with closing(Isolated(mark, start_method())) as child:
-                visit = Visit(self.guest, child, reasons)
-                table, read = study.join(self.settings, visit, **self.case), visit.read
+                fitter = Fitter(self.added, child, reasons)
+                table, read = study.join(self.settings, fitter, **self.case), fitter.read
         code = None if self.code.edited() else self.code.digest
         record = {"code": code, "columns": table.to_dict("list"), "reasons": reasons}
         record["files"] = self._contents.of(read)
         write_atomically(self.path, json.dumps(record, default=as_json))
 
     def is_stored(self) -> bool:
-        """Whether an up-to-date result is stored. As in a sweep, a guest's failure is retried."""
+        """Whether an up-to-date result is stored. As in a sweep, a method's failure is retried."""
         try:
             record = self._record()
             failed = any(reason.startswith(FAILED) for reason in record["reasons"])
@@ -73,7 +73,7 @@ class Measurement:
         return pd.DataFrame(self.case | columns if columns else {})
 
     def reasons(self) -> Counter[str]:
-        """Count the guest's fits that gave no rows, by reason."""
+        """Count the added method's fits that gave no rows, by reason."""
         return Counter(self._record()["reasons"])
 
     @property
@@ -85,9 +85,12 @@ class Measurement:
 
 
 def measurements_of(
-    paper: Paper, folder: Path, fingerprints: Fingerprints, guests: Sequence[Guest] = ()
+    paper: Paper,
+    folder: Path,
+    fingerprints: Fingerprints,
+    added_methods: Sequence[AddedMethod] = (),
 ) -> list[Measurement]:
-    """List a paper's measurements. Guests run only at the chosen values of unstated settings."""
+    """List a paper's measurements. Added methods get only the chosen unstated settings."""
     found = []
     for module in paper.modules:
         study, code = study_in(module), fingerprints.of(module)
@@ -97,15 +100,15 @@ def measurements_of(
                 path = folder / f"{digest([module, asdict(settings), case])}.json"
                 found.append(own := Measurement(module, settings, values, case, code, path))
                 if k == 0 and hasattr(study, "join"):
-                    found += [_of_guest(own, guest) for guest in guests]
+                    found += [_of_added(own, added) for added in added_methods]
     return found
 
 
-def _of_guest(own: Measurement, guest: Guest) -> Measurement:
+def _of_added(own: Measurement, added: AddedMethod) -> Measurement:
     code = Fingerprint(
-        digest([own.code.digest, guest.code.digest]), own.code.written | guest.code.written
+        digest([own.code.digest, added.code.digest]), own.code.written | added.code.written
     )
-    return replace(own, guest=guest, code=code, path=own.path.with_stem(own.path.stem + guest.key))
+    return replace(own, added=added, code=code, path=own.path.with_stem(own.path.stem + added.key))
 
 
 def measure(

@@ -45,7 +45,7 @@ def page_of(paper: Paper, whole: Part) -> str:
         parts += [
             *_opening(claims[claims["about"] == "method"], paper.terms),
             made,
-            *_guests(whole),
+            *_added_methods(whole),
         ]
         parts += [*_setting(paper), *_claims(claims), *_ranges(paper, whole)]
         parts += ["## The paper's figures and tables", BANDS, *whole.exhibits, *_extensions(whole)]
@@ -69,22 +69,22 @@ def _opening(claims: pd.DataFrame, terms: str) -> Iterator[str]:
             yield f"**{lead}.** {escaped(' '.join(sentences))}"
 
 
-def _guests(whole: Part) -> Iterator[str]:
-    if not whole.visits:
+def _added_methods(whole: Part) -> Iterator[str]:
+    if not whole.appearances:
         return
     yield "## Added methods"
     yield (
         "These are not the paper's. Each was given what it needs of the readings and knowledge "
         "that the paper's methods get, and changes no verdict."
     )
-    visits = pd.DataFrame(whole.visits)
+    appearances = pd.DataFrame(whole.appearances)
     status = [
-        "no" if not visit.joined else "where it gave an estimate" if visit.why else "yes"
-        for visit in visits.itertuples()
+        "no" if not row.joined else "where it gave an estimate" if row.why else "yes"
+        for row in appearances.itertuples()
     ]
-    order = visits["method"].factorize()[0] * 2 + ~visits["joined"]
-    visits = visits.assign(joined=status).iloc[order.argsort(kind="stable")]
-    listed = visits.groupby(["method", "joined", "why"], sort=False)["exhibit"].agg(", ".join)
+    order = appearances["method"].factorize()[0] * 2 + ~appearances["joined"]
+    appearances = appearances.assign(joined=status).iloc[order.argsort(kind="stable")]
+    listed = appearances.groupby(["method", "joined", "why"], sort=False)["exhibit"].agg(", ".join)
     table = listed.reset_index()[["method", "exhibit", "joined", "why"]]
     yield markdown_table(table.rename(columns={"exhibit": "figure or table", "why": "why not"}))
 

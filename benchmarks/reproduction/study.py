@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from ...feeders.scenario import Scenario
 from ...methods.base import Estimate, Method
+from .added_methods import Fitter
 from .claims import Claim, Finding
-from .guests import Visit
 
 Case = dict[str, str | int | float]
 S = TypeVar("S", contravariant=True)
@@ -32,7 +32,7 @@ class PaperSettings:
 class Exhibit(NamedTuple):
     """A `figure` with the `data` behind it or, with no figure, a table.
 
-    The `caption` begins with a title in bold. If guests cannot be added, `closed` says why.
+    The `caption` begins with a title in bold. If methods cannot be added, `closed` says why.
     """
 
     name: str
@@ -62,12 +62,12 @@ class Study(Protocol[S]):
 
     def measure(self, settings: S, /, **case: Any) -> pd.DataFrame: ...
 
-    def join(self, settings: S, visit: Visit, /, **case: Any) -> pd.DataFrame:
-        """Return a guest's rows for one case. The caller adds the columns `method` and `guest`."""
+    def join(self, settings: S, fitter: Fitter, /, **case: Any) -> pd.DataFrame:
+        """Return an added method's rows for one case, without the columns `method` and `added`."""
         ...
 
     def draw(self, settings: S, table: pd.DataFrame, /) -> Iterator[Exhibit]:
-        """The paper's figures and tables, with any guests in them."""
+        """The paper's figures and tables, with any added methods in them."""
         ...
 
     def judge(self, settings: S, table: pd.DataFrame, /) -> Iterator[Claim]: ...

@@ -25,17 +25,17 @@ EXTENSIONS = ["paper", "extension", "finding", "run", "version"]
 
 
 class Written(NamedTuple):
-    """One paper's rows of claims.csv and of extensions.csv, and how its guests fared."""
+    """One paper's rows of claims.csv and of extensions.csv, and how its added methods fared."""
 
     claims: pd.DataFrame
     extensions: pd.DataFrame
-    visits: pd.DataFrame
+    appearances: pd.DataFrame
 
 
 def write_papers(
     papers: Sequence[Paper],
     measurements: Sequence[Measurement],
-    guests: Sequence[str],
+    added_methods: Sequence[str],
     launcher: Launcher,
     folder: Path,
 ) -> dict[str, Written]:
@@ -45,7 +45,7 @@ def write_papers(
         for paper in papers:
             for module in paper.modules:
                 own = [one for one in measurements if one.module == module]
-                write = partial(write_part, paper, module, own, guests, folder / paper.name)
+                write = partial(write_part, paper, module, own, added_methods, folder / paper.name)
                 tasks.append(partial(_store, write, Path(name, module)))
         if cause := launcher.run(tasks, folder):
             raise GridIdError(f"a figure could not be drawn ({cause}); the cases are kept")
@@ -79,5 +79,5 @@ def _write_page(paper: Paper, whole: Part, folder: Path) -> Written:
     return Written(
         pd.DataFrame([row | run for row in whole.claims], columns=CLAIMS),
         pd.DataFrame([row | run for row in whole.findings], columns=EXTENSIONS),
-        pd.DataFrame(whole.visits, columns=["method", "exhibit", "joined", "why"]),
+        pd.DataFrame(whole.appearances, columns=["method", "exhibit", "joined", "why"]),
     )

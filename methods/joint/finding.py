@@ -78,7 +78,7 @@ class Finding:
     def _impedances(self) -> tuple[Network, Array, Array]:
         """The network with positive sizes, and the (lines,) standard deviations of r and x."""
         fit, misfit, prior = self.fit, self.misfit, self.fit.prior
-        assert fit.sizes is not None, "the fit has to be settled"
+        assert fit.sizes is not None, "the fit has to have converged"
         _, covariance, step = (self.regression or fit.regression).solve_positive(prior, fit.sizes)
         network = prior.moved(fit.network, prior.coefficients(step))
         own = np.arange(len(step)).reshape(prior.per_line, -1).T  # each line's parameters

@@ -144,7 +144,7 @@ class JointMLHomes(JointML):
         The second test is needed because a poor first tree looks like hidden loads.
         """
         optimum = local_search.optimise(self._with_hidden_loads(fit) or fit, forks=True)
-        revised = self._with_hidden_loads(optimum.fit.unsettled())
+        revised = self._with_hidden_loads(optimum.fit.with_common_prior())
         return local_search.optimise(revised, forks=True) if revised else optimum
 
     def _with_hidden_loads(self, fit: UnbalancedFit) -> UnbalancedFit | None:

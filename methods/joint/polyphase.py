@@ -16,7 +16,7 @@ from ..preparation.steps import CorrectedReadings, Corrections
 from .finding import Finding
 from .meters.nodes import NodeReadings
 from .model.junctions import UNSEEN, Junctions
-from .model.passes import refit, settle
+from .model.passes import converge, refit
 from .model.polyphase import PolyphaseFit
 from .progress import report
 from .referring import with_branches
@@ -87,7 +87,7 @@ def with_branches_refitted(estimate: Estimate, data: Measurements) -> Estimate:
     start = PolyphaseFit.start(
         readings, Junctions.of_lines(lines, fitted.buses), path_ohm * np.exp(1j * USUAL_ANGLE)
     )
-    found = Finding(settle(refit(start, 3)), None)
+    found = Finding(converge(refit(start, 3)), None)
     by_end = dict(
         zip(
             (line.to_bus for line in lines),
@@ -119,7 +119,7 @@ def _find(readings: NodeReadings, may_hide: bool, rounds: int) -> Finding:
     if found.contradictions and isinstance(found.fit, PolyphaseFit):  # it may be a local optimum
         report("the readings contradict the tree; starting again")
         first, distance = rejoined(found.fit)
-        found = max(found, optimised(first), key=lambda own: own.fit.unsettled().evidence)
+        found = max(found, optimised(first), key=lambda own: own.fit.with_common_prior().evidence)
     cause = likely_cause(found.fit, found.misfit)
     could_hide = may_hide and (readings.supply is None or excess < -HIDDEN_SHARE)  # hidden PV
     if could_hide and cause and cause.kind != "scale":

@@ -8,13 +8,13 @@ import pandas as pd
 from ....feeders.arrays import Array
 from ....methods import Lasso
 from ....methods.ardakanian.programs import independent_nodes
+from ...reproduction.added_methods import Fitter
 from ...reproduction.claims import WEAKER_CONTRAST, Check, Claim, Finding, listed
-from ...reproduction.guests import Visit
 from ...reproduction.study import Case, Exhibit, grid, where
 from .circuits import MESHED, SMALL
 from .data import entries_off, metrics, readings
 from .settings import Settings
-from .tuning import DATA, METHODS, TRUTH, given_y11, scored_nodes, y22_of_guest, y22_tuned_on
+from .tuning import DATA, METHODS, TRUTH, given_y11, scored_nodes, y22_of_added, y22_tuned_on
 
 # M1 and M2 of the lasso, then of the adaptive lasso.
 PUBLISHED = {
@@ -56,10 +56,10 @@ def measure(settings: Settings, feeder: str, seed: int) -> pd.DataFrame:
     )
 
 
-def join(settings: Settings, visit: Visit, feeder: str, seed: int) -> pd.DataFrame:
+def join(settings: Settings, fitter: Fitter, feeder: str, seed: int) -> pd.DataFrame:
     data, true = readings(settings, feeder, seed)
     scored, row = scored_nodes(feeder, data), {"tuned on": DATA, "nodes": LISTED}
-    y22 = y22_of_guest(visit, data, scored)
+    y22 = y22_of_added(fitter, data, scored)
     return pd.DataFrame([] if y22 is None else [row | _errors(y22, true, scored, data.buses)])
 
 
@@ -91,7 +91,7 @@ def _medians(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
-    shown = table[(table["tuned on"] == TRUTH) & (table["method"] != CONTROL) | table["guest"]]
+    shown = table[(table["tuned on"] == TRUTH) & (table["method"] != CONTROL) | table["added"]]
     published = pd.DataFrame(
         [
             (name, *pair)

@@ -10,14 +10,14 @@ from numpy.random import default_rng
 from ....feeders import Measurements
 from ....feeders.arrays import Array
 from ...report.plotting import panels
+from ...reproduction.added_methods import Fitter
 from ...reproduction.claims import WEAKER_CONTRAST, Check, Claim, Finding
-from ...reproduction.guests import Visit
 from ...reproduction.plots import bands, legend_above, plain_ticks
 from ...reproduction.study import Case, Exhibit, grid, median, where
 from .circuits import SMALL
 from .data import entries_off, metrics, readings, with_voltage
 from .settings import Settings
-from .tuning import DATA, METHODS, TRUTH, scored_nodes, y22_of_guest, y22_tuned_on
+from .tuning import DATA, METHODS, TRUTH, scored_nodes, y22_of_added, y22_tuned_on
 
 VOLTS, PER_UNIT = "V", "pu"
 LIMITS = dict(zip(METHODS, (1e-4, 1e-3), strict=True))  # the most noise that each is said to bear
@@ -47,13 +47,13 @@ def measure(settings: Settings, seed: int, unit: str) -> pd.DataFrame:
     )
 
 
-def join(settings: Settings, visit: Visit, seed: int, unit: str) -> pd.DataFrame:
+def join(settings: Settings, fitter: Fitter, seed: int, unit: str) -> pd.DataFrame:
     exact, true = readings(settings, SMALL, seed)
     scored = scored_nodes(SMALL, exact)
     return pd.DataFrame(
         {"sigma": sigma, "tuning": DATA} | _errors(y22, true, scored)
         for sigma, data in _noisy(settings, exact, seed, unit)
-        if (y22 := y22_of_guest(visit, data, scored)) is not None
+        if (y22 := y22_of_added(fitter, data, scored)) is not None
     )
 
 
@@ -76,7 +76,7 @@ def _curves(rows: pd.DataFrame, unit: str) -> tuple[pd.DataFrame, Figure]:
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
-    rows = where(table[(table["tuning"] == TRUTH) | table["guest"]], unit=VOLTS)
+    rows = where(table[(table["tuning"] == TRUTH) | table["added"]], unit=VOLTS)
     caption = "**Fig. 3.** The 13-bus feeder. The two lassos are tuned on the truth."
     yield Exhibit("fig3", caption, *_curves(rows, VOLTS))
 
@@ -111,7 +111,7 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
 
 def draw_extensions(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     rows = where(table, unit=PER_UNIT)
-    named = rows["method"].where(rows["guest"], rows["method"] + ", tuned on the " + rows["tuning"])
+    named = rows["method"].where(rows["added"], rows["method"] + ", tuned on the " + rows["tuning"])
     caption = "**Fig. 3 with its noise in per unit.**"
     yield Exhibit("noise_per_unit", caption, *_curves(rows.assign(method=named), PER_UNIT))
 

@@ -9,7 +9,7 @@ from ....feeders import Measurements, Prior
 from ....feeders.arrays import Array
 from ....methods import AdaptiveLasso, Lasso
 from ....methods.ardakanian.programs import Partitioned
-from ...reproduction.guests import Visit
+from ...reproduction.added_methods import Fitter
 from .circuits import circuit_of
 from .settings import Settings
 
@@ -46,13 +46,13 @@ def y22_tuned_on(
     }
 
 
-def y22_of_guest(visit: Visit, data: Measurements, scored: Array) -> Array | None:
-    """A guest gets the readings alone, and never the truth."""
-    estimate, nodes = visit.fit(data, Prior()), [data.nodes[k] for k in scored]
+def y22_of_added(fitter: Fitter, data: Measurements, scored: Array) -> Array | None:
+    """An added method gets the readings alone, and never the truth."""
+    estimate, nodes = fitter.fit(data, Prior()), [data.nodes[k] for k in scored]
     if estimate is None:
         return None
     if estimate.admittance is None or not set(nodes) <= set(estimate.nodes):
-        return visit.decline("its estimate has no admittance matrix among the nodes")
+        return fitter.decline("its estimate has no admittance matrix among the nodes")
     order = [estimate.nodes.index(node) for node in nodes]
     return estimate.admittance[np.ix_(order, order)]
 

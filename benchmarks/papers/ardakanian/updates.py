@@ -43,7 +43,7 @@ def measure(settings: Settings, seed: int) -> pd.DataFrame:
 
 
 def draw_extensions(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
-    medians = table.drop(columns=["seed", "guest"]).groupby("model").median().reset_index()
+    medians = table.drop(columns=["seed", "added"]).groupby("model").median().reset_index()
     closed = "it starts from an outdated model, and a method's fit is given none"
     yield Exhibit("update", "**Updating an outdated model.** M2 in siemens.", medians, None, closed)
 

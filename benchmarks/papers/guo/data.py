@@ -13,7 +13,7 @@ from ....feeders.networks.balanced import impedances_along
 from ....methods import LaplacianSweep
 from ....methods.guo.branch import Branch, BranchFit
 from ....methods.guo.sweep import sweep
-from ...reproduction.guests import Visit, without_source_power
+from ...reproduction.added_methods import Fitter, without_source_power
 from ...scoring.behaviour import contracted
 from ..loads import DrawnPowerFactors
 from .settings import Settings
@@ -82,10 +82,10 @@ def rows_by_method(found: Mapping[str, Array]) -> pd.DataFrame:
     return pd.concat(pd.DataFrame({"method": name} | _by_line(ohm)) for name, ohm in found.items())
 
 
-def rows_of_guest(settings: Settings, visit: Visit, name: str) -> pd.DataFrame:
-    """Tabulate a guest's line impedances in the order of the tree, with 0 for a missed line."""
+def rows_of_added(settings: Settings, fitter: Fitter, name: str) -> pd.DataFrame:
+    """Tabulate an added method's impedances in the order of the tree, with 0 for a missed line."""
     feeder = feeder_named(settings, name)
-    if not (estimate := visit.fit(*given(hourly(settings, feeder)))):
+    if not (estimate := fitter.fit(*given(hourly(settings, feeder)))):
         return pd.DataFrame({})
     lines = contracted(estimate.lines, feeder.source, estimate.junctions)
     return pd.DataFrame(_by_line(impedances_along(feeder.tree, lines)))

@@ -7,8 +7,8 @@ import pandas as pd
 from ....feeders.networks.balanced import impedances_along
 from ....methods.guo.branch import fit_with_medians
 from ...report.plotting import panels
+from ...reproduction.added_methods import Fitter
 from ...reproduction.claims import Check, Claim, below
-from ...reproduction.guests import Visit
 from ...reproduction.plots import beside_truth, legend_above
 from ...reproduction.study import Case, Exhibit, grid, where
 from .data import (
@@ -20,7 +20,7 @@ from .data import (
     largest_error,
     on_true_tree,
     rows_by_method,
-    rows_of_guest,
+    rows_of_added,
 )
 from .settings import Settings
 
@@ -42,8 +42,8 @@ def measure(settings: Settings, feeder: str) -> pd.DataFrame:
     return rows_by_method(found)
 
 
-def join(settings: Settings, visit: Visit, feeder: str) -> pd.DataFrame:
-    return rows_of_guest(settings, visit, feeder)
+def join(settings: Settings, fitter: Fitter, feeder: str) -> pd.DataFrame:
+    return rows_of_added(settings, fitter, feeder)
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from ....feeders import Feeder
 from ....methods.guo.laplacian import scaled_rows
 from ...report.plotting import literal, panels
-from ...reproduction.guests import Visit
+from ...reproduction.added_methods import Fitter
 from ...reproduction.study import Case, Exhibit, grid, where
 from .clustering import clustered, joined_by, laplacian_of
 from .data import FEEDERS, feeder_named, given, hourly
@@ -37,9 +37,9 @@ def measure(settings: Settings, feeder: str) -> pd.DataFrame:
     return _pairs(network).assign(method=PUBLISHED, **columns)
 
 
-def join(settings: Settings, visit: Visit, feeder: str) -> pd.DataFrame:
+def join(settings: Settings, fitter: Fitter, feeder: str) -> pd.DataFrame:
     network = feeder_named(settings, feeder)
-    if estimate := visit.fit(*given(hourly(settings, network))):
+    if estimate := fitter.fit(*given(hourly(settings, network))):
         return _pairs(network).assign(joined=joined_by(estimate.lines, network).ravel())
     return pd.DataFrame()
 

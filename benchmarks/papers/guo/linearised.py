@@ -10,8 +10,8 @@ from ....feeders.arrays import Array
 from ....feeders.networks.balanced import impedances_along
 from ....methods.guo.branch import Branch, BranchFit, fit_with_medians
 from ...report.plotting import panels
+from ...reproduction.added_methods import Fitter
 from ...reproduction.claims import Check, Claim
-from ...reproduction.guests import Visit
 from ...reproduction.plots import beside_truth, legend_above
 from ...reproduction.study import Case, Exhibit, where
 from .data import (
@@ -23,7 +23,7 @@ from .data import (
     largest_error,
     on_true_tree,
     rows_by_method,
-    rows_of_guest,
+    rows_of_added,
 )
 from .settings import Settings
 
@@ -46,8 +46,8 @@ def measure(settings: Settings) -> pd.DataFrame:
     return rows_by_method(dict(zip(("true", *MODELS), impedances, strict=True)))
 
 
-def join(settings: Settings, visit: Visit) -> pd.DataFrame:
-    return rows_of_guest(settings, visit, "ieee13")
+def join(settings: Settings, fitter: Fitter) -> pd.DataFrame:
+    return rows_of_added(settings, fitter, "ieee13")
 
 
 def _lossless(settings: Settings, feeder: Feeder, solve: BranchSolver) -> Array:

@@ -9,8 +9,8 @@ import pandas as pd
 from ....feeders import Feeder, Households, Line, Scenario, SimBench, load_feeder
 from ....methods import LaplacianSweep
 from ....methods.guo.laplacian import anomalies, weighted_laplacian
+from ...reproduction.added_methods import Fitter
 from ...reproduction.claims import Finding
-from ...reproduction.guests import Visit
 from ...reproduction.study import Case, Exhibit, grid, where
 from ...scoring.comparing import jaccard
 from .data import ALTERED, feeder_named, given, hourly
@@ -56,9 +56,9 @@ def measure(settings: Settings, feeder: str, loads: str) -> pd.DataFrame:
     return pd.DataFrame({"method": methods, "jaccard": [*best, *repaired]})
 
 
-def join(settings: Settings, visit: Visit, feeder: str, loads: str) -> pd.DataFrame:
+def join(settings: Settings, fitter: Fitter, feeder: str, loads: str) -> pd.DataFrame:
     network, runs = _runs(settings, feeder, loads)
-    fits = (visit.fit(*given(run)) for run in runs)
+    fits = (fitter.fit(*given(run)) for run in runs)
     return pd.DataFrame({"jaccard": [_jaccard(fit.lines, network) for fit in fits if fit]})
 
 

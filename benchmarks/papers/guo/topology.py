@@ -8,8 +8,8 @@ import pandas as pd
 
 from ....feeders import Feeder
 from ....feeders.arrays import Array
+from ...reproduction.added_methods import Fitter
 from ...reproduction.claims import Check, Claim
-from ...reproduction.guests import Visit
 from ...reproduction.study import Case, Exhibit, grid, where
 from .clustering import clustered, joined_by, laplacian_of
 from .data import FEEDERS, LOADS, feeder_named, given, hourly, with_ratios
@@ -34,9 +34,9 @@ def measure(settings: Settings, feeder: str) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def join(settings: Settings, visit: Visit, feeder: str) -> pd.DataFrame:
+def join(settings: Settings, fitter: Fitter, feeder: str) -> pd.DataFrame:
     network = feeder_named(settings, feeder)
-    fits = (visit.fit(*given(hourly(settings, network, seed))) for seed in range(settings.runs))
+    fits = (fitter.fit(*given(hourly(settings, network, seed))) for seed in range(settings.runs))
     found = [_jaccard(joined_by(fit.lines, network), network) for fit in fits if fit]
     return pd.DataFrame({"jaccard": found}).assign(base_mva=settings.base_mva, ends=settings.ends)
 

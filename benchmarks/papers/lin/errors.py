@@ -8,7 +8,7 @@ from ....feeders import Feeder, Measurements, Prior, Scenario, load_feeder
 from ....feeders.arrays import Array
 from ....feeders.networks.balanced import impedance_matrix, impedances_along
 from ....methods import Estimate, ZeroInjection
-from ...reproduction.guests import without_source_power
+from ...reproduction.added_methods import without_source_power
 from ...scoring.behaviour import contracted
 from ...scoring.prediction import power_flow
 

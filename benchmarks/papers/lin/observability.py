@@ -9,8 +9,8 @@ import pandas as pd
 from ....feeders import Scenario
 from ....methods import AlternatingMin, Estimate, ZeroInjection
 from ....methods.lin.model import ChangeModel
+from ...reproduction.added_methods import Fitter
 from ...reproduction.claims import WEAKER_CONTRAST, Check, Claim, below, listed, within
-from ...reproduction.guests import Visit
 from ...reproduction.study import Case, Exhibit, grid, median, where
 from .errors import errors_of, given
 from .exhibits import hour_by_hour, line_by_line, tve_table
@@ -55,9 +55,9 @@ def _zero_injection(settings: Settings, scenario: Scenario, base_mva: float) -> 
     )
 
 
-def join(settings: Settings, visit: Visit, observability: float, seed: int) -> pd.DataFrame:
+def join(settings: Settings, fitter: Fitter, observability: float, seed: int) -> pd.DataFrame:
     scenario = settings.scenario(observability, seed)
-    estimate = visit.fit(*given(scenario))
+    estimate = fitter.fit(*given(scenario))
     return pd.DataFrame([errors_of(estimate, scenario)] if estimate else [])
 
 
@@ -73,7 +73,7 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
         "and with zero injection (ZI) at the unmetered buses. Five lines carry no load, and are "
         "not identifiable."
     )
-    if table["guest"].any():
+    if table["added"].any():
         caption += (
             " A method that finds the topology itself cannot name the lines at an unmetered bus, "
             "and they count as missed."

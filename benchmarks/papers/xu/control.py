@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from ....feeders import Measurements, load_feeder
 from ....methods import Estimate, StreamingEstimator
 from ...report.plotting import literal, panels
+from ...reproduction.added_methods import Fitter
 from ...reproduction.claims import Check, Claim
-from ...reproduction.guests import Visit
 from ...reproduction.plots import bands, legend_above, plain_ticks
 from ...reproduction.study import Case, Exhibit, grid, median, where
 from .data import NONE_OF_THEM, OWN, given, topologies
@@ -51,8 +51,8 @@ def measure(settings: Settings, control: str, seed: int) -> pd.DataFrame:
     return run_loop(settings, control, seed, load, update).assign(method=OWN)
 
 
-def join(settings: Settings, visit: Visit, control: str, seed: int) -> pd.DataFrame:
-    """Each second, a guest fits the whole window. Only the first run of Fig. 13 is drawn."""
+def join(settings: Settings, fitter: Fitter, control: str, seed: int) -> pd.DataFrame:
+    """Each second, the added method fits the whole window. Only Fig. 13's first run is drawn."""
     if control != "none" and (control, seed) != ("data-driven", 0):
         return pd.DataFrame()
     window: deque[Measurements] = deque(maxlen=settings.control.window)
@@ -62,9 +62,9 @@ def join(settings: Settings, visit: Visit, control: str, seed: int) -> pd.DataFr
         signals = {
             name: np.vstack([one.signals[name] for one in window]) for name in reading.signals
         }
-        estimate = visit.fit(*given(replace(reading, **signals), topologies()))
+        estimate = fitter.fit(*given(replace(reading, **signals), topologies()))
         if estimate and control == "data-driven" and not is_radial_model(estimate):
-            return visit.decline("the controller needs a radial model of all the buses")
+            return fitter.decline("the controller needs a radial model of all the buses")
         return estimate
 
     rows = run_loop(settings, control, seed, settings.control.load, update)

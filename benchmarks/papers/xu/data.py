@@ -21,7 +21,7 @@ from ....feeders import (
 )
 from ....feeders.networks.balanced import impedance_matrix, impedances_along
 from ....feeders.networks.catalog import OPEN_123
-from ...reproduction.guests import without_source_power
+from ...reproduction.added_methods import without_source_power
 
 OWN = "Algorithm 1"  # the paper's method
 NONE_OF_THEM = -1  # in place of a configuration's number

@@ -12,8 +12,8 @@ from ....feeders.networks.balanced import impedances_along, lines_along
 from ....methods.xu.lindistflow import fit_reactances
 from ...report.markdown import counted
 from ...report.plotting import panels
+from ...reproduction.added_methods import Fitter
 from ...reproduction.claims import Check, Claim, below, within
-from ...reproduction.guests import Visit
 from ...reproduction.plots import bands, legend_above, plain_ticks
 from ...reproduction.study import Case, Exhibit, grid, median, where
 from .data import OWN, every_second, given, noisy, sensitivity_error, topologies
@@ -64,10 +64,10 @@ def measure(settings: Settings, seed: int) -> pd.DataFrame:
     return pd.DataFrame(rows).assign(method=OWN)
 
 
-def join(settings: Settings, visit: Visit, seed: int) -> pd.DataFrame:
+def join(settings: Settings, fitter: Fitter, seed: int) -> pd.DataFrame:
     rows = []
     for trial in _trials(settings, seed):
-        if estimate := visit.fit(*given(trial.data, [trial.topology])):
+        if estimate := fitter.fit(*given(trial.data, [trial.topology])):
             rows += _mapes(trial, estimate.lines)
     return pd.DataFrame(rows)
 

@@ -8,8 +8,8 @@ import pandas as pd
 from ....feeders import Measurements, load_feeder
 from ....methods.xu.lindistflow import fit_reactances
 from ...report.plotting import panels
+from ...reproduction.added_methods import Fitter
 from ...reproduction.claims import Check, Claim
-from ...reproduction.guests import Visit
 from ...reproduction.plots import plain_ticks
 from ...reproduction.study import Case, Exhibit, grid, where
 from .data import OWN, configuration_of, every_second, given, noisy, topologies
@@ -50,11 +50,11 @@ def measure(settings: Settings, seed: int) -> pd.DataFrame:
     return table.assign(figure=list(readings), method=OWN, chosen=np.argmin(residuals, axis=1))
 
 
-def join(settings: Settings, visit: Visit, seed: int) -> pd.DataFrame:
+def join(settings: Settings, fitter: Fitter, seed: int) -> pd.DataFrame:
     return pd.DataFrame(
         {"figure": name, "chosen": configuration_of(estimate.lines)}
         for name, data in _readings(settings, seed).items()
-        if (estimate := visit.fit(*given(data, topologies())))
+        if (estimate := fitter.fit(*given(data, topologies())))
     )
 
 

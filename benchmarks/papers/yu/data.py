@@ -24,7 +24,7 @@ from ....feeders.loads.base import LoadModel
 from ....feeders.networks.catalog import AnyFeeder
 from ....feeders.networks.powerflow import States
 from ....methods import EIV, OLS, Estimate, PaToPa
-from ...reproduction.guests import Visit
+from ...reproduction.added_methods import Fitter
 from .settings import Settings
 
 VOLTAGES = ("correlation", "angle_spread")  # the unstated settings that shape them
@@ -116,8 +116,8 @@ def own_rows(scenario: Scenario) -> Iterator[dict[str, Any]]:
         yield {"method": name} | by_pair(method.fit(*given(scenario)), scenario.feeder.buses)
 
 
-def guest_rows(visit: Visit, scenario: Scenario) -> Iterator[dict[str, Any]]:
-    if estimate := visit.fit(*given(scenario)):
+def added_rows(fitter: Fitter, scenario: Scenario) -> Iterator[dict[str, Any]]:
+    if estimate := fitter.fit(*given(scenario)):
         yield by_pair(estimate, scenario.feeder.buses)
 
 

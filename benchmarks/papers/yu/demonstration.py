@@ -9,8 +9,8 @@ from ....feeders import Line, load_feeder
 from ....methods import Estimate
 from ...report.drawing import draw_feeder, layout
 from ...report.plotting import literal, panels
+from ...reproduction.added_methods import Fitter
 from ...reproduction.claims import Check, Claim
-from ...reproduction.guests import Visit
 from ...reproduction.study import Case, Exhibit, where
 from ...scoring.behaviour import contracted
 from .data import PATOPA, VOLTAGES, demonstration, given
@@ -33,8 +33,8 @@ def measure(settings: Settings) -> pd.DataFrame:
     return pd.concat(tables)
 
 
-def join(settings: Settings, visit: Visit) -> pd.DataFrame:
-    found = visit.fit(*given(demonstration(settings, load_feeder("ieee8"), seed=0)))
+def join(settings: Settings, fitter: Fitter) -> pd.DataFrame:
+    found = fitter.fit(*given(demonstration(settings, load_feeder("ieee8"), seed=0)))
     return _lines(found, seed=0) if found else pd.DataFrame()
 
 

@@ -8,15 +8,15 @@ from matplotlib.figure import Figure
 
 from ....feeders import Scenario
 from ...report.plotting import panels
+from ...reproduction.added_methods import Fitter
 from ...reproduction.claims import Check, Claim, listed
-from ...reproduction.guests import Visit
 from ...reproduction.plots import bands, legend_above
 from ...reproduction.study import Case, Exhibit, grid, where
 from .data import (
     THRESHOLDED,
     VOLTAGES,
+    added_rows,
     eight_buses,
-    guest_rows,
     own_rows,
     true_conductances,
     voltages_first,
@@ -41,9 +41,9 @@ def measure(settings: Settings, level: float) -> pd.DataFrame:
     return pd.DataFrame(row | {"seed": run.seed} for run in runs for row in own_rows(run))
 
 
-def join(settings: Settings, visit: Visit, level: float) -> pd.DataFrame:
+def join(settings: Settings, fitter: Fitter, level: float) -> pd.DataFrame:
     runs = _runs(settings, level)
-    return pd.DataFrame(row | {"seed": run.seed} for run in runs for row in guest_rows(visit, run))
+    return pd.DataFrame(row | {"seed": run.seed} for run in runs for row in added_rows(fitter, run))
 
 
 def scored(settings: Settings, table: pd.DataFrame) -> pd.DataFrame:

@@ -7,10 +7,10 @@ import pandas as pd
 
 from ....feeders import Households, Scenario
 from ....methods import PaToPa
+from ...reproduction.added_methods import Fitter
 from ...reproduction.claims import Finding
-from ...reproduction.guests import Visit
 from ...reproduction.study import Case, Exhibit, grid, where
-from .data import by_pair, eight_buses, given, guest_rows, own_rows, voltages_first
+from .data import added_rows, by_pair, eight_buses, given, own_rows, voltages_first
 from .noise import curves, scored
 from .scatter import pair_by_pair
 from .settings import Settings
@@ -35,9 +35,9 @@ def measure(settings: Settings, level: float) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def join(settings: Settings, visit: Visit, level: float) -> pd.DataFrame:
+def join(settings: Settings, fitter: Fitter, level: float) -> pd.DataFrame:
     runs = _runs(settings, level)
-    return pd.DataFrame(row | {"seed": run.seed} for run in runs for row in guest_rows(visit, run))
+    return pd.DataFrame(row | {"seed": run.seed} for run in runs for row in added_rows(fitter, run))
 
 
 def draw_extensions(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:

@@ -6,11 +6,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ...report.plotting import panels
+from ...reproduction.added_methods import Fitter
 from ...reproduction.claims import Check, Claim
-from ...reproduction.guests import Visit
 from ...reproduction.plots import legend_above, side_by_side
 from ...reproduction.study import Case, Exhibit, grid, where
-from .data import VOLTAGES, eight_buses, guest_rows, own_rows, true_conductances, voltages_first
+from .data import VOLTAGES, added_rows, eight_buses, own_rows, true_conductances, voltages_first
 from .settings import Settings
 
 MEASURED_OVER = VOLTAGES
@@ -24,9 +24,9 @@ def measure(settings: Settings, level: float) -> pd.DataFrame:
     return pd.DataFrame(own_rows(eight_buses(settings, voltages_first(settings), level, seed=0)))
 
 
-def join(settings: Settings, visit: Visit, level: float) -> pd.DataFrame:
+def join(settings: Settings, fitter: Fitter, level: float) -> pd.DataFrame:
     scenario = eight_buses(settings, voltages_first(settings), level, seed=0)
-    return pd.DataFrame(guest_rows(visit, scenario))
+    return pd.DataFrame(added_rows(fitter, scenario))
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:

@@ -8,8 +8,8 @@ import pandas as pd
 from ....feeders import Scenario, load_feeder
 from ....methods import OLS, Estimate
 from ...report.plotting import panels
+from ...reproduction.added_methods import Fitter
 from ...reproduction.claims import Check, Claim, listed
-from ...reproduction.guests import Visit
 from ...reproduction.plots import bands, legend_above
 from ...reproduction.study import Case, Exhibit, grid, where
 from ...scoring.scores import score
@@ -36,9 +36,9 @@ def measure(settings: Settings, buses: int, seed: int) -> pd.DataFrame:
     )
 
 
-def join(settings: Settings, visit: Visit, buses: int, seed: int) -> pd.DataFrame:
+def join(settings: Settings, fitter: Fitter, buses: int, seed: int) -> pd.DataFrame:
     scenario = _scenario(settings, buses, seed)
-    estimate = visit.fit(*given(scenario))
+    estimate = fitter.fit(*given(scenario))
     return pd.DataFrame([_scores(estimate, scenario)] if estimate else [])
 
 

@@ -116,12 +116,12 @@ class Fit(ABC):
         of_tree = np.minimum(origin[: len(network.tree.parent)], junctions - 1)
         return replace(self, network=network, noise=self.noise.of_lines(of_tree), sizes=None)
 
-    def unsettled(self) -> Self:
+    def with_common_prior(self) -> Self:
         """Return the fit with one prior for all lines again, as comparing topologies requires."""
-        return self if self.sizes is None else self._unsettled
+        return self if self.sizes is None else self._with_common_prior
 
     @cached_property
-    def _unsettled(self) -> Self:
+    def _with_common_prior(self) -> Self:
         return replace(self, sizes=None)
 
     def drops(self) -> Array:

@@ -14,7 +14,7 @@ from .network import Network
 # The passes before outliers are rejected; until then, a large residual is more likely the model's
 # fault.
 OUTLIERS_AFTER = 3
-MOST_PASSES = 25  # the most passes in `settle`
+MOST_PASSES = 25  # the most passes in `converge`
 
 
 def refit(fit: AnyFit, passes: int = 1) -> AnyFit:
@@ -35,7 +35,7 @@ def refit(fit: AnyFit, passes: int = 1) -> AnyFit:
     return fit
 
 
-def settle(fit: AnyFit) -> AnyFit:
+def converge(fit: AnyFit) -> AnyFit:
     """Refit to convergence, with the prior on each line's deviation scaled by its own size."""
     report("refining the impedances")
     for count in range(MOST_PASSES):

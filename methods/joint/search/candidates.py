@@ -10,7 +10,7 @@ from ....feeders.meters.measurements import Topology
 from ..meters.readings import Readings
 from ..model.balanced import BalancedFit
 from ..model.junctions import SOURCE, Junctions
-from ..model.passes import refit, settle
+from ..model.passes import converge, refit
 from ..progress import report
 
 PASSES = 4  # before the candidates are first compared
@@ -26,14 +26,14 @@ def likeliest(
     The probabilities are None if only one topology was given.
     """
     if len(topologies) == 1:
-        return settle(_start(readings, buses, topologies[0])), None
+        return converge(_start(readings, buses, topologies[0])), None
     fits: list[BalancedFit] = []
     for count, topology in enumerate(topologies, start=1):
         report(f"trying topology {count} of {len(topologies)}")
         fits.append(refit(_start(readings, buses, topology), PASSES))
         enough = max(fit.evidence for fit in fits) - CLOSE
         fits = [fit for fit in fits if fit.evidence > enough]
-    fits = [settle(fit) for fit in fits]
+    fits = [converge(fit) for fit in fits]
     weights = softmax(np.array([fit.evidence for fit in fits]) / TEMPERING)
     best = fits[int(weights.argmax())]
     has_line = [[line in fit.network.pairs for fit in fits] for line in best.network.pairs]

@@ -9,7 +9,7 @@ from ....feeders.arrays import Array
 from ..model.balanced import BalancedFit
 from ..model.fit import AnyFit
 from ..model.junctions import Move
-from ..model.passes import refit, settle
+from ..model.passes import converge, refit
 from ..progress import report
 from .loops import opening_gains, rerouted
 from .moves import Scored, scored_moves
@@ -46,7 +46,7 @@ class LocalSearch:
         while True:
             round_ += 1
             report(f"changing the network, round {round_}")
-            converged, plain = fit.sizes is not None, fit.unsettled()
+            converged, plain = fit.sizes is not None, fit.with_common_prior()
             visits[shape := fit.network.shape] += 1
             moves, changed = scored_moves(plain, self.distance, forks), None
             if round_ < self.rounds and visits[shape] <= 2:
@@ -62,7 +62,7 @@ class LocalSearch:
             elif converged:
                 return LocalOptimum(fit, moves, subtree_moves, round_)
             else:  # moves cannot change a tie, so make other lines the ties
-                fit = settle(rerouted(fit))
+                fit = converge(rerouted(fit))
 
 
 def _changed(fit: AnyFit, moves: Sequence[Move]) -> AnyFit | None:

@@ -56,7 +56,9 @@ def _restarts(fit: BalancedFit, tried: set[str]) -> Iterator[tuple[BalancedFit, 
             tried.add("inverted")
             yield restarted(fit, inverted(fit)), False
     if not hidden:
-        gain, tied = with_best_tie(fit.unsettled(), pairs=1000 if misfit.shares.any() else 200)
+        gain, tied = with_best_tie(
+            fit.with_common_prior(), pairs=1000 if misfit.shares.any() else 200
+        )
         if gain > CLEARLY_BETTER:
             yield refit(tied, 3), forks
 

@@ -36,7 +36,7 @@ def likely_cause(fit: Fit, misfit: Misfit) -> Cause | None:
         return Cause("step", size=misfit.step)
     if drifting_clocks(fit):
         return Cause("clock")
-    return _scale(fit.unsettled(), misfit) or Cause("network")
+    return _scale(fit.with_common_prior(), misfit) or Cause("network")
 
 
 def drifting_clocks(fit: Fit) -> dict[int, float]:

@@ -24,7 +24,7 @@ UNEQUAL = 0.1  # how much the couplings between phases differ, as a share of a l
 
 def confidences(optimum: LocalOptimum[AnyFit], distance: Array) -> Array:
     """Return (lines,) each line's posterior probability against nearby networks without it."""
-    fit = optimum.fit.unsettled()
+    fit = optimum.fit.with_common_prior()
     forks = fit.readings.hidden or fit.network.forks > 0 or isinstance(fit, PolyphaseFit)
     of_blocks = jackknife_dispersion(fit)
     dispersion = np.maximum(Misfit.of(fit).dispersion, of_blocks)

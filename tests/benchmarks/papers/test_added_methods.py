@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridid.benchmarks.reproduction.guests import inputs_for
+from gridid.benchmarks.reproduction.added_methods import inputs_for
 from gridid.methods import Needs, NotApplicableError
 
 MINE = """
@@ -31,12 +31,12 @@ LIN = ["reproduce", "lin2021", "--quick", "--out", "papers", "mlflow.enabled=fal
 
 
 def test_methods_join_the_figures_and_reuse_the_papers_cases(gridid):
-    Path("guests.py").write_text(dedent(MINE))
+    Path("added_methods.py").write_text(dedent(MINE))
     assert gridid(*LIN)[0] == 0
     cases, claims = len(list(Path("papers/cases").iterdir())), Path("papers/claims.csv").read_text()
     extensions = Path("papers/extensions.csv").read_text()
 
-    status, out, err = gridid(*LIN, "method=guests.OneOhm,guests.Broken,patopa")
+    status, out, err = gridid(*LIN, "method=added_methods.OneOhm,added_methods.Broken,patopa")
     assert status == 1 and f"{cases} reused" in out and "oops" in err
     assert Path("papers/claims.csv").read_text() == claims
     assert Path("papers/extensions.csv").read_text() == extensions
@@ -61,12 +61,12 @@ def test_methods_join_the_figures_and_reuse_the_papers_cases(gridid):
         (Needs(min_samples=301), "301 samples"),
     ],
 )
-def test_a_guest_is_refused_what_the_papers_methods_lack(scenario, needs, reason):
+def test_an_added_method_is_refused_what_the_papers_methods_lack(scenario, needs, reason):
     with pytest.raises(NotApplicableError, match=reason):
         inputs_for(needs, *scenario().inputs(Needs()))
 
 
-def test_a_guest_gets_only_what_it_declares(scenario):
+def test_an_added_method_gets_only_what_it_declares(scenario):
     all_of_it = scenario().inputs(Needs(signals="phasor", topology="known", accuracy=True))
     data, prior = inputs_for(Needs(), *all_of_it)
     assert data.angle_deg is None and not prior.topologies and prior.accuracy is None

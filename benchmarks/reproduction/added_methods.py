@@ -1,4 +1,4 @@
-"""Guests: methods that are added to a paper's figures, with the same inputs as its own methods."""
+"""Methods that are added to a paper's figures, with the same inputs as its own methods."""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -21,7 +21,7 @@ FAILED = "it failed: "  # prefixes a reason that is an error, rather than a miss
 
 
 @dataclass(frozen=True)
-class Guest:
+class AddedMethod:
     """A method added to a paper's figures. Its results are stale if `key` or `code` changes."""
 
     name: str
@@ -31,7 +31,7 @@ class Guest:
     code: Fingerprint
 
     @classmethod
-    def of(cls, cell: Cell) -> "Guest":
+    def of(cls, cell: Cell) -> "AddedMethod":
         part, timeout = cell.part, cell.job.timeout
         settings = cell.axes()["method_settings"]
         shown = settings and not is_command(settings)
@@ -41,25 +41,25 @@ class Guest:
 
 
 @dataclass
-class Visit:
-    """Runs a `guest`'s fits for one case, in a `child` process.
+class Fitter:
+    """Runs the `added` method's fits for one case, in a `child` process.
 
     `reasons` counts the fits that gave no result, by reason. `read` has the files that they read.
     """
 
-    guest: Guest
+    added: AddedMethod
     child: Isolated
     reasons: Counter[str] = field(default_factory=Counter)
     read: Stamps = field(default_factory=dict)
     _timed_out: str = ""
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate | None:
-        """Fit the guest on what it needs of `data` and `prior`. Return None if that fails."""
+        """Fit the method on what it needs of `data` and `prior`. Return None if that fails."""
         outcome = self._timed_out
         if not outcome:  # after one timeout, skip the other fits of this case
-            recipe = self.guest.recipe
+            recipe = self.added.recipe
             imports, task = partial(load, [recipe]), partial(_fit, recipe, data, prior)
-            (answer,) = self.child.run(imports, [task], self.guest.timeout)
+            (answer,) = self.child.run(imports, [task], self.added.timeout)
             outcome, read = (answer, {}) if isinstance(answer, Exception) else answer
             self.read = read | self.read
         if isinstance(outcome, Estimate):
