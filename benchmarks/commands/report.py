@@ -87,6 +87,9 @@ def _order(ranking: Ranking) -> str:
     first, pairs = ranking.table["method"].iloc[0], ranking.pairs
     tied = set(pairs["method"][(pairs["against"] == first) & (pairs["low"] <= 1)]) - {first}
     for row in ranking.table.itertuples():
+        if math.isnan(row.error):
+            lines.append(f"  -  {marked(row.method, row.outside)} gives no impedances to rank by")
+            continue
         with_jaccard = ranking.group.score == "tve_x" and not math.isnan(row.jaccard)
         jaccard = f", Jaccard {row.jaccard:.2f}" if with_jaccard else ""
         lines.append(

@@ -15,7 +15,7 @@ from .figures.time import against_time
 from .markdown import counted
 from .pages import Image, Report, latex, problem_section, ranking_section
 from .plotting import as_png, house_style, method_looks
-from .ranking import Ranking, grouped, rank, taken
+from .ranking import Ranking, grouped, lacks_impedances, rank, taken
 
 
 def rankings_of(rows: Any) -> list[Ranking]:
@@ -41,7 +41,7 @@ def report_of(
     styles = method_looks(rows["label"])
     with house_style():
         plots = {
-            "Curves": curves(taken(rows), styles),
+            "Curves": curves(taken(rows[~lacks_impedances(rows)]), styles),
             "Time": against_time(rankings, styles),
             "Estimated feeders": drawings(rows, rankings),
         }

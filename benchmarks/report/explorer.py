@@ -8,7 +8,15 @@ import pandas as pd
 
 from .pages import TRACKS
 from .plotting import Looks
-from .ranking import CAP, FLOOR, ranked_error, scores_that_rank, share_found, voltage_errors
+from .ranking import (
+    CAP,
+    FLOOR,
+    lacks_impedances,
+    ranked_error,
+    scores_that_rank,
+    share_found,
+    voltage_errors,
+)
 
 NUMBERS = ("noise_level", "observability", "samples", "seed")
 SHARES = ("jaccard", "split_jaccard", "phase_accuracy", "pair_jaccard")
@@ -39,6 +47,7 @@ def explorer_data(rows: Any, styles: Looks) -> dict[str, Any]:
 
     scores = {name: ranked_error(rows, name) for name in ("tve_x", "tve_z")}
     scores["voltage_error"] = voltage_errors(rows).where(ok).fillna(CAP).clip(FLOOR, CAP)
+    scores = {name: errors.mask(lacks_impedances(rows)) for name, errors in scores.items()}
     scores |= {name: share_found(rows, name) for name in SHARES}
     columns |= {name: _rounded(values) for name, values in scores.items()}
     columns["true_voltage_error"] = _rounded(rows["true_voltage_error"].where(lambda e: e > FLOOR))

@@ -18,8 +18,8 @@ from .ranking import Group, Ranking
 from .summary import ADAPTED, FALSE_LINES, percent
 
 NO_IMPEDANCES = (
-    "A method that gives only phases or transformers has no error to rank by, and stands last as "
-    "if capped. Judge it by the last columns, which are means over the scenarios that it ran in."
+    "A method that gives only phases or transformers has no error to rank by, and no rank. Judge "
+    "it by the last columns, which are means over only the scenarios that it did not skip."
 )
 TRACKS = {
     "phasor-blind": "Phasors; topology unknown",
@@ -113,18 +113,19 @@ def ranking_section(ranking: Ranking) -> Section:
     if not math.isnan(ranking.true_voltage_error):
         voltage += f" (true network: {percent(ranking.true_voltage_error)})"
     for row in ranking.table.itertuples():
-        pair = versus.loc[row.method]
+        is_ranked = not math.isnan(row.error)
+        pair = versus.loc[row.method] if is_ranked and row.method != best else None
         rows.append({
-            "Rank": str(row.rank),
+            "Rank": str(row.rank) if is_ranked else "-",
             "Method": marked(row.method, row.outside),
             topology: "-" if math.isnan(row.jaccard) else f"{row.jaccard:.2f}",
             SCORES[group.score]: percent(row.error),
             "Interval": "-" if math.isnan(row.low) else (f"{percent(row.low)} to "
                 f"{percent(row.high)}"),
-            "Capped": f"{row.capped:.0%}",
+            "Capped": f"{row.capped:.0%}" if is_ranked else "-",
             voltage: percent(row.voltage_error),
-            "Ratio to the best": "-" if row.method == best else _ratio(pair),
-            "Beats the best in": "-" if row.method == best else f"{pair['wins']:.0%}",
+            "Ratio to the best": "-" if pair is None else _ratio(pair),
+            "Beats the best in": "-" if pair is None else f"{pair['wins']:.0%}",
             "Seconds": "-" if math.isnan(row.seconds) else f"{row.seconds:.2f}",
             "Skipped": str(row.skipped),
             "Failed": str(row.failed),

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from ...methods.preparation.method import SUFFIX
-from .entrants import OURS, is_ours
+from .entrants import OURS, SEQUENCE, is_ours
 
 # Okabe and Ito's colours, which stay apart under colour blindness. Markers differ as well.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
@@ -84,11 +84,11 @@ def method_looks(labels: Iterable[str]) -> Looks:
     """
     found, known, spare = {}, dict(METHODS), zip(cycle(OTHER_COLOURS), cycle(OTHER_MARKERS))
     for label in sorted(set(labels)):
-        name = label.replace(SUFFIX, "")
+        name = label.replace(SUFFIX, "").replace(SEQUENCE, "")
         if name not in known:
             known[name] = OUR_LOOK if is_ours(name.removesuffix(OURS)) else next(spare)
         found[label] = dict(zip(("color", "marker"), known[name], strict=True))
-        if name != label:
+        if SUFFIX in label:
             found[label] |= {"mfc": "white", "linestyle": "--"}
     return found
 

@@ -97,6 +97,15 @@ def ranked_error(rows: Any, score: str) -> Any:
     return error.where(rows["status"] == "ok").fillna(CAP).clip(FLOOR, CAP)
 
 
+def lacks_impedances(rows: Any) -> Any:
+    """Mark the rows of methods for homes that give only phases or transformers.
+
+    They have no error to rank by, which is not the same as an error of 100%.
+    """
+    has_error = rows["tve_z"].notna().groupby([rows["label"], rows["track"]]).transform("any")
+    return rows["track"].str.startswith("homes") & ~has_error
+
+
 def taken(rows: Any) -> Any:
     """Drop the rows of each scenario that every method of their track skipped."""
     tried = rows["status"] != "skipped"
@@ -127,7 +136,8 @@ class Ranking:
     Both cover the `scenarios` that all the ranked methods were run on. `left_out` counts the other
     scenarios, and `untaken` those that every method skipped. If no scenario has all the methods, as
     few as possible are left `unranked`. `true_voltage_error` is the true network's voltage error.
-    `by_feeder` has the errors, with a row for each ranked method and a column for each feeder.
+    `by_feeder` has the errors, with a row for each ranked method and a column for each feeder. A
+    method that gives no impedances stands last, with NaN errors, and is in no pair.
     """
 
     group: Group
@@ -178,6 +188,10 @@ def rank(group: Group, rows: Any) -> Ranking:
     left_out, untaken = len(every) - len(shared), offered - len(every)
     unranked, true_error = tuple(every.columns.difference(labels)), true_voltage_error(counted)
     by_feeder = np.exp(shared.groupby("feeder").mean().T)
+    unscored = set(rows["label"][lacks_impedances(rows)])
+    table.loc[table["method"].isin(unscored), ["error", "low", "high", "capped"]] = np.nan
+    by_feeder.loc[by_feeder.index.isin(unscored)] = np.nan
+    pairs = pairs.loc[~pairs[["method", "against"]].isin(unscored).any(axis=1)]
     return Ranking(
         group, table, pairs, len(shared), left_out, untaken, true_error, unranked, by_feeder
     )

@@ -10,7 +10,15 @@ from rich.markup import escape
 from rich.table import Table
 
 from .entrants import OUTSIDE, SEQUENCE, labelled, marked, outside_in
-from .ranking import CAP, grouped, ranked_error, taken, true_voltage_error, voltage_errors
+from .ranking import (
+    CAP,
+    grouped,
+    lacks_impedances,
+    ranked_error,
+    taken,
+    true_voltage_error,
+    voltage_errors,
+)
 
 SHOWN = {"tve_x": "TVE x", "tve_z": "TVE Z", "voltage_error": "voltage"}
 FALSE_LINES = "TVE x does not see false lines, and the Jaccard index does."
@@ -66,7 +74,7 @@ def summary_table(rows: pd.DataFrame) -> Table:
             ranked = of_group.assign(error=ranked_error(of_group, group.score)).groupby("label")
             for label, cells in sorted(ranked, key=lambda pair: pair[1]["error"].median()):
                 found = [_median(cells, name) for name in shares]
-                seconds = _median(cells, "fit_seconds")
+                seconds, capped = _median(cells, "fit_seconds"), (cells["error"] >= CAP).mean()
                 errors = {name: percent(_median(cells, name)) for name in shown}
                 errors[group.score] = f"[bold]{errors[group.score]}"
                 table.add_row(
@@ -74,7 +82,7 @@ def summary_table(rows: pd.DataFrame) -> Table:
                     f"{(cells['status'] == 'ok').sum()}/{len(cells)}",
                     *("-" if math.isnan(share) else f"{share:.2f}" for share in found),
                     *errors.values(),
-                    f"{(cells['error'] >= CAP).mean():.0%}",
+                    "-" if lacks_impedances(cells).all() else f"{capped:.0%}",
                     "-" if math.isnan(seconds) else f"{seconds:.2f}",
                 )
             if not math.isnan(own := true_voltage_error(of_group)):

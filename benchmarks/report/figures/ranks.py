@@ -25,7 +25,7 @@ def ranked(ranking: Ranking, styles: Looks) -> Figure:
         jaccard = f" ({row.jaccard:.2f})" if has_jaccard and row.jaccard >= 0 else ""
         axis.annotate(percent(row.error) + jaccard, (1.02, height), **beside)
     axis.set_yticks(range(len(table)), list(map(literal, names)))
-    limits = min(50 * table["error"].min(), 0.8), ERROR_LIMITS[1]
+    limits = min(0.8, 50 * table["error"].min()), ERROR_LIMITS[1]
     axis.set(xscale="log", xlim=limits, ylim=(len(table) - 0.5, -0.5))
     axis.set_xlabel(SCORES[ranking.group.score])
     axis.xaxis.set(major_formatter=PERCENT, minor_locator=NullLocator())

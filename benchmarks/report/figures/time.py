@@ -52,7 +52,7 @@ def _figure(table: Any, styles: Looks) -> Figure:
     errors.set_yticks([*headings.values(), *heights.values()], names)
     for heading in errors.get_yticklabels()[: len(headings)]:
         heading.set_fontweight("bold")
-    limits = min(50 * table["error"].min(), 0.8), ERROR_LIMITS[1]
+    limits = min(0.8, 50 * table["error"].min()), ERROR_LIMITS[1]
     errors.set(xlabel="Error", xscale="log", xlim=limits, ylim=(len(names) - 0.4, -0.6))
     times.set(xlabel="Time of a fit", xscale="log")
     times.set_xlim(7e-4, 2 * max(1, table["seconds"].fillna(0).max()))

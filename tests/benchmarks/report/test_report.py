@@ -251,3 +251,22 @@ def test_a_method_that_shares_no_scenario_is_named_and_not_counted_as_failed():
     section = ranking_section(rank(GROUP, rows))
     assert list(section.table["Method"]) == ["a", "b"] and set(section.table["Failed"]) == {"0"}
     assert "Not ranked, as they were not run on these: c." in section.text
+
+
+@pytest.mark.parametrize("others", [["free_regression"], []])
+def test_a_method_that_finds_only_phases_is_shown_no_error(gridid, others):
+    methods = ",".join(["voltage_clustering", *others])
+    settings = f"feeder=random_lv feeder.homes=12 samples=100,200 method={methods} output=out"
+    gridid("run", *settings.split(), "mlflow.enabled=false", "hydra/launcher=basic")
+    status, out, _ = gridid("report", "out", "--out", "pages")
+    assert status == 0 and "voltage_clustering gives no impedances" in out
+    (ranking,) = rankings_of(labelled(read_results(Path("out"))))
+    row = ranking_section(ranking).table.set_index("Method").loc["voltage_clustering"]
+    assert set(row[["Rank", "TVE Z", "Capped", "Ratio to the best"]]) == {"-"}
+    assert row["Right phases"] != "-" and list(ranking.pairs["method"]) == others
+
+
+def test_a_method_keeps_its_look_on_the_positive_sequence():
+    for name, mark in (("patopa+prepared", ""), ("joint_ml_known", " (ours)")):
+        plain, adapted = method_looks([name + mark, f"{name} (sequence){mark}"]).values()
+        assert plain == adapted
