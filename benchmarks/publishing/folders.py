@@ -19,7 +19,7 @@ def publish_leaderboard(run: Path, folder: Path) -> None:
     whole = read_results(run)
     table = csv_text(whole.drop(columns=BULKY), "%.4g")
     write_atomically(folder / "results.csv", table)
-    rows = labelled(read_results(folder)).assign(origin="", folder=str(run), cell=whole["cell"])
+    rows = labelled(read_results(folder)).assign(folder=str(run), cell=whole["cell"])
     rankings = rankings_of(rows)
     report = report_of(rows, rankings, about(rows))
     _replace(folder, {"results.csv": table, **files_of(report, rankings)})

@@ -30,6 +30,7 @@ PUBLISHED = {method for methods in PAPERS.values() for method in methods}
 # The lassos' paper provides for buses with no load. Methods that are given the topology do too.
 NEED_LOAD_AT_EVERY_BUS = NEED_EVERY_LOAD_METERED - {"lasso", "adaptive_lasso", "lindistflow"}
 ASSUME_ONE_TRANSFORMER = {"recursive_grouping", "free_regression"}
+ASSUME_EXACT_VOLTAGES = {"lasso", "adaptive_lasso", "newton_raphson"}
 RADIAL = {"laplacian_sweep", "recursive_grouping"}
 REGULATED = "_regulated|random_unbalanced"
 FAULTS = r"sensors\.(?:voltage_gain|wrong_clocks|reversed_meters|missing|outliers|voltages)="
@@ -53,8 +54,7 @@ def labelled(rows: Any) -> Any:
 
     `label` is the method's name and non-default settings, with a mark if it is gridid's own, was
     submitted, or ran on the positive sequence. `outside` lists the conditions of the scenario that
-    the method's paper rules out. `origin` names any split but the test split, because rows of
-    different origins are never ranked together.
+    the method's paper rules out. `origin` says what keeps rows from being ranked together.
     """
     own = rows["method_settings"]
     needless = own.map(is_command) & (own.groupby(rows["method"]).transform("nunique") == 1)
@@ -63,12 +63,24 @@ def labelled(rows: Any) -> Any:
         SEQUENCE * (phases == ADAPTER) + OURS * is_ours(method) + SUBMITTED * bool(submitted)
         for method, submitted, phases in rows[["method", "submitted", "phases"]].to_numpy()
     ]
-    origins = [
-        ", ".join(filter(None, [origin, f"{split} split" * (split not in ("", TEST))]))
-        for origin, split in zip(rows.get("origin", [""] * len(rows)), rows["split"], strict=True)
-    ]
     label = rows["method"] + settings + marks
-    return rows.assign(label=label, outside=_outside(rows), origin=origins)
+    return rows.assign(label=label, outside=_outside(rows), origin=_origins(rows))
+
+
+def _origins(rows: Any) -> list[str]:
+    """Add to each row's `origin` any split but the test split, and a second placement of the loads.
+
+    Most papers assume a load at every bus. Pooling that with the published loads, which leave some
+    buses empty, would hide how their methods do within their assumptions.
+    """
+    rows = rows.assign(origin=rows.get("origin", ""))
+    alike = [rows["origin"], rows["split"], rows["track"], rows["phases"] != ""]
+    is_second = (rows["placement"] == "everywhere").groupby(alike).transform("any")
+    is_second &= rows["placement"] == "published"
+    splits = (rows["split"] + " split").where(~rows["split"].isin(["", TEST]), "")
+    placements = ["published loads" * bool(second) for second in is_second]
+    parts = zip(rows["origin"], splits, placements, strict=True)
+    return [", ".join(filter(None, own)) for own in parts]
 
 
 def _outside(rows: Any) -> list[str]:
@@ -89,11 +101,7 @@ def _outside(rows: Any) -> list[str]:
             "unmetered ends": (method == "recursive_grouping") & partly & (at_random | homes),
             "uncorrected meter faults": rows["method"].isin(PUBLISHED) & faulty,
             "loops": method.isin(RADIAL) & meshed,
-            "noise in the voltages": (rows["noise_level"] > 0)
-            & (
-                (method == "newton_raphson")
-                | (method.str.endswith("lasso") & (rows["phases"] != ""))
-            ),
+            "noise in the voltages": method.isin(ASSUME_EXACT_VOLTAGES) & (rows["noise_level"] > 0),
             "three phases": method.isin(PUBLISHED - {"ensemble_phases"})
             & ((homes & ~rows["feeder"].str.contains("split_phase")) | (rows["phases"] == ADAPTER)),
             "moving taps": method.isin(PUBLISHED) & rows["feeder"].str.contains(REGULATED),

@@ -114,7 +114,8 @@ def ranking_section(ranking: Ranking) -> Section:
         voltage += f" (true network: {percent(ranking.true_voltage_error)})"
     for row in ranking.table.itertuples():
         is_ranked = not math.isnan(row.error)
-        pair = versus.loc[row.method] if is_ranked and row.method != best else None
+        is_alike = (SEQUENCE in row.method) == (SEQUENCE in best)
+        pair = versus.loc[row.method] if is_ranked and is_alike and row.method != best else None
         rows.append({
             "Rank": str(row.rank) if is_ranked else "-",
             "Method": marked(row.method, row.outside),
@@ -169,7 +170,11 @@ def _sentences(ranking: Ranking) -> Iterator[str]:
     if blind and group.score == "tve_x":
         yield FALSE_LINES
     if ranking.table["method"].str.contains(SEQUENCE, regex=False).any():
-        yield ADAPTED
+        yield f"{ADAPTED} So it gets no ratio to a method that models the three phases."
+    if blind and group.score == "tve_z":
+        yield "A model with a loop has no split Jaccard index, and counts as 0 in that mean."
+    if ranking.table["pairs"].notna().any():
+        yield "In the pair Jaccard index, a model that names no transformers counts as having one."
     if blind and group.partly_metered and not group.three_phase:
         yield (
             "The voltage error moves each unmetered load to a metered bus, so that of the true "
@@ -189,7 +194,10 @@ def problem_section(rows: Any) -> Section:
     """Count the failed and skipped cells, by method, status and reason."""
     bad = rows[rows["status"] != "ok"].groupby(["label", "status", "reason"]).size().reset_index()
     table = bad.set_axis(["Method", "Status", "Reason", "Cells"], axis=1).astype(str)
-    text = "Each of these cells counts as 100% error, unless its whole track skips the scenario."
+    text = (
+        "Each of these cells counts as 100% error, unless its whole track skips the scenario or "
+        "its method has no rank."
+    )
     text = text if len(table) else "Every cell has a result."
     return Section("Failures and skips", text, table)
 

@@ -23,10 +23,17 @@ from .ranking import (
 SHOWN = {"tve_x": "TVE x", "tve_z": "TVE Z", "voltage_error": "voltage"}
 FALSE_LINES = "TVE x does not see false lines, and the Jaccard index does."
 ADAPTED = (
-    f"{SEQUENCE.strip()} marks a method for balanced feeders, run on the positive sequence. That "
-    "hides how the phases are coupled, so its TVE Z stays high even if its lines are right."
+    f"{SEQUENCE.strip()} marks a method for balanced feeders, run on the positive sequence by "
+    "gridid's adapter. That hides how the phases are coupled, and alone causes a TVE Z of 5 to "
+    "30%, even if the lines are right."
 )
 DAGGER = f"{OUTSIDE.strip()} marks a method that is outside its paper's assumptions."
+
+
+def explained_marks(labels: Any) -> str:
+    """Return the sentences that explain the marks in a figure of the methods with these labels."""
+    is_adapted = labels.str.contains(SEQUENCE, regex=False).any()
+    return f"{DAGGER} {ADAPTED}" if is_adapted else DAGGER
 
 
 def percent(fraction: float) -> str:

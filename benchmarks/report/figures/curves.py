@@ -12,7 +12,7 @@ from ..entrants import marked, outside_in
 from ..pages import SCORES
 from ..plotting import Looks, literal, panels
 from ..ranking import CAP, FLOOR, ranked_error, scores_that_rank, share_found
-from ..summary import DAGGER
+from ..summary import explained_marks
 from .plot import ERROR_LIMITS, PERCENT, Plot
 
 AXES = {"noise_level": "Noise level", "observability": "Observability", "samples": "Samples"}
@@ -40,7 +40,7 @@ def curves(rows: Any, styles: Looks) -> Iterator[Plot]:
                 f"{title}, with {noise} noise ({fixed}){f'; {origin}' if origin else ''}. Errors "
                 "are geometric means over feeders and seeds, each held between 0.01% and 100%. "
                 "Jaccard indices are plain averages. Bars span the seeds, and methods are set a "
-                f"little apart sideways. {DAGGER}"
+                f"little apart sideways. {explained_marks(held['label'])}"
             )
             yield Plot(f"{name}_{numbers[name]}", caption, _figure(held, name, styles))
             numbers[name] += 1

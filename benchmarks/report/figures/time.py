@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 from ..entrants import marked
 from ..plotting import Looks, literal, panels
 from ..ranking import Ranking
-from ..summary import DAGGER
+from ..summary import explained_marks
 from .plot import ERROR_LIMITS, PERCENT, Plot
 
 
@@ -20,7 +20,7 @@ def against_time(rankings: Sequence[Ranking], styles: Looks) -> Iterator[Plot]:
         caption = (
             f"The error that ranks, and the mean time of a fit{f'; {origin}' if origin else ''}. "
             "Less is better in both. Compare errors only within a track, and at like metering. "
-            f"{DAGGER}"
+            f"{explained_marks(table['method'])}"
         )
         yield Plot(f"time_{number}" if number else "time", caption, _figure(table, styles))
 

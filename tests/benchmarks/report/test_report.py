@@ -15,6 +15,7 @@ from gridid.benchmarks.report.figures.feeders import drawings
 from gridid.benchmarks.report.pages import ranking_section
 from gridid.benchmarks.report.plotting import method_looks
 from gridid.benchmarks.report.ranking import Group, grouped, rank
+from gridid.benchmarks.report.shipped import FOLDER
 from gridid.benchmarks.scoring.marks import TOLERANCE, checksum
 from gridid.benchmarks.sweep.registry import built_in_methods
 from gridid.benchmarks.sweep.store import read_results
@@ -270,3 +271,19 @@ def test_a_method_keeps_its_look_on_the_positive_sequence():
     for name, mark in (("patopa+prepared", ""), ("joint_ml_known", " (ours)")):
         plain, adapted = method_looks([name + mark, f"{name} (sequence){mark}"]).values()
         assert plain == adapted
+
+
+def test_the_published_loads_are_ranked_apart_from_a_load_at_every_bus():
+    rows = read_results(FOLDER / "instruments").query("track == 'phasor-blind'")
+    everywhere, published = (own for _, own in rows.groupby("placement"))
+    apart = {r.group.origin: r.table.set_index("method") for r in rankings_of(labelled(rows))}
+    for origin, own in {"": everywhere, "published loads": published}.items():
+        (alone,) = rankings_of(labelled(own))
+        assert not alone.group.origin and list(alone.table["error"]) == list(apart[origin]["error"])
+    assert not apart[""]["outside"]["patopa"] and apart["published loads"]["outside"]["patopa"]
+
+
+def test_no_ratio_compares_an_adapted_method_with_a_three_phase_one():
+    errors = {"best": [0.01], "native": [0.02], "balanced (sequence)": [0.2]}
+    table = ranking_section(rank(GROUP, cells(**errors))).table
+    assert list(table["Ratio to the best"]) == ["-", "2x", "-"]
