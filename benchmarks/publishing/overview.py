@@ -49,8 +49,8 @@ def errors_in(results: Path) -> Any:
         for group in [ranking.group]
     ]
     errors = pd.concat(tables, ignore_index=True)
-    errors = errors.assign(fixed=errors["meters"] == FIXED, marked=errors["outside"] != "")
-    errors = errors.sort_values(["metering", "fixed", "error", "marked"])
+    errors = errors.assign(fixed=errors["meters"] == FIXED, missed=1 - errors["jaccard"])
+    errors = errors.sort_values(["metering", "fixed", "error", "missed"])
     errors = errors.assign(method=errors["method"].str.replace(SUFFIX, ""))
     return errors.drop_duplicates(["method", "metering", "meters"])
 
