@@ -62,19 +62,9 @@ def test_publishing_a_study_replaces_its_own_rows_and_files_alone(tmp_path):
 @pytest.mark.parametrize("name", shipped_experiments()["origin"].unique())
 def test_a_leaderboard_is_whole_and_its_page_is_of_its_rows(name):
     rows = labelled(read_results(RESULTS / name))
-    noise = f"noise={','.join(rows['noise'].unique())}"
-    with plan(
-        [f"experiment={name}", *[noise] * (name == "instruments"), publishing.SEEDS]
-    ) as planned:
-        # The published rows have no scenario that concerns transformers.
-        jobs = (
-            job
-            for job in planned.jobs
-            if not re.search(
-                "transformers|split", str(job.description["feeder"]) + job.description["settings"]
-            )
-        )
-        assert set(rows["scenario"]) == {job.key for job in jobs}
+    with plan([f"experiment={name}", publishing.SEEDS]) as planned:
+        assert set(rows["scenario"]) == {job.key for job in planned.jobs}
+        assert len(rows) == len(planned.cells)
     assert rows["seed"].nunique() >= 3 and set(rows["status"]) <= {"ok", "skipped"}
     page = (RESULTS / name / "leaderboard.md").read_text("utf-8")
     assert all(markdown_table(ranking_section(r).table) in page for r in rankings_of(rows))
@@ -122,10 +112,15 @@ def test_the_readme_says_where_our_entry_loses():
 
 def test_the_readmes_figures_for_homes():
     rows = pd.read_csv(RESULTS / "low_voltage" / "results.csv")
+    rows = rows[rows["feeder"].isin(["european_lv", "random_lv60"])]
     full, part = (geometric_means(rows[rows["observability"] == o], "tve_z") for o in (1, 0.8))
     ours, ours_part = full.pop("joint_ml_homes"), part.pop("joint_ml_homes")
-    assert f"errs by {ours:.1%} and the best rival by {full.min():.0%}" in SENTENCES
+    assert full.idxmin() == part.idxmin() == "recursive_grouping+prepared"
+    assert f"errs by {ours:.1%} and the best rival, Park's, by {full.min():.1%}" in SENTENCES
     assert f"they err by {ours_part:.1%} and {part.min():.0%}" in SENTENCES
+    phases = rows.pivot(index="scenario", columns="method", values="phase_accuracy")
+    theirs, ours = phases[["ensemble_phases", "joint_ml_homes"]].dropna().mean()
+    assert f"gets {theirs:.0%} of them right, and [ours {ours:.0%}]" in SENTENCES
 
 
 def test_the_cost_of_measured_loads_to_our_entry():
