@@ -123,6 +123,34 @@ def test_the_readmes_figures_for_homes():
     assert f"gets {theirs:.0%} of them right, and [ours {ours:.0%}]" in SENTENCES
 
 
+def test_the_readmes_figures_for_unbalanced_feeders():
+    rows = pd.read_csv(RESULTS / "three_phase" / "results.csv").query("track == 'phasor-blind'")
+    errors = geometric_means(rows, "tve_z")
+    ours = errors.pop("joint_ml_phasor")
+    assert f"errs by {ours:.2%} and the best rival by {errors.min():.0%}" in SENTENCES
+    every_bus = rows[~rows["settings"].str.contains("sensors.at=loads")]
+    errors = every_bus.query("feeder == 'ieee123_regulated' and noise_level < 0.0005").pivot(
+        index="scenario", columns="method", values="tve_z"
+    )
+    ours = errors.pop("joint_ml_phasor")
+    assert f"ours errs by {ours.median():.0%} and can lose" in SENTENCES
+    assert (errors.min(axis=1) < ours).mean() > 0.5
+
+
+def test_the_cost_of_moving_taps_to_least_squares():
+    rows = pd.read_csv(RESULTS / "three_phase" / "results.csv")
+    rows = rows[rows["settings"].str.contains("sensors.at=loads")]
+    errors = rows.query("method == 'ols+prepared' and samples == 1344").pivot_table(
+        index="feeder", columns="noise_level", values="tve_z", aggfunc="median"
+    )
+    page = (ROOT / "docs" / "three-phase.md").read_text("utf-8")
+    printed = re.findall(r"(?m)^\| (\d+)-bus \|.*?\| ([\d.]+)% \|.*?\| (\d+)% \|$", page)
+    assert len(printed) == 4
+    for buses, exact, noisy in printed:
+        measured = 100 * errors.loc[f"ieee{buses}_regulated", [0, 0.0005]]
+        assert [float(exact), float(noisy)] == pytest.approx(list(measured), rel=0.02)
+
+
 def test_the_cost_of_measured_loads_to_our_entry():
     page = " ".join((ROOT / "docs" / "joint-ml.md").read_text("utf-8").split())
     cells = "method == 'joint_ml' and observability in (0.75, 0.6) and samples == 500"

@@ -205,6 +205,11 @@ def test_a_regression_predicts_exact_voltages_where_no_current_is_drawn(scored, 
     assert scored(method, case).voltage_error < 1e-4
 
 
+def test_least_squares_finds_the_impedances_of_the_34_bus_feeder_with_fixed_taps(scored):
+    case = read(load_feeder("ieee34_3ph"), 1344, AbsoluteNoise(0))
+    assert scored(OLS(), case).tve_z < 1e-4
+
+
 @pytest.mark.parametrize(
     ("method", "share"), [(PaToPa(), 0.2), (ChowLiu(), 0.4), (JointMLKnown(), 0.5)], ids=str
 )
