@@ -99,11 +99,12 @@ def geometric_means(rows, score):
 
 def test_the_readme_says_where_our_entry_loses():
     rows = pd.read_csv(RESULTS / "standard" / "results.csv").query("observability == 1")
-    errors = rows.pivot(index="scenario", columns="method", values="tve_x").clip(1e-4, 1)
+    noisy = rows.query("noise_level > 0")
+    errors = noisy.pivot(index="scenario", columns="method", values="tve_x").clip(1e-4, 1)
     share = (errors["laplacian_sweep"] < errors["joint_ml"]).mean()
-    assert f"`laplacian_sweep` beats it in {share:.0%} of the scenarios" in SENTENCES
+    assert f"`laplacian_sweep` beats it in {share:.0%} of the noisy scenarios" in SENTENCES
     share = (errors["bayesian_eiv"] < errors["joint_ml_phasor"]).mean()
-    assert f"`bayesian_eiv` beats ours in {share:.0%} of the scenarios" in SENTENCES
+    assert f"`bayesian_eiv` beats ours in {share:.0%} of them" in SENTENCES
     low = geometric_means(rows.query("noise_level == 0.001"), "tve_x")
     assert f"has {low['laplacian_sweep']:.2%} against {low['joint_ml']:.2%}" in SENTENCES
     means = rows.groupby("feeder").apply(geometric_means, "tve_x", include_groups=False)
@@ -127,7 +128,7 @@ def test_the_readmes_figures_for_unbalanced_feeders():
     rows = pd.read_csv(RESULTS / "three_phase" / "results.csv").query("track == 'phasor-blind'")
     errors = geometric_means(rows, "tve_z")
     ours = errors.pop("joint_ml_phasor")
-    assert f"errs by {ours:.2%} and the best rival by {errors.min():.0%}" in SENTENCES
+    assert f"errs by {ours:.2%} and the best rival from phasors by {errors.min():.0%}" in SENTENCES
     every_bus = rows[~rows["settings"].str.contains("sensors.at=loads")]
     errors = every_bus.query("feeder == 'ieee123_regulated' and noise_level < 0.0005").pivot(
         index="scenario", columns="method", values="tve_z"
@@ -144,11 +145,11 @@ def test_the_cost_of_moving_taps_to_least_squares():
         index="feeder", columns="noise_level", values="tve_z", aggfunc="median"
     )
     page = (ROOT / "docs" / "three-phase.md").read_text("utf-8")
-    printed = re.findall(r"(?m)^\| (\d+)-bus \|.*?\| ([\d.]+)% \|.*?\| (\d+)% \|$", page)
+    printed = re.findall(r"(?m)^\| (\d+)-bus \| moving \|(.*)$", page)
     assert len(printed) == 4
-    for buses, exact, noisy in printed:
-        measured = 100 * errors.loc[f"ieee{buses}_regulated", [0, 0.0005]]
-        assert [float(exact), float(noisy)] == pytest.approx(list(measured), rel=0.02)
+    for buses, cells in printed:
+        measured = list(100 * errors.loc[f"ieee{buses}_regulated"])
+        assert list(map(float, re.findall(r"[\d.]+", cells))) == pytest.approx(measured, rel=0.02)
 
 
 def test_the_cost_of_measured_loads_to_our_entry():

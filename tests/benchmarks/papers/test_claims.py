@@ -93,7 +93,10 @@ def test_the_readme_gives_the_committed_tally():
     assert f"{(facts == 'reproduced').sum()} of the {len(facts)} facts" in readme
     sentence = (
         "Of their {} claims about methods, {} are reproduced and {} came out better than "
-        "published. For {}, the outcome depends on a setting that the paper does not state. "
+        "published. For {}, the outcome depends on a setting that the paper does not state, and "
+        "{held} of those hold at the values that we chose. "
         "{} show the same trend, and {} are not reproduced"
     )
-    assert sentence.format(len(claims), *((claims == word).sum() for word in VERDICTS)) in readme
+    counts = [(claims == word).sum() for word in VERDICTS]
+    as_chosen = CLAIMS.loc[claims.index[claims == VERDICTS[2]], "as chosen"]
+    assert sentence.format(len(claims), *counts, held=as_chosen.isin(VERDICTS[:2]).sum()) in readme
