@@ -15,6 +15,7 @@ from gridid.benchmarks.report.entrants import labelled
 from gridid.benchmarks.report.markdown import markdown_table
 from gridid.benchmarks.report.pages import ranking_section
 from gridid.benchmarks.report.shipped import shipped_experiments
+from gridid.benchmarks.reproduction.claims import UNKNOWN_CAUSE
 from gridid.benchmarks.scoring.marks import SCORING
 from gridid.benchmarks.sweep.plan import plan
 from gridid.benchmarks.sweep.store import read_results
@@ -25,15 +26,22 @@ README = (ROOT / "README.md").read_text("utf-8")
 SENTENCES = " ".join(README.split())
 
 
-@pytest.mark.parametrize("part", [part for part in publishing.PARTS if part != "gate"])
-def test_a_published_part_and_its_pages_name_one_commit(part):
+def test_all_the_results_and_their_pages_name_one_commit():
     """The gate's baseline is exempt, as it is updated method by method."""
-    pages = [*(RESULTS / part).glob("*.md"), *(RESULTS / part).glob("*/README.md")]
-    if not pages:
-        pytest.skip(f"{part} is not published")
-    (version,) = publishing.versions_of(RESULTS, part)
+    parts = [part for part in publishing.PARTS if part != "gate"]
+    (version,) = publishing.versions_of(RESULTS, "standard")
     assert re.fullmatch(r"[\d.]+\+[0-9a-f]{10}", version)
-    assert all(version in page.read_text("utf-8") for page in pages)
+    for part in parts:
+        pages = [*(RESULTS / part).glob("*.md"), *(RESULTS / part).glob("*/README.md")]
+        assert publishing.versions_of(RESULTS, part) == {version}, part
+        assert pages and all(version in page.read_text("utf-8") for page in pages), part
+
+
+def test_every_missed_target_says_what_was_tested():
+    missed = pd.read_csv(RESULTS / "targets" / "targets.csv").query("outcome != 'met'")
+    unexplained = missed[missed["note"].fillna(UNKNOWN_CAUSE).str.contains(UNKNOWN_CAUSE)]
+    page = " ".join((ROOT / "docs" / "results.md").read_text("utf-8").split())
+    assert [target for target in unexplained["target"] if target not in page] == []
 
 
 def test_the_shipped_scores_are_of_todays_definitions():
