@@ -23,7 +23,13 @@ from gridid.benchmarks.sweep.store import read_results
 ROOT = Path(__file__).parents[2]
 RESULTS = ROOT / "results"
 README = (ROOT / "README.md").read_text("utf-8")
-SENTENCES = " ".join(README.split())
+
+
+def sentences_of(page):
+    return " ".join((ROOT / page).read_text("utf-8").split())
+
+
+SENTENCES = sentences_of("README.md")
 
 
 def test_all_the_results_and_their_pages_name_one_commit():
@@ -40,7 +46,7 @@ def test_all_the_results_and_their_pages_name_one_commit():
 def test_every_missed_target_says_what_was_tested():
     missed = pd.read_csv(RESULTS / "targets" / "targets.csv").query("outcome != 'met'")
     unexplained = missed[missed["note"].fillna(UNKNOWN_CAUSE).str.contains(UNKNOWN_CAUSE)]
-    page = " ".join((ROOT / "docs" / "results.md").read_text("utf-8").split())
+    page = sentences_of("docs/results.md")
     assert [target for target in unexplained["target"] if target not in page] == []
 
 
@@ -161,7 +167,7 @@ def test_the_cost_of_moving_taps_to_least_squares():
 
 
 def test_the_cost_of_measured_loads_to_our_entry():
-    page = " ".join((ROOT / "docs" / "joint-ml.md").read_text("utf-8").split())
+    page = sentences_of("docs/joint-ml.md")
     cells = "method == 'joint_ml' and observability in (0.75, 0.6) and samples == 500"
     figures = [
         f"{100 * geometric_means(rows[rows['noise_level'] == level], 'tve_z').item():.2g}%"

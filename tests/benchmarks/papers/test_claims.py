@@ -98,5 +98,6 @@ def test_the_readme_gives_the_committed_tally():
         "{} show the same trend, and {} are not reproduced"
     )
     counts = [(claims == word).sum() for word in VERDICTS]
-    as_chosen = CLAIMS.loc[claims.index[claims == VERDICTS[2]], "as chosen"]
-    assert sentence.format(len(claims), *counts, held=as_chosen.isin(VERDICTS[:2]).sum()) in readme
+    conditional = CLAIMS.query("about == 'method' and verdict == 'depends on an unstated setting'")
+    held = conditional["as chosen"].isin(["reproduced", "better than published"]).sum()
+    assert sentence.format(len(claims), *counts, held=held) in readme
