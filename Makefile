@@ -36,7 +36,7 @@ oldest: .venv/installed-dev  ## the tracking tests, on the oldest MLflow that gr
 	$(BIN)/python -m pip install --quiet --no-compile --no-deps --upgrade --target .venv/oldest \
 		$$(grep -o 'mlflow>=[0-9.]*' pyproject.toml | sed 's/>=/==/')
 	PYTHONPATH=$(CURDIR)/.venv/oldest $(BIN)/pytest -q tests/benchmarks/sweep/test_tracking.py \
-		-k 'bulk or moved or replaces'
+		-k 'whole or moved or replaces'
 
 newest: .venv/installed-dev  ## the readers' tests on pandas 3, which pandapower's own pin keeps out
 	$(BIN)/python -m pip install --quiet --no-compile --no-deps --upgrade --target .venv/newest 'pandas>=3'

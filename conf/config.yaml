@@ -24,7 +24,7 @@ timeout: 600  # seconds for one fit
 mlflow:
   enabled: true
   uri: ${oc.env:MLFLOW_TRACKING_URI,null}  # null: an SQLite file in the output folder
-  experiment: gridid
+  experiment: ${oc.env:MLFLOW_EXPERIMENT_NAME,gridid}
 
 hydra:
   output_subdir: null  # each row holds its own configuration

@@ -22,9 +22,9 @@ class Learned(Method):
     """Take the spanning tree of the likeliest pairs, then fit each line to its voltage drop."""
 
     needs = Needs(source_power=False, min_samples=4)
+    data_files = (WEIGHTS,)  # so that --resume notices new weights
 
     def __init__(self, weights: list[float] | None = None) -> None:
-        # gridid sees that this file is read, and runs the method again when it has changed.
         self.weights = np.loadtxt(WEIGHTS) if weights is None else np.array(weights)
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:

@@ -68,7 +68,9 @@ def check_number(
     raise InputError(f"{what} must be a number {wanted}, not {value!r}")
 
 
-def check_count(what: str, value: object, low: int) -> None:
-    """Refuse anything but a whole number of at least `low`."""
+def check_count(what: str, value: object, low: int, high: float = math.inf) -> None:
+    """Refuse anything but a whole number in [low, high]."""
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < low:
         raise InputError(f"{what} must be a whole number of {low} or more, not {value!r}")
+    if int(value) > high:
+        raise InputError(f"{what} is {value:,}, and the limit is {high:,}; lower it")

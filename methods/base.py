@@ -135,9 +135,8 @@ class Method(ABC):
         Whether `fit` corrects faulty readings itself. If so, a sweep does not also run the method
         on prepared readings.
     data_files : sequence of str or Path, default=()
-        Files or folders that the method reads through a compiled library or another program. A
-        sweep reruns a method when a file that it reads has changed, but by itself detects only the
-        files that Python opens.
+        The files or folders that the method reads, such as its weights. `gridid run --resume`
+        reuses its results only while these and its code are unchanged.
 
     Examples
     --------

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 from ..feeders.arrays import Array
 from ..feeders.errors import NotApplicableError
-from ..feeders.meters.measurements import Accuracy, Measurements, Needs, Prior
+from ..feeders.meters.measurements import Accuracy, Measurements, Prior
 from ..feeders.networks.balanced import grounded_inverse, impedance_matrix, kron_reduce
 from ..feeders.networks.branches import LEAST_SHARE
 from ..feeders.networks.low_voltage import rotations
@@ -19,7 +19,6 @@ from .preparation.steps import CorrectedReadings
 from .ridge import Ridge
 from .series import distances
 
-ADAPTER = "positive sequence"
 # The bounds on the real and the imaginary part of mutual impedance over self impedance.
 MUTUAL_SHARES = ((0, 0.6), (-0.25, 0.25))
 MOST_SAMPLES = 200  # the most samples used to fit that ratio
@@ -78,11 +77,6 @@ class OnPositiveSequence(Method):
         given = [bus for topology in prior.topologies for bus in topology.tree.buses]
         check_estimate(estimate, [*equivalent.buses, *given])
         return replace(estimate, admittance=equivalent.admittance(estimate), nodes=data.nodes)
-
-
-def needs_adapter(needs: Needs) -> bool:
-    """Whether a method with these `needs` takes a three-phase feeder only through the adapter."""
-    return not needs.three_phase and (needs.signals != "homes" or needs.balanced)
 
 
 @dataclass(frozen=True, eq=False)

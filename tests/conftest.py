@@ -66,7 +66,8 @@ def gridid(tmp_path, monkeypatch, capsys):
     """Run the command in an empty folder: its exit status, output and error output."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "120")
-    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    for name in ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME"):
+        monkeypatch.delenv(name, raising=False)
 
     def run(*arguments):
         status = main([str(argument) for argument in arguments])

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from rich.console import Console
 
-from ...feeders.errors import InputError
-from ...feeders.formats.writing import write_together
+from ..output.folder import OutputFolder
 from .output import written
 
 EXAMPLES = {
@@ -30,9 +29,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 def main(arguments: Namespace, console: Console) -> int:
     folder: Path = arguments.folder
     contents = {name: (files("gridid.examples") / name).read_bytes() for name in EXAMPLES.values()}
-    for name, content in contents.items():
-        if (folder / name).is_file() and (folder / name).read_bytes() != content:
-            raise InputError(f"{folder / name} exists, and differs; choose another folder")
-    write_together(folder, contents)
+    OutputFolder(folder, "examples").write(contents)
     written(console, {kind: folder / name for kind, name in EXAMPLES.items()})
     return 0

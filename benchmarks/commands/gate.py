@@ -1,23 +1,26 @@
 """`gridid gate`."""
 
+import glob
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
 from rich.console import Console
 
-from ...feeders.errors import InputError
+from ...feeders.errors import InputError, some
+from ...feeders.formats.scratch import scratch_folder
 from ...feeders.formats.writing import csv_text, write_atomically
 from ...feeders.scenario import suits
 from ...methods.preparation.method import SUFFIX
-from ..gate import KEY, compare, junit_xml
+from ..gate import Finding, compare, junit_xml, paired
+from ..output.folder import OutputFolder
 from ..report.shipped import BASELINE
 from ..sweep.coordinator import run_sweep
+from ..sweep.identity import FILES, entrants, row_keys
 from ..sweep.plan import plan
 from ..sweep.registry import built_in_methods
-from ..sweep.store import BROKEN, read_results
+from ..sweep.store import BROKEN, COLUMNS, RESULTS, read_results
 from .output import explain, say, written
 from .settings import add_settings
 
@@ -26,8 +29,8 @@ OPTIONAL_EXPERIMENTS = ("gate_field", "gate_low_voltage", "gate_transformers", "
 SAME_SCENARIOS = {"method", "prepared", "timeout", "hydra", "hydra/launcher", "mlflow", "output"}
 EXAMPLES = """\
 Settings that choose methods or scenarios narrow the gate to those. A cell is one method on one
-scenario. The exit status is 1 if any cell got worse, failed, was newly skipped, or is missing from
-the run or from the baseline.
+scenario. The exit status is 1 if any cell got worse, failed, was newly skipped, is missing from
+the run or from the baseline, or cannot be compared with it.
   gridid gate method=mine.py:Mine --baseline mine.csv --update
   gridid gate method=mine.py:Mine --baseline mine.csv
 """
@@ -66,6 +69,11 @@ def main(arguments: Namespace, console: Console) -> int:
     if not (path.exists() or arguments.update):
         raise InputError(f"there is no baseline at {path}; make it with --update")
     baseline: Any = read_results(path) if path.exists() else None
+    junit = OutputFolder(arguments.junit.parent, "gate", [path])
+    if not arguments.update:
+        junit.check([glob.escape(arguments.junit.name)])
+    elif path.is_dir() or (path.name == RESULTS and path.with_name("cells").is_dir()):
+        raise InputError(f"{path} is not a baseline's own file; give --baseline another to update")
 
     # Settings that choose methods or scenarios narrow the gate to those.
     chosen = {
@@ -82,33 +90,35 @@ def main(arguments: Namespace, console: Console) -> int:
         advice = f"leave out {choosing}" if choosing else "add the method's cells with --update"
         raise InputError(f"there is no cell to compare; {advice}")
     rows: Any = pd.concat(tables, ignore_index=True)
-    renewed = dict(zip(rows.pop("former_key"), rows["scenario"], strict=True))
 
-    if baseline is None:
-        baseline = rows[:0]
-    baseline = baseline.assign(scenario=[renewed.get(key, key) for key in baseline["scenario"]])
+    baseline = rows[:0] if baseline is None else paired(baseline, rows)
     covered = pd.Series(True, baseline.index)
     if chosen & {"method", "prepared"}:
-        covered &= baseline["method"].isin(rows["method"])
-    if arguments.baseline and not arguments.update:
-        rows = rows[~rows["method"].isin(_newer_than(baseline, rows, chosen))]
+        covered &= entrants(baseline).isin(entrants(rows))
     if narrowed:
         covered &= baseline["scenario"].isin(rows["scenario"])
-    is_new = ~rows.set_index(KEY).index.isin(baseline.set_index(KEY).index)
-    findings = compare(rows[~is_new] if arguments.update else rows, baseline[covered])
-    for finding in findings if len(baseline) else ():
-        failure = "MISSING" if finding.is_missing else "WORSE "
-        for word, changes in ((failure, finding.worse), ("better", finding.better)):
-            if changes:
-                say(console, f"{word} {finding.method} on {finding.scenario}: {'; '.join(changes)}")
-
     if arguments.update:
-        return _update(path, rows, baseline[~covered], console)
-    write_atomically(arguments.junit, junit_xml(findings))
+        _print(compare(rows[row_keys(rows).isin(row_keys(baseline))], baseline[covered]), console)
+        return _update(path, rows, baseline, covered, console)
+
+    if arguments.baseline and (newer := _newer_than(baseline, rows, chosen) & set(rows["method"])):
+        say(console, f"The baseline has no cells of {some(sorted(newer))}; --update adds them.")
+        rows = rows[~rows["method"].isin(newer)]
+    _print(findings := compare(rows, baseline[covered]), console)
+    if not any(finding.compared or finding.worse for finding in findings):
+        raise InputError(f"no cell has a score both here and in {path}; check the settings")
+    junit.write({arguments.junit.name: junit_xml(findings)})
     written(console, {"Baseline": path, "JUnit": arguments.junit})
     failed = len([finding for finding in findings if finding.worse])
     say(console, f"gate: {len(findings) - failed} passed, {failed} failed")
     return 1 if failed else 0
+
+
+def _print(findings: list[Finding], console: Console) -> None:
+    for finding in findings:
+        for word, changes in ((finding.failure, finding.worse), ("better", finding.better)):
+            if changes:
+                say(console, f"{word} {finding.method} on {finding.scenario}: {'; '.join(changes)}")
 
 
 def _newer_than(baseline: pd.DataFrame, rows: pd.DataFrame, chosen: set[str]) -> set[str]:
@@ -127,7 +137,7 @@ def _run(
 
     Return None if no method does, or if a `baseline` is given and has none of its scenarios.
     """
-    with TemporaryDirectory() as folder:
+    with scratch_folder() as folder:
         overrides = [f"experiment={experiment}", *arguments.overrides, f"output={folder}"]
         with plan(overrides, arguments.config_dir) as planned:
             suited = [cell.key for cell in planned.cells if suits(cell.job.feeder, cell.needs)]
@@ -137,18 +147,22 @@ def _run(
             if baseline is not None and scenarios.isdisjoint(baseline["scenario"]):
                 say(console, f"The baseline has no cells of {experiment}; --update adds them.")
                 return None
+            planned.check_samples()
             rows = run_sweep(planned, console).rows
-            rows["former_key"] = rows["scenario"].map({j.key: j.former_key for j in planned.jobs})
     return rows.loc[rows["cell"].isin(suited)]
 
 
-def _update(path: Path, rows: pd.DataFrame, others: pd.DataFrame, console: Console) -> int:
+def _update(path: Path, rows: Any, baseline: Any, covered: Any, console: Console) -> int:
+    """Put `rows` in place of the `covered` part of the baseline. Columns of the user's are kept."""
     if rows["status"].isin(BROKEN).to_numpy().any():
         explain(console, rows)
         say(console, "The baseline is unchanged: a cell that fails cannot be accepted.")
         return 1
-    table = pd.concat([others, rows]) if len(others) else rows
-    order = ["method", "feeder", "noise_level", "observability", *KEY]
-    write_atomically(path, csv_text(table.sort_values(list(dict.fromkeys(order))), "%.6g"))
+    earlier = baseline.set_axis(row_keys(baseline)).loc[lambda table: ~table.index.duplicated()]
+    notes = earlier.drop(columns=COLUMNS).reindex(row_keys(rows)).set_axis(rows.index)
+    rows = rows.join(notes).assign(**dict.fromkeys(FILES.values(), ""))
+    table = rows if covered.all() else pd.concat([baseline[~covered], rows])
+    order = ["method", "method_settings", "feeder", "noise_level", "observability", "scenario"]
+    write_atomically(path, csv_text(table.sort_values(order), "%.6g"))
     say(console, f"Wrote {len(table)} cells to {path}")
     return 0

@@ -7,11 +7,8 @@ from pathlib import Path
 from rich.console import Console
 
 from ...feeders.formats.readings.exports.intervals import MARKS
-from ...feeders.formats.readings.exports.reading import paths_of
-from ...feeders.formats.writing import check_not_inputs
 from ...methods.preparation.sampling import VOLTAGES
 from ..identification.pipeline import identify
-from ..identification.result import FILES
 from .output import say, written
 from .progress import showing_progress
 
@@ -145,12 +142,9 @@ def meanings(text: str) -> dict[str, str]:
 
 
 def main(arguments: Namespace, console: Console) -> int:
-    readings = [arguments.readings, *arguments.more]
-    inputs = paths_of([*readings, arguments.topology] if arguments.topology else readings)
-    check_not_inputs([arguments.out / name for name in FILES], inputs)  # before the work, not after
     with showing_progress(console, "reading"):
         found = identify(
-            readings,
+            [arguments.readings, *arguments.more],
             arguments.source,
             method=arguments.method,
             topology=arguments.topology,
@@ -162,6 +156,7 @@ def main(arguments: Namespace, console: Console) -> int:
             stamps=arguments.stamps,
             invalid=arguments.invalid,
             voltages=arguments.voltages,
+            out=arguments.out,
         )
         names = found.write(arguments.out)
     say(console, found.summary)

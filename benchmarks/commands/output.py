@@ -8,10 +8,8 @@ import pandas as pd
 from rich.console import Console
 
 from ...feeders.errors import WARNING
-from ...feeders.formats.writing import command_line
 from ..sweep.cells import Job
 from ..sweep.store import Store
-from ..sweep.tracking.destination import Destination
 
 
 def say(console: Console, text: str) -> None:
@@ -21,14 +19,6 @@ def say(console: Console, text: str) -> None:
 
 def warn(text: str) -> None:
     print(f"warning: {text}", file=sys.stderr)
-
-
-def mlflow_opener(destination: Destination, folder: Path) -> str:
-    """Return the MLflow server's address, or the command that starts one on the database."""
-    address = destination.shown(folder)
-    if address.startswith("http"):
-        return address
-    return command_line("mlflow", "ui", "--backend-store-uri", address)
 
 
 def written(console: Console, places: Mapping[str, object]) -> None:

@@ -9,15 +9,17 @@ import pandas as pd
 from rich.console import Console
 
 from ...feeders.errors import InputError
-from ...feeders.formats.writing import write_atomically
+from ..output.folder import OutputFolder
+from ..output.unlisted import LOOKS
 from ..report.building import about, files_of, rankings_of, report_of
 from ..report.entrants import labelled, marked
 from ..report.manuscript import manuscript_files
 from ..report.markdown import counted
-from ..report.origins import cautions, matching, mixed_versions, with_origins
+from ..report.origins import cautions, matching, mixed_versions, told_apart, with_origins
 from ..report.ranking import Ranking
-from ..report.shipped import KEY, shipped_experiments, shipped_rivals
+from ..report.shipped import shipped_experiments, shipped_rivals
 from ..report.summary import DAGGER, FALSE_LINES, percent
+from ..sweep.identity import row_keys
 from ..sweep.store import read_results
 from .output import say, warn, written
 
@@ -59,14 +61,15 @@ def main(arguments: Namespace, console: Console) -> int:
             [],
         )
         text = about(rows)
+    folder = OutputFolder(out, "report", arguments.folders or ())
+    folder.check(LOOKS["report"].files)
     if not (rankings := rankings_of(rows)):
         raise InputError(
             f"every cell was skipped ({rows['reason'].iloc[0]}); run a method that suits the feeder"
         )
     report = report_of(rows, rankings, text, warnings)
     contents = {"index.html": report.html()} | files_of(report, rankings)
-    for name, content in (contents | manuscript_files(rows, rankings, report)).items():
-        write_atomically(out / name, content)
+    folder.write(contents | manuscript_files(rows, rankings, report), supersedes=["*"])
 
     say(console, text)
     if arguments.folders:
@@ -110,10 +113,11 @@ def _order(ranking: Ranking) -> str:
 def _merged(places: list[Path], alone: bool) -> tuple[Any, str, list[str]]:
     """Return the folders' rows with the matching shipped scores, a description and warnings."""
     tables = [read_results(place).assign(folder=str(_folder_of(place))) for place in places]
-    own = pd.concat(tables).drop_duplicates(KEY, keep="last").reset_index(drop=True)
+    own = pd.concat(tables, ignore_index=True)
     if own.empty:
         raise InputError("these results have no rows; finish a sweep with gridid run first")
-    own = with_origins(own)
+    own = told_apart(own)
+    own = with_origins(own[~row_keys(own).duplicated(keep="last")].reset_index(drop=True))
     candidates: Any = own[:0] if alone else shipped_rivals(own)
     rivals = matching(candidates, own)
     merged = pd.concat([own, rivals] if len(rivals) else [own], ignore_index=True)
@@ -121,7 +125,7 @@ def _merged(places: list[Path], alone: bool) -> tuple[Any, str, list[str]]:
     text = about(rows)
     if len(rivals):
         text += f" The shipped scores add {counted(len(rivals), 'cell')}, timed on another machine."
-    ran = own["scenario"][(own["checksum"] != "") | (own["scoring"] == "")]
+    ran = own["scenario"][own["checksum"] != ""]
     unmatched = set(candidates["scenario"]) & set(ran) - set(rivals["scenario"])
     return rows, text, cautions(merged, len(unmatched)) + mixed_versions(own)
 

@@ -1,6 +1,7 @@
 """`gridid reproduce`."""
 
 import re
+import time
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 from pathlib import Path
@@ -10,6 +11,8 @@ from rich.console import Console
 
 from ...feeders.errors import InputError, check_choice
 from ...feeders.formats.writing import csv_text, write_atomically
+from ..output.folder import OutputFolder
+from ..output.unlisted import linked_from
 from ..reproduction.added_methods import FAILED, AddedMethod
 from ..reproduction.claims import OUTCOMES, VERDICTS, as_targets
 from ..reproduction.measuring import measure, measurements_of
@@ -20,12 +23,15 @@ from ..sweep.fingerprint import Fingerprints
 from ..sweep.overrides import quoted
 from ..sweep.plan import Plan, plan
 from ..sweep.registry import options
-from ..sweep.tracking.client import ClientRuns
+from ..sweep.tracking.client import Runs
 from ..sweep.tracking.connection import TrackingError, connect, explained
-from .output import mlflow_opener, say, warn, written
-from .settings import add_settings
+from ..sweep.tracking.destination import Destination
+from .output import say, warn, written
+from .settings import add_reuse, add_settings
 
 COUNTED = {"method": "claims", "feeder": "facts about feeders"}
+PAPERS_FILES = ("README.md", "ranges.csv", "table[0-9].csv")
+PAPERS_FILES += tuple(f"fig{n}.{end}" for n in ("[0-9]", "1[0-9]") for end in ("csv", "png", "pdf"))
 METHOD_SETTINGS = ("method", "prepared", "timeout")
 EXAMPLES = """\
 It uses every core, and resumes if it was interrupted. The only settings that it takes add methods
@@ -49,11 +55,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="store_true",
         help="make fewer runs: enough to check that it works, and too few to judge by",
     )
-    parser.add_argument(
-        "--force",
-        action="store_true",
-        help="compute every case again, instead of reusing the stored ones",
-    )
+    add_reuse(parser, "case")
     parser.add_argument(
         "--out",
         type=Path,
@@ -68,53 +70,60 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def main(arguments: Namespace, console: Console) -> int:
-    fingerprints = Fingerprints()
+    fingerprints, began = Fingerprints(), time.time()
     papers = [Paper.load(name, arguments.quick) for name in _chosen(arguments.paper)]
     usual = "results/runs/papers-quick" if arguments.quick else "results/runs/papers"
     folder: Path = arguments.out or Path(usual)
-    claims = _earlier_rows(folder / "claims.csv", CLAIMS)
-    extensions = _earlier_rows(folder / "extensions.csv", EXTENSIONS)
     adds_methods = _adds_methods(arguments.overrides, papers[0])
-    overrides = ["mlflow.experiment=gridid-papers", *arguments.overrides]
+    overrides = [*arguments.overrides, f"output={quoted(str(folder))}"]
     if arguments.uri:
         overrides.append(f"mlflow.uri={quoted(arguments.uri)}")
+    out, names = OutputFolder(folder, "reproduce"), [paper.name for paper in papers]
+    tables = {"Claims": "claims.csv", "Extensions": "extensions.csv"}
+    if papers[0].is_own:
+        tables = {"Claims": "claims.csv", "Targets": "targets.csv"}
+    out.check([*tables.values(), *(f"{name}/{file}" for name in names for file in PAPERS_FILES)])
     if arguments.quick:
         say(console, REDUCED)
 
-    stored = folder / "cases"
-    with plan([*overrides, f"output={quoted(str(folder))}"], arguments.config_dir) as planned:
-        added_methods = _added_methods(planned) if adds_methods else []
+    with plan(overrides, arguments.config_dir) as planned, out.drafting() as drafts:
+        added_methods, stored = _added_methods(planned) if adds_methods else [], folder / "cases"
         cases = [m for p in papers for m in measurements_of(p, stored, fingerprints, added_methods)]
-        new = measure(cases, planned.launcher, stored, console, arguments.force)
+        new = measure(cases, planned.launcher, out, console, arguments.reuse)
         with console.status("Drawing and judging"):
-            names = [added.name for added in added_methods]
-            made = write_papers(papers, cases, names, planned.launcher, folder)
+            added = [one.name for one in added_methods]
+            made = write_papers(papers, cases, added, planned.launcher, out, drafts)
+        for name in tables.values():
+            write_atomically(drafts / name, csv_text(_table(name, folder, made)))
+        out.commit(drafts, supersedes=[f"{name}/*" for name in names])
 
-    every = pd.concat((claims | {name: own.claims for name, own in made.items()}).values())
-    write_atomically(table := folder / "claims.csv", csv_text(every))
     places: dict[str, object] = {"Cases": f"{new} measured, {len(cases) - new} reused"}
-    if papers[0].is_own:
-        targets = as_targets(every[every["paper"].isin(OWN)])
-        write_atomically(table := folder / "targets.csv", csv_text(targets))
-        places["Targets"] = table
-    else:
-        extensions |= {name: own.extensions for name, own in made.items()}
-        places |= {"Claims": table, "Extensions": (table := folder / "extensions.csv")}
-        write_atomically(table, csv_text(pd.concat(extensions.values())))
-    places["Pages"] = folder / (papers[0].name if len(papers) == 1 else "*") / "README.md"
+    places |= {what: folder / name for what, name in tables.items()}
+    places["Pages"] = folder / (names[0] if len(papers) == 1 else "*") / "README.md"
     for paper in papers:
         _summarise(console, paper, made[paper.name])
-    if destination := planned.destination:
+    if planned.mlflow is not None:
+        destination = Destination(experiment="gridid-papers").overridden(planned.mlflow)
         try:
             with explained(folder, destination, "the files are all written"):
-                connection = connect(folder, destination, "run again with mlflow.experiment=NAME")
+                runs = connect(folder, destination, "run again with mlflow.experiment=NAME")
                 for paper in papers:
-                    _log(connection, paper, made[paper.name].claims, folder / paper.name)
-            places["MLflow"] = mlflow_opener(destination, folder)
+                    _log(runs, paper, made[paper.name].claims, folder / paper.name, began)
+            places |= destination.places(folder, runs.experiment_id)
         except TrackingError as error:
             warn(str(error))
     written(console, places)
     return int(any(FAILED in why for own in made.values() for why in own.appearances["why"]))
+
+
+def _table(name: str, folder: Path, made: dict[str, Written]) -> pd.DataFrame:
+    """Return a table of all the papers in `folder`, with new rows for those just `made`."""
+    if name == "extensions.csv":
+        new = {paper: one.extensions for paper, one in made.items()}
+        return pd.concat((_earlier_rows(folder / name, EXTENSIONS) | new).values())
+    new = {paper: one.claims for paper, one in made.items()}
+    claims = pd.concat((_earlier_rows(folder / "claims.csv", CLAIMS) | new).values())
+    return as_targets(claims[claims["paper"].isin(OWN)]) if name == "targets.csv" else claims
 
 
 def _adds_methods(overrides: list[str], paper: Paper) -> bool:
@@ -174,13 +183,15 @@ def _tally(claims: pd.DataFrame) -> dict[str, int]:
     return {verdict: int((claims["verdict"] == verdict).sum()) for verdict in VERDICTS}
 
 
-def _log(connection: ClientRuns, paper: Paper, claims: pd.DataFrame, folder: Path) -> None:
-    client, experiment_id = connection
-    run_id = client.create_run(experiment_id, run_name=paper.name).info.run_id
+def _log(runs: Runs, paper: Paper, claims: pd.DataFrame, folder: Path, began: float) -> None:
+    """Record the paper as one run. Any file of the user's in its `folder` is left out."""
+    client, experiment_id = runs
+    run_id = client.create_run(experiment_id, int(1e3 * began), run_name=paper.name).info.run_id
     parameters = asdict(paper.settings) | {"paper": paper.name, "quick": paper.quick}
     for key, value in parameters.items():
         client.log_param(run_id, key, value)
     for verdict, count in _tally(claims[claims["about"] == "method"]).items():
         client.log_metric(run_id, verdict.replace(" ", "_"), count)
-    client.log_artifacts(run_id, str(folder))
+    for path in (page := folder / "README.md", *linked_from(page)):
+        client.log_artifact(run_id, str(path))
     client.set_terminated(run_id)

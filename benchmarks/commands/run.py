@@ -3,27 +3,31 @@
 import json
 import sys
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
 
-import pandas as pd
 import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from rich.console import Console
 
 from ...feeders.errors import InputError
-from ...feeders.formats.writing import command_line, write_atomically
+from ...feeders.formats.writing import command_line
 from ..report.origins import mixed_versions
 from ..report.summary import summary_table
+from ..report.sweep_plot import Plotter, plotting
 from ..sweep.coordinator import Sweep, run_sweep
-from ..sweep.fingerprint import digest
 from ..sweep.fitting import DebuggerLeftError
 from ..sweep.plan import Plan, plan
-from ..sweep.store import BROKEN, Store, read_results
+from ..sweep.reuse import Reuse
+from ..sweep.store import BROKEN, PLOT, RESULTS, Store
 from ..sweep.tracking.connection import TrackingError
-from ..sweep.tracking.mirror import LiveMirror
-from .output import explain, file_notes, mlflow_opener, say, warn, written
-from .settings import add_settings, refuse_other_hydra_flags
+from ..sweep.tracking.destination import Destination, Remembered
+from ..sweep.tracking.live import LiveMirror
+from ..sweep.tracking.mirror import Mirror
+from .output import explain, file_notes, say, warn, written
+from .settings import add_reuse, add_settings, refuse_other_hydra_flags
 
 EXAMPLES = """\
 A cell is one method on one scenario, and gives one row of results.csv.
@@ -58,11 +62,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="store_true",
         help="check the settings and show the first cell's configuration, without running it",
     )
-    parser.add_argument(
-        "--force",
-        action="store_true",
-        help="compute every cell again, instead of reusing the stored ones",
-    )
+    add_reuse(parser, "cell")
     parser.add_argument(
         "--pdb",
         action="store_true",
@@ -89,7 +89,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def main(arguments: Namespace, console: Console) -> int:
     if (arguments.package or arguments.resolve) and not arguments.cfg:
         raise InputError("--package and --resolve go with --cfg; add --cfg job")
-    with plan(arguments.overrides, arguments.config_dir) as planned:
+    with plotting() as plot, plan(arguments.overrides, arguments.config_dir) as planned:
         if arguments.cfg:
             say(console, _configuration(planned, arguments))
             return 0
@@ -98,13 +98,12 @@ def main(arguments: Namespace, console: Console) -> int:
             say(console, _first_cell(planned))
             return 0
         try:
-            sweep, tracked = run_and_track(planned, console, arguments.force, arguments.pdb)
+            sweep, tracked = run_and_track(planned, console, plot, arguments.reuse, arguments.pdb)
         except DebuggerLeftError as error:
             print(error, file=sys.stderr)
             return 1
 
     rows, store = sweep.rows, Store(planned.output)
-    plot = _plotted(rows, store)
     if (rows["status"] == "ok").any():
         console.print(summary_table(rows))
     explain(console, rows, store)
@@ -113,55 +112,63 @@ def main(arguments: Namespace, console: Console) -> int:
             f"{', '.join(map(str, sweep.edited))} changed while the sweep ran; "
             "run it again to recompute the cells that ended since"
         )
-    for warning in mixed_versions(read_results(store.folder).assign(folder=str(store.folder))):
+    if sweep.outdated:
+        say(console, f"Rows removed, as their feeder or load file has changed: {sweep.outdated}.")
+    for warning in mixed_versions(store.rows().assign(folder=str(store.folder))):
         warn(warning)
     places = {
         "Cells": f"{len(rows) - sweep.reused} computed, {sweep.reused} reused",
         "Results": store.results_path,
         "Estimates": store.folder / "cells",
-        "Plot": plot,
+        "Plot": store.folder / PLOT,
+        **tracked,
+        "Report": command_line("gridid", "report", store.folder),
     }
-    if tracked and planned.destination:
-        places["MLflow"] = mlflow_opener(planned.destination, store.folder)
-    written(console, places | {"Report": command_line("gridid", "report", store.folder)})
+    written(console, places)
     return 1 if rows["status"].isin(BROKEN).any() else 0
 
 
-def _plotted(rows: pd.DataFrame, store: Store) -> Path:
-    """Draw summary.png unless it already shows these rows, as drawing is slower than many fits."""
-    plot, mark = store.folder / "summary.png", store.folder / "cells" / "plotted"
-    shown = digest(rows.to_csv())
-    if not (plot.exists() and mark.exists() and mark.read_text("utf-8") == shown):
-        from ..report.figures.cells import summary_png
-
-        write_atomically(plot, summary_png(rows), durable=False)
-        write_atomically(mark, shown, durable=False)
-    return plot
-
-
 def run_and_track(
-    planned: Plan, console: Console, force: bool = False, debug: bool = False
-) -> tuple[Sweep, bool]:
-    """Run the sweep, and send each cell to MLflow as it ends.
+    planned: Plan,
+    console: Console,
+    plot: Plotter,
+    reuse: Reuse = Reuse.BUILT_IN,
+    debug: bool = False,
+) -> tuple[Sweep, dict[str, str]]:
+    """Run the sweep, alone in its folder, `plot` it, and send each cell to MLflow as it ends.
 
-    Return the sweep, and whether MLflow has all its cells.
+    Return the sweep and, if MLflow has all its cells, where to see them.
     """
-    if planned.destination is None:
-        return run_sweep(planned, console, force=force, debug=debug), False
-    cells = [cell.axes() for cell in planned.cells]
-    try:
-        with LiveMirror(Store(planned.output), planned.destination, cells) as live:
-            sweep = run_sweep(planned, console, live.add, force=force, debug=debug)
-    finally:
-        if (planned.output / "cells").is_dir():  # for `gridid sync`, also after an interrupt
-            planned.destination.remember(planned.output)
-    try:
-        with console.status("Recording in MLflow"):
-            live.mirror.complete()
-    except TrackingError as error:
-        warn(str(error))
-        return sweep, False
-    return sweep, True
+    planned.check_samples()
+    store = Store(planned.output)
+    store.check([RESULTS, PLOT])
+    with store.out.locked(), ExitStack() as tracking:
+        store.identifier()
+        planned = planned.beside(earlier := store.rows())
+        if planned.mlflow is None:
+            sweep = run_sweep(planned, console, reuse=reuse, debug=debug)
+            plot(store, sweep.rows)
+            return sweep, {}
+        destination = _destination(store, planned.mlflow)
+        rows = earlier.to_dict("records"), [cell.axes() for cell in planned.cells]
+        live = tracking.enter_context(LiveMirror(partial(Mirror, store, destination, *rows)))
+        sweep = run_sweep(planned, console, live.add, reuse=reuse, debug=debug)
+        plot(store, sweep.rows)
+        try:
+            with console.status("Recording in MLflow"):
+                return sweep, destination.places(store.folder, live.complete().experiment_id)
+        except TrackingError as error:
+            warn(str(error))
+            return sweep, {}
+
+
+def _destination(store: Store, given: dict[str, Any]) -> Destination:
+    last = Remembered.of(store.folder)
+    if last.chosen:
+        return last.destination.overridden(given)
+    destination = Destination().overridden(given)
+    Remembered(destination).save(store.folder)  # for `gridid sync`, in case sending fails
+    return destination
 
 
 def _first_cell(planned: Plan) -> str:

@@ -3,6 +3,8 @@
 from argparse import SUPPRESS, Action, ArgumentParser
 from pathlib import Path
 
+from ..sweep.reuse import Reuse
+
 # Hydra's flags that have no meaning here, with what to type instead.
 INSTEAD = {
     ("--config-name", "-cn"): "put your file in DIR/experiment, and type "
@@ -38,6 +40,26 @@ def add_settings(
         help="a folder of your own YAML files that add to the config groups, such as "
         "experiment/NAME.yaml",
     )
+
+
+def add_reuse(parser: ArgumentParser, what: str) -> None:
+    flags = parser.add_mutually_exclusive_group()
+    flags.add_argument(
+        "--resume",
+        action="store_const",
+        dest="reuse",
+        const=Reuse.ALL,
+        help=f"reuse the stored {what}s of your own methods too, if their code and their declared "
+        "files are unchanged; by default only those of built-in methods are reused",
+    )
+    flags.add_argument(
+        "--force",
+        action="store_const",
+        dest="reuse",
+        const=Reuse.NOTHING,
+        help=f"compute every {what} again, instead of reusing the stored ones",
+    )
+    parser.set_defaults(reuse=Reuse.BUILT_IN)
 
 
 def refuse_other_hydra_flags(parser: ArgumentParser) -> None:

@@ -1,7 +1,6 @@
 """`gridid simulate`."""
 
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
 import pandas as pd
 from rich.console import Console
@@ -10,15 +9,21 @@ from ...feeders import Feeder, InputError, Needs, ThreePhaseFeeder
 from ...feeders.formats.circuits.lines import lines_table
 from ...feeders.formats.circuits.nodes import matrix_table
 from ...feeders.formats.readings.meters import readings_table
-from ...feeders.formats.writing import command_line, csv_text, write_together
+from ...feeders.formats.writing import command_line, csv_text
 from ...feeders.networks.balanced import path_impedances
 from ...feeders.networks.low_voltage import LowVoltageFeeder, rooted_at
 from ...methods.exchange.estimates import MATRICES
+from ..output.folder import OutputFolder
 from ..scoring.truth import at_mean_taps, truth_of
 from ..sweep.plan import plan
 from .output import file_notes, say, written
 from .settings import add_settings
 
+FURTHER_TRUTH = {
+    Feeder: "all_lines.csv",
+    LowVoltageFeeder: "meters.csv",
+    ThreePhaseFeeder: "admittance.csv",
+}
 EXAMPLES = """\
 It takes the settings of gridid run, each with a single value. output= names the folder to write.
   gridid simulate feeder=ieee13 samples=200 noise.level=0.001 output=example
@@ -36,8 +41,12 @@ def main(arguments: Namespace, console: Console) -> int:
         folder = planned.output
     if others:
         raise InputError("gridid simulate writes one scenario; give each setting one value")
+    feeder = job.feeder
+    out = OutputFolder(folder, "simulate", job.files)
+    further = (name for kind, name in FURTHER_TRUTH.items() if isinstance(feeder, kind))
+    out.check(["readings.csv", "lines.csv", *further])
     file_notes(console, [job])
-    scenario, feeder = job.observe(job.solve()), job.feeder
+    scenario = job.observe(job.solve())
     data = scenario.measurements
     tables = {"readings.csv": readings_table(data, job.loads.step_minutes, job.loads.start_hour)}
     if isinstance(feeder, Feeder):
@@ -47,10 +56,7 @@ def main(arguments: Namespace, console: Console) -> int:
         tables |= {"lines.csv": lines_table(feeder.lines), "meters.csv": _homes_truth(feeder)}
     else:
         tables |= _three_phase_truth(at_mean_taps(feeder, scenario.states))
-    inputs = [
-        Path(part.arguments["path"]) for part in job.parts.values() if part.arguments.get("path")
-    ]
-    write_together(folder, {name: csv_text(table) for name, table in tables.items()}, inputs)
+    out.write({name: csv_text(table) for name, table in tables.items()}, supersedes=["*"])
 
     say(
         console,

@@ -3,13 +3,14 @@
 import time
 from argparse import ArgumentParser, Namespace
 from itertools import chain
-from tempfile import TemporaryDirectory
 
 from rich.console import Console
 from threadpoolctl import threadpool_limits
 
 from ...feeders.errors import InputError
+from ...feeders.formats.scratch import scratch_folder
 from ..report.markdown import counted
+from ..report.sweep_plot import plotting
 from ..speed.loop import waits
 from ..speed.ratios import data_ratios, growth, solver_ratios
 from ..speed.reading import reading_ratios
@@ -41,23 +42,28 @@ def main(arguments: Namespace, console: Console) -> int:
 
 
 def _one_cell(console: Console) -> None:
-    imports, first, again = waits()
-    say(console, f"Importing numpy, scipy, pandas, Hydra and OpenDSS takes {imports:.2f} s.")
-    say(console, f"One cell, with MLflow: {first:.2f} s, or {first / imports:.1f}x that")
-    say(console, f"Its rerun, with nothing to compute: {again:.2f} s, or {again / imports:.1f}x\n")
+    say(console, "The imports are numpy, scipy, pandas, Hydra, OpenDSS and, if it is on, MLflow.")
+    for name, with_mlflow in {"Without MLflow": False, "With MLflow": True}.items():
+        imports, first, again = waits(with_mlflow)
+        say(
+            console,
+            f"{name}: imports {imports:.2f} s; one cell {first:.2f} s, or {first / imports:.1f}x "
+            f"that; its rerun {again:.2f} s, or {again / imports:.1f}x",
+        )
+    say(console, "")
 
 
 def _sweep(arguments: Namespace, console: Console) -> None:
     """Time a sweep in a fresh folder, from reading the settings to the last run in MLflow."""
     overrides = arguments.overrides or ["experiment=standard"]
     start = time.perf_counter()
-    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+    with scratch_folder() as folder:
         overrides = ["mlflow.uri=null", *overrides, f"output={folder}"]
-        with plan(overrides, arguments.config_dir) as planned:
+        with plotting() as plot, plan(overrides, arguments.config_dir) as planned:
             if planned.launcher.workers is None:
                 raise InputError("only a sweep on this machine is timed; leave out hydra/launcher")
             cores = min(planned.launcher.workers, len(planned.jobs))
-            rows = run_and_track(planned, console)[0].rows
+            rows = run_and_track(planned, console, plot)[0].rows
         seconds = time.perf_counter() - start
     share = rows["fit_seconds"].sum() / (cores * seconds)
     say(console, f"{counted(len(rows), 'cell')} took {seconds:.1f} s on {counted(cores, 'core')}.")

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,15 +10,17 @@ from typing import Any
 import pandas as pd
 
 from ...feeders.errors import InputError, NotApplicableError
-from ...feeders.formats.writing import csv_text, write_atomically, write_together
+from ...feeders.formats.writing import csv_text, write_atomically
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ...feeders.networks.balanced import Feeder
 from ...feeders.scenario import Scenario
-from ...methods.exchange.command import ABILITIES, EXTRAS, TRACKS, needs_in
+from ...methods.exchange.command import ABILITIES, EXTRAS, needs_in
 from ...methods.exchange.estimates import estimate_files
 from ...methods.exchange.inputs import prior_files, reading_files
 from ...methods.preparation.method import SUFFIX
 from ...methods.preparation.steps import prepare
+from ..output.folder import OutputFolder
+from ..output.unlisted import LOOKS
 from ..scoring.marks import checksum
 from ..scoring.truth import true_estimate
 from ..sweep.cells import GROUPS, Job, forms_of, scenarios_of
@@ -38,15 +39,28 @@ def export(
 ) -> pd.DataFrame:
     """Write the `jobs` into `folder`, in place of any earlier export, and return the index.
 
-    `advance` is called after each job.
+    The earlier export stays until the new one is whole. `advance` is called after each job.
     """
-    _clear(folder)
-    write_atomically(folder / TRUTH / RECORD, "{}")  # marks the folder as an export
+    out = OutputFolder(folder, "export", [path for job in jobs for path in job.files])
+    out.check(LOOKS["export"].files)
+    with out.drafting() as drafts:
+        index = _write_export(jobs, tracks, drafts, experiment, advance)
+        out.commit(drafts, supersedes=["*"])
+    return index
+
+
+def _write_export(
+    jobs: Sequence[Job],
+    tracks: Sequence[str],
+    folder: Path,
+    experiment: str,
+    advance: Callable[[], object],
+) -> pd.DataFrame:
     index, records = [], {}
     for job, scenario in zip(jobs, scenarios_of(jobs), strict=True):
         if offered := _write_inputs(job, scenario, tracks, folder):
-            truth = estimate_files(true_estimate(scenario, Needs()))
-            write_together(folder / TRUTH / job.key, truth, durable=False)
+            for name, text in estimate_files(true_estimate(scenario, Needs())).items():
+                write_atomically(folder / TRUTH / job.key / name, text, durable=False)
             index.append(job.description | {"tracks": " ".join(offered)})
             records[job.key] = {"config": _config(job), "checksum": checksum(scenario.measurements)}
         advance()
@@ -59,22 +73,6 @@ def export(
     table["settings"] = table.pop("settings")  # last, as it may have commas
     write_atomically(folder / INDEX, csv_text(table))
     return table
-
-
-def _clear(folder: Path) -> None:
-    """Remove what an earlier export wrote into `folder`, and nothing else."""
-    names = [TRUTH, *TRACKS, *(track + SUFFIX for track in TRACKS)]
-    taken = [folder / name for name in (INDEX, *names) if (folder / name).exists()]
-    if taken and not (folder / TRUTH / RECORD).exists():
-        raise InputError(f"{taken[0]} exists, and is not from an export; choose another output")
-    for key in _exported(folder):
-        for name in names:
-            shutil.rmtree(folder / name / key, ignore_errors=True)
-    (folder / INDEX).unlink(missing_ok=True)
-
-
-def _exported(folder: Path) -> list[str]:
-    return [path.name for path in (folder / TRUTH).glob("[0-9a-f]" * 16)]
 
 
 def _write_inputs(job: Job, scenario: Scenario, tracks: Sequence[str], folder: Path) -> list[str]:
@@ -109,7 +107,7 @@ def _inputs(
 def _write_or_link(files: Mapping[str, bytes], folder: Path, written: dict[bytes, Path]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in files.items():
-        (path := folder / name).unlink(missing_ok=True)
+        path = folder / name
         try:
             os.link(written[content], path)
         except (KeyError, OSError):

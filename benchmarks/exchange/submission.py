@@ -17,12 +17,12 @@ from ...methods.exchange.command import ABILITIES, needs_in
 from ...methods.exchange.estimates import read_estimate
 from ..report.entrants import is_built_in
 from ..scoring.marks import TOLERANCE
-from ..sweep.cells import GROUPS, Job, scenarios_of
+from ..sweep.cells import Job, scenarios_of
 from ..sweep.fingerprint import Fingerprints
 from ..sweep.fitting import failure, scored, skipped
-from ..sweep.parts import build_method
+from ..sweep.parts import build_method, targets_in
 from ..sweep.runner import facts_of
-from ..sweep.store import Outcome, Store, check_version, read_results, rows_of
+from ..sweep.store import RESULTS, Outcome, Store, check_version, rows_of
 from .export import INDEX, RECORD, TRUTH
 
 OWN_TARGETS = {f"gridid.feeders.{name}" for name in feeders.__all__}
@@ -57,7 +57,7 @@ class Export:
             check_version(record["format_version"], path)
             export = cls(record["scenarios"], record["experiment"], record["version"])
             configs = [scenario["config"] for scenario in export.scenarios.values()]
-            targets = {config[group]["_target_"] for config in configs for group in GROUPS}
+            targets = set(targets_in(configs))
         except InputError:
             raise
         except (AttributeError, KeyError, TypeError, ValueError) as error:
@@ -81,8 +81,7 @@ def submit(
     """
     _check_submission(export, estimates, name)
     store, fingerprints = Store(folder, export.experiment), Fingerprints()
-    if store.results_path.exists():
-        read_results(store.results_path)  # refuse a foreign file before the work
+    store.check([RESULTS])
     methods = {name: build_method({"_target_": f"{__name__}.Submitted", **method})}
     rest = {"prepared": False, "timeout": 1}
     jobs = [Job(s["config"] | rest, fingerprints, methods) for s in export.scenarios.values()]
@@ -98,13 +97,15 @@ def submit(
             )
         outcome = facts.added_to(_outcome(estimates / key, scenario, cell.needs))
         marks = {"submitted": "yes", "method_settings": "", "solver": ""}
-        done.append((cell, replace(outcome, row=outcome.row | marks, read=None)))
+        done.append((cell, replace(outcome, row=outcome.row | marks, reusable=False)))
         advance()
     if all(outcome.row["status"] == "skipped" for _, outcome in done):
         raise InputError(f"every scenario was skipped ({done[0][1].row['reason']}); check --track")
-    store.identifier()
-    rows = rows_of([store.write(cell, outcome) for cell, outcome in done])
-    store.publish(rows)
+    with store.out.locked():
+        store.check([RESULTS])
+        store.identifier()
+        rows = rows_of([store.write(cell, outcome) for cell, outcome in done])
+        store.publish(rows)
     return rows
 
 

@@ -47,6 +47,8 @@ def is_from_homes(data: Measurements) -> bool:
 class LowVoltage(Kind):
     method: Method
 
+    files = (*Kind.files, "meters.csv", "transformers.csv")
+
     @classmethod
     def of(cls, data: Measurements, method: str | Method | None) -> Self:
         name, chosen = fitting.named("joint_ml_homes" if method is None else method)

@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 from ...feeders.meters.measurements import Measurements
 from ...methods import Estimate
-from .result import Identification
+from .result import FILES, Identification
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Kind(ABC):
     data: Measurements
     name: str
     notes: tuple[str, ...]
+
+    files: ClassVar[tuple[str, ...]] = FILES  # those that a model of this kind may have
 
     @property
     def has_topology(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from ...feeders.errors import InputError, check_choice
 from ...feeders.formats.readings.exports.reading import Sources, paths_of
@@ -15,6 +16,7 @@ from ...methods.joint.progress import report
 from ...methods.preparation.regulators import Regulation
 from ...methods.preparation.sampling import VOLTAGES
 from ...methods.preparation.steps import as_checked, is_three_phase
+from ..output.folder import OutputFolder
 from . import fitting
 from .balanced import Balanced
 from .cores import on_all_cores
@@ -43,6 +45,7 @@ def identify(
     stamps: str | None = None,
     invalid: Sequence[str] = (),
     voltages: str | None = None,
+    out: str | Path | None = None,
 ) -> Identification:
     """Estimate a feeder's topology and line impedances from meter readings.
 
@@ -85,6 +88,9 @@ def identify(
     voltages : {"mean", "start", "end"}, default=None
         Whether each voltage is its interval's mean, or an instantaneous value at its start or end.
         By default it is inferred from the readings.
+    out : str or Path, default=None
+        The folder that you will `write` the model into. If it holds a file that the model may not
+        replace, that is refused now, and not only after the fit.
 
     Returns
     -------
@@ -97,7 +103,7 @@ def identify(
         If the readings are too few, too coarse or too uniform to fit; or, unless `force` is set,
         if the fitted model is unreliable.
     InputError
-        If the readings cannot be read, or the arguments do not suit them.
+        If the readings cannot be read, the arguments do not suit them, or `out` is refused.
 
     Examples
     --------
@@ -124,10 +130,13 @@ def identify(
     """
     if voltages is not None:
         check_choice("--voltages", voltages, VOLTAGES)
+    inputs = paths_of(readings) + paths_of([] if topology is None else topology)
+    _check_folder(out, Kind.files, inputs)
     has_prior = topology is not None or len(rx_library) > 0  # only balanced models take one
     by_phase = not has_prior and models_branches(method)
     read = read_readings(readings, source, day_first, encoding, columns, stamps, invalid, by_phase)
     kind = _kind_of(read.data, method, topology, list(rx_library))
+    _check_folder(out, kind.files, inputs)
     if reason := kind.objection():
         raise UnsupportedError(f"the readings cannot support an estimate: {reason}")
     notes = [*read.notes, *kind.notes]
@@ -137,7 +146,6 @@ def identify(
     model = kind.model(estimate, checked)
     if estimate.branches:
         notes = [note for note in notes if not note.startswith(ABOVE_THE_SOURCE)]
-    inputs = paths_of(readings) + paths_of([] if topology is None else topology)
     found = replace(model, notes=[*notes, *model.notes], inputs=inputs)
     if kind.has_lines(estimate):
         found = _validated(found, by_bus(estimate, checked.data), kind, checked, read.advice)
@@ -146,6 +154,11 @@ def identify(
             f"the readings cannot support an estimate: {found.warning} (--force writes it anyway)"
         )
     return found
+
+
+def _check_folder(out: str | Path | None, names: Sequence[str], inputs: Sequence[Path]) -> None:
+    if out is not None:
+        OutputFolder(Path(out), "identify", inputs).check(names)
 
 
 def _kind_of(

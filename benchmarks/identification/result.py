@@ -12,22 +12,15 @@ from ...feeders.formats.circuits.lines import lines_table
 from ...feeders.formats.circuits.opendss import to_opendss
 from ...feeders.formats.circuits.pandapower import to_pandapower
 from ...feeders.formats.circuits.unbalanced import LEAST_OHM
-from ...feeders.formats.writing import csv_text, write_together
+from ...feeders.formats.writing import csv_text
 from ...feeders.networks.balanced import Feeder, Line
+from ..output.folder import OutputFolder
 from ..report.drawing import draw_feeder, layout
 from ..report.plotting import as_png, house_style, panels
 from ..report.summary import percent
 from .support import doubt
 
 FILES = ("lines.csv", "pandapower.json", "circuit.dss", "feeder.png", "summary.txt")
-FURTHER_FILES = (
-    "meters.csv",
-    "transformers.csv",
-    "matrices.csv",
-    "regulators.csv",
-    "taps.csv",
-    "capacitors.csv",
-)
 LISTED = 15  # the summary lists at most this many lines in doubt
 
 
@@ -114,7 +107,8 @@ class Identification:
     def write(self, folder: str | Path) -> list[str]:
         """Write the files of `files` into a folder, either all of them or none.
 
-        Output files that an earlier run left there, and this one does not write, are removed.
+        An earlier model's files are replaced or removed, unless they were changed since. No other
+        file is touched.
 
         Parameters
         ----------
@@ -129,15 +123,10 @@ class Identification:
         Raises
         ------
         InputError
-            If a file would replace one of the `inputs`.
+            If a file would replace one that is not an earlier model's, or one of the `inputs`.
         """
-        files, folder = self.files(), Path(folder)
-        had_a_run = (folder / "summary.txt").is_file()
-        write_together(folder, files, self.inputs)
-        read = {path.resolve() for path in self.inputs}
-        for path in (folder / name for name in {*FILES, *FURTHER_FILES} - files.keys()):
-            if had_a_run and path.is_file() and path.resolve() not in read:
-                path.unlink()
+        files = self.files()
+        OutputFolder(Path(folder), "identify", self.inputs).write(files, supersedes=["*"])
         return list(files)
 
     def files(self) -> dict[str, str | bytes]:

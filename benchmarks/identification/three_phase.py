@@ -34,6 +34,8 @@ class ThreePhase(Kind):
 
     method: Method
 
+    files = (*Kind.files, "matrices.csv", "regulators.csv", "taps.csv", "capacitors.csv")
+
     @classmethod
     def of(cls, data: Measurements, method: str | Method | None) -> Self:
         notes = ["These are the meters of an unbalanced feeder, read by phase."] * bool(data.phases)

@@ -1,12 +1,12 @@
 """What is kept of a run: small enough to commit, and to ship."""
 
-import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
 from ...feeders.formats.writing import csv_text, write_atomically
+from ..output.unlisted import linked_from
 from ..report.building import about, files_of, rankings_of, report_of
 from ..report.entrants import labelled
 from ..sweep.store import read_results
@@ -28,7 +28,7 @@ def publish_leaderboard(run: Path, folder: Path) -> None:
 def publish_studies(run: Path, folder: Path) -> None:
     """Copy each study's page, figures and data, and put its rows in the tables of all studies."""
     for page in run.glob("[!.]*/README.md"):
-        files = {path.name: path.read_bytes() for path in page.parent.iterdir()}
+        files = {path.name: path.read_bytes() for path in (page, *linked_from(page))}
         _replace(folder / page.parent.name, files)
     tables = ["targets.csv"] if (run / "targets.csv").exists() else ["claims.csv", "extensions.csv"]
     for name in tables:
@@ -40,7 +40,9 @@ def publish_studies(run: Path, folder: Path) -> None:
 
 
 def _replace(folder: Path, contents: Mapping[str, str | bytes]) -> None:
-    """Write the folder afresh, so that no file of an earlier run stays behind."""
-    shutil.rmtree(folder, ignore_errors=True)
+    """Write the `contents`, in place of the figures and tables that the earlier page showed."""
+    for page in filter(Path.exists, (folder / "README.md", folder / "leaderboard.md")):
+        for path in linked_from(page):
+            path.unlink()
     for name, content in contents.items():
         write_atomically(folder / name, content)

@@ -58,7 +58,6 @@ def _image(plot: Plot) -> Image:
 def files_of(report: Report, rankings: Sequence[Ranking]) -> dict[str, str | bytes]:
     """Return the contents of the report's files by name, apart from the HTML page."""
     pairs = pd.concat([ranking.pairs.assign(**ranking.group._asdict()) for ranking in rankings])
-    pairs["bound"] = pairs.pop("bound")  # last, so that the older columns keep their places
     for column in ("method", "against"):
         pairs[column] = pairs[column].str.removesuffix(OURS)
     images = (image for some in report.images.values() for image in some)

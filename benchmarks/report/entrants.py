@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ...methods.preparation.method import SUFFIX
-from ...methods.sequence import ADAPTER
+from ..sweep.cells import ADAPTER
 from ..sweep.registry import built_in_methods
 from ..sweep.splits import TEST
 
@@ -77,7 +77,7 @@ def _origins(rows: Any) -> list[str]:
     alike = [rows["origin"], rows["split"], rows["track"], rows["phases"] != ""]
     is_second = (rows["placement"] == "everywhere").groupby(alike).transform("any")
     is_second &= rows["placement"] == "published"
-    splits = (rows["split"] + " split").where(~rows["split"].isin(["", TEST]), "")
+    splits = (rows["split"] + " split").where(rows["split"] != TEST, "")
     placements = ["published loads" * bool(second) for second in is_second]
     parts = zip(rows["origin"], splits, placements, strict=True)
     return [", ".join(filter(None, own)) for own in parts]

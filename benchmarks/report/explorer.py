@@ -13,7 +13,6 @@ from .ranking import (
     FLOOR,
     lacks_impedances,
     ranked_error,
-    scores_that_rank,
     share_found,
     voltage_errors,
 )
@@ -31,23 +30,24 @@ METERS = {
 def explorer_data(rows: Any, styles: Looks) -> dict[str, Any]:
     """Return the cells by column. Text is encoded as indices into `names`; scores may be None."""
     ok = rows["status"] == "ok"
-    details = _details(rows)
+    details, unranked = _details(rows), lacks_impedances(rows)
     texts = {
         "setup": _setups(rows, details),
         "track": rows["track"].map(lambda track: TRACKS.get(track, track)),
         "feeder": _feeders(rows),
         "method": rows["label"],
         "outside": rows["outside"],
-        "ranked_by": pd.Series(scores_that_rank(rows), rows.index),
+        "ranked_by": rows["ranked_by"],
     }
     coded = {name: pd.factorize(column) for name, column in texts.items()}
     columns = {name: codes.tolist() for name, (codes, _) in coded.items()}
     columns["scenario"] = pd.factorize(rows["scenario"])[0].tolist()
     columns |= {name: rows[name].tolist() for name in NUMBERS}
 
-    scores = {name: ranked_error(rows, name) for name in ("tve_x", "tve_z")}
+    errors = dict.fromkeys(["tve_x", "tve_z", *rows["ranked_by"]])
+    scores = {name: ranked_error(rows, name) for name in errors}
     scores["voltage_error"] = voltage_errors(rows).where(ok).fillna(CAP).clip(FLOOR, CAP)
-    scores = {name: errors.mask(lacks_impedances(rows)) for name, errors in scores.items()}
+    scores = {name: values.mask(unranked) for name, values in scores.items()}
     scores |= {name: share_found(rows, name) for name in SHARES}
     columns |= {name: _rounded(values) for name, values in scores.items()}
     columns["true_voltage_error"] = _rounded(rows["true_voltage_error"].where(lambda e: e > FLOOR))
@@ -58,9 +58,7 @@ def explorer_data(rows: Any, styles: Looks) -> dict[str, Any]:
         "names": names,
         "columns": columns,
         "details": details.groupby(texts["setup"]).first()[names["setup"]].tolist(),
-        "methods": [
-            {"given": given[label] or "not recorded"} | styles[label] for label in names["method"]
-        ],
+        "methods": [{"given": given[label]} | styles[label] for label in names["method"]],
         "scored": _scored(rows, texts),
         "cap": CAP,
     }

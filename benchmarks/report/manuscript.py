@@ -6,7 +6,6 @@ from importlib.resources import files
 from typing import Any
 
 from ...methods.preparation.method import SUFFIX
-from ..sweep.splits import TEST
 from .column import column_pdf
 from .entrants import PAPERS, PUBLISHED, is_built_in, is_ours, outside_in
 from .figures.ranks import ranked
@@ -80,7 +79,7 @@ def _protocol(rows: Any) -> Iterator[str]:
 def _scenarios(rows: Any) -> Iterator[str]:
     yield (
         f"It simulated {counted(rows['scenario'].nunique(), 'scenario')} of the "
-        f"{_listed(rows['split'].replace('', TEST))} split in OpenDSS, on "
+        f"{_listed(rows['split'])} split in OpenDSS, on "
         f"{_listed(rows['feeder'])}, with loads of the kind ``{_listed(rows['loads'])}'' and with "
         f"seed {_listed(rows['seed'])}."
     )

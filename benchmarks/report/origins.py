@@ -7,10 +7,29 @@ from typing import Any
 import pandas as pd
 
 from ...feeders.errors import some
+from ...methods.preparation.method import SUFFIX
 from ..scoring.marks import SCORING, TOLERANCE
+from ..sweep.identity import FILES, class_name, class_path, targets
 from ..sweep.store import Store
 from .entrants import is_built_in
 from .markdown import counted
+
+
+def told_apart(rows: Any) -> Any:
+    """Where names clash, call classes by their targets, and feeder files by their hashes too."""
+    method = rows["method"].str.removesuffix(SUFFIX)
+    target = pd.Series(targets(rows), rows.index).where(~method.map(is_built_in).astype(bool), "")
+    paths = target.map({one: class_path(one) for one in set(target) - {""}})
+    clashes = paths.groupby(method).transform("nunique") > 1
+    clashes &= method == target.map(class_name)
+    suffix = rows["method"].map(lambda name: SUFFIX * name.endswith(SUFFIX))
+    methods = rows["method"].mask(clashes, target.groupby(paths).transform("first") + suffix)
+
+    version = rows[FILES["feeder"]].str.rpartition("@")[2]
+    version = version.where(version != "").groupby(rows["scenario"]).transform("last")
+    several = version.notna() & (version.groupby(rows["feeder"]).transform("nunique") > 1)
+    feeders = rows["feeder"].mask(several, rows["feeder"] + " (" + version.fillna("") + ")")
+    return rows.assign(method=methods, feeder=feeders)
 
 
 def with_origins(rows: Any) -> Any:
@@ -23,7 +42,6 @@ def with_origins(rows: Any) -> Any:
     origin = pd.Series("", rows.index, dtype=object)
     origin[other_data] = "other data, version " + rows["version"]
     origin[rows["scoring"] != SCORING] = "other scoring, version " + rows["version"]
-    origin[rows["scoring"] == ""] = "older rows, version " + rows["version"]
     return rows.assign(origin=origin)
 
 
@@ -42,23 +60,18 @@ def _checksums(rows: Any) -> Any:
 def cautions(rows: Any, unmatched: int) -> list[str]:
     """Return warnings about rows ranked apart, and `unmatched` scenarios' shipped scores."""
     found = []
-    if rows["origin"].nunique() > 1:
+    if (rows["origin"] != "").any():
         apart = rows["origin"][rows["origin"] != ""].value_counts().items()
         listed = "; ".join(f"{origin} ({counted(count, 'cell')})" for origin, count in apart)
         found.append(
-            f"Some rows are ranked apart, as their data or scoring differ or are not on record: "
-            f"{listed}. Run them again to rank them together."
+            f"Some rows are ranked apart, as their data or scoring differ: {listed}. Run them "
+            "again to rank them with the others."
         )
     if unmatched:
         found.append(
             f"Shipped scores are left out for {counted(unmatched, 'scenario')}, whose data or "
-            "scoring here differ from theirs or are not on record. Run those again, with the "
-            "built-in methods if that does not help."
-        )
-    if older := (rows["given"] == "").sum():
-        found.append(
-            f"{counted(older, 'cell')} came from the first release, whose implementations of "
-            "several papers' methods were less accurate. Run them again."
+            "scoring here differ from theirs. Run those again, with the built-in methods if that "
+            "does not help."
         )
     return found
 
@@ -69,7 +82,7 @@ def mixed_versions(rows: Any) -> list[str]:
     The column `folder` must give the folder that holds each row's cell file.
     """
     found, own = [], rows[~rows["method"].map(is_built_in).astype(bool) & (rows["submitted"] == "")]
-    for (method, _), cells in own.groupby(["method", "method_settings"]):
+    for method, cells in own.groupby("method"):
         versions = defaultdict(set)
         for folder, cell in zip(cells["folder"], cells["cell"], strict=True):
             record = Store(Path(folder)).read(cell) or {}
@@ -79,6 +92,7 @@ def mixed_versions(rows: Any) -> list[str]:
         if changed := some(name for name, seen in versions.items() if len(seen) > 1):
             found.append(
                 f"The rows of {method} are from different versions of {changed}. Run all its "
-                "scenarios again, or use a new output folder, before you rely on its rank."
+                "scenarios and settings again, or use a new output folder, before you rely on its "
+                "rank."
             )
-    return list(dict.fromkeys(found))
+    return found

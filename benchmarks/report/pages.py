@@ -44,7 +44,7 @@ METHOD = (
     "method that is run outside its paper's assumptions. A method that is marked as submitted was "
     "not run by gridid, which only scored its estimates."
 )
-SCORES = {"tve_x": "TVE x", "tve_z": "TVE Z"}
+SCORES = {"tve_x": "TVE x", "tve_z": "TVE Z", "tve_y": "TVE Y"}
 
 
 class Image(NamedTuple):
@@ -130,7 +130,7 @@ def ranking_section(ranking: Ranking) -> Section:
             "Seconds": "-" if math.isnan(row.seconds) else f"{row.seconds:.2f}",
             "Skipped": str(row.skipped),
             "Failed": str(row.failed),
-            "Also given": row.given or "not recorded",
+            "Also given": row.given,
         })  # fmt: skip
         if group.track.startswith("homes"):
             rows[-1]["Right phases"] = "-" if math.isnan(row.phases) else f"{row.phases:.1%}"
@@ -179,11 +179,6 @@ def _sentences(ranking: Ranking) -> Iterator[str]:
         yield (
             "The voltage error moves each unmetered load to a metered bus, so that of the true "
             "network is not 0."
-        )
-    if group.predates_its_score:
-        yield (
-            "These rows are older than TVE Z. They are scored against a tree among the metered "
-            "buses, which can punish a right answer: run them again before relying on this order."
         )
     outside = ranking.table[ranking.table["outside"] != ""].groupby("outside", sort=False)["method"]
     if listed := "; ".join(f"{', '.join(methods)} ({why})" for why, methods in outside):

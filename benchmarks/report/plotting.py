@@ -102,7 +102,7 @@ def as_png(figure: Figure, dpi: int = 150) -> bytes:
     """Return the figure as PNG bytes, which are the same on every run."""
     buffer = io.BytesIO()
     with house_style():
-        figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+        figure.savefig(buffer, format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
     return _with_palette(buffer)
 
 

@@ -16,16 +16,6 @@ FLOOR, CAP = 1e-4, 1.0
 RESAMPLES = 2000
 
 
-def ranking_score(track: str, observability: float) -> str:
-    """Return the name of the score that ranks a track at this observability.
-
-    When the topology is unknown and some buses have no meter, single lines cannot be compared. The
-    ranking then uses the error of the impedance matrix between the meters, `tve_z`.
-    """
-    unseen = observability < 1 or track.startswith("homes")
-    return "tve_z" if track.endswith("blind") and unseen else "tve_x"
-
-
 class Group(NamedTuple):
     """Cells that are ranked together, and the `score` that ranks them.
 
@@ -51,27 +41,7 @@ class Group(NamedTuple):
 
     @property
     def name(self) -> str:
-        origin = self.origin or ("older rows" if self.predates_its_score else "")
-        return ", ".join(filter(None, [self.track, self.metering, origin]))
-
-    @property
-    def predates_its_score(self) -> bool:
-        return self.partly_metered and self.score == "tve_x" != ranking_score(self.track, 0)
-
-
-def scores_that_rank(rows: Any) -> list[str]:
-    """Return the name of the score that ranks each row.
-
-    Three-phase rows use `tve_z`, as their lines have no single reactance. Rows with an empty
-    `given` predate `tve_z`, and use `tve_x`. Meters at the loads only count as partial metering.
-    """
-    shares = rows["observability"].where(~rows["settings"].str.contains("sensors.at=loads"), 0)
-    return [
-        "tve_z" if phases else "tve_x" if given == "" else ranking_score(track, share)
-        for track, share, given, phases in zip(
-            rows["track"], shares, rows["given"], rows["phases"], strict=True
-        )
-    ]
+        return ", ".join(filter(None, [self.track, self.metering, self.origin]))
 
 
 def grouped(rows: Any) -> Iterator[tuple[Group, Any]]:
@@ -80,21 +50,16 @@ def grouped(rows: Any) -> Iterator[tuple[Group, Any]]:
         origin=rows.get("origin", ""),
         three_phase=rows["phases"] != "",
         partly=rows["observability"] < 1,
-        score=scores_that_rank(rows),
     )
     for origin, own in keyed.groupby("origin", sort=False):
-        for key, cells in own.groupby(["three_phase", "partly", "track", "score"]):
+        for key, cells in own.groupby(["three_phase", "partly", "track", "ranked_by"]):
             three_phase, partly, track, score = key
             yield Group(track, bool(partly), score, origin, bool(three_phase)), cells
 
 
 def ranked_error(rows: Any, score: str) -> Any:
-    """Return `score` clipped to [FLOOR, CAP], with CAP for a cell that has no result.
-
-    Older three-phase rows have only `tve_y`, which is used instead.
-    """
-    error = rows[score].fillna(rows["tve_y"].where(rows["tve_x"].isna()))
-    return error.where(rows["status"] == "ok").fillna(CAP).clip(FLOOR, CAP)
+    """Return `score` clipped to [FLOOR, CAP], with CAP for a cell that has no result."""
+    return rows[score].where(rows["status"] == "ok").fillna(CAP).clip(FLOOR, CAP)
 
 
 def lacks_impedances(rows: Any) -> Any:

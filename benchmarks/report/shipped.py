@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from ..sweep.identity import row_keys
 from ..sweep.store import read_results
 
 FOLDER = Path(str(files("gridid.results")))
 BASELINE = FOLDER / "gate" / "baseline.csv"
 EXPERIMENTS = ("standard", "instruments", "field", "measured_loads", "low_voltage", "three_phase")
-KEY = ["scenario", "method", "method_settings"]
 
 
 def shipped_experiments() -> pd.DataFrame:
@@ -24,6 +24,6 @@ def shipped_experiments() -> pd.DataFrame:
 def shipped_rivals(rows: pd.DataFrame) -> pd.DataFrame:
     """Return the shipped rows for the scenarios in `rows`, of the methods not run on them there."""
     shipped: Any = pd.concat([read_results(BASELINE), shipped_experiments()], ignore_index=True)
-    present = shipped.set_index(KEY).index.isin(rows.set_index(KEY).index)
-    wanted = shipped["scenario"].isin(rows["scenario"]) & ~present
-    return shipped.loc[wanted].drop_duplicates(KEY)
+    shipped = shipped[shipped["scenario"].isin(rows["scenario"])]
+    keys = row_keys(shipped)
+    return shipped[~keys.isin(row_keys(rows)) & ~keys.duplicated()]

@@ -11,8 +11,7 @@ from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ...methods.base import Estimate, check_estimate
 from ..report.entrants import OURS, is_command, is_ours
 from ..sweep.cells import Cell
-from ..sweep.data_files import Stamps
-from ..sweep.fingerprint import Fingerprint, digest
+from ..sweep.fingerprint import Fingerprint, digest, joined
 from ..sweep.fitting import Recipe, load
 from ..sweep.isolation import Isolated
 from ..sweep.registry import one_line, with_location
@@ -29,6 +28,7 @@ class AddedMethod:
     timeout: float
     key: str
     code: Fingerprint
+    is_built_in: bool
 
     @classmethod
     def of(cls, cell: Cell) -> "AddedMethod":
@@ -37,20 +37,20 @@ class AddedMethod:
         shown = settings and not is_command(settings)
         name = cell.name + f" ({settings})" * bool(shown) + OURS * is_ours(cell.name)
         key = digest([name, part.identity, timeout])
-        return cls(name, Recipe.of(cell), timeout, key, cell.fingerprint)
+        code = joined(cell.fingerprint, cell.files)
+        return cls(name, Recipe.of(cell), timeout, key, code, part.is_built_in)
 
 
 @dataclass
 class Fitter:
     """Runs the `added` method's fits for one case, in a `child` process.
 
-    `reasons` counts the fits that gave no result, by reason. `read` has the files that they read.
+    `reasons` counts the fits that gave no result, by reason.
     """
 
     added: AddedMethod
     child: Isolated
     reasons: Counter[str] = field(default_factory=Counter)
-    read: Stamps = field(default_factory=dict)
     _timed_out: str = ""
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate | None:
@@ -59,9 +59,7 @@ class Fitter:
         if not outcome:  # after one timeout, skip the other fits of this case
             recipe = self.added.recipe
             imports, task = partial(load, [recipe]), partial(_fit, recipe, data, prior)
-            (answer,) = self.child.run(imports, [task], self.added.timeout)
-            outcome, read = (answer, {}) if isinstance(answer, Exception) else answer
-            self.read = read | self.read
+            (outcome,) = self.child.run(imports, [task], self.added.timeout)
         if isinstance(outcome, Estimate):
             return outcome
         reason = FAILED + one_line(outcome) if isinstance(outcome, Exception) else outcome
@@ -81,20 +79,19 @@ def without_source_power(data: Measurements) -> Measurements:
     return replace(data, p_kw=p_kw, q_kvar=q_kvar)
 
 
-def _fit(recipe: Recipe, data: Measurements, prior: Prior) -> tuple[Estimate | str, Stamps]:
-    """Return the estimate or the reason why there is none, and the files that were read."""
-    read: Stamps = {}
+def _fit(recipe: Recipe, data: Measurements, prior: Prior) -> Estimate | str:
+    """Return the estimate, or the reason why there is none."""
     try:
-        with recipe.made(read) as method:
-            data, prior = inputs_for(method.needs, data, prior)
-            estimate = method.fit(data, prior)
+        method = recipe.make()
+        data, prior = inputs_for(method.needs, data, prior)
+        estimate = method.fit(data, prior)
         named = (bus for topology in prior.topologies for bus in topology.tree.buses)
         check_estimate(estimate, {*data.buses, *named})
-        return replace(estimate, details={}), read  # as the details need not pickle
+        return replace(estimate, details={})  # as the details need not pickle
     except NotApplicableError as error:
-        return one_line(error), read
+        return one_line(error)
     except Exception as error:
-        return FAILED + with_location(error), read
+        return FAILED + with_location(error)
 
 
 def inputs_for(needs: Needs, data: Measurements, prior: Prior) -> tuple[Measurements, Prior]:

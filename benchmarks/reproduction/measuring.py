@@ -15,11 +15,12 @@ from rich.console import Console
 
 from ...feeders.errors import GridIdError
 from ...feeders.formats.writing import write_atomically
-from ..sweep.data_files import Contents
-from ..sweep.fingerprint import Fingerprint, Fingerprints, digest
+from ..output.folder import OutputFolder
+from ..sweep.fingerprint import Fingerprint, Fingerprints, digest, joined
 from ..sweep.isolation import Isolated, start_method
 from ..sweep.launching import Launcher
 from ..sweep.progress import following
+from ..sweep.reuse import Reuse, advice_to_resume
 from ..sweep.store import as_json
 from .added_methods import FAILED, AddedMethod, Fitter
 from .paper import Paper, study_in
@@ -44,18 +45,20 @@ class Measurement:
     path: Path
     added: AddedMethod | None = None
 
+    @property
+    def is_built_in(self) -> bool:
+        return self.added is None or self.added.is_built_in
+
     def make(self, mark: str) -> None:
         """Measure the case and store its table. `mark` tags an added method's process."""
-        study, reasons, read = study_in(self.module), Counter(), {}
+        study, reasons = study_in(self.module), Counter()
         if self.added is None:
             table = study.measure(self.settings, **self.case)
         else:
             with closing(Isolated(mark, start_method())) as child:
-                fitter = Fitter(self.added, child, reasons)
-                table, read = study.join(self.settings, fitter, **self.case), fitter.read
+                table = study.join(self.settings, Fitter(self.added, child, reasons), **self.case)
         code = None if self.code.edited() else self.code.digest
         record = {"code": code, "columns": table.to_dict("list"), "reasons": reasons}
-        record["files"] = self._contents.of(read)
         write_atomically(self.path, json.dumps(record, default=as_json))
 
     def is_stored(self) -> bool:
@@ -63,8 +66,7 @@ class Measurement:
         try:
             record = self._record()
             failed = any(reason.startswith(FAILED) for reason in record["reasons"])
-            current = record["code"] == self.code.digest
-            return current and not failed and self._contents.unchanged(record["files"])
+            return record["code"] == self.code.digest and not failed
         except (OSError, ValueError, KeyError):
             return False
 
@@ -75,10 +77,6 @@ class Measurement:
     def reasons(self) -> Counter[str]:
         """Count the added method's fits that gave no rows, by reason."""
         return Counter(self._record()["reasons"])
-
-    @property
-    def _contents(self) -> Contents:
-        return Contents(self.path.parent / "hashes")
 
     def _record(self) -> dict[str, Any]:
         return json.loads(self.path.read_bytes())
@@ -105,28 +103,31 @@ def measurements_of(
 
 
 def _of_added(own: Measurement, added: AddedMethod) -> Measurement:
-    code = Fingerprint(
-        digest([own.code.digest, added.code.digest]), own.code.written | added.code.written
-    )
+    code = joined(own.code, added.code)
     return replace(own, added=added, code=code, path=own.path.with_stem(own.path.stem + added.key))
 
 
 def measure(
     measurements: Sequence[Measurement],
     launcher: Launcher,
-    folder: Path,
+    out: OutputFolder,
     console: Console,
-    force: bool,
+    reuse: Reuse,
 ) -> int:
-    """Run the measurements that are not stored yet, or all if `force`. Return how many ran."""
-    pending = [one for one in measurements if force or not one.is_stored()]
+    """Run the measurements that are not stored, or that `reuse` leaves. Return how many ran."""
+    stored = {one.path for one in measurements if reuse and one.is_stored()}
+    pending = [m for m in measurements if not (m.path in stored and reuse.covers(m.is_built_in))]
     jobs = math.ceil(len(pending) / min(launcher.batch_size(len(pending)), CASES_PER_JOB))
     # Consecutive cases take similar time, so dealing them out in turn balances the jobs.
     tasks = [partial(_make_all, pending[first::jobs], launcher.mark) for first in range(jobs)]
-    folder.mkdir(parents=True, exist_ok=True)
-    with following([m.path for m in pending], len(measurements), "cases", console):
-        cause = launcher.run(tasks, folder)
-    if cause:
+    users, done = {one.path for one in pending if not one.is_built_in}, set[Path]()
+    with (
+        advice_to_resume("cases", lambda: len(users & stored - done), lambda: len(users & done)),
+        following([one.path for one in pending], len(measurements), "cases", console, done.add),
+    ):
+        causes = launcher.run(tasks, out)
+    if causes:
+        cause = causes[min(causes)]
         raise GridIdError(f"a case could not be measured ({cause}); the others are kept")
     return len(pending)
 

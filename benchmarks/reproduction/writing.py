@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import pandas as pd
 
 from ...feeders.errors import GridIdError
 from ...feeders.formats.writing import csv_text, write_atomically
+from ..output.folder import OutputFolder
 from ..sweep.fingerprint import code_version
 from ..sweep.launching import Launcher
 from .measuring import Measurement
@@ -37,20 +37,22 @@ def write_papers(
     measurements: Sequence[Measurement],
     added_methods: Sequence[str],
     launcher: Launcher,
-    folder: Path,
+    out: OutputFolder,
+    drafts: Path,
 ) -> dict[str, Written]:
-    """Write each paper's figures, tables and page."""
-    with TemporaryDirectory(prefix=".parts-", dir=folder) as name:
+    """Write each paper's figures, tables and page into the folder `drafts` of `out`."""
+    with out.drafting() as parts:
         tasks = []
         for paper in papers:
             for module in paper.modules:
                 own = [one for one in measurements if one.module == module]
-                write = partial(write_part, paper, module, own, added_methods, folder / paper.name)
-                tasks.append(partial(_store, write, Path(name, module)))
-        if cause := launcher.run(tasks, folder):
+                write = partial(write_part, paper, module, own, added_methods, drafts / paper.name)
+                tasks.append(partial(_store, write, parts / module))
+        if causes := launcher.run(tasks, out):
+            cause = causes[min(causes)]
             raise GridIdError(f"a figure could not be drawn ({cause}); the cases are kept")
         return {
-            paper.name: _write_page(paper, _joined(paper, Path(name)), folder / paper.name)
+            paper.name: _write_page(paper, _joined(paper, parts), drafts / paper.name)
             for paper in papers
         }
 

@@ -1,11 +1,24 @@
-"""The scoring version and the readings' checksum, which decide if rows can be ranked together."""
+"""What decides how rows are compared: the scoring version, the readings' checksum, the score."""
 
 import numpy as np
 
 from ...feeders.meters.measurements import Measurements
 
-SCORING = "2"  # goes up whenever a score's definition changes. The first release's rows have none.
+SCORING = "2"  # goes up whenever a score's definition changes
+# For each earlier version, the scores that still mean what they meant then.
+KEPT_MEANING = {"1": ("jaccard", "tve_x", "tve_r", "tve_y", "voltage_error")}
 TOLERANCE = 2e-5  # between checksums; more than another machine's rounding can cause
+
+
+def ranking_score(track: str, observability: float, settings: str = "", phases: str = "") -> str:
+    """Return the name of the score that ranks a row with these columns.
+
+    When the topology is unknown and some buses have no meter, single lines cannot be compared, and
+    a three-phase line has no single reactance. The ranking then uses the error of the impedance
+    matrix between the meters, `tve_z`.
+    """
+    unseen = observability < 1 or track.startswith("homes") or "sensors.at=loads" in settings
+    return "tve_z" if phases or (track.endswith("blind") and unseen) else "tve_x"
 
 
 def checksum(data: Measurements) -> str:

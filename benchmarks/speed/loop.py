@@ -4,11 +4,11 @@ import subprocess
 import sys
 import time
 from collections.abc import Sequence
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
+
+from ...feeders.formats.scratch import scratch_folder
 
 IMPORTS = "import numpy, scipy, pandas, hydra, opendssdirect"
 GRIDID = "import sys; from gridid.benchmarks.cli import main; sys.exit(main())"
@@ -24,17 +24,18 @@ class Waits(NamedTuple):
     again: float
 
 
-def waits() -> Waits:
+def waits(with_mlflow: bool) -> Waits:
     """Return the fastest times of several rounds, which are those with warm caches."""
-    rounds = []
-    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+    imports, rounds = IMPORTS + ", mlflow" * with_mlflow, []
+    with scratch_folder() as folder:
         for number in range(ROUNDS):
-            run = (GRIDID, *ONE_CELL, f"output={Path(folder, str(number))}")
-            rounds.append([_seconds(words) for words in ((IMPORTS,), run, run)])
+            settings = f"mlflow.enabled={with_mlflow}", f"output={folder / str(number)}"
+            run = (GRIDID, *ONE_CELL, *settings)
+            rounds.append([_seconds(words) for words in ((imports,), run, run)])
     return Waits(*np.min(rounds, axis=0).tolist())
 
 
 def _seconds(words: Sequence[str]) -> float:
     start = time.perf_counter()
-    subprocess.run([sys.executable, "-c", *words], check=True, stdout=subprocess.DEVNULL)
+    subprocess.run([sys.executable, "-c", *words], check=True, capture_output=True)
     return time.perf_counter() - start

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ import pandas as pd
 from ...feeders import RelativeNoise, random_feeder, simulate
 from ...feeders.arrays import Array
 from ...feeders.formats.readings.meters import read_readings, readings_table
+from ...feeders.formats.scratch import scratch_folder
 from .ratios import Ratio, race
 
 SIGNALS = ["voltage_v", "p_kw", "q_kvar"]
@@ -22,7 +22,7 @@ def reading_ratios(meters: int = 300, samples: int = 2880) -> Iterator[Ratio]:
     long = readings_table(data, 15, 0)[["timestamp", "bus", *SIGNALS]]
     wide = long.pivot(index="timestamp", columns="bus")
     wide.columns = [f"{bus} {signal}" for signal, bus in wide.columns]
-    with TemporaryDirectory() as folder:
+    with scratch_folder() as folder:
         for name, table in {"long": long, "wide": wide.reset_index()}.items():
             table.to_csv(path := Path(folder, "readings.csv"), index=False, float_format="%.7g")
             yield race(

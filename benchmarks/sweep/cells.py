@@ -22,17 +22,18 @@ from ...feeders.scenario import (
     suits,
 )
 from ...methods.preparation.method import SUFFIX, Prepared, has_prepared_form
-from ...methods.sequence import ADAPTER, needs_adapter
 from ..scoring import bound, marks, scores
-from .fingerprint import Fingerprint, Fingerprints, code_version, digest
+from .fingerprint import Fingerprint, Fingerprints, code_version, digest, joined
+from .identity import FILES, file_version
 from .memory import check_memory
-from .parts import INCLUDED, Part, as_boolean, build, build_methods, comparable
+from .parts import Part, as_boolean, build, build_methods, comparable
 from .splits import TEST, feeder_in, seed_in
 
 GROUPS = ("feeder", "loads", "noise", "sensors")
 # For each group, an attribute that its object must have.
 REQUIRED_ATTRIBUTE = {"feeder": "nodes", "loads": "states", "noise": "apply", "sensors": "metered"}
 NUMBERS = ("samples", "observability", "held_out", "seed")
+ADAPTER, ADAPTER_MODULE = "positive sequence", "gridid.methods.sequence"  # it is slow to import
 AXES = {"feeder.name", "noise.level", "loads.placement"}  # these have columns of their own
 
 
@@ -134,16 +135,7 @@ class Job:
     @cached_property
     def key(self) -> str:
         """The scenario's hash. It is the same in any result folder, so results can be paired."""
-        return self._key(self.parts["feeder"].identity)
-
-    @property
-    def former_key(self) -> str:
-        """The key used in older baselines, which identified a circuit by its first file only."""
-        return self._key({k: v for k, v in self.parts["feeder"].identity.items() if k != INCLUDED})
-
-    def _key(self, feeder: dict[str, Any]) -> str:
         identities = {group: part.identity for group, part in self.parts.items()}
-        identities["feeder"] = feeder
         return digest(
             identities | {name: comparable(value) for name, value in self.campaign.items()}
         )
@@ -153,7 +145,23 @@ class Job:
         """The fingerprint of the code that simulates the data and scores the estimates."""
         modules = sorted({module for part in self.parts.values() for module in part.modules})
         modules += [] if self.split == TEST else [stand_in.__module__]
-        return self.fingerprints.of(scores.__name__, bound.__name__, marks.__name__, *modules)
+        code = self.fingerprints.of(scores.__name__, bound.__name__, marks.__name__, *modules)
+        declared = (path for part in self.parts.values() for path in part.declared)
+        return joined(code, self.fingerprints.of_files(*declared))
+
+    @property
+    def files(self) -> list[Path]:
+        """The user's files that the scenario is made from."""
+        parts = self.parts.values()
+        return [path for part in parts for path in (part.file, *part.written) if path]
+
+    def file_columns(self, folder: Path) -> dict[str, str]:
+        """The result columns that say which files, in which version, it is made from."""
+        parts = {column: self.parts[group] for group, column in FILES.items()}
+        return {
+            column: file_version(part.file, part.file_hash, folder) if part.file else ""
+            for column, part in parts.items()
+        }
 
 
 def scenarios_of(jobs: Iterable[Job]) -> Iterator[Scenario]:
@@ -213,27 +221,43 @@ class Cell:
     @property
     def adapted(self) -> bool:
         """Whether the method is for balanced feeders, and runs on the positive sequence."""
-        return isinstance(self.job.feeder, ThreePhaseFeeder) and needs_adapter(self.needs)
+        needs = self.needs
+        is_balanced = not needs.three_phase and (needs.signals != "homes" or needs.balanced)
+        return is_balanced and isinstance(self.job.feeder, ThreePhaseFeeder)
 
     @cached_property
     def key(self) -> str:
         return digest([self.job.key, self.name, self.part.identity])
 
+    @property
+    def is_built_in(self) -> bool:
+        """Whether no code of the user's takes part, whose inputs gridid could not all know."""
+        return all(part.is_built_in for part in (self.part, *self.job.parts.values()))
+
     @cached_property
     def fingerprint(self) -> Fingerprint:
         preparation = [Prepared.__module__] if self.prepared else []
-        adapter = [needs_adapter.__module__] if self.adapted else []
+        adapter = [ADAPTER_MODULE] if self.adapted else []
         return self.job.fingerprints.of(*self.part.modules, *preparation, *adapter)
 
     @cached_property
+    def files(self) -> Fingerprint:
+        """The fingerprint of the files that the method declares."""
+        return self.job.fingerprints.of_files(*self.part.declared)
+
+    @cached_property
     def code(self) -> str:
-        """A hash of the feeder's data and of the code of the method, simulation and scoring."""
+        """A hash of the feeder's data, the method's files, and the code that takes part."""
         feeder = _contents(self.job.parts["feeder"])
-        return digest([self.job.fingerprint.digest, feeder, self.fingerprint.digest])
+        return digest([feeder, *(part.digest for part in self._fingerprints)])
 
     def edited(self) -> list[Path]:
-        """Return the source files behind `code` that were modified since the sweep began."""
-        return self.job.fingerprint.edited() + self.fingerprint.edited()
+        """Return the files behind `code` that were modified since the sweep began."""
+        return [path for part in self._fingerprints for path in part.edited()]
+
+    @property
+    def _fingerprints(self) -> tuple[Fingerprint, ...]:
+        return self.job.fingerprint, self.fingerprint, self.files
 
     def axes(self) -> dict[str, Any]:
         """Return the result columns that a sweep can vary."""
@@ -245,10 +269,13 @@ class Cell:
         job = self.job
         config = {group: part.config for group, part in job.parts.items()} | job.campaign
         config |= {"prepared": True} if self.prepared else {}
-        return self.axes() | {
-            "track": self.needs.track,
+        axes, track, phases = self.axes(), self.needs.track, self._phases()
+        ranked_by = marks.ranking_score(track, axes["observability"], axes["settings"], phases)
+        return axes | {
+            "track": track,
+            "ranked_by": ranked_by,
             "given": ", ".join(self.needs.extras) or "nothing",
-            "phases": self._phases(),
+            "phases": phases,
             "cell": self.key,
             "code": self.code,
             "version": code_version(),

@@ -1,6 +1,6 @@
 """Running a plan through Hydra's launcher, and collecting the results from the output folder."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,72 +11,80 @@ from .cells import Cell
 from .isolation import start_method
 from .plan import Plan
 from .progress import following
+from .reuse import Reuse, advice_to_resume
 from .runner import Batch
-from .store import UNKNOWN_CODE, Outcome, Record, Store, read_results, rows_of
+from .store import UNKNOWN_CODE, Outcome, Row, Store, rows_of
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """A sweep's `rows`, the count of `reused` cells, and the source files `edited` as it ran."""
+    """A sweep's `rows`, the count of `reused` cells, and the source files `edited` as it ran.
+
+    `outdated` counts the rows that it took out of results.csv, as their files had been edited.
+    """
 
     rows: pd.DataFrame
     reused: int
     edited: list[Path]
+    outdated: int
 
 
 def run_sweep(
     plan: Plan,
     console: Console,
-    finished: Callable[[Record], None] = lambda record: None,
+    finished: Callable[[Row], None] = lambda row: None,
     *,
-    force: bool = False,
+    reuse: Reuse = Reuse.BUILT_IN,
     debug: bool = False,
 ) -> Sweep:
-    """Compute the cells that are not stored yet. results.csv is written even if interrupted.
+    """Compute the cells that `reuse` leaves. results.csv is written even if interrupted.
 
-    `finished` is called from another thread with each new cell's record, soon after the cell ends.
-    `force` recomputes the stored cells too. `debug` fits in this process, and opens the debugger on
-    an exception.
+    `finished` is called from another thread with each new cell's row, soon after the cell ends.
+    `debug` fits in this process, and opens the debugger on an exception.
     """
-    plan.check_samples()
     store, method = Store(plan.output, plan.experiment), start_method()
-    if store.results_path.exists():
-        read_results(store.results_path)  # refuse a foreign file now, not after all the work
-    store.identifier()
 
     cells = {cell.key: cell for cell in plan.cells}
-    stored = {} if force else {key: store.finished(cell) for key, cell in cells.items()}
-    rows = {key: record["row"] for key, record in stored.items() if record}
+    stored = {key: row for key, cell in cells.items() if reuse and (row := store.finished(cell))}
+    rows = {key: row for key, row in stored.items() if reuse.covers(cells[key].is_built_in)}
     pending = {store.path(key): cell for key, cell in cells.items() if key not in rows}
+    codes = {path: cell.code for path, cell in pending.items()}  # here, so that no job has to
 
     def take(path: Path) -> None:
-        cell = pending[path]
-        if (record := store.read(cell.key)) and record["row"]["code"] in (cell.code, UNKNOWN_CODE):
-            rows[cell.key] = record["row"]
-            finished(record)
+        key = pending[path].key
+        if (record := store.read(key)) and record["row"]["code"] in (codes[path], UNKNOWN_CODE):
+            rows[key] = record["row"]
+            finished(record["row"])
+
+    def fitted() -> int:
+        return sum(cell.key in rows and not cell.is_built_in for cell in pending.values())
 
     batches = _batches(plan, pending.values(), store, method)
+    shown = Console(quiet=True) if debug else console
     try:
-        with following(
-            pending, len(cells), "cells", Console(quiet=True) if debug else console, take
+        with (
+            advice_to_resume("cells", lambda: len(stored.keys() - rows.keys()), fitted),
+            following(pending, len(cells), "cells", shown, take),
         ):
-            cause = _debug(batches) if debug else plan.launcher.run(batches, store.folder)
-        reason = f"its job ended early ({cause})" if cause else "its job ended early"
-        for path, cell in pending.items():
-            if cell.key not in rows:
-                store.write(cell, Outcome({"status": "failed", "reason": reason}))
-                take(path)
+            causes = _debug(batches) if debug else plan.launcher.run(batches, store.out)
+        for number, batch in enumerate(batches):
+            cause = f" ({causes[number]})" if number in causes else ""
+            failure = Outcome({"status": "failed", "reason": f"its job ended early{cause}"})
+            for key in batch.pending - rows.keys():
+                store.write(cells[key], failure)
+                take(store.path(key))
     finally:
         table = rows_of([rows[key] for key in cells if key in rows])
-        store.publish(table)
+        outdated = store.publish(table)
     unknown = (cell for cell in pending.values() if rows[cell.key]["code"] == UNKNOWN_CODE)
     edited = sorted({path for cell in unknown for path in cell.edited()})
-    return Sweep(table, len(cells) - len(pending), edited)
+    return Sweep(table, len(cells) - len(pending), edited, outdated)
 
 
-def _debug(batches: list[Batch]) -> None:
+def _debug(batches: Sequence[Batch]) -> dict[int, str]:
     for batch in batches:
         replace(batch, debug=True)()
+    return {}
 
 
 def _batches(plan: Plan, pending: Collection[Cell], store: Store, method: str) -> list[Batch]:

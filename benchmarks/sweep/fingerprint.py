@@ -5,13 +5,14 @@ import hashlib
 import json
 import subprocess
 import time
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
-from .imports import imported_modules, is_of_gridid, named_scripts, source_of
+from .imports import imported_modules, source_of
 
 CODE = ("benchmarks", "conf", "feeders", "methods", "pyproject.toml", "constraints.txt")
 NOT_CODE = ":!benchmarks/publishing"  # as a git pathspec: it copies results, and computes none
@@ -24,79 +25,125 @@ def digest(value: object) -> str:
 
 
 class Fingerprint(NamedTuple):
-    """A hash of some code, and when each of its files had last been written."""
+    """The `hashes` of some modules or files by name, and when each file had last been written."""
 
+    hashes: Mapping[str, str]
     digest: str
-    written: dict[Path, int | None]
+    written: Mapping[Path, int | None]
 
     def edited(self) -> list[Path]:
         """The files that were written since. What ran may then not be what the hash stands for."""
         return [path for path, then in self.written.items() if _written(path) != then]
 
 
+def joined(*parts: Fingerprint) -> Fingerprint:
+    return Fingerprint(
+        {name: value for part in parts for name, value in part.hashes.items()},
+        digest([part.digest for part in parts]),
+        {path: time for part in parts for path, time in part.written.items()},
+    )
+
+
 @dataclass
 class Fingerprints:
-    """The code as it was when this was made. Make it before importing any of that code.
+    """The code and files as they were when this was made. Make it before importing that code.
 
     A sweep takes its fingerprints once and hands them to its jobs, so that all agree.
     """
 
     began: int = field(default_factory=time.time_ns)
-    taken: dict[tuple[str, ...], Fingerprint] = field(default_factory=dict)
+    taken: dict[tuple[str | Path, ...], Fingerprint] = field(default_factory=dict)
 
     def of(self, *modules: str) -> Fingerprint:
-        """Of these modules, of all they import from gridid or the user, and the scripts they name.
+        """Of these modules, and all that they import from gridid or the user's own files.
 
         Comments and layout do not count.
         """
         if modules not in self.taken:
-            files = _reached(modules)
-            now = time.time_ns()
-            self.taken[modules] = Fingerprint(
-                digest({name: file.digest for name, file in files.items()}),
-                {
-                    file.path: None if self.began <= file.written <= now else file.written
-                    for file in files.values()
-                },
-            )
+            found = _reached(modules)
+            hashes = {name: module.digest for name, module in found.items()}
+            self._take(modules, hashes, {module.path: module.written for module in found.values()})
         return self.taken[modules]
 
+    def of_files(self, *paths: Path) -> Fingerprint:
+        """Of the contents of these files, and of all the files in these folders."""
+        if paths not in self.taken:
+            within = {path: [path, *_within(path)] for path in paths}
+            written = {file.absolute(): _written(file) for path in paths for file in within[path]}
+            hashes = {
+                str(path): digest(
+                    [(f.relative_to(path), contents(f)) for f in files if f.is_file()]
+                )
+                for path, files in within.items()
+            }
+            self._take(paths, hashes, written)
+        return self.taken[paths]
 
-class _File(NamedTuple):
+    def _take(
+        self, key: tuple[str | Path, ...], hashes: dict[str, str], written: Mapping[Path, int]
+    ) -> None:
+        now = time.time_ns()
+        before = {path: None if self.began <= at <= now else at for path, at in written.items()}
+        self.taken[key] = Fingerprint(hashes, digest(hashes), before)
+
+
+def contents(path: Path) -> str:
+    """The SHA-256 of a file."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _within(folder: Path) -> list[Path]:
+    found = (path for path in folder.rglob("[!.]*") if path.is_file())
+    return sorted(path for path in found if "__pycache__" not in path.parts)
+
+
+class _Module(NamedTuple):
     path: Path
     written: int
     digest: str
-    modules: tuple[str, ...] = ()
-    scripts: tuple[Path, ...] = ()
+    imports: Sequence[str] = ()
 
 
-def _reached(modules: tuple[str, ...]) -> dict[str, _File]:
-    files: dict[str, _File] = {}
+def _reached(modules: Iterable[str]) -> dict[str, _Module]:
+    found: dict[str, _Module] = {}
     pending = list(modules)
     while pending:
         name = pending.pop()
-        if name not in files and (path := source_of(name)):
-            files[name] = _module(name, path)
-            files |= {f"{name}:{script.name}": _script(script) for script in files[name].scripts}
-            pending += files[name].modules
-    return files
+        if name not in found and (path := source_of(name)):
+            found[name] = _module(name, path)
+            pending += found[name].imports
+    return found
 
 
 @cache  # as Python imports a module once
-def _module(name: str, path: Path) -> _File:
-    written, text = _written(path), path.read_bytes()
+def _module(name: str, path: Path) -> _Module:
+    written = _written(path)
     try:
-        syntax = ast.parse(text)
-    except (SyntaxError, ValueError):  # one that is imported on some systems only, perhaps
-        return _script(path)
-    nodes = list(ast.walk(syntax))
-    modules = imported_modules(nodes, name, path)
-    scripts = [] if is_of_gridid(path) else named_scripts(nodes, path)
-    return _File(path, written, digest(ast.unparse(syntax)), tuple(modules), tuple(scripts))
+        nodes, values = _flattened(ast.parse(path.read_bytes()))
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        return _Module(path, written, contents(path))  # perhaps it is for another system
+    syntax = hashlib.sha256(ascii(values).encode()).hexdigest()
+    return _Module(path, written, syntax, imported_modules(nodes, name, path))
 
 
-def _script(path: Path) -> _File:
-    return _File(path, _written(path), hashlib.sha256(path.read_bytes()).hexdigest())
+def _flattened(tree: ast.AST) -> tuple[list[ast.AST], list[object]]:
+    """List a tree's nodes, and what they hold. `ast.dump` recurses, and fails on a long formula."""
+    nodes, values = [tree], []
+    for node in nodes:  # which grows meanwhile
+        for name in node._fields:
+            items = getattr(node, name, None)
+            if type(items) is list:
+                values.append(len(items))
+            else:
+                items = [items]
+            for item in items:
+                if isinstance(item, ast.AST):
+                    nodes.append(item)
+                    values.append(type(item).__name__)
+                else:  # Python refuses to print a long integer in decimal
+                    values.append([hex(item), 16] if type(item) is int else [item])
+    return nodes, values
 
 
 def _written(path: Path) -> int:

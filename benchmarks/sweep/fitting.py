@@ -4,10 +4,9 @@ import importlib
 import time
 import traceback
 from bdb import BdbQuit
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, replace
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from ...feeders.errors import GridIdError, NotApplicableError
@@ -16,52 +15,34 @@ from ...feeders.networks.balanced import Feeder
 from ...feeders.scenario import Scenario
 from ...methods.base import Estimate, Method
 from ...methods.preparation.method import Prepared
-from ...methods.sequence import OnPositiveSequence
 from ..scoring.scores import score
 from ..scoring.truth import truth_of
-from .cells import Cell
-from .data_files import Stamps, declared_by, depended_on, watching
+from .cells import ADAPTER_MODULE, Cell
+from .parts import construct
 from .preparations import Preparations
-from .registry import built_in_methods, locate, one_line, with_location
+from .registry import locate, one_line, with_location
 from .store import Outcome, as_json
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """All that is needed to construct a method in any process. `code` has its source files."""
+    """All that is needed to construct a method in any process."""
 
     target: str
     arguments: Mapping[str, Any]
     prepared: bool
-    code: frozenset[Path]
-    adapted: bool = False
+    adapted: bool
 
     @classmethod
     def of(cls, cell: Cell) -> "Recipe":
-        code = frozenset(cell.fingerprint.written)
-        return cls(cell.part.target, cell.part.given, cell.prepared, code, cell.adapted)
+        return cls(cell.part.target, cell.part.given, cell.prepared, cell.adapted)
 
-    @property
-    def is_built_in(self) -> bool:
-        return self.target in {config["_target_"] for config in built_in_methods().values()}
+    def make(self) -> Method:
+        method = construct(self.target, self.arguments)
+        if self.adapted:
+            from ...methods.sequence import OnPositiveSequence
 
-    @contextmanager
-    def made(self, read: Stamps) -> Iterator[Method]:
-        """Yield the method. On exit, even by an error, add the files that it read to `read`."""
-        if self.is_built_in:
-            yield self._wrapped(locate(self.target)(**self.arguments))
-            return
-        opened: Stamps = {}
-        try:
-            with watching() as opened:
-                method = locate(self.target)(**self.arguments)
-                opened |= declared_by(method, self.arguments.values())
-                yield self._wrapped(method)
-        finally:
-            read |= depended_on(opened, self.code)
-
-    def _wrapped(self, method: Method) -> Method:
-        method = OnPositiveSequence(method) if self.adapted else method
+            method = OnPositiveSequence(method)
         return Prepared(method) if self.prepared else method
 
 
@@ -69,8 +50,11 @@ def load(recipes: Sequence[Recipe]) -> None:
     """Import what the methods need. Errors are ignored here, as the fit will report them."""
     for recipe in recipes:
         with suppress(Exception):
-            own = getattr(locate(recipe.target), "slow_imports", ())
-            for module in (*own, *(Prepared.slow_imports if recipe.prepared else ())):
+            modules = [*getattr(locate(recipe.target), "slow_imports", ())]
+            modules += [*Prepared.slow_imports] * recipe.prepared + [
+                ADAPTER_MODULE
+            ] * recipe.adapted
+            for module in modules:
                 importlib.import_module(module)
 
 
@@ -91,22 +75,20 @@ def evaluate(
     failed: Callable[[Exception], Outcome] = failure,
 ) -> Outcome:
     """Construct, fit and score one method. An exception gives a skipped or failed outcome."""
-    read: Stamps = {}
     try:
-        with recipe.made(read) as method:
-            data, prior = scenario.inputs(method.needs)
-            if type(method) is Prepared:
-                estimate, seconds = preparations.fit(method.method, data, prior)
-            else:
-                start = time.perf_counter()
-                estimate = method.fit(data, prior)
-                seconds = time.perf_counter() - start
-        outcome = scored(estimate, scenario, method.needs, fit_seconds=seconds)
+        method = recipe.make()
+        data, prior = scenario.inputs(method.needs)
+        if recipe.prepared and isinstance(method, Prepared):
+            estimate, seconds = preparations.fit(method.method, data, prior)
+        else:
+            start = time.perf_counter()
+            estimate = method.fit(data, prior)
+            seconds = time.perf_counter() - start
+        return scored(estimate, scenario, method.needs, fit_seconds=seconds)
     except NotApplicableError as error:
-        outcome = skipped(error)
+        return skipped(error)
     except Exception as error:
-        outcome = failed(error)
-    return replace(outcome, read=read)
+        return failed(error)
 
 
 class DebuggerLeftError(GridIdError):

@@ -4,10 +4,12 @@ import ast
 import sys
 import sysconfig
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
 
-SCRIPTS = (".py", ".m", ".jl", ".r", ".sh", ".bat", ".ps1", ".gms", ".mod")
 STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 GRIDID = {Path(__file__).parents[2] / name for name in ("benchmarks", "conf", "feeders", "methods")}
 
@@ -28,25 +30,8 @@ def imported_modules(nodes: Sequence[ast.AST], module: str, path: Path) -> list[
     return sorted(name for name in names if _is_tracked(name, module))
 
 
-def named_scripts(nodes: Sequence[ast.AST], path: Path) -> list[Path]:
-    """Return the scripts that the module's strings name, as a wrapper around Julia would."""
-    words = {word for text in _texts(nodes) for word in (text, *text.split())}
-    names = sorted(word for word in words if word.lower().endswith(SCRIPTS) and len(word) < 200)
-    places = (folder / name for name in names for folder in (path.parent, Path.cwd()))
-    return [place for place in places if place.is_file() and place != path]
-
-
-def _texts(nodes: Sequence[ast.AST]) -> Iterator[str]:
-    """Yield the module's string constants, apart from docstrings."""
-    docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
-    for node in nodes:
-        match node:
-            case ast.Constant(str(text)) if node not in docstrings:
-                yield text
-
-
 def _imports(nodes: Sequence[ast.AST], package: str) -> Iterator[str]:
-    for node in nodes:
+    for node in (node for node in nodes if type(node) in (ast.Import, ast.ImportFrom, ast.Call)):
         match node:
             case ast.Import(names=aliases):
                 yield from (alias.name for alias in aliases)
@@ -54,13 +39,22 @@ def _imports(nodes: Sequence[ast.AST], package: str) -> Iterator[str]:
                 origin = resolve_name("." * level + (node.module or ""), package)
                 for alias in node.names:
                     yield f"{origin}.{alias.name}"
-                    value = getattr(sys.modules.get(origin), alias.name, None)
-                    yield getattr(value, "__module__", None) or origin
+                    yield _defining_module(origin, alias.name)
             case ast.Call(
                 func=ast.Name("import_module") | ast.Attribute(attr="import_module"),
                 args=[ast.Constant(str(name))],
             ):
                 yield name
+
+
+def _defining_module(origin: str, name: str) -> str:
+    """Return the module that one of gridid's names comes from. Others' names are not touched."""
+    if origin.partition(".")[0] != "gridid":
+        return origin
+    with suppress(ImportError, AttributeError):
+        is_package = len(origin.split(".")) == 2
+        return getattr(import_module(origin), name).__module__ if is_package else origin
+    return origin
 
 
 def _with_parents(name: str) -> list[str]:
@@ -80,7 +74,17 @@ def _is_tracked(module: str, importer: str) -> bool:
 def is_installed(path: Path) -> bool:
     """Whether `path` is in the standard library or in a non-editable installed package."""
     installed, real = {"site-packages", "dist-packages"}, path.resolve()
-    return STANDARD_LIBRARY.resolve() in real.parents or not installed.isdisjoint(real.parts)
+    if STANDARD_LIBRARY.resolve() in real.parents or not installed.isdisjoint(real.parts):
+        return True
+    return any(real in _installed_in(folder) for folder in real.parents)
+
+
+@cache
+def _installed_in(folder: Path) -> set[Path]:
+    """Return the modules that pip has put in a folder of any name, as with its `--target`."""
+    listed = (record.read_text("utf-8") for record in folder.glob("*.dist-info/RECORD"))
+    names = (line.partition(",")[0] for text in listed for line in text.splitlines())
+    return {folder / name for name in names if name.endswith(".py")}
 
 
 def is_of_gridid(path: Path) -> bool:
@@ -93,7 +97,7 @@ def _located(module: str) -> tuple[Path | None, list[Path]]:
     if module in sys.modules or not parent:
         try:
             spec = find_spec(module)
-        except (ImportError, ValueError):
+        except Exception:  # a module may put anything in its own place in `sys.modules`
             spec = None
         if spec is None:
             return None, []

@@ -1,6 +1,7 @@
 """Running functions in another process, so that a hang or a crash costs one cell."""
 
 import ctypes
+import math
 import multiprocessing
 import os
 import signal
@@ -16,7 +17,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ...feeders.errors import GridIdError, check_choice
-from ...methods.exchange.command import remove_scratch
+from ...feeders.formats.scratch import remove_abandoned_scratch
 from .processes import end_processes, exit_with, mark_descendants
 
 Task = Callable[[], Any]
@@ -48,11 +49,11 @@ class Isolated:
     """A child process that is started on demand, and replaced after a crash or a timeout.
 
     `method` is multiprocessing's start method. Programs that the child starts are tagged with a
-    mark that begins with `mark`, so that `close` can end them too.
+    mark that begins with `mark`, so that `close` can end them too. Messages call it `name`.
     """
 
-    def __init__(self, mark: str, method: str) -> None:
-        self._mark, self._method = f"{mark}/{uuid.uuid4().hex}", method
+    def __init__(self, mark: str, method: str, name: str = "the method's process") -> None:
+        self._mark, self._method, self._name = f"{mark}/{uuid.uuid4().hex}", method, name
         self._process: Any = None
         self._pipe: Any = None
 
@@ -74,6 +75,16 @@ class Isolated:
                 yield error
                 done += 1
 
+    def call(self, task: Task) -> Any:
+        """Return the result of one task that may take any time, or a `ProcessDiedError` instead."""
+        (result,) = self.run(tuple, [task], math.inf)
+        return result
+
+    def interrupt(self) -> None:
+        """Kill the child, so that a `run` in another thread ends."""
+        if process := self._process:
+            process.kill()
+
     def close(self) -> None:
         if self._process is None:
             return
@@ -81,20 +92,21 @@ class Isolated:
         self._process.kill()
         self._process.join()
         self._pipe.close()
-        remove_scratch(self._process.pid)
+        remove_abandoned_scratch()
         self._process = None
 
     def _hand_over(self, tasks: Sequence[Task]) -> None:
         if self._process is None:
-            self._start()
+            self.start()
         with suppress(OSError):  # the process has died, which receiving reports
             self._pipe.send(tasks)
         self._receive(START_SECONDS)
 
-    def _start(self) -> None:
+    def start(self, warm_up: Task = tuple) -> None:
+        """Start the child now, and not only in `run`. It calls `warm_up` meanwhile."""
         context: Any = multiprocessing.get_context(self._method)
         self._pipe, theirs = context.Pipe()
-        process = context.Process(target=_serve, args=(theirs, os.getpid(), self._mark))
+        process = context.Process(target=_serve, args=(theirs, os.getpid(), self._mark, warm_up))
         # A child is told to take on its parent's default start method. In a joblib worker that
         # is "loky", which a fresh interpreter does not know.
         default = multiprocessing.get_start_method(allow_none=True)
@@ -123,10 +135,10 @@ class Isolated:
         self._process.join(5)
         code = self._process.exitcode or 0
         cause = signal.strsignal(-code) if code < 0 else f"exit status {code}"
-        raise ProcessDiedError(f"the method's process died ({cause})")
+        raise ProcessDiedError(f"{self._name} died ({cause})")
 
 
-def _serve(pipe: Any, parent: int, mark: str) -> None:
+def _serve(pipe: Any, parent: int, mark: str, warm_up: Task) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what an interrupt means
     sys.breakpointhook = _refuse_breakpoint
     mark_descendants(mark)
@@ -134,6 +146,7 @@ def _serve(pipe: Any, parent: int, mark: str) -> None:
     keep_freed_memory()
     with suppress(EOFError, ConnectionError):
         pipe.send("started")
+        warm_up()
         while True:
             prepare, *tasks = pipe.recv()
             prepare()

@@ -1,9 +1,9 @@
 """Building a feeder, a model of the data, or a method from a `_target_` and its arguments."""
 
-import hashlib
 import inspect
 import json
-from collections.abc import Iterable, Mapping
+import os
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
@@ -16,11 +16,13 @@ from ...feeders.errors import GridIdError, InputError, check_choice
 from ...feeders.meters.measurements import Needs
 from ...methods.exchange.command import Command
 from ...methods.preparation.method import SUFFIX
-from .data_files import declared_by
-from .registry import all_methods, locate, target_module, watching_unless_ours, with_location
+from .fingerprint import contents, digest
+from .identity import class_name
+from .registry import all_methods, locate, target_modules, with_location
 
 READ_FEEDER = "gridid.feeders.read_feeder"
-INCLUDED = "included"  # the key in `Part.identity` for the files that a circuit includes
+BUILT_IN = ("gridid.feeders.", "gridid.methods.")
+HYDRA_KEYS = ("_recursive_", "_convert_")  # beside a `_target_`, they are not its arguments
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,7 @@ class Part:
     """An object, `built`, and how it was made from its `_target_`.
 
     `given` are the arguments passed, `arguments` adds the defaults, and `changed` are those that
-    differ from their defaults. `modules` define the object's class and its factory.
+    differ from their defaults. `modules` define the classes and factories behind it.
     """
 
     target: str
@@ -44,20 +46,62 @@ class Part:
         return {"_target_": self.target, **self.arguments}
 
     @cached_property
+    def is_built_in(self) -> bool:
+        """Whether it is all gridid's own code, so that its fingerprint covers all that it does."""
+        targets = targets_in(self.given | {"_target_": self.target})
+        return all(t.startswith(BUILT_IN) and locate(t) is not Command for t in targets)
+
+    @cached_property
+    def declared(self) -> tuple[Path, ...]:
+        """The `data_files` of a user's object, and the files that its arguments name."""
+        if self.is_built_in:
+            return ()
+        listed = getattr(self.built, "data_files", ())
+        listed = [listed] if isinstance(listed, str | Path) else listed
+        return tuple(dict.fromkeys(map(Path, [*listed, *_files_in(self.arguments)])))
+
+    @cached_property
+    def file(self) -> Path | None:
+        """The file that it is read from, if its setting `path` names one."""
+        path = Path(str(self.changed.get("path"))).expanduser()
+        return path if "path" in self.changed and path.is_file() else None
+
+    @cached_property
+    def file_hash(self) -> str:
+        """A short hash of that file, and of those that it includes."""
+        return digest([self.identity.get("path"), self.identity.get("included")])[:8]
+
+    @cached_property
     def identity(self) -> dict[str, Any]:
         """The settings that identify it. Defaults are left out, so a new option changes no key."""
         identity = {key: comparable(value) for key, value in self.changed.items()}
-        if "path" in identity and (path := Path(identity["path"]).expanduser()).is_file():
-            identity["path"] = _contents(path)
+        if self.file:
+            identity["path"] = contents(self.file)
         if self.target == READ_FEEDER:
             identity.pop("name", None)  # a file's feeder is the same under any name
             if included := list(self.written)[1:]:
-                identity[INCLUDED] = [_contents(path) for path in included]
+                identity["included"] = [contents(path) for path in included]
         return {"_target_": self.target, **identity}
 
 
-def _contents(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()
+def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each value within nested settings, with the key that it stands under."""
+    if isinstance(value, Mapping):
+        yield from (leaf for name, item in value.items() for leaf in _leaves(item, name))
+    elif isinstance(value, list | tuple):
+        yield from (leaf for item in value for leaf in _leaves(item, key))
+    else:
+        yield key, value
+
+
+def targets_in(config: Any) -> list[str]:
+    """Return every `_target_` in `config`, however deep."""
+    return [str(value) for key, value in _leaves(config) if key == "_target_"]
+
+
+def _files_in(arguments: Mapping[str, Any]) -> list[str | Path]:
+    texts = (value for _, value in _leaves(arguments) if isinstance(value, str | Path))
+    return list(filter(os.path.isfile, texts))  # which, unlike `Path`, takes any text
 
 
 def _written(paths: Iterable[Path]) -> dict[Path, int | None]:
@@ -83,19 +127,17 @@ def _build(group: str, config: str, _file: object) -> Part:
     given = json.loads(config)
     factory = locate(target := given.pop("_target_"))
     defaults = _defaults(factory)
-    if given and not defaults:
-        raise InputError(
-            f"unknown setting '{group}.{min(given)}'; this {group} has no settings, as its "
-            "constructor takes no arguments"
-        )
-    if "**" not in defaults:
-        for key in given:
-            check_choice("setting", f"{group}.{key}", [f"{group}.{name}" for name in defaults])
+    for key in sorted(given.keys() - set(HYDRA_KEYS)) if "**" not in defaults else ():
+        if not defaults:
+            raise InputError(
+                f"unknown setting '{group}.{key}'; this {group} has no settings, as its "
+                "constructor takes no arguments"
+            )
+        check_choice("setting", f"{group}.{key}", [f"{group}.{name}" for name in defaults])
     for key in given.keys() & _boolean_parameters(factory):
         given[key] = None if given[key] is None else as_boolean(f"{group}.{key}", given[key])
     try:
-        with watching_unless_ours(target):
-            built = factory(**given)
+        built = construct(target, given)
     except GridIdError:
         raise
     except Exception as error:
@@ -108,7 +150,7 @@ def _build(group: str, config: str, _file: object) -> Part:
         for k, v in given.items()
         if k not in defaults or comparable(v) != comparable(defaults[k])
     }
-    modules = {type(built).__module__, target_module(target)}
+    modules = {type(built).__module__}.union(*map(target_modules, [target, *targets_in(given)]))
     return Part(
         target=target,
         given=given,
@@ -118,6 +160,30 @@ def _build(group: str, config: str, _file: object) -> Part:
         changed=changed,
         written=_written(built.files if target == READ_FEEDER else ()),
     )
+
+
+def construct(target: str, given: Mapping[str, Any]) -> Any:
+    """Call `target`. As in Hydra, an argument that has a `_target_` of its own is built first."""
+    arguments = {key: value for key, value in given.items() if key not in HYDRA_KEYS}
+    if given.get("_recursive_", True):
+        arguments |= {k: _instantiated(v) for k, v in arguments.items() if targets_in(v)}
+    return locate(target)(**arguments)
+
+
+def _instantiated(config: Any) -> Any:
+    from hydra.errors import InstantiationException
+    from hydra.utils import instantiate
+
+    def located(value: Any) -> Any:
+        """Hydra itself cannot find `file.py:Class`."""
+        if isinstance(value, dict):
+            return {k: locate(str(v)) if k == "_target_" else located(v) for k, v in value.items()}
+        return list(map(located, value)) if isinstance(value, list) else value
+
+    try:
+        return instantiate({"argument": located(config)}, _convert_="all")["argument"]
+    except InstantiationException as error:
+        raise (error.__cause__ or error) from None
 
 
 def _defaults(factory: Any) -> dict[str, Any]:
@@ -166,8 +232,7 @@ def build_methods(as_json: str) -> dict[str, Part]:
     }
     if target := config.get("_target_"):
         part = build_method({"_target_": target, **settings})
-        usual = str(target).replace(":", ".").rpartition(".")[2]
-        usual = part.built.name if type(part.built) is Command else usual
+        usual = part.built.name if type(part.built) is Command else class_name(target)
         return {str(config.get("name") or usual): part}
     methods, unused = {}, set(settings)
     only = config.get("only") or list(all_methods())
@@ -188,5 +253,6 @@ def build_method(config: Mapping[str, Any]) -> Part:
     part = build("method", config)
     if not (isinstance(getattr(part.built, "needs", None), Needs) and hasattr(part.built, "fit")):
         raise InputError(f"{part.target} is no method: derive it from gridid.methods.Method")
-    declared_by(part.built, ())  # report a missing data file before the sweep starts
+    if missing := [path for path in part.declared if not path.exists()]:
+        raise InputError(f"there is no file {missing[0]}, which the method declares; correct that")
     return part

@@ -1,12 +1,11 @@
 """From Hydra overrides to a checked list of jobs, before any of them runs."""
 
 import math
-import os
 import re
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -23,12 +22,15 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ...feeders.errors import InputError
 from .cells import Cell, Job, with_entry
+from .config_files import check_settings, own_options, refuse_shadowed
 from .fingerprint import Fingerprints
+from .identity import targets
 from .launching import Launcher
+from .naming import with_unique_feeder_names, with_unique_method_names
 from .overrides import CHOICES, JOB, MAX_JOBS, NO_OTHER_SWEEPER, Value, quoted, read_overrides
-from .parts import READ_FEEDER, as_boolean
+from .parts import as_boolean
 from .registry import CONF, plugin_methods
-from .tracking.destination import Destination
+from .tracking.destination import VARIABLES
 
 Settings = dict[str, Any]
 
@@ -37,15 +39,15 @@ Settings = dict[str, Any]
 class Plan:
     """The `jobs` of a sweep, the `launcher` that runs them, and where their results go.
 
-    `config` is Hydra's configuration, with the first job's settings. `destination` is None if
-    MLflow is off.
+    `config` is Hydra's configuration, with the first job's settings. `mlflow` has those of MLflow's
+    `uri` and `experiment` that a setting gives, and is None if MLflow is off.
     """
 
     config: DictConfig
     jobs: list[Job]
     launcher: Launcher
     output: Path
-    destination: Destination | None
+    mlflow: dict[str, Any] | None
 
     @property
     def experiment(self) -> str:
@@ -54,6 +56,11 @@ class Plan:
     @property
     def cells(self) -> list[Cell]:
         return [cell for job in self.jobs for cell in job.cells]
+
+    def beside(self, rows: Any) -> "Plan":
+        """Return the plan with names for its methods that do not clash with those in `rows`."""
+        stored = set(zip(rows["method"], targets(rows), strict=True))
+        return replace(self, jobs=with_unique_method_names(self.jobs, stored))
 
     def check_samples(self) -> None:
         """Refuse a sweep that has fewer samples than one of its methods needs."""
@@ -76,7 +83,8 @@ def plan(arguments: Sequence[str], config_dir: Path | None = None) -> Iterator[P
         try:
             planned = _expand(GlobalHydra.instance().config_loader(), arguments, config_dir)
         except (HydraException, OmegaConfBaseException) as error:
-            cause = (str(error).strip() or str(error.__context__).strip()).splitlines()[0]
+            first, *more = (str(error).strip() or str(error.__context__).strip()).splitlines()
+            cause = " ".join([first, *more[:1]]) if first.endswith(":") else first
             raise InputError(f"cannot use the settings: {cause}; see gridid run --help") from error
         yield planned
 
@@ -89,7 +97,13 @@ def _expand(loader: ConfigLoader, arguments: Sequence[str], config_dir: Path | N
         general["hydra.searchpath"] = f"hydra.searchpath=[{folder}]"
 
     def compose(options: Sequence[str]) -> DictConfig:
-        return loader.load_configuration("config", [*general.values(), *options], RunMode.MULTIRUN)
+        config = loader.load_configuration(
+            "config", [*general.values(), *options], RunMode.MULTIRUN
+        )
+        if config_dir:
+            refuse_shadowed(config, config_dir)
+        check_settings(config, typed=general)
+        return config
 
     @cache  # composing costs far more than setting a value, so do it once per choice of options
     def settings_of(options: tuple[str, ...]) -> Settings:
@@ -106,40 +120,22 @@ def _expand(loader: ConfigLoader, arguments: Sequence[str], config_dir: Path | N
             settings = with_entry(settings, key, entry)
         jobs.append(Job(_resolved(settings), fingerprints))
 
-    jobs = _with_unique_feeder_names(jobs)
+    jobs = with_unique_method_names(with_unique_feeder_names(jobs))
+    launcher = Launcher(loader, deepcopy(config))
     config = _with_job(config, jobs[0])
     output = Path(str(_shared(config, "output", jobs)))
-    general["output"] = f"output={quoted(str(output))}"
-    launcher = Launcher(loader, compose(()))
-    return Plan(config, jobs, launcher, output, _destination(config, jobs))
-
-
-def _with_unique_feeder_names(jobs: list[Job]) -> list[Job]:
-    """Prefix feeder files that would share a name in the results with their folders' names."""
-    alike: dict[str, set[Path]] = defaultdict(set)
-    for job in jobs:
-        if (part := job.parts["feeder"]).target == READ_FEEDER:
-            alike[part.built.name].add(part.built.files[0])
-
-    def renamed(job: Job) -> Job:
-        part = job.parts["feeder"]
-        if len(paths := alike[part.built.name]) < 2 or part.target != READ_FEEDER:
-            return job
-        name = part.built.files[0].relative_to(os.path.commonpath(paths)).as_posix()
-        return Job(with_entry(dict(job.config), "feeder.name", name), job.fingerprints)
-
-    return [renamed(job) for job in jobs]
+    launcher.config.output = _escaped(str(output))
+    launcher.config.hydra.overrides.task.append(f"output={quoted(str(output))}")
+    return Plan(config, jobs, launcher, output, _mlflow(config, jobs))
 
 
 def _choices(loader: ConfigLoader, config_dir: Path | None) -> dict[str, list[str]]:
     choices = {group: loader.get_group_options(group) for group in CHOICES}
-    if config_dir:
-        if not config_dir.is_dir():
-            raise InputError(f"there is no folder {config_dir}; check --config-dir")
-        for group, built_in in choices.items():
-            own = {path.stem for path in (config_dir / group).glob("*.yaml")}
-            built_in += sorted(own - set(built_in))
-    return choices
+    own = own_options(config_dir) if config_dir else {}
+    return {
+        group: list(dict.fromkeys([*names, *own.get(group, ())]))
+        for group, names in choices.items()
+    }
 
 
 def _experiment_axes(config: DictConfig, choices: dict[str, list[str]]) -> dict[str, list[Value]]:
@@ -200,8 +196,11 @@ def _shared(config: DictConfig, key: str, jobs: list[Job]) -> Any:
     return value
 
 
-def _destination(config: DictConfig, jobs: list[Job]) -> Destination | None:
+def _mlflow(config: DictConfig, jobs: list[Job]) -> dict[str, Any] | None:
     if not as_boolean("mlflow.enabled", config.mlflow.enabled):
         return None
-    uri, experiment = (_shared(config, f"mlflow.{key}", jobs) for key in ("uri", "experiment"))
-    return Destination(str(uri) if uri else None, str(experiment))
+    written: Any = OmegaConf.to_container(config.mlflow)
+    given = (
+        key for key, name in VARIABLES.items() if f"${{oc.env:{name}," not in str(written[key])
+    )
+    return {key: _shared(config, f"mlflow.{key}", jobs) for key in given}

@@ -3,7 +3,6 @@
 import importlib
 import sys
 import traceback
-from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from importlib.metadata import entry_points
 from importlib.resources import files
@@ -13,7 +12,6 @@ from typing import Any
 import yaml
 
 from ...feeders.errors import GridIdError, InputError
-from .data_files import watching
 from .imports import is_installed, is_of_gridid
 
 CONF = "gridid.conf"
@@ -65,8 +63,7 @@ def locate(target: str) -> Any:
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
     try:
-        with watching_unless_ours(where):
-            module = importlib.import_module(where)
+        module = importlib.import_module(where)
         found = getattr(module, name, None)
     except Exception as error:
         advice = "" if _location(error) else "; name it as module.Class or file.py:Class"
@@ -78,14 +75,13 @@ def locate(target: str) -> Any:
     return found
 
 
-def watching_unless_ours(module: str) -> AbstractContextManager[object]:
-    """Return a context that records the files read, unless `module` is part of gridid."""
-    return nullcontext() if module.startswith("gridid.") else watching()
-
-
-def target_module(target: str) -> str:
-    """The module that defines what `target` names."""
-    return getattr(locate(target), "__module__", "")
+def target_modules(target: str) -> set[str]:
+    """The module that defines what `target` names, and the user's module that it is taken from."""
+    where = target.rpartition(":" if ":" in target else ".")[0]
+    modules = {str(getattr(locate(target), "__module__", ""))}
+    if where.endswith(".py"):
+        return modules | {Path(where).expanduser().resolve().stem}
+    return modules if where.startswith("gridid.") else modules | {where}
 
 
 def one_line(error: BaseException) -> str:

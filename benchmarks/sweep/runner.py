@@ -51,7 +51,7 @@ class Batch:
                 outcomes = self._fit(child, recipes, scenario, job.timeout)
                 for cell, own, outcome in zip(cells, facts, outcomes, strict=True):
                     self.store.write(cell, own.added_to(outcome))
-                if not all(recipe.is_built_in for recipe in recipes):
+                if not all(cell.part.is_built_in for cell in cells):
                     child.close()  # a user's module may keep state, which must not carry over
 
     def _fit(
@@ -60,7 +60,7 @@ class Batch:
         shared = Preparations()
         if self.debug:  # the user may pause or alter such a fit, so it is not to be reused
             for recipe in recipes:
-                yield replace(evaluate(recipe, scenario, shared, debugged), read=None)
+                yield replace(evaluate(recipe, scenario, shared, debugged), reusable=False)
             return
         imports = partial(load, recipes)
         if self.start_method == "fork":

@@ -4,7 +4,7 @@ import json
 import time
 import uuid
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,38 +13,27 @@ import pandas as pd
 
 from ...feeders.errors import InputError
 from ...feeders.formats.writing import as_written, csv_text, write_atomically
+from ..output.folder import OutputFolder
 from ..scoring.scores import Scores
 from .cells import Cell
-from .data_files import Contents, Stamps
+from .identity import FILES, outdated_by, replaced_by
+from .upgrade import upgraded
 
 FORMAT_VERSION = 1
 CELL = ["feeder", "method", "noise_level", "observability", "samples", "seed", "track"]
 SCORES = [score.name for score in fields(Scores)]
 METRICS = [*SCORES, "fit_seconds", "bound_tve_x", "unidentifiable_lines"]
 CONTEXT = ["noise", "loads", "placement", "settings", "method_settings", "solver", "version"]
-# Rows of earlier releases lack some of these. They come last, so that no other column moves.
-LATER_COLUMNS = (
-    "tve_z",
-    "split_jaccard",
-    "voltage_error_y",
-    "given",
-    "phase_accuracy",
-    "checksum",
-    "scoring",
-    "true_voltage_error",
-    "split",
-    "experiment",
-    "submitted",
-    "pair_jaccard",
-    "phases",
-)
 COLUMNS = [
-    *CELL, "status", "reason", *(name for name in METRICS if name not in LATER_COLUMNS), *CONTEXT,
-    "scenario", "cell", "code", "config", "format_version", *LATER_COLUMNS,
+    *CELL, "status", "reason", "ranked_by", *METRICS, "given", "phases", *CONTEXT, "split",
+    "experiment", "submitted", *FILES.values(), "checksum", "scoring", "scenario", "cell", "code",
+    "config", "format_version",
 ]  # fmt: skip
-NUMERIC = ["noise_level", "observability", "samples", "seed", *METRICS, "format_version"]
+RESULTS, PLOT = "results.csv", "summary.png"
+WHOLE_NUMBERS = ("samples", "seed", "format_version")
+NUMERIC = ["noise_level", "observability", *WHOLE_NUMBERS, *METRICS]
 BROKEN = ("failed", "timeout")
-UNKNOWN_CODE = ""  # the `code` of a cell whose source was edited mid-sweep; it is never reused
+UNKNOWN_CODE = ""  # the `code` of a cell that is never reused, as after an edit mid-sweep
 UNREADABLE = (json.JSONDecodeError, UnicodeDecodeError)
 MAX_DEPTH = 50  # levels of nesting in a method's details
 
@@ -54,15 +43,12 @@ Record = dict[str, Any]  # a cell file: its row, estimate, traceback, files and 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The result of a cell: its status and scores in `row`, and its estimate or traceback.
-
-    `read` are the files that the method read, or None if the cell must never be reused.
-    """
+    """The result of a cell: its status and scores in `row`, and its estimate or traceback."""
 
     row: dict[str, Any]
     estimate: dict[str, Any] | None = None
     traceback: str | None = None
-    read: Stamps | None = field(default_factory=dict)
+    reusable: bool = True
 
 
 @dataclass(frozen=True)
@@ -74,7 +60,7 @@ class Store:
 
     @property
     def results_path(self) -> Path:
-        return self.folder / "results.csv"
+        return self.folder / RESULTS
 
     def path(self, key: str) -> Path:
         return self.folder / "cells" / f"{key}.json"
@@ -83,11 +69,21 @@ class Store:
         return self.folder / "tracebacks" / f"{key}.txt"
 
     @property
-    def contents(self) -> Contents:
-        return Contents(self.folder / "cells" / "hashes")
+    def out(self) -> OutputFolder:
+        """The folder's lock, and the guard of the files that are not named by a cell's key."""
+        return OutputFolder(self.folder, "run")
+
+    def check(self, names: Sequence[str]) -> None:
+        """Refuse, before any work, a folder in which these files could not be written."""
+        self.out.check(names)
+        self.rows()
+
+    def rows(self) -> pd.DataFrame:
+        """The rows that results.csv has now, if any."""
+        return read_results(self.results_path) if self.results_path.exists() else rows_of([])
 
     def identifier(self) -> str:
-        """Return the folder's unique id, which is made on first use and survives a move."""
+        """Return the folder's unique id, which is made on first use and lasts in a copy."""
         path = self.folder / "cells" / "id"
         if not path.exists():
             write_atomically(path, uuid.uuid4().hex)
@@ -95,9 +91,9 @@ class Store:
 
     def write(self, cell: Cell, outcome: Outcome) -> Row:
         """Store the cell, and return its row."""
-        row = cell.description() | outcome.row
+        row = cell.description() | cell.job.file_columns(self.folder) | outcome.row
         row |= {"experiment": self.experiment, "format_version": FORMAT_VERSION}
-        if cell.edited():
+        if not outcome.reusable or cell.edited():
             row["code"] = UNKNOWN_CODE
         record = {
             "format_version": FORMAT_VERSION,
@@ -106,7 +102,7 @@ class Store:
             "estimate": outcome.estimate,
             "traceback": outcome.traceback,
             "method_code": cell.fingerprint.digest,
-            "files": None if outcome.read is None else self.contents.of(outcome.read),
+            "files": cell.files.hashes,
         }
         self.traceback_path(cell.key).unlink(missing_ok=True)
         if outcome.traceback:
@@ -124,25 +120,32 @@ class Store:
             return None
         return record
 
-    def finished(self, cell: Cell) -> Record | None:
-        """Return the cell's record, or None if it is missing, failed or out of date."""
+    def finished(self, cell: Cell) -> Row | None:
+        """Return the cell's stored row, or None if it is missing, failed or out of date.
+
+        The row gets the present name and place of its files, as a key has only their contents.
+        """
         record = self.read(cell.key)
         if not record or record["row"]["code"] != cell.code or record["row"]["status"] in BROKEN:
             return None
-        return record if self.contents.unchanged(record.get("files")) else None
+        return record["row"] | cell.job.description | cell.job.file_columns(self.folder)
 
-    def publish(self, rows: pd.DataFrame) -> None:
-        """Add `rows` to results.csv. Each replaces any earlier row for its scenario and method."""
-        if self.results_path.exists():
-            earlier, pair = read_results(self.results_path), ["scenario", "method"]
-            replaced = earlier.set_index(pair).index.isin(rows.set_index(pair).index)
-            rows = pd.concat([earlier.loc[~replaced], rows]) if not replaced.all() else rows
-        write_atomically(self.results_path, csv_text(rows))
+    def publish(self, rows: pd.DataFrame) -> int:
+        """Add `rows` to results.csv, each in place of any earlier row of its cell.
+
+        Rows from an earlier version of their feeder or load files go too. Return how many did.
+        """
+        earlier = self.rows()
+        outdated = outdated_by(rows, earlier)
+        tables = [earlier[~(outdated | replaced_by(rows, earlier))], rows]
+        if filled := [table for table in tables if len(table)]:
+            self.out.write({RESULTS: csv_text(pd.concat(filled))})
+        return int(outdated.sum())
 
 
 def read_results(place: Path) -> pd.DataFrame:
     """The rows of a results file, or of the one in a result folder."""
-    path = place / "results.csv" if place.is_dir() else place
+    path = place / RESULTS if place.is_dir() else place
     if not path.is_file():
         raise InputError(f"there are no results at {path}; make them with gridid run output=...")
     try:
@@ -158,7 +161,7 @@ def read_results(place: Path) -> pd.DataFrame:
     check_version(max(rows["format_version"], default=0), path)
     texts = rows.columns.difference(NUMERIC)
     rows[texts] = rows[texts].apply(as_written)
-    return rows
+    return upgraded(rows)
 
 
 def rows_of(rows: Sequence[Row]) -> pd.DataFrame:
@@ -168,14 +171,18 @@ def rows_of(rows: Sequence[Row]) -> pd.DataFrame:
 
 def _typed(table: pd.DataFrame) -> pd.DataFrame:
     """Return the table with all columns in order, numbers parsed, and missing text as ""."""
-    table = table.reindex(columns=list(dict.fromkeys([*COLUMNS, *table.columns])))
-    for name, column in table.items():
+    columns = {}
+    for name in dict.fromkeys([*COLUMNS, *table.columns]):
+        values = table[name].to_numpy(object) if name in table else np.full(len(table), "", object)
+        is_empty = pd.isna(values) | (values == "")
+        if name in WHOLE_NUMBERS and is_empty.any():
+            raise ValueError(f"a row has no {name}")
         if name in NUMERIC:
-            whole = name in ("samples", "seed", "format_version")
-            table[name] = column.where(column != "").astype(int if whole else float)
+            numbers = np.where(is_empty, np.nan, values)
+            columns[name] = numbers.astype(int if name in WHOLE_NUMBERS else float)
         else:
-            table[name] = column.astype(object).where(column.notna(), "")
-    return table
+            columns[name] = np.where(is_empty, "", values)
+    return pd.DataFrame(columns, table.index)
 
 
 def check_version(found: int, path: Path) -> None:

@@ -12,6 +12,7 @@ KV, PEAK_DROP, POWER_FACTOR = 12.47, 0.05, 0.93
 # Ohm per km of four conductors, from trunk to lateral.
 CONDUCTORS = np.array([0.19 + 0.39j, 0.37 + 0.42j, 0.70 + 0.50j, 1.10 + 0.50j])
 LINE_KM, TIE_KM = 0.15, 0.3  # medians
+MOST_GENERATED = 10_000  # buses or homes; the memory grows with their square
 
 
 def random_feeder(
@@ -26,7 +27,8 @@ def random_feeder(
     Parameters
     ----------
     buses : int, default=200
-        The number of buses, including the source. They are named "0" (the source), "1" and so on.
+        The number of buses, including the source, and at most 10,000. They are named "0" (the
+        source), "1" and so on.
     seed : int, default=0
         The random seed.
     ways : int, default=1
@@ -56,10 +58,10 @@ def random_feeder(
     >>> random_feeder(buses=30, loops=2).is_radial
     False
     """
-    check_count("feeder.buses", buses, 2)
+    check_count("feeder.buses", buses, 2, MOST_GENERATED)
     check_count("feeder.seed", seed, 0)
     check_count("feeder.ways", ways, 1)
-    check_count("feeder.loops", loops, 0)
+    check_count("feeder.loops", loops, 0, MOST_GENERATED)
     check_number("feeder.branching", branching, 0, 1)
     if ways >= buses or loops > (buses - 1) * (buses - 2) // 2:
         raise InputError(f"{buses} buses are too few for that many ways or loops; add buses")

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..errors import InputError, check_count, check_number
 from .balanced import Line
-from .generated import random_parents
+from .generated import MOST_GENERATED, random_parents
 from .low_voltage import PHASES, LowVoltageFeeder, Supply
 from .tree import path_matrix
 
@@ -59,7 +59,7 @@ def random_low_voltage(
     InputError
         If an argument is out of range, or there are too few homes for `ways`.
     """
-    check_count("feeder.homes", homes, 3)
+    check_count("feeder.homes", homes, 3, MOST_GENERATED)
     check_count("feeder.seed", seed, 0)
     check_number("feeder.three_phase", three_phase, 0, 1)
     joints = round(homes / HOMES_PER_JOINT)

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from ..errors import check_count
 from .balanced import Line, impedance_matrix
-from .generated import random_parents
+from .generated import MOST_GENERATED, random_parents
 from .generated_lv import random_low_voltage
 from .low_voltage import HOME_KVA, PHASES, Supply
 from .neighbourhood import SECOND_LEG, Neighbourhood, ServiceTransformer
@@ -91,9 +91,10 @@ def random_neighbourhood(
     check_count("feeder.transformers", transformers, 2)
     check_count("feeder.homes", homes, 6)
     check_count("feeder.seed", seed, 0)
-    check_count("feeder.other_homes", other_homes, 2)
+    check_count("feeder.other_homes", other_homes, 2, MOST_GENERATED)
     rng, design = np.random.default_rng([seed, 1]), SPLIT_PHASE if split_phase else EUROPEAN
     least, most = (2, 8) if split_phase else (homes // 2, 3 * homes // 2)
+    check_count("the number of homes", transformers * (least + most) // 2, 0, MOST_GENERATED)
     sizes = rng.integers(least, most, transformers, endpoint=True).tolist()
     numbers, joints = iter(rng.permutation(sum(sizes)) + 1), count(1)
     on_phases = rng.permutation(np.resize(PHASES, transformers)).tolist()

@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..errors import check_count
 from .balanced import impedance_matrix
 from .equipment import Capacitor, Conductor, Control, Segment, SpotLoad, Transformer
-from .generated import KV, POWER_FACTOR, random_parents
+from .generated import KV, MOST_GENERATED, POWER_FACTOR, random_parents
 from .three_phase import ThreePhaseFeeder
 from .tree import path_matrix
 
@@ -51,7 +51,7 @@ def random_unbalanced(buses: int = 40, seed: int = 0) -> ThreePhaseFeeder:
     InputError
         If an argument is out of range.
     """
-    check_count("feeder.buses", buses, MIN_BUSES)
+    check_count("feeder.buses", buses, MIN_BUSES, MOST_GENERATED)
     check_count("feeder.seed", seed, 0)
     rng, count = np.random.default_rng(seed), buses - 1
     parent = random_parents(count, 1, 0.4, rng)

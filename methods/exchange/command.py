@@ -1,22 +1,25 @@
 """A method that runs an external program."""
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
-import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from ...feeders.errors import GridIdError, InputError, check_choice
+from ...feeders.formats.scratch import scratch_folder
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ..base import Estimate, Method
-from .scripts import SCRIPTS, files_behind, named_in
 
 SIGNALS, TOPOLOGIES = ("magnitude", "phasor"), ("blind", "candidates", "known")
 TRACKS = (*(f"{a}-{b}" for a in SIGNALS for b in TOPOLOGIES), "homes-blind")
 EXTRAS, ABILITIES = ("rx_library", "accuracy"), ("gaps", "three_phase")
 PLACES = ("{input}", "{output}")
+SCRIPTS = (".m", ".jl", ".r", ".py", ".sh", ".gms")
+LOG_BYTES = 4096  # of the end of what a program prints; the rest is not kept
 
 
 def needs_in(track: str, uses: Sequence[str] = (), takes: Sequence[str] = ()) -> Needs:
@@ -53,9 +56,8 @@ class Command(Method):
         Further kinds of data that it accepts: `gaps` (NaN for a lost reading), `three_phase`, or
         both.
     files : sequence of str, default=()
-        Further files or folders that it reads, so that a sweep reruns it when they change. A sweep
-        already watches the files named in `command`, the scripts in and below their folders, and
-        the files whose names those scripts have in quotes.
+        Further files or folders that it reads. `gridid run --resume` reuses its results only while
+        these, and the files that `command` names, are unchanged.
 
     Raises
     ------
@@ -89,12 +91,10 @@ class Command(Method):
         files: Sequence[str] = (),
     ) -> None:
         self.words, self.needs = _words(command), needs_in(track, uses, takes)
-        scripts = [path for path in named_in(self.words) if path.suffix.lower() in SCRIPTS]
+        named = _named_in(self.words)
+        scripts = [path for path in named if path.suffix.lower() in SCRIPTS]
         self.name = (scripts or [Path(self.words[0])])[0].stem
-        self.data_files = (
-            *files_behind(self.words),
-            *([files] if isinstance(files, str) else files),
-        )
+        self.data_files = (*named, *([files] if isinstance(files, str) else files))
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
         """Run the program in the working folder, and return the estimate that it writes.
@@ -105,13 +105,13 @@ class Command(Method):
         from .estimates import read_estimate
         from .inputs import prior_files, reading_files
 
-        with tempfile.TemporaryDirectory(prefix=_scratch(os.getpid())) as scratch:
-            given, found = Path(scratch, "input"), Path(scratch, "output")
+        with scratch_folder() as scratch:
+            given, found = scratch / "input", scratch / "output"
             given.mkdir()
             found.mkdir()
             for name, content in (reading_files(data) | prior_files(prior)).items():
                 (given / name).write_bytes(content)
-            printed = self._run(given, found, Path(scratch, "printed"))
+            printed = self._run(given, found, scratch / "printed")
             try:
                 return read_estimate(found, data, prior, self.needs.signals == "homes")
             except InputError as error:
@@ -128,21 +128,49 @@ class Command(Method):
             word.replace(PLACES[0], given.as_posix()).replace(PLACES[1], found.as_posix())
             for word in (self.words if has_places else [*self.words, *PLACES])
         ]
-        one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-        with log.open("wb") as file:  # not a pipe, which a program left running would keep open
-            status = subprocess.call(
-                words,
-                stdin=subprocess.DEVNULL,
-                stdout=file,
-                stderr=file,
-                env=one_thread | os.environ,
-            )
-        text = log.read_text("utf-8", "replace").replace(str(log.parent), "...")
+        status, end = _call(words, log)
+        text = end.decode("utf-8", "replace").replace(str(log.parent), "...")
         last = " ".join(" ".join(text.strip().splitlines()[-5:]).split())[-400:]
         printed = f". It printed: {last}" if last else ""
         if status:
             raise GridIdError(f"{self.name} ended with exit status {status}{printed}")
         return printed
+
+
+def _call(words: Sequence[str], log: Path) -> tuple[int, bytes]:
+    """Run a program, and return its exit status and the end of what it printed.
+
+    It prints to the file `log`, as a program that it leaves running would keep a pipe open. The
+    file is emptied whenever it has grown large, so that it does not fill the disk.
+    """
+    environment = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1") | os.environ
+    end = b""
+    with log.open("ab", buffering=0) as file, log.open("rb", buffering=0) as printed:
+        program = subprocess.Popen(
+            words, stdin=subprocess.DEVNULL, stdout=file, stderr=file, env=environment
+        )
+        try:
+            while program.returncode is None:
+                with suppress(subprocess.TimeoutExpired):
+                    program.wait(1)
+                size = log.stat().st_size
+                if program.returncode is not None or size > 100 * LOG_BYTES:
+                    printed.seek(max(size - LOG_BYTES, 0))
+                    end = (end + printed.read(LOG_BYTES))[-LOG_BYTES:]
+                    file.truncate(0)
+        finally:
+            program.kill()
+    return program.returncode, end
+
+
+def _named_in(words: Sequence[str]) -> list[Path]:
+    """Return the files that a command names, also as a MATLAB function or a Python module."""
+    parts = [part for word in words for part in (word, *re.split(r"""[\s=(),;'"]+""", word))]
+    folders = [Path(), *map(Path, filter(os.path.isdir, parts))]
+    scripts = [
+        f / f"{part}{end}" for part in parts if part for f in folders for end in (".m", ".py")
+    ]
+    return list(dict.fromkeys(map(Path, filter(os.path.isfile, [*parts, *scripts]))))
 
 
 def _words(command: object) -> list[str]:
@@ -159,13 +187,3 @@ def _words(command: object) -> list[str]:
             'interpreter first, as in method.command="octave mine.m"'
         )
     return words
-
-
-def _scratch(pid: int) -> str:
-    return f"gridid-command-{pid}-"
-
-
-def remove_scratch(pid: int) -> None:
-    """Remove the folders that the process `pid` left, if it was killed during a fit."""
-    for folder in Path(tempfile.gettempdir()).glob(f"{_scratch(pid)}*"):
-        shutil.rmtree(folder, ignore_errors=True)

@@ -58,7 +58,8 @@ def read_estimate(folder: Path, data: Measurements, prior: Prior, of_homes: bool
     if found and note.is_file():
         raise InputError(f"{folder} has both {SKIPPED} and {min(found)}; remove the older")
     if note.is_file():
-        raise NotApplicableError(note.read_text("utf-8", "replace")[:300].strip() or "no reason")
+        with note.open(encoding="utf-8", errors="replace") as file:
+            raise NotApplicableError(file.read(300).strip() or "no reason")
     if not found:
         raise InputError(f"there is no estimate in {folder}; write lines.csv there")
     given = {*data.buses, *(bus for one in prior.topologies for bus in one.tree.buses)}

@@ -1,7 +1,7 @@
 """The joint maximum-likelihood estimator, and its variants for phasors and known topologies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -187,8 +187,6 @@ class JointMLKnown(JointML):
     hidden_loads : bool or None, default=None
         Whether some loads have no meter. With None, this is inferred from the source's power or,
         if that is not read, from the residuals.
-    rounds : int, default=40
-        Inherited from `JointML`, and unused, as there is no search. At least 1.
 
     Examples
     --------
@@ -202,6 +200,8 @@ class JointMLKnown(JointML):
     >>> round(line.r_ohm, 2), round(line.x_ohm, 2)
     (0.07, 0.23)
     """
+
+    rounds: int = field(default=1, init=False, repr=False)  # there is no search
 
     needs = Needs(topology="known", gaps=True, min_samples=10)
 
@@ -220,8 +220,8 @@ class JointMLCandidates(JointML):
     hidden_loads : bool or None, default=None
         Whether some loads have no meter. With None, this is inferred from the source's power or,
         if that is not read, from the residuals.
-    rounds : int, default=40
-        Inherited from `JointML`, and unused, as there is no search. At least 1.
     """
+
+    rounds: int = field(default=1, init=False, repr=False)  # there is no search
 
     needs = Needs(topology="candidates", gaps=True, min_samples=10)

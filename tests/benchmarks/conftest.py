@@ -1,3 +1,4 @@
+import importlib
 import subprocess
 import sys
 import time
@@ -7,6 +8,8 @@ from textwrap import dedent
 
 import psutil
 import pytest
+
+from gridid.benchmarks.sweep import fingerprint, parts
 
 FAULTY = """
     import os, time
@@ -45,6 +48,19 @@ FAULTY = """
         def fit(self, data, prior):
             return Estimate(super().fit(data, prior).lines[:-1])
 """
+SCALING = """
+    import os
+    from dataclasses import replace
+    from pathlib import Path
+    from gridid.methods import OLS, Estimate
+
+    class Mine(OLS):
+        {1}
+
+        def fit(self, data, prior):
+            factor, lines = float({0}), super().fit(data, prior).lines
+            return Estimate(tuple(replace(ln, x_ohm=factor * ln.x_ohm) for ln in lines))
+"""
 
 
 @pytest.fixture
@@ -54,6 +70,31 @@ def faulty(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     yield
     sys.modules.pop("faulty", None)
+
+
+@pytest.fixture
+def module(tmp_path, monkeypatch):
+    """Writes a user's module into the working folder, to be imported afresh."""
+    monkeypatch.syspath_prepend(tmp_path)
+    names = set()
+
+    def write(name, code):
+        names.add(name)
+        sys.modules.pop(name, None)
+        (tmp_path / f"{name}.py").write_text(dedent(code))
+        importlib.invalidate_caches()
+        for cached in (parts.build_methods, parts._build, fingerprint._module):
+            cached.cache_clear()
+
+    yield write
+    for name in names:
+        sys.modules.pop(name, None)
+
+
+@pytest.fixture
+def scaling(module):
+    """Writes a module whose class `Mine` is least squares, with its reactances times a `factor`."""
+    return lambda name, factor, in_class="": module(name, SCALING.format(factor, in_class))
 
 
 @pytest.fixture

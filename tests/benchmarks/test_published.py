@@ -1,4 +1,4 @@
-"""The committed results are of one commit, and the README and their pages say what they hold."""
+"""The committed results are whole, and the README and their pages say what they hold."""
 
 import re
 from pathlib import Path
@@ -32,17 +32,6 @@ def sentences_of(page):
 SENTENCES = sentences_of("README.md")
 
 
-def test_all_the_results_and_their_pages_name_one_commit():
-    """The gate's baseline is exempt, as it is updated method by method."""
-    parts = [part for part in publishing.PARTS if part != "gate"]
-    (version,) = publishing.versions_of(RESULTS, "standard")
-    assert re.fullmatch(r"[\d.]+\+[0-9a-f]{10}", version)
-    for part in parts:
-        pages = [*(RESULTS / part).glob("*.md"), *(RESULTS / part).glob("*/README.md")]
-        assert publishing.versions_of(RESULTS, part) == {version}, part
-        assert pages and all(version in page.read_text("utf-8") for page in pages), part
-
-
 def test_every_missed_target_says_what_was_tested():
     missed = pd.read_csv(RESULTS / "targets" / "targets.csv").query("outcome != 'met'")
     unexplained = missed[missed["note"].fillna(UNKNOWN_CAUSE).str.contains(UNKNOWN_CAUSE)]
@@ -58,7 +47,9 @@ def test_publishing_a_study_replaces_its_own_rows_and_files_alone(tmp_path):
     files = {
         "kept/targets.csv": "study,version\nfirst,old\nsecond,old\nsecond,old\nthird,old\n",
         "kept/first/README.md": "old",
+        "kept/second/README.md": "![stale](stale.png)",
         "kept/second/stale.png": "old",
+        "kept/second/notes.txt": "mine",
         "run/targets.csv": "study,version\nsecond,new\n",
         "run/second/README.md": "new",
     }
@@ -67,9 +58,10 @@ def test_publishing_a_study_replaces_its_own_rows_and_files_alone(tmp_path):
         (tmp_path / name).write_text(text)
     publish_studies(tmp_path / "run", kept := tmp_path / "kept")
     assert list(pd.read_csv(kept / "targets.csv")["version"]) == ["old", "new", "old"]
-    assert {path.parent.name: path.read_text() for path in kept.glob("*/*")} == {
-        "first": "old",
-        "second": "new",
+    assert {f"{path.parent.name}/{path.name}": path.read_text() for path in kept.glob("*/*")} == {
+        "first/README.md": "old",
+        "second/README.md": "new",
+        "second/notes.txt": "mine",
     }
 
 

@@ -1,7 +1,12 @@
 """The summary plot of a finished sweep."""
 
+import math
+
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
 from ...gate import SHARES
 from ..entrants import labelled, marked, outside_in
@@ -10,6 +15,8 @@ from ..ranking import FLOOR, voltage_errors
 from ..summary import DAGGER
 
 EXACT = 1e-6  # smaller errors are drawn here: below it there is only rounding
+PERCENTS = (1e-3, 0.1, 10, 1000)  # the ticks of an error's axis
+LEGEND_COLUMNS = 6
 
 
 @house_style()
@@ -24,7 +31,7 @@ def summary_png(rows: pd.DataFrame) -> bytes:
         cells, names[""] = pd.concat([cells, true]), "the true network"
     order = {label: k for k, label in enumerate(names)}
     styles = looks(rows["feeder"])
-    figure, axes = panels(1, 4, (2.9, 1.4 + 0.32 * len(order)), sharey=True)
+    figure, axes = panels(1, 4, sharey=True)
     titles = {
         "jaccard": "Jaccard index",
         "tve_x": "TVE of x (%)",
@@ -41,15 +48,28 @@ def summary_png(rows: pd.DataFrame) -> bytes:
         offsets = np.linspace(-0.3, 0.3, len(styles) + 2)[1:-1]
         for offset, (feeder, style) in zip(offsets, styles.items(), strict=True):
             own = cells[cells["feeder"] == feeder]
-            values = own[name] if name in SHARES else 100 * own[name].clip(EXACT, 100)
+            values = own[name] if name in SHARES else np.log10(100 * own[name].clip(EXACT, 100))
             heights = own["label"].map(order) + offset
             axis.plot(values, heights, linestyle="", alpha=0.75, label=literal(feeder), **style)
-        limits = (-0.05, 1.05) if name in SHARES else (50 * EXACT, 2e4)
-        axis.set(xlim=limits, xlabel=title, xscale="linear" if name in SHARES else "log")
-        axis.minorticks_off()
+        if name in SHARES:
+            axis.set(xlim=(-0.05, 1.05), xticks=(0, 0.5, 1), xlabel=title)
+        else:
+            axis.set(xlim=(np.log10(50 * EXACT), 4.3), xlabel=title)
+            axis.set_xticks(np.log10(PERCENTS), [f"{percent:g}" for percent in PERCENTS])
     axes[0, 0].set_yticks(list(order.values()), [literal(name) for name in names.values()])
     axes[0, 0].set_ylim(len(order) - 0.5, -0.5)
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="upper center", ncols=LEGEND_COLUMNS)
     if (cells["outside"].dropna() != "").any():
         figure.supxlabel(DAGGER, fontsize=8)
+    _lay_out(figure, list(names.values()), math.ceil(len(styles) / LEGEND_COLUMNS))
     return as_png(figure)
+
+
+def _lay_out(figure: Figure, names: list[str], legend_rows: int) -> None:
+    """Set the size and margins, in inches. matplotlib's own layout doubles the time to draw."""
+    font = FontProperties()
+    points = max(text_to_path.get_text_width_height_descent(n, font, False)[0] for n in names)
+    left, top, bottom = 0.3 + points / 72, 0.2 + 0.2 * legend_rows, 0.75
+    wide, high = left + 11, top + 0.3 + 0.32 * len(names) + bottom
+    figure.set(size_inches=(wide, high), layout_engine=None)
+    figure.subplots_adjust(left / wide, bottom / high, 0.99, 1 - top / high, wspace=0.08)

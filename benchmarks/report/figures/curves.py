@@ -11,7 +11,7 @@ from matplotlib.ticker import NullLocator
 from ..entrants import marked, outside_in
 from ..pages import SCORES
 from ..plotting import Looks, literal, panels
-from ..ranking import CAP, FLOOR, ranked_error, scores_that_rank, share_found
+from ..ranking import CAP, FLOOR, ranked_error, share_found
 from ..summary import explained_marks
 from .plot import ERROR_LIMITS, PERCENT, Plot
 
@@ -52,8 +52,7 @@ def _figure(rows: Any, name: str, styles: Looks) -> Figure:
     figure, axes = panels(2, len(tracks), size, sharey="row")
     for (top, bottom), (track, cells) in zip(axes.T, tracks, strict=True):
         # A curve shows one score throughout: the one that ranks its least metered point.
-        # Rows that predate `tve_z` have only `tve_x`.
-        score = "tve_x" if (cells["given"] == "").any() else max(scores_that_rank(cells))
+        score = cells["ranked_by"].max()
         cells = cells.assign(at=cells[name].map(values.index))
         _errors(top, cells, score, styles)
         _topology(bottom, cells, "split_jaccard" if score == "tve_z" else "jaccard", styles)

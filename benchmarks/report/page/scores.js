@@ -8,6 +8,7 @@ const USUAL = "usual";
 const SCORES = {
   tve_x: { name: "Error of the lines' reactances", short: "TVE x", isError: true },
   tve_z: { name: "Error of Z among the meters", short: "TVE Z", isError: true },
+  tve_y: { name: "Error of the admittance matrix", short: "TVE Y", isError: true },
   voltage_error: { name: "Error of predicted voltages", short: "Voltage error", isError: true },
   jaccard: { name: "Lines found", short: "Jaccard index" },
   split_jaccard: { name: "Sets of meters found", short: "Split Jaccard index" },

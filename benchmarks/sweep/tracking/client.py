@@ -1,11 +1,10 @@
-"""Reading and writing runs through MLflow's client, which works with any tracking store."""
+"""Reading and writing runs through MLflow's client."""
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from .runs import ARTIFACT, Run, StoredRun
+from .runs import ARTIFACT, FOLDER, HOLDER, Run, StoredRun
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -30,37 +29,44 @@ def client_of(address: str) -> "MlflowClient":
     return MlflowClient(address)
 
 
-class ClientRuns(NamedTuple):
+class Runs(NamedTuple):
     """An experiment's runs, through the `client`."""
 
     client: "MlflowClient"
     experiment_id: str
 
     def of_folder(self, folder_id: str) -> list[StoredRun]:
-        query, token, found = f"tags.`gridid.folder` = '{folder_id}'", None, []
+        query, token, found = f"tags.`{FOLDER}` = '{folder_id}'", None, []
         while True:
             page = self.client.search_runs(
                 [self.experiment_id], query, max_results=1000, page_token=token
             )
-            found += [
-                StoredRun(r.info.run_id, r.info.status, r.data.tags["gridid.row"]) for r in page
-            ]
+            found += map(StoredRun.of, page)
             if not (token := page.token):
                 return found
 
-    def delete(self, run_id: str) -> None:
-        self.client.delete_run(run_id)
-
-    def create(self, runs: Sequence[Run]) -> Iterator[str]:
-        """Add `runs` one by one, and yield their ids."""
+    def create(self, run: Run, holder: str) -> StoredRun:
         from mlflow.entities import Metric, Param
 
-        for run in runs:
-            made = self.client.create_run(self.experiment_id, tags=run.tags, run_name=run.name)
-            run_id = made.info.run_id
-            metrics = [Metric(*pair, run.finished_ms, 0) for pair in run.metrics.items()]
-            self.client.log_batch(run_id, metrics, [Param(*p) for p in run.parameters.items()])
-            if run.estimate:
-                self.client.log_text(run_id, run.estimate, ARTIFACT)
-            self.client.set_terminated(run_id, run.status)
-            yield run_id
+        tags = run.tags | {HOLDER + holder: "yes"}
+        run_id = self.client.create_run(
+            self.experiment_id, run.start_ms, tags, run.name
+        ).info.run_id
+        metrics = [Metric(*pair, run.end_ms, 0) for pair in run.metrics.items()]
+        parameters = [Param(*pair) for pair in run.parameters.items()]
+        self.client.log_batch(run_id, metrics, parameters, synchronous=True)
+        if run.estimate:
+            self.client.log_text(run_id, run.estimate, ARTIFACT)
+        self.client.set_terminated(run_id, run.status, run.end_ms)
+        return StoredRun(run_id, run.key, frozenset([holder]))
+
+    def hold(self, run: StoredRun, holder: str) -> None:
+        if holder not in run.holders:
+            self.client.set_tag(run.run_id, HOLDER + holder, "yes")
+
+    def let_go(self, run: StoredRun, holder: str) -> None:
+        """Delete the run, unless another copy of its folder still holds it."""
+        if run.holders <= {holder}:
+            self.client.delete_run(run.run_id)
+        elif holder in run.holders:
+            self.client.delete_tag(run.run_id, HOLDER + holder)

@@ -4,24 +4,44 @@ import json
 import math
 import re
 import sys
+import time
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..fingerprint import digest
-from ..splits import TEST
-from ..store import BROKEN, CELL, CONTEXT, LATER_COLUMNS, METRICS, Record, Row
+from ..store import BROKEN, CELL, CONTEXT, METRICS, Record, Row
 
 ARTIFACT = "estimate.json"
+FOLDER = "gridid.folder"  # a tag: the id that a result folder shares with its copies
+HOLDER = "gridid.held_by."  # begins a tag for each of those copies that has the run's row
 LONGEST_TEXT, LONGEST_NAME = 5000, 250
 AXES = ("split", "noise", "noise_level", "observability", "samples", "loads", "placement", "seed")
 
 
 def row_key(row: Row) -> str:
-    """Return a hash of the row. Empty `LATER_COLUMNS` are ignored, so old rows keep their keys."""
-    absent = [name for name in LATER_COLUMNS if row[name] == "" or row[name] != row[name]]
-    return digest({name: value for name, value in row.items() if name not in absent})
+    """Return a hash of the row that can be worked out from its run too."""
+    return _key(_tags(row), _metrics(row))
+
+
+def _key(tags: Mapping[str, str], metrics: Mapping[str, float]) -> str:
+    rounded = {name: f"{value:.6g}" for name, value in metrics.items()}
+    return digest([tags.get("gridid.cell"), tags.get("status"), tags.get("reason", ""), rounded])
+
+
+def _tags(row: Row) -> dict[str, str]:
+    return {
+        "gridid.cell": row["cell"],
+        "gridid.experiment": row["experiment"] or "none",
+        "status": row["status"],
+        "reason": row["reason"][:LONGEST_TEXT],
+    }
+
+
+def _metrics(row: Row) -> dict[str, float]:
+    """Return the row's numbers, with infinity as MLflow's databases hold it."""
+    return {key: min(row[key], sys.float_info.max) for key in METRICS if not math.isnan(row[key])}
 
 
 def varied_in(rows: Iterable[Row]) -> list[str]:
@@ -41,7 +61,7 @@ def varied_in(rows: Iterable[Row]) -> list[str]:
 
 def _axes(row: Row) -> dict[str, str]:
     """Return the row's `AXES` and its non-default settings, as text."""
-    axes = {key: row[key] for key in AXES} | {"split": row["split"] or TEST}
+    axes = {key: row[key] for key in AXES}
     for prefix, column in (("", "settings"), ("method.", "method_settings")):
         pairs = (text.partition("=") for text in re.split(r" (?=[\w.]+=)", row[column]) if text)
         axes |= {prefix + key: value for key, _, value in pairs}
@@ -55,11 +75,18 @@ def _name(row: Row, varied: Sequence[str]) -> str:
 
 
 class StoredRun(NamedTuple):
-    """A run that is stored in MLflow, and the key of its row."""
+    """A run in MLflow, its `holders`, and the `key` of its row, or "" if it is half made."""
 
     run_id: str
-    status: str
     key: str
+    holders: frozenset[str]
+
+    @classmethod
+    def of(cls, run: Any) -> "StoredRun":
+        tags = run.data.tags
+        key = "" if run.info.status == "RUNNING" else _key(tags, run.data.metrics)
+        holders = (tag.removeprefix(HOLDER) for tag in tags if tag.startswith(HOLDER))
+        return cls(run.info.run_id, key, frozenset(holders))
 
 
 @dataclass(frozen=True)
@@ -68,37 +95,33 @@ class Run:
 
     name: str
     status: str
-    finished_ms: int
+    start_ms: int
+    end_ms: int
     tags: dict[str, str]
     parameters: dict[str, str]
     metrics: dict[str, float]
     estimate: str | None
 
+    @property
+    def key(self) -> str:
+        return _key(self.tags, self.metrics)
+
     @classmethod
     def of(cls, row: Row, record: Record | None, folder_id: str, varied: Sequence[str]) -> "Run":
-        """Build the run of a row. Its name lists the values of the `varied` settings."""
+        """Build the run of a row. It lasts as long as the fit, and is named by what is `varied`."""
         columns = (*CELL, *CONTEXT, "given", "split", "experiment", "submitted")
         parameters = {key: row[key] for key in columns if row[key] != ""}
         for group, values in json.loads(row["config"] or "{}").items():
             if isinstance(values, dict):
                 parameters |= {f"{group}.{key}": value for key, value in values.items()}
+        metrics, end = _metrics(row), record["finished"] if record else time.time()
         return cls(
             name=_name(row, varied),
             status="FAILED" if row["status"] in BROKEN else "FINISHED",
-            finished_ms=int(1e3 * record["finished"]) if record else 0,
-            tags={
-                "gridid.folder": folder_id,
-                "gridid.row": row_key(row),
-                "gridid.cell": row["cell"],
-                "gridid.experiment": row["experiment"] or "none",
-                "status": row["status"],
-                "reason": row["reason"][:LONGEST_TEXT],
-            },
+            start_ms=int(1e3 * end) - math.ceil(1e3 * metrics.get("fit_seconds", 0)),
+            end_ms=int(1e3 * end),
+            tags=_tags(row) | {FOLDER: folder_id},
             parameters={key: str(value)[:LONGEST_TEXT] for key, value in parameters.items()},
-            metrics={
-                key: min(row[key], sys.float_info.max)  # as MLflow's databases hold infinity
-                for key in METRICS
-                if not math.isnan(row[key])
-            },
+            metrics=metrics,
             estimate=json.dumps(record["estimate"]) if record and record["estimate"] else None,
         )

@@ -43,7 +43,7 @@ def assembled(parts: Sequence[Part], grouping: Grouping, source: str) -> Estimat
     """Return one estimate, with the transformers named and their lines starting at their busbars.
 
     A home that is alone on its transformer gets no line, unless the transformers are split-phase.
-    Such homes are listed in the details under `foreign_meters`, and under its alias `strangers`.
+    Such homes are listed in the details under `foreign_meters`.
     """
     modelled = [part for part in parts if part.estimate.lines]
     single = [part for part in parts if part.head.phases.sum() == 1 and not part.group.busbar]
@@ -75,7 +75,7 @@ def assembled(parts: Sequence[Part], grouping: Grouping, source: str) -> Estimat
     return replace(
         merged,
         lines=_doubted(merged.lines, of_homes),
-        details={**merged.details, "foreign_meters": foreign, "strangers": foreign},
+        details={**merged.details, "foreign_meters": foreign},
         phase_confidence={
             node: sure * of_meters[node] for node, sure in merged.phase_confidence.items()
         },

@@ -4,13 +4,15 @@ import os
 import shutil
 import sys
 import tempfile
+import tracemalloc
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from gridid.benchmarks.sweep.store import SCORES, read_results
-from gridid.methods.exchange.scripts import files_behind
+from gridid.feeders import GridIdError
+from gridid.methods import Command
 
 SERIAL = ["feeder=ieee13", "samples=40", "mlflow.enabled=false", "hydra/launcher=basic"]
 
@@ -55,10 +57,10 @@ def test_an_edited_script_is_rerun_and_fails_its_gate(gridid):
         "b.csv",
     ]
     assert gridid(*gate, "--update")[0] == gridid(*gate)[0] == gridid("run", *words)[0] == 0
-    assert "0 computed" in gridid("run", *words)[1]
+    assert "0 computed" in gridid("run", *words, "--resume")[1]
     script = Path("spanning_tree.m")
     script.write_text(script.read_text().replace("imag(ohm)", "9 * imag(ohm)"))
-    assert "1 computed" in gridid("run", *words)[1] and gridid(*gate)[0] == 1
+    assert "1 computed" in gridid("run", *words, "--resume")[1] and gridid(*gate)[0] == 1
 
 
 @pytest.mark.parametrize(
@@ -77,7 +79,7 @@ def test_a_program_that_gives_no_estimate(gridid, tmp_path, monkeypatch, script,
     gridid("run", *command(f'"{sys.executable}" "my solver.py"'), *SERIAL, timeout, "output=out")
     (row,) = read_results(Path("out")).itertuples()
     assert row.status == status and reason in row.reason
-    assert not list(tmp_path.glob("gridid-command-*"))
+    assert not list(tmp_path.glob("gridid-*"))
 
 
 @pytest.mark.parametrize(
@@ -89,11 +91,20 @@ def test_a_command_that_cannot_run_is_refused(gridid, words, message):
     assert status == 2 and message in err
 
 
-def test_a_scripts_helpers_and_data_are_watched(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    watched = ["m/main.m", "m/private/a.m", "m/+pack/b.m", "lib/c.m", "path/d.m", "w.mat"]
-    for name in map(Path, [*watched, "other/e.m", "m/notes.txt"]):
-        name.parent.mkdir(exist_ok=True)
-        name.touch()
-    Path("m/main.m").write_text("addpath('lib'); load('w.mat')")
-    assert set(files_behind(["octave", "--path", "path", "m/main.m"])) == set(map(Path, watched))
+def test_only_the_end_of_a_long_log_is_kept(scenario, tmp_path):
+    (script := tmp_path / "chatty.py").write_text(
+        "import os, sys, time\n"
+        "for _ in range(500): print('x' * 100_000, flush=True)\n"
+        "while os.fstat(1).st_size > 1e6: time.sleep(0.05)\n"
+        "print('\\n' * 9 + 'the end')\n"
+        "sys.exit(1)"
+    )
+    method, inputs = Command(f'"{sys.executable}" "{script}"'), scenario().inputs(Command.needs)
+    with pytest.raises(GridIdError):
+        Command(f'"{sys.executable}" -c 1').fit(*inputs)  # so that imports are not counted
+    tracemalloc.start()
+    with pytest.raises(GridIdError, match=r"It printed: the end$"):
+        method.fit(*inputs)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5e6

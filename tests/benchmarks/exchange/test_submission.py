@@ -133,6 +133,9 @@ def test_what_cannot_be_scored_is_refused(export, submit, gridid):
     assert "export again" in submit("data/truth", "magnitude-blind")[1]
     record.write_text(text.replace("gridid.feeders.Sensors", "mine.Sensors"))
     assert "--trust" in submit("data/truth", "magnitude-blind")[1]
+    nested = '"gridid.feeders.Sensors", "missing": {"_target_": "mine.share"}'
+    record.write_text(text.replace('"gridid.feeders.Sensors"', nested))
+    assert "would run mine.share" in submit("data/truth", "magnitude-blind")[1]
     assert not Path("mine/results.csv").exists()
 
 
@@ -141,7 +144,25 @@ def test_an_export_replaces_only_an_export(export, gridid):
     keys = export("feeder=ieee8 samples=21")
     assert [path.name for path in Path("data/phasor-blind").iterdir()] == keys
     Path("notes/truth").mkdir(parents=True)
+    Path("notes/index.csv").write_text("mine")
     assert gridid("export", "output=notes")[0] == 2
+
+
+def test_an_export_that_is_refused_leaves_the_earlier_one(export, gridid):
+    def files():
+        return {path: path.read_bytes() for path in Path("data").rglob("*") if path.is_file()}
+
+    export("feeder=ieee8 samples=20")
+    before = files()
+    status, _, err = gridid("export", "feeder=ieee8", "output=data", "--track", "homes-blind")
+    assert status == 2 and "no scenario suits" in err and files() == before
+
+
+def test_one_name_may_be_submitted_in_two_tracks(export, submit):
+    export("feeder=ieee8 samples=20")
+    for track in ("magnitude-blind", "phasor-blind", "phasor-blind"):
+        submit("data/truth", track)
+    assert list(read_results(Path("mine"))["track"]) == ["magnitude-blind", "phasor-blind"]
 
 
 def test_an_estimate_of_homes_that_would_be_misread_is_refused(export, submit):

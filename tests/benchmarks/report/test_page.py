@@ -17,7 +17,7 @@ from gridid.benchmarks.report.shipped import FOLDER
 from gridid.benchmarks.report.summary import percent
 from gridid.benchmarks.sweep.store import read_results
 
-BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+BROWSERS = ("google-chrome", "chromium", "chromium-browser")  # on Ubuntu the last only calls snap
 FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-networking"
 FLAGS += " disable-component-update disable-sync disable-dev-shm-usage window-size=1200,900"
 NAME = "</script><img src=x onerror=alert(1)><b>mine</b> &amp; %{x}"

@@ -16,7 +16,7 @@ from gridid.benchmarks.report.pages import ranking_section
 from gridid.benchmarks.report.plotting import method_looks
 from gridid.benchmarks.report.ranking import Group, grouped, rank
 from gridid.benchmarks.report.shipped import FOLDER
-from gridid.benchmarks.scoring.marks import TOLERANCE, checksum
+from gridid.benchmarks.scoring.marks import TOLERANCE, checksum, ranking_score
 from gridid.benchmarks.sweep.registry import built_in_methods
 from gridid.benchmarks.sweep.store import read_results
 
@@ -33,7 +33,7 @@ def cells(**errors):
             | {"true_voltage_error": np.nan}
             | dict.fromkeys(["tve_y", "tve_z", "jaccard", "split_jaccard", "fit_seconds"], np.nan)
             | dict.fromkeys(["voltage_error", "voltage_error_y", "phase_accuracy"], np.nan)
-            | {"pair_jaccard": np.nan, "phases": "", "settings": ""}
+            | {"pair_jaccard": np.nan, "phases": "", "ranked_by": "tve_x"}
             for label, values in errors.items()
             for seed, error in enumerate(values)
         ]
@@ -77,12 +77,11 @@ def test_methods_are_compared_on_the_scenarios_they_share():
 def test_fully_and_partly_metered_cells_are_ranked_apart_each_by_its_score():
     full = cells(a=[0.02, 0.02], b=[0.01, 0.01]).assign(tve_z=0.5)
     partly = cells(a=[9, 9], b=[0.1, 0.1]).assign(observability=0.6, tve_z=[0.04, 3, 0.3, 0.3])
-    older = cells(c=[0.001, 0.001]).assign(observability=0.6, given="")
-    rankings = {g.name: rank(g, own).table for g, own in grouped(pd.concat([full, partly, older]))}
+    partly["ranked_by"] = ranking_score(GROUP.track, 0.6)
+    rankings = {g.name: rank(g, own).table for g, own in grouped(pd.concat([full, partly]))}
     assert {name: list(table["method"]) for name, table in rankings.items()} == {
         "phasor-blind, fully metered": ["b", "a"],
         "phasor-blind, partly metered": ["a", "b"],
-        "phasor-blind, partly metered, older rows": ["c"],
     }
     table = rankings["phasor-blind, partly metered"]
     assert list(table["error"]) == pytest.approx([0.2, 0.3]) and list(table["capped"]) == [0.5, 0]
@@ -174,7 +173,7 @@ def report_rows(folder="out"):
     [
         ({"checksum": "1.5"}, "other data"),
         ({"scoring": "1"}, "other scoring"),
-        ({"checksum": "", "scoring": "", "given": ""}, "older rows"),
+        ({"checksum": "", "scoring": "", "given": "", "ranked_by": ""}, "other scoring"),
     ],
 )
 def test_rows_whose_data_or_scoring_differ_are_ranked_apart(run, gridid, change, origin):

@@ -3,9 +3,10 @@
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
-from gridid.benchmarks.gate import compare
+from gridid.benchmarks.gate import GATED, MISSING, compare
 from gridid.benchmarks.report.shipped import BASELINE
 from gridid.benchmarks.sweep.registry import built_in_methods
 from gridid.benchmarks.sweep.store import read_results
@@ -55,7 +56,7 @@ def test_a_regression_fails(gridid, name, sign):
 def test_a_cell_missing_from_either_side_fails():
     rows = read_results(BASELINE)
     for new, old in ((rows[1:], rows), (rows, rows[1:])):
-        assert [f.is_missing for f in compare(new, old) if f.worse] == [True]
+        assert [f.failure for f in compare(new, old) if f.worse] == [MISSING]
 
 
 def test_a_cell_that_the_baseline_lacks_is_not_called_worse(gridid):
@@ -111,3 +112,65 @@ def test_a_baseline_from_before_the_prepared_forms_still_passes(gridid):
 def test_one_method_is_gated_on_the_feeders_that_suit_it(gridid, method, cells):
     status, out, _ = gridid("gate", f"method={method}", "hydra/launcher=basic")
     assert status == 0 and f"gate: {cells} passed, 0 failed" in out
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"checksum": "1.5"}, "checksum was 1.5"),
+        ({"checksum": ""}, "checksum was lost"),
+        ({"scoring": "9"}, "definition 9"),
+        (dict.fromkeys(GATED, np.nan), "none of the gated scores"),
+    ],
+)
+def test_what_cannot_be_compared_fails_by_name(gridid, change, cause):
+    rows = read_results(BASELINE).query("method == 'ols' and feeder == 'ieee13'").copy()
+    rows.loc[rows["noise_level"] == 0.001, list(change)] = list(change.values())
+    rows.to_csv("mine.csv", index=False)
+    status, out, _ = gridid("gate", *SMALL, "--baseline", "mine.csv")
+    assert status == 1 and "1 passed, 1 failed" in out and junit().get("failures") == "1"
+    assert "INCOMPARABLE ols on ieee13 noise_level=0.001" in out and cause in out
+    assert gridid("gate", *SMALL, "--baseline", "mine.csv", "--update")[0] == 0
+    assert gridid("gate", *SMALL, "--baseline", "mine.csv")[0] == 0
+
+
+def test_an_earlier_scoring_gates_only_the_scores_that_kept_their_meaning():
+    rows = read_results(BASELINE).query("method == 'ols' and observability == 0.6")[:1]
+    earlier = rows.assign(scoring="1", checksum="")
+    assert not compare(rows, earlier.assign(tve_z=0))[0].worse
+    assert compare(rows, earlier.assign(tve_x=0))[0].worse[0].startswith("tve_x 0 ->")
+
+
+def test_a_gate_that_compares_nothing_does_not_pass(gridid):
+    read_results(BASELINE)[:1].assign(method="Mine", scenario="x").to_csv("mine.csv", index=False)
+    settings = ["feeder=ieee8", "noise.level=0", "observability=1", "samples=40", SMALL[2]]
+    status, _, err = gridid("gate", *settings, "--baseline", "mine.csv")
+    assert status == 2 and "no cell has a score both here and in mine.csv" in err
+
+
+@pytest.mark.parametrize(
+    ("methods", "worse"),
+    [
+        (["method=old.py:Mine,new.py:Mine"], "old.py:Mine"),
+        (["method=old.py:Mine", "method.first=true,false"], "Mine (first=False)"),
+    ],
+)
+def test_no_method_hides_behind_another(gridid, scaling, methods, worse):
+    setting = "def __init__(self, first=None): super().__init__(); self.first = first"
+    gate = ["gate", *SMALL, "noise.level=0", *methods, "--baseline", "mine.csv"]
+    scaling("old", 1.1, setting)
+    scaling("new", 1.1)
+    assert gridid(*gate, "--update")[0] == 0 and len(read_results(Path("mine.csv"))) == 2
+    scaling("old", "1.1 if self.first else 1.9", setting)
+    status, out, _ = gridid(*gate)
+    assert status == 1 and f"WORSE  {worse} on" in out and "1 passed, 1 failed" in out
+
+
+def test_an_update_keeps_the_users_columns_and_leaves_a_result_folder_alone(gridid, run):
+    gate = ["gate", *SMALL, "--update", "--baseline"]
+    gridid(*gate, "mine.csv")
+    read_results(Path("mine.csv")).assign(why=["a", "b"]).to_csv("mine.csv", index=False)
+    assert gridid(*gate, "mine.csv")[0] == 0
+    assert list(read_results(Path("mine.csv"))["why"]) == ["a", "b"]
+    run()
+    assert gridid(*gate, "out/results.csv")[0] == 2 and len(read_results(Path("out"))) == 1

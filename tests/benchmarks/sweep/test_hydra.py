@@ -75,3 +75,69 @@ def test_speed_reports_the_share_of_time_in_fits(gridid):
     seconds = float(out.partition("took ")[2].partition(" s on 1 core")[0])
     share = float(out.partition("in fits: ")[2].partition("%")[0]) / 100
     assert status == 0 and 0.5 / (seconds + 0.1) <= share < 1
+
+
+GLOBAL = "# @package _global_\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("samples: 77", "'# @package _global_' the first line"),
+        ("hydra: {sweeper: {params: {seed: '0,1'}}}", "'# @package _global_' the first line"),
+        (GLOBAL + "sampels: 77", "did you mean samples"),
+        (GLOBAL + "noise.level: 0.1", "write noise.level as noise: {level: ...}"),
+        (GLOBAL + "noise: {levle: 0.1}", "did you mean noise.level"),
+        (GLOBAL + "feeder: ieee37", "override /feeder: ieee37"),
+        (GLOBAL + "mlflow: {experiment_name: x}", "did you mean mlflow.experiment"),
+        (GLOBAL + "sweeper: {params: {seed: '0,1'}}", "unknown setting 'sweeper'"),
+        (GLOBAL + "hydra: {sweeper: {parms: {seed: '0,1'}}}", "parms"),
+        (GLOBAL + "hydra: {sweep: {dir: elsewhere}}", "by output"),
+    ],
+)
+def test_nothing_in_an_experiments_file_is_ignored(gridid, text, cause):
+    Path("conf/experiment").mkdir(parents=True)
+    Path("conf/experiment/mine.yaml").write_text(text)
+    status, _, err = gridid("run", "experiment=mine", "--config-dir", "conf", "--dry-run")
+    assert status == 2 and cause in err and err.count("\n") == 1
+
+
+def test_an_experiments_file_is_honoured_unless_a_built_in_one_hides_it(gridid):
+    Path("conf/experiment").mkdir(parents=True)
+    for name in ("mine", "tour"):
+        Path(f"conf/experiment/{name}.yaml").write_text(
+            GLOBAL + "samples: 77\ntag: a\noutput: o/${tag}"
+        )
+    out = gridid("run", "experiment=mine", "--config-dir", "conf", "--dry-run")[1]
+    assert "samples: 77" in out and f"for {Path('o/a')}." in out
+    status, _, err = gridid("run", "experiment=tour", "--config-dir", "conf", "--dry-run")
+    assert status == 2 and "name of a built-in experiment" in err
+
+
+def test_a_nested_target_is_built_as_in_hydra(run, module, scaling):
+    scaling("inner", "self.by", "def __init__(self, by): super().__init__(); self.by = by")
+    module(
+        "outer",
+        """
+        from gridid.methods import OLS, Method
+        class Last(Method):
+            needs = OLS.needs
+            def __init__(self, members, round_to):
+                assert type(members) is list and round_to(1.26) == 1.3
+                self.fit = members[-1].fit
+            def fit(self, data, prior): ...
+        """,
+    )
+    Path("conf/method").mkdir(parents=True)
+    Path("conf/method/last.yaml").write_text(
+        "_target_: outer.Last\n"
+        "members: [{_target_: gridid.methods.OLS}, {_target_: 'inner.py:Mine', by: 1.3}]\n"
+        "round_to: {_target_: builtins.round, _partial_: true, ndigits: 1}\n"
+    )
+    assert run("method=last --config-dir conf")[0] == 0
+    assert read_results(Path("out"))["tve_x"][0] == pytest.approx(0.3, abs=1e-3)
+    scaling("inner", "2 * self.by - 1", "def __init__(self, by): super().__init__(); self.by = by")
+    assert run("method=last --config-dir conf --resume")[0] == 0
+    assert read_results(Path("out"))["tve_x"][0] == pytest.approx(0.6, abs=1e-3)
+    status, _, err = run("method=last method._recursive_=false --config-dir conf")
+    assert status == 2 and "'dict' object is not callable" in err

@@ -1,9 +1,6 @@
 """Stored cells are reused, and survive a kill."""
 
-import sys
 from pathlib import Path
-
-import pytest
 
 from gridid.benchmarks.sweep.store import read_results
 
@@ -23,7 +20,7 @@ def test_only_what_changed_is_computed_again(run):
     assert before.items() <= stamps().items()
     rows = read_results(Path("out"))
     assert sorted(zip(rows["method"], rows["seed"], rows["method_settings"], strict=True)) == [
-        ("lasso", 0, "penalty=2"), ("ols", 0, ""), ("ols", 1, ""),
+        ("lasso", 0, ""), ("lasso", 0, "penalty=2"), ("ols", 0, ""), ("ols", 1, ""),
     ]  # fmt: skip
     Path("out/cells", f"{rows['cell'].iloc[-1]}.json").write_text('{"format_')
     assert "1 computed, 1 reused" in run("seed=0,1")[1]
@@ -38,17 +35,31 @@ def test_a_killed_sweep_loses_and_repeats_nothing(gridid, started, wait_for, mlf
     with started(*settings, "hydra/launcher=basic"):  # and again, while it fills MLflow
         wait_for(lambda: len(list(Path("out/artifacts").glob("*"))) >= 2)
     assert gridid(*settings)[0] == 0
-    assert not list(Path("out").glob(".tasks-*"))
+    assert {path.name for path in Path("out/.gridid").iterdir()} == {"files.json", "lock"}
     rows = read_results(Path("out"))
     assert finished.items() <= stamps().items() and sorted(rows["seed"]) == list(range(12))
     assert mlflow_cells("out/mlflow.db") == sorted(rows["cell"])
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="submitit needs POSIX signals")
-def test_submitit_gives_the_same_scores(run):
-    run("seed=0,1")
-    assert run("seed=0,1 hydra/launcher=submitit_local output=cluster")[0] == 0
-    assert read_results(Path("cluster"))["tve_x"].equals(read_results(Path("out"))["tve_x"])
+def test_a_second_sweep_waits_for_the_first(started, wait_for, tmp_path, mlflow_cells):
+    (tmp_path / "held.py").write_text(
+        "import time\nfrom pathlib import Path\nfrom gridid.methods import OLS\n"
+        "class Held(OLS):\n"
+        "    def fit(self, data, prior):\n"
+        "        Path('fitting').touch()\n"
+        "        while not Path('go').exists(): time.sleep(0.05)\n"
+        "        return super().fit(data, prior)\n"
+    )
+    sweep = ["run", "feeder=ieee8", "samples=30", "output=out", "hydra/launcher=basic"]
+    with started(*sweep, "method=ols,held.py:Held") as first:
+        wait_for((tmp_path / "fitting").exists)
+        with started(*sweep, "method=ols,tls") as second:
+            wait_for(lambda: "Waiting for" in (tmp_path / "printed.txt").read_text("utf-8"))
+            (tmp_path / "go").touch()
+            assert first.wait(120) == second.wait(120) == 0
+    rows = read_results(tmp_path / "out")
+    assert sorted(rows["method"]) == ["Held", "ols", "tls"]
+    assert mlflow_cells(str(tmp_path / "out/mlflow.db")) == sorted(rows["cell"])
 
 
 def test_a_newer_format_is_refused(run, gridid):

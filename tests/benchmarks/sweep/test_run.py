@@ -57,8 +57,8 @@ def test_one_setting_gives_any_method_prepared_readings(run, request, monkeypatc
     assert list(rows.index) == ["Mine", "Mine+prepared", "joint_ml"]
     assert rows["tve_x"]["Mine+prepared"] < rows["tve_x"]["Mine"] / 2
     assert rows["scenario"].nunique() == 1 and rows["code"].nunique() == 3
-    assert "0 computed, 1 reused" in run(f"{settings} method=own.py:Mine+prepared")[1]
-    assert "0 computed, 1 reused" in run(f"{settings} method=own.py:Mine")[1]
+    assert "0 computed, 1 reused" in run(f"{settings} method=own.py:Mine+prepared --resume")[1]
+    assert "0 computed, 1 reused" in run(f"{settings} method=own.py:Mine --resume")[1]
 
 
 def test_measured_loads_say_what_to_install(run, monkeypatch):
@@ -116,6 +116,13 @@ def test_balanced_methods_take_the_positive_sequence_of_a_three_phase_feeder(run
         ("sensors._target_=builtins.dict", "cannot be the sensors"),
         ("samples=1000000000", "lower samples"),
         ("held_out=1000000000", "lower held_out"),
+        ("feeder=random feeder.buses=100000", "the limit is 10,000"),
+        ("feeder=random feeder.buses=9000 feeder.loops=10000000", "the limit is 10,000"),
+        ("feeder=random_unbalanced feeder.buses=100000", "the limit is 10,000"),
+        ("feeder=random_lv feeder.homes=100000", "the limit is 10,000"),
+        ("feeder=random_transformers feeder.transformers=1000", "the limit is 10,000"),
+        ("method=ols,tls method.name=x", "two methods are called x"),
+        ("+mlflow.enabeld=false", "did you mean mlflow.enabled"),
         ("seed=range(0,100000)", "more than 20,000 jobs"),
         ("seed=range(0,1000000000000)", "values of seed"),
     ],

@@ -1,24 +1,28 @@
 """Each row reaches MLflow exactly once, wherever the store and the folder are."""
 
 import json
+import math
+import os
 import shutil
 import socket
+import threading
 import urllib.request
+from base64 import b64decode
 from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
 
 from gridid.benchmarks.sweep.store import read_results
-from gridid.benchmarks.sweep.tracking.client import ClientRuns
-from gridid.benchmarks.sweep.tracking.database import SqlRuns, create_database
+from gridid.benchmarks.sweep.tracking.database import create_database
 
 ON = "mlflow.enabled=true"
 
 
 @pytest.fixture(scope="module")
 def empty_store(tmp_path_factory):
-    create_database(path := tmp_path_factory.mktemp("store") / "mlflow.db")
+    create_database(path := tmp_path_factory.mktemp("store") / "mlflow.db", from_cache=True)
     return path
 
 
@@ -27,6 +31,12 @@ def store(empty_store, tmp_path):
     """Puts a ready store in `out`, since making one takes seconds."""
     (tmp_path / "out").mkdir()
     shutil.copy(empty_store, tmp_path / "out")
+
+
+@pytest.fixture
+def shared(empty_store, tmp_path):
+    """The address of a store outside the result folders."""
+    return f"sqlite:///{Path(shutil.copy(empty_store, tmp_path / 'shared.db')).as_posix()}"
 
 
 def cells(folder="out"):
@@ -40,34 +50,101 @@ def client_of(path):
 
 
 @pytest.mark.usefixtures("store", "faulty")
-def test_runs_written_in_bulk_equal_those_of_mlflows_client(run, gridid, mlflow_runs, monkeypatch):
-    with monkeypatch.context() as patched:
-        patched.delattr(ClientRuns, "create")
-        assert "warning" not in run(f"method=ols,faulty.Raises {ON}")[2]
-    monkeypatch.setattr(SqlRuns, "open", lambda *_: None)
-    assert "2 new runs" in gridid("sync", "out", "--experiment", "by client")[1]
-    client = client_of("out/mlflow.db")
-
-    def described(found):
-        run_id, info = found.info.run_id, found.info
-        files = [client.download_artifacts(run_id, f.path) for f in client.list_artifacts(run_id)]
-        history = [(m.value, m.timestamp) for m in client.get_metric_history(run_id, "tve_x")]
-        about = info.run_name, info.status, info.user_id, info.lifecycle_stage
-        return about, found.data.to_dictionary(), history, [Path(f).read_text() for f in files]
-
-    fast, plain = (
-        sorted(map(described, mlflow_runs("out/mlflow.db", name)), key=lambda found: found[0])
-        for name in ("gridid", "by client")
-    )
-    assert fast == plain and [found[0][1] for found in fast] == ["FAILED", "FINISHED"]
-    assert len(json.loads(fast[1][3][0])["lines"]) == 7
+def test_a_run_has_its_row_whole_and_lasts_as_long_as_its_fit(run, mlflow_runs):
+    _, out, err = run(f"method=ols,faulty.Raises {ON}")
+    failed, ok = sorted(mlflow_runs("out/mlflow.db"), key=lambda found: found.info.status)
+    assert "warning" not in err and [failed.info.status, ok.info.status] == ["FAILED", "FINISHED"]
+    seconds = read_results(Path("out"))["fit_seconds"][0]
+    assert ok.info.end_time - ok.info.start_time == math.ceil(1e3 * seconds)
+    estimate = client_of("out/mlflow.db").download_artifacts(ok.info.run_id, "estimate.json")
+    assert len(json.loads(Path(estimate).read_text())["lines"]) == 7
+    assert f"/#/experiments/{ok.info.experiment_id}/runs?workflowType=machine_learning" in out
 
 
 @pytest.mark.usefixtures("store")
-def test_a_recomputed_cell_replaces_its_run(run, mlflow_cells):
-    run(f"method=lasso seed=0,1 {ON}")
-    run(f"method=lasso method.penalty=2 {ON}")
+def test_a_recomputed_cell_replaces_its_run(run, mlflow_runs, mlflow_cells):
+    run(f"seed=0,1 {ON}")
+    run(f"{ON} --force")
     assert mlflow_cells("out/mlflow.db") == cells() and len(cells()) == 2
+    seconds = {found.data.metrics["fit_seconds"] for found in mlflow_runs("out/mlflow.db")}
+    assert seconds == set(read_results(Path("out"))["fit_seconds"])
+
+
+def test_copies_of_a_folder_share_a_store_and_keep_their_runs(run, gridid, shared, mlflow_runs):
+    def in_store():
+        return sorted(found.data.metrics["fit_seconds"] for found in mlflow_runs(shared))
+
+    def in_folders(*names):
+        return sorted({s for name in names for s in read_results(Path(name))["fit_seconds"]})
+
+    settings = f"{ON} mlflow.uri={shared}"
+    run(f"seed=0,1 {settings}")
+    shutil.copytree("out", "twin")
+    run(f"seed=2 {settings}")
+    run(f"seed=0,3 output=twin {settings} --force")
+    assert in_store() == in_folders("out", "twin") and len(in_store()) == 5
+    Path("out").rename("moved")
+    run(f"seed=0,1 output=moved {settings} --force")
+    assert in_store() == in_folders("moved", "twin") and len(in_store()) == 6
+    assert "0 new runs" in gridid("sync", "twin")[1] and len(in_store()) == 6
+
+
+def test_mlflows_variables_are_followed(run, gridid, shared, mlflow_cells, monkeypatch):
+    run()
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", shared)
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "theirs")
+    assert "1 new runs" in gridid("sync", "out")[1]
+    run(f"seed=1 {ON}")
+    assert mlflow_cells(shared, "theirs") == cells() and not Path("out/mlflow.db").exists()
+    run(f"{ON} mlflow.experiment=typed")
+    assert mlflow_cells(shared, "typed") == cells()
+
+
+def test_the_workspace_is_mlflows_to_choose(run, shared, mlflow_runs, monkeypatch):
+    monkeypatch.setenv("MLFLOW_ENABLE_WORKSPACES", "true")
+    shutil.copy("shared.db", "teams.db")  # as MLflow keeps a store open, with its settings
+    client = client_of("teams.db")
+    client.create_workspace("team", default_artifact_root=Path("files").absolute().as_uri())
+    monkeypatch.setenv("MLFLOW_WORKSPACE", "team")
+    assert "warning" not in run(f"{ON} mlflow.uri=sqlite:///teams.db")[2]
+    assert len(mlflow_runs("teams.db")) == 1
+    monkeypatch.setenv("MLFLOW_WORKSPACE", "default")
+    assert client.get_experiment_by_name("gridid") is None
+
+
+@pytest.mark.usefixtures("store")
+def test_sweeps_follow_what_sync_chose_and_leave_it(run, gridid, shared, mlflow_cells):
+    run()
+    assert gridid("sync", "out", "--uri", shared, "--experiment", "chosen")[0] == 0
+    run(f"seed=1 {ON}")
+    assert mlflow_cells(shared, "chosen") == cells()
+    err = run(f"seed=2 {ON} mlflow.uri=nonsense://store")[2]
+    assert "`gridid sync out --uri nonsense://store`" in err
+    assert "1 new runs" in gridid("sync", "out")[1] and mlflow_cells(shared, "chosen") == cells()
+
+
+def test_a_password_is_not_stored_and_a_retry_asks_for_it(run, gridid, monkeypatch):
+    logins = []
+
+    class Refusing(BaseHTTPRequestHandler):
+        def do_GET(self):
+            logins.append(b64decode(self.headers.get("Authorization", "").removeprefix("Basic ")))
+            self.send_error(401)
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Refusing) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        first = run(f"{ON} mlflow.uri=http://me:s3cret@127.0.0.1:{server.server_port}")
+        retry = gridid("sync", "out")
+        monkeypatch.setattr(os, "environ", os.environ | {"MLFLOW_TRACKING_PASSWORD": "other"})
+        gridid("sync", "out")
+        server.shutdown()
+    assert (first[0], retry[0]) == (0, 2) and "does not store a password" in retry[2]
+    assert (logins[0], logins[-1]) == (b"me:s3cret", b"me:other")
+    stored = [path.read_bytes() for path in Path("out").rglob("*") if path.is_file()]
+    assert "s3cret" not in str([first, retry, stored])
 
 
 @pytest.mark.usefixtures("store")

@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gridid.benchmarks.sweep.plan import plan
 from gridid.benchmarks.sweep.store import read_results
 from gridid.feeders import (
     InputError,
@@ -245,18 +244,17 @@ def test_two_master_files_stay_apart(gridid, folders):
     assert "1 computed, 1 reused" in gridid(*settings)[1]
 
 
-def test_a_baseline_that_knew_a_circuit_by_its_first_file_still_gates(gridid):
+def test_a_baseline_under_other_keys_gates_as_long_as_the_readings_are_the_same(gridid):
     Path("Master.dss").write_text(NETWORK + "Redirect loads.dss")
     Path("loads.dss").write_text(LOADS)
     settings = ["feeder=file", "feeder.path=Master.dss", "method=ols", "noise.level=0"]
     gridid("gate", *settings, "--baseline", "own.csv", "--update")
-    text = Path("own.csv").read_text()
-    with plan(["experiment=gate", *settings]) as planned:
-        for job in planned.jobs:
-            assert job.key in text and job.key != job.former_key
-            text = text.replace(job.key, job.former_key)
-    Path("own.csv").write_text(text)
+    rows = read_results(Path("own.csv"))
+    rows.assign(scenario="other" + rows["scenario"]).to_csv("own.csv", index=False)
     assert gridid("gate", *settings, "--baseline", "own.csv")[0] == 0
+    Path("loads.dss").write_text(LOADS.replace("600", "500"))
+    status, out, _ = gridid("gate", *settings, "--baseline", "own.csv")
+    assert status == 1 and out.count("INCOMPARABLE") == len(rows)
 
 
 @pytest.mark.parametrize("name", ["ieee13_3ph", "ieee37_3ph"])

@@ -1,0 +1,77 @@
+"""Which rows of results are of the same cell, method or file, so that none is lost or confused."""
+
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+# By group, the column that names the file that it was read from: PATH@HASH.
+FILES = {"feeder": "feeder_file", "loads": "loads_file"}
+DESCRIPTION = ["feeder", "noise_level", "observability", "samples", "seed", "split", "noise"]
+DESCRIPTION += ["loads", "placement", "settings"]
+
+
+def entrants(rows: Any) -> pd.MultiIndex:
+    """Return what tells the rows' methods apart. A submitted one's only setting is its track."""
+    track = rows["track"].where(rows["submitted"] != "", "")
+    return pd.MultiIndex.from_arrays([rows["method"], rows["method_settings"], track])
+
+
+def row_keys(rows: Any) -> pd.MultiIndex:
+    """Return each row's scenario and entrant. A table has one row for each of these."""
+    return pd.MultiIndex.from_frame(entrants(rows).to_frame().assign(at=list(rows["scenario"])))
+
+
+def descriptions(rows: Any) -> Any:
+    """Return each scenario's settings as text. Unlike its key, they outlast a file's edit."""
+    held_out = [json.loads(config or "{}").get("held_out") for config in rows["config"]]
+    described = rows[DESCRIPTION].assign(held_out=held_out).itertuples(index=False, name=None)
+    return pd.Series(list(map(repr, described)), rows.index, dtype=object)
+
+
+def file_version(path: Path, contents: str, folder: Path) -> str:
+    """Name a file by its path from the result `folder`, which lasts if a whole project moves."""
+    path, folder = path.resolve(), folder.resolve()
+    shown = os.path.relpath(path, folder) if path.anchor == folder.anchor else path
+    return f"{Path(shown).as_posix()}@{contents}"
+
+
+def replaced_by(rows: Any, earlier: Any) -> Any:
+    """Mark the `earlier` rows of the cells that `rows` have too."""
+    return row_keys(earlier).isin(row_keys(rows)) | earlier["cell"].isin(rows["cell"])
+
+
+def outdated_by(rows: Any, earlier: Any) -> Any:
+    """Mark the `earlier` rows that were made from another version of a file behind `rows`."""
+    outdated = pd.Series(False, earlier.index)
+    for column in FILES.values():
+        if (new := rows[rows[column] != ""]).empty or earlier.empty:
+            continue
+        paths, new_paths = (t[column].str.rpartition("@")[0] for t in (earlier, new))
+        outdated |= paths.isin(new_paths) & ~earlier[column].isin(new[column])
+        # A row that names no file shows an edit only by having another key for the same settings.
+        outdated |= (paths == "") & descriptions(earlier).isin(descriptions(new))
+    return outdated & ~earlier["scenario"].isin(rows["scenario"])
+
+
+def class_path(target: str) -> str:
+    """Spell a `_target_` in one way: `./a/mine.py:Mine` and `a.mine:Mine` become `a.mine.Mine`."""
+    where, _, name = target.rpartition(":" if ":" in target else ".")
+    if where.endswith(".py"):
+        path = Path(where).expanduser().resolve().with_suffix("")
+        path = path.relative_to(Path.cwd()) if Path.cwd() in path.parents else path
+        where = ".".join(path.parts)
+    return f"{where}.{name}"
+
+
+def class_name(target: str) -> str:
+    return re.split("[.:]", target)[-1]
+
+
+def targets(rows: Any) -> list[str]:
+    """Return the `_target_` of each row's method, or "" if the row has no configuration."""
+    configs = (json.loads(config or "{}") for config in rows["config"])
+    return [config.get("method", {}).get("_target_", "") for config in configs]

@@ -1,0 +1,100 @@
+"""No row of results.csv is lost, and no two things are ranked as one."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from gridid.benchmarks.report.origins import told_apart
+from gridid.benchmarks.sweep.store import read_results
+
+NETWORK = "from_bus,to_bus,r_ohm,x_ohm,p_kw,q_kvar\ns,a,{},0.5,100,30\na,b,0.3,0.2,80,20\n"
+FEEDER = "feeder=file feeder.kv=11 feeder.path="
+
+
+def write_network(path, version):
+    Path(path).parent.mkdir(exist_ok=True)
+    Path(path).write_text(NETWORK.format(0.4 * version))
+
+
+def write_loads(path, version):
+    times = pd.date_range("2024-01-01", periods=192, freq="15min")
+    homes = {f"h{k}": [1 + (t * k * version) % 7 for t in range(192)] for k in (1, 2, 3)}
+    pd.DataFrame({"timestamp": times, **homes}).to_csv(path, index=False)
+
+
+def column(name, folder="out"):
+    return list(read_results(Path(folder))[name])
+
+
+def test_settings_are_part_of_a_rows_identity(run):
+    run("method=lasso method.penalty=0.1,1,3")
+    run("method=lasso method.penalty=2")
+    run("method=lasso method.penalty=3.0 --force")
+    assert column("method_settings") == ["penalty=0.1", "penalty=1", "penalty=2", "penalty=3.0"]
+
+
+@pytest.mark.parametrize(
+    ("write", "settings"),
+    [(write_network, f"{FEEDER}mine.csv"), (write_loads, "loads=file loads.path=mine.csv")],
+)
+def test_the_rows_of_an_edited_file_are_replaced(run, write, settings):
+    run("method=tls")
+    write("mine.csv", 1)
+    run(f"{settings} method=ols,tls seed=0,1")
+    assert "Rows removed" not in run(f"{settings} seed=2")[1]
+    before = column("scenario")
+    write("mine.csv", 2)
+    assert "file has changed: 5." in run(f"{settings} seed=0,3")[1]
+    assert len(column("scenario")) == 3 and set(column("scenario")) & set(before) == {before[0]}
+
+
+def test_another_file_of_the_same_name_is_another_feeder(run, gridid):
+    for version, folder in enumerate("ab", 1):
+        write_network(f"{folder}/net.csv", version)
+        run(f"{FEEDER}{folder}/net.csv")
+    assert column("feeder") == ["net", "net"]
+    hashes = [text.partition("@")[2] for text in column("feeder_file")]
+    assert f"net ({hashes[0]}), net ({hashes[1]})" in gridid("report", "out", "--alone")[1]
+
+
+def test_a_reused_row_goes_by_its_files_present_place(run):
+    write_network("a/net.csv", 1)
+    run(f"{FEEDER}a/net.csv")
+    Path("a").rename("b")
+    assert "1 reused" in run(f"{FEEDER}b/net.csv")[1]
+    write_network("b/net.csv", 2)
+    run(f"{FEEDER}b/net.csv")
+    assert [text.partition("@")[0] for text in column("feeder_file")] == ["../b/net.csv"]
+
+
+def test_two_classes_of_one_name_are_two_methods(run, scaling):
+    def errors():
+        return dict(zip(column("method"), [round(e, 2) for e in column("tve_x")], strict=True))
+
+    scaling("old", 1.1)
+    scaling("new", 1.9)
+    run("method=old.py:Mine,new.py:Mine")
+    assert errors() == {"old.py:Mine": 0.1, "new.py:Mine": 0.9}
+    run("method=new.Mine")
+    assert errors() == {"old.py:Mine": 0.1, "new.py:Mine": 0.9}
+
+
+def test_they_are_so_across_sweeps_and_folders_too(run, scaling):
+    scaling("old", 1.1)
+    scaling("new", 1.9)
+    for target in ("old.py:Mine", "new.py:Mine", "./old.py:Mine"):
+        run(f"method={target}")
+    assert column("method") == ["new.py:Mine", "Mine"]
+    for name in ("old", "new"):
+        run(f"method={name}.py:Mine prepared=both output={name}-rows")
+    rows = pd.concat(map(read_results, [Path("old-rows"), Path("new-rows")]), ignore_index=True)
+    assert list(told_apart(rows)["method"]) == [
+        f"{name}.py:Mine{form}" for name in ("old", "new") for form in ("", "+prepared")
+    ]
+
+
+def test_a_class_does_not_pass_for_a_built_in_method(run, module):
+    module("fake", "from gridid.methods import TLS\nclass joint_ml(TLS): pass")
+    assert "(ours)" not in run("method=fake.py:joint_ml")[1]
+    assert column("method") == ["fake.py:joint_ml"]
