@@ -22,6 +22,7 @@ extensions = [
 
 include_patterns = [
     "README.md",
+    "CHANGELOG.md",
     "docs/**",
     "results/*/leaderboard.md",
     "results/papers/*/README.md",

@@ -50,3 +50,4 @@ subtrees:
   - caption: Development
     entries:
       - file: docs/architecture
+      - file: CHANGELOG
