@@ -103,6 +103,8 @@ def _comparable(new: Any, old: Any) -> list[str]:
 
 def _obstacle(new: Any, old: Any) -> str:
     """Return why the two rows' scores cannot be compared, or "" if they can."""
+    if old["track"] != new["track"]:
+        return f"its track was {old['track']}, and is {new['track']}"
     if old["scoring"] not in (new["scoring"], *KEPT_MEANING):
         return f"the baseline's scores are of definition {old['scoring']}, not {new['scoring']}"
     if old["checksum"] or old["scoring"] == new["scoring"]:

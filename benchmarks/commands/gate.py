@@ -26,7 +26,9 @@ from .settings import add_settings
 
 # The experiments that a baseline need not have.
 OPTIONAL_EXPERIMENTS = ("gate_field", "gate_low_voltage", "gate_transformers", "gate_three_phase")
-SAME_SCENARIOS = {"method", "prepared", "timeout", "hydra", "hydra/launcher", "mlflow", "output"}
+# The settings with which the gate still runs all its experiments.
+NOT_NARROWING = {"method", "prepared", "split", "timeout", "mlflow", "output"}
+NOT_NARROWING |= {"hydra", "hydra/launcher"}
 EXAMPLES = """\
 Settings that choose methods or scenarios narrow the gate to those. A cell is one method on one
 scenario. The exit status is 1 if any cell got worse, failed, was newly skipped, is missing from
@@ -79,8 +81,7 @@ def main(arguments: Namespace, console: Console) -> int:
     chosen = {
         override.lstrip("+").partition("=")[0].split(".")[0] for override in arguments.overrides
     }
-    narrowed = bool(chosen - SAME_SCENARIOS)
-    choosing = ", ".join(sorted(chosen - SAME_SCENARIOS - {"split"}))
+    choosing = ", ".join(sorted(chosen - NOT_NARROWING))
     if choosing:
         say(console, f"As you chose scenarios by {choosing}, only the experiment `gate` is run.")
     tables = [_run("gate", arguments, None, console)]
@@ -92,10 +93,10 @@ def main(arguments: Namespace, console: Console) -> int:
     rows: Any = pd.concat(tables, ignore_index=True)
 
     baseline = rows[:0] if baseline is None else paired(baseline, rows)
-    covered = pd.Series(True, baseline.index)
+    covered = baseline["split"].isin(rows["split"])
     if chosen & {"method", "prepared"}:
         covered &= entrants(baseline).isin(entrants(rows))
-    if narrowed:
+    if choosing:
         covered &= baseline["scenario"].isin(rows["scenario"])
     if arguments.update:
         _print(compare(rows[row_keys(rows).isin(row_keys(baseline))], baseline[covered]), console)
@@ -163,6 +164,6 @@ def _update(path: Path, rows: Any, baseline: Any, covered: Any, console: Console
     rows = rows.join(notes).assign(**dict.fromkeys(FILES.values(), ""))
     table = rows if covered.all() else pd.concat([baseline[~covered], rows])
     order = ["method", "method_settings", "feeder", "noise_level", "observability", "scenario"]
-    write_atomically(path, csv_text(table.sort_values(order), "%.6g"))
+    write_atomically(path.resolve(), csv_text(table.sort_values(order), "%.6g"))
     say(console, f"Wrote {len(table)} cells to {path}")
     return 0

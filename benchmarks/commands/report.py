@@ -15,7 +15,7 @@ from ..report.building import about, files_of, rankings_of, report_of
 from ..report.entrants import labelled, marked
 from ..report.manuscript import manuscript_files
 from ..report.markdown import counted
-from ..report.origins import cautions, matching, mixed_versions, told_apart, with_origins
+from ..report.origins import cautions, matching, mixed_versions, overruled, told_apart, with_origins
 from ..report.ranking import Ranking
 from ..report.shipped import shipped_experiments, shipped_rivals
 from ..report.summary import DAGGER, FALSE_LINES, percent
@@ -116,7 +116,7 @@ def _merged(places: list[Path], alone: bool) -> tuple[Any, str, list[str]]:
     own = pd.concat(tables, ignore_index=True)
     if own.empty:
         raise InputError("these results have no rows; finish a sweep with gridid run first")
-    own = told_apart(own)
+    warnings = overruled(own := told_apart(own))
     own = with_origins(own[~row_keys(own).duplicated(keep="last")].reset_index(drop=True))
     candidates: Any = own[:0] if alone else shipped_rivals(own)
     rivals = matching(candidates, own)
@@ -127,7 +127,7 @@ def _merged(places: list[Path], alone: bool) -> tuple[Any, str, list[str]]:
         text += f" The shipped scores add {counted(len(rivals), 'cell')}, timed on another machine."
     ran = own["scenario"][own["checksum"] != ""]
     unmatched = set(candidates["scenario"]) & set(ran) - set(rivals["scenario"])
-    return rows, text, cautions(merged, len(unmatched)) + mixed_versions(own)
+    return rows, text, warnings + cautions(merged, len(unmatched)) + mixed_versions(own)
 
 
 def _folder_of(place: Path) -> Path:

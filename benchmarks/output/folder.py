@@ -21,7 +21,7 @@ from filelock import FileLock, Timeout
 
 from ...feeders.errors import InputError, some
 from ...feeders.formats.writing import DRAFTS, cannot_write, write_atomically
-from .unlisted import LEFT_BEHIND, recognised
+from .unlisted import left_behind, recognised
 
 STATE = ".gridid"
 # Where the jobs of a sweep write files of their own, each named by a hash, and so their drafts.
@@ -118,8 +118,7 @@ class OutputFolder:
             for name in removed:
                 self._remove(name)
             for name in new:
-                (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-                (drafts / name).replace(self.path / name)
+                _move(drafts / name, self.path / name)
         except OSError as error:
             raise cannot_write(self.path, error) from error
         kept = {name: entries[name] for name in entries.keys() - stale}
@@ -173,9 +172,7 @@ class OutputFolder:
         """Keep the files that were only recognised, as the user may have edited them after all."""
         backup = self.state / time.strftime("replaced-%Y%m%d-%H%M%S")
         for name in names:
-            (backup / name).parent.mkdir(parents=True, exist_ok=True)
-            with suppress(FileNotFoundError):
-                (self.path / name).replace(backup / name)
+            _move(self.path / name, backup / name)
 
     def _remove(self, name: str) -> None:
         """Remove a file, and the subfolders that it leaves empty."""
@@ -188,9 +185,8 @@ class OutputFolder:
         for folder in (self.path, self.state, *(self.path / name for name in STORES)):
             for draft in folder.glob(DRAFTS):
                 draft.unlink(missing_ok=True)
-        for pattern in (f"{STATE}/drafts-*", *LEFT_BEHIND):
-            for left in self.path.glob(pattern):
-                shutil.rmtree(left, ignore_errors=True)
+        for left in (*self.state.glob("drafts-*"), *left_behind(self.path)):
+            shutil.rmtree(left, ignore_errors=True)
 
     def _remove_if_unused(self, made: Sequence[Path]) -> None:
         """Remove the folders that were `made` for a command that then wrote nothing."""
@@ -199,6 +195,15 @@ class OutputFolder:
                 shutil.rmtree(self.state)
                 for folder in made:
                     folder.rmdir()
+
+
+def _move(path: Path, to: Path) -> None:
+    to.parent.mkdir(parents=True, exist_ok=True)
+    if path.stat().st_dev == to.parent.stat().st_dev:
+        path.replace(to)
+    else:  # a subfolder is a link to another disk
+        write_atomically(to, path.read_bytes())
+        path.unlink()
 
 
 def _is_within(name: str) -> bool:

@@ -10,9 +10,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 KEY = "[0-9a-f]" * 16
-# The working folders that those releases left if they were killed.
-LEFT_BEHIND = tuple(f"{within}.tasks-*-[0-9]*-????????" for within in ("", "cases/"))
-LEFT_BEHIND += (".parts-????????",)
+# The working folders that those releases left if they were killed, and the names of their files.
+LEFT_BEHIND = {
+    ".tasks-*-[0-9]*-????????": r"\d+",
+    "cases/.tasks-*-[0-9]*-????????": r"\d+",
+    ".parts-????????": r"\.?gridid\.benchmarks\..*",
+}
 WRITING_SECONDS = 10  # a file that is newer than its companions by more than this was edited
 PNG = rb"(?s)\x89PNG.{21}(\x03|\x06.{11}pHYs)"  # with a palette, or else with no program's name
 PDF, ANY = rb"%PDF", rb""
@@ -30,7 +33,7 @@ class Looks(NamedTuple):
     """How a command's `files` begin, by glob. They count only if the `marker` is there too.
 
     If the files are written at one time, the marker is the last or nearly so, and each glob in
-    `together` matches another that is always written with it.
+    `together` matches a file that has to be there too.
     """
 
     marker: str
@@ -108,7 +111,7 @@ LOOKS = {
             "targets.csv": rb"study,target,goal,",
             "*/README.md": rb"(?s)# .*Made by `gridid reproduce ",
         },
-        together=("*/README.md",),
+        together=("claims.csv",),
     ),
 }
 
@@ -127,12 +130,21 @@ def recognised(folder: Path, command: str) -> dict[str, bool]:
     found += [path for page in found if page.name == "README.md" for path in linked_from(page)]
     written = {path: path.stat().st_mtime for path in found}
     ended = max(written[path] for path in markers)
-    if together:  # the marker itself may be what was edited
-        ended = min(ended, max(written[path] for path in written.keys() - markers))
+    if others := written.keys() - markers:  # the marker itself may be what was edited
+        ended = min(ended, max(written[path] for path in others))
     return {
         path.relative_to(folder).as_posix(): not together or time <= ended + WRITING_SECONDS
         for path, time in written.items()
     }
+
+
+def left_behind(folder: Path) -> list[Path]:
+    return [
+        left
+        for pattern, names in LEFT_BEHIND.items()
+        for left in folder.glob(pattern)
+        if left.is_dir() and all(re.fullmatch(names, path.name) for path in left.iterdir())
+    ]
 
 
 def linked_from(page: Path) -> list[Path]:

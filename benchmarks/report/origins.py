@@ -9,7 +9,7 @@ import pandas as pd
 from ...feeders.errors import some
 from ...methods.preparation.method import SUFFIX
 from ..scoring.marks import SCORING, TOLERANCE
-from ..sweep.identity import FILES, class_name, class_path, targets
+from ..sweep.identity import FILES, class_name, class_path, row_keys, targets
 from ..sweep.store import Store
 from .entrants import is_built_in
 from .markdown import counted
@@ -27,9 +27,24 @@ def told_apart(rows: Any) -> Any:
 
     version = rows[FILES["feeder"]].str.rpartition("@")[2]
     version = version.where(version != "").groupby(rows["scenario"]).transform("last")
-    several = version.notna() & (version.groupby(rows["feeder"]).transform("nunique") > 1)
-    feeders = rows["feeder"].mask(several, rows["feeder"] + " (" + version.fillna("") + ")")
+    feeders = rows["feeder"].groupby(rows["scenario"]).transform("last")  # a copy is the same file
+    several = version.notna() & (version.groupby(feeders).transform("nunique") > 1)
+    feeders = feeders.mask(several, feeders + " (" + version.fillna("") + ")")
     return rows.assign(method=methods, feeder=feeders)
+
+
+def overruled(rows: Any) -> list[str]:
+    """Warn of a user's method that a later folder has too, on one scenario, by other code."""
+    own = rows[~rows["method"].map(is_built_in).astype(bool)]
+    last = (
+        own[["code", "folder"]].groupby(row_keys(own).to_flat_index().to_numpy()).transform("last")
+    )
+    lost = own[(own[["code", "folder"]] != last).all(axis=1)]
+    return [
+        f"{method} in {folder} is left out of {counted(len(cells), 'cell')}, as a later folder has "
+        "it by other code. If they are two methods, run one with method.name=NAME."
+        for (method, folder), cells in lost.groupby(["method", "folder"])
+    ]
 
 
 def with_origins(rows: Any) -> Any:

@@ -75,7 +75,7 @@ class Job:
         ]
 
     def _chosen(self, config: Mapping[str, Any]) -> dict[str, Part]:
-        methods = build_methods(json.dumps(config))
+        methods = build_methods(config)
         if config.get("_target_") or config.get("only"):
             return methods
         return {name: m for name, m in methods.items() if suits(self.feeder, m.built.needs)}

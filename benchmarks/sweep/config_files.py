@@ -5,6 +5,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import yaml
 from omegaconf import DictConfig, OmegaConf
 
 from ...feeders.errors import InputError, check_choice
@@ -22,13 +23,25 @@ def own_options(config_dir: Path) -> dict[str, list[str]]:
     return {g: sorted(path.stem for path in (config_dir / g).glob("*.yaml")) for g in CHOICES}
 
 
-def refuse_shadowed(config: DictConfig, config_dir: Path) -> None:
-    """Refuse a chosen file that has the name of a built-in one, which Hydra would read instead."""
+def check_choices(config: DictConfig, config_dir: Path, typed: Collection[str]) -> None:
+    """Refuse a choice of a group that does not take effect. `typed` are those such as method=ols.
+
+    Hydra reads a built-in file in place of a user's of that name, and lets an experiment's own keys
+    win over a chosen file's.
+    """
     for group in CHOICES:
         name = config.hydra.runtime.choices.get(group)
         path, built_in = config_dir / group / f"{name}.yaml", options(group).get(name)
         if built_in and path.exists() and path.read_text("utf-8") != built_in:
             raise InputError(f"{path} has the name of a built-in {group}; rename it")
+        if built_in and any(option.startswith(f"{group}=") for option in typed):
+            own = yaml.safe_load(built_in)
+            for key in ("_target_", "name"):
+                if own.get(key) and config[group].get(key) != own[key]:
+                    raise InputError(
+                        f"the experiment sets {group}.{key}, which would undo {group}={name}; "
+                        f"choose its {group} under its defaults instead"
+                    )
 
 
 def check_settings(config: DictConfig, typed: Collection[str]) -> None:
@@ -57,6 +70,8 @@ def check_settings(config: DictConfig, typed: Collection[str]) -> None:
         raise InputError("mlflow takes no value of its own; write mlflow: {enabled: false}")
     for key in written["mlflow"]:
         check_choice("setting", f"mlflow.{key}", MLFLOW)
+    if written["hydra"]["sweep"]["subdir"]:
+        raise InputError("a sweep's jobs share one folder; leave out hydra.sweep.subdir")
     for mode, usual in HYDRAS_FOLDERS.items():
         if (key := f"hydra.{mode}.dir") not in typed and written["hydra"][mode]["dir"] != usual:
             raise InputError(f"in a file, name the result folder by output, not by {key}")

@@ -3,6 +3,7 @@
 import ast
 import hashlib
 import json
+import os
 import subprocess
 import time
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,6 +18,7 @@ from .imports import imported_modules, source_of
 CODE = ("benchmarks", "conf", "feeders", "methods", "pyproject.toml", "constraints.txt")
 NOT_CODE = ":!benchmarks/publishing"  # as a git pathspec: it copies results, and computes none
 DIRTY = "-dirty"
+NOT_DATA = {"__pycache__", ".git", ".gridid", ".DS_Store"}
 
 
 def digest(value: object) -> str:
@@ -94,8 +96,13 @@ def contents(path: Path) -> str:
 
 
 def _within(folder: Path) -> list[Path]:
-    found = (path for path in folder.rglob("[!.]*") if path.is_file())
-    return sorted(path for path in found if "__pycache__" not in path.parts)
+    """Return the files in and below a folder, through any link that makes no loop."""
+    found = []
+    for above, below, names in os.walk(folder, followlinks=True):
+        real = {Path(above).resolve(), *(up.resolve() for up in Path(above).parents)}
+        below[:] = sorted(n for n in set(below) - NOT_DATA if Path(above, n).resolve() not in real)
+        found += [Path(above, name) for name in sorted(set(names) - NOT_DATA)]
+    return found
 
 
 class _Module(NamedTuple):

@@ -39,22 +39,30 @@ def file_version(path: Path, contents: str, folder: Path) -> str:
     return f"{Path(shown).as_posix()}@{contents}"
 
 
-def replaced_by(rows: Any, earlier: Any) -> Any:
-    """Mark the `earlier` rows of the cells that `rows` have too."""
-    return row_keys(earlier).isin(row_keys(rows)) | earlier["cell"].isin(rows["cell"])
+def replaced_by(rows: Any, earlier: Any, folder: Path) -> Any:
+    """Mark the `earlier` rows of the cells that `rows` have too.
+
+    The row of a file stays beside that of its copy, as either file may be edited later.
+    """
+    replaced = row_keys(earlier).isin(row_keys(rows)) | earlier["cell"].isin(rows["cell"])
+    for column in FILES.values():
+        copies = ~earlier[column].map(_path).isin(rows[column].map(_path))
+        present = [f for f in set(earlier[column][copies]) if (folder / _path(f)).is_file()]
+        replaced &= ~earlier[column].isin(present)
+    return replaced
 
 
 def outdated_by(rows: Any, earlier: Any) -> Any:
     """Mark the `earlier` rows that were made from another version of a file behind `rows`."""
     outdated = pd.Series(False, earlier.index)
     for column in FILES.values():
-        if (new := rows[rows[column] != ""]).empty or earlier.empty:
-            continue
-        paths, new_paths = (t[column].str.rpartition("@")[0] for t in (earlier, new))
-        outdated |= paths.isin(new_paths) & ~earlier[column].isin(new[column])
-        # A row that names no file shows an edit only by having another key for the same settings.
-        outdated |= (paths == "") & descriptions(earlier).isin(descriptions(new))
-    return outdated & ~earlier["scenario"].isin(rows["scenario"])
+        paths = set(map(_path, rows[column])) - {""}
+        outdated |= earlier[column].map(_path).isin(paths) & ~earlier[column].isin(rows[column])
+    return outdated
+
+
+def _path(file_version: str) -> str:
+    return file_version.rpartition("@")[0]
 
 
 def class_path(target: str) -> str:

@@ -1,11 +1,10 @@
 """Building a feeder, a model of the data, or a method from a `_target_` and its arguments."""
 
 import inspect
-import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import cache, cached_property
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,7 @@ from .registry import all_methods, locate, target_modules, with_location
 
 READ_FEEDER = "gridid.feeders.read_feeder"
 BUILT_IN = ("gridid.feeders.", "gridid.methods.")
-HYDRA_KEYS = ("_recursive_", "_convert_")  # beside a `_target_`, they are not its arguments
+HYDRA_KEYS = ("_target_", "_args_", "_partial_", "_recursive_", "_convert_")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +38,7 @@ class Part:
     built: Any
     arguments: dict[str, Any]
     changed: dict[str, Any]
+    nested: list[Any]  # the objects that were built for its arguments
     written: dict[Path, int | None]  # modification times of the files it was read from
 
     @property
@@ -53,12 +53,13 @@ class Part:
 
     @cached_property
     def declared(self) -> tuple[Path, ...]:
-        """The `data_files` of a user's object, and the files that its arguments name."""
+        """The `data_files` of a user's objects, and the files that its arguments name."""
         if self.is_built_in:
             return ()
-        listed = getattr(self.built, "data_files", ())
-        listed = [listed] if isinstance(listed, str | Path) else listed
-        return tuple(dict.fromkeys(map(Path, [*listed, *_files_in(self.arguments)])))
+        objects = [one.func if type(one) is partial else one for one in (self.built, *self.nested)]
+        listed = [getattr(one, "data_files", None) or () for one in objects]
+        names = (name for _, name in _leaves(listed))
+        return tuple(dict.fromkeys(map(Path, [*names, *_files_in(self.arguments)])))
 
     @cached_property
     def file(self) -> Path | None:
@@ -88,7 +89,7 @@ def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Yield each value within nested settings, with the key that it stands under."""
     if isinstance(value, Mapping):
         yield from (leaf for name, item in value.items() for leaf in _leaves(item, name))
-    elif isinstance(value, list | tuple):
+    elif isinstance(value, list | tuple | set):
         yield from (leaf for item in value for leaf in _leaves(item, key))
     else:
         yield key, value
@@ -108,6 +109,19 @@ def _written(paths: Iterable[Path]) -> dict[Path, int | None]:
     return {path: path.stat().st_mtime_ns if path.is_file() else None for path in paths}
 
 
+@dataclass(frozen=True)
+class _Settings:
+    """Settings as the key of a cache."""
+
+    text: str
+    values: Mapping[str, Any] = field(compare=False)
+
+    @classmethod
+    def of(cls, config: Mapping[str, Any]) -> "_Settings":
+        values = {key: config[key] for key in sorted(config, key=str)}
+        return cls(repr(values), values)
+
+
 def build(group: str, config: Mapping[str, Any]) -> Part:
     """Call `config`'s `_target_` with the rest of `config`."""
     if not isinstance(config, Mapping) or not isinstance(config.get("_target_"), str):
@@ -115,16 +129,18 @@ def build(group: str, config: Mapping[str, Any]) -> Part:
     file = None
     if "path" in config and (path := Path(str(config["path"])).expanduser()).is_file():
         file = (path.resolve(), path.stat().st_mtime_ns)
-    part = _build(group, json.dumps(config, sort_keys=True), file)
+    part = _build(group, _Settings.of(config), file)
     if _written(part.written) == part.written:
         return part
     _build.cache_clear()
-    return _build(group, json.dumps(config, sort_keys=True), file)
+    return _build(group, _Settings.of(config), file)
 
 
 @cache
-def _build(group: str, config: str, _file: object) -> Part:
-    given = json.loads(config)
+def _build(group: str, config: _Settings, _file: object) -> Part:
+    given, nested = dict(config.values), []
+    if missing := [key for key, value in _leaves(given) if value == "???"]:
+        raise InputError(f"the {group}'s setting {missing[0]} has no value; give it one")
     factory = locate(target := given.pop("_target_"))
     defaults = _defaults(factory)
     for key in sorted(given.keys() - set(HYDRA_KEYS)) if "**" not in defaults else ():
@@ -137,7 +153,7 @@ def _build(group: str, config: str, _file: object) -> Part:
     for key in given.keys() & _boolean_parameters(factory):
         given[key] = None if given[key] is None else as_boolean(f"{group}.{key}", given[key])
     try:
-        built = construct(target, given)
+        built = construct(target, given, nested.append)
     except GridIdError:
         raise
     except Exception as error:
@@ -158,32 +174,32 @@ def _build(group: str, config: str, _file: object) -> Part:
         built=built,
         arguments=defaults | given,
         changed=changed,
+        nested=nested,
         written=_written(built.files if target == READ_FEEDER else ()),
     )
 
 
-def construct(target: str, given: Mapping[str, Any]) -> Any:
-    """Call `target`. As in Hydra, an argument that has a `_target_` of its own is built first."""
-    arguments = {key: value for key, value in given.items() if key not in HYDRA_KEYS}
-    if given.get("_recursive_", True):
-        arguments |= {k: _instantiated(v) for k, v in arguments.items() if targets_in(v)}
-    return locate(target)(**arguments)
+def construct(
+    target: str, given: Mapping[str, Any], made: Callable[[Any], None] = lambda nested: None
+) -> Any:
+    """Call `target`. As in Hydra, an argument that has a `_target_` of its own is built first.
 
+    `made` is called with each such object. Hydra's `instantiate` cannot find `file.py:Class`.
+    """
 
-def _instantiated(config: Any) -> Any:
-    from hydra.errors import InstantiationException
-    from hydra.utils import instantiate
+    def built(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(built, value))
+        if not isinstance(value, dict):
+            return value
+        if "_target_" not in value or not given.get("_recursive_", True):
+            return {key: built(item) for key, item in value.items()}
+        made(nested := construct(str(value["_target_"]), value, made))
+        return nested
 
-    def located(value: Any) -> Any:
-        """Hydra itself cannot find `file.py:Class`."""
-        if isinstance(value, dict):
-            return {k: locate(str(v)) if k == "_target_" else located(v) for k, v in value.items()}
-        return list(map(located, value)) if isinstance(value, list) else value
-
-    try:
-        return instantiate({"argument": located(config)}, _convert_="all")["argument"]
-    except InstantiationException as error:
-        raise (error.__cause__ or error) from None
+    named = built({key: value for key, value in given.items() if key not in HYDRA_KEYS})
+    call = partial(locate(target), *built(given.get("_args_", [])), **named)
+    return call if given.get("_partial_") else call()
 
 
 def _defaults(factory: Any) -> dict[str, Any]:
@@ -215,18 +231,28 @@ def as_boolean(setting: str, value: object) -> bool:
 
 def comparable(value: Any) -> Any:
     """Normalise a setting, so that 0 and 0.0, or a list and a tuple, compare and hash alike."""
+    if isinstance(value, dict):
+        return {str(key): item for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [comparable(item) for item in value]
     return float(value) if isinstance(value, int) and not isinstance(value, bool) else value
 
 
-@cache
-def build_methods(as_json: str) -> dict[str, Part]:
-    """Build the method in this JSON config or, if it has no `_target_`, all the methods.
+def build_methods(config: Mapping[str, Any]) -> dict[str, Part]:
+    """Build the method in this config or, if it has no `_target_`, all the methods.
 
     In that case each setting goes to the methods that accept it.
     """
-    config = json.loads(as_json)
+    if config.get("_target_") and config.get("only"):
+        raise InputError("method.only chooses among all the methods; leave it or method= out")
+    if config.get("name") and not config.get("_target_"):
+        raise InputError("method.name renames one method; choose it with method=")
+    return _build_methods(_Settings.of(config))
+
+
+@cache
+def _build_methods(chosen: _Settings) -> dict[str, Part]:
+    config = chosen.values
     settings = {
         key: value for key, value in config.items() if key not in ("_target_", "name", "only")
     }

@@ -11,6 +11,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import yaml
 from hydra import initialize_config_module
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.config_store import ConfigStore
@@ -22,7 +23,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ...feeders.errors import InputError
 from .cells import Cell, Job, with_entry
-from .config_files import check_settings, own_options, refuse_shadowed
+from .config_files import check_choices, check_settings, own_options
 from .fingerprint import Fingerprints
 from .identity import targets
 from .launching import Launcher
@@ -86,6 +87,10 @@ def plan(arguments: Sequence[str], config_dir: Path | None = None) -> Iterator[P
             first, *more = (str(error).strip() or str(error.__context__).strip()).splitlines()
             cause = " ".join([first, *more[:1]]) if first.endswith(":") else first
             raise InputError(f"cannot use the settings: {cause}; see gridid run --help") from error
+        except yaml.YAMLError as error:
+            raise InputError(
+                f"a file in {config_dir} is not valid YAML ({error}); correct it"
+            ) from error
         yield planned
 
 
@@ -101,7 +106,7 @@ def _expand(loader: ConfigLoader, arguments: Sequence[str], config_dir: Path | N
             "config", [*general.values(), *options], RunMode.MULTIRUN
         )
         if config_dir:
-            refuse_shadowed(config, config_dir)
+            check_choices(config, config_dir, options)
         check_settings(config, typed=general)
         return config
 

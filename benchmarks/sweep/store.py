@@ -17,7 +17,7 @@ from ..output.folder import OutputFolder
 from ..scoring.scores import Scores
 from .cells import Cell
 from .identity import FILES, outdated_by, replaced_by
-from .upgrade import upgraded
+from .upgrade import upgraded, with_files_checked
 
 FORMAT_VERSION = 1
 CELL = ["feeder", "method", "noise_level", "observability", "samples", "seed", "track"]
@@ -79,8 +79,13 @@ class Store:
         self.rows()
 
     def rows(self) -> pd.DataFrame:
-        """The rows that results.csv has now, if any."""
-        return read_results(self.results_path) if self.results_path.exists() else rows_of([])
+        """The rows of results.csv or, if the user has moved that away, those that it last had."""
+        path = next(filter(Path.exists, (self.results_path, self._copy)), None)
+        return read_results(path) if path else rows_of([])
+
+    @property
+    def _copy(self) -> Path:
+        return self.folder / "cells" / "rows"
 
     def identifier(self) -> str:
         """Return the folder's unique id, which is made on first use and lasts in a copy."""
@@ -135,11 +140,12 @@ class Store:
 
         Rows from an earlier version of their feeder or load files go too. Return how many did.
         """
-        earlier = self.rows()
+        earlier = with_files_checked(self.rows(), rows, self.folder)
         outdated = outdated_by(rows, earlier)
-        tables = [earlier[~(outdated | replaced_by(rows, earlier))], rows]
+        tables = [earlier[~(outdated | replaced_by(rows, earlier, self.folder))], rows]
         if filled := [table for table in tables if len(table)]:
-            self.out.write({RESULTS: csv_text(pd.concat(filled))})
+            self.out.write({RESULTS: (text := csv_text(pd.concat(filled)))})
+            write_atomically(self._copy, text)
         return int(outdated.sum())
 
 

@@ -1,9 +1,16 @@
 """Filling in what earlier releases did not store in a row, so that no other code has to know."""
 
+import json
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
+from ...feeders.errors import GridIdError
 from ..scoring.marks import ranking_score
+from .cells import GROUPS, Job
+from .fingerprint import Fingerprints
 from .identity import FILES, descriptions
+from .parts import BUILT_IN, targets_in
 from .splits import TEST
 
 
@@ -40,3 +47,34 @@ def _file_versions(rows: Any) -> Any:
     alike = rows["scenario"].groupby(descriptions(rows))
     numbers = alike.transform(lambda keys: keys.factorize()[0] + 1).astype(str)
     return ("@version " + numbers).where(alike.transform("nunique") > 1, "")
+
+
+def with_files_checked(rows: Any, new: Any, folder: Path) -> Any:
+    """Record the files of the old `rows` that name a file of the `new` ones by the same path.
+
+    Such a row is of the file's present version if its settings still give its scenario's key.
+    """
+    paths = {pair for text in set(new["config"]) for pair in _paths(text)}
+    if not paths:
+        return rows
+    unplaced = rows[rows[list(FILES.values())].map(lambda text: text[:1] in "@").all(axis=1)]
+    rows = rows.copy()
+    for scenario, text in unplaced.groupby("scenario")["config"].first().items():
+        if paths.isdisjoint(_paths(text)):
+            continue
+        config = json.loads(text) | {"timeout": 1, "prepared": False}
+        if not all(t.startswith(BUILT_IN) for t in targets_in([config[g] for g in GROUPS])):
+            continue  # a results file does not get to run the code that it names
+        with suppress(GridIdError):
+            job = Job(config, Fingerprints(), methods={})
+            for column, version in job.file_columns(folder).items():
+                mark = "-earlier" * (job.key != scenario)
+                rows.loc[unplaced.index[unplaced["scenario"] == scenario], column] = (
+                    version and version + mark
+                )
+    return rows
+
+
+def _paths(config: str) -> set[tuple[str, Path]]:
+    groups = json.loads(config or "{}")
+    return {(g, Path(path).resolve()) for g in FILES if (path := groups.get(g, {}).get("path"))}

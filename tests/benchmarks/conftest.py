@@ -83,7 +83,7 @@ def module(tmp_path, monkeypatch):
         sys.modules.pop(name, None)
         (tmp_path / f"{name}.py").write_text(dedent(code))
         importlib.invalidate_caches()
-        for cached in (parts.build_methods, parts._build, fingerprint._module):
+        for cached in (parts._build_methods, parts._build, fingerprint._module):
             cached.cache_clear()
 
     yield write

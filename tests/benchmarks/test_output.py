@@ -215,3 +215,19 @@ def test_a_killed_processs_scratch_folder_is_removed_by_the_next(tmp_path, monke
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     with scratch_folder() as first, scratch_folder():
         assert first.exists() and not left.exists()
+
+
+def test_only_gridids_own_working_folders_are_cleared_up(command):
+    plant([".parts-20240101/mine", ".tasks-my-1-abcdefgh/mine", ".tasks-host-7-abcdefgh/0"])
+    command("simulate")
+    left = {path.name for path in Path("out").glob(".[pt]*")}
+    assert left == {".parts-20240101", ".tasks-my-1-abcdefgh"}
+
+
+@pytest.mark.skipif(not Path("/dev/shm").is_dir(), reason="it needs a second file system")
+def test_a_subfolder_may_be_on_another_disk(tmp_path):
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as elsewhere:
+        (tmp_path / "figures").symlink_to(elsewhere)
+        for text in "12":
+            OutputFolder(tmp_path, "report").write({"figures/a": text})
+        assert files_in(elsewhere) == {Path(elsewhere, "a"): b"2"}

@@ -111,7 +111,7 @@ def test_with_voltages_alone(tmp_path):
     identify(table(), "tx").write(tmp_path)  # whose model must not pass for this run's
     found = identify(table().drop(columns=["p_kw", "q_kvar"]), "tx")
     assert phases_of(found) == SINGLE and "nothing of the lines" in words(found)
-    assert sorted(found.write(tmp_path)) == sorted(path.name for path in tmp_path.iterdir())
+    assert sorted(found.write(tmp_path)) == sorted(path.name for path in tmp_path.glob("[!.]*"))
 
 
 def test_only_an_earlier_runs_files_are_removed(tmp_path):

@@ -190,7 +190,7 @@ def test_inputs_and_earlier_outputs_are_safe(readings, gridid):
     readings().to_csv("lines.csv", index=False)
     before = Path("lines.csv").read_bytes()
     status, _, err = gridid("identify", "lines.csv", "--source", "650", "--out", ".")
-    assert status == 2 and "overwrite an input" in err and Path("lines.csv").read_bytes() == before
+    assert status == 2 and "(an input)" in err and Path("lines.csv").read_bytes() == before
 
     assert gridid("identify", "lines.csv", "--source", "650", "--out", "model")[0] == 0
     earlier = Path("model/lines.csv").read_bytes()
@@ -203,7 +203,8 @@ def test_inputs_and_earlier_outputs_are_safe(readings, gridid):
         == 2
     )
     assert (
-        Path("model/lines.csv").read_bytes() == earlier and len(list(Path("model").iterdir())) == 5
+        Path("model/lines.csv").read_bytes() == earlier
+        and len(list(Path("model").glob("[!.]*"))) == 5
     )
 
 

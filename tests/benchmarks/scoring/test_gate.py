@@ -174,3 +174,13 @@ def test_an_update_keeps_the_users_columns_and_leaves_a_result_folder_alone(grid
     assert list(read_results(Path("mine.csv"))["why"]) == ["a", "b"]
     run()
     assert gridid(*gate, "out/results.csv")[0] == 2 and len(read_results(Path("out"))) == 1
+
+
+def test_a_split_does_not_excuse_a_missing_cell_and_another_track_is_not_compared(gridid):
+    rows = read_results(BASELINE).query("method == 'as_recorded'").reset_index(drop=True)
+    rows.loc[rows["status"] == "ok", "track"] = "magnitude-blind"
+    rows.loc[len(rows)] = rows.loc[1].to_dict() | {"scenario": "other", "feeder": "gone"}
+    rows.to_csv("mine.csv", index=False)
+    status, out, _ = gridid("gate", "method=as_recorded", "split=test", "--baseline", "mine.csv")
+    assert status == 1 and "MISSING as_recorded on gone" in out
+    assert "its track was magnitude-blind" in out

@@ -88,17 +88,24 @@ GLOBAL = "# @package _global_\n"
         (GLOBAL + "sampels: 77", "did you mean samples"),
         (GLOBAL + "noise.level: 0.1", "write noise.level as noise: {level: ...}"),
         (GLOBAL + "noise: {levle: 0.1}", "did you mean noise.level"),
-        (GLOBAL + "feeder: ieee37", "override /feeder: ieee37"),
+        (GLOBAL + "loads: scaled", "override /loads: scaled"),
         (GLOBAL + "mlflow: {experiment_name: x}", "did you mean mlflow.experiment"),
         (GLOBAL + "sweeper: {params: {seed: '0,1'}}", "unknown setting 'sweeper'"),
         (GLOBAL + "hydra: {sweeper: {parms: {seed: '0,1'}}}", "parms"),
         (GLOBAL + "hydra: {sweep: {dir: elsewhere}}", "by output"),
+        (GLOBAL + "hydra: {sweep: {subdir: a}}", "share one folder"),
+        (GLOBAL + "method: {name: mine, only: [ols]}", "method.name renames one method"),
+        (GLOBAL + "method: {_target_: gridid.methods.OLS, only: [tls]}", "method.only chooses"),
+        (GLOBAL + "feeder: {name: ieee37}", "would undo feeder=ieee8"),
+        (GLOBAL + "method:\n  penalty: ???", "penalty has no value"),
+        (GLOBAL + "seed: 1\nseed: 2", "duplicate key"),
+        (GLOBAL + "seed: [1", "not valid YAML"),
     ],
 )
 def test_nothing_in_an_experiments_file_is_ignored(gridid, text, cause):
     Path("conf/experiment").mkdir(parents=True)
     Path("conf/experiment/mine.yaml").write_text(text)
-    status, _, err = gridid("run", "experiment=mine", "--config-dir", "conf", "--dry-run")
+    status, _, err = gridid("run", "experiment=mine", "feeder=ieee8", "-cd", "conf", "--dry-run")
     assert status == 2 and cause in err and err.count("\n") == 1
 
 
@@ -141,3 +148,11 @@ def test_a_nested_target_is_built_as_in_hydra(run, module, scaling):
     assert read_results(Path("out"))["tve_x"][0] == pytest.approx(0.6, abs=1e-3)
     status, _, err = run("method=last method._recursive_=false --config-dir conf")
     assert status == 2 and "'dict' object is not callable" in err
+
+
+def test_a_setting_reaches_a_method_as_the_file_has_it(run, scaling):
+    scaling("mine", "self.by[1]", "def __init__(self, by): super().__init__(); self.by = by")
+    Path("conf/method").mkdir(parents=True)
+    Path("conf/method/own.yaml").write_text("_target_: mine.Mine\nby: {1: 1.5, other: 2}")
+    assert run("method=own --config-dir conf")[0] == 0
+    assert read_results(Path("out"))["tve_x"][0] == pytest.approx(0.5, abs=1e-3)

@@ -134,3 +134,26 @@ def test_a_declared_file_that_is_missing_is_refused(scaling, run):
     scaling("mine", 1, "data_files = ['model.onnx']")
     status, _, err = run("method=mine.py:Mine")
     assert status == 2 and "no file model.onnx" in err
+
+
+@pytest.mark.skipif(os.name == "nt", reason="links need rights there")
+@pytest.mark.parametrize("name", ["kept/.hidden", "kept/link/1.txt"])
+def test_all_of_a_declared_folder_counts(sweep, scaling, name):
+    Path("kept").mkdir()
+    Path("kept/link").symlink_to("../w")
+    Path("kept/loop").symlink_to(".")
+    Path(name).write_text("1.1")
+    scaling("mine", f"Path('{name}').read_text()", "data_files = ['kept']")
+    sweep()
+    Path(name).write_text("1.9")
+    assert sweep("--resume") == (True, 0.9)
+
+
+def test_a_nested_class_declares_its_own_files(sweep, scaling):
+    scaling("inner", WEIGHTS, "def __init__(self): super().__init__(); self.data_files = ['w']")
+    scaling(
+        "mine", WEIGHTS, "def __init__(self, inner): super().__init__(); self.data_files = None"
+    )
+    sweep(nested := "method.inner._target_=inner.Mine")
+    Path("w/1.txt").write_text("1.9")
+    assert sweep(f"{nested} --resume") == (True, 0.9)

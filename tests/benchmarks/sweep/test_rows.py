@@ -98,3 +98,29 @@ def test_a_class_does_not_pass_for_a_built_in_method(run, module):
     module("fake", "from gridid.methods import TLS\nclass joint_ml(TLS): pass")
     assert "(ours)" not in run("method=fake.py:joint_ml")[1]
     assert column("method") == ["fake.py:joint_ml"]
+
+
+@pytest.mark.parametrize("edited", ["net", "copy"])
+def test_a_file_keeps_its_rows_when_its_twin_is_edited(run, edited):
+    for name in ("net", "copy"):
+        write_network(f"{name}.csv", 1)
+        run(f"{FEEDER}{name}.csv")
+    assert list(told_apart(read_results(Path("out")))["feeder"]) == ["copy", "copy"]
+    write_network(f"{edited}.csv", 2)
+    run(f"{FEEDER}{edited}.csv")
+    assert sorted(column("feeder")) == ["copy", "net"] and len(set(column("scenario"))) == 2
+
+
+def test_the_rows_come_back_when_an_edited_table_is_moved_away(run):
+    run("seed=0,1")
+    read_results(Path("out")).assign(note="mine").to_csv("out/results.csv", index=False)
+    assert "move it away" in run("seed=2")[2]
+    Path("out/results.csv").rename("out/notes.csv")
+    assert run("seed=2")[0] == 0 and column("seed") == [0, 1, 2]
+
+
+def test_a_report_says_if_other_code_of_the_same_name_is_left_out(run, gridid, scaling):
+    for folder, factor in {"mine": 1.1, "theirs": 1.9}.items():
+        scaling("method", factor)
+        run(f"method=method.py:Mine output={folder}")
+    assert "Mine in mine is left out of 1 cell" in gridid("report", "mine", "theirs", "--alone")[2]
