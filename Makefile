@@ -5,7 +5,7 @@ BIN := .venv/bin
 # first use instead, and has to be allowed to keep the result.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bench report docs results test lint gate oldest newest install
+.PHONY: bench report docs results outdated refit test lint gate oldest newest install
 
 bench: .venv/installed  ## every method on the five feeders
 	$(BIN)/gridid run experiment=tour
@@ -18,8 +18,14 @@ docs: .venv/installed-dev  ## the manual, as a site
 		--doctree-dir build/doctrees . build/site
 	@echo "Open build/site/index.html"
 
-results: .venv/installed-dev  ## remakes results/, or some PARTS of it; run it again to resume
+results: .venv/installed-dev  ## remakes what is outdated in results/, or in some PARTS of it
 	$(BIN)/python -m gridid.benchmarks.publishing $(PARTS)
+
+outdated: .venv/installed-dev  ## what `make results` would do, and how long that took last time
+	$(BIN)/python -m gridid.benchmarks.publishing --dry-run $(PARTS)
+
+refit: .venv/installed-dev  ## the same list, and a sample of the current cells fitted again
+	$(BIN)/python -m gridid.benchmarks.publishing --check $(PARTS)
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal

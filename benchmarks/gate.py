@@ -10,10 +10,13 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
+from ..feeders.formats.writing import csv_text
 from .scoring.marks import KEPT_MEANING, TOLERANCE
 from .sweep.identity import descriptions, row_keys
 from .sweep.store import BROKEN
 
+# A baseline need not have any but the first.
+EXPERIMENTS = ("gate", "gate_field", "gate_low_voltage", "gate_transformers", "gate_three_phase")
 GATED = (
     "jaccard",
     "tve_x",
@@ -130,6 +133,11 @@ def _change(name: str, new: Any, old: Any) -> int:
     if abs(after - before) <= allowed:
         return 0
     return 1 if after > before else -1
+
+
+def baseline_text(rows: pd.DataFrame) -> str:
+    order = ["method", "method_settings", "feeder", "noise_level", "observability", "scenario"]
+    return csv_text(rows.sort_values(order), "%.6g")
 
 
 def junit_xml(findings: Sequence[Finding]) -> bytes:

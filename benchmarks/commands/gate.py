@@ -10,10 +10,10 @@ from rich.console import Console
 
 from ...feeders.errors import InputError, some
 from ...feeders.formats.scratch import scratch_folder
-from ...feeders.formats.writing import csv_text, write_atomically
+from ...feeders.formats.writing import write_atomically
 from ...feeders.scenario import suits
 from ...methods.preparation.method import SUFFIX
-from ..gate import Finding, compare, junit_xml, paired
+from ..gate import EXPERIMENTS, Finding, baseline_text, compare, junit_xml, paired
 from ..output.folder import OutputFolder
 from ..report.shipped import BASELINE
 from ..sweep.coordinator import run_sweep
@@ -24,8 +24,6 @@ from ..sweep.store import BROKEN, COLUMNS, RESULTS, read_results
 from .output import explain, say, written
 from .settings import add_settings
 
-# The experiments that a baseline need not have.
-OPTIONAL_EXPERIMENTS = ("gate_field", "gate_low_voltage", "gate_transformers", "gate_three_phase")
 # The settings with which the gate still runs all its experiments.
 NOT_NARROWING = {"method", "prepared", "split", "timeout", "mlflow", "output"}
 NOT_NARROWING |= {"hydra", "hydra/launcher"}
@@ -84,8 +82,8 @@ def main(arguments: Namespace, console: Console) -> int:
     choosing = ", ".join(sorted(chosen - NOT_NARROWING))
     if choosing:
         say(console, f"As you chose scenarios by {choosing}, only the experiment `gate` is run.")
-    tables = [_run("gate", arguments, None, console)]
-    for experiment in () if choosing else OPTIONAL_EXPERIMENTS:
+    tables = [_run(EXPERIMENTS[0], arguments, None, console)]
+    for experiment in () if choosing else EXPERIMENTS[1:]:
         tables.append(_run(experiment, arguments, None if arguments.update else baseline, console))
     if all(table is None for table in tables):
         advice = f"leave out {choosing}" if choosing else "add the method's cells with --update"
@@ -163,7 +161,6 @@ def _update(path: Path, rows: Any, baseline: Any, covered: Any, console: Console
     notes = earlier.drop(columns=COLUMNS).reindex(row_keys(rows)).set_axis(rows.index)
     rows = rows.join(notes).assign(**dict.fromkeys(FILES.values(), ""))
     table = rows if covered.all() else pd.concat([baseline[~covered], rows])
-    order = ["method", "method_settings", "feeder", "noise_level", "observability", "scenario"]
-    write_atomically(path.resolve(), csv_text(table.sort_values(order), "%.6g"))
+    write_atomically(path.resolve(), baseline_text(table))
     say(console, f"Wrote {len(table)} cells to {path}")
     return 0

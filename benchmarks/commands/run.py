@@ -117,7 +117,8 @@ def main(arguments: Namespace, console: Console) -> int:
     for warning in mixed_versions(store.rows().assign(folder=str(store.folder))):
         warn(warning)
     places = {
-        "Cells": f"{len(rows) - sweep.reused} computed, {sweep.reused} reused",
+        "Cells": f"{len(rows) - sweep.reused - sweep.scored_again} computed, {sweep.reused} reused"
+        + f", {sweep.scored_again} scored again" * bool(sweep.scored_again),
         "Results": store.results_path,
         "Estimates": store.folder / "cells",
         "Plot": store.folder / PLOT,

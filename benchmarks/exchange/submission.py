@@ -19,10 +19,10 @@ from ..report.entrants import is_built_in
 from ..scoring.marks import TOLERANCE
 from ..sweep.cells import Job, scenarios_of
 from ..sweep.fingerprint import Fingerprints
-from ..sweep.fitting import failure, scored, skipped
+from ..sweep.outcomes import Outcome, failure, skipped
 from ..sweep.parts import build_method, targets_in
-from ..sweep.runner import facts_of
-from ..sweep.store import RESULTS, Outcome, Store, check_version, rows_of
+from ..sweep.scoring import facts_of, scored
+from ..sweep.store import RESULTS, Store, check_version, rows_of
 from .export import INDEX, RECORD, TRUTH
 
 OWN_TARGETS = {f"gridid.feeders.{name}" for name in feeders.__all__}
@@ -89,7 +89,7 @@ def submit(
     for (key, record), job, scenario in zip(
         export.scenarios.items(), jobs, scenarios_of(jobs), strict=True
     ):
-        (cell,), (facts,) = job.cells, facts_of(scenario, job.cells)
+        (cell,), (facts,) = job.cells, facts_of(scenario, [job.cells[0].needs])
         if job.key != key or abs(float(facts.checksum) - float(record["checksum"])) > TOLERANCE:
             raise InputError(
                 f"scenario {key} comes out differently from when gridid {export.version} exported "

@@ -1,82 +1,94 @@
-"""Run every experiment, paper and study at one commit, and put what is kept into results/.
+"""Bring results/ up to date with the code, computing only what a change can have moved."""
 
-    python -m gridid.benchmarks.publishing [PART ...] [LAUNCHER SETTING ...]
-
-A part that is already published at this commit is left alone, and an unfinished one goes on from
-its cells in results/runs/VERSION. Nothing that another commit computed is reused.
-"""
-
-import re
 import sys
+from argparse import ArgumentParser
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
-import pandas as pd
-
-from ..cli import main as gridid
+from ...feeders.errors import GridIdError, InputError
 from ..report.shipped import EXPERIMENTS, FOLDER
 from ..reproduction.paper import OWN
 from ..sweep.fingerprint import DIRTY, code_version
-from ..sweep.overrides import quoted
-from .folders import publish_leaderboard, publish_studies
+from ..sweep.registry import options
 from .overview import publish_overview
-
-SEEDS = "seed=0,1,2"
-# In the order in which they run: the study of joint_ml reads the leaderboard `standard`.
-PARTS = (*EXPERIMENTS, "papers", *(f"targets/{study}" for study in OWN), "gate")
-TABLES = {"papers": "claims.csv", "gate": "baseline.csv"}
-
-
-def remake(results: Path, parts: list[str], settings: list[str]) -> None:
-    """Remake those of the `parts` that are of another commit. The `settings` choose a launcher."""
-    settings = ["mlflow.enabled=false", *settings]
-    for part in outdated(results):
-        if part not in parts:
-            continue
-        work, (folder, _, study) = results / "runs" / code_version() / part, part.partition("/")
-        if part in EXPERIMENTS:
-            _run("run", f"experiment={part}", SEEDS, f"output={quoted(str(work))}", *settings)
-            publish_leaderboard(work, results / folder)
-        elif part == "gate":
-            _run("gate", "--update", *settings)
-        else:
-            _run("reproduce", study or "all", "--out", str(work), *settings)
-            publish_studies(work, results / folder)
-    publish_overview(results, results.parent / "README.md")
-    print(f"\nStill of another commit: {', '.join(outdated(results)) or 'nothing'}")
+from .parts import Published
+from .sample import differences
+from .studies import Study
+from .tables import Baseline, Leaderboard, Table
 
 
-def outdated(results: Path) -> list[str]:
-    """Return the parts that the present code did not make."""
-    return [part for part in PARTS if versions_of(results, part) != {code_version()}]
+def parts_of(results: Path, names: Sequence[str] = ()) -> list[Published]:
+    """Return the parts with these `names`, or within them, or else all.
+
+    They are in the order in which they run: the study of joint_ml reads the leaderboard `standard`.
+    """
+    parts = [
+        *(Leaderboard.of(results, name) for name in EXPERIMENTS),
+        *(Study(results, f"papers/{name}") for name in options("paper") if name not in OWN),
+        *(Study(results, f"targets/{name}") for name in OWN),
+        Baseline.of(results),
+    ]
+    known = {part.name: {part.name, part.name.partition("/")[0]} for part in parts}
+    if unknown := set(names).difference(*known.values()):
+        raise InputError(f"the results have no part {min(unknown)}; choose from {', '.join(known)}")
+    return [part for part in parts if not names or known[part.name].intersection(names)]
 
 
-def versions_of(results: Path, part: str) -> set[str]:
-    """Return the versions of gridid that made a part. A study names its version on its page."""
-    path = results / part / ("README.md" if "/" in part else TABLES.get(part, "results.csv"))
-    if not path.exists():
-        return set()
-    if path.suffix == ".md":
-        return set(re.findall(r"of version (\S+),", path.read_text("utf-8")))
-    return set(pd.read_csv(path, dtype=str)["version"])
+def remake(parts: Sequence[Published], settings: Sequence[str]) -> None:
+    for part in parts:
+        if not _shown(part):
+            part.remake(settings)
 
 
-def _run(*words: str) -> None:
-    print(f"\ngridid {' '.join(words)}", flush=True)
-    if status := gridid(words):
-        sys.exit(status)
+def check(parts: Sequence[Published], settings: Sequence[str]) -> bool:
+    """List what is outdated, and return whether a sample of the rest comes out as published."""
+    passed = True
+    for part in parts:
+        _shown(part)
+        if isinstance(part, Table) and (refitted := differences(part, settings))[0]:
+            count, moved = refitted
+            print(f"{part.name}: of {count} current cells, {len(moved)} moved", *moved, sep="\n  ")
+            passed &= not moved
+    return passed
+
+
+def _shown(part: Published) -> bool:
+    """Print what the part needs, and return whether it is current."""
+    status = part.status()
+    print(f"{part.name}: {status}", flush=True)
+    return status.is_current
+
+
+def main() -> int:
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*", help="parts of the results, and launcher settings")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--dry-run", action="store_true", help="only say what would be done")
+    mode.add_argument("--check", action="store_true", help="also refit a sample of current cells")
+    arguments = parser.parse_intermixed_args()
+    settings = [word for word in arguments.words if "=" in word]
+    parts = parts_of(FOLDER, [word for word in arguments.words if "=" not in word])
+    if not (FOLDER.parent / "pyproject.toml").exists():
+        raise InputError("the results are remade in a checkout of gridid; run `make results` there")
+    if find_spec("simbench") is None:
+        raise InputError("some results are made with SimBench's loads; run pip install simbench")
+    if arguments.check:
+        return int(not check(parts, settings))
+    if arguments.dry_run:
+        list(map(_shown, parts))
+    elif code_version().endswith(DIRTY):
+        raise InputError("results name the commit that made them; commit your changes first")
+    else:
+        remake(parts, settings)
+        publish_overview(FOLDER, FOLDER.parent / "README.md")
+    return 0
 
 
 if __name__ == "__main__":
-    named = [word for word in sys.argv[1:] if "=" not in word]
-    if unknown := set(named) - set(PARTS):
-        sys.exit(f"error: the results have no part {min(unknown)}; choose from {', '.join(PARTS)}")
-    if not (FOLDER.parent / "pyproject.toml").exists():
-        sys.exit("error: the results are remade in a checkout of gridid; run `make results` there")
-    if code_version().endswith(DIRTY):
-        sys.exit("error: results name the commit that made them; commit your changes first")
-    if find_spec("simbench") is None:
-        sys.exit(
-            "error: some of the results are made with SimBench's loads; run pip install simbench"
-        )
-    remake(FOLDER, named or list(PARTS), [word for word in sys.argv[1:] if "=" in word])
+    try:
+        sys.exit(main())
+    except GridIdError as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        sys.exit("interrupted; what had finished is kept")

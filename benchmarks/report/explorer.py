@@ -6,16 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..scoring.marks import CAP, FLOOR
 from .pages import TRACKS
 from .plotting import Looks
-from .ranking import (
-    CAP,
-    FLOOR,
-    lacks_impedances,
-    ranked_error,
-    share_found,
-    voltage_errors,
-)
+from .ranking import lacks_impedances, ranked_error, share_found, voltage_errors
 
 NUMBERS = ("noise_level", "observability", "samples", "seed")
 SHARES = ("jaccard", "split_jaccard", "phase_accuracy", "pair_jaccard")

@@ -8,11 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ...feeders.arrays import Array
+from ..scoring.marks import CAP, FLOOR
 from .entrants import outside_in
 
-# Errors are clipped to this range. Below the floor an estimate is as good as exact, and at the cap
-# it is useless. A cell without a result counts as the cap, so failing never beats answering.
-FLOOR, CAP = 1e-4, 1.0
 RESAMPLES = 2000
 
 

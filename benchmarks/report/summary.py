@@ -9,9 +9,9 @@ from rich import box
 from rich.markup import escape
 from rich.table import Table
 
+from ..scoring.marks import CAP
 from .entrants import OUTSIDE, SEQUENCE, labelled, marked, outside_in
 from .ranking import (
-    CAP,
     grouped,
     lacks_impedances,
     ranked_error,

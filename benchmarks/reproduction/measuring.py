@@ -2,6 +2,7 @@
 
 import json
 import math
+import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -16,17 +17,25 @@ from rich.console import Console
 from ...feeders.errors import GridIdError
 from ...feeders.formats.writing import write_atomically
 from ..output.folder import OutputFolder
+from ..sweep.estimates import as_json
 from ..sweep.fingerprint import Fingerprint, Fingerprints, digest, joined
 from ..sweep.isolation import Isolated, start_method
 from ..sweep.launching import Launcher
 from ..sweep.progress import following
 from ..sweep.reuse import Reuse, advice_to_resume
-from ..sweep.store import as_json
 from .added_methods import FAILED, AddedMethod, Fitter
 from .paper import Paper, study_in
 from .study import Case, PaperSettings
 
 CASES_PER_JOB = 4  # at most; some take minutes
+# A study imports these to draw, to judge and to fit added methods. Its own cases do not use them.
+NOT_MEASURING = tuple(
+    f"gridid.benchmarks.{name}"
+    for name in (
+        *("report.plotting", "report.drawing", "report.markdown", "report.column"),
+        *("reproduction.added_methods", "reproduction.claims", "reproduction.plots"),
+    )
+)
 
 
 @dataclass(frozen=True)
@@ -51,7 +60,7 @@ class Measurement:
 
     def make(self, mark: str) -> None:
         """Measure the case and store its table. `mark` tags an added method's process."""
-        study, reasons = study_in(self.module), Counter()
+        study, reasons, began = study_in(self.module), Counter(), time.perf_counter()
         if self.added is None:
             table = study.measure(self.settings, **self.case)
         else:
@@ -59,6 +68,7 @@ class Measurement:
                 table = study.join(self.settings, Fitter(self.added, child, reasons), **self.case)
         code = None if self.code.edited() else self.code.digest
         record = {"code": code, "columns": table.to_dict("list"), "reasons": reasons}
+        record["seconds"] = round(time.perf_counter() - began, 2)
         write_atomically(self.path, json.dumps(record, default=as_json))
 
     def is_stored(self) -> bool:
@@ -91,19 +101,19 @@ def measurements_of(
     """List a paper's measurements. Added methods get only the chosen unstated settings."""
     found = []
     for module in paper.modules:
-        study, code = study_in(module), fingerprints.of(module)
+        study, code = study_in(module), fingerprints.of(module, without=NOT_MEASURING)
         for k, values in enumerate(paper.combinations(getattr(study, "MEASURED_OVER", ()))):
             settings = paper.settings_with(values)
             for case in study.cases(settings):
                 path = folder / f"{digest([module, asdict(settings), case])}.json"
                 found.append(own := Measurement(module, settings, values, case, code, path))
                 if k == 0 and hasattr(study, "join"):
-                    found += [_of_added(own, added) for added in added_methods]
+                    found += [_of_added(own, added, fingerprints) for added in added_methods]
     return found
 
 
-def _of_added(own: Measurement, added: AddedMethod) -> Measurement:
-    code = joined(own.code, added.code)
+def _of_added(own: Measurement, added: AddedMethod, fingerprints: Fingerprints) -> Measurement:
+    code = joined(fingerprints.of(own.module), added.code)
     return replace(own, added=added, code=code, path=own.path.with_stem(own.path.stem + added.key))
 
 

@@ -7,6 +7,9 @@ from ...feeders.meters.measurements import Measurements
 SCORING = "2"  # goes up whenever a score's definition changes
 # For each earlier version, the scores that still mean what they meant then.
 KEPT_MEANING = {"1": ("jaccard", "tve_x", "tve_r", "tve_y", "voltage_error")}
+# Errors are clipped to this range. Below the floor an estimate is as good as exact, and at the cap
+# it is useless. A cell without a result counts as the cap, so failing never beats answering.
+FLOOR, CAP = 1e-4, 1.0
 TOLERANCE = 2e-5  # between checksums; more than another machine's rounding can cause
 
 

@@ -21,8 +21,8 @@ from ...feeders.scenario import (
     observe,
     suits,
 )
-from ...methods.preparation.method import SUFFIX, Prepared, has_prepared_form
-from ..scoring import bound, marks, scores
+from ...methods.preparation.method import SUFFIX, has_prepared_form
+from ..scoring import marks
 from .fingerprint import Fingerprint, Fingerprints, code_version, digest, joined
 from .identity import FILES, file_version
 from .memory import check_memory
@@ -34,6 +34,12 @@ GROUPS = ("feeder", "loads", "noise", "sensors")
 REQUIRED_ATTRIBUTE = {"feeder": "nodes", "loads": "states", "noise": "apply", "sensors": "metered"}
 NUMBERS = ("samples", "observability", "held_out", "seed")
 ADAPTER, ADAPTER_MODULE = "positive sequence", "gridid.methods.sequence"  # it is slow to import
+# What builds and runs a fit. They count without their imports, which reach the scores and all else.
+HARNESS = tuple(
+    f"{__package__}.{name}" for name in ("cells", "parts", "splits", "runner", "fitting")
+)
+HARNESS += (f"{__package__}.isolation", f"{__package__}.estimates")
+PREPARING, SCORING = f"{__package__}.preparations", f"{__package__}.scoring"
 AXES = {"feeder.name", "noise.level", "loads.placement"}  # these have columns of their own
 
 
@@ -142,12 +148,13 @@ class Job:
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
-        """The fingerprint of the code that simulates the data and scores the estimates."""
+        """The fingerprint of the code that simulates the data, and hands it to the methods."""
         modules = sorted({module for part in self.parts.values() for module in part.modules})
         modules += [] if self.split == TEST else [stand_in.__module__]
-        code = self.fingerprints.of(scores.__name__, bound.__name__, marks.__name__, *modules)
+        code = self.fingerprints.of(Scenario.__module__, *modules)
+        harness = self.fingerprints.of(*HARNESS, without=("gridid",))
         declared = (path for part in self.parts.values() for path in part.declared)
-        return joined(code, self.fingerprints.of_files(*declared))
+        return joined(code, harness, self.fingerprints.of_files(*declared))
 
     @property
     def files(self) -> list[Path]:
@@ -198,7 +205,7 @@ def _check_loads(loads: Part, feeder: Part) -> None:
 
 @cache
 def _contents(feeder: Part) -> str:
-    """Hash a feeder's data. They come from tables and files, which no code fingerprint covers."""
+    """Hash the data of a feeder that the user's code has made, from who knows where."""
     if not is_dataclass(feeder.built):
         return digest(repr(feeder.built))
     compared = [field.name for field in fields(feeder.built) if field.compare]
@@ -236,7 +243,7 @@ class Cell:
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
-        preparation = [Prepared.__module__] if self.prepared else []
+        preparation = [PREPARING] if self.prepared else []
         adapter = [ADAPTER_MODULE] if self.adapted else []
         return self.job.fingerprints.of(*self.part.modules, *preparation, *adapter)
 
@@ -246,18 +253,25 @@ class Cell:
         return self.job.fingerprints.of_files(*self.part.declared)
 
     @cached_property
+    def fit_code(self) -> str:
+        """A hash of all that can move the estimate, besides the settings in `key`."""
+        feeder = self.job.parts["feeder"]
+        parts = (self.job.fingerprint, self.fingerprint, self.files)
+        return digest([feeder.is_built_in or _contents(feeder), *(part.digest for part in parts)])
+
+    @cached_property
     def code(self) -> str:
-        """A hash of the feeder's data, the method's files, and the code that takes part."""
-        feeder = _contents(self.job.parts["feeder"])
-        return digest([feeder, *(part.digest for part in self._fingerprints)])
+        """A hash of that and of the scoring, and so of all that can move the row."""
+        return digest([self.fit_code, self._scoring.digest])
 
     def edited(self) -> list[Path]:
         """Return the files behind `code` that were modified since the sweep began."""
-        return [path for part in self._fingerprints for path in part.edited()]
+        parts = (self.job.fingerprint, self.fingerprint, self.files, self._scoring)
+        return [path for part in parts for path in part.edited()]
 
     @property
-    def _fingerprints(self) -> tuple[Fingerprint, ...]:
-        return self.job.fingerprint, self.fingerprint, self.files
+    def _scoring(self) -> Fingerprint:
+        return self.job.fingerprints.of(SCORING, without=(f"{__package__}.outcomes",))
 
     def axes(self) -> dict[str, Any]:
         """Return the result columns that a sweep can vary."""
@@ -277,6 +291,7 @@ class Cell:
             "given": ", ".join(self.needs.extras) or "nothing",
             "phases": phases,
             "cell": self.key,
+            "fit_code": self.fit_code,
             "code": self.code,
             "version": code_version(),
             "scoring": marks.SCORING,

@@ -9,22 +9,25 @@ from rich.console import Console
 
 from .cells import Cell
 from .isolation import start_method
+from .outcomes import Outcome
 from .plan import Plan
 from .progress import following
 from .reuse import Reuse, advice_to_resume
 from .runner import Batch
-from .store import UNKNOWN_CODE, Outcome, Row, Store, rows_of
+from .store import UNKNOWN_CODE, Row, Store, rows_of
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """A sweep's `rows`, the count of `reused` cells, and the source files `edited` as it ran.
+    """A sweep's `rows`, and the source files `edited` as it ran.
 
+    Some cells were `reused` whole, and some only `scored_again` from their stored estimates.
     `outdated` counts the rows that it took out of results.csv, as their files had been edited.
     """
 
     rows: pd.DataFrame
     reused: int
+    scored_again: int
     edited: list[Path]
     outdated: int
 
@@ -45,8 +48,10 @@ def run_sweep(
     store, method = Store(plan.output, plan.experiment), start_method()
 
     cells = {cell.key: cell for cell in plan.cells}
-    stored = {key: row for key, cell in cells.items() if reuse and (row := store.finished(cell))}
-    rows = {key: row for key, row in stored.items() if reuse.covers(cells[key].is_built_in)}
+    stored = {key: row for key, cell in cells.items() if reuse and (row := store.fitted(cell))}
+    fits = {key for key in stored if reuse.covers(cells[key].is_built_in)}
+    rows = {key: stored[key] for key in fits if stored[key]["code"] == cells[key].code}
+    scored_again = fits - rows.keys()
     pending = {store.path(key): cell for key, cell in cells.items() if key not in rows}
     codes = {path: cell.code for path, cell in pending.items()}  # here, so that no job has to
 
@@ -59,11 +64,11 @@ def run_sweep(
     def fitted() -> int:
         return sum(cell.key in rows and not cell.is_built_in for cell in pending.values())
 
-    batches = _batches(plan, pending.values(), store, method)
+    batches = _batches(plan, pending.values(), scored_again, store, method)
     shown = Console(quiet=True) if debug else console
     try:
         with (
-            advice_to_resume("cells", lambda: len(stored.keys() - rows.keys()), fitted),
+            advice_to_resume("cells", lambda: len(stored.keys() - fits - rows.keys()), fitted),
             following(pending, len(cells), "cells", shown, take),
         ):
             causes = _debug(batches) if debug else plan.launcher.run(batches, store.out)
@@ -78,7 +83,7 @@ def run_sweep(
         outdated = store.publish(table)
     unknown = (cell for cell in pending.values() if rows[cell.key]["code"] == UNKNOWN_CODE)
     edited = sorted({path for cell in unknown for path in cell.edited()})
-    return Sweep(table, len(cells) - len(pending), edited, outdated)
+    return Sweep(table, len(cells) - len(pending), len(scored_again), edited, outdated)
 
 
 def _debug(batches: Sequence[Batch]) -> dict[int, str]:
@@ -87,7 +92,9 @@ def _debug(batches: Sequence[Batch]) -> dict[int, str]:
     return {}
 
 
-def _batches(plan: Plan, pending: Collection[Cell], store: Store, method: str) -> list[Batch]:
+def _batches(
+    plan: Plan, pending: Collection[Cell], fitted: set[str], store: Store, method: str
+) -> list[Batch]:
     """Batch the jobs with pending cells, largest first. Jobs sharing a power flow are adjacent."""
     jobs = sorted(
         dict.fromkeys(cell.job for cell in pending),
@@ -98,6 +105,7 @@ def _batches(plan: Plan, pending: Collection[Cell], store: Store, method: str) -
         Batch(
             configs=[job.config for job in some],
             pending=keys.intersection(cell.key for job in some for cell in job.cells),
+            fitted=frozenset(cell.key for job in some for cell in job.cells) & fitted,
             fingerprints=some[0].fingerprints,
             store=store,
             mark=plan.launcher.mark,

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .imports import imported_modules, source_of
+from .libraries import LIBRARIES, TABLES, versions
 
 CODE = ("benchmarks", "conf", "feeders", "methods", "pyproject.toml", "constraints.txt")
 NOT_CODE = ":!benchmarks/publishing"  # as a git pathspec: it copies results, and computes none
@@ -56,16 +57,22 @@ class Fingerprints:
     began: int = field(default_factory=time.time_ns)
     taken: dict[tuple[str | Path, ...], Fingerprint] = field(default_factory=dict)
 
-    def of(self, *modules: str) -> Fingerprint:
+    def of(self, *modules: str, without: tuple[str, ...] = ()) -> Fingerprint:
         """Of these modules, and all that they import from gridid or the user's own files.
 
-        Comments and layout do not count.
+        Comments, docstrings and layout do not count. The numerical libraries count by their
+        versions. Imports of the modules and packages in `without` are not followed.
         """
-        if modules not in self.taken:
-            found = _reached(modules)
+        if (key := (*modules, "without", *without)) not in self.taken:
+            found = _reached(modules, without)
             hashes = {name: module.digest for name, module in found.items()}
-            self._take(modules, hashes, {module.path: module.written for module in found.values()})
-        return self.taken[modules]
+            imported = {name for module in found.values() for name in module.imports}
+            hashes |= {name: versions(name) for name in imported & LIBRARIES.keys()}
+            for name in found.keys() & TABLES.keys():
+                tables = self.of_files(found[name].path.with_name(TABLES[name]))
+                hashes[f"{name}:{TABLES[name]}"] = digest(list(tables.hashes.values()))
+            self._take(key, hashes, {module.path: module.written for module in found.values()})
+        return self.taken[key]
 
     def of_files(self, *paths: Path) -> Fingerprint:
         """Of the contents of these files, and of all the files in these folders."""
@@ -74,7 +81,7 @@ class Fingerprints:
             written = {file.absolute(): _written(file) for path in paths for file in within[path]}
             hashes = {
                 str(path): digest(
-                    [(f.relative_to(path), contents(f)) for f in files if f.is_file()]
+                    [(f.relative_to(path).as_posix(), contents(f)) for f in files if f.is_file()]
                 )
                 for path, files in within.items()
             }
@@ -112,14 +119,14 @@ class _Module(NamedTuple):
     imports: Sequence[str] = ()
 
 
-def _reached(modules: Iterable[str]) -> dict[str, _Module]:
+def _reached(modules: Iterable[str], without: Sequence[str]) -> dict[str, _Module]:
     found: dict[str, _Module] = {}
-    pending = list(modules)
+    pending, ends = list(modules), tuple(f"{name}." for name in (*without, *LIBRARIES))
     while pending:
         name = pending.pop()
         if name not in found and (path := source_of(name)):
             found[name] = _module(name, path)
-            pending += found[name].imports
+            pending += (one for one in found[name].imports if not f"{one}.".startswith(ends))
     return found
 
 
@@ -135,21 +142,22 @@ def _module(name: str, path: Path) -> _Module:
 
 
 def _flattened(tree: ast.AST) -> tuple[list[ast.AST], list[object]]:
-    """List a tree's nodes, and what they hold. `ast.dump` recurses, and fails on a long formula."""
+    """List a tree's nodes, and what they hold. `ast.dump` recurses, and fails on a long formula.
+
+    Docstrings are left out, and so are empty fields, which differ between versions of Python.
+    """
     nodes, values = [tree], []
     for node in nodes:  # which grows meanwhile
+        values.append(type(node).__name__)
         for name in node._fields:
-            items = getattr(node, name, None)
-            if type(items) is list:
-                values.append(len(items))
-            else:
-                items = [items]
-            for item in items:
-                if isinstance(item, ast.AST):
+            if (items := getattr(node, name, None)) is None:
+                continue
+            for item in items if type(items) is list else [items]:
+                if not isinstance(item, ast.AST):  # Python refuses a long integer in decimal
+                    values.append((name, [hex(item)] if type(item) is int else item))
+                elif not (type(item) is ast.Expr and type(item.value) is ast.Constant):
                     nodes.append(item)
-                    values.append(type(item).__name__)
-                else:  # Python refuses to print a long integer in decimal
-                    values.append([hex(item), 16] if type(item) is int else [item])
+                    values.append(name)
     return nodes, values
 
 

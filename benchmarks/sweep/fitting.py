@@ -6,22 +6,19 @@ import traceback
 from bdb import BdbQuit
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from ...feeders.errors import GridIdError, NotApplicableError
-from ...feeders.meters.measurements import Needs
-from ...feeders.networks.balanced import Feeder
 from ...feeders.scenario import Scenario
-from ...methods.base import Estimate, Method
+from ...methods.base import Method
 from ...methods.preparation.method import Prepared
-from ..scoring.scores import score
-from ..scoring.truth import truth_of
 from .cells import ADAPTER_MODULE, Cell
+from .outcomes import Outcome, failure, skipped
 from .parts import construct
 from .preparations import Preparations
-from .registry import locate, one_line, with_location
-from .store import Outcome, as_json
+from .registry import locate, with_location
+from .scoring import scored
 
 
 @dataclass(frozen=True)
@@ -56,16 +53,6 @@ def load(recipes: Sequence[Recipe]) -> None:
             ] * recipe.adapted
             for module in modules:
                 importlib.import_module(module)
-
-
-def failure(error: Exception) -> Outcome:
-    """Return the outcome of a failed cell, with the traceback if the error was unexpected."""
-    trace = None if isinstance(error, GridIdError) else "".join(traceback.format_exception(error))
-    return Outcome({"status": "failed", "reason": with_location(error)}, traceback=trace)
-
-
-def skipped(error: NotApplicableError) -> Outcome:
-    return Outcome({"status": "skipped", "reason": one_line(error)})
 
 
 def evaluate(
@@ -104,30 +91,3 @@ def debugged(error: Exception) -> Outcome:
     traceback.print_exception(error)
     pdb.post_mortem(error.__traceback__)
     raise DebuggerLeftError(f"stopped at the first failure: {with_location(error)}") from error
-
-
-def scored(estimate: Estimate, scenario: Scenario, needs: Needs, **columns: Any) -> Outcome:
-    scores = asdict(score(estimate, scenario, needs))
-    row = {"status": "ok", **scores, **columns, "solver": str(estimate.solver)}
-    return Outcome(row, _record(estimate, scenario, needs))
-
-
-def _record(estimate: Estimate, scenario: Scenario, needs: Needs) -> dict[str, Any]:
-    """Return the estimate as JSON-ready values, with the true lines if the feeder is balanced."""
-    record = {
-        "source": scenario.feeder.source,
-        "lines": [{k: v for k, v in vars(ln).items() if v is not None} for ln in estimate.lines],
-        "details": as_json(estimate.details),
-    }
-    if estimate.junctions:
-        record["junctions"] = estimate.junctions
-    if estimate.phases:
-        record["phases"] = dict(estimate.phases)
-    if len(set(estimate.transformers.values())) > 1:
-        record["transformers"] = dict(estimate.transformers)
-    if isinstance(scenario.feeder, Feeder):
-        truth = truth_of(scenario, needs).feeder.lines
-        record["truth"] = [[ln.from_bus, ln.to_bus, ln.r_ohm, ln.x_ohm] for ln in truth]
-    elif (matrix := estimate.admittance) is not None:
-        record["admittance"] = {"nodes": estimate.nodes, "g": matrix.real, "b": matrix.imag}
-    return record

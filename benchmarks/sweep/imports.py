@@ -10,6 +10,8 @@ from importlib import import_module
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
 
+from .libraries import LIBRARIES
+
 STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 GRIDID = {Path(__file__).parents[2] / name for name in ("benchmarks", "conf", "feeders", "methods")}
 
@@ -20,14 +22,14 @@ def source_of(module: str) -> Path | None:
 
 
 def imported_modules(nodes: Sequence[ast.AST], module: str, path: Path) -> list[str]:
-    """Return what `module` imports from its own package, gridid, or the user's own files.
+    """Return what `module` imports from its own package, gridid, the user's files and `LIBRARIES`.
 
     gridid's `__init__` files only re-export names, so an import from one counts as an import of the
     module that defines the name, not of the whole package.
     """
     package = module if path.name == "__init__.py" else module.rpartition(".")[0]
     names = {name for full in (module, *_imports(nodes, package)) for name in _with_parents(full)}
-    return sorted(name for name in names if _is_tracked(name, module))
+    return sorted(name for name in names if name in LIBRARIES or _is_tracked(name, module))
 
 
 def _imports(nodes: Sequence[ast.AST], package: str) -> Iterator[str]:
@@ -41,7 +43,7 @@ def _imports(nodes: Sequence[ast.AST], package: str) -> Iterator[str]:
                     yield f"{origin}.{alias.name}"
                     yield _defining_module(origin, alias.name)
             case ast.Call(
-                func=ast.Name("import_module") | ast.Attribute(attr="import_module"),
+                func=ast.Name("import_module" | "find_spec") | ast.Attribute(attr="import_module"),
                 args=[ast.Constant(str(name))],
             ):
                 yield name
@@ -64,7 +66,7 @@ def _with_parents(name: str) -> list[str]:
 
 def _is_tracked(module: str, importer: str) -> bool:
     top = module.partition(".")[0]
-    if top in sys.stdlib_module_names or (path := source_of(module)) is None:
+    if top in sys.stdlib_module_names or top in LIBRARIES or (path := source_of(module)) is None:
         return False
     if top == "gridid":
         return path.name != "__init__.py"

@@ -41,7 +41,8 @@ class Plan:
     """The `jobs` of a sweep, the `launcher` that runs them, and where their results go.
 
     `config` is Hydra's configuration, with the first job's settings. `mlflow` has those of MLflow's
-    `uri` and `experiment` that a setting gives, and is None if MLflow is off.
+    `uri` and `experiment` that a setting gives, and is None if MLflow is off. `only` has
+    the keys of the cells to run, if that is not all of them.
     """
 
     config: DictConfig
@@ -49,6 +50,7 @@ class Plan:
     launcher: Launcher
     output: Path
     mlflow: dict[str, Any] | None
+    only: frozenset[str] | None = None
 
     @property
     def experiment(self) -> str:
@@ -56,7 +58,8 @@ class Plan:
 
     @property
     def cells(self) -> list[Cell]:
-        return [cell for job in self.jobs for cell in job.cells]
+        cells = (cell for job in self.jobs for cell in job.cells)
+        return [cell for cell in cells if self.only is None or cell.key in self.only]
 
     def beside(self, rows: Any) -> "Plan":
         """Return the plan with names for its methods that do not clash with those in `rows`."""

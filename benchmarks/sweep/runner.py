@@ -1,32 +1,35 @@
 """One Hydra job: simulate each of its scenarios once, then fit, score and store each method."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from ...feeders.networks.powerflow import States
 from ...feeders.scenario import Scenario
-from ..scoring.bound import Bound, cramer_rao
-from ..scoring.marks import checksum
 from .cells import Cell, Job
+from .estimates import unpacked
 from .fingerprint import Fingerprints
-from .fitting import Recipe, debugged, evaluate, failure, load
+from .fitting import Recipe, debugged, evaluate, load
 from .isolation import Isolated, ProcessDiedError
+from .outcomes import Outcome, failure
 from .preparations import Preparations
-from .store import Outcome, Store
+from .scoring import facts_of, scored
+from .store import Store
 
 
 @dataclass(frozen=True)
 class Batch:
     """A picklable task that computes the `pending` cells of the jobs with these `configs`.
 
+    Those that are also `fitted` have an estimate in the store, which is only scored again.
     `mark` and `start_method` configure the child process that fits. With `debug` there is no child.
     """
 
     configs: Sequence[Mapping[str, Any]]
     pending: frozenset[str]
+    fitted: frozenset[str]
     fingerprints: Fingerprints
     store: Store
     mark: str
@@ -42,17 +45,34 @@ class Batch:
                     if job.physics_key not in solved:
                         solved = {job.physics_key: job.solve()}
                     scenario = job.observe(solved[job.physics_key])
-                    facts = facts_of(scenario, cells)
+                    facts = facts_of(scenario, [cell.needs for cell in cells])
                 except Exception as error:
                     for cell in cells:
                         self.store.write(cell, failure(error))
                     continue
-                recipes = list(map(Recipe.of, cells))
-                outcomes = self._fit(child, recipes, scenario, job.timeout)
-                for cell, own, outcome in zip(cells, facts, outcomes, strict=True):
+                unfitted = {}
+                for cell, own in zip(cells, facts, strict=True):
+                    if outcome := self._scored_again(cell, scenario):
+                        self.store.write(cell, own.added_to(outcome))
+                    else:
+                        unfitted[cell] = own
+                outcomes = self._fit(child, list(map(Recipe.of, unfitted)), scenario, job.timeout)
+                for (cell, own), outcome in zip(unfitted.items(), outcomes, strict=True):
                     self.store.write(cell, own.added_to(outcome))
                 if not all(cell.part.is_built_in for cell in cells):
                     child.close()  # a user's module may keep state, which must not carry over
+
+    def _scored_again(self, cell: Cell, scenario: Scenario) -> Outcome | None:
+        """Score the cell's stored estimate. Return None if there is none, or if that fails."""
+        if cell.key not in self.fitted or not (record := self.store.read(cell.key)):
+            return None
+        row = record["row"]
+        if row["status"] == "skipped":
+            return Outcome({"status": "skipped", "reason": row["reason"]})
+        with suppress(Exception):  # the fit then shows what is wrong
+            estimate = unpacked(self.store.estimate(cell.key, record))
+            return scored(estimate, scenario, cell.needs, fit_seconds=row["fit_seconds"])
+        return None
 
     def _fit(
         self, child: Isolated, recipes: list[Recipe], scenario: Scenario, timeout: float
@@ -73,31 +93,3 @@ class Batch:
                 yield failure(outcome)
             else:
                 yield outcome
-
-
-@dataclass(frozen=True)
-class Facts:
-    """A cell's results that do not depend on the fit: the data's checksum and Cramer-Rao bound."""
-
-    checksum: str
-    bound: Bound | None
-
-    def added_to(self, outcome: Outcome) -> Outcome:
-        row, bound = outcome.row | {"checksum": self.checksum}, self.bound
-        if bound is None:
-            return replace(outcome, row=row)
-        row |= {"bound_tve_x": bound.tve_x, "unidentifiable_lines": len(bound.unidentifiable)}
-        estimate = outcome.estimate and outcome.estimate | {"unidentifiable": bound.unidentifiable}
-        return replace(outcome, row=row, estimate=estimate)
-
-
-def facts_of(scenario: Scenario, cells: Sequence[Cell]) -> list[Facts]:
-    """Return each cell's checksum and bound.
-
-    The bound assumes the true topology, so it is the same for candidate and known topologies.
-    """
-    kinds = [(cell.needs.topology == "blind", cell.needs.signals) for cell in cells]
-    needs = dict(zip(kinds, (cell.needs for cell in cells), strict=True))
-    bounds = {kind: cramer_rao(scenario, needs[kind]) for kind in needs}
-    of_readings = checksum(scenario.measurements)
-    return [Facts(of_readings, bounds[kind]) for kind in kinds]

@@ -3,7 +3,8 @@
 import json
 import time
 import uuid
-from collections.abc import Mapping, Sequence
+import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,9 @@ from ...feeders.formats.writing import as_written, csv_text, write_atomically
 from ..output.folder import OutputFolder
 from ..scoring.scores import Scores
 from .cells import Cell
+from .estimates import Packed, as_json
 from .identity import FILES, outdated_by, replaced_by
+from .outcomes import Outcome
 from .upgrade import upgraded, with_files_checked
 
 FORMAT_VERSION = 1
@@ -26,8 +29,8 @@ METRICS = [*SCORES, "fit_seconds", "bound_tve_x", "unidentifiable_lines"]
 CONTEXT = ["noise", "loads", "placement", "settings", "method_settings", "solver", "version"]
 COLUMNS = [
     *CELL, "status", "reason", "ranked_by", *METRICS, "given", "phases", *CONTEXT, "split",
-    "experiment", "submitted", *FILES.values(), "checksum", "scoring", "scenario", "cell", "code",
-    "config", "format_version",
+    "experiment", "submitted", *FILES.values(), "checksum", "scoring", "scenario", "cell",
+    "fit_code", "code", "config", "format_version",
 ]  # fmt: skip
 RESULTS, PLOT = "results.csv", "summary.png"
 WHOLE_NUMBERS = ("samples", "seed", "format_version")
@@ -35,20 +38,9 @@ NUMERIC = ["noise_level", "observability", *WHOLE_NUMBERS, *METRICS]
 BROKEN = ("failed", "timeout")
 UNKNOWN_CODE = ""  # the `code` of a cell that is never reused, as after an edit mid-sweep
 UNREADABLE = (json.JSONDecodeError, UnicodeDecodeError)
-MAX_DEPTH = 50  # levels of nesting in a method's details
 
 Row = dict[Any, Any]
 Record = dict[str, Any]  # a cell file: its row, estimate, traceback, files and time
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """The result of a cell: its status and scores in `row`, and its estimate or traceback."""
-
-    row: dict[str, Any]
-    estimate: dict[str, Any] | None = None
-    traceback: str | None = None
-    reusable: bool = True
 
 
 @dataclass(frozen=True)
@@ -64,6 +56,9 @@ class Store:
 
     def path(self, key: str) -> Path:
         return self.folder / "cells" / f"{key}.json"
+
+    def arrays_path(self, key: str) -> Path:
+        return self.path(key).with_suffix(".npz")
 
     def traceback_path(self, key: str) -> Path:
         return self.folder / "tracebacks" / f"{key}.txt"
@@ -99,17 +94,21 @@ class Store:
         row = cell.description() | cell.job.file_columns(self.folder) | outcome.row
         row |= {"experiment": self.experiment, "format_version": FORMAT_VERSION}
         if not outcome.reusable or cell.edited():
-            row["code"] = UNKNOWN_CODE
+            row["code"] = row["fit_code"] = UNKNOWN_CODE
         record = {
             "format_version": FORMAT_VERSION,
             "finished": time.time(),
             "row": row,
             "estimate": outcome.estimate,
+            "arrays": zlib.crc32(outcome.arrays),
             "traceback": outcome.traceback,
             "method_code": cell.fingerprint.digest,
             "files": cell.files.hashes,
         }
-        self.traceback_path(cell.key).unlink(missing_ok=True)
+        for path in (self.traceback_path(cell.key), self.arrays_path(cell.key)):
+            path.unlink(missing_ok=True)
+        if outcome.arrays:
+            write_atomically(self.arrays_path(cell.key), outcome.arrays, durable=False)
         if outcome.traceback:
             write_atomically(self.traceback_path(cell.key), outcome.traceback, durable=False)
         # A damaged cell is only computed again, which is cheaper than waiting for the disk.
@@ -125,15 +124,23 @@ class Store:
             return None
         return record
 
-    def finished(self, cell: Cell) -> Row | None:
-        """Return the cell's stored row, or None if it is missing, failed or out of date.
+    def estimate(self, key: str, record: Record) -> Packed:
+        """Return the estimate of a cell's `record`. Raise `ValueError` if its arrays are lost."""
+        arrays = path.read_bytes() if (path := self.arrays_path(key)).exists() else b""
+        if zlib.crc32(arrays) != record["arrays"]:
+            raise ValueError(f"{path} is not of this estimate")
+        return Packed(record["estimate"], arrays)
 
-        The row gets the present name and place of its files, as a key has only their contents.
+    def fitted(self, cell: Cell) -> Row | None:
+        """Return the cell's stored row, or None if its fit is missing, failed or out of date.
+
+        Its scores are current too if its `code` is the cell's. The row gets the present name and
+        place of its files, as a key has only their contents.
         """
-        record = self.read(cell.key)
-        if not record or record["row"]["code"] != cell.code or record["row"]["status"] in BROKEN:
+        row = (self.read(cell.key) or {}).get("row", {})
+        if row.get("fit_code") != cell.fit_code or row["status"] in BROKEN:
             return None
-        return record["row"] | cell.job.description | cell.job.file_columns(self.folder)
+        return row | cell.job.description | cell.job.file_columns(self.folder)
 
     def publish(self, rows: pd.DataFrame) -> int:
         """Add `rows` to results.csv, each in place of any earlier row of its cell.
@@ -194,19 +201,3 @@ def _typed(table: pd.DataFrame) -> pd.DataFrame:
 def check_version(found: int, path: Path) -> None:
     if found > FORMAT_VERSION:
         raise InputError(f"{path} has format {found}, from a newer gridid; upgrade to read it")
-
-
-def as_json(value: Any, within: tuple[int, ...] = ()) -> Any:
-    """Convert `value` to JSON types. Anything that has no JSON form becomes its `repr`."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if value is None or type(value) in (str, int, float, bool):
-        return value
-    if id(value) in within or len(within) > MAX_DEPTH:
-        return "..."
-    within = (*within, id(value))
-    if isinstance(value, Mapping):
-        return {str(key): as_json(item, within) for key, item in value.items()}
-    if isinstance(value, list | tuple | set | frozenset | pd.Series):
-        return [as_json(item, within) for item in value]
-    return repr(value)

@@ -92,6 +92,19 @@ def module(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def edit(monkeypatch):
+    """Makes the fingerprints take one of gridid's modules for edited."""
+    edited, as_it_is = set(), fingerprint._module
+
+    def seen(name, path):
+        found = as_it_is(name, path)
+        return found._replace(digest=f"edited {found.digest}") if name in edited else found
+
+    monkeypatch.setattr(fingerprint, "_module", seen)
+    return lambda name: edited.add(importlib.import_module(f"gridid.{name}").__name__)
+
+
+@pytest.fixture
 def scaling(module):
     """Writes a module whose class `Mine` is least squares, with its reactances times a `factor`."""
     return lambda name, factor, in_class="": module(name, SCALING.format(factor, in_class))

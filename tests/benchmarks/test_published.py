@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridid.benchmarks.publishing import __main__ as publishing
-from gridid.benchmarks.publishing.folders import publish_studies
 from gridid.benchmarks.publishing.overview import errors_in, table
+from gridid.benchmarks.publishing.tables import SEEDS
 from gridid.benchmarks.report.building import rankings_of
 from gridid.benchmarks.report.entrants import labelled
 from gridid.benchmarks.report.markdown import markdown_table
@@ -43,32 +42,10 @@ def test_the_shipped_scores_are_of_todays_definitions():
     assert set(shipped_experiments()["scoring"]) == {SCORING}
 
 
-def test_publishing_a_study_replaces_its_own_rows_and_files_alone(tmp_path):
-    files = {
-        "kept/targets.csv": "study,version\nfirst,old\nsecond,old\nsecond,old\nthird,old\n",
-        "kept/first/README.md": "old",
-        "kept/second/README.md": "![stale](stale.png)",
-        "kept/second/stale.png": "old",
-        "kept/second/notes.txt": "mine",
-        "run/targets.csv": "study,version\nsecond,new\n",
-        "run/second/README.md": "new",
-    }
-    for name, text in files.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    publish_studies(tmp_path / "run", kept := tmp_path / "kept")
-    assert list(pd.read_csv(kept / "targets.csv")["version"]) == ["old", "new", "old"]
-    assert {f"{path.parent.name}/{path.name}": path.read_text() for path in kept.glob("*/*")} == {
-        "first/README.md": "old",
-        "second/README.md": "new",
-        "second/notes.txt": "mine",
-    }
-
-
 @pytest.mark.parametrize("name", shipped_experiments()["origin"].unique())
 def test_a_leaderboard_is_whole_and_its_page_is_of_its_rows(name):
     rows = labelled(read_results(RESULTS / name))
-    with plan([f"experiment={name}", publishing.SEEDS]) as planned:
+    with plan([f"experiment={name}", SEEDS]) as planned:
         assert set(rows["scenario"]) == {job.key for job in planned.jobs}
         assert len(rows) == len(planned.cells)
     assert rows["seed"].nunique() >= 3 and set(rows["status"]) <= {"ok", "skipped"}

@@ -9,9 +9,10 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from ...gate import SHARES
+from ...scoring.marks import FLOOR
 from ..entrants import labelled, marked, outside_in
 from ..plotting import as_png, house_style, literal, looks, panels
-from ..ranking import FLOOR, voltage_errors
+from ..ranking import voltage_errors
 from ..summary import DAGGER
 
 EXACT = 1e-6  # smaller errors are drawn here: below it there is only rounding

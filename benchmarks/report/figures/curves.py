@@ -8,10 +8,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from ...scoring.marks import CAP, FLOOR
 from ..entrants import marked, outside_in
 from ..pages import SCORES
 from ..plotting import Looks, literal, panels
-from ..ranking import CAP, FLOOR, ranked_error, share_found
+from ..ranking import ranked_error, share_found
 from ..summary import explained_marks
 from .plot import ERROR_LIMITS, PERCENT, Plot
 

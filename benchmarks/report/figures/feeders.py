@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -28,10 +29,7 @@ def drawings(rows: Any, rankings: Sequence[Ranking]) -> Iterator[Plot]:
     """Yield a plot per feeder, of each blind track's two best methods and of the user's own."""
     if "folder" not in rows:
         return
-    blind = rows[rows["track"].str.endswith("blind") & rows["folder"].notna()]
-    blind = blind[blind["status"] == "ok"]
-    for number, (feeder, cells) in enumerate(blind.groupby("feeder", sort=False)):
-        cells = _noisiest(cells)
+    for number, (feeder, cells) in enumerate(drawable(rows).groupby("feeder", sort=False)):
         found = [(row, _estimate(row)) for row in _chosen(cells, rankings)]
         if found := [(row, own) for row, own in found if "truth" in own][:MOST_PANELS]:
             first = found[0][0]
@@ -42,6 +40,15 @@ def drawings(rows: Any, rankings: Sequence[Ranking]) -> Iterator[Plot]:
                 f"found the same lines share a drawing. {DAGGER}"
             )
             yield Plot(f"feeder_{number}", caption, _figure(found))
+
+
+def drawable(rows: Any) -> Any:
+    """Return the rows that may be drawn: the blind ones of each balanced feeder's noisiest case."""
+    blind = rows[
+        rows["track"].str.endswith("blind") & rows["folder"].notna() & rows["tve_x"].notna()
+    ]
+    chosen = [_noisiest(cells) for _, cells in blind.groupby("feeder", sort=False)]
+    return pd.concat(chosen) if chosen else blind
 
 
 def _noisiest(cells: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from ..ranking import FLOOR
+from ...scoring.marks import FLOOR
 
 ERROR_LIMITS = (60 * FLOOR, 170)  # in percent
 PERCENT = FuncFormatter(lambda value, _: f"{value:g}%")

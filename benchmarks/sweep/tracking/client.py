@@ -2,6 +2,7 @@
 
 import logging
 import os
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from .runs import ARTIFACT, FOLDER, HOLDER, Run, StoredRun
@@ -45,7 +46,7 @@ class Runs(NamedTuple):
             if not (token := page.token):
                 return found
 
-    def create(self, run: Run, holder: str) -> StoredRun:
+    def create(self, run: Run, holder: str, arrays: Path | None) -> StoredRun:
         from mlflow.entities import Metric, Param
 
         tags = run.tags | {HOLDER + holder: "yes"}
@@ -57,6 +58,8 @@ class Runs(NamedTuple):
         self.client.log_batch(run_id, metrics, parameters, synchronous=True)
         if run.estimate:
             self.client.log_text(run_id, run.estimate, ARTIFACT)
+        if arrays and arrays.exists():
+            self.client.log_artifact(run_id, str(arrays))
         self.client.set_terminated(run_id, run.status, run.end_ms)
         return StoredRun(run_id, run.key, frozenset([holder]))
 

@@ -89,4 +89,6 @@ class Mirror:
         folder_id, stored = self.store.identifier(), self._stored
         for row in rows:
             run = Run.of(row, self.store.read(row["cell"]), folder_id, varied)
-            stored.append(self._runs.create(run, self._holder))
+            # On three phases the model is its matrix. Elsewhere that would only fill the store.
+            arrays = self.store.arrays_path(row["cell"]) if row["phases"] else None
+            stored.append(self._runs.create(run, self._holder, arrays))

@@ -11,11 +11,11 @@ import pandas as pd
 from ....feeders import Accuracy, Prior
 from ....methods import EIV, BayesianEIV, LaplacianSweep, Method, PaToPa
 from ...report.entrants import OURS, labelled
-from ...report.ranking import CAP, FLOOR, grouped, rank
+from ...report.ranking import grouped, rank
 from ...report.shipped import FOLDER
 from ...reproduction.claims import Check, Claim
 from ...reproduction.study import Case, Exhibit, grid, where
-from ...scoring.marks import ranking_score
+from ...scoring.marks import CAP, FLOOR, ranking_score
 from ...scoring.scores import score
 from ...sweep.scenarios import scenarios
 from ...sweep.store import read_results

@@ -8,9 +8,9 @@ import pandas as pd
 from ....feeders import NotApplicableError, RelativeNoise, load_feeder, simulate
 from ....feeders.scenario import needs_on
 from ....methods.preparation.method import SUFFIX, Prepared, has_prepared_form
-from ...report.ranking import CAP, FLOOR
 from ...reproduction.claims import Check, Claim
 from ...reproduction.study import Case, Exhibit, fitted, grid
+from ...scoring.marks import CAP, FLOOR
 from ...scoring.scores import score
 from ...sweep.parts import build_method
 from ...sweep.registry import built_in_methods

@@ -8,9 +8,8 @@ import pandas as pd
 from ....feeders import RelativeNoise, Scenario, load_feeder, simulate
 from ....feeders.scenario import needs_on
 from ....methods import Method
-from ...report.ranking import CAP, FLOOR
 from ...reproduction.study import Case, Exhibit, fitted, grid
-from ...scoring.marks import ranking_score
+from ...scoring.marks import CAP, FLOOR, ranking_score
 from ...scoring.scores import score
 from .grids import GRIDS, alternatives
 from .settings import Settings

@@ -108,10 +108,12 @@ def test_any_module_has_a_fingerprint_that_follows_it(digest_of, code):
     assert digest_of(code) == digest_of(code) != digest_of(code.replace("x", "z", 1))
 
 
-def test_layout_does_not_count_and_structure_does(digest_of):
+def test_layout_and_docstrings_do_not_count_and_structure_does(digest_of):
+    assert digest_of("'One.'\ndef f():\n  'Two.'\n  g()") == digest_of("def f(): 'Three.'; g()")
     assert digest_of("f(a,b) # one") == digest_of("f(\n  a,\n  b,\n)\n")
     unlike = ["f(a, b)", "f(b, a)", "f((a, b))", "f(a)(b)", "f(1)", "f('0x1')", "f(1.0)", "f(True)"]
-    unlike += ["if a:\n  b\n  c", "if a:\n  b\nc", "if a:\n  b\nelse:\n  c"]
+    unlike += ["if a:\n  b\n  c", "if a:\n  b\nc", "if a:\n  b\nelse:\n  c", "a[b:]", "a[:b]"]
+    unlike += ["{**a, b: c}", "{b: a, **c}", "f(None)", "f(...)", "f('')"]
     assert len(set(map(digest_of, unlike))) == len(unlike)
 
 

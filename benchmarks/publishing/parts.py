@@ -1,0 +1,69 @@
+"""A part of the published results, and how much of it the present code would make differently."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from ...feeders.errors import some
+from ...feeders.formats.writing import write_atomically
+
+
+class Status(NamedTuple):
+    """Of a part's `total` cells or cases, those `to_fit`, and those only `to_score` again.
+
+    `names` are the methods or studies to fit, and `seconds` is what those fits took last time on
+    one core, as far as that is on record. `to_draw` is whether its pages are outdated.
+    """
+
+    total: int
+    to_fit: int
+    to_score: int
+    names: Sequence[str]
+    seconds: float
+    to_draw: bool
+
+    @property
+    def is_current(self) -> bool:
+        return not (self.to_fit or self.to_score or self.to_draw)
+
+    def __str__(self) -> str:
+        steps = [f"score {self.to_score:,} again"] * bool(self.to_score) + ["draw"] * self.to_draw
+        if self.to_fit:
+            took = f"; {self.seconds / 60:.1f} core-minutes last time" if self.seconds else ""
+            steps.insert(0, f"fit {self.to_fit:,} of {self.total:,} ({some(self.names, 3)}{took})")
+        return ", ".join(steps) or "current"
+
+
+@dataclass(frozen=True)
+class Published(ABC):
+    """The part `name` of the folder `results`."""
+
+    results: Path
+    name: str
+
+    @abstractmethod
+    def status(self) -> Status: ...
+
+    @abstractmethod
+    def remake(self, settings: Sequence[str]) -> None:
+        """Compute what is outdated, and publish it. The `settings` choose a launcher."""
+
+    @property
+    def work(self) -> Path:
+        """Where it is computed. This is not committed, and has the whole estimates."""
+        return self.results / "runs" / "published" / self.name
+
+    def drawn_from(self, pages: str) -> str | None:
+        """Return the hash of the code and the data that these pages were last made from."""
+        return self._page_keys().get(pages)
+
+    def record_drawn(self, pages: str, key: str) -> None:
+        text = json.dumps(self._page_keys() | {pages: key}, indent=1, sort_keys=True)
+        write_atomically(self.results / "pages.json", text + "\n")
+
+    def _page_keys(self) -> dict[str, str]:
+        path = self.results / "pages.json"
+        return json.loads(path.read_bytes()) if path.exists() else {}

@@ -1,0 +1,56 @@
+"""A cell's scores, from a fresh estimate or a stored one. Nothing here can change a fit."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from ...feeders.meters.measurements import Needs
+from ...feeders.networks.balanced import Feeder
+from ...feeders.scenario import Scenario
+from ...methods.base import Estimate
+from ..scoring.bound import Bound, cramer_rao
+from ..scoring.marks import checksum
+from ..scoring.scores import score
+from ..scoring.truth import truth_of
+from .estimates import packed
+from .outcomes import Outcome
+
+
+def scored(estimate: Estimate, scenario: Scenario, needs: Needs, **columns: Any) -> Outcome:
+    """Score the estimate, and pack it with the true lines if the feeder is balanced."""
+    scores = asdict(score(estimate, scenario, needs))
+    record, arrays = packed(estimate)
+    record["source"] = scenario.feeder.source
+    if isinstance(scenario.feeder, Feeder):
+        truth = truth_of(scenario, needs).feeder.lines
+        record["truth"] = [[ln.from_bus, ln.to_bus, ln.r_ohm, ln.x_ohm] for ln in truth]
+    row = {"status": "ok", **scores, **columns, "solver": str(estimate.solver)}
+    return Outcome(row, record, arrays)
+
+
+@dataclass(frozen=True)
+class Facts:
+    """A cell's results that do not depend on the fit: the data's checksum and Cramer-Rao bound."""
+
+    checksum: str
+    bound: Bound | None
+
+    def added_to(self, outcome: Outcome) -> Outcome:
+        row, bound = outcome.row | {"checksum": self.checksum}, self.bound
+        if bound is None:
+            return replace(outcome, row=row)
+        row |= {"bound_tve_x": bound.tve_x, "unidentifiable_lines": len(bound.unidentifiable)}
+        estimate = outcome.estimate and outcome.estimate | {"unidentifiable": bound.unidentifiable}
+        return replace(outcome, row=row, estimate=estimate)
+
+
+def facts_of(scenario: Scenario, needs: Sequence[Needs]) -> list[Facts]:
+    """Return the checksum and the bound for each method with these `needs`.
+
+    The bound assumes the true topology, so it is the same for candidate and known topologies.
+    """
+    kinds = [(one.topology == "blind", one.signals) for one in needs]
+    by_kind = dict(zip(kinds, needs, strict=True))
+    bounds = {kind: cramer_rao(scenario, one) for kind, one in by_kind.items()}
+    of_readings = checksum(scenario.measurements)
+    return [Facts(of_readings, bounds[kind]) for kind in kinds]
