@@ -2,7 +2,8 @@ import importlib
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from textwrap import dedent
 
@@ -111,7 +112,14 @@ def scaling(module):
 
 
 @pytest.fixture
-def run(gridid):
+def plots(monkeypatch):
+    """Leaves out a sweep's plot, which takes longer than its fit. A module may override this."""
+    skipped = partial(nullcontext, lambda store, rows: None)
+    monkeypatch.setattr("gridid.benchmarks.commands.run.plotting", skipped)
+
+
+@pytest.fixture
+def run(gridid, plots):
     """A small serial sweep into `out`, with no MLflow unless a setting asks for it."""
     usual = (
         "feeder=ieee8 method=ols samples=40 output=out mlflow.enabled=false hydra/launcher=basic"

@@ -46,7 +46,8 @@ class Mirror:
     def add(self, rows: Sequence[Row]) -> None:
         """Open the store, and add the runs of cells that have just finished."""
         with explained(self.store.folder, self.destination, self._remedy):
-            self._create(rows_of(rows).to_dict("records"), self._varied)
+            known, typed = {run.key for run in self._stored}, rows_of(rows).to_dict("records")
+            self._create([row for row in typed if row_key(row) not in known], self._varied)
 
     def complete(self) -> Sent:
         """Add and delete runs until they match results.csv."""

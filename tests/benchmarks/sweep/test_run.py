@@ -12,6 +12,11 @@ from gridid.benchmarks.sweep.store import METRICS, SCORES, read_results
 from gridid.feeders import FEEDERS
 
 
+@pytest.fixture
+def plots():
+    """Here each sweep is plotted."""
+
+
 def results(folder="out"):
     return read_results(Path(folder))
 
