@@ -4,6 +4,7 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,7 +33,8 @@ class Status(NamedTuple):
     def __str__(self) -> str:
         steps = [f"score {self.to_score:,} again"] * bool(self.to_score) + ["draw"] * self.to_draw
         if self.to_fit:
-            took = f"; {self.seconds / 60:.1f} core-minutes last time" if self.seconds else ""
+            took = f"; last time {timedelta(seconds=round(self.seconds))} on one core"
+            took *= self.seconds > 0
             steps.insert(0, f"fit {self.to_fit:,} of {self.total:,} ({some(self.names, 3)}{took})")
         return ", ".join(steps) or "current"
 
