@@ -159,7 +159,7 @@ def _update(path: Path, rows: Any, baseline: Any, covered: Any, console: Console
         return 1
     earlier = baseline.set_axis(row_keys(baseline)).loc[lambda table: ~table.index.duplicated()]
     notes = earlier.drop(columns=COLUMNS).reindex(row_keys(rows)).set_axis(rows.index)
-    rows = rows.join(notes).assign(**dict.fromkeys(FILES.values(), ""))
+    rows = rows.join(notes).assign(**dict.fromkeys([*FILES.values(), "method_file"], ""))
     table = rows if covered.all() else pd.concat([baseline[~covered], rows])
     write_atomically(path.resolve(), baseline_text(table))
     say(console, f"Wrote {len(table)} cells to {path}")

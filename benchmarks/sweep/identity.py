@@ -32,11 +32,21 @@ def descriptions(rows: Any) -> Any:
     return pd.Series(list(map(repr, described)), rows.index, dtype=object)
 
 
-def file_version(path: Path, contents: str, folder: Path) -> str:
+def path_from(folder: Path, path: Path) -> str:
     """Name a file by its path from the result `folder`, which lasts if a whole project moves."""
     path, folder = path.resolve(), folder.resolve()
-    shown = os.path.relpath(path, folder) if path.anchor == folder.anchor else path
-    return f"{Path(shown).as_posix()}@{contents}"
+    return Path(os.path.relpath(path, folder) if path.anchor == folder.anchor else path).as_posix()
+
+
+def file_version(path: Path, contents: str, folder: Path) -> str:
+    return f"{path_from(folder, path)}@{contents}"
+
+
+def method_file(target: str, folder: Path) -> str:
+    """Return the file that `target` names from the working folder, or "" if it names none."""
+    where = target.rpartition(":" if ":" in target else ".")[0]
+    path = Path(where if where.endswith(".py") else where.replace(".", "/") + ".py").expanduser()
+    return path_from(folder, path) if path.is_file() else ""
 
 
 def replaced_by(rows: Any, earlier: Any, folder: Path) -> Any:
@@ -83,3 +93,12 @@ def targets(rows: Any) -> list[str]:
     """Return the `_target_` of each row's method, or "" if the row has no configuration."""
     configs = (json.loads(config or "{}") for config in rows["config"])
     return [config.get("method", {}).get("_target_", "") for config in configs]
+
+
+def placed_targets(rows: Any, folder: Path) -> list[str]:
+    """Return `targets` that hold in any working folder, as far as the methods' files are there."""
+    present = {file for file in set(rows["method_file"]) if (folder / file).is_file()}
+    return [
+        f"{folder / file}:{class_name(target)}" if target and file in present else target
+        for target, file in zip(targets(rows), rows["method_file"], strict=True)
+    ]

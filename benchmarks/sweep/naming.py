@@ -52,7 +52,11 @@ def with_unique_method_names(
             return job
         if spelt := [name for name, own in kept if own == path == class_path(name)]:
             return _with_setting(job, "method.name", min(spelt))
-        return _with_setting(job, "method.name", target) if len(classes[usual]) > 1 else job
+        if len(classes[usual]) == 1:
+            return job
+        if classes[target] - {path}:  # another working folder has a file of that name too
+            target = f"{Path(*path.split('.')[:-1]).absolute()}.py:{usual}"
+        return _with_setting(job, "method.name", target)
 
     jobs = [renamed(job) for job in jobs]
     names = [name for name, _ in _named_classes(jobs)]

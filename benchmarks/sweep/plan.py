@@ -25,7 +25,7 @@ from ...feeders.errors import InputError
 from .cells import Cell, Job, with_entry
 from .config_files import check_choices, check_settings, own_options
 from .fingerprint import Fingerprints
-from .identity import targets
+from .identity import placed_targets
 from .launching import Launcher
 from .naming import with_unique_feeder_names, with_unique_method_names
 from .overrides import CHOICES, JOB, MAX_JOBS, NO_OTHER_SWEEPER, Value, quoted, read_overrides
@@ -63,7 +63,7 @@ class Plan:
 
     def beside(self, rows: Any) -> "Plan":
         """Return the plan with names for its methods that do not clash with those in `rows`."""
-        stored = set(zip(rows["method"], targets(rows), strict=True))
+        stored = set(zip(rows["method"], placed_targets(rows, self.output), strict=True))
         return replace(self, jobs=with_unique_method_names(self.jobs, stored))
 
     def check_samples(self) -> None:

@@ -18,7 +18,7 @@ from ..output.folder import OutputFolder
 from ..scoring.scores import Scores
 from .cells import Cell
 from .estimates import Packed, as_json
-from .identity import FILES, outdated_by, replaced_by
+from .identity import FILES, method_file, outdated_by, replaced_by
 from .outcomes import Outcome
 from .upgrade import upgraded, with_files_checked
 
@@ -29,8 +29,8 @@ METRICS = [*SCORES, "fit_seconds", "bound_tve_x", "unidentifiable_lines"]
 CONTEXT = ["noise", "loads", "placement", "settings", "method_settings", "solver", "version"]
 COLUMNS = [
     *CELL, "status", "reason", "ranked_by", *METRICS, "given", "phases", *CONTEXT, "split",
-    "experiment", "submitted", *FILES.values(), "checksum", "scoring", "scenario", "cell",
-    "fit_code", "code", "config", "format_version",
+    "experiment", "submitted", *FILES.values(), "method_file", "checksum", "scoring", "scenario",
+    "cell", "fit_code", "code", "config", "format_version",
 ]  # fmt: skip
 RESULTS, PLOT = "results.csv", "summary.png"
 WHOLE_NUMBERS = ("samples", "seed", "format_version")
@@ -91,7 +91,7 @@ class Store:
 
     def write(self, cell: Cell, outcome: Outcome) -> Row:
         """Store the cell, and return its row."""
-        row = cell.description() | cell.job.file_columns(self.folder) | outcome.row
+        row = cell.description() | self._file_columns(cell) | outcome.row
         row |= {"experiment": self.experiment, "format_version": FORMAT_VERSION}
         if not outcome.reusable or cell.edited():
             row["code"] = row["fit_code"] = UNKNOWN_CODE
@@ -140,7 +140,11 @@ class Store:
         row = (self.read(cell.key) or {}).get("row", {})
         if row.get("fit_code") != cell.fit_code or row["status"] in BROKEN:
             return None
-        return row | cell.job.description | cell.job.file_columns(self.folder)
+        return row | cell.job.description | self._file_columns(cell)
+
+    def _file_columns(self, cell: Cell) -> dict[str, str]:
+        own = "" if cell.part.is_built_in else method_file(cell.part.target, self.folder)
+        return cell.job.file_columns(self.folder) | {"method_file": own}
 
     def publish(self, rows: pd.DataFrame) -> int:
         """Add `rows` to results.csv, each in place of any earlier row of its cell.

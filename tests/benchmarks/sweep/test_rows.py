@@ -124,3 +124,19 @@ def test_a_report_says_if_other_code_of_the_same_name_is_left_out(run, gridid, s
         scaling("method", factor)
         run(f"method=method.py:Mine output={folder}")
     assert "Mine in mine is left out of 1 cell" in gridid("report", "mine", "theirs", "--alone")[2]
+
+
+def test_files_of_one_name_in_several_working_folders_are_several_methods(
+    run, scaling, monkeypatch
+):
+    root = Path.cwd()
+    for folder, factor in [("a", 1.1), ("b", 1.2), ("c", 1.3), ("b", 1.5), ("c", 1.6), ("a", 1.4)]:
+        scaling("mine", factor)
+        (root / folder).mkdir(exist_ok=True)
+        (root / "mine.py").replace(root / folder / "mine.py")
+        with monkeypatch.context() as patch:
+            patch.chdir(root / folder)
+            patch.syspath_prepend(root / folder)
+            assert run("method=mine.py:Mine output=../out")[0] == 0
+    assert [round(error, 2) for error in column("tve_x")] == [0.5, 0.6, 0.4]
+    assert len(set(column("method"))) == 3
