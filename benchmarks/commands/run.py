@@ -142,10 +142,10 @@ def run_and_track(
     """
     planned.check_samples()
     store = Store(planned.output)
-    store.check([RESULTS, PLOT])
+    store.out.check([RESULTS, PLOT])
     with store.out.locked(), ExitStack() as tracking:
-        store.identifier()
         planned = planned.beside(earlier := store.rows())
+        store.identifier()
         if planned.mlflow is None:
             sweep = run_sweep(planned, console, reuse=reuse, debug=debug)
             plot(store, sweep.rows)

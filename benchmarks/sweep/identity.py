@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +43,7 @@ def file_version(path: Path, contents: str, folder: Path) -> str:
 
 def method_file(target: str, folder: Path) -> str:
     """Return the file that `target` names from the working folder, or "" if it names none."""
-    where = target.rpartition(":" if ":" in target else ".")[0]
+    where, _ = split_target(target)
     path = Path(where if where.endswith(".py") else where.replace(".", "/") + ".py").expanduser()
     return path_from(folder, path) if path.is_file() else ""
 
@@ -75,9 +74,15 @@ def _path(file_version: str) -> str:
     return file_version.rpartition("@")[0]
 
 
+def split_target(target: str) -> tuple[str, str]:
+    """Return the module or file in a `_target_`, and the name that is looked up there."""
+    where, _, name = target.rpartition(":" if ":" in target else ".")
+    return where, name
+
+
 def class_path(target: str) -> str:
     """Spell a `_target_` in one way: `./a/mine.py:Mine` and `a.mine:Mine` become `a.mine.Mine`."""
-    where, _, name = target.rpartition(":" if ":" in target else ".")
+    where, name = split_target(target)
     if where.endswith(".py"):
         path = Path(where).expanduser().resolve().with_suffix("")
         path = path.relative_to(Path.cwd()) if Path.cwd() in path.parents else path
@@ -86,7 +91,7 @@ def class_path(target: str) -> str:
 
 
 def class_name(target: str) -> str:
-    return re.split("[.:]", target)[-1]
+    return split_target(target)[1].rpartition(".")[2]
 
 
 def targets(rows: Any) -> list[str]:

@@ -12,6 +12,7 @@ from typing import Any
 import yaml
 
 from ...feeders.errors import GridIdError, InputError
+from .identity import split_target
 from .imports import is_installed, is_of_gridid
 
 CONF = "gridid.conf"
@@ -52,7 +53,7 @@ def locate(target: str) -> Any:
 
     Modules in the working folder are found too, as Python itself would find them.
     """
-    where, _, name = target.rpartition(":" if ":" in target else ".")
+    where, name = split_target(target)
     folder = Path.cwd()
     if where.endswith(".py"):
         if not (path := Path(where).expanduser().resolve()).is_file():
@@ -77,7 +78,7 @@ def locate(target: str) -> Any:
 
 def target_modules(target: str) -> set[str]:
     """The module that defines what `target` names, and the user's module that it is taken from."""
-    where = target.rpartition(":" if ":" in target else ".")[0]
+    where, _ = split_target(target)
     modules = {str(getattr(locate(target), "__module__", ""))}
     if where.endswith(".py"):
         return modules | {Path(where).expanduser().resolve().stem}
