@@ -7,12 +7,14 @@ from .loads.recorded import SimBench
 from .meters.measurements import Accuracy, Measurements, Needs, Prior, Topology
 from .meters.noise import AbsoluteNoise, FieldNoise, MeterNoise, PmuNoise, RelativeNoise, SnrNoise
 from .meters.sensors import Sensors
-from .networks.balanced import Feeder, Line
+from .networks.balanced import Feeder
 from .networks.catalog import FEEDERS, load_feeder
 from .networks.generated import random_feeder
 from .networks.generated_lv import random_low_voltage
 from .networks.generated_neighbourhood import random_neighbourhood
 from .networks.generated_unbalanced import random_unbalanced
+from .networks.lines import Line
+from .networks.network import Network
 from .networks.powerflow import published_voltages
 from .networks.three_phase import ThreePhaseFeeder
 from .networks.tree import Tree
@@ -32,6 +34,7 @@ __all__ = [
     "Measurements",
     "MeterNoise",
     "Needs",
+    "Network",
     "NotApplicableError",
     "PmuNoise",
     "PowerFlowError",

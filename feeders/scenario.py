@@ -14,11 +14,11 @@ from .meters.homes import as_smart_meter_readings, with_phases_recorded, with_tr
 from .meters.measurements import Accuracy, Measurements, Needs, Prior, Topology
 from .meters.noise import Noise, RelativeNoise
 from .meters.sensors import Sensors
-from .networks.balanced import Feeder, impedances_along
+from .networks.balanced import Feeder
 from .networks.catalog import AnyFeeder
-from .networks.low_voltage import LowVoltageFeeder
+from .networks.lines import impedances_along
 from .networks.powerflow import States
-from .networks.three_phase import ThreePhaseFeeder, bus_of
+from .networks.three_phase import bus_of
 from .networks.tree import Tree
 
 
@@ -101,18 +101,13 @@ class Scenario:
         prior = Prior()
         if needs.accuracy:
             prior = Prior(accuracy=Accuracy(*(errors.copy() for errors in self.accuracy)))
-        if not (isinstance(feeder, Feeder) or needs.three_phase or needs.signals == "homes"):
+        if not (feeder.is_balanced or needs.three_phase or needs.signals == "homes"):
             raise NotApplicableError(
                 "the method models balanced feeders only; wrap it in OnPositiveSequence"
             )
         if not needs.rx_library and needs.topology == "blind":
             return needs.select(data), prior
-        if isinstance(feeder, ThreePhaseFeeder) and feeder.segments:
-            feeder = feeder.positive_sequence()
-        if not isinstance(feeder, Feeder):
-            raise NotApplicableError(
-                "the method needs R/X ratios, which this feeder does not state"
-            )
+        feeder = feeder.positive_sequence()
         if needs.rx_library:
             ratios = {round(line.r_ohm / line.x_ohm, 9) for line in feeder.lines if line.x_ohm}
             prior = replace(prior, rx_library=tuple(sorted(ratios)))
@@ -140,15 +135,13 @@ def needs_on(feeder: AnyFeeder, needs: Needs) -> Needs:
     A method for homes that also accepts balanced feeders is treated as a `magnitude` method on any
     feeder that is not low-voltage.
     """
-    as_balanced = (
-        needs.signals == "homes" and needs.balanced and not isinstance(feeder, LowVoltageFeeder)
-    )
+    as_balanced = needs.signals == "homes" and needs.balanced and not feeder.has_homes
     return replace(needs, signals="magnitude") if as_balanced else needs
 
 
 def suits(feeder: AnyFeeder, needs: Needs) -> bool:
     """Return whether the feeder is low-voltage exactly when the method takes homes' readings."""
-    return isinstance(feeder, LowVoltageFeeder) == (needs_on(feeder, needs).signals == "homes")
+    return feeder.has_homes == (needs_on(feeder, needs).signals == "homes")
 
 
 def simulate(
@@ -292,7 +285,7 @@ def observe(
     means = measured.mapped(lambda values: means_of(values, count))
     data = data.columns(order)
     true_nodes = data.nodes
-    if isinstance(feeder, LowVoltageFeeder):
+    if feeder.has_homes:
         data = as_smart_meter_readings(data, sensors.reads_busbar(feeder), sensors.powers)
         data = with_phases_recorded(
             data, sensors.known_phases, sensors.wrong_phases, streams.records
@@ -312,7 +305,7 @@ def check_campaign(samples: int, observability: float, held_out: int, seed: int)
 
 def exact_readings(feeder: AnyFeeder, states: States) -> Measurements:
     """Return the readings of perfect phasor meters at every node."""
-    balanced = isinstance(feeder, Feeder)
+    balanced = feeder.is_balanced
     return Measurements(
         buses=states.nodes if balanced else tuple(map(bus_of, states.nodes)),
         source=feeder.source,

@@ -7,6 +7,7 @@ from .blakely.phases import EnsemblePhases
 from .brouillon.estimator import BayesianEIV
 from .checks import check_method
 from .chow_liu import ChowLiu
+from .diagnostics import Diagnostics
 from .exchange.command import Command
 from .guo.sweep import LaplacianSweep
 from .homes.baselines import AsRecorded, FreeRegression, VoltageClustering
@@ -34,6 +35,7 @@ __all__ = [
     "BayesianEIV",
     "ChowLiu",
     "Command",
+    "Diagnostics",
     "EnsemblePhases",
     "Estimate",
     "Event",

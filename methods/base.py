@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,11 @@ from ..feeders.arrays import Array
 from ..feeders.errors import InputError
 from ..feeders.errors import NotApplicableError as NotApplicableError
 from ..feeders.meters.measurements import Measurements, Needs, Prior
-from ..feeders.networks.balanced import Line, lines_along
-from ..feeders.networks.branches import Branch
-from ..feeders.networks.low_voltage import PHASES
+from ..feeders.networks.branches import PHASES, Branch
+from ..feeders.networks.lines import Line, lines_along
+from ..feeders.networks.network import Network, NodalMatrix
 from ..feeders.networks.tree import Tree
+from .diagnostics import Cause, Diagnostics, TransformerFit
 
 SURE = 0.9  # a finding with at least this confidence is reported as sure
 
@@ -93,6 +94,18 @@ class Estimate:
     dependencies: Array | None = None
     branches: tuple[Branch, ...] = ()
 
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """The `details` that gridid's own estimator gives, typed."""
+        known = {k: v for k, v in self.details.items() if k in Diagnostics.__annotations__}
+        if "cause" in known:
+            known["cause"] = Cause(**known["cause"])
+        known["transformers"] = {
+            name: TransformerFit(*facts.values())
+            for name, facts in known.get("transformers", {}).items()
+        }
+        return Diagnostics(**known)
+
     @classmethod
     def from_tree(
         cls, tree: Tree, impedances: Array, solver: str = "direct", **details: Any
@@ -116,6 +129,30 @@ class Estimate:
             An estimate with one line for each edge of the tree.
         """
         return cls(lines_along(tree, impedances), solver=solver, details=details)
+
+    def network(self, source: str, is_balanced: bool = True) -> Network:
+        """Return the estimate as a `Network`, with a branch for each line.
+
+        Parameters
+        ----------
+        source : str
+            The source bus of the readings.
+        is_balanced : bool, default=True
+            Whether the readings were of a balanced feeder. If not, a line has the phases and the
+            matrix of its entry in `branches`, or else three phases.
+
+        Returns
+        -------
+        Network
+            The network, with any `admittance` as its matrix.
+        """
+        network = Network.of(source, self.lines, is_balanced)
+        stated = {} if is_balanced else {branch.ends: branch for branch in self.branches}
+        return replace(
+            network,
+            branches=tuple(stated.get(branch.ends, branch) for branch in network.branches),
+            matrix=None if self.admittance is None else NodalMatrix(self.nodes, self.admittance),
+        )
 
 
 class Method(ABC):
@@ -189,8 +226,8 @@ def check_estimate(estimate: object, buses: Iterable[str]) -> None:
     if not isinstance(estimate, Estimate):
         raise InputError(f"fit must return an Estimate, not {type(estimate).__name__}")
     known, seen = set(buses), set()
-    if taken := known.intersection(estimate.junctions):
-        raise InputError(f"the estimate's junction {min(taken)} is a bus; give it another name")
+    if clashing := known.intersection(estimate.junctions):
+        raise InputError(f"the estimate's junction {min(clashing)} is a bus; give it another name")
     known.update(estimate.junctions)
     for line in estimate.lines:
         name = f"the estimate's line {line.from_bus}-{line.to_bus}"

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from ..feeders.arrays import Array
-from ..feeders.networks.balanced import Line
+from ..feeders.networks.lines import Line
 from ..feeders.networks.tree import Tree
 
 

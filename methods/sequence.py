@@ -9,9 +9,8 @@ from scipy.optimize import minimize
 from ..feeders.arrays import Array
 from ..feeders.errors import NotApplicableError
 from ..feeders.meters.measurements import Accuracy, Measurements, Prior
-from ..feeders.networks.balanced import grounded_inverse, impedance_matrix, kron_reduce
-from ..feeders.networks.branches import LEAST_SHARE
-from ..feeders.networks.low_voltage import rotations
+from ..feeders.networks.branches import LEAST_SHARE, rotations
+from ..feeders.networks.matrices import grounded_inverse
 from .base import Estimate, Method, check_estimate
 from .preparation.gains import loss_regressors
 from .preparation.regulators import Regulation
@@ -241,7 +240,7 @@ class Equivalent:
 
     def _impedance(self, estimate: Estimate) -> Array:
         """Return the (buses, buses) impedance matrix, from the admittance or else the lines."""
+        network = estimate.network(self.data.source)
         if estimate.admittance is None:
-            return impedance_matrix(estimate.lines, self.data.source, self.buses)
-        among = kron_reduce(estimate.admittance, [estimate.nodes.index(bus) for bus in self.buses])
-        return grounded_inverse(among, self.buses.index(self.data.source))
+            return network.impedance(self.buses)
+        return grounded_inverse(network.admittance(self.buses), self.buses.index(network.source))

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..feeders.arrays import Array
 from ..feeders.meters.measurements import Measurements, current_directions
-from ..feeders.networks.balanced import Line, inverse
+from ..feeders.networks.lines import Line
+from ..feeders.networks.matrices import inverse
 from .base import Estimate
 from .graphs import heaviest_tree, lines_between, strong_pairs
 from .series import distances

@@ -7,8 +7,7 @@ from rich.console import Console
 from rich.markup import escape
 from rich.table import Column, Table
 
-from ...feeders import FEEDERS, Feeder, InputError, load_feeder
-from ...feeders.networks.low_voltage import LowVoltageFeeder
+from ...feeders import FEEDERS, InputError, load_feeder
 from ..sweep.parts import build_method
 from ..sweep.registry import all_methods, options
 
@@ -21,14 +20,7 @@ def main(arguments: Namespace, console: Console) -> int:
     feeders = _table("feeder=", "buses", "nodes", "kind")
     for name in FEEDERS:
         feeder = load_feeder(name)
-        kind = "three-phase" + ", regulators acting" * bool(getattr(feeder, "controls", ()))
-        if isinstance(feeder, LowVoltageFeeder):
-            kind = f"low voltage, {len(feeder.customers)} homes"
-        elif isinstance(feeder, Feeder):
-            kind = f"balanced, {feeder.kv} kV"
-            if feeder.configurations:
-                kind += f", {len(feeder.configurations)} configurations"
-        feeders.add_row(name, str(len(feeder.buses)), str(len(feeder.nodes)), kind)
+        feeders.add_row(name, str(len(feeder.buses)), str(len(feeder.nodes)), feeder.summary)
     feeders.add_row("random", "any", "", "balanced, generated: feeder.buses=, .ways=, .loops=")
     feeders.add_row("random_ways", "60", "", "the same, with four lines out of the source")
     feeders.add_row("random_loops", "40", "", "the same, with two such lines and two loops")
@@ -51,8 +43,8 @@ def main(arguments: Namespace, console: Console) -> int:
         if needs.balanced and needs.source_power:
             given = [*given, "source power (balanced feeders)"]
         takes = {"three-phase": needs.three_phase, "gaps": needs.gaps, "balanced": needs.balanced}
-        taken = [name for name, on in takes.items() if on]
-        methods.add_row(escape(name), needs.track, ", ".join(given), ", ".join(taken))
+        abilities = [ability for ability, has_it in takes.items() if has_it]
+        methods.add_row(escape(name), needs.track, ", ".join(given), ", ".join(abilities))
 
     methods.add_row("command", "any", "a program of your own: method.command=")
 

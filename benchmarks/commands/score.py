@@ -4,6 +4,7 @@ import json
 import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from rich.console import Console
@@ -11,14 +12,15 @@ from rich.console import Console
 from ...feeders.errors import InputError, check_choice, some
 from ...feeders.formats.circuits.lines import read_lines
 from ...feeders.formats.circuits.nodes import read_phase_rows, read_transformers
-from ...feeders.networks.balanced import Line, impedance_matrix
+from ...feeders.networks.lines import Line
+from ...feeders.networks.network import Network
 from ...feeders.networks.three_phase import bus_of
 from ...methods.base import Estimate
 from ...methods.exchange.estimates import junctions_of, with_homes_files
-from ..scoring.behaviour import contracted, splits
-from ..scoring.comparing import jaccard, relative_error
+from ..scoring.comparison import Arrays, Comparison, Pair, without_junctions
 from ..scoring.homes import AtHomes
-from ..scoring.scores import admittance_error, score_lines
+from ..scoring.lines import compare_lines, nonzero_admittances
+from ..scoring.metrics import measured
 from .output import say, warn, written
 
 MOST_BUSES = 2000  # for tve_z, which needs a dense matrix
@@ -73,7 +75,7 @@ def main(arguments: Namespace, console: Console) -> int:
             setattr(arguments, name, path / "lines.csv")
     true = read_lines(arguments.truth, False, arguments.encoding).lines
     phases = _phases_file(true, arguments)
-    scores = _of_homes(true, phases, arguments) if phases else _of_lines(true, arguments)
+    scores = measured(_of_homes(true, phases, arguments) if phases else _of_lines(true, arguments))
     if arguments.json:
         say(console, json.dumps(scores))
     else:
@@ -86,25 +88,27 @@ def _phases_file(true: Sequence[Line], arguments: Namespace) -> Path | None:
 
     Such a truth has mutual impedances, and a meters.csv beside it.
     """
-    theirs, own = (path.with_name("meters.csv") for path in (arguments.truth, arguments.estimate))
+    theirs, beside = (
+        path.with_name("meters.csv") for path in (arguments.truth, arguments.estimate)
+    )
     if not (theirs.is_file() and any(line.r_mutual_ohm is not None for line in true)):
         if arguments.phases or arguments.no_busbar:
             raise InputError(
                 f"{arguments.truth} is not a feeder of homes; leave out --phases and --no-busbar"
             )
         return None
-    has_own_file = own.is_file() and (
-        own.resolve() != theirs.resolve() or arguments.estimate == arguments.truth
+    has_own_file = beside.is_file() and (
+        beside.resolve() != theirs.resolve() or arguments.estimate == arguments.truth
     )
     if not (arguments.phases or has_own_file):
         warn(
             "the truth is a feeder of homes, and the estimate has no meters.csv, so these scores "
             "ignore the phases and are not those that rank homes; give the file with --phases"
         )
-    return arguments.phases or (own if has_own_file else None)
+    return arguments.phases or (beside if has_own_file else None)
 
 
-def _of_homes(true: Sequence[Line], found: Path, arguments: Namespace) -> dict[str, float | None]:
+def _of_homes(true: Sequence[Line], found: Path, arguments: Namespace) -> Comparison:
     busbars = read_transformers(arguments.truth.with_name("meters.csv"))
     several = len(set(busbars.values())) > 1
     source = "" if several else _source(true, arguments.source)
@@ -119,14 +123,20 @@ def _of_homes(true: Sequence[Line], found: Path, arguments: Namespace) -> dict[s
     lines = _read(arguments.estimate, True, arguments) if arguments.estimate.exists() else ()
     junctions_of(lines, {*([] if several else [source]), *map(bus_of, actual)}, arguments.estimate)
     estimate = with_homes_files(Estimate(tuple(lines)), arguments.estimate.parent, found, [*actual])
-    by_name = score_lines(lines, true) if _buses(lines) == _buses(true) else {}
-    if not several:
-        return by_name | AtHomes(estimate, true, source, actual, not arguments.no_busbar).scores()
-    split_phase = not any(line.mutual for line in true)
-    return AtHomes(estimate, true, source, actual, False, busbars, split_phase).scores()
+    secondaries = Network.of(source, true, is_balanced=False).fed_at(
+        busbars.values() if several else ()
+    )
+    if several:
+        split_phase = not any(line.mutual for line in true)
+        return AtHomes(estimate, secondaries, actual, False, busbars, split_phase).comparison()
+    comparison = AtHomes(estimate, secondaries, actual, not arguments.no_busbar).comparison()
+    if _buses(lines) != _buses(true):
+        return comparison
+    by_name = compare_lines(comparison.networks.found, secondaries)
+    return replace(comparison, edges=by_name.edges, line_ohms=by_name.line_ohms)
 
 
-def _of_lines(true: Sequence[Line], arguments: Namespace) -> dict[str, float | None]:
+def _of_lines(true: Sequence[Line], arguments: Namespace) -> Comparison:
     has_impedances = not all(math.isnan(line.x_ohm) for line in true)
     estimated, true = (
         _read(path, has_impedances, arguments) for path in (arguments.estimate, arguments.truth)
@@ -134,20 +144,16 @@ def _of_lines(true: Sequence[Line], arguments: Namespace) -> dict[str, float | N
     source, junctions = _source(true, arguments.source), _junctions(estimated, true, arguments)
     if source is None and junctions:
         raise InputError("junctions are contracted towards the source; name it with --source")
-    found = contracted(estimated, source, junctions) if source else estimated
-
-    scores = score_lines(found, true)
+    found, target = (Network.of(source or "", lines) for lines in (estimated, true))
+    among_buses = without_junctions(found, junctions)
+    comparison = compare_lines(among_buses, target)
     if not has_impedances:
-        scores = {"jaccard": scores["jaccard"]}
-    else:
-        scores["tve_y"] = admittance_error(found, true)
-        if source:
-            scores |= _scores_at_meters(
-                estimated, _network(true, source, arguments), source, _buses(true)
-            )
-        else:
-            warn("tve_z and split_jaccard need the source; name it with --source")
-    return scores
+        return replace(comparison, line_ohms=None)
+    comparison = replace(comparison, admittances=nonzero_admittances(among_buses, target))
+    if source is None:
+        warn("tve_z and split_jaccard need the source; name it with --source")
+        return comparison
+    return _with_meters(comparison, found, _whole(target, arguments))
 
 
 def _read(path: Path, impedances: bool, arguments: Namespace) -> Sequence[Line]:
@@ -183,14 +189,13 @@ def _junctions(found: Sequence[Line], true: Sequence[Line], arguments: Namespace
     return unknown_buses
 
 
-def _network(true: Sequence[Line], source: str, arguments: Namespace) -> Sequence[Line]:
-    """Return the lines of the whole feeder that `true` was reduced from, or `true` if unknown."""
+def _whole(true: Network, arguments: Namespace) -> Network:
+    """Return the whole feeder that `true` was reduced from, or `true` if that is unknown."""
     path: Path = arguments.network or arguments.truth.with_name("all_lines.csv")
     if not (arguments.network or (path.is_file() and arguments.truth.name == "lines.csv")):
         return true
-    whole = _read(path, True, arguments)
-    seen = contracted(whole, source, _buses(whole) - _buses(true))
-    agreement = score_lines(seen, true)
+    whole = Network.of(true.source, _read(path, True, arguments))
+    agreement = measured(compare_lines(whole.reduced(true.buses), true))
     if agreement["jaccard"] == 1 and (agreement["tve_x"] or 0) < 1e-3:
         return whole
     if arguments.network:
@@ -198,15 +203,12 @@ def _network(true: Sequence[Line], source: str, arguments: Namespace) -> Sequenc
     return true
 
 
-def _scores_at_meters(
-    found: Sequence[Line], whole: Sequence[Line], source: str, metered: set[str]
-) -> dict[str, float | None]:
-    buses, error = sorted(metered), None
-    if len(_buses([*found, *whole])) <= MOST_BUSES:
-        error = relative_error(
-            *(impedance_matrix(lines, source, buses) for lines in (found, whole))
-        )
+def _with_meters(comparison: Comparison, found: Network, whole: Network) -> Comparison:
+    """Add how the two networks behave at the meters, which are the buses of the true lines."""
+    meters, impedances = comparison.networks.true.buses, None
+    if len({*found.buses, *whole.buses}) <= MOST_BUSES:
+        impedances = Arrays(found.impedance(meters), whole.impedance(meters))
     else:
         warn(f"tve_z is left out, as it is only computed for up to {MOST_BUSES:,} buses")
-    sets = (splits(lines, source, buses) for lines in (found, whole))
-    return {"tve_z": error, "split_jaccard": jaccard(*sets)}
+    splits = Pair(found.splits(meters), whole.splits(meters))
+    return replace(comparison, networks=Pair(found, whole), splits=splits, impedances=impedances)

@@ -5,25 +5,20 @@ from argparse import ArgumentParser, Namespace
 import pandas as pd
 from rich.console import Console
 
-from ...feeders import Feeder, InputError, Needs, ThreePhaseFeeder
+from ...feeders import InputError, Needs, Scenario
 from ...feeders.formats.circuits.lines import lines_table
 from ...feeders.formats.circuits.nodes import matrix_table
 from ...feeders.formats.readings.meters import readings_table
 from ...feeders.formats.writing import command_line, csv_text
-from ...feeders.networks.balanced import path_impedances
-from ...feeders.networks.low_voltage import LowVoltageFeeder, rooted_at
+from ...feeders.networks.catalog import AnyFeeder
+from ...feeders.networks.three_phase import bus_of
 from ...methods.exchange.estimates import MATRICES
 from ..output.folder import OutputFolder
-from ..scoring.truth import at_mean_taps, truth_of
+from ..scoring.truth import true_estimate
 from ..sweep.plan import plan
 from .output import file_notes, say, written
 from .settings import add_settings
 
-FURTHER_TRUTH = {
-    Feeder: "all_lines.csv",
-    LowVoltageFeeder: "meters.csv",
-    ThreePhaseFeeder: "admittance.csv",
-}
 EXAMPLES = """\
 It takes the settings of gridid run, each with a single value. output= names the folder to write.
   gridid simulate feeder=ieee13 samples=200 noise.level=0.001 output=example
@@ -43,19 +38,12 @@ def main(arguments: Namespace, console: Console) -> int:
         raise InputError("gridid simulate writes one scenario; give each setting one value")
     feeder = job.feeder
     out = OutputFolder(folder, "simulate", job.files)
-    further = (name for kind, name in FURTHER_TRUTH.items() if isinstance(feeder, kind))
-    out.check(["readings.csv", "lines.csv", *further])
+    out.check(["readings.csv", "lines.csv", _further_truth(feeder)])
     file_notes(console, [job])
     scenario = job.observe(job.solve())
     data = scenario.measurements
     tables = {"readings.csv": readings_table(data, job.loads.step_minutes, job.loads.start_hour)}
-    if isinstance(feeder, Feeder):
-        tables["lines.csv"] = lines_table(truth_of(scenario, Needs()).feeder.lines)
-        tables["all_lines.csv"] = lines_table(feeder.lines)
-    elif isinstance(feeder, LowVoltageFeeder):
-        tables |= {"lines.csv": lines_table(feeder.lines), "meters.csv": _homes_truth(feeder)}
-    else:
-        tables |= _three_phase_truth(at_mean_taps(feeder, scenario.states))
+    tables["lines.csv"], tables[_further_truth(feeder)] = _truth(scenario)
     out.write({name: csv_text(table) for name, table in tables.items()}, supersedes=["*"])
 
     say(
@@ -70,22 +58,26 @@ def main(arguments: Namespace, console: Console) -> int:
     return 0
 
 
-def _homes_truth(feeder: LowVoltageFeeder) -> pd.DataFrame:
-    """Each customer's phases, the self impedance of its path, and its transformer."""
-    busbars = feeder.transformer_of
-    lines = rooted_at(feeder.source, feeder.lines, busbars.values())
-    paths = path_impedances(lines, feeder.source, list(feeder.customers))
-    rows = [
-        (bus, phase, ohm.real, ohm.imag, busbars[bus])
-        for (bus, phases), ohm in zip(feeder.customers.items(), paths.tolist(), strict=True)
-        for phase in phases
+def _further_truth(feeder: AnyFeeder) -> str:
+    """The name of the file with what lines.csv does not hold."""
+    if feeder.is_balanced:
+        return "all_lines.csv"
+    return "meters.csv" if feeder.has_homes else "admittance.csv"
+
+
+def _truth(scenario: Scenario) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the tables of lines.csv and of the further truth."""
+    feeder, true = scenario.feeder, true_estimate(scenario, Needs())
+    lines, network = lines_table(true.lines), true.network(feeder.source)
+    if true.admittance is not None:  # which stands for the lines' impedance matrices
+        matrix = matrix_table(true.admittance, true.nodes, MATRICES["admittance"])
+        return lines.filter(["from_bus", "to_bus"]), matrix
+    if feeder.is_balanced:
+        return lines_table(network.reduced(scenario.measurements.buses).lines), lines
+    homes = [
+        (bus_of(node), int(node[-1])) for node in feeder.nodes if bus_of(node) != feeder.source
     ]
-    return pd.DataFrame(rows, columns=["bus", "phase", "r_ohm", "x_ohm", "transformer"])
-
-
-def _three_phase_truth(feeder: ThreePhaseFeeder) -> dict[str, pd.DataFrame]:
-    """Return the tables of the edges and of Y, which stands for the lines' impedance matrices."""
-    return {
-        "lines.csv": pd.DataFrame(feeder.edges).set_axis(["from_bus", "to_bus"], axis=1),
-        "admittance.csv": matrix_table(feeder.admittance(), feeder.nodes, MATRICES["admittance"]),
-    }
+    table, busbars = pd.DataFrame(homes, columns=["bus", "phase"]), feeder.transformer_of
+    paths = network.fed_at(busbars.values()).path_impedances([bus for bus, _ in homes])
+    transformers = [busbars[bus] for bus, _ in homes]
+    return lines, table.assign(r_ohm=paths.real, x_ohm=paths.imag, transformer=transformers)

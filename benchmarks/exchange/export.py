@@ -12,7 +12,6 @@ import pandas as pd
 from ...feeders.errors import InputError, NotApplicableError
 from ...feeders.formats.writing import csv_text, write_atomically
 from ...feeders.meters.measurements import Measurements, Needs, Prior
-from ...feeders.networks.balanced import Feeder
 from ...feeders.scenario import Scenario
 from ...methods.exchange.command import ABILITIES, EXTRAS, needs_in
 from ...methods.exchange.estimates import estimate_files
@@ -97,7 +96,7 @@ def _inputs(
 ) -> Iterator[tuple[str, tuple[Measurements, Prior]]]:
     for track in tracks:
         needs = needs_in(track, EXTRAS, ABILITIES)
-        needs = replace(needs, rx_library=isinstance(scenario.feeder, Feeder))
+        needs = replace(needs, rx_library=scenario.feeder.is_balanced)
         try:
             yield track, scenario.inputs(needs)
         except NotApplicableError:

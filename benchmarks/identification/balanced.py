@@ -10,7 +10,7 @@ from ...feeders.arrays import Array
 from ...feeders.errors import InputError
 from ...feeders.formats.tables.files import Source
 from ...feeders.meters.measurements import Measurements, Topology
-from ...feeders.networks.balanced import Feeder, impedance_matrix
+from ...feeders.networks.balanced import Feeder
 from ...methods import Estimate, Method
 from ..scoring.prediction import power_flow
 from . import fitting, support
@@ -52,10 +52,10 @@ class Balanced(Kind):
         return fitting.fit(self.method, data, self.topology, self.library)
 
     def voltage_error(self, estimate: Estimate, data: Measurements) -> float:
-        filled, gains = data.filled(), estimate.details.get("voltage_gains") or {}
-        read = data.voltage_v / [1 + gains.get(bus, 0) for bus in data.buses]
+        filled = data.filled()
+        read = data.voltage_v / estimate.diagnostics.gain_factors(data.buses)
         source = filled.voltage_v[:, [data.source_column]]
-        impedance = impedance_matrix(estimate.lines, data.source, data.buses)
+        impedance = estimate.network(data.source).impedance(data.buses)
         predicted = abs(power_flow(impedance, source, _loads_with_shunts(estimate, filled)))
         errors, drops = (np.sqrt(np.nansum((v - read) ** 2, axis=1)) for v in (predicted, source))
         return float(np.median(errors) / (np.median(drops) or np.inf))
@@ -87,7 +87,7 @@ class Balanced(Kind):
 
 def _loads_with_shunts(estimate: Estimate, data: Measurements) -> Array:
     """Return the (samples, buses) loads in VA, including any shunts that the estimate has."""
-    shunts = estimate.details.get("shunts_s", {})
+    shunts = estimate.diagnostics.shunts_s or {}
     siemens = np.array([shunts.get(bus, 0) for bus in data.buses])
     return data.load_va - 1j * siemens * np.nan_to_num(data.voltage_v) ** 2
 

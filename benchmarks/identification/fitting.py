@@ -9,7 +9,7 @@ from ...feeders.errors import InputError, check_choice, check_number
 from ...feeders.formats.circuits.lines import read_lines
 from ...feeders.formats.tables.files import Source
 from ...feeders.meters.measurements import Accuracy, Measurements, Needs, Prior, Topology
-from ...feeders.networks.balanced import impedances_along
+from ...feeders.networks.lines import impedances_along
 from ...feeders.networks.tree import Tree
 from ...methods import Estimate, JointML, JointMLKnown, JointMLPhasor, Method
 from ...methods.base import check_estimate
@@ -33,14 +33,14 @@ class WithLibrary(Method):
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
         free = self.first.fit(data, prior)
-        if free.details["loops"]:
+        if free.diagnostics.loops:
             raise InputError(
                 "the feeder has a loop, where no library is used; leave out --rx-library"
             )
         tree = Tree.from_edges(data.source, [(line.from_bus, line.to_bus) for line in free.lines])
         library, angles = np.array(prior.rx_library), np.angle(impedances_along(tree, free.lines))
         ratios = library[abs(angles[:, None] - np.arctan2(1, library)).argmin(axis=1)]
-        known = JointMLKnown(hidden_loads=free.details["hidden_loads"])
+        known = JointMLKnown(hidden_loads=free.diagnostics.hidden_loads)
         confidence = {line.ends: line.confidence for line in free.lines}
         held = known.fit(data, Prior((Topology(tree, ratios),))).lines
         return replace(

@@ -20,8 +20,8 @@ from . import fitting
 from .balanced import missing_readings
 from .homes_circuit import circuit_of
 from .homes_report import findings, meters_table, transformers_table
-from .homes_result import HomesIdentification
 from .kinds import Checked, Kind
+from .result import Identification
 from .samples import peak_sample
 from .support import LEAST_SAMPLES, collinear_loads, homes_verdict
 
@@ -69,8 +69,8 @@ class LowVoltage(Kind):
                 f"{data.n_samples} samples are too few; give {LEAST_SAMPLES} at the least, better "
                 "weeks"
             )
-        voltages = [own[np.isfinite(own)] for own in data.voltage_v.T]
-        if sum(len(own) > 0 and np.ptp(own) > 0 for own in voltages) < 3:
+        voltages = [column[np.isfinite(column)] for column in data.voltage_v.T]
+        if sum(len(read) > 0 and np.ptp(read) > 0 for read in voltages) < 3:
             return "fewer than three meters have a voltage that varies; give more, or more decimals"
         loads = data.filled().load_va[:, np.array(data.buses) != data.source]
         return collinear_loads(loads) if loads.any() else None
@@ -88,7 +88,7 @@ class LowVoltage(Kind):
         secondaries = secondaries_of(estimate, Homes.of(data), data.source)
         if not secondaries:
             return np.inf
-        errors, drops = np.sqrt(np.sum([_sums_of_squares(own) for own in secondaries], axis=0))
+        errors, drops = np.sqrt(np.sum(list(map(_sums_of_squares, secondaries)), axis=0))
         return float(np.median(errors) / (np.median(drops) or np.inf))
 
     def verdict(
@@ -96,24 +96,29 @@ class LowVoltage(Kind):
     ) -> str | None:
         return homes_verdict(error, misfit)
 
-    def model(self, estimate: Estimate, checked: Checked) -> HomesIdentification:
+    def model(self, estimate: Estimate, checked: Checked) -> Identification:
         data, peak = checked.data, peak_sample(checked.data)
         homes = Homes.of(data)
         secondaries = secondaries_of(estimate, homes, data.source)
         meters = meters_table(estimate, homes, secondaries, checked)
-        facts = estimate.details.get("transformers", {})
-        circuit = circuit_of(secondaries, facts, peak) if secondaries else None
-        return HomesIdentification(
-            feeder=circuit.feeder if circuit else Feeder("identified", np.nan, data.source, (), {}),
-            source_pu=circuit.source_pu if circuit else np.nan,
+        found = Identification(
+            feeder=Feeder("identified", np.nan, data.source, (), {}),
+            source_pu=np.nan,
             time=checked.times[peak],
             method=self.name,
             voltage_error=np.nan,
             notes=list(findings(estimate, homes, meters, checked)),
+            is_balanced=False,
             meters=meters,
-            circuit=circuit,
             transformers=transformers_table(estimate, homes.has_reactive),
         )
+        if not secondaries:
+            return found
+        circuit = circuit_of(secondaries, estimate.diagnostics.transformers, peak)
+        lines, first = tuple(ln for s in secondaries for ln in s.lines), circuit.infeeds[0]
+        feeder = Feeder("identified", first.kv, circuit.network.source, lines, circuit.total_loads)
+        source_pu = np.nan if first.transformer else first.magnitude_pu  # no meter reads a primary
+        return replace(found, feeder=feeder, source_pu=source_pu, circuit=circuit)
 
 
 def _sums_of_squares(secondary: Secondary) -> Array:

@@ -1,66 +1,73 @@
 """The circuit that is exported from homes' meters, with the loads and voltages of one sample."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from ...feeders.formats.circuits.neighbourhood import NeighbourhoodCircuit, no_load_volts
-from ...feeders.formats.circuits.unbalanced import UnbalancedCircuit
-from ...feeders.networks.balanced import Feeder
-from ...feeders.networks.low_voltage import PHASES, UNKNOWN
+from ...feeders.arrays import Array
+from ...feeders.networks.branches import PHASES, Node
+from ...feeders.networks.circuit import ROOT_3, Circuit, Infeed
+from ...feeders.networks.low_voltage import UNKNOWN
 from ...feeders.networks.neighbourhood import ServiceTransformer
+from ...feeders.networks.network import Network
+from ...methods.diagnostics import TransformerFit
 from ...methods.homes.secondaries import Secondary
 from ...methods.joint.finding import fresh_names
 
 LEAST_OHM = 5e-4  # the floor on an exported transformer's r and x
 USUAL_IMPEDANCE = {True: 0.02, False: 0.04}  # in per unit, by whether it is split-phase
+NOT_FITTED = TransformerFit(0, 0, is_split_phase=False)
 
 
 def circuit_of(
-    secondaries: Sequence[Secondary], transformers: Mapping[str, Any], sample: int
-) -> UnbalancedCircuit | NeighbourhoodCircuit:
-    """Build the circuit of one transformer's secondary network, or of several.
+    secondaries: Sequence[Secondary], fits: Mapping[str, TransformerFit], sample: int
+) -> Circuit:
+    """Build the circuit of one transformer's secondary, or of several and the `fits` of those."""
+    lines = [line for secondary in secondaries for line in secondary.lines]
+    source = secondaries[0].busbar
+    if several := len(secondaries) > 1:
+        source = next(fresh_names("primary", (bus for line in lines for bus in line.ends)))
+    infeeds, loads = [], {}
+    kv = float(f"{np.median(_busbar_kv(secondaries[0])):.6g}")  # the nominal voltage of them all
+    for secondary in secondaries:
+        per_unit, of_homes = float(_busbar_kv(secondary)[sample] / kv), _loads(secondary, sample)
+        infeed = Infeed.balanced(secondary.busbar, kv, per_unit, secondary.rotation)
+        if several:
+            transformer = _transformer(infeed, of_homes, fits.get(infeed.bus, NOT_FITTED), source)
+            infeed = infeed._replace(transformer=transformer)
+        infeeds.append(infeed)
+        loads |= of_homes
+    return Circuit(Network.of(source, lines, is_balanced=False), infeeds, loads, has_homes=True)
 
-    `transformers` is the estimate's `details["transformers"]`, used if there are several.
-    """
-    circuits = [_secondary(own, sample) for own in secondaries]
-    if len(circuits) == 1:
-        return circuits[0]
-    primary = next(fresh_names("primary", (bus for own in circuits for bus in own.feeder.buses)))
-    built = [
-        _transformer(own, transformers.get(own.feeder.source, {}), primary) for own in circuits
-    ]
-    return NeighbourhoodCircuit(built, circuits)
 
-
-def _secondary(secondary: Secondary, sample: int) -> UnbalancedCircuit:
-    homes, phases = secondary.homes, secondary.phases
-    placed = np.flatnonzero(phases != UNKNOWN)
-    at_busbar = (homes.voltages + secondary.drops())[:, placed].mean(axis=1)
+def _busbar_kv(secondary: Secondary) -> Array:
+    """Return (samples,) the busbar's voltage between lines: as read, or else as the homes imply."""
+    homes = secondary.homes
     if homes.read_phases:
-        at_busbar = np.nanmean(homes.busbar, axis=1)
-    kv = float(f"{np.sqrt(3) * np.median(at_busbar) / 1e3:.6g}")
-    loads = {
+        return ROOT_3 * np.nanmean(homes.busbar, axis=1) / 1e3
+    placed = np.flatnonzero(secondary.phases != UNKNOWN)
+    return ROOT_3 * (homes.voltages + secondary.drops())[:, placed].mean(axis=1) / 1e3
+
+
+def _loads(secondary: Secondary, sample: int) -> dict[Node, complex]:
+    homes, phases = secondary.homes, secondary.phases
+    return {
         (homes.owners[k], int(phases[k])): complex(homes.loads[sample, k]).conjugate() / 1e3
-        for k in placed.tolist()
+        for k in np.flatnonzero(phases != UNKNOWN).tolist()
     }
-    totals = {bus: sum(kva for (own, _), kva in loads.items() if own == bus) for bus, _ in loads}
-    feeder = Feeder("identified", kv, secondary.busbar, secondary.lines, totals)
-    source_pu = float(np.sqrt(3) * at_busbar[sample] / (1e3 * kv))
-    return UnbalancedCircuit(feeder, loads, source_pu, secondary.rotation)
 
 
 def _transformer(
-    circuit: UnbalancedCircuit, facts: Mapping[str, Any], primary: str
+    busbar: Infeed, loads: Mapping[Node, complex], fit: TransformerFit, primary: str
 ) -> ServiceTransformer:
-    """Build a transformer with the rating at which its per-unit impedance is typical.
+    """Build a transformer whose ratio gives the `busbar`'s voltage under the `loads`.
 
-    The true rating cannot be identified from the readings.
+    Its rating cannot be identified. It gets the one at which its per-unit impedance is typical.
     """
-    split_phase = bool(facts.get("split_phase"))
-    phases = (next(iter(circuit.loads))[1],) if split_phase else PHASES
-    ohm = complex(*(max(facts.get(key) or 0, LEAST_OHM) for key in ("r_ohm", "x_ohm")))
-    volts = no_load_volts(circuit, ohm, len(phases))
-    kva = USUAL_IMPEDANCE[split_phase] * len(phases) * volts**2 / abs(ohm) / 1e3
-    return ServiceTransformer(circuit.feeder.source, primary, phases, round(kva, 1), ohm, volts)
+    phases = (next(iter(loads))[1],) if fit.is_split_phase else PHASES
+    ohm = complex(max(fit.r_ohm, LEAST_OHM), max(fit.x_ohm, LEAST_OHM))
+    loaded_volts = 1e3 * busbar.magnitude_pu * busbar.kv / ROOT_3
+    amperes = 1e3 * sum(loads.values()).conjugate() / loaded_volts / len(phases)
+    volts = float(abs(loaded_volts + ohm * amperes))
+    kva = USUAL_IMPEDANCE[fit.is_split_phase] * len(phases) * volts**2 / abs(ohm) / 1e3
+    return ServiceTransformer(busbar.bus, primary, phases, round(kva, 1), ohm, volts)

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from ...feeders.errors import some
-from ...feeders.networks.balanced import path_impedances
 from ...feeders.networks.low_voltage import UNKNOWN
+from ...feeders.networks.network import Network
 from ...methods.base import SURE, Estimate
 from ...methods.homes.readings import Homes
 from ...methods.homes.secondaries import Secondary
@@ -25,16 +25,17 @@ def meters_table(
     estimate: Estimate, homes: Homes, secondaries: Sequence[Secondary], checked: Checked
 ) -> pd.DataFrame:
     """A row for each phase of each customer."""
-    paths, details, rows = {}, estimate.details, []
-    for own in secondaries:
-        ohm = path_impedances(own.lines, own.busbar, own.homes.buses)
-        paths.update(zip(own.homes.buses, ohm.tolist(), strict=True))
+    paths, diagnostics, rows = {}, estimate.diagnostics, []
+    for secondary in secondaries:
+        buses = secondary.homes.buses
+        ohm = Network.of(secondary.busbar, secondary.lines).path_impedances(buses)
+        paths.update(zip(buses, ohm.tolist(), strict=True))
     named_like_meters = set(homes.transformers) & set(homes.buses)
-    foreign_meters = set(details.get("foreign_meters", ()))
+    foreign_meters = set(diagnostics.foreign_meters or ())
     for k, (node, bus) in enumerate(zip(homes.nodes, homes.owners, strict=True)):
         phase, transformer = estimate.phases.get(node), estimate.transformers.get(bus)
         notes = [checked.faults[node]] if node in checked.faults else []
-        if drift := details.get("clock_drifts", {}).get(node):
+        if drift := diagnostics.clock_drifts.get(node):
             notes.append(clock_fault(drift, checked.minutes) + ", or so")
         if bus in foreign_meters:
             notes.append(ALONE if len(secondaries) > 1 else FOREIGN)
@@ -50,7 +51,7 @@ def meters_table(
             "phase_confidence": estimate.phase_confidence.get(node) if phase else None,
             "r_ohm": None if path is None else path.real,
             "x_ohm": path.imag if path is not None and homes.has_reactive else None,
-            "voltage_gain": details.get("voltage_gains", {}).get(node) if phase else None,
+            "voltage_gain": (diagnostics.voltage_gains or {}).get(node) if phase else None,
             "note": "; ".join(notes),
             "transformer": transformer,
             "transformer_confidence": estimate.transformer_confidence.get(bus),
@@ -65,26 +66,26 @@ def transformers_table(estimate: Estimate, has_reactive: bool) -> pd.DataFrame |
     rows = [
         {
             "transformer": name,
-            "kind": "split-phase" if own["split_phase"] else "three-phase",
+            "kind": "split-phase" if fit.is_split_phase else "three-phase",
             "homes": homes[name],
-            "r_ohm": max(own["r_ohm"], 0),
-            "x_ohm": max(own["x_ohm"], 0) if has_reactive else None,
+            "r_ohm": max(fit.r_ohm, 0),
+            "x_ohm": max(fit.x_ohm, 0) if has_reactive else None,
         }
-        for name, own in estimate.details.get("transformers", {}).items()
+        for name, fit in estimate.diagnostics.transformers.items()
     ]
     return pd.DataFrame(rows) if rows else None
 
 
 def findings(estimate: Estimate, homes: Homes, meters: Any, checked: Checked) -> Iterator[str]:
     """Yield the summary's sentences on what the readings lack and which meters stand out."""
-    facts = estimate.details.get("transformers", {})
-    split_phase = sum(own["split_phase"] for own in facts.values())
-    if facts:
-        yield _transformers(estimate, len(facts), split_phase)
-    if split_phase or not facts:
+    fits = estimate.diagnostics.transformers
+    split_phase = sum(fit.is_split_phase for fit in fits.values())
+    if fits:
+        yield _transformers(estimate, len(fits), split_phase)
+    if split_phase or not fits:
         counts = [int((meters["phase"] == phase).sum()) for phase in (1, 2, 3)]
         yield "Meters on phases 1, 2 and 3: {}, {} and {}.".format(*counts)
-    yield from _limitations(estimate, homes, len(facts) > split_phase, len(facts) > 0)
+    yield from _limitations(estimate, homes, len(fits) > split_phase, len(fits) > 0)
     sure, paired = (~(meters[f"{what}_confidence"] < SURE) for what in ("phase", "transformer"))
 
     def noted(text: str) -> Any:
@@ -108,11 +109,11 @@ def findings(estimate: Estimate, homes: Homes, meters: Any, checked: Checked) ->
 
 def _transformers(estimate: Estimate, count: int, split_phase: int) -> str:
     sizes = Counter(estimate.transformers.values())
-    sizes = [sizes[name] for name in estimate.details["transformers"]]
+    sizes = [sizes[name] for name in estimate.diagnostics.transformers]
     kinds = {"split-phase": split_phase, "three-phase": count - split_phase}
     listed = " and ".join(f"{number:,} {kind}" for kind, number in kinds.items() if number)
     each = " to ".join(map(str, sorted({min(sizes), max(sizes)})))
-    sure = sum(own >= SURE for own in estimate.transformer_confidence.values())
+    sure = sum(confidence >= SURE for confidence in estimate.transformer_confidence.values())
     if 2 * sure < len(estimate.transformer_confidence):
         return (
             "Take care: the readings do not show clearly which homes share a transformer. The "

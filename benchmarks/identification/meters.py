@@ -59,4 +59,4 @@ def fault_notes(faults: Faults, minutes_per_sample: float) -> dict[str, str]:
     notes = {bus: [clock_fault(lag, minutes_per_sample)] for bus, lag in faults.clocks.items()}
     for bus in faults.reversed:
         notes.setdefault(bus, []).append("its P and Q have the wrong sign")
-    return {bus: ", and ".join(own) for bus, own in notes.items()}
+    return {bus: ", and ".join(clauses) for bus, clauses in notes.items()}

@@ -23,7 +23,7 @@ from .cores import on_all_cores
 from .homes import LowVoltage, is_from_homes
 from .kinds import Checked, Kind
 from .meters import corrected, fault_notes, step_minutes
-from .remarks import by_bus, contradiction, remarks
+from .remarks import contradiction, remarks
 from .result import Identification
 from .samples import samples_to_fit
 from .support import UnsupportedError, implausible
@@ -146,9 +146,11 @@ def identify(
     model = kind.model(estimate, checked)
     if estimate.branches:
         notes = [note for note in notes if not note.startswith(ABOVE_THE_SOURCE)]
-    found = replace(model, notes=[*notes, *model.notes], inputs=inputs)
+    found = replace(
+        model, notes=[*notes, *model.notes], inputs=inputs, diagnostics=estimate.diagnostics
+    )
     if kind.has_lines(estimate):
-        found = _validated(found, by_bus(estimate, checked.data), kind, checked, read.advice)
+        found = _validated(found, estimate, kind, checked, read.advice)
     if found.warning and not force:
         raise UnsupportedError(
             f"the readings cannot support an estimate: {found.warning} (--force writes it anyway)"
@@ -212,7 +214,7 @@ def _validated(
 
     `advice` tells the user what could have scaled the powers wrongly, such as their unit.
     """
-    data, notes = checked.data, [*found.notes, *remarks(estimate, checked.minutes)]
+    data, notes = checked.data, [*found.notes, *remarks(estimate, checked)]
     report("fitting again, with some readings held out")
     with on_all_cores():
         error, held_out = validate(estimate, data, kind)
@@ -221,7 +223,7 @@ def _validated(
             "A trial fit with readings held out went astray, so the voltage error below is on "
             "readings that the model has seen."
         )
-    misfit = contradiction(estimate.details, checked.times, given=kind.has_topology)
+    misfit = contradiction(estimate, checked, given=kind.has_topology)
     warning = kind.verdict(estimate, error, data, misfit) or implausible(estimate, data, advice)
     if misfit and not warning:
         notes.append(f"Take care: {misfit}.")

@@ -1,78 +1,69 @@
-"""Turning a fit's `details` into sentences for the summary."""
+"""Turning a fit's diagnostics into sentences for the summary."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from ...feeders.errors import some
-from ...feeders.meters.measurements import Measurements
 from ...methods.base import SURE, Estimate
+from ...methods.diagnostics import Cause
+from .kinds import Checked
 from .meters import clock_fault
+from .support import by_bus, contradicted_buses
 
 NOTABLE_GAIN = 1e-4  # the standard deviation of the meters' voltage gains that is worth a note
 
 
-def by_bus(estimate: Estimate, data: Measurements) -> Estimate:
-    """Return the estimate with the suspect meters in its details named by bus, not by node."""
-    bus_of, details = dict(zip(data.nodes, data.buses, strict=True)), dict(estimate.details)
-    for key in details.keys() & {"misfit", "clock_drifts"}:
-        details[key] = {bus_of[node]: size for node, size in details[key].items()}
-    if "cause" in details:
-        details["cause"] = details["cause"] | {"bus": bus_of.get(details["cause"]["bus"])}
-    return replace(estimate, details=details)
-
-
-def remarks(estimate: Estimate, minutes_per_sample: float) -> Iterator[str]:
-    details = estimate.details
-    if details.get("hidden_loads"):
+def remarks(estimate: Estimate, checked: Checked) -> Iterator[str]:
+    diagnostics = estimate.diagnostics
+    if diagnostics.hidden_loads:
         yield "Some loads have no meter. The exported models lack them, so their drop is too small."
         if min(estimate.transformer_confidence.values(), default=1) < SURE:
             yield "These loads may instead be homes that are put on the wrong transformer."
     busbars = set(estimate.transformers.values())
     if forks := [name for name in estimate.junctions if name not in busbars]:
         yield f"Forks with no meter: {len(forks):,}, such as {forks[0]}."
-    if details.get("loops"):
-        yield f"The feeder is meshed. Loops: {details['loops']}."
-    if shunts := details.get("shunts_s"):
+    if diagnostics.loops:
+        yield f"The feeder is meshed. Loops: {diagnostics.loops}."
+    if shunts := diagnostics.shunts_s:
         yield (
             f"The angles show line charging or capacitors, of {1e3 * sum(shunts.values()):.3g} mS "
             "in all. The exported models count them among the loads."
         )
-    for bus, part in (details.get("clock_drifts") or {}).items():
+    for bus, part in by_bus(diagnostics.clock_drifts, checked.data).items():
         yield (
-            f"The meter at {bus} is suspect: {clock_fault(part, minutes_per_sample)}, or so. Part "
+            f"The meter at {bus} is suspect: {clock_fault(part, checked.minutes)}, or so. Part "
             "of an interval cannot be corrected, so it counts for less."
         )
-    gains = details.get("voltage_gains") or {}
+    gains = diagnostics.voltage_gains
     if gains and (spread := np.std(list(gains.values()))) > NOTABLE_GAIN:
-        yield (f"The meters' voltage gains differ by {spread:.2%}, which is allowed for.")
+        yield f"The meters' voltage gains differ by {spread:.2%}, which is allowed for."
 
 
-def contradiction(details: Mapping[str, Any], times: Sequence[str], given: bool) -> str | None:
+def contradiction(estimate: Estimate, checked: Checked, given: bool) -> str | None:
     """Say where the readings contradict the model and the likely cause, or return None.
 
     `given` is whether the user gave the topology.
     """
-    if not ((misfit := details.get("misfit")) and "cause" in details):
+    buses, diagnostics = contradicted_buses(estimate, checked.data), estimate.diagnostics
+    if not (buses and diagnostics.cause):
         return None
-    buses = sorted(misfit, key=misfit.get, reverse=True)
-    cause = _cause(details, times, given)
-    return f"the readings contradict the model on the way to {some(buses)}. {cause}"
+    advice = _advice(diagnostics.cause, diagnostics.clock_drifts, checked, given)
+    return f"the readings contradict the model on the way to {some(buses)}. {advice}"
 
 
-def _cause(details: Mapping[str, Any], times: Sequence[str], given: bool) -> str:
-    kind, bus, size = (details["cause"][key] for key in ("kind", "bus", "size"))
+def _advice(cause: Cause, drifts: Mapping[str, float], checked: Checked, given: bool) -> str:
+    kind, size, data = cause.kind, cause.size or 0, checked.data
     if kind == "step":
         return (
-            f"The feeder or a meter seems to change at {times[int(size)]}; give the readings "
-            "before or after that"
+            f"The feeder or a meter seems to change at {checked.times[int(size)]}; give the "
+            "readings before or after that"
         )
     if kind == "clock":
-        names = some(list(details["clock_drifts"]))
+        names = some(by_bus(drifts, data))
         return f"The likely cause is the clock of the meter at {names}; correct it, or leave it out"
     if kind == "scale":
+        bus = data.buses[data.nodes.index(str(cause.bus))]
         return (
             f"The likely cause is the meter at {bus}, whose power reads far too "
             f"{'low' if size > 1 else 'high'}; check its transformer ratio"

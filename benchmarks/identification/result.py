@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import networkx as nx
@@ -10,14 +10,16 @@ import pandas as pd
 
 from ...feeders.formats.circuits.lines import lines_table
 from ...feeders.formats.circuits.opendss import to_opendss
-from ...feeders.formats.circuits.pandapower import to_pandapower
-from ...feeders.formats.circuits.unbalanced import LEAST_OHM
+from ...feeders.formats.circuits.pandapower_writing import to_pandapower
 from ...feeders.formats.writing import csv_text
-from ...feeders.networks.balanced import Feeder, Line
+from ...feeders.networks.balanced import Feeder
+from ...feeders.networks.branches import letters
+from ...feeders.networks.circuit import Circuit
+from ...feeders.networks.lines import Line
+from ...methods.diagnostics import Diagnostics
 from ..output.folder import OutputFolder
-from ..report.drawing import draw_feeder, layout
-from ..report.plotting import as_png, house_style, panels
 from ..report.summary import percent
+from .picture import picture
 from .support import doubt
 
 FILES = ("lines.csv", "pandapower.json", "circuit.dss", "feeder.png", "summary.txt")
@@ -51,14 +53,25 @@ class Identification:
         Why the model should not be used, if it was returned only because of `force=True`.
     inputs : sequence of Path, default=()
         The files that were read. `write` never replaces or removes them.
-
-    Notes
-    -----
-    For homes' meters, the result also has the DataFrame `meters`, with each meter's phase,
-    transformer and path impedance, and `transformers`, which is None unless there are several.
-
-    For an unbalanced or regulated feeder, it also has the DataFrames `matrices`, `regulators`,
-    `taps` and `capacitors`.
+    diagnostics : Diagnostics, default=Diagnostics()
+        What the fit has learned besides the network, such as the meters' gains.
+    circuit : Circuit, default=None
+        What is exported, phase by phase. It is None if `feeder` holds the whole model.
+    is_balanced : bool, default=True
+        Whether the readings were taken as one phase that stands for all three.
+    meters : DataFrame, default=None
+        For homes, each meter's phase, transformer and path impedance.
+    transformers : DataFrame, default=None
+        For homes on several transformers, each one's kind and impedance.
+    matrices : DataFrame, default=None
+        For an unbalanced or regulated feeder, the lines' impedance matrices: `from_bus, to_bus,
+        phase, other_phase, r_ohm, x_ohm`.
+    regulators : DataFrame, default=None
+        For such a feeder, each regulator and transformer, by phase.
+    taps : DataFrame, default=None
+        For such a feeder, a row for each tap change: `timestamp, from_bus, to_bus, phase, ratio`.
+    capacitors : DataFrame, default=None
+        For such a feeder, the unmetered capacitors: `bus, phase, kvar`.
     """
 
     feeder: Feeder
@@ -69,26 +82,45 @@ class Identification:
     notes: Sequence[str]
     warning: str | None = None
     inputs: Sequence[Path] = ()
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
+    circuit: Circuit | None = None
+    is_balanced: bool = True
+    meters: pd.DataFrame | None = None
+    transformers: pd.DataFrame | None = None
+    matrices: pd.DataFrame | None = None
+    regulators: pd.DataFrame | None = None
+    taps: pd.DataFrame | None = None
+    capacitors: pd.DataFrame | None = None
+
+    @property
+    def _has_only_meters(self) -> bool:
+        return self.meters is not None and self.circuit is None
 
     @property
     def lines(self) -> pd.DataFrame:
         """The lines as a DataFrame of `from_bus`, `to_bus`, `r_ohm` and `x_ohm`.
 
         Further columns hold what else the method gives, such as `r_std_ohm`, `x_std_ohm` and
-        `confidence`.
+        `confidence`. With `matrices`, r and x are of the positive sequence, and `phases` follow.
         """
-        return lines_table(self.feeder.lines)
+        table = lines_table(self.feeder.lines)
+        if self.matrices is not None and self.circuit:
+            table["phases"] = [letters(branch.phases) for branch in self.circuit.network.branches]
+        return table
 
     @property
     def summary(self) -> str:
         """A report in plain text: any warning, the notes, the voltage error and doubtful lines."""
-        lines = self.feeder.lines
+        if self._has_only_meters:
+            return _wrapped(self.notes) + "\n"
+        lines, several = self.feeder.lines, self.transformers is not None
+        origin = "the transformers" if several else f"the source {self.feeder.source}"
         doubts = [f"  {ln.from_bus} to {ln.to_bus}: {why}" for ln in lines if (why := doubt(ln))]
         stated = any(line.x_std_ohm is not None for line in lines)
         sentences = [f"DO NOT RELY ON THIS MODEL: {self.warning}."] if self.warning else []
         sentences += [
             *self.notes,
-            f"{self.method} found {len(lines)} lines below {self._origin}.",
+            f"{self.method} found {len(lines)} lines below {origin}.",
             f"Voltage error on the last fifth of the readings: {percent(self.voltage_error)} of "
             "the drop.",
             f"The exported models carry the loads and the source voltage of {self.time}.",
@@ -98,11 +130,7 @@ class Identification:
         ]
         if len(doubts) > LISTED:
             doubts[LISTED:] = [f"  and {len(doubts) - LISTED} more; see lines.csv"]
-        return "\n".join([wrapped(sentences), *doubts]) + "\n"
-
-    @property
-    def _origin(self) -> str:
-        return f"the source {self.feeder.source}"
+        return "\n".join([_wrapped(sentences), *doubts]) + "\n"
 
     def write(self, folder: str | Path) -> list[str]:
         """Write the files of `files` into a folder, either all of them or none.
@@ -141,37 +169,26 @@ class Identification:
         """
         import pandapower
 
-        lines = (
-            replace(ln, r_ohm=_nonzero(ln.r_ohm), x_ohm=_nonzero(ln.x_ohm))
-            for ln in self.feeder.lines
-        )
-        solvable = replace(self.feeder, lines=tuple(lines))
-        contents = (
-            csv_text(self.lines),
-            str(pandapower.to_json(to_pandapower(solvable, self.source_pu))),
-            to_opendss(solvable, self.source_pu),
-            self._drawing(),
-            self.summary,
-        )
-        return dict(zip(FILES, contents, strict=True))
-
-    @property
-    def _labels(self) -> list[str]:
-        """The text to draw on each line."""
-        return []
-
-    @house_style()
-    def _drawing(self) -> bytes:
-        lines = self.feeder.lines
-        positions = layout(self.feeder.source, lines)
-        wide, high = (max(abs(place[k]) for place in positions.values()) for k in (0, 1))
-        figure, axes = panels(size=(min(4 + 0.35 * wide, 20), min(2 + 0.25 * high, 20)))
-        doubted = {line.ends for line in lines if doubt(line)}
-        draw_feeder(axes[0, 0], positions, lines, doubted, self._labels)
-        axes[0, 0].set_title(
-            "Estimated feeder; dashed lines are in doubt" if doubted else "Estimated feeder"
-        )
-        return as_png(figure)
+        tables = {
+            "meters.csv": self.meters,
+            "transformers.csv": self.transformers,
+            "matrices.csv": None if self.is_balanced else self.matrices,
+            "regulators.csv": self.regulators,
+            "taps.csv": self.taps,
+            "capacitors.csv": self.capacitors,
+        }
+        further = {name: csv_text(t) for name, t in tables.items() if t is not None and len(t)}
+        if self._has_only_meters:
+            return {**further, "summary.txt": self.summary}
+        circuit = self.circuit or Circuit.of(self.feeder, self.source_pu)
+        return {
+            "lines.csv": csv_text(self.lines),
+            **further,
+            "pandapower.json": str(pandapower.to_json(to_pandapower(circuit))),
+            "circuit.dss": to_opendss(circuit),
+            "feeder.png": picture(circuit, {ln.ends for ln in self.feeder.lines if doubt(ln)}),
+            "summary.txt": self.summary,
+        }
 
 
 def from_the_source(lines: Sequence[Line], source: str) -> tuple[Line, ...]:
@@ -185,9 +202,5 @@ def from_the_source(lines: Sequence[Line], source: str) -> tuple[Line, ...]:
     )
 
 
-def wrapped(sentences: Sequence[str]) -> str:
+def _wrapped(sentences: Sequence[str]) -> str:
     return "\n".join(textwrap.fill(text, 100, subsequent_indent="  ") for text in sentences)
-
-
-def _nonzero(ohm: float) -> float:
-    return ohm if abs(ohm) > LEAST_OHM else LEAST_OHM

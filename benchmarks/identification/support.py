@@ -1,13 +1,14 @@
 """Whether readings can support an estimate, before the fit and after it."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ...feeders.arrays import Array
 from ...feeders.errors import InputError
 from ...feeders.formats.readings.source import LOW_VOLTAGE
 from ...feeders.meters.measurements import Measurements
-from ...feeders.networks.balanced import Line, path_impedances
-from ...feeders.networks.low_voltage import rooted_at
+from ...feeders.networks.lines import Line
 from ...methods.base import SURE, Estimate
 
 LEAST_SAMPLES = 30
@@ -34,7 +35,7 @@ class UnsupportedError(InputError):
 
 def resolution(values: Array) -> float:
     """Return the step to which readings were rounded, or a tiny number if they were not."""
-    steps = np.concatenate([np.diff(np.unique(own[np.isfinite(own)])) for own in values.T[:50]])
+    steps = np.concatenate([np.diff(np.unique(v[np.isfinite(v)])) for v in values.T[:50]])
     return float(steps.min()) if len(steps) else 0.0
 
 
@@ -90,6 +91,17 @@ def doubt(line: Line) -> str | None:
     )
 
 
+def contradicted_buses(estimate: Estimate, data: Measurements) -> list[str]:
+    """Return the buses whose readings contradict the model, the worst first."""
+    misfit = by_bus(estimate.diagnostics.misfit, data)
+    return sorted(misfit, key=lambda bus: -misfit[bus])
+
+
+def by_bus(by_node: Mapping[str, float], data: Measurements) -> dict[str, float]:
+    bus_of = dict(zip(data.nodes, data.buses, strict=True))
+    return {bus_of[node]: value for node, value in by_node.items()}
+
+
 def verdict(
     estimate: Estimate, voltage_error: float, data: Measurements, misfit: str | None
 ) -> str | None:
@@ -98,7 +110,7 @@ def verdict(
     `misfit` says where the readings contradict the model, if they do.
     """
     lines, step = estimate.lines, resolution(data.voltage_v)
-    if misfit and len(estimate.details["misfit"]) > MOST_CONTRADICTED * len(data.buses):
+    if misfit and len(contradicted_buses(estimate, data)) > MOST_CONTRADICTED * len(data.buses):
         return misfit
     rounded = (
         f" (the voltages are rounded to {step:.3g} V)"
@@ -126,8 +138,8 @@ def implausible(estimate: Estimate, data: Measurements, advice: str) -> str | No
     This catches a wrong unit or interval, which scales every impedance.
     """
     meters = [bus for bus in dict.fromkeys(data.buses) if bus != data.source][:MOST_PATHS]
-    lines = rooted_at(data.source, estimate.lines, estimate.transformers.values())
-    paths = abs(path_impedances(lines, data.source, meters))
+    network = estimate.network(data.source).fed_at(estimate.transformers.values())
+    paths = abs(network.path_impedances(meters))
     if not paths.any() or any(one.is_transformer for one in estimate.branches):
         return None
     volts, ohm = float(np.nanmedian(data.voltage_v[:MOST_PATHS])), float(np.quantile(paths, 0.9))

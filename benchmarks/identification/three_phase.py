@@ -6,20 +6,26 @@ from typing import Self
 import numpy as np
 
 from ...feeders.arrays import Array
-from ...feeders.formats.circuits.branches import BranchCircuit
 from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.balanced import Feeder
-from ...feeders.networks.branches import Branch, sweep_power_flow
-from ...feeders.networks.low_voltage import UNKNOWN, rotations
+from ...feeders.networks.branches import Branch, rotations, sweep_power_flow
+from ...feeders.networks.circuit import ROOT_3, Circuit, Infeed
+from ...feeders.networks.low_voltage import UNKNOWN
+from ...feeders.networks.network import Network
 from ...methods import Estimate, JointML, Method
 from ...methods.joint.polyphase import with_branches_refitted
 from . import fitting, support
 from .balanced import missing_readings, with_voltages
 from .kinds import Checked, Kind
-from .result import from_the_source
+from .result import Identification, from_the_source
 from .samples import peak_sample, samples_to_fit
-from .three_phase_report import findings
-from .three_phase_result import ThreePhaseIdentification
+from .three_phase_report import (
+    capacitors_table,
+    findings,
+    matrices_table,
+    regulators_table,
+    taps_table,
+)
 
 
 def models_branches(method: str | Method | None) -> bool:
@@ -66,7 +72,7 @@ class ThreePhase(Kind):
 
     def voltage_error(self, estimate: Estimate, data: Measurements) -> float:
         """`data` must be the last samples, as the regulators take the taps found for those."""
-        filled, gains = data.filled(), estimate.details.get("voltage_gains") or {}
+        filled = data.filled()
         branches, nodes = (
             _outwards(estimate, data.source),
             list(zip(data.buses, _phases(data), strict=True)),
@@ -77,7 +83,7 @@ class ThreePhase(Kind):
         )
         bare = [replace(one, ohm=0 * one.ohm) for one in branches]
         unloaded = sweep_power_flow(bare, supply, {})
-        read = data.voltage_v / [1 + gains.get(node, 0) for node in data.nodes]
+        read = data.voltage_v / estimate.diagnostics.gain_factors(data.nodes)
         errors, drops = (
             np.sqrt(
                 np.nansum(
@@ -93,42 +99,49 @@ class ThreePhase(Kind):
     ) -> str | None:
         return support.verdict(estimate, error, data, misfit)
 
-    def model(self, estimate: Estimate, checked: Checked) -> ThreePhaseIdentification:
+    def model(self, estimate: Estimate, checked: Checked) -> Identification:
         data, peak = checked.data.filled(), peak_sample(checked.data)
-        branches, nodes = (
-            _outwards(estimate, data.source),
-            zip(data.buses, _phases(data), strict=True),
-        )
-        loads = {
-            node: complex(va) / 1e3
-            for node, va in zip(nodes, data.load_va[peak], strict=True)
-            if va and node[0] != data.source
-        }
-        supply = {
-            phase: complex(volts[peak])
-            for (_, phase), volts in _source_volts(data, estimate.rotation).items()
-        }
-        circuit = BranchCircuit(data.source, supply, [one.at(peak) for one in branches], loads)
-        circuit = circuit if data.phases else circuit.on_three_phases()
-        kv = np.sqrt(3) * circuit.kv[data.source]
-        return ThreePhaseIdentification(
+        branches, is_balanced = _outwards(estimate, data.source), not data.phases
+        circuit = _circuit(branches, data, peak, estimate.rotation)
+        kv = {bus: between_lines / ROOT_3 for bus, between_lines in circuit.kv.items()}
+        regulators, taps = regulators_table(branches), taps_table(branches, checked.times)
+        if is_balanced:
+            regulators, taps = regulators.assign(phase=""), taps.assign(phase="")
+        lines = from_the_source(estimate.lines, data.source)
+        return Identification(
             feeder=Feeder(
-                "identified",
-                kv,
-                data.source,
-                from_the_source(estimate.lines, data.source),
-                circuit.bus_loads,
+                "identified", circuit.kv[data.source], data.source, lines, circuit.total_loads
             ),
             source_pu=1.0,
             time=checked.times[peak],
             method=self.name,
             voltage_error=np.nan,
-            notes=list(findings(estimate, branches, circuit.kv, is_balanced=not data.phases)),
-            branches=branches,
+            notes=list(findings(estimate, branches, kv, is_balanced)),
             circuit=circuit,
-            times=checked.times,
-            is_balanced=not data.phases,
+            is_balanced=is_balanced,
+            matrices=matrices_table(circuit.network.branches),
+            regulators=regulators,
+            taps=taps,
+            capacitors=capacitors_table(circuit.network.branches, kv),
         )
+
+
+def _circuit(branches: list[Branch], data: Measurements, sample: int, rotation: int) -> Circuit:
+    """Return the circuit with the taps, the loads and the source's voltages of one `sample`."""
+    network = Network(data.source, tuple(b.at(sample) for b in branches), not data.phases)
+    nodes = zip(data.buses, _phases(data), strict=True)
+    loads = {
+        node: complex(va) / 1e3
+        for node, va in zip(nodes, data.load_va[sample], strict=True)
+        if va and node[0] != data.source
+    }
+    volts = {phase: complex(v[sample]) for (_, phase), v in _source_volts(data, rotation).items()}
+    mean = float(np.mean(np.abs(list(volts.values()))))
+    if network.is_balanced:  # and so read between lines
+        infeed = Infeed.balanced(data.source, mean / 1e3, volts[1] / mean)
+        return Circuit.balanced(network, infeed, {bus: kva for (bus, _), kva in loads.items()})
+    per_unit = {phase: phasor / mean for phase, phasor in volts.items()}
+    return Circuit(network, [Infeed(data.source, ROOT_3 * mean / 1e3, per_unit)], loads)
 
 
 def _phases(data: Measurements) -> tuple[int, ...]:
@@ -152,4 +165,4 @@ def _source_volts(data: Measurements, rotation: int) -> dict[tuple[str, int], Ar
     volts = data.voltage_v[:, columns] * rotations(phases, rotation)
     if data.angle_deg is not None and np.isfinite(data.angle_deg[:, columns]).all():
         volts = data.phasor_v[:, columns]
-    return {(data.source, phase): own for phase, own in zip(phases.tolist(), volts.T, strict=True)}
+    return {(data.source, phase): volts[:, k] for k, phase in enumerate(phases.tolist())}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...feeders.arrays import Array
 from ...feeders.errors import some
-from ...feeders.networks.branches import Branch
+from ...feeders.networks.branches import Branch, letters
 from ...methods import Estimate
 from ...methods.preparation.lattice import LEAST_STEP, centred, step_of
 
@@ -16,23 +16,19 @@ REGULATOR, FIXED, TRANSFORMER = "regulator", "fixed ratio", "transformer"
 ENDS = ["from_bus", "to_bus"]
 
 
-def letters(phases: Sequence[int]) -> str:
-    return "".join("abc"[phase - 1] for phase in phases)
-
-
 def matrices_table(branches: Sequence[Branch]) -> pd.DataFrame:
     """The upper triangle of each line's symmetric impedance matrix."""
     rows = [
         (
-            one.from_bus,
-            one.to_bus,
-            one.phases[i],
-            one.phases[j],
-            one.ohm[i, j].real,
-            one.ohm[i, j].imag,
+            branch.from_bus,
+            branch.to_bus,
+            branch.phases[i],
+            branch.phases[j],
+            branch.ohm[i, j].real,
+            branch.ohm[i, j].imag,
         )
-        for one in branches
-        for i, j in combinations_with_replacement(range(len(one.phases)), 2)
+        for branch in branches
+        for i, j in combinations_with_replacement(range(len(branch.phases)), 2)
     ]
     return pd.DataFrame(rows, columns=[*ENDS, "phase", "other_phase", "r_ohm", "x_ohm"])
 
@@ -40,19 +36,19 @@ def matrices_table(branches: Sequence[Branch]) -> pd.DataFrame:
 def regulators_table(branches: Sequence[Branch]) -> pd.DataFrame:
     """A row for each phase of each branch whose voltage ratio is not 1."""
     rows = []
-    for one, k, series in _ratios(branches):
+    for branch, k, series in _ratios(branches):
         moves = np.count_nonzero(_moves(series))
-        kind = TRANSFORMER if one.is_transformer else REGULATOR if moves else FIXED
-        at = one.to_bus if one.ratio_at_end else one.from_bus
+        kind = TRANSFORMER if branch.is_transformer else REGULATOR if moves else FIXED
+        at = branch.to_bus if branch.ratio_at_end else branch.from_bus
         sizes = (
-            one.ratios[k],
+            branch.ratios[k],
             series.min(),
             series.max(),
             step_of(series) if moves else np.nan,
             moves,
         )
-        rows.append((one.from_bus, one.to_bus, one.phases[k], kind, at, *sizes))
-    named = [
+        rows.append((branch.from_bus, branch.to_bus, branch.phases[k], kind, at, *sizes))
+    headings = [
         "phase",
         "kind",
         "at_bus",
@@ -62,14 +58,14 @@ def regulators_table(branches: Sequence[Branch]) -> pd.DataFrame:
         "step",
         "tap_changes",
     ]
-    return pd.DataFrame(rows, columns=[*ENDS, *named])
+    return pd.DataFrame(rows, columns=[*ENDS, *headings])
 
 
 def taps_table(branches: Sequence[Branch], times: Sequence[str]) -> pd.DataFrame:
     """Each regulator's ratio at the first time, and whenever its tap has moved."""
     rows = [
-        (sample, times[sample], one.from_bus, one.to_bus, one.phases[k], series[sample])
-        for one, k, series in _ratios(branches)
+        (sample, times[sample], branch.from_bus, branch.to_bus, branch.phases[k], series[sample])
+        for branch, k, series in _ratios(branches)
         if (moves := _moves(series)).any()
         for sample in np.flatnonzero(np.append(True, moves)).tolist()
     ]
@@ -80,9 +76,9 @@ def taps_table(branches: Sequence[Branch], times: Sequence[str]) -> pd.DataFrame
 def capacitors_table(branches: Sequence[Branch], kv: Mapping[str, float]) -> pd.DataFrame:
     """Each phase's kvar at its bus's nominal voltage to neutral, `kv`."""
     rows = [
-        (one.to_bus, phase, 1e3 * siemens * kv[one.to_bus] ** 2)
-        for one in branches
-        for phase, siemens in zip(one.phases, one.capacitors_s, strict=True)
+        (branch.to_bus, phase, 1e3 * siemens * kv[branch.to_bus] ** 2)
+        for branch in branches
+        for phase, siemens in zip(branch.phases, branch.capacitors_s, strict=True)
         if siemens
     ]
     return pd.DataFrame(rows, columns=["bus", "phase", "kvar"])
@@ -91,22 +87,22 @@ def capacitors_table(branches: Sequence[Branch], kv: Mapping[str, float]) -> pd.
 def findings(
     estimate: Estimate, branches: Sequence[Branch], kv: Mapping[str, float], is_balanced: bool
 ) -> Iterator[str]:
-    for _, own in regulators_table(branches).groupby([*ENDS, "kind"], sort=False):
-        start, end, kind = own.iloc[0][[*ENDS, "kind"]]
-        where = "" if is_balanced else f" on {letters(own['phase'].tolist())}"
+    for _, phases in regulators_table(branches).groupby([*ENDS, "kind"], sort=False):
+        start, end, kind = phases.iloc[0][[*ENDS, "kind"]]
+        where = "" if is_balanced else f" on {letters(phases['phase'].tolist())}"
         where += f" between {start} and {end}"
         if kind == REGULATOR:
-            least, most = own["min_ratio"].min(), own["max_ratio"].max()
+            least, most = phases["min_ratio"].min(), phases["max_ratio"].max()
             yield (
-                f"A regulator{where} moved {own['tap_changes'].max():,} times"
-                f"{' on its busiest phase' * (len(own) > 1)}, in steps of "
-                f"{own['step'].median():.2%}. Its ratio ran from {least:.3f} to {most:.3f}."
+                f"A regulator{where} moved {phases['tap_changes'].max():,} times"
+                f"{' on its busiest phase' * (len(phases) > 1)}, in steps of "
+                f"{phases['step'].median():.2%}. Its ratio ran from {least:.3f} to {most:.3f}."
             )
         else:
-            yield f"A {kind}{where} multiplies the voltage by {own['mean_ratio'].mean():.4g}."
-    if any(one.tap_ratios is not None for one in branches):
+            yield f"A {kind}{where} multiplies the voltage by {phases['mean_ratio'].mean():.4g}."
+    if any(branch.tap_ratios is not None for branch in branches):
         yield "The regulators' controls are not modelled; the exported models hold their taps."
-    if estimate.details.get("three_wires"):
+    if estimate.diagnostics.three_wires:
         yield (
             "Every load is between phases, so the readings show only the differences of the self "
             "and mutual impedances. The exported loads and regulators are to neutral, as they read."
@@ -116,16 +112,16 @@ def findings(
             f"{kvar * (3 if is_balanced else 1):,.0f} kvar at {bus}" for bus, kvar in banks.items()
         )
         yield f"The mean voltages show capacitors with no meter: {some(sizes, most=6)}."
-    if kvar := sum(1e3 * one.charging_s.sum() * kv[one.to_bus] ** 2 for one in branches):
+    if kvar := sum(1e3 * branch.charging_s.sum() * kv[branch.to_bus] ** 2 for branch in branches):
         kvar *= 3 if is_balanced else 1
         yield f"Line charging, or capacitors that could not be placed, supply {kvar:,.0f} kvar."
-    if alike := [one for one in branches if one.to_bus in estimate.details.get("switches", ())]:
-        pairs = some(f"{one.from_bus} and {one.to_bus}" for one in alike)
+    if alike := [branch for branch in branches if branch.to_bus in estimate.diagnostics.switches]:
+        pairs = some(f"{branch.from_bus} and {branch.to_bus}" for branch in alike)
         yield (
             f"These read alike, as across a switch or a line with no load: {pairs}. A line that "
             "ends at one of such a pair may as well end at the other."
         )
-    if unresolved := estimate.details.get("unresolved"):
+    if unresolved := estimate.diagnostics.unresolved:
         yield (
             f"Take care: the voltages from {some(unresolved)} on move together in a way that no "
             "load explains, as behind a regulator whose taps could not be told, or beside a large "
@@ -135,12 +131,12 @@ def findings(
 
 def _ratios(branches: Sequence[Branch]) -> Iterator[tuple[Branch, int, Array]]:
     """Yield (branch, phase index, time series of the ratio) wherever a ratio is not always 1."""
-    for one in branches:
+    for branch in branches:
         for k, series in enumerate(
-            (one.ratios[None] if one.tap_ratios is None else one.tap_ratios).T
+            (branch.ratios[None] if branch.tap_ratios is None else branch.tap_ratios).T
         ):
             if (series != 1).any():
-                yield one, k, series
+                yield branch, k, series
 
 
 def _moves(series: Array) -> Array:

@@ -33,7 +33,7 @@ def validate(estimate: Estimate, data: Measurements, kind: Kind) -> Validation:
     except NotApplicableError:
         error = np.inf
     if error > MOST_VOLTAGE_ERROR and len(estimate.lines) < 2 * len(data.buses):
-        own = kind.voltage_error(estimate, later)
-        if own < error / 2:
-            return Validation(own, held_out=False)
+        seen_error = kind.voltage_error(estimate, later)
+        if seen_error < error / 2:
+            return Validation(seen_error, held_out=False)
     return Validation(error, held_out=True)

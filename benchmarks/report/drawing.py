@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from ...feeders.networks.balanced import Line
+from ...feeders.networks.lines import Line
 from .plotting import COLOURS, literal
 
 Positions = Mapping[str, tuple[float, float]]

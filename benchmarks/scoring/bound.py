@@ -12,9 +12,10 @@ from scipy.linalg import block_diag
 
 from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Needs
-from ...feeders.networks.balanced import Feeder, Line, impedances_along
+from ...feeders.networks.balanced import Feeder
+from ...feeders.networks.lines import Line, impedances_along
 from ...feeders.scenario import Scenario
-from .truth import truth_of
+from .balanced import truth_of
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ def cramer_rao(scenario: Scenario, needs: Needs) -> Bound | None:
     information, structure = _information(scenario, feeder, directions, needs.signals == "phasor")
 
     # A target line is a path of the feeder's lines, so its r and x are linear in theirs.
-    lines = truth_of(scenario, needs).feeder.lines
+    lines = truth_of(scenario, needs.topology == "blind").target.lines
     path = dict(zip(tree.buses, tree.paths, strict=True))
     runs = np.array([abs(path.get(ln.to_bus, 0) - path.get(ln.from_bus, 0)) for ln in lines])
     maps = np.hstack([runs * direction for direction in directions])
@@ -133,8 +134,8 @@ def _information(
     rotations, paths, of_meters, to_loads = [], [], [], []
     for rotation, readings, errors in channels:
         read = ~np.isnan(data.along(tree, readings, np.nan)).all(axis=0)
-        own = data.along(tree, errors[None], 0)[0, read]
-        of_meters.append(np.diag(own**2) + errors[data.source_column] ** 2)
+        deviations = data.along(tree, errors[None], 0)[0, read]
+        of_meters.append(np.diag(deviations**2) + errors[data.source_column] ** 2)
         to_loads.append(rotation * tree.sensitivity(ohm)[read])
         rotations.append(rotation)
         paths.append(tree.paths[read])

@@ -1,35 +1,27 @@
-"""The scores of an estimate of a low-voltage feeder, all taken at the homes' meters."""
+"""Comparing an estimate with a low-voltage feeder, at the homes' meters."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import permutations
 
 import numpy as np
 
 from ...feeders.arrays import Array
-from ...feeders.errors import InputError
-from ...feeders.networks.balanced import Line
-from ...feeders.networks.low_voltage import (
-    PHASES,
-    UNKNOWN,
-    LowVoltageFeeder,
-    rooted_at,
-    rotations,
-    sensitivity_matrix,
-)
+from ...feeders.networks.branches import PHASES, rotations
+from ...feeders.networks.low_voltage import UNKNOWN, LowVoltageFeeder
+from ...feeders.networks.network import Network
 from ...feeders.networks.three_phase import bus_of
 from ...feeders.scenario import Scenario
 from ...methods.base import Estimate
-from .behaviour import splits
-from .comparing import jaccard, pair_jaccard, relative_error
+from .comparison import Arrays, Comparison, Pair, check_nodes
 from .prediction import power_flow
 
 
 @dataclass(frozen=True)
 class AtHomes:
-    """A comparison of an `estimate` with the true `lines` and, by node, the true `phases`.
+    """An `estimate` beside the true `secondaries` and, by node, the true `phases`.
 
     If the busbar's voltage is not read, only the differences between homes of the same phase and
     transformer count. `transformers` gives each bus's true transformer. If those are `split_phase`,
@@ -37,8 +29,7 @@ class AtHomes:
     """
 
     estimate: Estimate
-    lines: Sequence[Line]
-    source: str
+    secondaries: Network
     phases: Mapping[str, int]
     reads_busbar: bool
     transformers: Mapping[str, str] = field(default_factory=dict)
@@ -51,14 +42,10 @@ class AtHomes:
         return np.unique(names, return_inverse=True)[1]
 
     @cached_property
-    def trees(self) -> tuple[Sequence[Line], Sequence[Line]]:
-        """The estimate's lines and the true ones, with every busbar joined into the source."""
-        estimate = self.estimate
-        busbars = set(estimate.transformers.values()) - set(map(bus_of, self.phases))
-        return (
-            rooted_at(self.source, estimate.lines, busbars),
-            rooted_at(self.source, self.lines, self.transformers.values()),
-        )
+    def network(self) -> Network:
+        """The estimate's lines, with every busbar merged into the source as the truth's are."""
+        busbars = set(self.estimate.transformers.values()) - set(map(bus_of, self.phases))
+        return Network.of(self.secondaries.source, self.estimate.lines, False).fed_at(busbars)
 
     @cached_property
     def true(self) -> Array:
@@ -76,97 +63,87 @@ class AtHomes:
         return np.eye(len(self.true)) - (0 if self.reads_busbar else of_a_phase)
 
     @cached_property
-    def sensitivities(self) -> tuple[Array, Array] | None:
+    def sensitivities(self) -> Pair[Array] | None:
         """The estimated and the true sensitivity matrix; None if the estimate has only phases."""
         estimate, buses = self.estimate, list(map(bus_of, self.phases))
         if estimate.sensitivity is not None:
-            if absent := set(self.phases) - set(estimate.nodes):
-                raise InputError(f"the estimate's sensitivity lacks the node {min(absent)}; add it")
+            check_nodes(estimate, "sensitivity", list(self.phases))
             order = [estimate.nodes.index(node) for node in self.phases]
             model = estimate.sensitivity[np.ix_(order, order)]
-        elif lines := self.trees[0]:
-            model = sensitivity_matrix(lines, self.source, buses, self.found, estimate.rotation)
+        elif estimate.lines:
+            model = self.network.sensitivity(buses, self.found, estimate.rotation)
         else:
             return None
-        return model, sensitivity_matrix(self.trees[1], self.source, buses, self.true)
+        return Pair(model, self.secondaries.sensitivity(buses, self.true))
 
-    def scores(self) -> dict[str, float | None]:
-        """Return the scores that need no loads."""
-        scores = {"phase_accuracy": self._share_on_their_phase(), "pair_jaccard": self._pairs()}
-        if self.sensitivities:
-            scores["tve_z"] = relative_error(*(self.projection @ one for one in self.sensitivities))
-        if self.estimate.lines:
-            meters = sorted(set(map(bus_of, self.phases)))
-            sets = [splits(some, self.source, meters) for some in self.trees]
-            whole: dict[str, int] = defaultdict(int)  # the sets of all of a transformer's meters
-            for k, bus in enumerate(() if self.reads_busbar else meters):
-                whole[self.transformers.get(bus, "")] |= 1 << k
-            scores["split_jaccard"] = jaccard(*(own and own - {*whole.values()} for own in sets))
-        return scores
-
-    def _share_on_their_phase(self) -> float | None:
-        if not self.estimate.phases:
-            return None
-        groups = 0 * self.groups if self.split_phase else self.groups
-        right = (
-            _count_right(self.found[groups == k], self.true[groups == k], self.reads_busbar)
-            for k in np.unique(groups)
+    def comparison(self) -> Comparison:
+        """Return the forms that need no loads."""
+        matrices = self.sensitivities
+        return Comparison(
+            networks=Pair(self.network, self.secondaries),
+            splits=self._splits() if self.estimate.lines else None,
+            impedances=matrices and self.observable(matrices.found, matrices.true),
+            phases=self._phases() if self.estimate.phases else None,
+            transformers=self._transformers(),
         )
-        return sum(right) / len(self.true)
 
-    def _pairs(self) -> float | None:
-        """Return `pair_jaccard`. A model that names no transformer has all homes on one."""
+    def observable(self, found: Array, true: Array) -> Arrays:
+        return Arrays(self.projection @ found, self.projection @ true)
+
+    def _splits(self) -> Pair[set[int] | None]:
+        meters = sorted(set(map(bus_of, self.phases)))
+        whole: dict[str, int] = defaultdict(int)  # the sets of all of a transformer's meters
+        for k, bus in enumerate(() if self.reads_busbar else meters):
+            whole[self.transformers.get(bus, "")] |= 1 << k
+        found, true = (network.splits(meters) for network in (self.network, self.secondaries))
+        return Pair(found and found - {*whole.values()}, true and true - {*whole.values()})
+
+    def _phases(self) -> Arrays:
+        """Unless the busbar's readings have named the phases, the best numbering counts."""
+        found, groups = self.found.copy(), 0 * self.groups if self.split_phase else self.groups
+        for group in () if self.reads_busbar else np.unique(groups):
+            homes = groups == group
+            numberings = np.array([(UNKNOWN, *order) for order in permutations(PHASES)])
+            renumbered = numberings[:, found[homes]]
+            found[homes] = renumbered[(renumbered == self.true[homes]).sum(axis=1).argmax()]
+        return Arrays(found, self.true)
+
+    def _transformers(self) -> Pair[Sequence[Hashable]] | None:
+        """A model that names no transformer has all homes on one."""
         if not self.groups.any() or not (self.estimate.transformers or self.sensitivities):
             return None
         homes, found = sorted(set(map(bus_of, self.phases))), self.estimate.transformers
         names = [found.get(bus, (bus,)) if found else "" for bus in homes]
-        return pair_jaccard(names, [self.transformers[bus] for bus in homes])
+        return Pair(names, [self.transformers[bus] for bus in homes])
 
 
-def score_homes(estimate: Estimate, scenario: Scenario) -> dict[str, float | None]:
-    """Return the scores of an estimate of a low-voltage feeder.
-
-    If Q is not measured, the model is scored on the voltages' response to P, which includes the
-    effect of the Q that typically goes with it.
-    """
-    feeder, data = scenario.feeder, scenario.measurements
-    assert isinstance(feeder, LowVoltageFeeder)
+def compare(estimate: Estimate, scenario: Scenario, feeder: LowVoltageFeeder) -> Comparison:
+    """With no Q, a model is judged by its response to P and the Q that usually goes with it."""
+    data = scenario.measurements
     homes = np.flatnonzero(np.array(data.buses) != data.source)
-    phases = {data.nodes[k]: int(scenario.true_nodes[k][-1]) for k in homes}
-    reads_busbar = bool(np.isfinite(np.delete(data.voltage_v, homes, axis=1)).any())
-    compared = AtHomes(
+    at_homes = AtHomes(
         estimate,
-        feeder.lines,
-        data.source,
-        phases,
-        reads_busbar,
+        feeder.secondaries(),
+        {data.nodes[k]: int(scenario.true_nodes[k][-1]) for k in homes},
+        bool(np.isfinite(np.delete(data.voltage_v, homes, axis=1)).any()),
         feeder.transformer_of,
         feeder.is_split_phase,
     )
-    scores, true, projection = compared.scores(), compared.true, compared.projection
-    if compared.sensitivities is None:
-        return scores
-    model, actual = compared.sensitivities
+    comparison, phases = at_homes.comparison(), at_homes.true
+    if at_homes.sensitivities is None:
+        return comparison
+    model, actual = at_homes.sensitivities
     columns = [scenario.states.nodes.index(scenario.true_nodes[k]) for k in homes]
     loads = known = 1e3 * scenario.held_out.power_kva[:, columns]
     if np.isnan(data.q_kvar).all():
         known, per_unit_p = np.real(loads), _load_per_unit_p(scenario.states.power_kva[:, columns])
-        scores["tve_z"] = relative_error(
-            projection @ np.real(model), projection @ np.real(actual * per_unit_p)
-        )
-    busbar = scenario.held_out.voltage_v[:, true - 1]
+        to_p = at_homes.observable(np.real(model), np.real(actual * per_unit_p))
+        comparison = replace(comparison, impedances=to_p)
+    busbar = scenario.held_out.voltage_v[:, phases - 1]
     busbar = busbar * feeder.base_volts[-1] / feeder.base_volts[0]  # if the source is a primary
-    drops = (_drops(*pair, busbar, true) @ projection for pair in ((model, known), (actual, loads)))
-    return scores | {"voltage_error": relative_error(*drops)}
-
-
-def _count_right(found: Array, true: Array, named: bool) -> int:
-    """Count the meters on their true phase.
-
-    Unless the busbar's readings have `named` the phases, the best permutation of labels counts.
-    """
-    counts = np.array([[np.sum((found == a) & (true == b)) for b in PHASES] for a in PHASES])
-    return int(np.trace(counts) if named else max(map(np.trace, permutations(counts))))
+    found = _drops(model, known, busbar, phases) @ at_homes.projection
+    true = _drops(actual, loads, busbar, phases) @ at_homes.projection
+    return replace(comparison, voltages=Arrays(found, true))
 
 
 def _load_per_unit_p(power: Array) -> Array:

@@ -1,7 +1,6 @@
-"""The scores on a three-phase feeder, which judge a model by its behaviour at the metered nodes."""
+"""Comparing an estimate with a three-phase feeder, by its behaviour at the metered nodes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Self
 
@@ -9,15 +8,14 @@ import networkx as nx
 import numpy as np
 
 from ...feeders.arrays import Array
-from ...feeders.meters.measurements import Needs, current_directions
-from ...feeders.networks.balanced import Line, kron_reduce
+from ...feeders.meters.measurements import current_directions
+from ...feeders.networks.lines import Line
+from ...feeders.networks.network import Network
 from ...feeders.networks.three_phase import ThreePhaseFeeder, bus_of
-from ...feeders.networks.tree import Tree, breadth_first
 from ...feeders.scenario import Scenario
 from ...methods.base import Estimate
 from ...methods.symmetric import held_to_dependencies
-from .behaviour import admittance_among, contracted, meters_fed, splits
-from .comparing import jaccard, relative_error
+from .comparison import Arrays, Comparison, Pair, check_nodes, edges_of, without_junctions
 from .truth import at_mean_taps
 
 SHIFT = np.pi / 6  # a transformer shifts the phases by a multiple of this
@@ -44,15 +42,25 @@ class Response:
 
 
 @dataclass(frozen=True, eq=False)
-class ThreePhaseTruth:
+class Truth:
     """What the estimates of one `scenario` are compared with."""
 
     scenario: Scenario
     feeder: ThreePhaseFeeder
 
     @cached_property
-    def mean_tap_feeder(self) -> ThreePhaseFeeder:
-        return at_mean_taps(self.feeder, self.scenario.states)
+    def network(self) -> Network:
+        """The true network, with its regulators at their mean taps."""
+        return at_mean_taps(self.feeder, self.scenario.states).network()
+
+    @cached_property
+    def target(self) -> Network:
+        """The true edges or, if some buses have no meter, those of the tree among the meters."""
+        metered = self.scenario.measurements.buses
+        if set(metered) >= set(self.feeder.buses):
+            return self.network
+        tree = (Line(*ends, 0, 0) for ends in self.network.spanning_edges)
+        return Network.of(self.feeder.source, tree).reduced(metered)
 
     @cached_property
     def at_source(self) -> Array:
@@ -65,14 +73,12 @@ class ThreePhaseTruth:
         )
 
     @cached_property
+    def metered_nodes(self) -> list[str]:
+        return np.array(self.feeder.nodes)[self.is_metered].tolist()
+
+    @cached_property
     def admittance(self) -> Array:
-        """The true admittance matrix at the mean taps, Kron-reduced to the metered nodes."""
-        whole = self.mean_tap_feeder.admittance()
-        return (
-            whole
-            if self.is_metered.all()
-            else kron_reduce(whole, np.flatnonzero(self.is_metered).tolist())
-        )
+        return self.network.admittance(self.metered_nodes)
 
     @cached_property
     def responses(self) -> list[Response]:
@@ -80,10 +86,10 @@ class ThreePhaseTruth:
 
         The second is the target of a model that leaves the regulators out.
         """
-        forms = [self.mean_tap_feeder]
+        matrices = [self.network.admittance()]
         if count := len(self.feeder.regulators):
-            forms.append(self.feeder.with_taps([0] * count))
-        return [Response.of(form.admittance(), self.at_source) for form in forms]
+            matrices.append(self.feeder.with_taps([0] * count).admittance())
+        return [Response.of(matrix, self.at_source) for matrix in matrices]
 
     @cached_property
     def currents(self) -> Array:
@@ -93,30 +99,27 @@ class ThreePhaseTruth:
         buses = [bus_of(node) for node in np.array(states.nodes)[loads]]
         return current_directions(buses, drawn)[0]
 
-    def impedance_error(self, found: Response) -> float | None:
-        """Return `tve_z`, in per unit, within the span of the currents that the loads draw."""
+    def impedances(self, found: Response) -> Arrays:
+        """Return the matrices in per unit, within the span of the currents that the loads draw."""
         seen = self.is_metered[~self.at_source]
         base = self.feeder.base_volts[~self.at_source][seen]
 
         def drops(impedance: Array) -> Array:
             return self.currents.T @ (impedance / np.outer(base, base))
 
-        true = (drops(own.impedance[np.ix_(seen, seen)]) for own in self.responses)
-        errors = [relative_error(drops(found.impedance), own) for own in true]
-        return min((error for error in errors if error is not None), default=None)
+        true = (drops(response.impedance[np.ix_(seen, seen)]) for response in self.responses)
+        return _closest([Arrays(drops(found.impedance), matrix) for matrix in true])
 
-    def voltage_error(self, found: Response) -> float | None:
-        """Return the per-unit error of |V| under the held-out currents, relative to the drop.
+    def voltages(self, found: Response) -> Arrays:
+        """Return the per-unit magnitudes under the held-out currents, set against their drop.
 
         Currents are injected rather than powers, as a constant-power wye load has no solution on an
         ungrounded feeder.
         """
         states, seen = self.scenario.held_out, self.is_metered[~self.at_source]
         source, current = states.voltage_v[:, self.at_source], states.current_a[:, ~self.at_source]
-        base, source_base = (
-            self.feeder.base_volts[own] for own in (~self.at_source, self.at_source)
-        )
-        true = [abs(own.voltages(source, current) / base)[:, seen] for own in self.responses]
+        base, source_base = (self.feeder.base_volts[at] for at in (~self.at_source, self.at_source))
+        true = [abs(form.voltages(source, current) / base)[:, seen] for form in self.responses]
         rotations = _phase_shifts(
             source[0] @ found.through, (source[0] @ self.responses[0].through)[seen]
         )
@@ -124,76 +127,61 @@ class ThreePhaseTruth:
         # Active regulators hide the drop, so it is taken with their ratios at 1.
         unregulated = true[0] if states.taps is None else true[-1]
         drop = np.linalg.norm((abs(source) / source_base).mean(axis=1, keepdims=True) - unregulated)
-        return float(min(np.linalg.norm(predicted - own) for own in true) / drop) if drop else None
+        return _closest([Arrays(predicted, magnitudes, float(drop)) for magnitudes in true])
 
-    def split_jaccard(self, lines: Sequence[Line]) -> float | None:
-        """Return `split_jaccard`, in which switches, regulators and unloaded lines are optional."""
-        source, metered = self.feeder.source, list(dict.fromkeys(self.scenario.measurements.buses))
-        true = [Line(*ends, 0, 0) for ends in self.feeder.edges]
-        if splits(true, source, metered) is None or splits(lines, source, metered) is None:
+    def splits(self, found: Network) -> Pair[set[int] | None] | None:
+        """Return the splits. Those of switches, regulators and unloaded lines are optional."""
+        true, metered = self.network, list(dict.fromkeys(self.scenario.measurements.buses))
+        if not (found.is_radial and true.is_radial):
             return None
         states = self.scenario.states
         drawing = np.array(states.nodes)[states.power_kva.any(axis=0)]
-        loads = meters_fed(true, source, list(dict.fromkeys(map(bus_of, drawing))))
-        ideal = nx.Graph(
-            [
-                *self.feeder.ideal_edges,
-                *((min(ends), max(ends)) for ends, fed in loads.items() if not fed),
-            ]
-        )
-        joined = [frozenset(group) for group in nx.connected_components(ideal)]
+        loads = true.meters_fed(list(dict.fromkeys(map(bus_of, drawing))))
+        idle = [(min(ends), max(ends)) for ends, fed in loads.items() if not fed]
+        joined = list(nx.connected_components(nx.Graph([*self.feeder.ideal_edges, *idle])))
 
-        def of_lines(some: Sequence[Line]) -> set[int]:
-            fed = meters_fed(some, source, metered).items()
-            return {own for ends, own in fed if own and not any(ends <= group for group in joined)}
+        def of_lines(network: Network) -> set[int]:
+            fed = network.meters_fed(metered).items()
+            return {split for ends, split in fed if not any(ends <= buses for buses in joined)}
 
-        needed = of_lines(true)
-        allowed = set(meters_fed(true, source, metered).values()) - needed
-        return jaccard(of_lines(lines) - allowed, needed)
-
-
-def score_three_phase(
-    estimate: Estimate, scenario: Scenario, needs: Needs
-) -> dict[str, float | None]:
-    """Return the scores. Line impedances are matrices here, so they are scored through Y."""
-    truth, feeder, scores = _truth_of(scenario), scenario.feeder, {}
-    if needs.topology == "blind":
-        lines = contracted(estimate.lines, feeder.source, estimate.junctions)
-        scores["jaccard"] = jaccard((line.ends for line in lines), _among_meters(scenario))
-        scores["split_jaccard"] = truth.split_jaccard(estimate.lines)
-    if estimate.admittance is None:
-        return scores
-    nodes, at_source = (
-        np.array(feeder.nodes)[truth.is_metered].tolist(),
-        truth.at_source[truth.is_metered],
-    )
-    found = admittance_among(estimate, nodes)
-    response = Response.of(admittance_among(held_to_dependencies(estimate), nodes), at_source)
-    return scores | {
-        "tve_y": relative_error(found, truth.admittance),
-        "tve_z": truth.impedance_error(response),
-        "voltage_error": truth.voltage_error(response),
-        "true_voltage_error": truth.voltage_error(Response.of(truth.admittance, at_source)),
-    }
+        needed = of_lines(true) - {0}
+        optional = {0, *true.meters_fed(metered).values()} - needed
+        return Pair(of_lines(found) - optional, needed)
 
 
 @lru_cache(maxsize=1)
-def _truth_of(scenario: Scenario) -> ThreePhaseTruth:
+def truth_of(scenario: Scenario) -> Truth:
     assert isinstance(scenario.feeder, ThreePhaseFeeder)
-    return ThreePhaseTruth(scenario, scenario.feeder)
+    return Truth(scenario, scenario.feeder)
 
 
-def _among_meters(scenario: Scenario) -> list[frozenset[str]]:
-    """Return the true edges or, if some buses have no meter, those of the tree among the meters.
+def compare(estimate: Estimate, truth: Truth, is_blind: bool) -> Comparison:
+    """A line's impedance is a matrix here, so the impedances are compared through Y alone."""
+    source = truth.feeder.source
+    found = estimate.network(source, is_balanced=False)
+    comparison = Comparison(networks=Pair(found, truth.network))
+    if is_blind:
+        edges = edges_of(
+            without_junctions(estimate.network(source), estimate.junctions), truth.target
+        )
+        comparison = replace(comparison, edges=edges, splits=truth.splits(found))
+    if estimate.admittance is None:
+        return comparison
+    nodes, at_source = truth.metered_nodes, truth.at_source[truth.is_metered]
+    check_nodes(estimate, "admittance", nodes)
+    held = held_to_dependencies(estimate).network(source, is_balanced=False)
+    response = Response.of(held.admittance(nodes), at_source)
+    return replace(
+        comparison,
+        admittances=Arrays(found.admittance(nodes), truth.admittance),
+        impedances=truth.impedances(response),
+        voltages=truth.voltages(response),
+        true_voltages=truth.voltages(Response.of(truth.admittance, at_source)),
+    )
 
-    That tree joins each metered bus to its nearest metered ancestor.
-    """
-    feeder, metered = scenario.feeder, set(scenario.measurements.buses)
-    if metered >= set(feeder.buses):
-        return [frozenset(ends) for ends in feeder.edges]
-    tree = Tree.from_edges(feeder.source, breadth_first(feeder.source, feeder.edges))
-    nearest = tree.nearest_in(list(metered))
-    return [frozenset((nearest[parent], bus)) for parent, bus in tree.edges if bus in metered]
+
+def _closest(choices: list[Arrays]) -> Arrays:
+    return min(choices, key=lambda arrays: arrays.relative_error() or 0)
 
 
 def _phase_shifts(found: Array, true: Array) -> Array:

@@ -138,9 +138,11 @@ def _opendss_loop(feeder: Feeder, demand: Array) -> Array:
 def _pandapower_loop(feeder: Feeder, demand: Array) -> Array:
     import pandapower
 
-    from ...feeders.formats.circuits.pandapower import to_pandapower
+    from ...feeders.formats.circuits.pandapower_writing import to_pandapower
+    from ...feeders.networks.circuit import Circuit
 
-    net, voltages = to_pandapower(replace(feeder, loads=dict.fromkeys(feeder.buses[1:], 1))), []
+    loaded = replace(feeder, loads=dict.fromkeys(feeder.buses[1:], 1))
+    net, voltages = to_pandapower(Circuit.of(loaded)), []
     for row in demand / 1e3:
         net.load["p_mw"], net.load["q_mvar"] = np.real(row), np.imag(row)
         pandapower.runpp(net, numba=False, init="results" if voltages else "flat")

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...feeders.networks.balanced import Line
 from ...feeders.networks.branches import Branch
+from ...feeders.networks.lines import Line
 from ...methods.base import Estimate
 
 MOST_INLINE = 16  # the entries of an array that stays in the JSON

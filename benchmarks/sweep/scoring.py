@@ -5,13 +5,12 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from ...feeders.meters.measurements import Needs
-from ...feeders.networks.balanced import Feeder
 from ...feeders.scenario import Scenario
 from ...methods.base import Estimate
+from ..scoring.balanced import truth_of
 from ..scoring.bound import Bound, cramer_rao
 from ..scoring.marks import checksum
 from ..scoring.scores import score
-from ..scoring.truth import truth_of
 from .estimates import packed
 from .outcomes import Outcome
 
@@ -21,8 +20,8 @@ def scored(estimate: Estimate, scenario: Scenario, needs: Needs, **columns: Any)
     scores = asdict(score(estimate, scenario, needs))
     record, arrays = packed(estimate)
     record["source"] = scenario.feeder.source
-    if isinstance(scenario.feeder, Feeder):
-        truth = truth_of(scenario, needs).feeder.lines
+    if scenario.feeder.is_balanced:
+        truth = truth_of(scenario, needs.topology == "blind").target.lines
         record["truth"] = [[ln.from_bus, ln.to_bus, ln.r_ohm, ln.x_ohm] for ln in truth]
     row = {"status": "ok", **scores, **columns, "solver": str(estimate.solver)}
     return Outcome(row, record, arrays)

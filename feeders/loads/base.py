@@ -9,8 +9,8 @@ from numpy.random import Generator
 
 from ..arrays import Array
 from ..errors import InputError, check_choice, check_number
-from ..networks.balanced import LoadPoint
 from ..networks.catalog import AnyFeeder
+from ..networks.description import LoadPoint
 from ..networks.powerflow import States, solve
 
 MINUTES_PER_DAY = 1440

@@ -10,7 +10,7 @@ from numpy.random import Generator, default_rng
 
 from ..arrays import Array
 from ..errors import check_count
-from ..networks.balanced import LoadPoint
+from ..networks.description import LoadPoint
 from .base import MINUTES_PER_DAY, LoadModel, published_kw
 
 CALIBRATION_DAYS = 5  # days simulated to find the typical daily peak

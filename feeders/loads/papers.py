@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from ..arrays import Array
 from ..errors import InputError, check_number
-from ..networks.balanced import Feeder, LoadPoint
 from ..networks.catalog import AnyFeeder
+from ..networks.description import LoadPoint
 from ..networks.powerflow import States
 from .base import LoadModel, midpoints
 
@@ -147,13 +147,13 @@ class VoltageDriven(LoadModel):
             Complex `voltage_v` (V) and consumed `power_kva` (kW + j kvar), each of shape (samples,
             nodes).
         """
-        if not isinstance(feeder, Feeder):
+        if not feeder.is_balanced:
             raise InputError("loads=voltages needs a balanced feeder; choose other loads")
         driven = np.isin(feeder.buses, [feeder.source, *(p.bus for p in self.points(feeder))])
         spreads = self.scale * np.tile([self.spread, self.angle_spread], len(driven))
         draws = rng.normal(0, spreads, (samples, len(spreads))).view(complex)
         draws[:, 0] = 0 if source_pu is None else np.log(source_pu)
-        voltage, admittance = feeder.base_volts * np.exp(draws), feeder.admittance()
+        voltage, admittance = feeder.base_volts * np.exp(draws), feeder.network().admittance()
         voltage[:, ~driven] = -np.linalg.solve(  # the other buses draw no current
             admittance[np.ix_(~driven, ~driven)],
             admittance[np.ix_(~driven, driven)] @ voltage[:, driven].T,

@@ -11,8 +11,6 @@ from ..arrays import Array
 from ..errors import InputError, check_choice, check_count, check_number
 from ..loads.base import ar1_noise
 from ..networks.catalog import AnyFeeder
-from ..networks.low_voltage import LowVoltageFeeder
-from ..networks.neighbourhood import Neighbourhood
 from .faults import FixedErrors, means_of, with_clocks_ahead, with_signs_reversed
 from .homes import POWERS
 from .measurements import Accuracy, Measurements
@@ -166,7 +164,7 @@ class Sensors:
         bool
             True if `busbar` is set and the feeder is not a neighbourhood of several transformers.
         """
-        return self.busbar and not isinstance(feeder, Neighbourhood)
+        return self.busbar and not feeder.has_several_transformers
 
     def metered(
         self, feeder: AnyFeeder, load_buses: Sequence[str], observability: float, rng: Generator
@@ -201,7 +199,7 @@ class Sensors:
         records = self.known_phases + self.wrong_phases
         records += self.known_transformers + self.wrong_transformers
         for_homes = records or not self.busbar or self.powers != "pq"
-        if for_homes and not isinstance(feeder, LowVoltageFeeder):
+        if for_homes and not feeder.has_homes:
             raise InputError(
                 "sensors.known_phases, wrong_phases, known_transformers, wrong_transformers, "
                 "busbar and powers need a low-voltage feeder; leave them out, or choose "

@@ -1,116 +1,23 @@
 """Balanced feeders: one impedance per line and one load per bus."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, check_count
-from .tree import Tree, breadth_first
+from .description import Description, LoadPoint
+from .lines import Line
+from .network import Network
+from .tree import Tree
 
 
 @dataclass(frozen=True)
-class Line:
-    """A line between two buses, with its series impedance.
-
-    It describes both the true lines of a `Feeder` and the estimated lines that a method returns. An
-    estimate may add standard errors and a confidence. If the line has a mutual impedance, as on an
-    unbalanced feeder, `r_ohm` and `x_ohm` are its self impedance.
-
-    Parameters
-    ----------
-    from_bus : str
-        The bus at one end.
-    to_bus : str
-        The bus at the other end.
-    r_ohm : float
-        The series resistance, in ohms per phase.
-    x_ohm : float
-        The series reactance, in ohms per phase.
-    r_std_ohm : float, default=None
-        The standard error of an estimated `r_ohm`, in ohms.
-    x_std_ohm : float, default=None
-        The standard error of an estimated `x_ohm`, in ohms.
-    confidence : float, default=None
-        The estimated probability that the line exists, from 0 to 1.
-    r_mutual_ohm : float, default=None
-        The mutual resistance between two phases, in ohms.
-    x_mutual_ohm : float, default=None
-        The mutual reactance between two phases, in ohms.
-
-    Examples
-    --------
-    >>> from gridid.feeders import Line
-    >>> line = Line("650", "632", r_ohm=0.07, x_ohm=0.23)
-    >>> line.impedance
-    (0.07+0.23j)
-    >>> line.ends == {"632", "650"}
-    True
-    """
-
-    from_bus: str
-    to_bus: str
-    r_ohm: float
-    x_ohm: float
-    r_std_ohm: float | None = None
-    x_std_ohm: float | None = None
-    confidence: float | None = None
-    r_mutual_ohm: float | None = None
-    x_mutual_ohm: float | None = None
-
-    @property
-    def impedance(self) -> complex:
-        """The complex series impedance r + jx, in ohms."""
-        return complex(self.r_ohm, self.x_ohm)
-
-    @property
-    def mutual(self) -> complex:
-        """The complex mutual impedance in ohms, or 0 if none is given."""
-        return complex(self.r_mutual_ohm or 0, self.x_mutual_ohm or 0)
-
-    def with_mutual(self, ohm: complex) -> "Line":
-        """Return a copy with the given mutual impedance.
-
-        Parameters
-        ----------
-        ohm : complex
-            The mutual impedance, in ohms.
-
-        Returns
-        -------
-        Line
-            The copy.
-        """
-        return replace(self, r_mutual_ohm=float(ohm.real), x_mutual_ohm=float(ohm.imag))
-
-    @property
-    def ends(self) -> frozenset[str]:
-        """The two buses as an unordered set, for comparing lines regardless of direction."""
-        return frozenset((self.from_bus, self.to_bus))
-
-
-class LoadPoint(NamedTuple):
-    """The connection of a one-phase load, from `node` to ground or to the node `across`.
-
-    `published_kva` is its nominal kW + j kvar. `homes` is the number of homes that it supplies, if
-    the feeder states that.
-    """
-
-    bus: str
-    node: str
-    across: str | None = None
-    published_kva: complex = 0j
-    homes: int | None = None
-
-
-@dataclass(frozen=True)
-class Feeder:
+class Feeder(Description):
     """A balanced feeder, radial or meshed, as its single-phase equivalent.
 
     Each line has one series impedance and no shunt admittance. Get a feeder from `load_feeder`,
@@ -156,6 +63,15 @@ class Feeder:
     notes: tuple[str, ...] = ()
     files: tuple[Path, ...] = field(default=(), repr=False, compare=False)
 
+    is_balanced = True
+    tolerance = 1e-12
+
+    @property
+    def summary(self) -> str:
+        """The kind of feeder, in a few words."""
+        switched = f", {len(self.configurations)} configurations" * bool(self.configurations)
+        return f"balanced, {self.kv} kV{switched}"
+
     @property
     def edges(self) -> list[tuple[str, str]]:
         """The `(from_bus, to_bus)` pair of each line."""
@@ -186,9 +102,39 @@ class Feeder:
         """The topology as a `Tree` rooted at the source. Raises `InputError` if it is meshed."""
         return Tree.from_edges(self.source, self.edges)
 
+    def network(self) -> Network:
+        """Return the buses and lines as a balanced `Network`."""
+        return Network.of(self.source, self.lines)
+
+    def positive_sequence(self) -> "Feeder":
+        """Return the feeder itself, which is balanced already."""
+        return self
+
     def admittance(self) -> Array:
         """Return the bus admittance matrix in siemens, complex and in the order of `nodes`."""
-        return admittance_matrix(self.lines, self.buses)
+        return self.network().admittance(self.buses)
+
+    def commands(self) -> list[str]:
+        """Return the OpenDSS commands that build one phase of the network, without its loads."""
+        name = {bus: node for bus, (node, _) in zip(self.buses, self.terminals(), strict=True)}
+        return [
+            f"new circuit.feeder phases=1 bus1=b0.1 basekv={self.kv} r1=0 r0=0 x1=1e-12 x0=1e-12",
+            *(
+                f"new line.l{k} phases=1 bus1={name[line.from_bus]} bus2={name[line.to_bus]} "
+                f"rmatrix=[{line.r_ohm:.17g}] xmatrix=[{line.x_ohm:.17g}] cmatrix=[0] length=1"
+                for k, line in enumerate(self.lines)
+            ),
+            f"set voltagebases=[{self.kv * np.sqrt(3)}]",
+            "calcvoltagebases",
+        ]
+
+    def terminals(self) -> list[tuple[str, str | None]]:
+        """Number the buses for OpenDSS, so that no name from a user's file ever reaches it."""
+        return [(f"b{k}.1", None) for k in range(len(self.buses))]
+
+    def source_kva(self, voltage_v: Array, load_kva: Array) -> Array:
+        """Return the source's power, from the sum of the loads' currents."""
+        return -voltage_v[:, :1] * (load_kva / voltage_v).sum(axis=1, keepdims=True)
 
     def load_points(self, everywhere: bool) -> list[LoadPoint]:
         """Return the points at which a load model may place loads.
@@ -271,112 +217,17 @@ class Feeder:
         return self.part(list(nx.bfs_tree(nx.Graph(self.edges), self.source))[:n_buses])
 
 
-def impedances_along(tree: Tree, lines: Iterable[Line]) -> Array:
-    """Return the complex impedance of each edge of `tree` in ohms; 0 if it is not in `lines`."""
-    by_ends = {line.ends: line.impedance for line in lines}
-    return np.array([by_ends.get(frozenset(edge), 0j) for edge in tree.edges])
-
-
-def lines_along(tree: Tree, impedances: Array) -> tuple[Line, ...]:
-    """The lines of `tree` with the given complex impedances."""
-    return tuple(
-        Line(*edge, float(z.real), float(z.imag))
-        for edge, z in zip(tree.edges, impedances, strict=True)
-    )
+from .lines import impedances_along, lines_along  # noqa: E402, F401
+from .matrices import inverse, kron_reduce  # noqa: E402, F401
 
 
 def admittance_matrix(lines: Iterable[Line], buses: Sequence[str]) -> Array:
-    """Return the bus admittance matrix in siemens. Lines of 0 ohm (unknown) are left out."""
-    position = {bus: k for k, bus in enumerate(buses)}
-    matrix = np.zeros((len(buses), len(buses)), complex)
-    for line in lines:
-        if line.impedance:
-            start, end, siemens = position[line.from_bus], position[line.to_bus], 1 / line.impedance
-            matrix[start, start] += siemens
-            matrix[end, end] += siemens
-            matrix[start, end] -= siemens
-            matrix[end, start] -= siemens
-    return matrix
+    return Network.of(buses[0], lines).admittance(buses)
 
 
-def impedance_matrix(lines: Sequence[Line], source: str, buses: Sequence[str]) -> Array:
-    """Return the bus impedance matrix, (buses, buses) complex ohm, with `source` as reference.
-
-    Each entry is the voltage drop at one bus per ampere drawn at another. It is 0 for a bus that is
-    not connected to the source.
-    """
-    spanning = breadth_first(source, ((line.from_bus, line.to_bus) for line in lines))
-    supplied = {source, *(bus for _, bus in spanning)}
-    lines = [line for line in lines if line.from_bus in supplied]
-    if len(lines) < len(supplied):
-        tree = Tree.from_edges(source, [(line.from_bus, line.to_bus) for line in lines])
-        names, matrix = tree.buses, tree.sensitivity(impedances_along(tree, lines))
-    else:
-        names = sorted(supplied - {source})
-        matrix = inverse(admittance_matrix(lines, [source, *names])[1:, 1:])
-    position, no_drop = {bus: k for k, bus in enumerate(names)}, len(names)  # the padded zeros
-    order = [position.get(bus, no_drop) for bus in buses]
-    return np.pad(matrix, (0, 1))[np.ix_(order, order)]
+def impedance_matrix(lines: Iterable[Line], source: str, buses: Sequence[str]) -> Array:
+    return Network.of(source, lines).impedance(buses)
 
 
-def path_impedances(lines: Sequence[Line], source: str, buses: Sequence[str]) -> Array:
-    """Return the diagonal of `impedance_matrix`: in a tree, each bus's impedance to the source."""
-    walk = breadth_first(source, ((line.from_bus, line.to_bus) for line in lines))
-    if len(walk) < len(lines):
-        return np.diag(impedance_matrix(lines, source, buses))
-    by_ends, paths = {line.ends: line.impedance for line in lines}, {source: 0j}
-    for upper, lower in walk:
-        paths[lower] = paths[upper] + by_ends[frozenset((upper, lower))]
-    return np.array([paths.get(bus, 0j) for bus in buses])
-
-
-def inverse(matrix: Array) -> Array:
-    """Return the inverse, or the pseudo-inverse if the matrix is numerically singular."""
-    with suppress(np.linalg.LinAlgError):
-        found = np.linalg.inv(matrix)
-        if np.linalg.norm(found) * np.linalg.norm(matrix) < 1e13:
-            return found
-    return np.linalg.pinv(matrix)
-
-
-def grounded_inverse(admittance: Array, source: int) -> Array:
-    """Invert an admittance matrix with node `source` as reference, whose row and column are 0."""
-    others = np.ix_(*[np.delete(np.arange(len(admittance)), source)] * 2)
-    impedance = np.zeros(admittance.shape, complex)
-    impedance[others] = inverse(admittance[others])
-    return impedance
-
-
-def kron_reduce(admittance: Array, kept: Sequence[int]) -> Array:
-    """The admittance matrix seen from the `kept` nodes when the others inject no current."""
-    seen, hidden = np.array(kept), np.setdiff1d(np.arange(len(admittance)), kept)
-    coupling = admittance[np.ix_(hidden, seen)]
-    inner = inverse(admittance[np.ix_(hidden, hidden)]) @ coupling
-    return admittance[np.ix_(seen, seen)] - coupling.T @ inner
-
-
-def reduced_to_metered(feeder: Feeder, metered: Sequence[str]) -> Feeder:
-    """Reduce the feeder to the `metered` buses, giving the truth for a method that sees only them.
-
-    In a radial feeder, each metered bus is joined to its nearest metered ancestor by the sum of the
-    impedances between them. A meshed feeder is Kron-reduced.
-    """
-    if set(metered) >= set(feeder.buses):
-        return feeder
-    if feeder.is_radial:
-        tree, nearest = feeder.tree, feeder.tree.nearest_in(metered)
-        depth = {feeder.source: 0j}
-        for (parent, bus), ohm in zip(
-            tree.edges, impedances_along(tree, feeder.lines), strict=True
-        ):
-            depth[bus] = depth[parent] + ohm
-        joined = [(nearest[parent], bus) for parent, bus in tree.edges if nearest[bus] == bus]
-        impedances = {(upper, lower): depth[lower] - depth[upper] for upper, lower in joined}
-    else:
-        reduced = kron_reduce(feeder.admittance(), [feeder.buses.index(bus) for bus in metered])
-        coupled = np.triu(abs(reduced) > 1e-10 * abs(reduced).max(), 1)
-        impedances = {
-            (metered[int(i)], metered[int(j)]): -1 / reduced[i, j] for i, j in np.argwhere(coupled)
-        }
-    lines = tuple(Line(*ends, float(z.real), float(z.imag)) for ends, z in impedances.items())
-    return replace(feeder.part(metered), lines=lines)
+def path_impedances(lines: Iterable[Line], source: str, buses: Sequence[str]) -> Array:
+    return Network.of(source, lines).path_impedances(buses)

@@ -1,14 +1,16 @@
-"""Multi-phase branches: an impedance matrix, an ideal regulator or transformer, and shunts."""
+"""Branches: an impedance matrix on some phases, an ideal regulator or transformer, and shunts."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from ..arrays import Array
-from .balanced import kron_reduce
+from .lines import Line
 
+PHASES = (1, 2, 3)
 LEAST_SHARE = 1e-7  # share of the largest impedance added to keep a switch's admittance finite
 USUAL_MUTUAL = 0.4  # typical ratio of mutual to self impedance on an overhead line
 MAX_REGULATOR_RATIO = 1.3  # a voltage ratio above this is a transformer's, not a regulator's
@@ -37,22 +39,68 @@ class Branch:
     capacitors_s: Array
     charging_s: Array
 
+    @classmethod
+    def of(cls, line: Line, phases: tuple[int, ...] = (1,)) -> "Branch":
+        """Return the line with its self impedance on each phase, and its mutual one between."""
+        diagonal, ones, zeros = _constants(len(phases))
+        ohm = np.where(diagonal, line.impedance, line.mutual)
+        return cls(line.from_bus, line.to_bus, phases, ohm, ones, False, None, zeros, zeros)
+
+    @property
+    def ends(self) -> frozenset[str]:
+        return frozenset((self.from_bus, self.to_bus))
+
+    @property
+    def has_ratio(self) -> bool:
+        return bool((self.ratios != 1).any()) or self.tap_ratios is not None
+
     @property
     def is_transformer(self) -> bool:
         """Whether the ratio is beyond a regulator's range, so that the voltage level changes."""
         return bool((abs(np.log(self.ratios)) > np.log(MAX_REGULATOR_RATIO)).any())
 
     @property
+    def self_ohm(self) -> complex:
+        """The mean of the phases' self impedances."""
+        return complex(self.ohm.trace()) / len(self.phases)
+
+    @property
+    def mutual_ohm(self) -> complex:
+        """The mean of the impedances between two phases, or 0 if it has only one."""
+        between = self.ohm[~_constants(len(self.phases))[0]]
+        return complex(between.sum()) / max(len(between), 1)
+
+    @property
+    def is_transposed(self) -> bool:
+        """Whether the self impedances are all the same, and the mutual ones too."""
+        diagonal = _constants(len(self.phases))[0]
+        return all(len(set(self.ohm[part].tolist())) <= 1 for part in (diagonal, ~diagonal))
+
+    @property
     def positive_sequence_ohm(self) -> complex:
-        """The mean self impedance less the mean mutual one."""
-        return complex(np.sum(sequence_weights(np.ones(len(self.phases), bool)) * self.ohm))
+        return self.self_ohm - self.mutual_ohm
 
     def at(self, sample: int) -> "Branch":
         """Return the branch with the tap ratios of one sample in place of their means."""
         return self if self.tap_ratios is None else replace(self, ratios=self.tap_ratios[sample])
 
-    def nodes_at(self, bus: str) -> list[str]:
-        return [f"{bus}.{phase}" for phase in self.phases]
+
+@cache
+def _constants(phases: int) -> tuple[Array, Array, Array]:
+    """Return the mask of a matrix's diagonal, and the ones and zeros that plain lines share."""
+    arrays = np.eye(phases, dtype=bool), np.ones(phases), np.zeros(phases)
+    for array in arrays:
+        array.flags.writeable = False
+    return arrays
+
+
+def letters(phases: Sequence[int]) -> str:
+    return "".join("abc"[phase - 1] for phase in phases)
+
+
+def rotations(phases: Array, sense: int = 1) -> Array:
+    """The unit phasor of each phase. With a `sense` of -1, phase 2 leads phase 1."""
+    return np.exp(-2j * np.pi / 3 * sense * (phases - 1))
 
 
 def sequence_weights(present: Array) -> Array:
@@ -60,8 +108,8 @@ def sequence_weights(present: Array) -> Array:
 
     `present` is a boolean mask of the phases that the line has.
     """
-    count, own = present.sum(), np.eye(len(present))
-    return np.outer(present, present) * (own / count - (1 - own) / max(count * (count - 1), 1))
+    count, unit = present.sum(), np.eye(len(present))
+    return np.outer(present, present) * (unit / count - (1 - unit) / max(count * (count - 1), 1))
 
 
 def open_delta_ratios(ratios: Array) -> Array:
@@ -69,28 +117,20 @@ def open_delta_ratios(ratios: Array) -> Array:
     return 1 / (0.5 + np.sqrt((1 / ratios**2 - 0.25).clip(0) / 3))
 
 
-def admittance_among(branches: Sequence[Branch], nodes: Sequence[str]) -> Array:
-    """Return the admittance matrix of `nodes` in siemens, at the branches' mean ratios.
+def primitive_admittances(branches: Sequence[Branch], least_ohm: float) -> Array:
+    """Return the admittance matrices of branches with n phases each, (branches, 2n, 2n) siemens.
 
-    All other nodes are eliminated by Kron reduction.
+    The nodes of `from_bus` come first. `least_ohm` is added to every self impedance.
     """
-    ends = [
-        (*branch.nodes_at(branch.from_bus), *branch.nodes_at(branch.to_bus)) for branch in branches
-    ]
-    position = {
-        node: k for k, node in enumerate(dict.fromkeys([*nodes, *(n for own in ends for n in own)]))
-    }
-    least = LEAST_SHARE * max(abs(branch.ohm).max() for branch in branches)
-    matrix = np.zeros((len(position), len(position)), complex)
-    for branch, own in zip(branches, ends, strict=True):
-        unit, at = np.eye(len(branch.phases)), [position[node] for node in own]
-        across = (
-            [unit, -unit / branch.ratios] if branch.ratio_at_end else [unit * branch.ratios, -unit]
-        )
-        series = np.linalg.inv(branch.ohm + least * unit)
-        matrix[np.ix_(at, at)] += np.hstack(across).T @ series @ np.hstack(across)
-        matrix[at[len(unit) :], at[len(unit) :]] += 1j * (branch.capacitors_s + branch.charging_s)
-    return kron_reduce(matrix, range(len(nodes)))
+    unit = np.eye(len(branches[0].phases))
+    series = np.linalg.inv(np.array([branch.ohm for branch in branches]) + least_ohm * unit)
+    ratios = np.array([branch.ratios for branch in branches])
+    at_end = np.array([[branch.ratio_at_end] for branch in branches])
+    turns = np.hstack([np.where(at_end, 1, ratios), np.where(at_end, -1 / ratios, -1)])
+    matrices = turns[:, :, None] * np.tile(series, (2, 2)) * turns[:, None, :]
+    shunts = np.array([branch.capacitors_s + branch.charging_s for branch in branches])
+    matrices[:, len(unit) :, len(unit) :] += 1j * shunts[:, :, None] * unit
+    return matrices
 
 
 def sweep_power_flow(
@@ -131,3 +171,10 @@ def sweep_power_flow(
             for phase, current in zip(branch.phases, (flows[k] * ratios[k]).T, strict=True):
                 drawn[branch.from_bus, phase] = drawn[branch.from_bus, phase] + current
     return volts
+
+
+def admittance_among(branches: Sequence[Branch], nodes: Sequence[str]) -> Array:
+    import importlib
+
+    network = importlib.import_module("gridid.feeders.networks.network").Network
+    return network(branches[0].from_bus, tuple(branches), False).admittance(nodes)

@@ -8,7 +8,7 @@ from importlib.resources import files
 from typing import Any
 
 from ..errors import InputError, check_choice
-from .balanced import Feeder, Line
+from .balanced import Feeder
 from .equipment import (
     Capacitor,
     Conductor,
@@ -18,6 +18,7 @@ from .equipment import (
     Switch,
     Transformer,
 )
+from .lines import Line
 from .low_voltage import LowVoltageFeeder, Supply
 from .three_phase import ThreePhaseFeeder
 

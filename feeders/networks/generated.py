@@ -5,7 +5,8 @@ from numpy.random import Generator
 
 from ..arrays import Array
 from ..errors import InputError, check_count, check_number
-from .balanced import Feeder, Line
+from .balanced import Feeder
+from .lines import Line
 from .tree import path_matrix
 
 KV, PEAK_DROP, POWER_FACTOR = 12.47, 0.05, 0.93

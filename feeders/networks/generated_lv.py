@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..errors import InputError, check_count, check_number
-from .balanced import Line
+from .branches import PHASES
 from .generated import MOST_GENERATED, random_parents
-from .low_voltage import PHASES, LowVoltageFeeder, Supply
+from .lines import Line
+from .low_voltage import LowVoltageFeeder, Supply
 from .tree import path_matrix
 
 KV, KVA_PER_HOME = 0.4, 3

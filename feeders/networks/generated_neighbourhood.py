@@ -8,11 +8,13 @@ import numpy as np
 from numpy.random import Generator
 
 from ..errors import check_count
-from .balanced import Line, impedance_matrix
+from .branches import PHASES
 from .generated import MOST_GENERATED, random_parents
 from .generated_lv import random_low_voltage
-from .low_voltage import HOME_KVA, PHASES, Supply
+from .lines import Line
+from .low_voltage import HOME_KVA, Supply
 from .neighbourhood import SECOND_LEG, Neighbourhood, ServiceTransformer
+from .network import Network
 
 
 class Design(NamedTuple):
@@ -131,7 +133,7 @@ def _mains(homes: int, rng: Generator) -> Served:
     # Limit the drop per phase, or about one feeder in a hundred would suffer voltage collapse.
     served = feeder.customers.values()
     kw = np.array([[(phase in own) / len(own) for phase in PHASES] for own in served])
-    ohm = abs(impedance_matrix(feeder.lines, feeder.source, list(feeder.customers)))
+    ohm = abs(Network.of(feeder.source, feeder.lines).impedance(list(feeder.customers)))
     scale = min(1, MAX_PHASE_DROP * EUROPEAN.volts**2 / (1e3 * ohm @ kw).max())
     lines = [
         replace(ln, r_ohm=scale * ln.r_ohm, x_ohm=scale * ln.x_ohm).with_mutual(scale * ln.mutual)

@@ -7,7 +7,6 @@ from numpy.random import Generator
 
 from ..arrays import Array
 from ..errors import check_count
-from .balanced import impedance_matrix
 from .equipment import Capacitor, Conductor, Control, Segment, SpotLoad, Transformer
 from .generated import KV, MOST_GENERATED, POWER_FACTOR, random_parents
 from .three_phase import ThreePhaseFeeder
@@ -148,9 +147,7 @@ def _with_peak_drop(feeder: ThreePhaseFeeder) -> ThreePhaseFeeder:
     """Scale the lines' lengths so that the balanced equivalent drops by `PEAK_DROP`."""
     balanced = feeder.balanced(feeder.source, KV)
     loads = np.array([balanced.loads.get(bus, 0) for bus in balanced.buses])
-    drops = np.real(
-        impedance_matrix(balanced.lines, balanced.source, balanced.buses) @ loads.conj()
-    )
+    drops = np.real(balanced.network().impedance(balanced.buses) @ loads.conj())
     scale = PEAK_DROP * 1e3 * KV**2 / drops.max()
     segments = (part._replace(feet=max(round(scale * part.feet), 1)) for part in feeder.segments)
     return replace(feeder, segments=tuple(segments))

@@ -1,7 +1,6 @@
 """Several service transformers on one primary feeder, each with its homes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,8 +8,11 @@ import networkx as nx
 import numpy as np
 
 from ..arrays import Array
-from .balanced import Line, LoadPoint
-from .low_voltage import PHASES, LowVoltageFeeder, rooted_at, sensitivity_matrix, sequence_terms
+from .branches import PHASES, Branch
+from .description import LoadPoint
+from .lines import Line
+from .low_voltage import LowVoltageFeeder, line_terms
+from .network import Network
 
 SECOND_LEG = 4  # the node of a split-phase service's second leg; the first has its phase's number
 
@@ -29,6 +31,11 @@ class ServiceTransformer(NamedTuple):
     kva: float
     ohm: complex
     volts: float
+
+    def branch(self, primary_volts: float) -> Branch:
+        """Return its impedance and its ratio, for a primary of `primary_volts` to neutral."""
+        line = Branch.of(Line(self.primary, self.busbar, self.ohm.real, self.ohm.imag), self.phases)
+        return replace(line, ratios=line.ratios * self.volts / primary_volts)
 
     def command(self, primary_kv: float) -> str:
         """The OpenDSS command. `primary_kv` is between lines."""
@@ -51,14 +58,19 @@ class ServiceTransformer(NamedTuple):
         )
 
     def line_terms(self, line: Line) -> str:
-        """Return a line's OpenDSS properties. Each split-phase leg has half the impedance."""
+        """Return the OpenDSS properties of a line that it supplies."""
         if len(self.phases) > 1:
-            return f"bus1={line.from_bus} bus2={line.to_bus} {sequence_terms(line)}"
-        legs, r, x = f".{min(self.phases)}.{SECOND_LEG}", line.r_ohm / 2, line.x_ohm / 2
-        return (
-            f"phases=2 bus1={line.from_bus}{legs} bus2={line.to_bus}{legs} length=1 "
-            f"rmatrix=[{r:.12g} | 0 {r:.12g}] xmatrix=[{x:.12g} | 0 {x:.12g}] cmatrix=[0 | 0 0]"
-        )
+            return line_terms(line)
+        return leg_terms(line.from_bus, line.to_bus, min(self.phases), line.impedance)
+
+
+def leg_terms(from_bus: str, to_bus: str, phase: int, ohm: complex) -> str:
+    """Return the OpenDSS properties of a split-phase line. Each leg has half the impedance."""
+    legs, r, x = f".{phase}.{SECOND_LEG}", ohm.real / 2, ohm.imag / 2
+    return (
+        f"phases=2 bus1={from_bus}{legs} bus2={to_bus}{legs} length=1 "
+        f"rmatrix=[{r:.12g} | 0 {r:.12g}] xmatrix=[{x:.12g} | 0 {x:.12g}] cmatrix=[0 | 0 0]"
+    )
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -82,20 +94,24 @@ class Neighbourhood(LowVoltageFeeder):
     @property
     def edges(self) -> list[tuple[str, str]]:
         above = [(line.from_bus, line.to_bus) for line in self.primaries]
-        return [*above, *((own.primary, own.busbar) for own in self.transformers), *super().edges]
+        return [*above, *((t.primary, t.busbar) for t in self.transformers), *super().edges]
 
     @cached_property
     def _transformer_at(self) -> dict[str, ServiceTransformer]:
         graph = nx.Graph(super().edges)
         return {
-            bus: own
-            for own in self.transformers
-            for bus in nx.node_connected_component(graph, own.busbar)
+            bus: transformer
+            for transformer in self.transformers
+            for bus in nx.node_connected_component(graph, transformer.busbar)
         }
 
     @property
     def transformer_of(self) -> dict[str, str]:
         return {bus: self._transformer_at[bus].busbar for bus in self.customers}
+
+    @property
+    def has_several_transformers(self) -> bool:
+        return True
 
     @property
     def is_split_phase(self) -> bool:
@@ -115,20 +131,23 @@ class Neighbourhood(LowVoltageFeeder):
         volts[: len(PHASES)] = 1e3 * self.supply.kv / np.sqrt(3)
         return volts
 
-    def sensitivity(self, buses: Sequence[str], phases: Array) -> Array:
-        lines = rooted_at(self.source, self.lines, self.transformer_of.values())
-        return sensitivity_matrix(lines, self.source, buses, phases)
+    def network(self) -> Network:
+        """Return the primaries, the transformers and the lines. Two legs count as one phase."""
+        primary_volts = 1e3 * self.supply.kv / np.sqrt(3)
+        branches = (
+            *(Branch.of(line, PHASES) for line in self.primaries),
+            *(transformer.branch(primary_volts) for transformer in self.transformers),
+            *(Branch.of(line, self._transformer_at[line.from_bus].phases) for line in self.lines),
+        )
+        return Network(self.source, branches, is_balanced=False)
 
     def commands(self) -> list[str]:
         supply, fault = self.supply, self.supply.fault_amperes
         return [
             f"new circuit.feeder bus1={self.source} basekv={supply.kv} pu={supply.pu} "
             f"isc3={fault} isc1={0.7 * fault}",
-            *(
-                f"new line.p{k} bus1={line.from_bus} bus2={line.to_bus} {sequence_terms(line)}"
-                for k, line in enumerate(self.primaries)
-            ),
-            *(own.command(supply.kv) for own in self.transformers),
+            *(f"new line.p{k} {line_terms(line)}" for k, line in enumerate(self.primaries)),
+            *(transformer.command(supply.kv) for transformer in self.transformers),
             *(
                 f"new line.l{k} {self._transformer_at[line.from_bus].line_terms(line)}"
                 for k, line in enumerate(self.lines)

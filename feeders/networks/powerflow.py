@@ -9,16 +9,11 @@ import numpy as np
 from ..arrays import Array
 from ..engine import as_complex, node_order, open_circuit, quoted
 from ..errors import PowerFlowError
-from .balanced import Feeder, LoadPoint
 from .catalog import AnyFeeder
+from .description import LoadPoint
 from .equipment import TAP_STEP
-from .low_voltage import PHASES, LowVoltageFeeder
-from .three_phase import SUBSTATION, ThreePhaseFeeder, bus_of
+from .three_phase import SUBSTATION, ThreePhaseFeeder
 
-# OpenDSS's default tolerance of 1e-4 leaves errors as large as meter noise. On three-phase feeders,
-# rounding in the megasiemens switches and ungrounded windings limits how low it can be set.
-BALANCED_TOLERANCE = 1e-12
-THREE_PHASE_TOLERANCE = 1e-9
 FALLBACK_TOLERANCE = 1e-7  # for a sample in which rounding keeps the iteration from converging
 # Outside these limits the engine would turn a load into a constant impedance.
 CONSTANT_POWER = "model=1 vminpu=0 vlowpu=0 vmaxpu=100"
@@ -62,14 +57,14 @@ def solve(
     """
     engine, names = unloaded_circuit(feeder)
     position = {node: k for k, node in enumerate(feeder.nodes)}
-    neutrals = feeder.neutrals if isinstance(feeder, LowVoltageFeeder) else {}
+    neutrals = {k: neutral for k, (_, neutral) in enumerate(feeder.terminals()) if neutral}
     for k, point in enumerate(points):  # one shape per load, so that the engine steps them itself
         at, name = position[point.node], f"gridid_{k}"
         terminal, kv, connection = names[at], feeder.base_volts[at] / 1e3, "wye"
         if point.across:
             terminal, kv, connection = f"{terminal}.{point.across[-1]}", kv * np.sqrt(3), "delta"
-        elif point.bus in neutrals:
-            terminal = f"{terminal}.{neutrals[point.bus]}"
+        elif at in neutrals:
+            terminal = f"{terminal}.{neutrals[at].rpartition('.')[2]}"
         engine.Text.Command(f"new loadshape.{name} npts={len(demand_kva)} interval=1 useactual=yes")
         engine.LoadShape.PMult(np.ascontiguousarray(demand_kva[:, k].real))
         # The engine reads a reactive power of exactly 0 as "keep the power factor".
@@ -91,9 +86,7 @@ def solve(
             supplied.append(_supplied(engine, feeder))
     everywhere = np.array(rows).view(complex)
     voltage = everywhere[:, node_order(engine, names)]
-    for k, bus in enumerate(map(bus_of, names)):
-        if bus in neutrals:
-            voltage[:, k] -= everywhere[:, node_order(engine, [f"{bus}.{neutrals[bus]}"])[0]]
+    voltage[:, list(neutrals)] -= everywhere[:, node_order(engine, neutrals.values())]
     power = _node_power(feeder, points, demand_kva, voltage)
     if taps:  # moving taps change the admittance matrix, so use the solved source currents
         power[:, :3] = -voltage[:, :3] * np.conj(supplied) / 1e3
@@ -137,37 +130,22 @@ def published_voltages(feeder: AnyFeeder) -> Array:
     PowerFlowError
         If the power flow does not converge.
     """
-    if not isinstance(feeder, ThreePhaseFeeder) or not feeder.loads:
+    if not (loads := feeder.load_commands()):
         points = feeder.load_points(everywhere=False)
         return solve(feeder, points, np.array([[p.published_kva for p in points]])).voltage_v[0]
     engine, names = unloaded_circuit(feeder)
-    limit = f" vminpu={feeder.constant_power_above_pu}"
-    engine.Text.Commands([load.command(f"l{k}") + limit for k, load in enumerate(feeder.loads)])
+    engine.Text.Commands(loads)
     return as_complex(_solved(engine, feeder, 0))[node_order(engine, names)]
 
 
 def unloaded_circuit(feeder: AnyFeeder) -> tuple[Any, list[str]]:
     """Build the feeder in OpenDSS without loads. Return the engine and its name for each node."""
-    if isinstance(feeder, Feeder):
-        # Buses go in by number, so no name from a user's file ever reaches the engine.
-        name = {bus: f"b{k}.1" for k, bus in enumerate(feeder.buses)}
-        commands = [
-            f"new circuit.feeder phases=1 bus1=b0.1 basekv={feeder.kv} r1=0 r0=0 x1=1e-12 x0=1e-12"
-        ] + [
-            f"new line.l{k} phases=1 bus1={name[line.from_bus]} bus2={name[line.to_bus]} "
-            f"rmatrix=[{line.r_ohm:.17g}] xmatrix=[{line.x_ohm:.17g}] cmatrix=[0] length=1"
-            for k, line in enumerate(feeder.lines)
-        ]
-        commands += [f"set voltagebases=[{feeder.kv * np.sqrt(3)}]", "calcvoltagebases"]
-        names, tolerance = list(name.values()), BALANCED_TOLERANCE
-    else:
-        _ = feeder.base_volts  # cache it now: computing it later would clear the engine
-        commands, names, tolerance = feeder.commands(), list(feeder.nodes), THREE_PHASE_TOLERANCE
-    controls = "static" if isinstance(feeder, ThreePhaseFeeder) and feeder.controls else "off"
+    _ = feeder.base_volts  # cache it now: computing it later would clear the engine
     settings = (
-        f"set controlmode={controls} maxcontroliter=100 maxiterations=500 tolerance={tolerance}"
+        f"set controlmode={'static' if feeder.has_moving_taps else 'off'} maxcontroliter=100 "
+        f"maxiterations=500 tolerance={feeder.tolerance}"
     )
-    return open_circuit([*commands, settings]), names
+    return open_circuit([*feeder.commands(), settings]), [node for node, _ in feeder.terminals()]
 
 
 def _solved(engine: Any, feeder: AnyFeeder, sample: int) -> Array:
@@ -201,13 +179,6 @@ def _node_power(
             share = voltage[:, at] / (voltage[:, at] - voltage[:, to])
             power[:, at] += demand * share
             power[:, to] += demand * (1 - share)
-    if isinstance(feeder, Feeder):
-        power[:, 0] = -voltage[:, 0] * (power / voltage).sum(axis=1)  # the currents sum to zero
-    elif isinstance(feeder, LowVoltageFeeder):
-        on_phase = np.array([int(node[-1]) for node in feeder.nodes])[:, None] == PHASES
-        power[:, :3] = -voltage[:, :3] * ((power / voltage) @ on_phase)
-    else:
-        source = [k for k, node in enumerate(feeder.nodes) if bus_of(node) == feeder.source]
-        current = voltage @ feeder.admittance()[:, source]
-        power[:, source] = -voltage[:, source] * current.conj() / 1e3
+    at_source = feeder.source_kva(voltage, power)
+    power[:, : at_source.shape[1]] = at_source
     return power

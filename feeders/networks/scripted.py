@@ -1,19 +1,18 @@
 """Unbalanced feeders that a user's OpenDSS script builds, rather than gridid's own tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
 
 from ..arrays import Array
 from ..engine import network_admittance, node_order, open_circuit
-from .balanced import LoadPoint, kron_reduce
-from .low_voltage import LowVoltageFeeder, rotations
+from .description import LoadPoint
+from .low_voltage import LowVoltageFeeder
+from .matrices import kron_reduce
 from .three_phase import ThreePhaseFeeder
 
 
@@ -34,9 +33,9 @@ class ScriptedThreePhase(ThreePhaseFeeder):
     files: tuple[Path, ...] = field(compare=False)
 
     @classmethod
-    def of(cls, name: str, source: str, **own: Any) -> "ScriptedThreePhase":
-        """Build one from the fields in `own`, leaving the inherited equipment lists empty."""
-        return cls(name, source, {}, {}, (), (), (), (), (), 0.0, **own)
+    def of(cls, name: str, source: str, **fields: Any) -> "ScriptedThreePhase":
+        """Build one from its further `fields`, leaving the inherited equipment lists empty."""
+        return cls(name, source, {}, {}, (), (), (), (), (), 0.0, **fields)
 
     @property
     def edges(self) -> list[tuple[str, str]]:
@@ -75,24 +74,3 @@ class ScriptedLowVoltage(LowVoltageFeeder):
 
     def commands(self) -> list[str]:
         return list(self.script)
-
-    def sensitivity(self, buses: Sequence[str], phases: Array) -> Array:
-        """Return the sensitivity matrix of the full circuit, with its neutrals and earthing."""
-        engine = open_circuit(self.script)
-        size = engine.Circuit.NumNodes()
-        system = splu(csc_array(engine.YMatrix.getYsparse(), shape=(size, size)))
-        homes = self._terminals(engine, buses, phases)
-        busbar = self._terminals(engine, [self.source] * len(buses), phases)
-        unit_phasors = rotations(phases)
-        return (homes - busbar).T @ system.solve(homes) * unit_phasors / unit_phasors[:, None]
-
-    def _terminals(self, engine: Any, buses: Sequence[str], phases: Array) -> Array:
-        """Return an (engine nodes, meters) matrix: 1 at a meter's phase, -1 at its neutral."""
-        matrix = np.zeros((engine.Circuit.NumNodes(), len(buses)), complex)
-        nodes = (f"{bus}.{phase}" for bus, phase in zip(buses, phases, strict=True))
-        matrix[node_order(engine, nodes), np.arange(len(buses))] = 1
-        wired = {
-            k: f"{bus}.{self.neutrals[bus]}" for k, bus in enumerate(buses) if bus in self.neutrals
-        }
-        matrix[node_order(engine, wired.values()), list(wired)] = -1
-        return matrix

@@ -13,12 +13,13 @@ import networkx as nx
 import numpy as np
 from numpy.random import Generator
 
-from .balanced import Feeder, Line, impedance_matrix
+from .balanced import Feeder
 from .catalog import AnyFeeder
 from .generated import random_feeder
 from .generated_lv import HOMES_PER_JOINT, random_low_voltage
 from .generated_neighbourhood import random_neighbourhood
 from .generated_unbalanced import MIN_BUSES, random_unbalanced
+from .lines import Line
 from .low_voltage import LowVoltageFeeder
 from .neighbourhood import Neighbourhood
 
@@ -72,9 +73,7 @@ def _largest_drop(feeder: Feeder) -> float:
     """
     loads = np.array([feeder.loads.get(bus, 0) for bus in feeder.buses])
     loads = loads if loads.any() else np.ones(len(loads))
-    return float(
-        abs(impedance_matrix(feeder.lines, feeder.source, feeder.buses) @ loads.conj()).max()
-    )
+    return float(abs(feeder.network().impedance(feeder.buses) @ loads.conj()).max())
 
 
 def _switched(lines: tuple[Line, ...], rng: Generator) -> tuple[Line, ...]:

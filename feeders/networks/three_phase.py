@@ -11,7 +11,9 @@ import numpy as np
 from ..arrays import Array
 from ..engine import network_admittance, node_order, open_circuit
 from ..errors import InputError
-from .balanced import Feeder, Line, LoadPoint
+from .balanced import Feeder
+from .description import Description, LoadPoint
+from .elements import branches_in
 from .equipment import (
     FEET_PER_MILE,
     Capacitor,
@@ -23,12 +25,14 @@ from .equipment import (
     Transformer,
     nodes_of,
 )
+from .lines import Line
+from .network import Network, NodalMatrix
 
 SUBSTATION = "substation"
 
 
 @dataclass(frozen=True, repr=False)
-class ThreePhaseFeeder:
+class ThreePhaseFeeder(Description):
     """An unbalanced three-phase feeder, with its transformers, regulators and capacitors.
 
     Get one from `load_feeder`, `random_unbalanced` or `read_feeder`, and pass it to `simulate`. Its
@@ -80,6 +84,16 @@ class ThreePhaseFeeder:
 
     def __repr__(self) -> str:
         return f"ThreePhaseFeeder({self.name!r}, {len(self.nodes)} nodes)"
+
+    @property
+    def summary(self) -> str:
+        """The kind of feeder, in a few words."""
+        return "three-phase" + ", regulators acting" * self.has_moving_taps
+
+    @property
+    def has_moving_taps(self) -> bool:
+        """Whether the regulators have `controls`."""
+        return bool(self.controls)
 
     @property
     def _branches(self) -> list[Segment | Switch | Transformer]:
@@ -143,6 +157,11 @@ class ThreePhaseFeeder:
             bases[bus] = 1e3 * engine.Bus.kVBase()
         return np.array([bases[bus_of(node)] for node in self.nodes])
 
+    def network(self) -> Network:
+        """Return the `Network`, at the present taps, with `admittance` as its matrix."""
+        branches = branches_in(self._unloaded(), self.nodes, self.edges)
+        return Network(self.source, branches, False, NodalMatrix(self.nodes, self.admittance()))
+
     def admittance(self) -> Array:
         """Return the nodal admittance matrix in siemens, complex and in the order of `nodes`.
 
@@ -172,6 +191,20 @@ class ThreePhaseFeeder:
             "calcvoltagebases",
             *(control.command(names[control.bus, control.phases]) for control in self.controls),
         ]
+
+    def terminals(self) -> list[tuple[str, str | None]]:
+        """Return the `nodes`, which have the same names in OpenDSS, and no neutrals."""
+        return [(node, None) for node in self.nodes]
+
+    def load_commands(self) -> list[str]:
+        """Return the commands for the published loads, with their own dependence on the voltage."""
+        limit = f" vminpu={self.constant_power_above_pu}"
+        return [load.command(f"l{k}") + limit for k, load in enumerate(self.loads)]
+
+    def source_kva(self, voltage_v: Array, load_kva: Array) -> Array:
+        """Return the source's power, from the voltages and the admittance matrix."""
+        source = [k for k, node in enumerate(self.nodes) if bus_of(node) == self.source]
+        return -voltage_v[:, source] * np.conj(voltage_v @ self.admittance()[:, source]) / 1e3
 
     def load_points(self, everywhere: bool) -> list[LoadPoint]:
         """Return the points at which a load model may place one-phase loads.
@@ -258,6 +291,8 @@ class ThreePhaseFeeder:
         It supplies the topology and R/X ratios that a method may ask for. A switch or regulator
         gets a negligible impedance with the R/X ratio of the first segment.
         """
+        if not self.segments:
+            return super().positive_sequence()
         lines = [self.as_line(part) for part in self.segments]
         least = 1e-6 * lines[0].impedance
         lines += [Line(*ends, least.real, least.imag) for ends in self.ideal_edges]

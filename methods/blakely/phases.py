@@ -9,7 +9,8 @@ import numpy as np
 from ...feeders.arrays import Array
 from ...feeders.errors import NotApplicableError, check_count
 from ...feeders.meters.measurements import Measurements, Needs, Prior
-from ...feeders.networks.low_voltage import PHASES, UNKNOWN
+from ...feeders.networks.branches import PHASES
+from ...feeders.networks.low_voltage import UNKNOWN
 from ..base import Estimate, Method
 from ..homes.readings import Homes
 

@@ -17,7 +17,7 @@ from ...feeders.formats.circuits.nodes import (
 )
 from ...feeders.formats.writing import csv_text
 from ...feeders.meters.measurements import Measurements, Prior
-from ...feeders.networks.balanced import Line
+from ...feeders.networks.lines import Line
 from ...feeders.networks.three_phase import bus_of
 from ..base import Estimate
 from ..symmetric import estimate_from_admittance

@@ -14,7 +14,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
 
 from ...feeders.arrays import Array
-from ...feeders.networks.low_voltage import PHASES, UNKNOWN, rotations
+from ...feeders.networks.branches import PHASES, rotations
+from ...feeders.networks.low_voltage import UNKNOWN
 from ..base import Estimate
 from ..series import VARIANCE_INFLATION, unit_length
 from .readings import Homes

@@ -10,7 +10,8 @@ from ...feeders.arrays import Array
 from ...feeders.errors import NotApplicableError
 from ...feeders.meters.faults import means_of
 from ...feeders.meters.measurements import Measurements
-from ...feeders.networks.low_voltage import PHASES, UNKNOWN
+from ...feeders.networks.branches import PHASES
+from ...feeders.networks.low_voltage import UNKNOWN
 from ..preparation.steps import CorrectedReadings
 
 LEAST_READINGS = 10  # a meter with fewer voltage readings is left out

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...feeders.arrays import Array
-from ...feeders.networks.balanced import Line
-from ...feeders.networks.low_voltage import UNKNOWN, sensitivity_matrix
+from ...feeders.networks.lines import Line
+from ...feeders.networks.low_voltage import UNKNOWN
+from ...feeders.networks.network import Network
 from ...feeders.networks.tree import breadth_first
 from ..base import Estimate
 from .readings import Homes
@@ -30,8 +31,8 @@ class Secondary:
 
     def sensitivity(self) -> Array:
         """(meters, meters) the drop at one meter per ampere drawn at another, in complex ohm."""
-        owners = self.homes.owners
-        return sensitivity_matrix(self.lines, self.busbar, owners, self.phases, self.rotation)
+        network = Network.of(self.busbar, self.lines, is_balanced=False)
+        return network.sensitivity(self.homes.owners, self.phases, self.rotation)
 
     def drops(self) -> Array:
         """(samples, meters) from the busbar, to first order in the angles."""
@@ -52,10 +53,10 @@ def secondaries_of(estimate: Estimate, homes: Homes, source: str) -> list[Second
             lines[busbar_of[lower]].append(replace(line, from_bus=upper, to_bus=lower))
     for k, bus in enumerate(homes.owners):
         meters[busbar_of.get(bus)].append(k)
-    facts, found = estimate.details.get("transformers", {}), []
+    transformers, found = estimate.diagnostics.transformers, []
     for busbar in (busbar for busbar in busbars if lines[busbar] and meters[busbar]):
-        own = homes.part(np.array(meters[busbar]), with_busbar=busbar == source)
-        phases = np.array([estimate.phases.get(node, UNKNOWN) for node in own.nodes])
-        rotation = facts.get(busbar, {}).get("rotation", estimate.rotation)
-        found.append(Secondary(busbar, tuple(lines[busbar]), own, phases, rotation))
+        supplied = homes.part(np.array(meters[busbar]), with_busbar=busbar == source)
+        phases = np.array([estimate.phases.get(node, UNKNOWN) for node in supplied.nodes])
+        rotation = transformers[busbar].rotation if busbar in transformers else estimate.rotation
+        found.append(Secondary(busbar, tuple(lines[busbar]), supplied, phases, rotation))
     return found

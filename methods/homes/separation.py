@@ -11,7 +11,8 @@ import numpy as np
 from scipy.stats import skew
 
 from ...feeders.arrays import Array
-from ...feeders.networks.low_voltage import PHASES, UNKNOWN
+from ...feeders.networks.branches import PHASES
+from ...feeders.networks.low_voltage import UNKNOWN
 from ..series import common_components, distances, unit_length
 from .readings import Homes
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...feeders.errors import check_count, check_number
 from ...feeders.formats.readings.source import LOW_VOLTAGE
 from ...feeders.meters.measurements import Measurements, Prior
-from ...feeders.networks.balanced import Line
+from ...feeders.networks.lines import Line
 from ...feeders.networks.tree import Tree
 from ..base import Estimate, Method
 from ..homes.baselines import NEEDS, with_power

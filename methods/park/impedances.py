@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...feeders.arrays import Array
-from ...feeders.networks.balanced import Line, lines_along
-from ...feeders.networks.low_voltage import rotations
+from ...feeders.networks.branches import rotations
+from ...feeders.networks.lines import Line, lines_along
 from ...feeders.networks.tree import Tree
 from ..homes.readings import Homes
 from ..homes.regression import Sensitivity

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...feeders.errors import InputError
-from ...feeders.networks.balanced import impedances_along
+from ...feeders.networks.lines import impedances_along
 from ...feeders.networks.tree import Tree
 from ..base import Estimate
 from ..convex import solve

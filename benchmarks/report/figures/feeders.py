@@ -10,8 +10,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ....feeders.networks.balanced import Line
-from ...scoring.behaviour import contracted
+from ....feeders.networks.lines import Line
+from ....feeders.networks.network import Network
+from ...scoring.comparison import without_junctions
 from ...sweep.store import Store
 from ..drawing import draw_feeder, layout
 from ..entrants import is_built_in, marked
@@ -82,8 +83,8 @@ def _networks(
     """Each distinct network once, with the scores of all the methods that found it."""
     networks = {}
     for row, estimate in found:
-        drawn = [Line(**line) for line in estimate["lines"]]
-        lines = contracted(drawn, source, estimate.get("junctions", ()))
+        drawn = Network.of(source, (Line(**line) for line in estimate["lines"]))
+        lines = without_junctions(drawn, estimate.get("junctions", ())).lines
         _, titles = networks.setdefault(frozenset(line.ends for line in lines), (lines, []))
         name = marked(row.label, row.outside)
         titles.append(f"{name}: Jaccard {row.jaccard:.2f}, TVE x {percent(row.tve_x)}")

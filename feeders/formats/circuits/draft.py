@@ -8,7 +8,7 @@ from typing import NamedTuple
 import networkx as nx
 
 from ...errors import InputError
-from ...networks.balanced import Line
+from ...networks.lines import Line
 from .check import Solved
 
 ALL_PHASES = frozenset((0, 4, 8))  # by their angles, in steps of 30 degrees

@@ -7,7 +7,8 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 
-from ...networks.balanced import Feeder, Line
+from ...networks.balanced import Feeder
+from ...networks.lines import Line
 from .check import compared
 from .draft import Draft, Run
 

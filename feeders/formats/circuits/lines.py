@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...networks.balanced import Line
+from ...networks.lines import Line
 from ..tables.columns import ACTIVE, OHM, REACTIVE, Layout, Quantity
 from ..tables.files import Source, read_table
 from ..tables.rows import add_units_of_cells, drop_non_data, join_heading_rows

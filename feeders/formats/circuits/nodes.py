@@ -9,7 +9,8 @@ import pandas as pd
 
 from ...arrays import Array
 from ...errors import InputError, some
-from ...networks.low_voltage import PHASES, UNKNOWN
+from ...networks.branches import PHASES
+from ...networks.low_voltage import UNKNOWN
 from ...networks.three_phase import bus_of
 from ..tables.columns import Layout, Quantity
 from ..tables.files import read_table

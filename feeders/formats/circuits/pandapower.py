@@ -1,15 +1,13 @@
-"""pandapower networks, read and written by pandapower itself."""
+"""A pandapower network as a draft of a feeder. pandapower itself reads the file."""
 
 import json
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ...errors import InputError
-from ...networks.balanced import Feeder, Line
+from ...networks.lines import Line
 from ..tables.text import decoded
 from .draft import Draft
 from .solving import INJECTING, SWITCH_RX, quietly, solved_by_pandapower
@@ -115,30 +113,3 @@ def _draft(name: str, net: Any) -> Draft:
         draft.loads.append((bus[load.bus], 1e3 * load.scaling * mva))
     draft.solved = solved_by_pandapower(net, bus)
     return draft
-
-
-def to_pandapower(feeder: Feeder, source_pu: float = 1.0) -> Any:
-    """A network with the feeder's bus names, 1 km lines, and a load for each of `feeder.loads`."""
-    import pandapower
-
-    net = pandapower.create_empty_network(name=feeder.name)
-    made = pandapower.create_buses(net, len(feeder.buses), feeder.kv, name=list(feeder.buses))
-    index = dict(zip(feeder.buses, made, strict=True))
-    source = {"name": None, "bus": index[feeder.source], "vm_pu": source_pu, "va_degree": 0.0}
-    fill(net, "ext_grid", [source | {"slack_weight": 1.0, "controllable": False}])
-    starts, ends = ([index[bus] for bus in side] for side in zip(*feeder.edges, strict=True))
-    ohm = np.array([line.impedance for line in feeder.lines])
-    pandapower.create_lines_from_parameters(
-        net, starts, ends, 1.0, np.real(ohm), np.imag(ohm), 0.0, np.nan
-    )
-    if feeder.loads:
-        mva, at = np.array(list(feeder.loads.values())) / 1e3, [index[bus] for bus in feeder.loads]
-        pandapower.create_loads(net, at, np.real(mva), np.imag(mva), name=list(feeder.loads))
-    return net
-
-
-def fill(net: Any, element: str, rows: Sequence[Mapping[str, object]]) -> None:
-    """Fill an empty table. pandapower's functions that add one element fail under pandas 3."""
-    empty = net[element]
-    table = pd.DataFrame([{"in_service": True, **row} for row in rows], columns=empty.columns)
-    net[element] = table.astype(empty.dtypes.to_dict())

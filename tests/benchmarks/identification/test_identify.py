@@ -9,12 +9,14 @@ import pandas as pd
 import pytest
 
 from gridid.benchmarks import UnsupportedError, identify
-from gridid.benchmarks.scoring.scores import score_lines
+from gridid.benchmarks.scoring.lines import compare_lines
+from gridid.benchmarks.scoring.metrics import measured
 from gridid.feeders import (
     FieldNoise,
     InputError,
     Line,
     Measurements,
+    Network,
     RelativeNoise,
     load_feeder,
     random_feeder,
@@ -25,6 +27,10 @@ from gridid.feeders.engine import open_circuit
 from gridid.feeders.formats.circuits.lines import lines_table, read_lines
 from gridid.feeders.formats.readings.meters import readings_table
 from gridid.methods import Estimate, JointML
+
+
+def score_lines(found, true):
+    return measured(compare_lines(Network.of("", found), Network.of("", true)))
 
 
 @pytest.fixture

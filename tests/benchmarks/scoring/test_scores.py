@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from gridid.benchmarks import score
-from gridid.benchmarks.scoring.scores import admittance_error
+from gridid.benchmarks.scoring.lines import nonzero_admittances
 from gridid.feeders import Households, InputError, Line, Needs, random_feeder
 from gridid.methods import Estimate
 
@@ -103,7 +103,9 @@ def test_the_error_of_y_from_its_entries_equals_that_of_the_matrices():
     dense = np.linalg.norm(found.admittance() - true.admittance()) / np.linalg.norm(
         true.admittance()
     )
-    assert admittance_error(found.lines, true.lines) == pytest.approx(dense)
+    assert nonzero_admittances(found.network(), true.network()).relative_error() == pytest.approx(
+        dense
+    )
 
 
 def test_score_takes_10000_lines_in_little_memory(gridid):

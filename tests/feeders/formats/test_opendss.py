@@ -14,9 +14,10 @@ from gridid.feeders import (
     read_feeder,
     simulate,
 )
-from gridid.feeders.engine import node_voltages, open_circuit
+from gridid.feeders.engine import as_complex, node_voltages, open_circuit
 from gridid.feeders.formats.circuits import equivalent
 from gridid.feeders.formats.circuits.opendss import reading, rules, to_opendss
+from gridid.feeders.networks.circuit import Circuit
 
 NETWORK = """Clear
 New Circuit.c basekv=11 bus1=s mvasc3=1e7 mvasc1=1e7
@@ -223,7 +224,7 @@ def test_the_loss_of_regulators_is_shown(reference):
 
 
 def test_the_limit_counts_buses_after_trimming(read):
-    script = to_opendss(random_feeder(2100))
+    script = to_opendss(Circuit.of(random_feeder(2100)))
     with pytest.raises(InputError, match=r"2,100 buses.*feeder\.buses=2000"):
         read(script)
     assert len(read(script, buses=40).buses) == 40
@@ -301,12 +302,26 @@ New Line.b bus1=a.1.2.3.4 bus2=b.1.2.3.4 linecode=main length=0.1
 )
 
 
+def between_phase_and_neutral(feeder, phases):
+    """The homes' impedance matrix from the busbar, by the whole circuit with its neutrals."""
+    engine = open_circuit(feeder.commands())
+    nodes = [name.lower() for name in engine.Circuit.YNodeOrder()]
+
+    def across(bus, phase):
+        neutral = f"{bus}.{feeder.neutrals.get(bus)}"
+        return [(node == f"{bus}.{phase}") - (node == neutral) for node in nodes]
+
+    homes = np.array([across(*home) for home in zip(feeder.buses[1:], phases, strict=True)])
+    busbar = np.array([across(feeder.source, phase) for phase in phases])
+    system = as_complex(engine.Circuit.SystemY()).reshape(len(nodes), len(nodes))
+    return (homes - busbar) @ np.linalg.solve(system, homes.T)
+
+
 def test_a_four_wire_street_is_metered_against_its_neutral(read, gridid):
     feeder = read(FOUR_WIRES, model="low_voltage")
     assert feeder.source == "tx" and feeder.customers["h4"] == (2,)
     states, phases = simulate(feeder, 20).states, np.arange(12) % 3 + 1
-    turns = np.exp(-2j * np.pi / 3 * (phases - 1))
-    impedance = feeder.sensitivity(feeder.buses[1:], phases) * turns[:, None] / turns
+    impedance = between_phase_and_neutral(feeder, phases)
     drops = states.voltage_v[:, phases - 1] - states.voltage_v[:, 3:]
     assert drops == pytest.approx(-states.current_a[:, 3:] @ impedance.T, abs=1e-5)
     assert impedance[0, 0].real == pytest.approx(0.1 * (0.3 + 0.5 - 0.1) + 0.02 * 2)

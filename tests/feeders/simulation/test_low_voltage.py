@@ -14,7 +14,7 @@ from gridid.feeders import (
     random_low_voltage,
     simulate,
 )
-from gridid.feeders.networks.low_voltage import rotations, sensitivity_matrix
+from gridid.feeders.networks.branches import rotations
 
 
 def european_volts():
@@ -41,7 +41,7 @@ def test_opendss_agrees_with_the_sensitivity_matrix(overhead):
     states = simulate(feeder, 5).states
     buses, phases = zip(*(node.split(".") for node in feeder.nodes[3:]), strict=True)
     phases = np.array(phases, dtype=int)
-    matrix, turns = sensitivity_matrix(feeder.lines, "tx", buses, phases), rotations(phases)
+    matrix, turns = feeder.network().sensitivity(buses, phases), rotations(phases)
     falls = states.voltage_v[:, phases - 1] - states.voltage_v[:, 3:]
     assert falls / turns == pytest.approx(-states.current_a[:, 3:] / turns @ matrix.T, abs=1e-5)
     assert 20 < len(buses) < 60 and sum(line.from_bus == "tx" for line in feeder.lines) == 2

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ....errors import InputError
-from ....networks.balanced import Line
+from ....networks.lines import Line
 from ...tables.text import decoded
 from ..draft import Draft
 from ..solving import quietly, solved_by_pandapower

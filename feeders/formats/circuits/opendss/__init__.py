@@ -1,5 +1,5 @@
 """Reading and writing OpenDSS circuits. Each statement is checked before the engine runs it."""
 
-from .writing import safe_names, to_opendss
+from .writing import to_opendss
 
-__all__ = ["safe_names", "to_opendss"]
+__all__ = ["to_opendss"]

@@ -8,8 +8,10 @@ import numpy as np
 
 from ....arrays import Array
 from ....errors import InputError, some
-from ....networks.balanced import Line, LoadPoint
-from ....networks.low_voltage import PHASES, Supply
+from ....networks.branches import PHASES
+from ....networks.description import LoadPoint
+from ....networks.lines import Line
+from ....networks.low_voltage import Supply
 from ....networks.scripted import ScriptedLowVoltage, ScriptedThreePhase
 from ....networks.three_phase import load_pairs
 from ....networks.tree import breadth_first

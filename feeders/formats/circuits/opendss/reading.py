@@ -9,7 +9,7 @@ import numpy as np
 from ....arrays import Array
 from ....engine import node_voltages
 from ....errors import InputError
-from ....networks.balanced import Line
+from ....networks.lines import Line
 from ..check import LinearSolution, Solved
 from ..draft import Draft
 from .bare import drawn_kw, solve_simplified

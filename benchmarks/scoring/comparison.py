@@ -1,0 +1,90 @@
+"""An estimate beside the truth, in each of the forms that a metric can measure."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ...feeders.arrays import Array
+from ...feeders.errors import InputError
+from ...feeders.networks.network import Network
+from ...methods.base import Estimate
+
+Form = TypeVar("Form")
+
+
+class Pair(NamedTuple, Generic[Form]):
+    """What was `found`, and what is `true`."""
+
+    found: Form
+    true: Form
+
+
+class Arrays(NamedTuple):
+    """Two arrays of one shape. Their difference is set against `size`, or else the true norm."""
+
+    found: Array
+    true: Array
+    size: float | None = None
+
+    def relative_error(self) -> float | None:
+        size = np.linalg.norm(self.true) if self.size is None else self.size
+        return float(np.linalg.norm(self.found - self.true) / size) if size else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """The forms of one estimate and its truth. One that does not apply, or was given, is None.
+
+    networks: both as they are, with the method's junctions and the feeder's unmetered buses.
+    edges: the pairs of buses that a line joins, among the buses that the method was given.
+    splits: the sets of meters below each line, or None for a network with a loop.
+    line_ohms: (lines,) the complex impedances of those true lines. One that was missed has 0.
+    carrying_ohms: the same, of the lines that carry a flow.
+    admittances: the admittance matrix of those buses' nodes.
+    reactances: the imaginary part of their impedance matrix, on a radial feeder.
+    impedances: the impedance matrix among the meters, as far as their readings can show it.
+    voltages: (samples, meters) the magnitudes, or their drops, under the held-out loads.
+    matrix_voltages: the same, from a balanced estimate's admittance matrix and not its lines.
+    true_voltages: the same, with the true network in the estimate's place.
+    phases: each home's phase, numbered as the truth is where the readings do not number them.
+    transformers: a name for each home's transformer.
+    """
+
+    networks: Pair[Network]
+    edges: Pair[set[frozenset[str]]] | None = None
+    splits: Pair[set[int] | None] | None = None
+    line_ohms: Arrays | None = None
+    carrying_ohms: Arrays | None = None
+    admittances: Arrays | None = None
+    reactances: Arrays | None = None
+    impedances: Arrays | None = None
+    voltages: Arrays | None = None
+    matrix_voltages: Arrays | None = None
+    true_voltages: Arrays | None = None
+    phases: Arrays | None = None
+    transformers: Pair[Sequence[Hashable]] | None = None
+
+
+def without_junctions(network: Network, junctions: Iterable[str]) -> Network:
+    """Return an estimate's lines in the form of a blind method's target, among the meters."""
+    unseen = set(junctions)
+    return network.reduced([bus for bus in network.buses if bus not in unseen])
+
+
+def edges_of(found: Network, true: Network) -> Pair[set[frozenset[str]]]:
+    return Pair(set(map(frozenset, found.edges)), set(map(frozenset, true.edges)))
+
+
+def line_ohms(found: Network, true: Network) -> Arrays:
+    by_ends = {line.ends: line.impedance for line in found.lines}
+    return Arrays(
+        np.array([by_ends.get(line.ends, 0j) for line in true.lines]),
+        np.array([line.impedance for line in true.lines]),
+    )
+
+
+def check_nodes(estimate: Estimate, matrix: str, nodes: Sequence[str]) -> None:
+    if absent := set(nodes) - set(estimate.nodes):
+        raise InputError(f"the estimate's {matrix} lacks the node {min(absent)}; add it")

@@ -1,0 +1,27 @@
+"""Comparing two balanced networks with no readings, at any size."""
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from ...feeders.networks.network import Network
+from .comparison import Arrays, Comparison, Pair, edges_of, line_ohms
+
+
+def compare_lines(found: Network, true: Network) -> Comparison:
+    """Compare the lines one by one, by the names of their buses."""
+    return Comparison(
+        networks=Pair(found, true), edges=edges_of(found, true), line_ohms=line_ohms(found, true)
+    )
+
+
+def nonzero_admittances(found: Network, true: Network) -> Arrays:
+    """Return the entries of the admittance matrices that either network has."""
+    nodes = list(dict.fromkeys([*true.nodes, *found.nodes]))
+    matrices = []
+    for network in (found, true):
+        matrix = coo_array((len(nodes), len(nodes)), dtype=complex).tocsr()
+        for rows, columns, entries in network.admittance_entries(nodes):
+            matrix += coo_array((entries, (rows, columns)), matrix.shape)
+        matrices.append(matrix)
+    places = (abs(matrices[0]) + abs(matrices[1])).nonzero()
+    return Arrays(np.ravel(matrices[0][places]), np.ravel(matrices[1][places]))

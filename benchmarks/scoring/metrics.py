@@ -1,0 +1,204 @@
+"""The table of metrics. `Scores`, the result files, MLflow, the gate and the reports read it."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from .comparison import Comparison
+from .measures import imaginary, jaccard, mape, pair_jaccard, real, share_equal, tve
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A score, which is `measure` of one `form` of a `Comparison`, and None if that is absent.
+
+    name: of its column in the results, and of its field in `Scores`.
+    label: its heading in tables and figures.
+    title: its entry in the menu of the report's page. With none, the page does not offer it.
+    definition: for the docstring of `Scores`.
+    is_share: it runs from 0 to 1, and 1 is best. Otherwise it is an error, and 0 is best.
+    gated: the gate fails if it gets worse.
+    brief: a shorter label for the terminal, if it needs one.
+    beside: the score of the topology that stands beside it where it ranks.
+    caveat: what a reader has to know where it ranks.
+    """
+
+    name: str
+    form: str
+    measure: Callable[[Any], float | None]
+    _: KW_ONLY
+    label: str
+    title: str
+    definition: str
+    is_share: bool = False
+    gated: bool = False
+    brief: str = ""
+    beside: str = "jaccard"
+    caveat: str = ""
+
+    def of(self, comparison: Comparison) -> float | None:
+        pair = getattr(comparison, self.form)
+        return None if pair is None else self.measure(pair)
+
+    def as_error(self, values: Any) -> Any:
+        """Return the score's `values` so that 0 is best."""
+        return 1 - values if self.is_share else values
+
+
+_TABLE = (
+    Metric(
+        "jaccard",
+        "edges",
+        jaccard,
+        label="Jaccard",
+        title="Lines found",
+        definition="The number of lines in both the estimate and the truth, over the number in "
+        "either. It is None if the topology was given, or was the only candidate.",
+        is_share=True,
+        gated=True,
+    ),
+    Metric(
+        "tve_x",
+        "line_ohms",
+        lambda ohms: tve(imaginary(ohms)),
+        label="TVE x",
+        title="Error of the lines' reactances",
+        definition="The TVE of the true lines' reactances. A missed line counts as 0 ohm and a "
+        "false line does not count, so read it together with `jaccard`.",
+        gated=True,
+        caveat="TVE x does not see false lines, and the Jaccard index does.",
+    ),
+    Metric(
+        "tve_r",
+        "line_ohms",
+        lambda ohms: tve(real(ohms)),
+        label="TVE r",
+        title="Error of the lines' resistances",
+        definition="The TVE of the true lines' resistances.",
+        gated=True,
+    ),
+    Metric(
+        "mape_x",
+        "line_ohms",
+        lambda ohms: mape(imaginary(ohms)),
+        label="MAPE x",
+        title="Mean relative error of the reactances",
+        definition="The MAPE of the true lines' reactances.",
+    ),
+    Metric(
+        "mape_r",
+        "line_ohms",
+        lambda ohms: mape(real(ohms)),
+        label="MAPE r",
+        title="Mean relative error of the resistances",
+        definition="The MAPE of the true lines' resistances.",
+    ),
+    Metric(
+        "tve_x_identifiable",
+        "carrying_ohms",
+        lambda ohms: tve(imaginary(ohms)),
+        label="TVE x, loaded lines",
+        title="",
+        definition="`tve_x` without the lines that carry no flow.",
+    ),
+    Metric(
+        "mape_sensitivity",
+        "reactances",
+        mape,
+        label="MAPE X",
+        title="",
+        definition="The MAPE of the nonzero entries of X, the matrix of the voltages' "
+        "sensitivities to reactive power, on a radial feeder.",
+    ),
+    Metric(
+        "tve_y",
+        "admittances",
+        tve,
+        label="TVE Y",
+        title="Error of the admittance matrix",
+        definition="The relative Frobenius error of the admittance matrix.",
+        gated=True,
+    ),
+    Metric(
+        "voltage_error",
+        "voltages",
+        tve,
+        label="Voltage error",
+        title="Error of predicted voltages",
+        definition="The error of the voltage magnitudes that the model predicts at the meters for "
+        "held-out loads, relative to the true drop from the source.",
+        gated=True,
+        brief="voltage",
+    ),
+    Metric(
+        "tve_z",
+        "impedances",
+        tve,
+        label="TVE Z",
+        title="Error of Z among the meters",
+        definition="The relative Frobenius error of the impedance matrix among the meters, with "
+        "the source grounded. Networks that behave alike at the meters get the same value.",
+        gated=True,
+        beside="split_jaccard",
+    ),
+    Metric(
+        "split_jaccard",
+        "splits",
+        jaccard,
+        label="Split Jaccard",
+        title="Sets of meters found",
+        definition="The Jaccard index over the sets of meters downstream of each line. It is None "
+        "if either network has a loop, or if the topology was given or was the only candidate.",
+        is_share=True,
+        gated=True,
+        brief="splits",
+    ),
+    Metric(
+        "voltage_error_y",
+        "matrix_voltages",
+        tve,
+        label="Voltage error of Y",
+        title="",
+        definition="On a balanced feeder, the `voltage_error` of the estimate's admittance matrix "
+        "rather than of its lines, if it has such a matrix.",
+    ),
+    Metric(
+        "phase_accuracy",
+        "phases",
+        share_equal,
+        label="Right phases",
+        title="Phases found",
+        definition="On a low-voltage feeder, the share of meters that are assigned to their true "
+        "phase.",
+        is_share=True,
+        gated=True,
+        brief="phases",
+    ),
+    Metric(
+        "true_voltage_error",
+        "true_voltages",
+        tve,
+        label="The true network's voltage error",
+        title="",
+        definition="On a balanced or three-phase feeder, the `voltage_error` of the true network, "
+        "which unmetered loads can raise above 0.",
+    ),
+    Metric(
+        "pair_jaccard",
+        "transformers",
+        pair_jaccard,
+        label="Pair Jaccard",
+        title="Homes on one transformer found",
+        definition="With several transformers, the Jaccard index over the pairs of homes that "
+        "share one.",
+        is_share=True,
+        gated=True,
+        brief="pairs",
+    ),
+)
+METRICS = {metric.name: metric for metric in _TABLE}
+
+
+def measured(comparison: Comparison) -> dict[str, float | None]:
+    """Return every metric's score, by name."""
+    return {name: metric.of(comparison) for name, metric in METRICS.items()}
