@@ -11,24 +11,15 @@ from xml.etree import ElementTree
 import pandas as pd
 
 from ..feeders.formats.writing import csv_text
+from ..feeders.meters.tasks import task_of
 from .scoring.marks import KEPT_MEANING, TOLERANCE
+from .scoring.metrics import METRICS
 from .sweep.identity import descriptions, row_keys
 from .sweep.store import BROKEN
 
 # A baseline need not have any but the first.
 EXPERIMENTS = ("gate", "gate_field", "gate_low_voltage", "gate_transformers", "gate_three_phase")
-GATED = (
-    "jaccard",
-    "tve_x",
-    "tve_r",
-    "tve_y",
-    "voltage_error",
-    "tve_z",
-    "split_jaccard",
-    "phase_accuracy",
-    "pair_jaccard",
-)
-SHARES = ("jaccard", "split_jaccard", "phase_accuracy", "pair_jaccard")  # more is better
+GATED = [name for name, metric in METRICS.items() if metric.gated]
 ABSOLUTE, RELATIVE = 1e-3, 0.02  # an error may change by ABSOLUTE + RELATIVE * its baseline
 # An estimate with an error above POOR is ill-conditioned, so its scores vary between BLAS kernels.
 # They get the wider tolerance POOR_ABSOLUTE.
@@ -123,11 +114,11 @@ def _change(name: str, new: Any, old: Any) -> int:
     """1 if the score is worse by more than its tolerance, -1 if better by that much, else 0."""
     if math.isnan(new[name]):
         return 1
-    before, after = (1 - row[name] if name in SHARES else min(row[name], 1) for row in (old, new))
+    before, after = (min(METRICS[name].as_error(row[name]), 1) for row in (old, new))
     poor = old["tve_x"] > POOR or old["jaccard"] < 1 - POOR
     # These scores get the wider tolerance only if their own baseline is poor: `tve_z` can be small
     # where the lines are far off, and homes and three-phase feeders have no `tve_x`.
-    if name == "tve_z" or old["track"].startswith("homes") or old["phases"]:
+    if name == "tve_z" or task_of(old["track"]).is_for_homes or old["phases"]:
         poor = before > POOR
     allowed = POOR_ABSOLUTE if poor else ABSOLUTE + RELATIVE * before
     if abs(after - before) <= allowed:

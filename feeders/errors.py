@@ -45,9 +45,11 @@ def some(names: Iterable[str], most: int = 5) -> str:
     return ", ".join(names[:most]) + more
 
 
-def check_choice(what: str, value: object, choices: Iterable[str]) -> None:
-    """Refuse a `value` that is not among `choices`, and name the closest one."""
+def check_choice(what: str, value: object, choices: Iterable[str], owner: str = "it") -> None:
+    """Refuse a `value` that is not among its `owner`'s `choices`, and name the closest one."""
     choices = list(choices)
+    if not choices:
+        raise InputError(f"unknown {what} '{value}'; {owner} has no {what}s")
     if value not in choices:
         close = difflib.get_close_matches(str(value), choices, n=1)
         hint = f" (did you mean {close[0]}?)" if close else ""

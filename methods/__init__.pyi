@@ -7,6 +7,7 @@ from .blakely.phases import EnsemblePhases
 from .brouillon.estimator import BayesianEIV
 from .checks import check_method
 from .chow_liu import ChowLiu
+from .conditions import Condition
 from .diagnostics import Diagnostics
 from .exchange.command import Command
 from .guo.sweep import LaplacianSweep
@@ -35,6 +36,7 @@ __all__ = [
     "BayesianEIV",
     "ChowLiu",
     "Command",
+    "Condition",
     "Diagnostics",
     "EnsemblePhases",
     "Estimate",

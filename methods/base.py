@@ -1,7 +1,7 @@
 """The interface of a method: it takes measurements and a prior, and returns an estimate."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from ..feeders.networks.branches import PHASES, Branch
 from ..feeders.networks.lines import Line, lines_along
 from ..feeders.networks.network import Network, NodalMatrix
 from ..feeders.networks.tree import Tree
+from .conditions import Condition
 from .diagnostics import Cause, Diagnostics, TransformerFit
 
 SURE = 0.9  # a finding with at least this confidence is reported as sure
@@ -166,6 +167,10 @@ class Method(ABC):
     ----------
     needs : Needs, default=Needs()
         The signals and prior knowledge that `fit` must be given. It is given nothing else.
+    assumes : set of Condition, default=set()
+        What the method takes for granted. Reports mark it with a dagger where that does not hold.
+    paper : str, default=""
+        The BibTeX key of the paper that it implements. Reports cite those of built-in methods.
     slow_imports : tuple of str, default=()
         Modules that `fit` imports when it runs. A sweep imports them before it starts timing.
     prepares_readings : bool, default=False
@@ -193,6 +198,8 @@ class Method(ABC):
     """
 
     needs: Needs = Needs()
+    assumes: Set[Condition] = frozenset()
+    paper: str = ""
     slow_imports: tuple[str, ...] = ()
     prepares_readings: bool = False
     data_files: Sequence[str | Path] = ()
@@ -219,6 +226,17 @@ class Method(ABC):
             If the method cannot be used on these readings. The message gives the reason, and a
             sweep records the run as skipped.
         """
+
+
+def assumed_by(method: object) -> frozenset[Condition]:
+    """Return what `method` assumes. It need not derive from `Method`."""
+    assumes = getattr(method, "assumes", ())
+    if not (isinstance(assumes, Iterable) and all(isinstance(c, Condition) for c in assumes)):
+        raise InputError(
+            f"{type(method).__name__}.assumes must be a set of gridid.methods.Condition, such as "
+            "{Condition.RADIAL}"
+        )
+    return frozenset(assumes)
 
 
 def check_estimate(estimate: object, buses: Iterable[str]) -> None:

@@ -11,7 +11,7 @@ from ..feeders.errors import NotApplicableError
 from ..feeders.meters.measurements import Accuracy, Measurements, Prior
 from ..feeders.networks.branches import LEAST_SHARE, rotations
 from ..feeders.networks.matrices import grounded_inverse
-from .base import Estimate, Method, check_estimate
+from .base import Estimate, Method, assumed_by, check_estimate
 from .preparation.gains import loss_regressors
 from .preparation.regulators import Regulation
 from .preparation.steps import CorrectedReadings
@@ -55,6 +55,7 @@ class OnPositiveSequence(Method):
     def __init__(self, method: Method) -> None:
         self.method = method
         self.needs = replace(method.needs, three_phase=True, gaps=False)
+        self.assumes = assumed_by(method)
         self.slow_imports = tuple(getattr(method, "slow_imports", ()))
         self.prepares_readings = getattr(method, "prepares_readings", False)
 

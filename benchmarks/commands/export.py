@@ -6,7 +6,7 @@ from rich.console import Console
 
 from ...feeders.errors import InputError
 from ...feeders.formats.writing import command_line
-from ...methods.exchange.command import TRACKS
+from ...feeders.meters.tasks import TASKS
 from ..exchange.export import INDEX, TRUTH, export
 from ..report.markdown import counted
 from ..sweep.plan import plan
@@ -27,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--track",
         action="append",
-        choices=TRACKS,
+        choices=list(TASKS),
         metavar="TRACK",
         help="write only this track's inputs, and repeat the flag for several; one of "
         "%(choices)s; default: every track that suits the scenarios",
@@ -41,7 +41,7 @@ def main(arguments: Namespace, console: Console) -> int:
         jobs, folder = list({job.key: job for job in planned.jobs}.values()), planned.output
     file_notes(console, jobs)
     with counting(len(jobs), "scenarios", console) as advance:
-        index = export(jobs, arguments.track or TRACKS, folder, planned.experiment, advance)
+        index = export(jobs, arguments.track or list(TASKS), folder, planned.experiment, advance)
     tracks = list(dict.fromkeys(" ".join(index["tracks"]).split()))
     say(console, f"{counted(len(index), 'scenario')}, for {', '.join(tracks)}.")
     words = ["ESTIMATES", "--name", "NAME", "--track", tracks[0], "--out", "FOLDER"]

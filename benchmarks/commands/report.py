@@ -18,7 +18,7 @@ from ..report.markdown import counted
 from ..report.origins import cautions, matching, mixed_versions, overruled, told_apart, with_origins
 from ..report.ranking import Ranking
 from ..report.shipped import shipped_experiments, shipped_rivals
-from ..report.summary import DAGGER, FALSE_LINES, percent
+from ..report.summary import DAGGER, percent
 from ..sweep.identity import row_keys
 from ..sweep.store import read_results
 from .output import say, warn, written
@@ -75,7 +75,8 @@ def main(arguments: Namespace, console: Console) -> int:
     if arguments.folders:
         for ranking in rankings:
             say(console, _order(ranking))
-        say(console, f"{FALSE_LINES} {DAGGER}")
+        caveats = dict.fromkeys(ranking.group.metric.caveat for ranking in rankings)
+        say(console, " ".join([*filter(None, caveats), DAGGER]))
     for warning in warnings:
         warn(warning)
     places = {"Page": "index.html", "Markdown": "leaderboard.md", "LaTeX": "tables.tex"}
@@ -93,7 +94,7 @@ def _order(ranking: Ranking) -> str:
         if math.isnan(row.error):
             lines.append(f"  -  {marked(row.method, row.outside)} gives no impedances to rank by")
             continue
-        with_jaccard = ranking.group.score == "tve_x" and not math.isnan(row.jaccard)
+        with_jaccard = ranking.group.metric.caveat and not math.isnan(row.jaccard)
         jaccard = f", Jaccard {row.jaccard:.2f}" if with_jaccard else ""
         lines.append(
             f"  {row.rank}. {marked(row.method, row.outside)} {percent(row.error)}{jaccard}; "
@@ -113,21 +114,21 @@ def _order(ranking: Ranking) -> str:
 def _merged(places: list[Path], alone: bool) -> tuple[Any, str, list[str]]:
     """Return the folders' rows with the matching shipped scores, a description and warnings."""
     tables = [read_results(place).assign(folder=str(_folder_of(place))) for place in places]
-    own = pd.concat(tables, ignore_index=True)
-    if own.empty:
+    users = pd.concat(tables, ignore_index=True)
+    if users.empty:
         raise InputError("these results have no rows; finish a sweep with gridid run first")
-    warnings = overruled(own := told_apart(own))
-    own = with_origins(own[~row_keys(own).duplicated(keep="last")].reset_index(drop=True))
-    candidates: Any = own[:0] if alone else shipped_rivals(own)
-    rivals = matching(candidates, own)
-    merged = pd.concat([own, rivals] if len(rivals) else [own], ignore_index=True)
+    warnings = overruled(users := told_apart(users))
+    users = with_origins(users[~row_keys(users).duplicated(keep="last")].reset_index(drop=True))
+    candidates: Any = users[:0] if alone else shipped_rivals(users)
+    rivals = matching(candidates, users)
+    merged = pd.concat([users, rivals] if len(rivals) else [users], ignore_index=True)
     rows = labelled(merged)
     text = about(rows)
     if len(rivals):
         text += f" The shipped scores add {counted(len(rivals), 'cell')}, timed on another machine."
-    ran = own["scenario"][own["checksum"] != ""]
+    ran = users["scenario"][users["checksum"] != ""]
     unmatched = set(candidates["scenario"]) & set(ran) - set(rivals["scenario"])
-    return rows, text, warnings + cautions(merged, len(unmatched)) + mixed_versions(own)
+    return rows, text, warnings + cautions(merged, len(unmatched)) + mixed_versions(users)
 
 
 def _folder_of(place: Path) -> Path:

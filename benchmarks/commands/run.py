@@ -21,6 +21,7 @@ from ..sweep.coordinator import Sweep, run_sweep
 from ..sweep.fitting import DebuggerLeftError
 from ..sweep.plan import Plan, plan
 from ..sweep.reuse import Reuse
+from ..sweep.rows import description
 from ..sweep.store import BROKEN, PLOT, RESULTS, Store
 from ..sweep.tracking.connection import TrackingError
 from ..sweep.tracking.destination import Destination, Remembered
@@ -176,7 +177,7 @@ def _first_cell(planned: Plan) -> str:
     planned.check_samples()
     cells = planned.cells
     heading = f"# {len(cells)} cells in {len(planned.jobs)} jobs, for {planned.output}. The first:"
-    config = json.loads(cells[0].description()["config"])
+    config = json.loads(description(cells[0])["config"])
     return f"{heading}\n{yaml.safe_dump(config, sort_keys=False)}"
 
 

@@ -7,7 +7,8 @@ from rich.console import Console
 
 from ...feeders.errors import some
 from ...feeders.formats.writing import command_line
-from ...methods.exchange.command import EXTRAS, TRACKS
+from ...feeders.meters.tasks import TASKS
+from ...methods.exchange.command import EXTRAS
 from ..exchange.submission import MISSING, Export, submit
 from ..report.summary import summary_table
 from ..sweep.progress import counting
@@ -35,7 +36,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--track",
         required=True,
-        choices=TRACKS,
+        choices=list(TASKS),
         metavar="TRACK",
         help="the track whose input files the method read; one of %(choices)s",
     )

@@ -12,6 +12,7 @@ import pandas as pd
 from ...feeders.errors import InputError, NotApplicableError
 from ...feeders.formats.writing import csv_text, write_atomically
 from ...feeders.meters.measurements import Measurements, Needs, Prior
+from ...feeders.meters.tasks import TASKS
 from ...feeders.scenario import Scenario
 from ...methods.exchange.command import ABILITIES, EXTRAS, needs_in
 from ...methods.exchange.estimates import estimate_files
@@ -81,12 +82,12 @@ def _write_inputs(job: Job, scenario: Scenario, tracks: Sequence[str], folder: P
     """
     inputs = dict(_inputs(scenario, tracks))
     for prepared in forms_of(job.config["prepared"]):
-        readings: dict[bool, dict[str, bytes]] = {}
+        readings: dict[tuple[str, ...], dict[str, bytes]] = {}
         written: dict[bytes, Path] = {}
         for track, (data, prior) in inputs.items():
-            if (angles := data.angle_deg is not None) not in readings:
-                readings[angles] = reading_files(prepare(data) if prepared else data)
-            files = readings[angles] | prior_files(prior)
+            if (withheld := TASKS[track].withheld) not in readings:
+                readings[withheld] = reading_files(prepare(data) if prepared else data)
+            files = readings[withheld] | prior_files(prior)
             _write_or_link(files, folder / (track + SUFFIX * prepared) / job.key, written)
     return list(inputs)
 

@@ -15,12 +15,12 @@ from .figures.time import against_time
 from .markdown import counted
 from .pages import Image, Report, latex, problem_section, ranking_section
 from .plotting import as_png, house_style, method_looks
-from .ranking import Ranking, grouped, lacks_impedances, rank, taken
+from .ranking import Ranking, attempted, grouped, rank
 
 
 def rankings_of(rows: Any) -> list[Ranking]:
     """Rank each group of `labelled` rows, except a group whose methods skip every scenario."""
-    return [rank(group, cells) for group, cells in grouped(rows) if len(taken(cells))]
+    return [rank(group, cells) for group, cells in grouped(rows) if len(attempted(cells))]
 
 
 def about(rows: Any) -> str:
@@ -38,16 +38,16 @@ def report_of(
     rows: Any, rankings: Sequence[Ranking], text: str, cautions: Sequence[str] = ()
 ) -> Report:
     """Build the report. Feeders are drawn only for rows whose `folder` holds their cell files."""
-    styles = method_looks(rows["label"])
+    styles = method_looks(rows)
     with house_style():
         plots = {
-            "Curves": curves(taken(rows[~lacks_impedances(rows)]), styles),
+            "Curves": curves(attempted(rows[rows["has_rank"]]), styles),
             "Time": against_time(rankings, styles),
             "Estimated feeders": drawings(rows, rankings),
         }
         images = {heading: list(map(_image, some)) for heading, some in plots.items()}
     sections = [ranking_section(ranking) for ranking in rankings]
-    data = explorer_data(taken(rows), styles)
+    data = explorer_data(attempted(rows), styles)
     return Report(text, cautions, data, sections, images, problem_section(rows))
 
 

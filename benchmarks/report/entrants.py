@@ -1,47 +1,44 @@
 """Labelling methods in a report: whose they are, and which of their assumptions are broken."""
 
 import re
+from collections import defaultdict
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
-import pandas as pd
-
+from ...feeders.meters.task import Task
+from ...feeders.meters.tasks import task_of
 from ...methods.preparation.method import SUFFIX
-from ..sweep.cells import ADAPTER
-from ..sweep.registry import built_in_methods
+from ..sweep.registry import built_in_class, built_in_methods
+from ..sweep.rows import ADAPTER
 from ..sweep.splits import TEST
 
 OURS, SUBMITTED, OUTSIDE = " (ours)", " (submitted)", " †"  # after a label
 SEQUENCE = " (sequence)"
-PHASOR_METHODS = {"ols", "tls", "eiv", "patopa", "lasso", "adaptive_lasso", "bayesian_eiv"}
-NEED_EVERY_LOAD_METERED = PHASOR_METHODS | {"laplacian_sweep", "lindistflow", "newton_raphson"}
-PAPERS = {  # by their keys in references.bib
-    "yu2018": ("ols", "tls", "eiv", "patopa"),
-    "ardakanian2019": ("lasso", "adaptive_lasso"),
-    "xu2020": ("lindistflow",),
-    "lin2021": ("zero_injection", "alternating_min"),
-    "guo2022": ("laplacian_sweep",),
-    "park2017": ("recursive_grouping",),
-    "zhang2020": ("newton_raphson",),
-    "brouillon2021": ("bayesian_eiv",),
-    "blakely2020": ("ensemble_phases",),
-    "blakely2021": ("transformer_pairing",),
-}
-PUBLISHED = {method for methods in PAPERS.values() for method in methods}
-# The lassos' paper provides for buses with no load. Methods that are given the topology do too.
-NEED_LOAD_AT_EVERY_BUS = NEED_EVERY_LOAD_METERED - {"lasso", "adaptive_lasso", "lindistflow"}
-ASSUME_ONE_TRANSFORMER = {"recursive_grouping", "free_regression"}
-ASSUME_EXACT_VOLTAGES = {"lasso", "adaptive_lasso", "newton_raphson"}
-RADIAL = {"laplacian_sweep", "recursive_grouping"}
-REGULATED = "_regulated|random_unbalanced"
-FAULTS = r"sensors\.(?:voltage_gain|wrong_clocks|reversed_meters|missing|outliers|voltages)="
-
-
-def is_ours(method: str) -> bool:
-    return method.startswith("joint_ml") and method in built_in_methods()
+GRIDID = "gridid"  # the key in references.bib that gridid's own methods give as their paper
 
 
 def is_built_in(method: str) -> bool:
     return method.removesuffix(SUFFIX) in built_in_methods()
+
+
+@cache
+def paper_of(method: str) -> str:
+    """Return the key in references.bib of a built-in method's paper, or "" if it has none."""
+    return getattr(built_in_class(method), "paper", "")
+
+
+def is_ours(method: str) -> bool:
+    return paper_of(method) == GRIDID or (method.startswith("joint_ml") and is_built_in(method))
+
+
+def papers() -> dict[str, list[str]]:
+    """Return the built-in methods that others have published, by their papers' keys."""
+    by_paper = defaultdict(list)
+    for method in built_in_methods():
+        if paper_of(method) and not is_ours(method):
+            by_paper[paper_of(method)].append(method)
+    return dict(by_paper)
 
 
 def is_command(settings: str) -> bool:
@@ -50,21 +47,36 @@ def is_command(settings: str) -> bool:
 
 
 def labelled(rows: Any) -> Any:
-    """Return `rows` with the columns `label`, `outside` and `origin`.
+    """Return `rows` with the further columns that reports read.
 
-    `label` is the method's name and non-default settings, with a mark if it is gridid's own, was
-    submitted, or ran on the positive sequence. `outside` lists the conditions of the scenario that
-    the method's paper rules out. `origin` says what keeps rows from being ranked together.
+    label: the method's name and non-default settings, with a mark if it is gridid's own, was
+        submitted, or ran on the positive sequence.
+    adapted: whether it did that.
+    origin: what keeps rows from being ranked together.
+    has_rank: False for a method for homes that gives only phases or transformers. It has no error
+        to rank by, which is not the same as an error of 100%.
     """
-    own = rows["method_settings"]
-    needless = own.map(is_command) & (own.groupby(rows["method"]).transform("nunique") == 1)
-    settings = (" (" + own + ")").where((own != "") & ~needless, "")
+    settings = rows["method_settings"]
+    needless = settings.map(is_command) & (
+        settings.groupby(rows["method"]).transform("nunique") == 1
+    )
+    settings = (" (" + settings + ")").where((settings != "") & ~needless, "")
+    adapted = rows["phases"] == ADAPTER
     marks = [
-        SEQUENCE * (phases == ADAPTER) + OURS * is_ours(method) + SUBMITTED * bool(submitted)
-        for method, submitted, phases in rows[["method", "submitted", "phases"]].to_numpy()
+        SEQUENCE * is_adapted + OURS * is_ours(method) + SUBMITTED * bool(submitted)
+        for method, submitted, is_adapted in zip(
+            rows["method"], rows["submitted"], adapted, strict=True
+        )
     ]
     label = rows["method"] + settings + marks
-    return rows.assign(label=label, outside=_outside(rows), origin=_origins(rows))
+    has_error = rows["tve_z"].notna().groupby([label, rows["track"]]).transform("any")
+    has_rank = has_error | ~in_tracks(rows, lambda task: task.is_for_homes)
+    return rows.assign(label=label, adapted=adapted, origin=_origins(rows), has_rank=has_rank)
+
+
+def in_tracks(rows: Any, test: Callable[[Task], bool]) -> Any:
+    """Mark the rows whose track's task passes the `test`."""
+    return rows["track"].isin([track for track in set(rows["track"]) if test(task_of(track))])
 
 
 def _origins(rows: Any) -> list[str]:
@@ -80,37 +92,7 @@ def _origins(rows: Any) -> list[str]:
     splits = (rows["split"] + " split").where(rows["split"] != TEST, "")
     placements = ["published loads" * bool(second) for second in is_second]
     parts = zip(rows["origin"], splits, placements, strict=True)
-    return [", ".join(filter(None, own)) for own in parts]
-
-
-def _outside(rows: Any) -> list[str]:
-    """For each row, the conditions that its method's paper rules out, or does not model."""
-    method = rows["method"].str.removesuffix(SUFFIX)
-    faulty = (rows["noise"] == "field") | rows["settings"].str.contains(FAULTS)
-    unloaded = rows["placement"] == "published"
-    # By default the ends of a balanced feeder get meters first. Every home is an end.
-    at_random = rows["settings"].str.contains("sensors.placement=random")
-    partly = rows["observability"] < 1
-    homes = rows["track"].str.startswith("homes")
-    several = rows["feeder"].str.contains("random_(?:transformers|split_phase)")
-    meshed = rows["tve_x"].notna() & rows["unidentifiable_lines"].isna()  # loops have no bound
-    conditions = pd.DataFrame(
-        {
-            "unmetered loads": method.isin(NEED_EVERY_LOAD_METERED) & partly,
-            "buses with no load": method.isin(NEED_LOAD_AT_EVERY_BUS) & unloaded,
-            "unmetered ends": (method == "recursive_grouping") & partly & (at_random | homes),
-            "uncorrected meter faults": rows["method"].isin(PUBLISHED) & faulty,
-            "loops": method.isin(RADIAL) & meshed,
-            "noise in the voltages": method.isin(ASSUME_EXACT_VOLTAGES) & (rows["noise_level"] > 0),
-            "three phases": method.isin(PUBLISHED - {"ensemble_phases"})
-            & ((homes & ~rows["feeder"].str.contains("split_phase")) | (rows["phases"] == ADAPTER)),
-            "moving taps": method.isin(PUBLISHED) & rows["feeder"].str.contains(REGULATED),
-            "fewer than 2,880 samples": (method == "ensemble_phases") & (rows["samples"] < 2880),
-            "several transformers": (method.isin(ASSUME_ONE_TRANSFORMER) & several)
-            | ((method == "ensemble_phases") & rows["feeder"].str.contains("random_transformers")),
-        }
-    )
-    return [", ".join(conditions.columns[row]) for row in conditions.to_numpy()]
+    return [", ".join(filter(None, words)) for words in parts]
 
 
 def outside_in(cells: Any) -> str:
@@ -130,8 +112,8 @@ def with_footnotes(table: Any) -> tuple[list[str], str]:
     A name is marked if the method was given extra inputs, or ran outside its paper's assumptions.
     """
     extras = [
-        own.removeprefix("source power").strip(", ")
-        for own in table["given"].replace("nothing", "")
+        given.removeprefix("source power").strip(", ")
+        for given in table["given"].replace("nothing", "")
     ]
     signs = dict(zip(dict.fromkeys(filter(None, extras)), "abc", strict=False))
     names = [
@@ -150,3 +132,17 @@ def with_footnotes(table: Any) -> tuple[list[str], str]:
 def marked(label: str, outside: str) -> str:
     """The `label` with a dagger if anything is `outside` its paper's assumptions."""
     return label + OUTSIDE if outside else label
+
+
+PAPERS = {
+    "yu2018": ("ols", "tls", "eiv", "patopa"),
+    "ardakanian2019": ("lasso", "adaptive_lasso"),
+    "xu2020": ("lindistflow",),
+    "lin2021": ("zero_injection", "alternating_min"),
+    "guo2022": ("laplacian_sweep",),
+    "park2017": ("recursive_grouping",),
+    "zhang2020": ("newton_raphson",),
+    "brouillon2021": ("bayesian_eiv",),
+    "blakely2020": ("ensemble_phases",),
+    "blakely2021": ("transformer_pairing",),
+}

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...feeders.meters.tasks import task_of
 from ..scoring.marks import CAP, FLOOR
-from .pages import TRACKS
+from ..scoring.metrics import METRICS, Metric
+from .entrants import in_tracks
 from .plotting import Looks
-from .ranking import lacks_impedances, ranked_error, share_found, voltage_errors
+from .ranking import ranked_error, share_found, voltage_errors
 
 NUMBERS = ("noise_level", "observability", "samples", "seed")
-SHARES = ("jaccard", "split_jaccard", "phase_accuracy", "pair_jaccard")
 METERS = {
     "relative": "ideal meters, relative noise",
     "meter": "ideal meters, by accuracy class",
@@ -23,11 +24,11 @@ METERS = {
 
 def explorer_data(rows: Any, styles: Looks) -> dict[str, Any]:
     """Return the cells by column. Text is encoded as indices into `names`; scores may be None."""
-    ok = rows["status"] == "ok"
-    details, unranked = _details(rows), lacks_impedances(rows)
+    details, ranking = _details(rows), set(rows["ranked_by"])
+    offered = [name for name, metric in METRICS.items() if metric.title or name in ranking]
     texts = {
         "setup": _setups(rows, details),
-        "track": rows["track"].map(lambda track: TRACKS.get(track, track)),
+        "track": rows["track"].map(lambda track: task_of(track).title),
         "feeder": _feeders(rows),
         "method": rows["label"],
         "outside": rows["outside"],
@@ -38,12 +39,10 @@ def explorer_data(rows: Any, styles: Looks) -> dict[str, Any]:
     columns["scenario"] = pd.factorize(rows["scenario"])[0].tolist()
     columns |= {name: rows[name].tolist() for name in NUMBERS}
 
-    errors = dict.fromkeys(["tve_x", "tve_z", *rows["ranked_by"]])
-    scores = {name: ranked_error(rows, name) for name in errors}
-    scores["voltage_error"] = voltage_errors(rows).where(ok).fillna(CAP).clip(FLOOR, CAP)
-    scores = {name: values.mask(unranked) for name, values in scores.items()}
-    scores |= {name: share_found(rows, name) for name in SHARES}
-    columns |= {name: _rounded(values) for name, values in scores.items()}
+    scores = rows.assign(voltage_error=voltage_errors(rows))
+    for name in offered:
+        shown = share_found if METRICS[name].is_share else ranked_error
+        columns[name] = _rounded(shown(scores, name))
     columns["true_voltage_error"] = _rounded(rows["true_voltage_error"].where(lambda e: e > FLOOR))
     columns["seconds"] = _rounded(rows["fit_seconds"])
     names = {name: list(values) for name, (_, values) in coded.items()}
@@ -53,19 +52,27 @@ def explorer_data(rows: Any, styles: Looks) -> dict[str, Any]:
         "columns": columns,
         "details": details.groupby(texts["setup"]).first()[names["setup"]].tolist(),
         "methods": [{"given": given[label]} | styles[label] for label in names["method"]],
-        "scored": _scored(rows, texts),
+        "metrics": {name: _described(METRICS[name]) for name in offered},
+        "first": [
+            task.is_blind and not task.is_for_homes for task in map(task_of, rows["track"].unique())
+        ],
+        "scored": _scored(rows[offered], texts),
         "cap": CAP,
     }
+
+
+def _described(metric: Metric) -> dict[str, Any]:
+    texts = {"name": metric.title or metric.label, "short": metric.label, "caveat": metric.caveat}
+    return texts | {"isError": not metric.is_share}
 
 
 def _rounded(values: Any) -> list[float | None]:
     return [float(f"{value:.4g}") if np.isfinite(value) else None for value in values]
 
 
-def _scored(rows: Any, texts: dict[str, Any]) -> list[list[list[str]]]:
+def _scored(scores: Any, texts: dict[str, Any]) -> list[list[list[str]]]:
     """Return, by setup and track, the names of the scores that at least one method has."""
-    known = rows[["tve_x", "tve_z", "voltage_error", *SHARES]].notna()
-    has = known.groupby([texts["setup"], texts["track"]]).any()
+    has = scores.notna().groupby([texts["setup"], texts["track"]]).any()
     return [
         [
             list(has.columns[has.loc[setup, track]]) if (setup, track) in has.index else []
@@ -93,11 +100,11 @@ def _details(rows: Any) -> Any:
 def _setups(rows: Any, details: Any) -> Any:
     """Name each row's meters and loads by the kind of meter, and the settings that vary in it."""
     kinds = rows["noise"].map(lambda noise: METERS.get(noise, f"{noise} noise"))
-    kinds = kinds.where(~rows["track"].str.startswith("homes"), "homes' meters")
+    kinds = kinds.where(~in_tracks(rows, lambda task: task.is_for_homes), "homes' meters")
     kinds = kinds.where(rows["origin"] == "", rows["origin"] + ": " + kinds)
     names = {}
-    for kind, own in details.groupby(kinds):
-        words = {text: text.split() for text in own.unique()}
+    for kind, of_kind in details.groupby(kinds):
+        words = {text: text.split() for text in of_kind.unique()}
         common = set.intersection(*map(set, words.values()))
         for text, all_words in words.items():
             apart = " ".join(word for word in all_words if word not in common)
@@ -107,7 +114,7 @@ def _setups(rows: Any, details: Any) -> Any:
 
 def _feeders(rows: Any) -> Any:
     """Return each row's feeder name, with its settings if several feeders share that name."""
-    own = {text: " ".join(_settings(text, True)) for text in rows["settings"].unique()}
-    settings = rows["settings"].map(own)
+    of_feeder = {text: " ".join(_settings(text, True)) for text in rows["settings"].unique()}
+    settings = rows["settings"].map(of_feeder)
     several = (settings.groupby(rows["feeder"]).transform("nunique") > 1) & (settings != "")
     return rows["feeder"].where(~several, rows["feeder"] + " (" + settings + ")")

@@ -38,16 +38,17 @@ def latex_table(
     return "\n".join(lines) + "\n"
 
 
-def compact_tables(ranking: Ranking, title: str, score: str) -> Iterator[str]:
+def compact_tables(ranking: Ranking, title: str) -> Iterator[str]:
     """Yield tables of error by method and feeder, the best in bold, split to fit the page width."""
     by_size = sorted(
         ranking.by_feeder, key=lambda name: re.sub(r"\d+", lambda m: m[0].zfill(9), name)
     )
     errors = ranking.by_feeder[by_size].assign(All=ranking.table["error"].to_numpy())
     names, notes = with_footnotes(ranking.table.assign(method=ranking.table["method"].map(_short)))
-    jaccard = ranking.table["jaccard"] if ranking.group.track.endswith("blind") else None
+    jaccard = ranking.table["jaccard"] if ranking.group.task.is_blind else None
+    score = ranking.group.metric.error_label
     caption = f"{title}. {score} in percent, as a geometric mean; the best is in bold."
-    caption += f" J is the {ranking.group.topology_score} index." * (jaccard is not None)
+    caption += f" J is the {ranking.group.topology.label} index." * (jaccard is not None)
     first = max(map(len, ["Method", *names])) + _letters("J") * (jaccard is not None)
     for number, feeders in enumerate(_across_a_page(list(errors), PAGE_LETTERS - first)):
         columns = [["Method", *map(latex_text, names)]]

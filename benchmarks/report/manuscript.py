@@ -7,11 +7,11 @@ from typing import Any
 
 from ...methods.preparation.method import SUFFIX
 from .column import column_pdf
-from .entrants import PAPERS, PUBLISHED, is_built_in, is_ours, outside_in
+from .entrants import in_tracks, is_built_in, is_ours, outside_in, paper_of, papers
 from .figures.ranks import ranked
 from .latex import compact_tables, latex_text, slug
 from .markdown import counted
-from .pages import SCORES, Report, title_of
+from .pages import Report, title_of
 from .plotting import house_style, method_looks
 from .ranking import Ranking
 
@@ -31,13 +31,11 @@ def manuscript_files(
 ) -> dict[str, str | bytes]:
     """Return the files' contents by name. This modifies the report's figures, so call it last."""
     figures = {image.name: image.figure for some in report.images.values() for image in some}
-    styles = method_looks(rows["label"])
+    styles = method_looks(rows)
     for ranking in rankings:
         figures[f"ranking_{slug(ranking)}"] = ranked(ranking, styles)
     tables = (
-        table
-        for ranking in rankings
-        for table in compact_tables(ranking, title_of(ranking.group), SCORES[ranking.group.score])
+        table for ranking in rankings for table in compact_tables(ranking, title_of(ranking.group))
     )
     return {
         "compact.tex": "\n".join(tables),
@@ -49,7 +47,7 @@ def manuscript_files(
 def _cited(rows: Any) -> dict[str, list[str]]:
     """The published methods in the rows, by the key of their paper."""
     shown = set(rows["method"].str.removesuffix(SUFFIX))
-    found = {key: [name for name in names if name in shown] for key, names in PAPERS.items()}
+    found = {key: [name for name in names if name in shown] for key, names in papers().items()}
     return {key: names for key, names in found.items() if names}
 
 
@@ -83,8 +81,8 @@ def _scenarios(rows: Any) -> Iterator[str]:
         f"{_listed(rows['feeder'])}, with loads of the kind ``{_listed(rows['loads'])}'' and with "
         f"seed {_listed(rows['seed'])}."
     )
-    for noise, own in rows.groupby("noise", sort=False):
-        levels = _listed(own["noise_level"])
+    for noise, cells in rows.groupby("noise", sort=False):
+        levels = _listed(cells["noise_level"])
         yield f"The noise was of gridid's kind ``{latex_text(noise)}'', at a level of {levels}."
     yield (
         f"The methods were given {_listed(rows['samples'])} samples, from meters at "
@@ -101,14 +99,14 @@ def _methods(rows: Any) -> Iterator[str]:
     shown = set(filter(is_built_in, rows["method"].str.removesuffix(SUFFIX)))
     if estimators := sorted(filter(is_ours, shown)):
         yield f"gridid's own estimator is shown as {_listed(estimators)}."
-    if baselines := sorted(shown - set(estimators) - PUBLISHED):
+    if baselines := sorted(method for method in shown if not paper_of(method)):
         yield f"gridid's simple baselines are shown as {_listed(baselines)}."
     for extra in ("R/X library", "meter accuracy"):
         if len(given := rows["method"][rows["given"].str.contains(extra)]):
             yield f"The {extra} was also given to {_listed(given)}."
     if len(given := rows["method"][rows["given"].str.contains("source power")]):
         yield f"The power at the source was used by {_listed(given)}."
-    if not rows["track"].str.endswith("blind").all():
+    if not in_tracks(rows, lambda task: task.is_blind).all():
         yield "A method that was given a topology was also given its lines' true R/X ratios."
     for why in filter(None, outside_in(rows).split(", ")):
         outside = rows["method"][rows["outside"].str.contains(why, regex=False)]

@@ -35,11 +35,13 @@ def told_apart(rows: Any) -> Any:
 
 def overruled(rows: Any) -> list[str]:
     """Warn of a user's method that a later folder has too, on one scenario, by other code."""
-    own = rows[~rows["method"].map(is_built_in).astype(bool)]
+    users = rows[~rows["method"].map(is_built_in).astype(bool)]
     last = (
-        own[["code", "folder"]].groupby(row_keys(own).to_flat_index().to_numpy()).transform("last")
+        users[["code", "folder"]]
+        .groupby(row_keys(users).to_flat_index().to_numpy())
+        .transform("last")
     )
-    lost = own[(own[["code", "folder"]] != last).all(axis=1)]
+    lost = users[(users[["code", "folder"]] != last).all(axis=1)]
     return [
         f"{method} in {folder} is left out of {counted(len(cells), 'cell')}, as a later folder has "
         "it by other code. If they are two methods, run one with method.name=NAME."
@@ -62,8 +64,8 @@ def with_origins(rows: Any) -> Any:
 
 def matching(candidates: Any, rows: Any) -> Any:
     """Return the `candidates` that have the same data and scoring as a scenario in `rows`."""
-    own = rows[rows["origin"] == ""]
-    sums = _checksums(own).groupby(own["scenario"]).last()
+    comparable = rows[rows["origin"] == ""]
+    sums = _checksums(comparable).groupby(comparable["scenario"]).last()
     alike = abs(_checksums(candidates) - candidates["scenario"].map(sums)) <= TOLERANCE
     return candidates[alike & (candidates["scoring"] == SCORING)].assign(origin="")
 
@@ -96,8 +98,11 @@ def mixed_versions(rows: Any) -> list[str]:
 
     The column `folder` must give the folder that holds each row's cell file.
     """
-    found, own = [], rows[~rows["method"].map(is_built_in).astype(bool) & (rows["submitted"] == "")]
-    for method, cells in own.groupby("method"):
+    found, users = (
+        [],
+        rows[~rows["method"].map(is_built_in).astype(bool) & (rows["submitted"] == "")],
+    )
+    for method, cells in users.groupby("method"):
         versions = defaultdict(set)
         for folder, cell in zip(cells["folder"], cells["cell"], strict=True):
             record = Store(Path(folder)).read(cell) or {}

@@ -11,25 +11,17 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
-from .entrants import SEQUENCE, for_others, marked
+from ..scoring.metrics import METRICS
+from .entrants import for_others, marked
 from .latex import latex_table, latex_text
 from .markdown import counted, escaped, markdown_table
 from .ranking import Group, Ranking
-from .summary import ADAPTED, FALSE_LINES, percent
+from .summary import ADAPTED, percent
 
 NO_IMPEDANCES = (
     "A method that gives only phases or transformers has no error to rank by, and no rank. Judge "
     "it by the last columns, which are means over only the scenarios that it did not skip."
 )
-TRACKS = {
-    "phasor-blind": "Phasors; topology unknown",
-    "phasor-candidates": "Phasors; candidate topologies given",
-    "phasor-known": "Phasors; topology given",
-    "magnitude-blind": "Magnitudes; topology unknown",
-    "magnitude-candidates": "Magnitudes; candidate topologies given",
-    "magnitude-known": "Magnitudes; topology given",
-    "homes-blind": "Homes' meters on a low-voltage feeder",
-}
 METHOD = (
     "Methods are ranked within their track, and on fully and partly metered scenarios apart. The "
     "score is the total vector error (TVE) of the lines' reactances x or, on three phases or with "
@@ -44,7 +36,6 @@ METHOD = (
     "method that is run outside its paper's assumptions. A method that is marked as submitted was "
     "not run by gridid, which only scored its estimates."
 )
-SCORES = {"tve_x": "TVE x", "tve_z": "TVE Z", "tve_y": "TVE Y"}
 
 
 class Image(NamedTuple):
@@ -105,22 +96,22 @@ class Report:
 
 def ranking_section(ranking: Ranking) -> Section:
     """Format a ranking as a section of the report."""
-    best = ranking.table["method"].iloc[0]
-    versus = ranking.pairs[ranking.pairs["against"] == best].set_index("method")
+    best = next(ranking.table.itertuples())
+    versus = ranking.pairs[ranking.pairs["against"] == best.method].set_index("method")
     group, rows = ranking.group, []
-    topology = group.topology_score
+    findings = [name for name in group.task.findings if ranking.table[name].notna().any()]
     voltage = "Voltage error"
     if not math.isnan(ranking.true_voltage_error):
         voltage += f" (true network: {percent(ranking.true_voltage_error)})"
     for row in ranking.table.itertuples():
         is_ranked = not math.isnan(row.error)
-        is_alike = (SEQUENCE in row.method) == (SEQUENCE in best)
-        pair = versus.loc[row.method] if is_ranked and is_alike and row.method != best else None
+        is_compared = is_ranked and row.adapted == best.adapted and row.method != best.method
+        pair = versus.loc[row.method] if is_compared else None
         rows.append({
             "Rank": str(row.rank) if is_ranked else "-",
             "Method": marked(row.method, row.outside),
-            topology: "-" if math.isnan(row.jaccard) else f"{row.jaccard:.2f}",
-            SCORES[group.score]: percent(row.error),
+            group.topology.label: "-" if math.isnan(row.jaccard) else f"{row.jaccard:.2f}",
+            group.metric.error_label: percent(row.error),
             "Interval": "-" if math.isnan(row.low) else (f"{percent(row.low)} to "
                 f"{percent(row.high)}"),
             "Capped": f"{row.capped:.0%}" if is_ranked else "-",
@@ -132,16 +123,15 @@ def ranking_section(ranking: Ranking) -> Section:
             "Failed": str(row.failed),
             "Also given": row.given,
         })  # fmt: skip
-        if group.track.startswith("homes"):
-            rows[-1]["Right phases"] = "-" if math.isnan(row.phases) else f"{row.phases:.1%}"
-        if ranking.table["pairs"].notna().any():
-            rows[-1]["Pair Jaccard"] = "-" if math.isnan(row.pairs) else f"{row.pairs:.2f}"
-    sentences = [*_sentences(ranking), *[NO_IMPEDANCES] * group.track.startswith("homes")]
+        for name in findings:
+            metric, value = METRICS[name], getattr(row, name)
+            rows[-1][metric.label] = "-" if math.isnan(value) else f"{value:{metric.spec}}"
+    sentences = [*_sentences(ranking), *[NO_IMPEDANCES] * group.task.is_for_homes]
     return Section(title_of(group), " ".join(sentences), pd.DataFrame(rows))
 
 
 def title_of(group: Group) -> str:
-    title = f"{TRACKS.get(group.track, group.track)}; {group.metering}"
+    title = f"{group.task.title}; {group.metering}"
     return f"{title} ({group.origin})" if group.origin else title
 
 
@@ -166,15 +156,16 @@ def _sentences(ranking: Ranking) -> Iterator[str]:
         yield f"Left out, as not every method ran them: {ranking.left_out}."
     if ranking.unranked:
         yield f"Not ranked, as they were not run on these: {', '.join(ranking.unranked)}."
-    blind = group.track in ("magnitude-blind", "phasor-blind")
-    if blind and group.score == "tve_x":
-        yield FALSE_LINES
-    if ranking.table["method"].str.contains(SEQUENCE, regex=False).any():
+    blind = group.task.is_blind and not group.task.is_for_homes
+    if blind and group.metric.caveat:
+        yield group.metric.caveat
+    if ranking.table["adapted"].any():
         yield f"{ADAPTED} So it gets no ratio to a method that models the three phases."
-    if blind and group.score == "tve_z":
-        yield "A model with a loop has no split Jaccard index, and counts as 0 in that mean."
-    if ranking.table["pairs"].notna().any():
-        yield "In the pair Jaccard index, a model that names no transformers counts as having one."
+    if blind and group.topology.caveat:
+        yield group.topology.caveat
+    for metric in (METRICS[name] for name in group.task.findings):
+        if metric.caveat and ranking.table[metric.name].notna().any():
+            yield metric.caveat
     if blind and group.partly_metered and not group.three_phase:
         yield (
             "The voltage error moves each unmetered load to a metered bus, so that of the true "

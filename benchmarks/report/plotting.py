@@ -11,12 +11,14 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from ...methods.preparation.method import SUFFIX
-from .entrants import OURS, SEQUENCE, is_ours
+from ..sweep.registry import built_in_methods
+from .entrants import is_ours
 
 # Okabe and Ito's colours, which stay apart under colour blindness. Markers differ as well.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 MARKERS = "osD^vP<X>*h"
-# Each method has one look in every figure. Within a track, these colours are far apart.
+# Each method has one look in every figure. Within a track, these colours are far apart. A built-in
+# method that is not listed takes the first of the other colours.
 OUR_LOOK = ("#0072B2", "o")
 METHODS = {
     "laplacian_sweep": ("#D55E00", "s"),
@@ -77,19 +79,25 @@ def looks(names: Iterable[str]) -> Looks:
     return {name: {"color": colour, "marker": marker} for name, colour, marker in styles}
 
 
-def method_looks(labels: Iterable[str]) -> Looks:
-    """Return each label's colour and marker. Those of built-in methods are fixed and reserved.
+def method_looks(rows: Any) -> Looks:
+    """Return the colour and marker of each label in the `labelled` rows.
 
-    A method's prepared form has the same colour, a hollow marker and a dashed line.
+    Those of built-in methods are fixed and reserved. A method's prepared form has the same colour,
+    a hollow marker and a dashed line.
     """
-    found, known, spare = {}, dict(METHODS), zip(cycle(OTHER_COLOURS), cycle(OTHER_MARKERS))
-    for label in sorted(set(labels)):
-        name = label.replace(SUFFIX, "").replace(SEQUENCE, "")
-        if name not in known:
-            known[name] = OUR_LOOK if is_ours(name.removesuffix(OURS)) else next(spare)
-        found[label] = dict(zip(("color", "marker"), known[name], strict=True))
-        if SUFFIX in label:
-            found[label] |= {"mfc": "white", "linestyle": "--"}
+    spare = zip(cycle(OTHER_COLOURS), cycle(OTHER_MARKERS))
+    known = {
+        (name, "", ""): METHODS.get(name) or (OUR_LOOK if is_ours(name) else next(spare))
+        for name in built_in_methods()
+    }
+    found = {}
+    for row in rows.drop_duplicates("label").sort_values("label").itertuples():
+        key = row.method.removesuffix(SUFFIX), row.method_settings, row.submitted
+        if key not in known:
+            known[key] = next(spare)
+        found[row.label] = dict(zip(("color", "marker"), known[key], strict=True))
+        if row.method.endswith(SUFFIX):
+            found[row.label] |= {"mfc": "white", "linestyle": "--"}
     return found
 
 

@@ -2,16 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...feeders.arrays import Array
+from ...feeders.meters.task import Task
+from ...feeders.meters.tasks import task_of
 from ..scoring.marks import CAP, FLOOR
+from ..scoring.metrics import METRICS, Metric
 from .entrants import outside_in
 
 RESAMPLES = 2000
+PAIR_COLUMNS = ["method", "against", "ratio", "low", "high", "wins", "bound"]
 
 
 class Group(NamedTuple):
@@ -34,8 +39,17 @@ class Group(NamedTuple):
         return metering
 
     @property
-    def topology_score(self) -> str:
-        return "Split Jaccard" if self.score == "tve_z" else "Jaccard"
+    def task(self) -> Task:
+        return task_of(self.track)
+
+    @property
+    def metric(self) -> Metric:
+        return METRICS[self.score]
+
+    @property
+    def topology(self) -> Metric:
+        """The score of the topology that stands beside the one that ranks."""
+        return METRICS[self.metric.beside]
 
     @property
     def name(self) -> str:
@@ -49,27 +63,22 @@ def grouped(rows: Any) -> Iterator[tuple[Group, Any]]:
         three_phase=rows["phases"] != "",
         partly=rows["observability"] < 1,
     )
-    for origin, own in keyed.groupby("origin", sort=False):
-        for key, cells in own.groupby(["three_phase", "partly", "track", "ranked_by"]):
+    for origin, of_origin in keyed.groupby("origin", sort=False):
+        for key, cells in of_origin.groupby(["three_phase", "partly", "track", "ranked_by"]):
             three_phase, partly, track, score = key
             yield Group(track, bool(partly), score, origin, bool(three_phase)), cells
 
 
 def ranked_error(rows: Any, score: str) -> Any:
-    """Return `score` clipped to [FLOOR, CAP], with CAP for a cell that has no result."""
-    return rows[score].where(rows["status"] == "ok").fillna(CAP).clip(FLOOR, CAP)
+    """Return `score` as an error within [FLOOR, CAP], and NaN for a method that has no rank.
 
-
-def lacks_impedances(rows: Any) -> Any:
-    """Mark the rows of methods for homes that give only phases or transformers.
-
-    They have no error to rank by, which is not the same as an error of 100%.
+    A cell with no result has CAP.
     """
-    has_error = rows["tve_z"].notna().groupby([rows["label"], rows["track"]]).transform("any")
-    return rows["track"].str.startswith("homes") & ~has_error
+    errors = METRICS[score].as_error(rows[score]).where(rows["status"] == "ok")
+    return errors.fillna(CAP).clip(FLOOR, CAP).where(rows["has_rank"])
 
 
-def taken(rows: Any) -> Any:
+def attempted(rows: Any) -> Any:
     """Drop the rows of each scenario that every method of their track skipped."""
     tried = rows["status"] != "skipped"
     return rows[tried.groupby([rows["scenario"], rows["track"]]).transform("any")]
@@ -116,55 +125,53 @@ class Ranking:
 
 def rank(group: Group, rows: Any) -> Ranking:
     """Rank a group's `labelled` rows. At least one of them must not have been skipped."""
-    offered, rows = rows["scenario"].nunique(), taken(rows)
-    logs = rows.assign(log=np.log(ranked_error(rows, group.score)))
-    every = logs.pivot(index=["feeder", "seed", "scenario"], columns="label", values="log")
-    shared = every[_most_in_common(every)].dropna()
+    offered, rows = rows["scenario"].nunique(), attempted(rows)
+    logs = rows.assign(log=np.log(ranked_error(rows, group.score)), ran=True)
+    index = ["feeder", "seed", "scenario"]
+    ran = logs.pivot(index=index, columns="label", values="ran").notna()
+    compared = _most_in_common(ran)
+    shared = logs.pivot(index=index, columns="label", values="log")[compared]
+    shared = shared[ran[compared].all(axis=1)]
     shared = shared[shared.mean().sort_values(kind="stable").index]
     labels, means, draws = list(shared), shared.mean().to_numpy(), _resampled_means(shared)
 
-    pairs = pd.DataFrame(
-        [
-            {"method": labels[a], "against": labels[b], "ratio": np.exp(means[a] - means[b])}
-            | _interval(draws[:, a] - draws[:, b])
-            | {"wins": np.mean(shared[labels[a]] < shared[labels[b]] - 1e-9)}
-            | {"bound": _bound(shared[labels[a]], shared[labels[b]])}
-            for a, b in np.ndindex(len(labels), len(labels))
-        ]
-    )
+    pairs = [
+        {"method": labels[a], "against": labels[b], "ratio": np.exp(means[a] - means[b])}
+        | _interval(draws[:, a] - draws[:, b])
+        | {"wins": np.mean(shared[labels[a]] < shared[labels[b]] - 1e-9)}
+        | {"bound": _bound(shared[labels[a]], shared[labels[b]])}
+        for a, b in product(np.flatnonzero(np.isfinite(means)).tolist(), repeat=2)
+    ]
     counted = rows[rows["scenario"].isin(shared.index.get_level_values("scenario"))]
-    topology = "split_jaccard" if group.score == "tve_z" else "jaccard"
-    counted = counted.assign(own=counted[topology], found=share_found(counted, topology))
-    table = pd.DataFrame(
-        [
-            {
-                "rank": 1 + np.sum(means < means[k] - 1e-9),
-                "method": label,
-                "error": np.exp(means[k]),
-                "capped": np.mean(shared[label] >= np.log(CAP)),
-            }
-            | _interval(draws[:, k])
-            | _other_scores(counted[counted["label"] == label], len(shared))
-            for k, label in enumerate(labels)
-        ]
-    )
-    left_out, untaken = len(every) - len(shared), offered - len(every)
-    unranked, true_error = tuple(every.columns.difference(labels)), true_voltage_error(counted)
-    by_feeder = np.exp(shared.groupby("feeder").mean().T)
-    unscored = set(rows["label"][lacks_impedances(rows)])
-    table.loc[table["method"].isin(unscored), ["error", "low", "high", "capped"]] = np.nan
-    by_feeder.loc[by_feeder.index.isin(unscored)] = np.nan
-    pairs = pairs.loc[~pairs[["method", "against"]].isin(unscored).any(axis=1)]
+    counted = counted.assign(found=share_found(counted, group.topology.name))
+    table = [
+        {
+            "rank": 1 + np.sum(means < means[k] - 1e-9),
+            "method": label,
+            "error": np.exp(means[k]),
+            "capped": (shared[label].dropna() >= np.log(CAP)).mean(),
+        }
+        | _interval(draws[:, k])
+        | _other_scores(counted[counted["label"] == label], group, len(shared))
+        for k, label in enumerate(labels)
+    ]
     return Ranking(
-        group, table, pairs, len(shared), left_out, untaken, true_error, unranked, by_feeder
+        group,
+        pd.DataFrame(table),
+        pd.DataFrame(pairs, columns=PAIR_COLUMNS),
+        scenarios=len(shared),
+        left_out=len(ran) - len(shared),
+        untaken=offered - len(ran),
+        true_voltage_error=true_voltage_error(counted),
+        unranked=tuple(ran.columns.difference(labels)),
+        by_feeder=np.exp(shared.groupby("feeder").mean().T),
     )
 
 
-def _most_in_common(errors: Any) -> list[str]:
+def _most_in_common(ran: Any) -> list[str]:
     """Return the largest set of methods run on one scenario. Ties go to the most scenarios."""
-    ran = errors.notna()
     fullest = ran[ran.sum(axis=1) == ran.sum(axis=1).max()]
-    return list(errors.columns[list(fullest.value_counts().index[0])])
+    return list(ran.columns[list(fullest.value_counts().index[0])])
 
 
 def _bound(logs: Any, against: Any) -> str:
@@ -204,14 +211,14 @@ def _interval(logs: Array) -> dict[str, float]:
     return {"low": float(low), "high": float(high)}
 
 
-def _other_scores(cells: Any, scenarios: int) -> dict[str, Any]:
+def _other_scores(cells: Any, group: Group, scenarios: int) -> dict[str, Any]:
     ok = cells["status"] == "ok"
     return {
         "given": cells["given"].max(),
         "outside": outside_in(cells),
-        "jaccard": cells["found"].mean() if cells["own"].notna().any() else np.nan,
-        "phases": cells["phase_accuracy"].mean(),
-        "pairs": cells["pair_jaccard"].mean(),
+        "adapted": cells["adapted"].any(),
+        "jaccard": cells["found"].mean() if cells[group.topology.name].notna().any() else np.nan,
+        **{name: cells[name].mean() for name in group.task.findings},
         "voltage_error": voltage_errors(cells).where(ok).fillna(np.inf).median(),
         "seconds": cells["fit_seconds"].mean(),
         "ok": ok.sum(),

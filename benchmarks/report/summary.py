@@ -9,19 +9,12 @@ from rich import box
 from rich.markup import escape
 from rich.table import Table
 
+from ...feeders.meters.tasks import task_of
 from ..scoring.marks import CAP
+from ..scoring.metrics import METRICS, Metric
 from .entrants import OUTSIDE, SEQUENCE, labelled, marked, outside_in
-from .ranking import (
-    grouped,
-    lacks_impedances,
-    ranked_error,
-    taken,
-    true_voltage_error,
-    voltage_errors,
-)
+from .ranking import attempted, grouped, ranked_error, true_voltage_error, voltage_errors
 
-SHOWN = {"tve_x": "TVE x", "tve_z": "TVE Z", "voltage_error": "voltage"}
-FALSE_LINES = "TVE x does not see false lines, and the Jaccard index does."
 ADAPTED = (
     f"{SEQUENCE.strip()} marks a method for balanced feeders, run on the positive sequence by "
     "gridid's adapter. That hides how the phases are coupled, and alone causes a TVE Z of 5 to "
@@ -30,10 +23,27 @@ ADAPTED = (
 DAGGER = f"{OUTSIDE.strip()} marks a method that is outside its paper's assumptions."
 
 
-def explained_marks(labels: Any) -> str:
-    """Return the sentences that explain the marks in a figure of the methods with these labels."""
-    is_adapted = labels.str.contains(SEQUENCE, regex=False).any()
-    return f"{DAGGER} {ADAPTED}" if is_adapted else DAGGER
+def explained_marks(table: Any) -> str:
+    """Return the sentences that explain the marks in a figure of the methods in this `table`."""
+    return f"{DAGGER} {ADAPTED}" if table["adapted"].any() else DAGGER
+
+
+def shown_metrics(rows: Any) -> list[Metric]:
+    """Return the metrics that sum up a sweep: first the shares, and last the voltage error."""
+    tasks = [task_of(track) for track in sorted(set(rows["track"]))]
+    tasks.sort(key=lambda task: task.is_for_homes)
+    findings = [name for name in tasks[0].findings if all(name in t.findings for t in tasks)]
+    findings = [name for name in findings if rows[name].notna().any()]
+    ranking = [task.ranked_by for task in tasks] if (rows["phases"] == "").any() else []
+    ranking += [*(task.ranked_at_meters for task in tasks), *rows["ranked_by"].unique()]
+    names = [*findings, METRICS[ranking[0]].beside, *ranking, "voltage_error"]
+    return sorted((METRICS[name] for name in dict.fromkeys(names)), key=lambda m: not m.is_share)
+
+
+def formatted(metric: Metric, value: float) -> str:
+    if metric.is_share:
+        return "-" if math.isnan(value) else f"{value:.2f}"
+    return percent(value)
 
 
 def percent(fraction: float) -> str:
@@ -48,7 +58,7 @@ def percent(fraction: float) -> str:
 
 def summary_table(rows: pd.DataFrame) -> Table:
     """One line per method, by track and metering: medians over the scenarios in which it ran."""
-    rows = labelled(taken(rows.assign(voltage_error=voltage_errors(rows))))
+    rows = labelled(attempted(rows.assign(voltage_error=voltage_errors(rows))))
     scenarios = rows["scenario"].nunique()
     title = f"Medians over {scenarios} scenarios" if scenarios > 1 else None
     table = Table(title=title, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
@@ -57,19 +67,15 @@ def summary_table(rows: pd.DataFrame) -> Table:
         "100% or more. s: seconds."
     )
     table.add_column("track / method", overflow="fold")
-    shares, shown = {"jaccard": "Jaccard"}, list(SHOWN)
-    if rows["track"].str.startswith("homes").all():
-        shares, shown = {"phase_accuracy": "phases", "split_jaccard": "splits"}, list(SHOWN)[1:]
-        shares |= {"pair_jaccard": "pairs"} if rows["pair_jaccard"].notna().any() else {}
-    elif (rows["phases"] != "").all():
-        shares, shown = {"split_jaccard": "splits"}, list(SHOWN)[1:]
-    else:
-        table.caption += f" {FALSE_LINES}"
-    if rows["label"].str.contains(SEQUENCE, regex=False).any():
+    shown = shown_metrics(rows)
+    table.caption += "".join(
+        f" {metric.caveat}" for metric in shown if metric.caveat and not metric.is_share
+    )
+    if rows["adapted"].any():
         table.caption += f" {ADAPTED}"
     if (rows["outside"] != "").any():
         table.caption += f" {DAGGER}"
-    for heading in ("ok", *shares.values(), *(SHOWN[name] for name in shown), "cap", "s"):
+    for heading in ("ok", *(metric.brief or metric.label for metric in shown), "cap", "s"):
         table.add_column(heading, justify="right", no_wrap=True)
     for (metering, origin), groups in groupby(
         grouped(rows), lambda g: (g[0].metering, g[0].origin)
@@ -80,22 +86,18 @@ def summary_table(rows: pd.DataFrame) -> Table:
             table.add_row(f"[bold]{group.track}")
             ranked = of_group.assign(error=ranked_error(of_group, group.score)).groupby("label")
             for label, cells in sorted(ranked, key=lambda pair: pair[1]["error"].median()):
-                found = [_median(cells, name) for name in shares]
                 seconds, capped = _median(cells, "fit_seconds"), (cells["error"] >= CAP).mean()
-                errors = {name: percent(_median(cells, name)) for name in shown}
-                errors[group.score] = f"[bold]{errors[group.score]}"
+                scores = {m.name: formatted(m, _median(cells, m.name)) for m in shown}
+                scores[group.score] = f"[bold]{scores[group.score]}"
                 table.add_row(
                     f"  {escape(marked(label, outside_in(cells)))}",
                     f"{(cells['status'] == 'ok').sum()}/{len(cells)}",
-                    *("-" if math.isnan(share) else f"{share:.2f}" for share in found),
-                    *errors.values(),
-                    "-" if lacks_impedances(cells).all() else f"{capped:.0%}",
+                    *scores.values(),
+                    f"{capped:.0%}" if cells["has_rank"].any() else "-",
                     "-" if math.isnan(seconds) else f"{seconds:.2f}",
                 )
-            if not math.isnan(own := true_voltage_error(of_group)):
-                table.add_row(
-                    "  [dim]the true network", *[""] * (len(shares) + len(shown)), percent(own)
-                )
+            if not math.isnan(error := true_voltage_error(of_group)):
+                table.add_row("  [dim]the true network", *[""] * len(shown), percent(error))
     return table
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...feeders.meters.measurements import Measurements
+from ...feeders.meters.tasks import task_of
 
 SCORING = "2"  # goes up whenever a score's definition changes
 # For each earlier version, the scores that still mean what they meant then.
@@ -13,15 +14,15 @@ FLOOR, CAP = 1e-4, 1.0
 TOLERANCE = 2e-5  # between checksums; more than another machine's rounding can cause
 
 
-def ranking_score(track: str, observability: float, settings: str = "", phases: str = "") -> str:
-    """Return the name of the score that ranks a row with these columns.
+def ranking_score(track: str, all_buses_metered: bool, three_phase: bool = False) -> str:
+    """Return the name of the metric that ranks a track's cells in such a scenario.
 
     When the topology is unknown and some buses have no meter, single lines cannot be compared, and
-    a three-phase line has no single reactance. The ranking then uses the error of the impedance
-    matrix between the meters, `tve_z`.
+    a three-phase line has no single impedance.
     """
-    unseen = observability < 1 or track.startswith("homes") or "sensors.at=loads" in settings
-    return "tve_z" if phases or (track.endswith("blind") and unseen) else "tve_x"
+    task = task_of(track)
+    has_lines = not three_phase and (all_buses_metered or not task.is_blind)
+    return task.ranked_by if has_lines else task.ranked_at_meters
 
 
 def checksum(data: Measurements) -> str:

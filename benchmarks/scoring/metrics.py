@@ -20,7 +20,8 @@ class Metric:
     gated: the gate fails if it gets worse.
     brief: a shorter label for the terminal, if it needs one.
     beside: the score of the topology that stands beside it where it ranks.
-    caveat: what a reader has to know where it ranks.
+    caveat: what a reader of a ranking has to know about it.
+    spec: the format of its mean, where that is one of a task's findings.
     """
 
     name: str
@@ -35,6 +36,12 @@ class Metric:
     brief: str = ""
     beside: str = "jaccard"
     caveat: str = ""
+    spec: str = ".2f"
+
+    @property
+    def error_label(self) -> str:
+        """The heading of what `as_error` returns."""
+        return f"1 - {self.label}" if self.is_share else self.label
 
     def of(self, comparison: Comparison) -> float | None:
         pair = getattr(comparison, self.form)
@@ -152,6 +159,7 @@ _TABLE = (
         is_share=True,
         gated=True,
         brief="splits",
+        caveat="A model with a loop has no split Jaccard index, and counts as 0 in that mean.",
     ),
     Metric(
         "voltage_error_y",
@@ -173,6 +181,7 @@ _TABLE = (
         is_share=True,
         gated=True,
         brief="phases",
+        spec=".1%",
     ),
     Metric(
         "true_voltage_error",
@@ -194,6 +203,8 @@ _TABLE = (
         is_share=True,
         gated=True,
         brief="pairs",
+        caveat="In the pair Jaccard index, a model that names no transformers counts as having "
+        "one.",
     ),
 )
 METRICS = {metric.name: metric for metric in _TABLE}

@@ -1,6 +1,5 @@
 """Building a job from its configuration: one scenario, and a cell for each method run on it."""
 
-import json
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cache, cached_property
@@ -12,7 +11,6 @@ from ...feeders.errors import InputError, check_number
 from ...feeders.meters.measurements import Needs
 from ...feeders.networks.powerflow import States
 from ...feeders.networks.stand_ins import stand_in
-from ...feeders.networks.three_phase import ThreePhaseFeeder
 from ...feeders.scenario import (
     Scenario,
     check_campaign,
@@ -21,9 +19,8 @@ from ...feeders.scenario import (
     observe,
     suits,
 )
-from ...methods.preparation.method import SUFFIX, has_prepared_form
-from ..scoring import marks
-from .fingerprint import Fingerprint, Fingerprints, code_version, digest, joined
+from ...methods.preparation.method import SUFFIX, Prepared, has_prepared_form
+from .fingerprint import Fingerprint, Fingerprints, digest, joined
 from .identity import FILES, file_version
 from .memory import check_memory
 from .parts import Part, as_boolean, build, build_methods, comparable
@@ -33,13 +30,17 @@ GROUPS = ("feeder", "loads", "noise", "sensors")
 # For each group, an attribute that its object must have.
 REQUIRED_ATTRIBUTE = {"feeder": "nodes", "loads": "states", "noise": "apply", "sensors": "metered"}
 NUMBERS = ("samples", "observability", "held_out", "seed")
-ADAPTER, ADAPTER_MODULE = "positive sequence", "gridid.methods.sequence"  # it is slow to import
+ADAPTER_MODULE = "gridid.methods.sequence"  # it is slow to import
 # What builds and runs a fit. They count without their imports, which reach the scores and all else.
 HARNESS = tuple(
     f"{__package__}.{name}" for name in ("cells", "parts", "splits", "runner", "fitting")
 )
 HARNESS += (f"{__package__}.isolation", f"{__package__}.estimates")
 PREPARING, SCORING = f"{__package__}.preparations", f"{__package__}.scoring"
+# Tables that move no estimate, but through the cell's own task. What describes a row reads them.
+CONDITIONS = "gridid.methods.conditions"
+TABLES = ("gridid.feeders.meters.tasks", CONDITIONS)
+DESCRIBING = (f"{__package__}.rows", f"{__package__}.conditions", CONDITIONS)
 AXES = {"feeder.name", "noise.level", "loads.placement"}  # these have columns of their own
 
 
@@ -151,7 +152,7 @@ class Job:
         """The fingerprint of the code that simulates the data, and hands it to the methods."""
         modules = sorted({module for part in self.parts.values() for module in part.modules})
         modules += [] if self.split == TEST else [stand_in.__module__]
-        code = self.fingerprints.of(Scenario.__module__, *modules)
+        code = self.fingerprints.of(Scenario.__module__, *modules, without=TABLES)
         harness = self.fingerprints.of(*HARNESS, without=("gridid",))
         declared = (path for part in self.parts.values() for path in part.declared)
         return joined(code, harness, self.fingerprints.of_files(*declared))
@@ -230,7 +231,7 @@ class Cell:
         """Whether the method is for balanced feeders, and runs on the positive sequence."""
         needs = self.needs
         is_balanced = not needs.three_phase and (needs.signals != "homes" or needs.balanced)
-        return is_balanced and isinstance(self.job.feeder, ThreePhaseFeeder)
+        return is_balanced and self.job.feeder.is_three_phase
 
     @cached_property
     def key(self) -> str:
@@ -243,9 +244,9 @@ class Cell:
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
-        preparation = [PREPARING] if self.prepared else []
+        preparation = [PREPARING, Prepared.__module__] if self.prepared else []
         adapter = [ADAPTER_MODULE] if self.adapted else []
-        return self.job.fingerprints.of(*self.part.modules, *preparation, *adapter)
+        return self.job.fingerprints.of(*self.part.modules, *preparation, *adapter, without=TABLES)
 
     @cached_property
     def files(self) -> Fingerprint:
@@ -257,52 +258,29 @@ class Cell:
         """A hash of all that can move the estimate, besides the settings in `key`."""
         feeder = self.job.parts["feeder"]
         parts = (self.job.fingerprint, self.fingerprint, self.files)
-        return digest([feeder.is_built_in or _contents(feeder), *(part.digest for part in parts)])
+        data = feeder.is_built_in or _contents(feeder), self.needs.task.withheld
+        return digest([*data, *(part.digest for part in parts)])
 
     @cached_property
     def code(self) -> str:
         """A hash of that and of the scoring, and so of all that can move the row."""
-        return digest([self.fit_code, self._scoring.digest])
+        return digest([self.fit_code, self._scoring.digest, repr(self.needs.task)])
 
     def edited(self) -> list[Path]:
         """Return the files behind `code` that were modified since the sweep began."""
         parts = (self.job.fingerprint, self.fingerprint, self.files, self._scoring)
         return [path for part in parts for path in part.edited()]
 
-    @property
+    @cached_property
     def _scoring(self) -> Fingerprint:
-        return self.job.fingerprints.of(SCORING, without=(f"{__package__}.outcomes",))
+        of = self.job.fingerprints.of
+        scores = of(SCORING, without=(f"{__package__}.outcomes", *TABLES))
+        return joined(scores, of(*DESCRIBING, without=("gridid",)))
 
     def axes(self) -> dict[str, Any]:
         """Return the result columns that a sweep can vary."""
-        own = {"method": self.name, "method_settings": _listed(self.part.changed)}
-        return self.job.description | own
-
-    def description(self) -> dict[str, Any]:
-        """Return the result columns that describe the cell."""
-        job = self.job
-        config = {group: part.config for group, part in job.parts.items()} | job.campaign
-        config |= {"prepared": True} if self.prepared else {}
-        axes, track, phases = self.axes(), self.needs.track, self._phases()
-        ranked_by = marks.ranking_score(track, axes["observability"], axes["settings"], phases)
-        return axes | {
-            "track": track,
-            "ranked_by": ranked_by,
-            "given": ", ".join(self.needs.extras) or "nothing",
-            "phases": phases,
-            "cell": self.key,
-            "fit_code": self.fit_code,
-            "code": self.code,
-            "version": code_version(),
-            "scoring": marks.SCORING,
-            "config": json.dumps(config | {"method": self.part.config}, default=repr),
-        }
-
-    def _phases(self) -> str:
-        """Return how the method models a three-phase feeder, or "" on any other feeder."""
-        if not isinstance(self.job.feeder, ThreePhaseFeeder):
-            return ""
-        return ADAPTER if self.adapted else "three"
+        method = {"method": self.name, "method_settings": _listed(self.part.changed)}
+        return self.job.description | method
 
 
 def _option_name(model: object) -> str:

@@ -7,12 +7,13 @@ from bdb import BdbQuit
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from ...feeders.errors import GridIdError, NotApplicableError
 from ...feeders.scenario import Scenario
 from ...methods.base import Method
-from ...methods.preparation.method import Prepared
+from ...methods.preparation.method import Prepared, fit_prepared
 from .cells import ADAPTER_MODULE, Cell
 from .outcomes import Outcome, failure, skipped
 from .parts import construct
@@ -35,12 +36,13 @@ class Recipe:
         return cls(cell.part.target, cell.part.given, cell.prepared, cell.adapted)
 
     def make(self) -> Method:
+        """Return the method, for readings that are prepared beforehand if they are to be."""
         method = construct(self.target, self.arguments)
         if self.adapted:
             from ...methods.sequence import OnPositiveSequence
 
-            method = OnPositiveSequence(method)
-        return Prepared(method) if self.prepared else method
+            return OnPositiveSequence(method)
+        return method
 
 
 def load(recipes: Sequence[Recipe]) -> None:
@@ -48,9 +50,8 @@ def load(recipes: Sequence[Recipe]) -> None:
     for recipe in recipes:
         with suppress(Exception):
             modules = [*getattr(locate(recipe.target), "slow_imports", ())]
-            modules += [*Prepared.slow_imports] * recipe.prepared + [
-                ADAPTER_MODULE
-            ] * recipe.adapted
+            modules += Prepared.slow_imports if recipe.prepared else []
+            modules += [ADAPTER_MODULE] if recipe.adapted else []
             for module in modules:
                 importlib.import_module(module)
 
@@ -64,13 +65,14 @@ def evaluate(
     """Construct, fit and score one method. An exception gives a skipped or failed outcome."""
     try:
         method = recipe.make()
-        data, prior = scenario.inputs(method.needs)
-        if recipe.prepared and isinstance(method, Prepared):
-            estimate, seconds = preparations.fit(method.method, data, prior)
-        else:
-            start = time.perf_counter()
-            estimate = method.fit(data, prior)
-            seconds = time.perf_counter() - start
+        data, prior = scenario.inputs(Prepared(method).needs if recipe.prepared else method.needs)
+        fit, seconds = partial(method.fit, data), 0.0
+        if recipe.prepared:
+            ready, seconds = preparations.of(data)
+            fit = partial(fit_prepared, method, ready)
+        start = time.perf_counter()
+        estimate = fit(prior)
+        seconds += time.perf_counter() - start
         return scored(estimate, scenario, method.needs, fit_seconds=seconds)
     except NotApplicableError as error:
         return skipped(error)

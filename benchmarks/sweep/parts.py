@@ -13,6 +13,7 @@ from omegaconf.errors import ValidationError
 
 from ...feeders.errors import GridIdError, InputError, check_choice
 from ...feeders.meters.measurements import Needs
+from ...methods.base import assumed_by
 from ...methods.exchange.command import Command
 from ...methods.preparation.method import SUFFIX
 from .fingerprint import contents, digest
@@ -144,12 +145,8 @@ def _build(group: str, config: _Settings, _file: object) -> Part:
     factory = locate(target := given.pop("_target_"))
     defaults = _defaults(factory)
     for key in sorted(given.keys() - set(HYDRA_KEYS)) if "**" not in defaults else ():
-        if not defaults:
-            raise InputError(
-                f"unknown setting '{group}.{key}'; this {group} has no settings, as its "
-                "constructor takes no arguments"
-            )
-        check_choice("setting", f"{group}.{key}", [f"{group}.{name}" for name in defaults])
+        settings = [f"{group}.{name}" for name in defaults]
+        check_choice("setting", f"{group}.{key}", settings, f"this {group}")
     for key in given.keys() & _boolean_parameters(factory):
         given[key] = None if given[key] is None else as_boolean(f"{group}.{key}", given[key])
     try:
@@ -267,9 +264,9 @@ def _build_methods(chosen: _Settings) -> dict[str, Part]:
             raise InputError(f"leave {SUFFIX} out of method.only, and add prepared=true or both")
         check_choice("method", name, all_methods())
         known = all_methods()[name]
-        own = {k: v for k, v in settings.items() if k in _defaults(locate(known["_target_"]))}
-        methods[name] = build_method({k: v for k, v in known.items() if k != "name"} | own)
-        unused -= set(own)
+        accepted = {k: v for k, v in settings.items() if k in _defaults(locate(known["_target_"]))}
+        methods[name] = build_method({k: v for k, v in known.items() if k != "name"} | accepted)
+        unused -= set(accepted)
     if unused:
         raise InputError(f"no method has the setting method.{min(unused)}; see docs/methods.md")
     return methods
@@ -279,6 +276,7 @@ def build_method(config: Mapping[str, Any]) -> Part:
     part = build("method", config)
     if not (isinstance(getattr(part.built, "needs", None), Needs) and hasattr(part.built, "fit")):
         raise InputError(f"{part.target} is no method: derive it from gridid.methods.Method")
+    assumed_by(part.built)
     if missing := [path for path in part.declared if not path.exists()]:
         raise InputError(f"there is no file {missing[0]}, which the method declares; correct that")
     return part

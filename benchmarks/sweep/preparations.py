@@ -7,9 +7,7 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from ...feeders.meters.measurements import Measurements, Prior
-from ...methods.base import Estimate, Method
-from ...methods.preparation.method import fit_prepared
+from ...feeders.meters.measurements import Measurements
 
 if TYPE_CHECKING:
     from ...methods.preparation.steps import CorrectedReadings
@@ -21,15 +19,12 @@ class Preparations:
 
     done: dict[bytes, tuple["CorrectedReadings", float]] = field(default_factory=dict)
 
-    def fit(self, method: Method, data: Measurements, prior: Prior) -> tuple[Estimate, float]:
-        """Return what `Prepared(method)` estimates, and the seconds that it would take alone."""
+    def of(self, data: Measurements) -> tuple["CorrectedReadings", float]:
+        """Return the prepared readings, and the seconds that it took to prepare them."""
         from ...methods.preparation.steps import prepare
 
         key = hashlib.sha256(pickle.dumps(data)).digest()
         if key not in self.done:
             start = time.perf_counter()
             self.done[key] = prepare(data), time.perf_counter() - start
-        ready, seconds = deepcopy(self.done[key])  # a method may write to its readings
-        start = time.perf_counter()
-        estimate = fit_prepared(method, ready, prior)
-        return estimate, seconds + time.perf_counter() - start
+        return deepcopy(self.done[key])  # a method may write to its readings

@@ -12,6 +12,7 @@ from typing import Any
 import yaml
 
 from ...feeders.errors import GridIdError, InputError
+from ...methods.preparation.method import SUFFIX
 from .identity import split_target
 from .imports import is_installed, is_of_gridid
 
@@ -29,8 +30,14 @@ def options(group: str) -> dict[str, str]:
 
 @cache
 def built_in_methods() -> dict[str, dict[str, Any]]:
-    own = options("method").keys() - {"all", "command"}
-    return {name: yaml.safe_load(text) for name, text in options("method").items() if name in own}
+    names = options("method").keys() - {"all", "command"}
+    return {name: yaml.safe_load(text) for name, text in options("method").items() if name in names}
+
+
+def built_in_class(method: str) -> Any:
+    """The class of the built-in method with this name, in either of its forms, or else None."""
+    config = built_in_methods().get(method.removesuffix(SUFFIX))
+    return config and locate(config["_target_"])
 
 
 @cache

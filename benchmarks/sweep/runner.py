@@ -45,20 +45,20 @@ class Batch:
                     if job.physics_key not in solved:
                         solved = {job.physics_key: job.solve()}
                     scenario = job.observe(solved[job.physics_key])
-                    facts = facts_of(scenario, [cell.needs for cell in cells])
+                    of_cells = facts_of(scenario, [cell.needs for cell in cells])
                 except Exception as error:
                     for cell in cells:
                         self.store.write(cell, failure(error))
                     continue
                 unfitted = {}
-                for cell, own in zip(cells, facts, strict=True):
+                for cell, facts in zip(cells, of_cells, strict=True):
                     if outcome := self._scored_again(cell, scenario):
-                        self.store.write(cell, own.added_to(outcome))
+                        self.store.write(cell, facts.added_to(outcome))
                     else:
-                        unfitted[cell] = own
+                        unfitted[cell] = facts
                 outcomes = self._fit(child, list(map(Recipe.of, unfitted)), scenario, job.timeout)
-                for (cell, own), outcome in zip(unfitted.items(), outcomes, strict=True):
-                    self.store.write(cell, own.added_to(outcome))
+                for (cell, facts), outcome in zip(unfitted.items(), outcomes, strict=True):
+                    self.store.write(cell, facts.added_to(outcome))
                 if not all(cell.part.is_built_in for cell in cells):
                     child.close()  # a user's module may keep state, which must not carry over
 

@@ -5,7 +5,7 @@ import time
 import uuid
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,26 +15,27 @@ import pandas as pd
 from ...feeders.errors import InputError
 from ...feeders.formats.writing import as_written, csv_text, write_atomically
 from ..output.folder import OutputFolder
-from ..scoring.scores import Scores
+from ..scoring.metrics import METRICS
 from .cells import Cell
 from .estimates import Packed, as_json
 from .identity import FILES, method_file, outdated_by, replaced_by
 from .outcomes import Outcome
+from .rows import description
 from .upgrade import upgraded, with_files_checked
 
 FORMAT_VERSION = 1
 CELL = ["feeder", "method", "noise_level", "observability", "samples", "seed", "track"]
-SCORES = [score.name for score in fields(Scores)]
-METRICS = [*SCORES, "fit_seconds", "bound_tve_x", "unidentifiable_lines"]
+SCORES = list(METRICS)
+MEASURED = [*SCORES, "fit_seconds", "bound_tve_x", "unidentifiable_lines"]
 CONTEXT = ["noise", "loads", "placement", "settings", "method_settings", "solver", "version"]
 COLUMNS = [
-    *CELL, "status", "reason", "ranked_by", *METRICS, "given", "phases", *CONTEXT, "split",
-    "experiment", "submitted", *FILES.values(), "method_file", "checksum", "scoring", "scenario",
-    "cell", "fit_code", "code", "config", "format_version",
+    *CELL, "status", "reason", "ranked_by", *MEASURED, "given", "outside", "phases", *CONTEXT,
+    "split", "experiment", "submitted", *FILES.values(), "method_file", "checksum", "scoring",
+    "scenario", "cell", "fit_code", "code", "config", "format_version",
 ]  # fmt: skip
 RESULTS, PLOT = "results.csv", "summary.png"
 WHOLE_NUMBERS = ("samples", "seed", "format_version")
-NUMERIC = ["noise_level", "observability", *WHOLE_NUMBERS, *METRICS]
+NUMERIC = ["noise_level", "observability", *WHOLE_NUMBERS, *MEASURED]
 BROKEN = ("failed", "timeout")
 UNKNOWN_CODE = ""  # the `code` of a cell that is never reused, as after an edit mid-sweep
 UNREADABLE = (json.JSONDecodeError, UnicodeDecodeError)
@@ -91,7 +92,7 @@ class Store:
 
     def write(self, cell: Cell, outcome: Outcome) -> Row:
         """Store the cell, and return its row."""
-        row = cell.description() | self._file_columns(cell) | outcome.row
+        row = description(cell) | self._file_columns(cell) | outcome.row
         row |= {"experiment": self.experiment, "format_version": FORMAT_VERSION}
         if not outcome.reusable or cell.edited():
             row["code"] = row["fit_code"] = UNKNOWN_CODE
@@ -143,8 +144,8 @@ class Store:
         return row | cell.job.description | self._file_columns(cell)
 
     def _file_columns(self, cell: Cell) -> dict[str, str]:
-        own = "" if cell.part.is_built_in else method_file(cell.part.target, self.folder)
-        return cell.job.file_columns(self.folder) | {"method_file": own}
+        path = "" if cell.part.is_built_in else method_file(cell.part.target, self.folder)
+        return cell.job.file_columns(self.folder) | {"method_file": path}
 
     def publish(self, rows: pd.DataFrame) -> int:
         """Add `rows` to results.csv, each in place of any earlier row of its cell.

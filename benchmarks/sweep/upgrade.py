@@ -2,15 +2,21 @@
 
 import json
 from contextlib import suppress
+from functools import cache
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 from ...feeders.errors import GridIdError
+from ...methods.conditions import Condition
+from ...methods.preparation.method import SUFFIX
 from ..scoring.marks import ranking_score
 from .cells import GROUPS, Job
+from .conditions import MONTH, outside
 from .fingerprint import Fingerprints
 from .identity import FILES, descriptions
 from .parts import BUILT_IN, targets_in
+from .registry import built_in_class
 from .splits import TEST
 
 
@@ -22,6 +28,7 @@ def upgraded(rows: Any) -> Any:
         split=rows["split"].replace("", TEST), scoring=rows["scoring"].replace("", "1")
     )
     rows.loc[old, "ranked_by"] = _ranking_scores(rows[old])
+    rows.loc[old, "outside"] = _outside(rows[old])
     for group, column in FILES.items():
         from_file = old & rows["settings"].str.contains(f"{group}.path=", regex=False)
         rows.loc[from_file, column] = _file_versions(rows[from_file])
@@ -30,13 +37,44 @@ def upgraded(rows: Any) -> Any:
 
 def _ranking_scores(rows: Any) -> Any:
     """Rank by a score that the rows have: `tve_z` came in two steps, last for three phases."""
-    columns = rows[["track", "observability", "settings", "phases"]].to_numpy()
+    at_every_bus = ~rows["settings"].str.contains("sensors.at=loads", regex=False)
+    cells = rows["track"], at_every_bus & (rows["observability"] == 1), rows["phases"] != ""
     scores = rows["ranked_by"].copy()
-    scores[:] = [ranking_score(*row) for row in columns]
+    scores[:] = list(map(ranking_score, *cells))
     scores[rows["given"] == ""] = "tve_x"
     only_y = rows["tve_y"].notna() & rows["tve_x"].isna() & rows["tve_z"].isna()
     scores[(rows["phases"] == "") & only_y.groupby(rows["scenario"]).transform("any")] = "tve_y"
     return scores
+
+
+def _outside(rows: Any) -> list[str]:
+    """Work out the broken assumptions of the built-in methods, from what the rows do hold."""
+    all_metered, feeder = rows["observability"] == 1, rows["feeder"]
+    at_random = rows["settings"].str.contains("sensors.placement=random", regex=False)
+    homes, three_phase = rows["track"] == "homes-blind", rows["phases"] != ""
+    split_phase = homes & feeder.str.contains("random_split_phase")
+    several = homes & feeder.str.contains("random_transformers")
+    faults = r"sensors\.(?:voltage_gain|wrong_clocks|reversed_meters|missing|outliers|voltages)="
+    is_broken = {
+        Condition.ALL_LOADS_METERED: ~all_metered,
+        Condition.LOAD_AT_EVERY_BUS: rows["placement"] == "published",
+        Condition.ENDS_METERED: ~all_metered & (at_random | homes),
+        Condition.SOUND_METERS: (rows["noise"] == "field") | rows["settings"].str.contains(faults),
+        Condition.RADIAL: rows["tve_x"].notna() & rows["unidentifiable_lines"].isna(),  # no bound
+        Condition.EXACT_VOLTAGES: rows["noise_level"] > 0,
+        Condition.BALANCED: three_phase | (homes & ~split_phase),
+        Condition.FIXED_TAPS: three_phase & feeder.str.contains("_regulated|random_unbalanced"),
+        Condition.LONG_RECORD: rows["samples"] < MONTH,
+        Condition.ONE_TRANSFORMER: several | split_phase,
+        Condition.COMMON_PHASES: several,
+    }
+
+    @cache
+    def listed(method: str, *broken: bool) -> str:
+        conditions = set(Condition) - set(compress(is_broken, broken))
+        return outside(built_in_class(method), method.endswith(SUFFIX), conditions)
+
+    return list(map(listed, rows["method"], *is_broken.values()))
 
 
 def _file_versions(rows: Any) -> Any:

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, check_choice
 from ..networks.tree import Tree
+from .task import Task
+from .tasks import TASKS, task_of
 
 # A component of a bus's currents counts as zero below either of these shares.
 FEEDER_CURRENT_TOLERANCE = 1e-7  # of the largest current on the feeder
@@ -243,11 +245,11 @@ def current_directions(buses: Sequence[str], current_a: Array) -> tuple[Array, A
     """
     floor, bases = FEEDER_CURRENT_TOLERANCE * np.linalg.norm(current_a, axis=0).max(), ([], [])
     for bus in dict.fromkeys(buses):
-        own = np.array(buses) == bus
-        sizes, axes = np.linalg.svd(np.linalg.qr(current_a[:, own], mode="r"))[1:]
+        at_bus = np.array(buses) == bus
+        sizes, axes = np.linalg.svd(np.linalg.qr(current_a[:, at_bus], mode="r"))[1:]
         count = np.count_nonzero(sizes > max(BUS_CURRENT_TOLERANCE * sizes[0], floor))
         for basis, rows in zip(bases, np.split(axes, [count]), strict=True):
-            basis.append(np.eye(len(own))[:, own] @ rows.T)
+            basis.append(np.eye(len(at_bus))[:, at_bus] @ rows.T)
     return np.hstack(bases[0]), np.hstack(bases[1])
 
 
@@ -372,8 +374,8 @@ class Needs:
     ['source power', 'meter accuracy']
     """
 
-    signals: Literal["magnitude", "phasor", "homes"] = "magnitude"
-    topology: Literal["blind", "candidates", "known"] = "blind"
+    signals: str = "magnitude"
+    topology: str = "blind"
     rx_library: bool = False
     accuracy: bool = False
     three_phase: bool = False
@@ -383,8 +385,10 @@ class Needs:
     balanced: bool = False
 
     def __post_init__(self) -> None:
-        check_choice("kind of signals", self.signals, ("magnitude", "phasor", "homes"))
-        check_choice("knowledge of the topology", self.topology, ("blind", "candidates", "known"))
+        signals = dict.fromkeys(task.signals for task in TASKS.values())
+        topologies = dict.fromkeys(task.topology for task in TASKS.values())
+        check_choice("kind of signals", self.signals, signals)
+        check_choice("knowledge of the topology", self.topology, topologies)
 
     @property
     def track(self) -> str:
@@ -392,14 +396,20 @@ class Needs:
         return f"{self.signals}-{self.topology}"
 
     @property
+    def task(self) -> Task:
+        """The track's entry in the table of tasks."""
+        return task_of(self.track)
+
+    @property
     def extras(self) -> list[str]:
         """The names of the inputs that the method uses beyond those implied by its track."""
-        named = {
-            "source power": self.source_power and self.signals != "homes",
+        reads_source = self.signals != "homes" and "p_kw" not in self.task.withheld
+        inputs = {
+            "source power": self.source_power and reads_source,
             "R/X library": self.rx_library,
             "meter accuracy": self.accuracy,
         }
-        return [name for name, given in named.items() if given]
+        return [name for name, given in inputs.items() if given]
 
     def select(self, data: Measurements) -> Measurements:
         """Return a copy of the readings with only the declared signals.
@@ -416,4 +426,7 @@ class Needs:
             `gaps` is true.
         """
         data = data.rows(np.arange(data.n_samples)) if self.gaps else data.filled()
-        return data if self.signals == "phasor" else replace(data, angle_deg=None)
+        for name in self.task.withheld:
+            unread = None if name == "angle_deg" else np.full(data.voltage_v.shape, np.nan)
+            data = replace(data, **{name: unread})
+        return data

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -21,6 +22,8 @@ class Noise(ABC):
 
     level: float = 0.0
     distribution: str = "gaussian"
+
+    has_fixed_errors: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_number("noise.level", self.level)
@@ -243,6 +246,7 @@ class FieldNoise(MeterNoise):
     """
 
     option = "field"
+    has_fixed_errors = True
 
     def deviations(self, exact: Signals, base_volts: Array) -> Signals:
         whole = super().deviations(exact, base_volts)

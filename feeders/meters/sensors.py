@@ -151,6 +151,12 @@ class Sensors:
                 "sensors.substeps=15, or another number above 1"
             )
 
+    @property
+    def has_faults(self) -> bool:
+        """Whether the readings have gaps, outliers, or a wrong voltage gain, clock or sign."""
+        faults = self.missing, self.outliers, self.voltage_gain, self.wrong_clocks
+        return any(faults) or self.reversed_meters > 0 or self.voltages != "mean"
+
     def reads_busbar(self, feeder: AnyFeeder) -> bool:
         """Return whether the voltage at a feeder's source is read.
 

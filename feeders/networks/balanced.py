@@ -92,11 +92,6 @@ class Feeder(Description):
         """The nominal line-to-line voltage of each node in V, shape (nodes,)."""
         return np.full(len(self.buses), 1e3 * self.kv)
 
-    @property
-    def is_radial(self) -> bool:
-        """Whether the feeder has no loops, that is, one line fewer than it has buses."""
-        return len(self.lines) == len(self.buses) - 1
-
     @cached_property
     def tree(self) -> Tree:
         """The topology as a `Tree` rooted at the source. Raises `InputError` if it is meshed."""

@@ -44,6 +44,21 @@ class Description(ABC):
         """The kind of feeder, in a few words."""
 
     @property
+    def is_three_phase(self) -> bool:
+        """Whether it is an unbalanced feeder above the service transformers."""
+        return not (self.is_balanced or self.has_homes)
+
+    @property
+    @abstractmethod
+    def edges(self) -> list[tuple[str, str]]:
+        """The pairs of buses that a branch joins."""
+
+    @property
+    def is_radial(self) -> bool:
+        """Whether the feeder has no loops, that is, one edge fewer than it has buses."""
+        return len(self.edges) == len({bus for edge in self.edges for bus in edge}) - 1
+
+    @property
     def has_moving_taps(self) -> bool:
         """Whether regulators change their taps with the load."""
         return False

@@ -11,6 +11,7 @@ from ...feeders.arrays import Array
 from ...feeders.errors import check_choice, check_count, check_number
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ..base import Estimate, Method
+from ..conditions import STEADY, Condition
 from ..convex import solver_name
 from ..symmetric import estimate_from_admittance, with_idle_nodes
 from .programs import Direct, Partitioned, Program, independent_nodes
@@ -72,6 +73,8 @@ class Lasso(Method):
     iterations: int | None = None
 
     needs = Needs(signals="phasor", three_phase=True)
+    paper = "ardakanian2019"
+    assumes = STEADY | {Condition.ALL_LOADS_METERED, Condition.EXACT_VOLTAGES}
 
     def __post_init__(self) -> None:
         if self.penalty is not None:

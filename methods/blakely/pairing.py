@@ -10,6 +10,7 @@ from ...feeders.arrays import Array
 from ...feeders.errors import NotApplicableError, check_count, check_number
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ..base import Estimate, Method
+from ..conditions import STEADY, Condition
 from ..homes.baselines import with_power
 from ..homes.readings import Homes
 from ..series import unit_length
@@ -100,6 +101,8 @@ class TransformerPairing(Method):
     window: int = 384
 
     needs = Needs(signals="homes", min_samples=10)
+    paper = "blakely2021"
+    assumes = STEADY | {Condition.BALANCED}
 
     def __post_init__(self) -> None:
         check_count("method.window", self.window, 3)

@@ -12,6 +12,7 @@ from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ...feeders.networks.branches import PHASES
 from ...feeders.networks.low_voltage import UNKNOWN
 from ..base import Estimate, Method
+from ..conditions import STEADY, Condition
 from ..homes.readings import Homes
 
 # The numbers of final clusters to try, and the least mean number of meters in a cluster.
@@ -60,6 +61,8 @@ class EnsemblePhases(Method):
     final: int | None = None
 
     needs = Needs(signals="homes", min_samples=10)
+    paper = "blakely2020"
+    assumes = STEADY | {Condition.LONG_RECORD, Condition.COMMON_PHASES}
     slow_imports = ("sklearn.cluster", "sklearn.metrics")
 
     def __post_init__(self) -> None:

@@ -8,6 +8,7 @@ from ...feeders.arrays import Array
 from ...feeders.errors import check_count, check_number
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ..base import Estimate, Method
+from ..conditions import ALL_BUSES_INJECT, STEADY, Condition
 from ..graphs import heaviest_tree, lines_between, strong_pairs
 from ..radial_regression import solve_definite
 from ..yu.errors_in_variables import MeterErrors, Misfit
@@ -84,6 +85,8 @@ class BayesianEIV(Method):
     refit: bool = True
 
     needs = Needs(signals="phasor", accuracy=True, min_samples=6)
+    paper = "brouillon2021"
+    assumes = STEADY | ALL_BUSES_INJECT | {Condition.BALANCED}
 
     def __post_init__(self) -> None:
         if self.sparsity is not None:

@@ -8,14 +8,14 @@ import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from ...feeders.errors import GridIdError, InputError, check_choice
 from ...feeders.formats.scratch import scratch_folder
 from ...feeders.meters.measurements import Measurements, Needs, Prior
+from ...feeders.meters.tasks import TASKS
 from ..base import Estimate, Method
 
-SIGNALS, TOPOLOGIES = ("magnitude", "phasor"), ("blind", "candidates", "known")
-TRACKS = (*(f"{a}-{b}" for a in SIGNALS for b in TOPOLOGIES), "homes-blind")
 EXTRAS, ABILITIES = ("rx_library", "accuracy"), ("gaps", "three_phase")
 PLACES = ("{input}", "{output}")
 SCRIPTS = (".m", ".jl", ".r", ".py", ".sh", ".gms")
@@ -24,14 +24,13 @@ LOG_BYTES = 4096  # of the end of what a program prints; the rest is not kept
 
 def needs_in(track: str, uses: Sequence[str] = (), takes: Sequence[str] = ()) -> Needs:
     """Return the `Needs` for a `track`, with the prior knowledge `uses` and the data `takes`."""
-    check_choice("track", track, TRACKS)
-    switches = {}
+    check_choice("track", track, TASKS)
+    switches: dict[str, Any] = {}
     for what, names, choices in (("uses", uses, EXTRAS), ("takes", takes, ABILITIES)):
         for name in [names] if isinstance(names, str) else names:
             check_choice(f"value of {what}", name, choices)
             switches[name] = True
-    signals, topology = track.split("-")
-    return Needs(**{"signals": signals, "topology": topology} | switches)  # type: ignore
+    return Needs(signals=TASKS[track].signals, topology=TASKS[track].topology, **switches)
 
 
 class Command(Method):
@@ -91,10 +90,10 @@ class Command(Method):
         files: Sequence[str] = (),
     ) -> None:
         self.words, self.needs = _words(command), needs_in(track, uses, takes)
-        named = _named_in(self.words)
-        scripts = [path for path in named if path.suffix.lower() in SCRIPTS]
+        mentioned = _named_in(self.words)
+        scripts = [path for path in mentioned if path.suffix.lower() in SCRIPTS]
         self.name = (scripts or [Path(self.words[0])])[0].stem
-        self.data_files = (*named, *([files] if isinstance(files, str) else files))
+        self.data_files = (*mentioned, *([files] if isinstance(files, str) else files))
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
         """Run the program in the working folder, and return the estimate that it writes.

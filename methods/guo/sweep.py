@@ -11,6 +11,7 @@ from ...feeders.errors import NotApplicableError, check_choice, check_count, che
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ...feeders.networks.tree import Tree
 from ..base import Estimate, Method
+from ..conditions import ALL_BUSES_INJECT, STEADY, Condition
 from ..convex import solver_name
 from ..graphs import as_tree, heaviest_tree
 from .branch import Branch, BranchFit, fit_with_cvxpy, fit_with_medians
@@ -63,6 +64,8 @@ class LaplacianSweep(Method):
     inverse: bool = True
 
     needs = Needs(rx_library=True, source_power=False, min_samples=3)
+    paper = "guo2022"
+    assumes = STEADY | ALL_BUSES_INJECT | {Condition.BALANCED, Condition.RADIAL}
 
     def __post_init__(self) -> None:
         check_number("method.radius", self.radius, above=True)

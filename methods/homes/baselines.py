@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ...feeders.errors import NotApplicableError
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ..base import Estimate, Method
+from ..conditions import Condition
 from .phases import cluster_phases, with_phases
 from .readings import Homes
 from .regression import regress
@@ -65,6 +66,7 @@ class FreeRegression(Method):
     """
 
     needs = NEEDS
+    assumes = frozenset({Condition.ONE_TRANSFORMER})
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
         """Return an estimate with `sensitivity`, `nodes`, `phases` and `phase_confidence`.

@@ -10,6 +10,7 @@ from ...feeders.arrays import Array
 from ...feeders.errors import InputError, check_choice, check_count, check_number
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ..base import Estimate, Method
+from ..conditions import STEADY, Condition
 from ..convex import solver_name
 from .group_lasso import BatchedAdmm, objectives, solve_with_cvxpy
 from .model import ChangeModel
@@ -69,6 +70,8 @@ class ZeroInjection(Method):
     positive: bool = field(default=True, kw_only=True)
 
     needs = Needs(topology="known", min_samples=6)
+    paper = "lin2021"
+    assumes = STEADY | {Condition.BALANCED}
 
     def __post_init__(self) -> None:
         if self.alpha is not None:

@@ -11,6 +11,7 @@ from ...feeders.meters.measurements import Measurements, Prior
 from ...feeders.networks.lines import Line
 from ...feeders.networks.tree import Tree
 from ..base import Estimate, Method
+from ..conditions import STEADY, Condition
 from ..homes.baselines import NEEDS, with_power
 from ..homes.phases import cluster_phases, with_phases
 from ..homes.readings import Homes
@@ -69,6 +70,13 @@ class RecursiveGrouping(Method):
     witnesses: int | None = None
 
     needs = replace(NEEDS, balanced=True)
+    paper = "park2017"
+    assumes = STEADY | {
+        Condition.BALANCED,
+        Condition.RADIAL,
+        Condition.ENDS_METERED,
+        Condition.ONE_TRANSFORMER,
+    }
 
     def __post_init__(self) -> None:
         if self.tolerance is not None:

@@ -10,6 +10,7 @@ from ...feeders.errors import check_number
 from ...feeders.meters.measurements import Measurements, Needs, Prior, Topology
 from ...feeders.networks.tree import Tree
 from ..base import Estimate, Method
+from ..conditions import STEADY, Condition
 from ..radial_regression import least_norm_solution, non_negative_solution, normal_equations
 
 
@@ -76,6 +77,8 @@ class LinDistFlow(Method):
     positive: bool = True
 
     needs = Needs(topology="candidates", min_samples=1)
+    paper = "xu2020"
+    assumes = STEADY | {Condition.BALANCED, Condition.ALL_LOADS_METERED}
 
     def __post_init__(self) -> None:
         check_number("method.forgetting", self.forgetting, 0, 1, above=True)

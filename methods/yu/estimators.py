@@ -9,6 +9,7 @@ from ...feeders.arrays import Array
 from ...feeders.errors import check_choice, check_count
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ..base import Estimate, Method
+from ..conditions import ALL_BUSES_INJECT, STEADY, Condition
 from ..graphs import lines_between, strong_pairs
 from ..symmetric import SymmetricRegression, estimate_from_admittance, with_idle_nodes
 from .errors_in_variables import MeterErrors, Misfit, NormalEquations, fit_errors_in_variables
@@ -37,6 +38,8 @@ class OLS(Method):
     """
 
     needs = Needs(signals="phasor", three_phase=True)
+    paper = "yu2018"
+    assumes = STEADY | ALL_BUSES_INJECT
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
         """Return the least-squares admittance matrix and its lines. `prior` is not used."""
@@ -52,6 +55,9 @@ class Screened(Method):
     """A method that considers at most `max_candidates` pairs of buses as lines; None for all."""
 
     max_candidates: int | None = 700
+
+    paper = "yu2018"
+    assumes = OLS.assumes | {Condition.BALANCED}
 
     def __post_init__(self) -> None:
         if self.max_candidates is not None:

@@ -8,6 +8,7 @@ import numpy as np
 from ...feeders.errors import NotApplicableError, check_count, check_number
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ..base import Estimate, Method
+from ..conditions import ALL_BUSES_INJECT, STEADY, Condition
 from ..graphs import lines_between
 from .refinement import PowerBalance
 from .regression import rough_network
@@ -73,6 +74,8 @@ class NewtonRaphson(Method):
     iterations: int = 25
 
     needs = Needs(min_samples=4)
+    paper = "zhang2020"
+    assumes = STEADY | ALL_BUSES_INJECT | {Condition.BALANCED, Condition.EXACT_VOLTAGES}
 
     def __post_init__(self) -> None:
         if self.threshold is not None:

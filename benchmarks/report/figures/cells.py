@@ -8,12 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-from ...gate import SHARES
 from ...scoring.marks import FLOOR
 from ..entrants import labelled, marked, outside_in
 from ..plotting import as_png, house_style, literal, looks, panels
 from ..ranking import voltage_errors
-from ..summary import DAGGER
+from ..summary import DAGGER, shown_metrics
 
 EXACT = 1e-6  # smaller errors are drawn here: below it there is only rounding
 PERCENTS = (1e-3, 0.1, 10, 1000)  # the ticks of an error's axis
@@ -26,36 +25,28 @@ def summary_png(rows: pd.DataFrame) -> bytes:
     cells = labelled(rows.assign(voltage_error=voltage_errors(rows))).sort_values(
         ["track", "label"]
     )
-    names = {k: marked(k, outside_in(own)) for k, own in cells.groupby("label", sort=False)}
+    names = {
+        label: marked(label, outside_in(of_method))
+        for label, of_method in cells.groupby("label", sort=False)
+    }
     if len(true := cells[cells["true_voltage_error"] > FLOOR].drop_duplicates("scenario")):
         true = true[["feeder"]].assign(label="", voltage_error=true["true_voltage_error"])
         cells, names[""] = pd.concat([cells, true]), "the true network"
     order = {label: k for k, label in enumerate(names)}
     styles = looks(rows["feeder"])
-    figure, axes = panels(1, 4, sharey=True)
-    titles = {
-        "jaccard": "Jaccard index",
-        "tve_x": "TVE of x (%)",
-        "tve_z": "TVE of Z (%)",
-        "voltage_error": "Voltage error (%)",
-    }
-    if rows["track"].str.startswith("homes").all():
-        of_homes = {"phase_accuracy": "Share of right phases", "split_jaccard": "Split Jaccard"}
-        titles = of_homes | dict(list(titles.items())[2:])
-    elif (rows["phases"] != "").all():
-        of_lines = {"jaccard": titles["jaccard"], "split_jaccard": "Split Jaccard"}
-        titles = of_lines | dict(list(titles.items())[2:])
-    for axis, (name, title) in zip(axes[0], titles.items(), strict=True):
+    shown = shown_metrics(rows)
+    figure, axes = panels(1, len(shown), sharey=True)
+    for axis, metric in zip(axes[0], shown, strict=True):
         offsets = np.linspace(-0.3, 0.3, len(styles) + 2)[1:-1]
         for offset, (feeder, style) in zip(offsets, styles.items(), strict=True):
-            own = cells[cells["feeder"] == feeder]
-            values = own[name] if name in SHARES else np.log10(100 * own[name].clip(EXACT, 100))
-            heights = own["label"].map(order) + offset
+            of_feeder = cells[cells["feeder"] == feeder]
+            values, heights = of_feeder[metric.name], of_feeder["label"].map(order) + offset
+            values = values if metric.is_share else np.log10(100 * values.clip(EXACT, 100))
             axis.plot(values, heights, linestyle="", alpha=0.75, label=literal(feeder), **style)
-        if name in SHARES:
-            axis.set(xlim=(-0.05, 1.05), xticks=(0, 0.5, 1), xlabel=title)
+        if metric.is_share:
+            axis.set(xlim=(-0.05, 1.05), xticks=(0, 0.5, 1), xlabel=metric.label)
         else:
-            axis.set(xlim=(np.log10(50 * EXACT), 4.3), xlabel=title)
+            axis.set(xlim=(np.log10(50 * EXACT), 4.3), xlabel=f"{metric.label} (%)")
             axis.set_xticks(np.log10(PERCENTS), [f"{percent:g}" for percent in PERCENTS])
     axes[0, 0].set_yticks(list(order.values()), [literal(name) for name in names.values()])
     axes[0, 0].set_ylim(len(order) - 0.5, -0.5)

@@ -15,7 +15,7 @@ from ....feeders.networks.network import Network
 from ...scoring.comparison import without_junctions
 from ...sweep.store import Store
 from ..drawing import draw_feeder, layout
-from ..entrants import is_built_in, marked
+from ..entrants import in_tracks, is_built_in, marked
 from ..plotting import COLOURS, literal, panels
 from ..ranking import Ranking
 from ..summary import DAGGER, percent
@@ -32,7 +32,7 @@ def drawings(rows: Any, rankings: Sequence[Ranking]) -> Iterator[Plot]:
         return
     for number, (feeder, cells) in enumerate(drawable(rows).groupby("feeder", sort=False)):
         found = [(row, _estimate(row)) for row in _chosen(cells, rankings)]
-        if found := [(row, own) for row, own in found if "truth" in own][:MOST_PANELS]:
+        if found := [pair for pair in found if "truth" in pair[1]][:MOST_PANELS]:
             first = found[0][0]
             caption = (
                 f"{feeder} in its noisiest scenario: {first.noise} noise of {first.noise_level:g}, "
@@ -46,7 +46,7 @@ def drawings(rows: Any, rankings: Sequence[Ranking]) -> Iterator[Plot]:
 def drawable(rows: Any) -> Any:
     """Return the rows that may be drawn: the blind ones of each balanced feeder's noisiest case."""
     blind = rows[
-        rows["track"].str.endswith("blind") & rows["folder"].notna() & rows["tve_x"].notna()
+        in_tracks(rows, lambda task: task.is_blind) & rows["folder"].notna() & rows["tve_x"].notna()
     ]
     chosen = [_noisiest(cells) for _, cells in blind.groupby("feeder", sort=False)]
     return pd.concat(chosen) if chosen else blind

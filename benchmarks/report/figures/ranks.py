@@ -4,11 +4,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from ..entrants import with_footnotes
-from ..pages import SCORES
 from ..plotting import Looks, literal, panels
 from ..ranking import Ranking
 from ..summary import percent
-from .plot import ERROR_LIMITS, PERCENT
+from .plot import PERCENT, error_limits
 
 
 def ranked(ranking: Ranking, styles: Looks) -> Figure:
@@ -16,7 +15,7 @@ def ranked(ranking: Ranking, styles: Looks) -> Figure:
     table = ranking.table
     names, notes = with_footnotes(table)
     figure, axes = panels(size=(3.5, 1.3 + 0.24 * len(table)))
-    axis, has_jaccard = axes[0, 0], ranking.group.track.endswith("blind")
+    axis, has_jaccard = axes[0, 0], ranking.group.task.is_blind
     for height, row in enumerate(table.itertuples()):
         look = styles[row.method] | {"linestyle": "", "ms": 5}
         axis.hlines(height, 100 * row.low, 100 * row.high, color=look["color"])
@@ -25,12 +24,12 @@ def ranked(ranking: Ranking, styles: Looks) -> Figure:
         jaccard = f" ({row.jaccard:.2f})" if has_jaccard and row.jaccard >= 0 else ""
         axis.annotate(percent(row.error) + jaccard, (1.02, height), **beside)
     axis.set_yticks(range(len(table)), list(map(literal, names)))
-    limits = min(0.8, 50 * table["error"].min()), ERROR_LIMITS[1]
+    limits = error_limits(table["error"])
     axis.set(xscale="log", xlim=limits, ylim=(len(table) - 0.5, -0.5))
-    axis.set_xlabel(SCORES[ranking.group.score])
+    axis.set_xlabel(ranking.group.metric.error_label)
     axis.xaxis.set(major_formatter=PERCENT, minor_locator=NullLocator())
     figure.suptitle(literal(ranking.group.name))
-    brackets = f"In brackets, the {ranking.group.topology_score} index. " * has_jaccard
+    brackets = f"In brackets, the {ranking.group.topology.label} index. " * has_jaccard
     if brackets or notes:
         figure.supxlabel(brackets + notes, fontsize=7)
     return figure

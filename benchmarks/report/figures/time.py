@@ -11,7 +11,7 @@ from ..entrants import marked
 from ..plotting import Looks, literal, panels
 from ..ranking import Ranking
 from ..summary import explained_marks
-from .plot import ERROR_LIMITS, PERCENT, Plot
+from .plot import PERCENT, Plot, error_limits
 
 
 def against_time(rankings: Sequence[Ranking], styles: Looks) -> Iterator[Plot]:
@@ -20,7 +20,7 @@ def against_time(rankings: Sequence[Ranking], styles: Looks) -> Iterator[Plot]:
         caption = (
             f"The error that ranks, and the mean time of a fit{f'; {origin}' if origin else ''}. "
             "Less is better in both. Compare errors only within a track, and at like metering. "
-            f"{explained_marks(table['method'])}"
+            f"{explained_marks(table)}"
         )
         yield Plot(f"time_{number}" if number else "time", caption, _figure(table, styles))
 
@@ -32,9 +32,9 @@ def _look(colour: str, partly_metered: bool) -> dict[str, Any]:
 
 def _figure(table: Any, styles: Looks) -> Figure:
     heights, headings = {}, {}
-    for track, own in table.groupby("track"):
+    for track, of_track in table.groupby("track"):
         headings[track] = len(heights) + len(headings)
-        for method in own["method"].unique():
+        for method in of_track["method"].unique():
             heights[track, method] = len(heights) + len(headings)
     figure, axes = panels(1, 2, (4, 1.1 + 0.21 * (len(heights) + len(headings))), sharey=True)
     errors, times = axes[0]
@@ -52,7 +52,7 @@ def _figure(table: Any, styles: Looks) -> Figure:
     errors.set_yticks([*headings.values(), *heights.values()], names)
     for heading in errors.get_yticklabels()[: len(headings)]:
         heading.set_fontweight("bold")
-    limits = min(0.8, 50 * table["error"].min()), ERROR_LIMITS[1]
+    limits = error_limits(table["error"])
     errors.set(xlabel="Error", xscale="log", xlim=limits, ylim=(len(names) - 0.4, -0.6))
     times.set(xlabel="Time of a fit", xscale="log")
     times.set_xlim(7e-4, 2 * max(1, table["seconds"].fillna(0).max()))

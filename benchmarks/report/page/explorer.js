@@ -42,9 +42,8 @@ function fillPickers() {
   fill("score", [[USUAL, `The usual: ${usual}`], ...others]);
 }
 
-function blindFirst(...tracks) {
-  const [a, b] = tracks.map((track) => data.names.track[track]);
-  return b.endsWith("unknown") - a.endsWith("unknown") || a.localeCompare(b);
+function blindFirst(a, b) {
+  return data.first[b] - data.first[a] || data.names.track[a].localeCompare(data.names.track[b]);
 }
 
 function fill(name, options) {
@@ -69,8 +68,9 @@ function showRanking(rows, score, some) {
   if (own !== null) answer += ` The true network itself has ${shown(own, score)}.`;
   byId("answer").textContent = answer;
 
-  const withJaccard = score === "tve_x" && rows.some((row) => row.jaccard !== null);
-  byId("false-lines").hidden = !withJaccard;
+  const { caveat, isError } = SCORES[score];
+  const withJaccard = isError && caveat !== "" && rows.some((row) => row.jaccard !== null);
+  byId("caveat").textContent = withJaccard ? caveat : "";
   const headings = [
     "Rank", "Method", SCORES[score].short, ...(withJaccard ? ["Jaccard"] : []),
     "Over the seeds", "Seconds", "Also given", "† Outside its paper's assumptions",

@@ -5,16 +5,7 @@ const cells = data.columns.method.map((_, k) =>
   Object.fromEntries(Object.entries(data.columns).map(([name, column]) => [name, column[k]])));
 
 const USUAL = "usual";
-const SCORES = {
-  tve_x: { name: "Error of the lines' reactances", short: "TVE x", isError: true },
-  tve_z: { name: "Error of Z among the meters", short: "TVE Z", isError: true },
-  tve_y: { name: "Error of the admittance matrix", short: "TVE Y", isError: true },
-  voltage_error: { name: "Error of predicted voltages", short: "Voltage error", isError: true },
-  jaccard: { name: "Lines found", short: "Jaccard index" },
-  split_jaccard: { name: "Sets of meters found", short: "Split Jaccard index" },
-  phase_accuracy: { name: "Phases found", short: "Right phases" },
-  pair_jaccard: { name: "Homes on one transformer found", short: "Pair Jaccard index" },
-};
+const SCORES = data.metrics;
 
 const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
 const distinct = (some, name) => [...new Set(some.map((cell) => cell[name]))].sort((a, b) => a - b);

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..fingerprint import digest
-from ..store import BROKEN, CELL, CONTEXT, METRICS, Record, Row
+from ..store import BROKEN, CELL, CONTEXT, MEASURED, Record, Row
 
 ARTIFACT = "estimate.json"
 FOLDER = "gridid.folder"  # a tag: the id that a result folder shares with its copies
@@ -41,7 +41,7 @@ def _tags(row: Row) -> dict[str, str]:
 
 def _metrics(row: Row) -> dict[str, float]:
     """Return the row's numbers, with infinity as MLflow's databases hold it."""
-    return {key: min(row[key], sys.float_info.max) for key in METRICS if not math.isnan(row[key])}
+    return {key: min(row[key], sys.float_info.max) for key in MEASURED if not math.isnan(row[key])}
 
 
 def varied_in(rows: Iterable[Row]) -> list[str]:
@@ -109,7 +109,7 @@ class Run:
     @classmethod
     def of(cls, row: Row, record: Record | None, folder_id: str, varied: Sequence[str]) -> "Run":
         """Build the run of a row. It lasts as long as the fit, and is named by what is `varied`."""
-        columns = (*CELL, *CONTEXT, "given", "split", "experiment", "submitted")
+        columns = (*CELL, *CONTEXT, "given", "outside", "split", "experiment", "submitted")
         parameters = {key: row[key] for key in columns if row[key] != ""}
         for group, values in json.loads(row["config"] or "{}").items():
             if isinstance(values, dict):

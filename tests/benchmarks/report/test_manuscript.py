@@ -8,8 +8,7 @@ from pathlib import Path
 import pytest
 
 from gridid.benchmarks.cli import main
-from gridid.benchmarks.report.entrants import PAPERS, PUBLISHED
-from gridid.benchmarks.sweep.registry import built_in_methods
+from gridid.benchmarks.report.entrants import papers
 from gridid.benchmarks.sweep.store import read_results
 
 DOCUMENT = r"""\documentclass[journal]{IEEEtran}\usepackage{booktabs,graphicx}\begin{document}
@@ -59,8 +58,8 @@ def test_the_references_are_those_of_the_methods_shown(folder):
     listed = set(re.findall(r"@\w+\{(\w+),", (folder / "references.bib").read_text()))
     assert cited == listed == {"gridid", "yu2018", "xu2020"}
     shipped = Path(__file__).parents[3] / "benchmarks" / "report" / "references.bib"
-    assert all(f"{{{key}," in shipped.read_text() for key in PAPERS)
-    assert set(built_in_methods()) >= PUBLISHED
+    assert all(f"{{{key}," in shipped.read_text() for key in papers())
+    assert len(papers()) == 10 and papers()["lin2021"] == ["alternating_min", "zero_injection"]
 
 
 def test_it_compiles_in_ieeetran_and_fits(folder):

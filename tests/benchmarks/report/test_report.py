@@ -18,6 +18,7 @@ from gridid.benchmarks.report.ranking import Group, grouped, rank
 from gridid.benchmarks.report.shipped import FOLDER
 from gridid.benchmarks.scoring.marks import TOLERANCE, checksum, ranking_score
 from gridid.benchmarks.sweep.registry import built_in_methods
+from gridid.benchmarks.sweep.rows import ADAPTER
 from gridid.benchmarks.sweep.store import read_results
 
 GROUP = Group("phasor-blind", partly_metered=False, score="tve_x")
@@ -33,7 +34,8 @@ def cells(**errors):
             | {"true_voltage_error": np.nan}
             | dict.fromkeys(["tve_y", "tve_z", "jaccard", "split_jaccard", "fit_seconds"], np.nan)
             | dict.fromkeys(["voltage_error", "voltage_error_y", "phase_accuracy"], np.nan)
-            | {"pair_jaccard": np.nan, "phases": "", "ranked_by": "tve_x"}
+            | {"pair_jaccard": np.nan, "phases": "", "ranked_by": "tve_x", "has_rank": True}
+            | {"adapted": label == "balanced (sequence)"}
             for label, values in errors.items()
             for seed, error in enumerate(values)
         ]
@@ -77,7 +79,7 @@ def test_methods_are_compared_on_the_scenarios_they_share():
 def test_fully_and_partly_metered_cells_are_ranked_apart_each_by_its_score():
     full = cells(a=[0.02, 0.02], b=[0.01, 0.01]).assign(tve_z=0.5)
     partly = cells(a=[9, 9], b=[0.1, 0.1]).assign(observability=0.6, tve_z=[0.04, 3, 0.3, 0.3])
-    partly["ranked_by"] = ranking_score(GROUP.track, 0.6)
+    partly["ranked_by"] = ranking_score(GROUP.track, all_buses_metered=False)
     rankings = {g.name: rank(g, own).table for g, own in grouped(pd.concat([full, partly]))}
     assert {name: list(table["method"]) for name, table in rankings.items()} == {
         "phasor-blind, fully metered": ["b", "a"],
@@ -233,9 +235,18 @@ def test_methods_that_find_the_same_lines_share_a_drawing(run):
     assert len(right) == (rows["jaccard"] == 1).sum() >= 3 and sum(map(len, titles)) == 4
 
 
+def entrants(*methods, settings="", phases=""):
+    columns = {"method": methods, "method_settings": settings, "phases": phases, "submitted": ""}
+    rest = {"tve_z": 0.1, "track": GROUP.track, "split": "test", "placement": "everywhere"}
+    return labelled(pd.DataFrame(columns | rest))
+
+
 def test_a_method_looks_the_same_whatever_it_is_drawn_with():
-    every = method_looks([*built_in_methods(), "mine", "ols (scale=2)"])
-    assert all(method_looks([name, "mine"])[name] == every[name] for name in built_in_methods())
+    tuned = entrants("ols", settings="scale=2")
+    every = method_looks(pd.concat([entrants(*built_in_methods(), "mine"), tuned]))
+    for name in built_in_methods():
+        label = (rows := entrants(name, "mine"))["label"][0]
+        assert method_looks(rows)[label] == every[label]
     rivals = [look["color"] for name, look in every.items() if not name.startswith("joint_ml")]
     assert len(set(rivals)) == len(rivals)
 
@@ -267,8 +278,8 @@ def test_a_method_that_finds_only_phases_is_shown_no_error(gridid, others):
 
 
 def test_a_method_keeps_its_look_on_the_positive_sequence():
-    for name, mark in (("patopa+prepared", ""), ("joint_ml_known", " (ours)")):
-        plain, adapted = method_looks([name + mark, f"{name} (sequence){mark}"]).values()
+    for name in ("patopa+prepared", "joint_ml_known"):
+        plain, adapted = method_looks(entrants(name, name, phases=["", ADAPTER])).values()
         assert plain == adapted
 
 

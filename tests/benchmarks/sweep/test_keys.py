@@ -1,6 +1,6 @@
 """A fit is reused until something that can move it changes, and is scored again from the store."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +13,9 @@ from gridid.benchmarks.sweep import fingerprint
 from gridid.benchmarks.sweep.estimates import packed, unpacked
 from gridid.benchmarks.sweep.fingerprint import Fingerprints
 from gridid.benchmarks.sweep.plan import plan
-from gridid.benchmarks.sweep.store import METRICS, read_results
+from gridid.benchmarks.sweep.store import MEASURED, read_results
 from gridid.feeders import load_feeder, simulate
+from gridid.feeders.meters.tasks import TASKS
 from gridid.methods import Estimate, JointMLPhasor
 
 EVERY = {"ols", "ols+prepared", "chow_liu", "chow_liu+prepared"}
@@ -31,7 +32,12 @@ def keys():
         ("benchmarks.report.ranking", set(), set()),
         ("benchmarks.sweep.store", set(), set()),
         ("methods.joint.estimator", set(), set()),
-        ("benchmarks.scoring.behaviour", set(), EVERY),
+        ("feeders.meters.tasks", set(), set()),
+        ("benchmarks.scoring.metrics", set(), EVERY),
+        ("benchmarks.scoring.balanced", set(), EVERY),
+        ("benchmarks.sweep.rows", set(), EVERY),
+        ("benchmarks.sweep.conditions", set(), EVERY),
+        ("methods.conditions", set(), EVERY),
         ("benchmarks.sweep.scoring", set(), EVERY),
         ("methods.chow_liu", *[{"chow_liu", "chow_liu+prepared"}] * 2),
         ("methods.preparation.clocks", *[{"ols+prepared", "chow_liu+prepared"}] * 2),
@@ -48,6 +54,22 @@ def test_what_an_edit_outdates(edit, module, fitted, scored):
     edit(module)
     after = keys()
     assert [{n for n in before if before[n][k] != after[n][k]} for k in (0, 1)] == [fitted, scored]
+
+
+@pytest.mark.parametrize(
+    ("change", "fitted", "scored"),
+    [
+        ({"title": "Another title"}, False, False),
+        ({"ranked_by": "tve_r"}, False, True),
+        ({"withheld": ("q_kvar",)}, True, True),
+    ],
+)
+def test_what_an_edit_of_one_task_outdates(monkeypatch, change, fitted, scored):
+    before = keys()
+    monkeypatch.setitem(TASKS, "phasor-blind", replace(TASKS["phasor-blind"], **change))
+    after = keys()
+    assert after["chow_liu"] == before["chow_liu"]
+    assert [after["ols"][k] != before["ols"][k] for k in (0, 1)] == [fitted, scored]
 
 
 @pytest.mark.parametrize("library", ["numpy", "scipy", "opendssdirect"])
@@ -98,7 +120,7 @@ def test_a_changed_score_fits_nothing_and_gives_the_same_rows(run, edit, monkeyp
         f"0 computed, 0 reused, {len(before)} scored again"
         in run(f"{settings} noise.level=0.001")[1]
     )
-    after, same = read_results(Path("out")), [*METRICS, "status", "reason", "solver", "fit_code"]
+    after, same = read_results(Path("out")), [*MEASURED, "status", "reason", "solver", "fit_code"]
     pd.testing.assert_frame_equal(after[same], before[same], rtol=1e-9)
     assert not set(after["code"]) & set(before["code"])
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from gridid.benchmarks.sweep.registry import built_in_methods, options
-from gridid.benchmarks.sweep.store import METRICS, SCORES, read_results
+from gridid.benchmarks.sweep.store import MEASURED, SCORES, read_results
 from gridid.feeders import FEEDERS
 
 
@@ -39,7 +39,7 @@ def test_every_method_gets_a_row_and_mlflow_the_same_numbers(run):
     assert len(runs) == len(rows)
     for found in runs:
         row = rows.set_index("cell").loc[found.data.tags["gridid.cell"]]
-        assert found.data.metrics == row[METRICS].dropna().to_dict()
+        assert found.data.metrics == row[MEASURED].dropna().to_dict()
         assert found.data.params["method"] == row["method"]
     assert [a.path for a in client.list_artifacts(runs[0].info.run_id)] == ["estimate.json"]
 

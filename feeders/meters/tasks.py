@@ -1,0 +1,28 @@
+"""The table of tasks, one for each track.
+
+It has to hold data alone: a result's keys cover the fields of its own task, and not this file.
+"""
+
+from .task import Task
+
+_TABLE = (
+    Task("magnitude", "blind", "Magnitudes; topology unknown"),
+    Task("magnitude", "candidates", "Magnitudes; candidate topologies given"),
+    Task("magnitude", "known", "Magnitudes; topology given"),
+    Task("phasor", "blind", "Phasors; topology unknown", withheld=()),
+    Task("phasor", "candidates", "Phasors; candidate topologies given", withheld=()),
+    Task("phasor", "known", "Phasors; topology given", withheld=()),
+    Task(
+        "homes",
+        "blind",
+        "Homes' meters on a low-voltage feeder",
+        ranked_by="tve_z",
+        findings=("phase_accuracy", "pair_jaccard"),
+    ),
+)
+TASKS = {task.track: task for task in _TABLE}
+
+
+def task_of(track: str) -> Task:
+    """Return a track's task, or a plain one for the rows of a track that is not in the table."""
+    return TASKS.get(track) or Task(track, "", track)

@@ -1,0 +1,60 @@
+"""The conditions that a method can assume, and that a scenario meets or breaks."""
+
+from enum import Enum
+
+
+class Condition(Enum):
+    """Something that a method can list in its `assumes`.
+
+    Reports mark a method with a dagger where a scenario breaks one of those. Each value names what
+    the scenario has instead.
+
+    Attributes
+    ----------
+    ALL_LOADS_METERED
+        Every load has a meter.
+    LOAD_AT_EVERY_BUS
+        No bus but the source is without a load.
+    ENDS_METERED
+        The ends of the feeder have meters, whatever the other buses have.
+    SOUND_METERS
+        The meters have noise and no faults, or the readings were prepared.
+    RADIAL
+        The feeder has no loop.
+    EXACT_VOLTAGES
+        The voltages have no noise.
+    BALANCED
+        One phase describes the feeder: it is balanced, or its services are split-phase.
+    FIXED_TAPS
+        No regulator changes its tap.
+    LONG_RECORD
+        There are 2,880 samples or more: a month, at 15 minutes.
+    ONE_TRANSFORMER
+        All homes are on the same transformer.
+    COMMON_PHASES
+        All homes are on the same three phases: those of one transformer, or those of the primary.
+
+    Examples
+    --------
+    >>> from gridid.methods import Condition, LaplacianSweep
+    >>> Condition.RADIAL in LaplacianSweep.assumes
+    True
+    """
+
+    ALL_LOADS_METERED = "unmetered loads"
+    LOAD_AT_EVERY_BUS = "buses with no load"
+    ENDS_METERED = "unmetered ends"
+    SOUND_METERS = "uncorrected meter faults"
+    RADIAL = "loops"
+    EXACT_VOLTAGES = "noise in the voltages"
+    BALANCED = "three phases"
+    FIXED_TAPS = "moving taps"
+    LONG_RECORD = "fewer than 2,880 samples"
+    ONE_TRANSFORMER = "several transformers"
+    COMMON_PHASES = "several three-phase transformers"
+
+
+# No paper behind a built-in method models a meter's fixed error, a gap or a moving tap.
+STEADY = frozenset({Condition.SOUND_METERS, Condition.FIXED_TAPS})
+# A regression on every bus's injection has to read them all, and none may be 0.
+ALL_BUSES_INJECT = frozenset({Condition.ALL_LOADS_METERED, Condition.LOAD_AT_EVERY_BUS})

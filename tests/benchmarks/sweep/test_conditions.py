@@ -1,0 +1,97 @@
+"""The dagger comes from what a method declares and what a scenario is, never from their names."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from gridid.benchmarks.sweep.plan import plan
+from gridid.benchmarks.sweep.rows import description
+from gridid.benchmarks.sweep.store import read_results, rows_of
+from gridid.benchmarks.sweep.upgrade import upgraded
+from gridid.methods import OLS, Condition, OnPositiveSequence, Prepared
+
+MINE = """
+    from gridid.methods import ChowLiu, Condition
+
+    class Mine(ChowLiu):
+        assumes = {}
+"""
+FUSSY = MINE.format("set(Condition)")
+
+
+def described(*settings):
+    with plan(list(settings)) as planned:
+        return [description(cell) for cell in planned.cells]
+
+
+@pytest.mark.parametrize(
+    ("settings", "outside"),
+    [
+        ("", ""),
+        ("observability=0.6", "unmetered loads"),
+        ("observability=0.6 sensors.placement=random", "unmetered loads, unmetered ends"),
+        ("loads.placement=published", "buses with no load"),
+        ("sensors.reversed_meters=1", "uncorrected meter faults"),
+        ("sensors.reversed_meters=1 prepared=true", ""),
+        ("noise=field", "uncorrected meter faults, noise in the voltages"),
+        ("feeder=random_loops", "loops"),
+        ("feeder=ieee13_3ph_meshed", "loops, three phases"),
+        ("feeder=ieee13_regulated", "three phases, moving taps"),
+        ("feeder=ieee13_regulated split=train", "three phases, moving taps"),
+        ("samples=2879", "fewer than 2,880 samples"),
+        ("feeder=random_split_phase", "several transformers"),
+        (
+            "feeder=random_transformers",
+            "three phases, several transformers, several three-phase transformers",
+        ),
+    ],
+)
+def test_each_condition_follows_from_the_settings(module, settings, outside):
+    module("mine", FUSSY)
+    usual = "method=mine.Mine feeder=ieee8 noise.level=0 samples=2880 loads.placement=everywhere"
+    usual = usual.replace("noise.level=0", "" if "noise=" in settings else "noise.level=0")
+    (row,) = described(*usual.split(), *settings.split())
+    assert row["outside"] == outside
+
+
+def test_a_users_method_gets_its_dagger_and_a_feeders_name_gives_none(run, gridid, module):
+    module("mine", MINE.format("{Condition.ALL_LOADS_METERED, Condition.FIXED_TAPS}"))
+    rows = [f"{k // 2},{k},0.1,0.2,50,20\n" for k in range(1, 8)]
+    Path("site_regulated.csv").write_text(
+        "from_bus,to_bus,r_ohm,x_ohm,p_kw,q_kvar\n" + "".join(rows)
+    )
+    feeder = "feeder=file feeder.path=site_regulated.csv feeder.kv=11"
+    status, out, _ = run(f"{feeder} method=mine.Mine,ols observability=1.0,0.6")
+    assert status == 0 and "Mine †" in out
+    rows = read_results(Path("out"))
+    assert set(rows["feeder"]) == {"site_regulated"}
+    assert rows.groupby("observability")["outside"].agg(set).to_dict() == {
+        0.6: {"unmetered loads"},
+        1.0: {""},
+    }
+    assert gridid("report", "out")[0] == 0
+    assert "Mine (unmetered loads)" in Path("out/report/leaderboard.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("assumes", ["{'radial'}", "'radial'", "Condition.RADIAL"])
+def test_assumptions_of_another_type_are_refused_before_any_fit(run, module, assumes):
+    module("mine", MINE.format(assumes))
+    status, _, error = run("method=mine.Mine")
+    assert status == 2 and "must be a set of gridid.methods.Condition" in error
+
+
+def test_a_wrapper_assumes_what_its_method_does_but_for_what_it_mends():
+    assert OnPositiveSequence(OLS()).assumes == OLS.assumes
+    assert OLS.assumes - Prepared(OLS()).assumes == {Condition.SOUND_METERS}
+
+
+@pytest.mark.parametrize("experiment", ["gate_field", "gate_transformers", "gate_three_phase"])
+def test_an_older_row_is_given_the_marks_that_a_new_one_stores(experiment):
+    new = pd.DataFrame(described(f"experiment={experiment}")).assign(format_version=1)
+    new = new[~new["feeder"].str.contains("loops")]  # which an older row shows by its scores
+    old = upgraded(rows_of(new.drop(columns=["outside", "ranked_by"]).to_dict("records")))
+    assert new["outside"].nunique() > 1
+    assert old[["outside", "ranked_by"]].to_numpy().tolist() == (
+        new[["outside", "ranked_by"]].to_numpy().tolist()
+    )
