@@ -7,12 +7,15 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from ...feeders.errors import GridIdError, InputError
+from ...feeders.formats.writing import write_atomically
 from ..report.shipped import EXPERIMENTS, FOLDER
 from ..reproduction.paper import OWN
 from ..sweep.fingerprint import DIRTY, code_version
 from ..sweep.registry import options
-from .overview import publish_overview
+from .figures import figures_in
+from .overview import errors_in, picture
 from .parts import Published
+from .quotations import filled_in, quoting_pages
 from .sample import differences
 from .studies import Study
 from .tables import Baseline, Leaderboard, Table
@@ -39,6 +42,14 @@ def remake(parts: Sequence[Published], settings: Sequence[str]) -> None:
     for part in parts:
         if not _shown(part):
             part.remake(settings)
+
+
+def update_docs(results: Path) -> None:
+    """Draw the README's picture, and write the figures into the pages that quote them."""
+    write_atomically(results / "overview.png", picture(errors_in(results)))
+    figures = figures_in(results)
+    for page in quoting_pages(results.parent):
+        write_atomically(page, filled_in(page, figures))
 
 
 def check(parts: Sequence[Published], settings: Sequence[str]) -> bool:
@@ -81,7 +92,7 @@ def main() -> int:
         raise InputError("results name the commit that made them; commit your changes first")
     else:
         remake(parts, settings)
-        publish_overview(FOLDER, FOLDER.parent / "README.md")
+        update_docs(FOLDER)
     return 0
 
 

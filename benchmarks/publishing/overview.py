@@ -1,15 +1,12 @@
 """The README's table and picture: by kind of meter, fully and partly metered."""
 
 import math
-import re
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from ...feeders.formats.writing import write_atomically
 from ...methods.preparation.method import SUFFIX
 from ..report.building import rankings_of
 from ..report.entrants import OURS, OUTSIDE, PAPERS, labelled
@@ -27,13 +24,6 @@ GIVEN = {
     "magnitude-candidates": "magnitudes, candidate topologies, R/X ratios",
 }
 PAPERS_BASELINES = ("ols", "tls", "lasso", "zero_injection")  # which the papers improve on
-TABLE = re.compile(r"(?m)^\| the method is given \|.*\n(?:\|.*\n)+")
-
-
-def publish_overview(results: Path, readme: Path) -> None:
-    errors = errors_in(results)
-    write_atomically(results / "overview.png", as_png(_picture(errors)))
-    write_atomically(readme, TABLE.sub(lambda _: table(errors), readme.read_text("utf-8")))
 
 
 def errors_in(results: Path) -> Any:
@@ -78,9 +68,9 @@ def table(errors: Any) -> str:
     headings = [f"{metering}, {meters}" for metering, meters in columns]
     rows = [["the method is given", "method", *headings], ["---"] * (2 + len(headings))]
     for track, given in GIVEN.items():
-        own = errors[errors["track"] == track]
-        least = own.groupby(["metering", "meters"])["error"].transform("min")
-        shown = own.assign(best=own["error"] == least).groupby("method", sort=False)
+        of_track = errors[errors["track"] == track]
+        least = of_track.groupby(["metering", "meters"])["error"].transform("min")
+        shown = of_track.assign(best=of_track["error"] == least).groupby("method", sort=False)
         for k, (method, cells) in enumerate(shown):
             name = f"`{method.removesuffix(OURS)}`{_whose(method)}"
             rows.append(["" if k else given, name, *map(_figure, cells.itertuples())])
@@ -105,8 +95,8 @@ def _figure(cell: Any) -> str:
 
 
 @house_style()
-def _picture(errors: Any) -> Figure:
-    """The tracks in which the topology has to be found."""
+def picture(errors: Any) -> bytes:
+    """Return a PNG of the tracks in which the topology has to be found."""
     errors, names, heights = errors[errors["track"].str.endswith("blind")], [], {}
     for track in (track for track in GIVEN if track.endswith("blind")):
         names.append(f"from {GIVEN[track]}")
@@ -124,12 +114,12 @@ def _picture(errors: Any) -> Figure:
         FIXED: {"color": COLOURS[1], "ms": 5, "label": FIXED},
     }
     for axis, metering, title in zip(axes[0], METERING, titles, strict=True):
-        own = errors[errors["metering"] == metering]
-        spans = own.groupby("at")["error"].agg(["min", "max"])
+        points = errors[errors["metering"] == metering]
+        spans = points.groupby("at")["error"].agg(["min", "max"])
         axis.hlines(spans.index, spans["min"], spans["max"], color="#bbbbbb", linewidth=2)
-        for meters, cells in own.groupby("meters"):
+        for meters, cells in points.groupby("meters"):
             axis.plot(cells["error"], cells["at"], "o", **looks[meters])
-        for at in own["at"][own["outside"] != ""].unique():
+        for at in points["at"][points["outside"] != ""].unique():
             axis.annotate(OUTSIDE, (spans["max"][at], at), (4, -3), textcoords="offset points")
         axis.set(title=title, xscale="log", xlim=(0.07, 180), ylim=(len(names) - 0.4, -0.6))
         axis.xaxis.set(major_formatter=PERCENT, minor_locator=NullLocator())
@@ -140,4 +130,4 @@ def _picture(errors: Any) -> Figure:
         label.set_fontweight("normal" if k in heights.values() else "bold")
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     figure.supxlabel(DAGGER, fontsize=8)
-    return figure
+    return as_png(figure)

@@ -1,14 +1,17 @@
 """The committed results are whole, and the README and their pages say what they hold."""
 
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from gridid.benchmarks.publishing.overview import errors_in, table
-from gridid.benchmarks.publishing.tables import SEEDS
+from gridid.benchmarks.publishing.__main__ import remake
+from gridid.benchmarks.publishing.figures import figures_in
+from gridid.benchmarks.publishing.quotations import QUOTATION, filled_in, quoting_pages
+from gridid.benchmarks.publishing.tables import Leaderboard
 from gridid.benchmarks.report.building import rankings_of
 from gridid.benchmarks.report.entrants import labelled
 from gridid.benchmarks.report.markdown import markdown_table
@@ -16,8 +19,8 @@ from gridid.benchmarks.report.pages import ranking_section
 from gridid.benchmarks.report.shipped import shipped_experiments
 from gridid.benchmarks.reproduction.claims import UNKNOWN_CAUSE
 from gridid.benchmarks.scoring.marks import SCORING
-from gridid.benchmarks.sweep.plan import plan
 from gridid.benchmarks.sweep.store import read_results
+from gridid.feeders import InputError
 
 ROOT = Path(__file__).parents[2]
 RESULTS = ROOT / "results"
@@ -25,10 +28,7 @@ README = (ROOT / "README.md").read_text("utf-8")
 
 
 def sentences_of(page):
-    return " ".join((ROOT / page).read_text("utf-8").split())
-
-
-SENTENCES = sentences_of("README.md")
+    return " ".join(re.sub("<!--.*?-->", "", (ROOT / page).read_text("utf-8")).split())
 
 
 def test_every_missed_target_says_what_was_tested():
@@ -42,26 +42,75 @@ def test_the_shipped_scores_are_of_todays_definitions():
     assert set(shipped_experiments()["scoring"]) == {SCORING}
 
 
+def check_whole(board):
+    """Methods and scenarios may come and go, if the board then says that it is outdated."""
+    rows = board.rows()
+    published = list(zip(rows["scenario"], rows["method"], strict=True))
+    planned = [(cell.job.key, cell.name) for cell in board.cells.values()]
+    scenarios, methods = (
+        {cell[k] for cell in planned} ^ {cell[k] for cell in published} for k in (0, 1)
+    )
+    published, planned = (
+        sorted(cell for cell in cells if cell[0] not in scenarios and cell[1] not in methods)
+        for cells in (published, planned)
+    )
+    assert published == planned
+    if scenarios or methods:
+        assert not board.status().is_current
+        changes = f"{len(scenarios)} scenarios and the methods {sorted(methods)}"
+        warnings.warn(f"{board.name} is outdated by {changes}; run make results", stacklevel=1)
+
+
 @pytest.mark.parametrize("name", shipped_experiments()["origin"].unique())
 def test_a_leaderboard_is_whole_and_its_page_is_of_its_rows(name):
+    check_whole(Leaderboard.of(RESULTS, name))
     rows = labelled(read_results(RESULTS / name))
-    with plan([f"experiment={name}", SEEDS]) as planned:
-        assert set(rows["scenario"]) == {job.key for job in planned.jobs}
-        assert len(rows) == len(planned.cells)
     assert rows["seed"].nunique() >= 3 and set(rows["status"]) <= {"ok", "skipped"}
     page = (RESULTS / name / "leaderboard.md").read_text("utf-8")
     assert all(markdown_table(ranking_section(r).table) in page for r in rankings_of(rows))
+
+
+def test_an_added_method_or_scenario_is_listed_and_a_lost_row_fails(tmp_path):
+    def board(methods="ols,tls", seeds="0,1"):
+        sweep = ["feeder=ieee8", "samples=40", f"seed={seeds}", f"method.only=[{methods}]"]
+        return Leaderboard(tmp_path, "small", [sweep])
+
+    remake([board()], ["hydra/launcher=basic"])
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        check_whole(board())
+    with pytest.warns(UserWarning, match="0 scenarios and the methods .'eiv'"):
+        check_whole(board(methods="ols,tls,eiv"))
+    with pytest.warns(UserWarning, match="1 scenarios"):
+        check_whole(board(seeds="0,1,2"))
+    board().rows()[1:].to_csv(board().path, index=False)
+    with pytest.raises(AssertionError):
+        check_whole(board())
 
 
 def test_the_extensions_include_those_that_need_an_optional_package():
     assert "SimBench" in (RESULTS / "papers" / "extensions.csv").read_text("utf-8")
 
 
-def test_the_readmes_table_is_that_of_the_committed_rows():
-    assert table(errors_in(RESULTS)) in README
+def test_the_pages_quote_the_committed_results():
+    figures, quoted = figures_in(RESULTS), set()
+    for page in quoting_pages(ROOT):
+        text = page.read_text("utf-8")
+        assert filled_in(page, figures) == text, f"{page.name} is outdated; run make results"
+        assert len(QUOTATION.findall(text)) == text.count("<!--") / 2 == text.count("<!--/-->")
+        assert not re.search(r"(?m)^[ -]*<!--[\w/]+-->.", text), "Markdown takes that line for HTML"
+        quoted |= set(QUOTATION.findall(text))
+    assert quoted == set(figures)
 
 
-def test_a_figure_in_that_table_by_hand():
+def test_a_figure_is_written_between_its_markers_and_an_unknown_one_is_refused(tmp_path):
+    (page := tmp_path / "page.md").write_text("1% is <!--a-->1%<!--/-->, or <!--b-->\n<!--/-->.")
+    filled = filled_in(page, {"a": "2%", "b": r"\1"})
+    assert filled == r"1% is <!--a-->2%<!--/-->, or <!--b-->\1<!--/-->."
+    with pytest.raises(InputError, match="quotes b"):
+        filled_in(page, {"a": "2%"})
+
+
+def test_a_figure_in_the_readmes_table_by_hand():
     rows = pd.read_csv(RESULTS / "standard" / "results.csv").query("samples == 1440")
     errors = rows.query("method == 'joint_ml' and observability == 0.75")["tve_z"].clip(1e-4, 1)
     (row,) = re.findall(r"(?m)^\|.*`joint_ml` \(ours\) \|.*$", README)
@@ -80,72 +129,36 @@ def geometric_means(rows, score):
     return np.exp(logs.groupby(rows["method"]).mean())
 
 
-def test_the_readme_says_where_our_entry_loses():
+def test_figures_in_the_readmes_sentences_by_hand():
     rows = pd.read_csv(RESULTS / "standard" / "results.csv").query("observability == 1")
-    noisy = rows.query("noise_level > 0")
-    errors = noisy.pivot(index="scenario", columns="method", values="tve_x").clip(1e-4, 1)
-    share = (errors["laplacian_sweep"] < errors["joint_ml"]).mean()
-    assert f"`laplacian_sweep` beats it in {share:.0%} of the noisy scenarios" in SENTENCES
-    share = (errors["bayesian_eiv"] < errors["joint_ml_phasor"]).mean()
-    assert f"`bayesian_eiv` beats ours in {share:.0%} of them" in SENTENCES
     low = geometric_means(rows.query("noise_level == 0.001"), "tve_x")
-    assert f"has {low['laplacian_sweep']:.2%} against {low['joint_ml']:.2%}" in SENTENCES
-    means = rows.groupby("feeder").apply(geometric_means, "tve_x", include_groups=False)
-    assert set(means.query("laplacian_sweep < joint_ml").index) == {"ieee8", "ieee13"}
+    assert low["laplacian_sweep"] < low["joint_ml"]
+    sentence = "at low noise, where it has {laplacian_sweep:.2%} against {joint_ml:.2%}"
+    assert sentence.format(**low) in sentences_of("README.md")
+    claims = pd.read_csv(RESULTS / "papers" / "claims.csv").query("about == 'method'")
+    reproduced = list(claims["verdict"]).count("reproduced")
+    sentence = f"Of their {len(claims)} claims about methods, {reproduced} are reproduced"
+    assert sentence in sentences_of("README.md")
 
 
-def test_the_readmes_figures_for_homes():
+def test_the_best_rival_from_homes_is_parks_as_the_readme_says():
     rows = pd.read_csv(RESULTS / "low_voltage" / "results.csv")
-    rows = rows[rows["feeder"].isin(["european_lv", "random_lv60"])]
-    full, part = (geometric_means(rows[rows["observability"] == o], "tve_z") for o in (1, 0.8))
-    ours, ours_part = full.pop("joint_ml_homes"), part.pop("joint_ml_homes")
-    assert full.idxmin() == part.idxmin() == "recursive_grouping+prepared"
-    assert f"errs by {ours:.1%} and the best rival, Park's, by {full.min():.1%}" in SENTENCES
-    assert f"they err by {ours_part:.1%} and {part.min():.0%}" in SENTENCES
-    phases = rows.pivot(index="scenario", columns="method", values="phase_accuracy")
-    theirs, ours = phases[["ensemble_phases", "joint_ml_homes"]].dropna().mean()
-    assert f"gets {theirs:.0%} of them right, and [ours {ours:.0%}]" in SENTENCES
+    rivals = rows.query("feeder in ('european_lv', 'random_lv60') and method != 'joint_ml_homes'")
+    for share in (1, 0.8):
+        errors = geometric_means(rivals[rivals["observability"] == share], "tve_z")
+        assert errors.idxmin() == "recursive_grouping+prepared"
+    assert "the best rival, Park's," in sentences_of("README.md")
 
 
-def test_the_readmes_figures_for_unbalanced_feeders():
+def test_ours_loses_with_a_meter_at_every_bus_of_the_123_bus_feeder_as_the_readme_says():
     rows = pd.read_csv(RESULTS / "three_phase" / "results.csv").query("track == 'phasor-blind'")
-    errors = geometric_means(rows, "tve_z")
-    ours = errors.pop("joint_ml_phasor")
-    assert f"errs by {ours:.2%} and the best rival from phasors by {errors.min():.0%}" in SENTENCES
     every_bus = rows[~rows["settings"].str.contains("sensors.at=loads")]
     errors = every_bus.query("feeder == 'ieee123_regulated' and noise_level < 0.0005").pivot(
         index="scenario", columns="method", values="tve_z"
     )
     ours = errors.pop("joint_ml_phasor")
-    assert f"ours errs by {ours.median():.0%} and can lose" in SENTENCES
     assert (errors.min(axis=1) < ours).mean() > 0.5
-
-
-def test_the_cost_of_moving_taps_to_least_squares():
-    rows = pd.read_csv(RESULTS / "three_phase" / "results.csv")
-    rows = rows[rows["settings"].str.contains("sensors.at=loads")]
-    errors = rows.query("method == 'ols+prepared' and samples == 1344").pivot_table(
-        index="feeder", columns="noise_level", values="tve_z", aggfunc="median"
-    )
-    page = (ROOT / "docs" / "three-phase.md").read_text("utf-8")
-    printed = re.findall(r"(?m)^\| (\d+)-bus \| moving \|(.*)$", page)
-    assert len(printed) == 4
-    for buses, cells in printed:
-        measured = list(100 * errors.loc[f"ieee{buses}_regulated"])
-        assert list(map(float, re.findall(r"[\d.]+", cells))) == pytest.approx(measured, rel=0.02)
-
-
-def test_the_cost_of_measured_loads_to_our_entry():
-    page = sentences_of("docs/joint-ml.md")
-    cells = "method == 'joint_ml' and observability in (0.75, 0.6) and samples == 500"
-    figures = [
-        f"{100 * geometric_means(rows[rows['noise_level'] == level], 'tve_z').item():.2g}%"
-        for name in ("measured_loads", "standard")
-        for rows in [pd.read_csv(RESULTS / name / "results.csv").query(cells)]
-        for level in (0.001, 0.01)
-    ]
-    sentence = "it is {} at a noise of 0.001, and {} at 0.01. With synthetic homes it is {} and {}."
-    assert sentence.format(*figures) in page
+    assert "and can lose" in sentences_of("README.md")
 
 
 def test_no_doc_has_a_placeholder_left_in_it():

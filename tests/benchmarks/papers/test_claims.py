@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from gridid.benchmarks.reproduction.claims import VERDICTS, Check, Claim, below, within
+from gridid.benchmarks.reproduction.claims import Check, Claim, below, within
 from gridid.benchmarks.reproduction.paper import OWN, Paper
 from gridid.benchmarks.reproduction.ranges import Judged, verdict_over
 from gridid.benchmarks.sweep.registry import options
@@ -85,19 +85,3 @@ def test_each_committed_claim_stands_once_with_its_source_and_any_miss_has_a_cau
     assert CLAIMS["source"].str.contains("Section|Table|Fig|Abstract").all()
     missed = CLAIMS[CLAIMS["verdict"].isin(["same trend", "not reproduced"])]
     assert missed["note"].str.startswith("Cause: ").all()
-
-
-def test_the_readme_gives_the_committed_tally():
-    facts, claims = (CLAIMS[CLAIMS["about"] == kind]["verdict"] for kind in ("feeder", "method"))
-    readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
-    assert f"{(facts == 'reproduced').sum()} of the {len(facts)} facts" in readme
-    sentence = (
-        "Of their {} claims about methods, {} are reproduced and {} came out better than "
-        "published. For {}, the outcome depends on a setting that the paper does not state, and "
-        "{held} of those hold at the values that we chose. "
-        "{} show the same trend, and {} are not reproduced"
-    )
-    counts = [(claims == word).sum() for word in VERDICTS]
-    conditional = CLAIMS.query("about == 'method' and verdict == 'depends on an unstated setting'")
-    held = conditional["as chosen"].isin(["reproduced", "better than published"]).sum()
-    assert sentence.format(len(claims), *counts, held=held) in readme
