@@ -9,9 +9,8 @@ from pathlib import Path
 from ...feeders.errors import GridIdError, InputError
 from ...feeders.formats.writing import write_atomically
 from ..report.shipped import EXPERIMENTS, FOLDER
-from ..reproduction.paper import OWN
+from ..reproduction.paper import OWN_STUDIES, PAPERS
 from ..sweep.fingerprint import DIRTY, code_version
-from ..sweep.registry import options
 from .figures import figures_in
 from .overview import errors_in, picture
 from .parts import Published
@@ -28,8 +27,8 @@ def parts_of(results: Path, names: Sequence[str] = ()) -> list[Published]:
     """
     parts = [
         *(Leaderboard.of(results, name) for name in EXPERIMENTS),
-        *(Study(results, f"papers/{name}") for name in options("paper") if name not in OWN),
-        *(Study(results, f"targets/{name}") for name in OWN),
+        *(Study(results, f"papers/{name}") for name in PAPERS),
+        *(Study(results, f"targets/{name}") for name in OWN_STUDIES),
         Baseline.of(results),
     ]
     known = {part.name: {part.name, part.name.partition("/")[0]} for part in parts}

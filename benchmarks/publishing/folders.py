@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from ...feeders.formats.writing import csv_text, write_atomically
+from ...feeders.formats.writing import write_atomically
 from ..output.unlisted import linked_from
+from ..reproduction.summary import CLAIMS, EXTENSIONS, TARGETS, merged
 
 
 def publish_study(run: Path, name: str, folder: Path) -> None:
@@ -15,14 +16,9 @@ def publish_study(run: Path, name: str, folder: Path) -> None:
     replace_pages(
         folder / name, {path.name: path.read_bytes() for path in (page, *linked_from(page))}
     )
-    tables = ["targets.csv"] if (run / "targets.csv").exists() else ["claims.csv", "extensions.csv"]
-    for table in tables:
-        found = (path for path in (folder / table, run / table) if path.exists())
-        rows = [pd.read_csv(path, dtype=str, keep_default_na=False) for path in found]
-        study = rows[-1].columns[0]
-        by_study = {key: own for one in rows for key, own in one.groupby(study, sort=False)}
-        by_study[name] = rows[-1]
-        write_atomically(folder / table, csv_text(pd.concat(by_study.values())))
+    for table in [TARGETS] if (run / TARGETS).exists() else [CLAIMS, EXTENSIONS]:
+        rows = pd.read_csv(run / table, dtype=str, keep_default_na=False)
+        write_atomically(folder / table, merged(folder / table, {name: rows}))
 
 
 def replace_pages(folder: Path, contents: Mapping[str, str | bytes]) -> None:

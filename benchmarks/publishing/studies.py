@@ -12,7 +12,7 @@ from ...feeders.formats.writing import write_atomically
 from ..cli import main as gridid
 from ..reproduction import writing
 from ..reproduction.measuring import Measurement, measurements_of
-from ..reproduction.paper import Paper
+from ..reproduction.paper import Suite, load_suite
 from ..sweep.fingerprint import Fingerprints, digest
 from ..sweep.registry import options
 from .folders import publish_study
@@ -26,8 +26,8 @@ class Study(Published):
     quick: bool = False
 
     @property
-    def paper(self) -> Paper:
-        return Paper.load(self.name.partition("/")[2], self.quick)
+    def suite(self) -> Suite:
+        return load_suite(self.name.partition("/")[2], self.quick)
 
     def status(self) -> Status:
         cases, kept = self._cases(), self._kept()
@@ -42,7 +42,7 @@ class Study(Published):
         )
 
     def remake(self, settings: Sequence[str]) -> None:
-        cases, kept, paper = self._cases(), self._kept(), self.paper.name
+        cases, kept, paper = self._cases(), self._kept(), self.suite.name
         for one in (one for one in cases if _is_kept(one, kept)):
             write_atomically(one.path, json.dumps(kept[one.path.stem]), durable=False)
         words = ["--out", str(self.work), "mlflow.enabled=false", *["--quick"] * self.quick]
@@ -62,12 +62,12 @@ class Study(Published):
         return json.loads(gzip.decompress(self._archive.read_bytes())) if exists else {}
 
     def _cases(self) -> list[Measurement]:
-        return measurements_of(self.paper, self.work / "cases", Fingerprints())
+        return measurements_of(self.suite, self.work / "cases", Fingerprints())
 
     def _page_key(self, cases: Sequence[Measurement]) -> str:
-        code = Fingerprints().of(writing.__name__, *self.paper.modules).digest
+        code = Fingerprints().of(writing.__name__, *self.suite.modules).digest
         measured = [(one.path.stem, one.code.digest) for one in cases]
-        return digest([code, measured, options("paper")[self.paper.name]])
+        return digest([code, measured, options("paper")[self.suite.name]])
 
 
 def _is_kept(case: Measurement, kept: dict[str, Any]) -> bool:

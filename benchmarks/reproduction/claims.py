@@ -1,27 +1,15 @@
 """A published claim, and the rules that decide its verdict."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-import pandas as pd
+from .checks import Check, note_on_a_miss
 
 REPRODUCED, SAME_TREND, NOT_REPRODUCED = "reproduced", "same trend", "not reproduced"
 BETTER, DEPENDS = "better than published", "depends on an unstated setting"
 VERDICTS = (REPRODUCED, BETTER, DEPENDS, SAME_TREND, NOT_REPRODUCED)
-# What a paper claims is reproduced or not. What gridid set itself is met or missed.
 HOLDING = (REPRODUCED, BETTER)  # the verdicts of a claim that holds
-OUTCOMES = {REPRODUCED: "met", SAME_TREND: "nearly met", NOT_REPRODUCED: "missed"}
-UNKNOWN_CAUSE = "The cause is unknown."
-NOT_THE_WHOLE_CAUSE = "This explanation was tested, and does not account for the miss:"
 WEAKER_CONTRAST = "The baseline does better than published, which weakens the paper's contrast."
-
-
-class Check(NamedTuple):
-    """A statement, and whether the measurements bear it out."""
-
-    statement: str
-    holds: object
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,13 +54,7 @@ class Claim:
 
     @property
     def note(self) -> str:
-        if self.holds:
-            return self.remark
-        if self.cause and self.cause.holds:
-            return f"Cause: {self.cause.statement} {self.remark}".strip()
-        if self.cause:
-            return f"{NOT_THE_WHOLE_CAUSE} {self.cause.statement} {self.remark}".strip()
-        return f"{UNKNOWN_CAUSE} {self.remark}".strip()
+        return self.remark if self.holds else note_on_a_miss(self.cause, self.remark)
 
     def row(self) -> dict[str, str]:
         better = f"; better if {self.better.statement}" if self.better else ""
@@ -99,17 +81,6 @@ class Finding(NamedTuple):
     finding: str
 
 
-def as_targets(claims: pd.DataFrame) -> pd.DataFrame:
-    """The rows of gridid's own studies, in words that suit a target."""
-    rule = claims["rule"].str.replace("Reproduced if", "Met if")
-    reworded = claims.assign(
-        verdict=claims["verdict"].map(OUTCOMES),
-        rule=rule.str.replace("; same trend if", "; nearly met if"),
-    )
-    names = {"paper": "study", "claim": "target", "published": "goal", "verdict": "outcome"}
-    return reworded.rename(columns=names).drop(columns=["about", "source", "as chosen"])
-
-
 def within(factor: float, measured: float, published: float) -> Check:
     """For a figure that depends on loads which are not public."""
     holds = published / factor <= measured <= published * factor
@@ -119,7 +90,3 @@ def within(factor: float, measured: float, published: float) -> Check:
 def below(factor: float, measured: float, published: float) -> Check:
     """For an error that is better than published."""
     return Check(f"over {factor:g} times less than published", measured < published / factor)
-
-
-def listed(values: Iterable[float], style: str = ".3g") -> str:
-    return " / ".join(format(value, style) for value in values)

@@ -1,4 +1,4 @@
-"""Measuring the papers' cases through Hydra's launcher, each into a file of its own."""
+"""Measuring the studies' cases through Hydra's launcher, each into a file of its own."""
 
 import json
 import math
@@ -24,8 +24,8 @@ from ..sweep.launching import Launcher
 from ..sweep.progress import following
 from ..sweep.reuse import Reuse, advice_to_resume
 from .added_methods import FAILED, AddedMethod, Fitter
-from .paper import Paper, study_in
-from .study import Case, PaperSettings
+from .paper import Suite, study_in
+from .study import Case, SuiteSettings
 
 CASES_PER_JOB = 4  # at most; some take minutes
 # A study imports these to draw, to judge and to fit added methods. Its own cases do not use them.
@@ -33,7 +33,8 @@ NOT_MEASURING = tuple(
     f"gridid.benchmarks.{name}"
     for name in (
         *("report.plotting", "report.drawing", "report.markdown", "report.column"),
-        *("reproduction.added_methods", "reproduction.claims", "reproduction.plots"),
+        *("reproduction.added_methods", "reproduction.checks", "reproduction.claims"),
+        *("reproduction.plots", "targets.target"),
     )
 )
 
@@ -47,7 +48,7 @@ class Measurement:
     """
 
     module: str
-    settings: PaperSettings
+    settings: SuiteSettings
     values: Mapping[str, Any]
     case: Case
     code: Fingerprint
@@ -93,28 +94,28 @@ class Measurement:
 
 
 def measurements_of(
-    paper: Paper,
+    suite: Suite[SuiteSettings],
     folder: Path,
     fingerprints: Fingerprints,
     added_methods: Sequence[AddedMethod] = (),
 ) -> list[Measurement]:
-    """List a paper's measurements. Added methods get only the chosen unstated settings."""
+    """List a suite's measurements. Added methods get only the chosen unstated settings."""
     found = []
-    for module in paper.modules:
+    for module in suite.modules:
         study, code = study_in(module), fingerprints.of(module, without=NOT_MEASURING)
-        for k, values in enumerate(paper.combinations(getattr(study, "MEASURED_OVER", ()))):
-            settings = paper.settings_with(values)
+        for k, (values, settings) in enumerate(suite.variants(module)):
             for case in study.cases(settings):
                 path = folder / f"{digest([module, asdict(settings), case])}.json"
-                found.append(own := Measurement(module, settings, values, case, code, path))
+                found.append(plain := Measurement(module, settings, values, case, code, path))
                 if k == 0 and hasattr(study, "join"):
-                    found += [_of_added(own, added, fingerprints) for added in added_methods]
+                    found += [_of_added(plain, added, fingerprints) for added in added_methods]
     return found
 
 
-def _of_added(own: Measurement, added: AddedMethod, fingerprints: Fingerprints) -> Measurement:
-    code = joined(fingerprints.of(own.module), added.code)
-    return replace(own, added=added, code=code, path=own.path.with_stem(own.path.stem + added.key))
+def _of_added(plain: Measurement, added: AddedMethod, fingerprints: Fingerprints) -> Measurement:
+    code = joined(fingerprints.of(plain.module), added.code)
+    path = plain.path.with_stem(plain.path.stem + added.key)
+    return replace(plain, added=added, code=code, path=path)
 
 
 def measure(

@@ -6,9 +6,9 @@ import pandas as pd
 
 from ..report.markdown import counted, escaped, markdown_table
 from ..sweep.fingerprint import code_version
-from .claims import BETTER, DEPENDS, HOLDING, NOT_REPRODUCED, REPRODUCED, SAME_TREND, as_targets
-from .paper import Paper
-from .parts import Part
+from .claims import BETTER, DEPENDS, HOLDING, NOT_REPRODUCED, REPRODUCED, SAME_TREND
+from .contents import PageContents
+from .paper import Paper, Suite
 from .ranges import along, shown
 
 REDUCED = "This is a reduced run (--quick): too few runs for its verdicts to count."
@@ -33,23 +33,27 @@ EXTENDED = (
 )
 
 
-def page_of(paper: Paper, whole: Part) -> str:
-    made = (
-        f"Made by `gridid reproduce {paper.name}` of version {code_version()}, with the "
-        f"settings in `conf/paper/{paper.name}.yaml`.{f' {REDUCED}' * paper.quick}"
+def page_of(paper: Paper, contents: PageContents) -> str:
+    claims = pd.DataFrame(contents.claims)
+    paragraphs = [
+        f"# {paper.settings.title}",
+        *_opening(claims[claims["about"] == "method"], paper.terms),
+        made_by(paper),
+        *_added_methods(contents),
+        *_setting(paper),
+        *_claims(claims),
+        *_ranges(paper, contents),
+        *("## The paper's figures and tables", BANDS, *contents.exhibits),
+        *_extensions(contents),
+    ]
+    return "\n\n".join(paragraphs) + "\n"
+
+
+def made_by(suite: Suite) -> str:
+    return (
+        f"Made by `gridid reproduce {suite.name}` of version {code_version()}, with the "
+        f"settings in `conf/paper/{suite.name}.yaml`.{f' {REDUCED}' * suite.quick}"
     )
-    claims, parts = pd.DataFrame(whole.claims), [f"# {paper.settings.title}"]
-    if paper.is_own:
-        parts += [made, *_targets(claims), "## Figures and tables", *whole.exhibits]
-    else:
-        parts += [
-            *_opening(claims[claims["about"] == "method"], paper.terms),
-            made,
-            *_added_methods(whole),
-        ]
-        parts += [*_setting(paper), *_claims(claims), *_ranges(paper, whole)]
-        parts += ["## The paper's figures and tables", BANDS, *whole.exhibits, *_extensions(whole)]
-    return "\n\n".join(parts) + "\n"
 
 
 def _opening(claims: pd.DataFrame, terms: str) -> Iterator[str]:
@@ -62,22 +66,22 @@ def _opening(claims: pd.DataFrame, terms: str) -> Iterator[str]:
     outcomes = claims["verdict"].mask(otherwise, ONLY_OTHERWISE)
     for outcome, lead in LEADS.items():
         sentences = []
-        for sentence, own in claims[outcomes == outcome].groupby("sentence", sort=False):
-            cases = "; ".join(filter(None, own["case"]))
+        for sentence, rows in claims[outcomes == outcome].groupby("sentence", sort=False):
+            cases = "; ".join(filter(None, rows["case"]))
             sentences.append(f"{sentence} ({cases})." if cases else f"{sentence}.")
         if sentences:
             yield f"**{lead}.** {escaped(' '.join(sentences))}"
 
 
-def _added_methods(whole: Part) -> Iterator[str]:
-    if not whole.appearances:
+def _added_methods(contents: PageContents) -> Iterator[str]:
+    if not contents.appearances:
         return
     yield "## Added methods"
     yield (
         "These are not the paper's. Each was given what it needs of the readings and knowledge "
         "that the paper's methods get, and changes no verdict."
     )
-    appearances = pd.DataFrame(whole.appearances)
+    appearances = pd.DataFrame(contents.appearances)
     status = [
         "no" if not row.joined else "where it gave an estimate" if row.why else "yes"
         for row in appearances.itertuples()
@@ -112,27 +116,21 @@ def _setting(paper: Paper) -> Iterator[str]:
 
 def _claims(claims: pd.DataFrame) -> Iterator[str]:
     for kind, heading in HEADINGS.items():
-        if len(own := claims[claims["about"] == kind]):
+        if len(rows := claims[claims["about"] == kind]):
             yield f"## {heading}"
-            chosen = own["verdict"] + "; with the chosen values, " + own["as chosen"]
-            own = own.assign(verdict=own["verdict"].mask(own["verdict"] == DEPENDS, chosen))
-            yield _noted(own, ["claim", "source", "published", "measured", "verdict"])
+            chosen = rows["verdict"] + "; with the chosen values, " + rows["as chosen"]
+            rows = rows.assign(verdict=rows["verdict"].mask(rows["verdict"] == DEPENDS, chosen))
+            yield with_notes(rows, ["claim", "source", "published", "measured", "verdict"])
 
 
-def _targets(claims: pd.DataFrame) -> Iterator[str]:
-    if len(claims):
-        yield "## Targets"
-        yield _noted(as_targets(claims), ["target", "goal", "measured", "outcome"])
-
-
-def _noted(rows: pd.DataFrame, columns: list[str]) -> str:
+def with_notes(rows: pd.DataFrame, columns: list[str]) -> str:
     return markdown_table(rows[columns].assign(note=rows["rule"] + " " + rows["note"]))
 
 
-def _ranges(paper: Paper, whole: Part) -> Iterator[str]:
-    if not whole.ranges:
+def _ranges(paper: Paper, contents: PageContents) -> Iterator[str]:
+    if not contents.ranges:
         return
-    ranges = pd.DataFrame(whole.ranges)
+    ranges = pd.DataFrame(contents.ranges)
     yield "## Over the plausible range"
     yield (
         "Each table varies one setting, and leaves out the claims that it does not move or was "
@@ -158,10 +156,10 @@ def _most_at_once(paper: Paper, ranges: pd.DataFrame) -> str:
     )
 
 
-def _extensions(whole: Part) -> Iterator[str]:
-    if whole.findings:
+def _extensions(contents: PageContents) -> Iterator[str]:
+    if contents.findings:
         yield "## Our extensions"
         yield EXTENDED
-        for extension, finding in (map(escaped, row.values()) for row in whole.findings):
+        for extension, finding in (map(escaped, row.values()) for row in contents.findings):
             yield f"**{extension}.** {finding}"
-        yield from whole.extensions
+        yield from contents.extensions

@@ -1,25 +1,44 @@
-"""A paper: its typed settings from conf/paper, what it states and leaves open, and its studies."""
+"""A file in conf/paper: its typed settings, its studies and, of a paper, what that states."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from itertools import product
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 from omegaconf import DictConfig, OmegaConf
 
 from ..sweep.registry import options
-from .study import PaperSettings, Study
+from .study import PaperSettings, Study, SuiteSettings
 
-OWN = ("joint_ml", "homes", "three_phase", "tuning")  # not papers, but made the same way
+OWN_STUDIES = ("joint_ml", "homes", "three_phase", "tuning")
+PAPERS = tuple(name for name in options("paper") if name not in OWN_STUDIES)
 # Config keys that hold the page's text and affect no measurement, with their defaults.
 PROSE = {"terms": "", "stated": {}, "unstated": {}, "departures": []}
-S = TypeVar("S", bound=PaperSettings)
+S = TypeVar("S", bound=SuiteSettings, covariant=True)
 
 
 @dataclass(frozen=True)
-class Paper:
-    """A paper's settings, and the text of its page. `quick` is true for the reduced settings.
+class Suite(Generic[S]):
+    """The studies in a `package` that make one page. `quick` is true for the reduced settings."""
+
+    name: str
+    package: str
+    settings: S
+    quick: bool
+
+    @property
+    def modules(self) -> list[str]:
+        return [f"{self.package}.{study}" for study in self.settings.studies]
+
+    def variants(self, module: str) -> list[tuple[Mapping[str, Any], S]]:
+        """Return the settings at which a study is measured, each after the values that vary."""
+        return [({}, self.settings)]
+
+
+@dataclass(frozen=True)
+class Paper(Suite[PaperSettings]):
+    """The suite of a paper, with the text of its page.
 
     terms: a few sentences that define the terms used in its claims.
     stated: by section, what the paper says of its experiment.
@@ -28,9 +47,6 @@ class Paper:
     departures: the ways in which the experiment here has to differ from the paper's.
     """
 
-    name: str
-    settings: PaperSettings
-    quick: bool
     terms: str
     stated: Mapping[str, str]
     unstated: Mapping[str, Mapping[str, str]]
@@ -38,20 +54,10 @@ class Paper:
 
     @classmethod
     def load(cls, name: str, quick: bool = False) -> "Paper":
-        """Load conf/paper/NAME.yaml into the `Settings` class of the paper's package."""
-        kind = import_module(f"{_folder(name)}.settings").Settings
+        package = f"gridid.benchmarks.papers.{name.rstrip('0123456789')}"
         written: Any = OmegaConf.to_container(_written(name))
         prose = (written.get(key, empty) for key, empty in PROSE.items())
-        return cls(name, read_settings(kind, name, quick), quick, *prose)
-
-    @property
-    def is_own(self) -> bool:
-        return self.name in OWN
-
-    @property
-    def modules(self) -> list[str]:
-        """The full module names of the paper's studies."""
-        return [f"{_folder(self.name)}.{study}" for study in self.settings.studies]
+        return cls(name, package, read_settings(_schema(package), name, quick), quick, *prose)
 
     @property
     def chosen(self) -> dict[str, Any]:
@@ -67,9 +73,21 @@ class Paper:
     def settings_with(self, values: Mapping[str, Any]) -> PaperSettings:
         return read_settings(type(self.settings), self.name, self.quick, values)
 
+    def variants(self, module: str) -> list[tuple[Mapping[str, Any], PaperSettings]]:
+        keys = getattr(study_in(module), "MEASURED_OVER", ())
+        return [(values, self.settings_with(values)) for values in self.combinations(keys)]
 
-def _folder(name: str) -> str:
-    return f"gridid.benchmarks.{'targets' if name in OWN else 'papers'}.{name.rstrip('0123456789')}"
+
+def load_suite(name: str, quick: bool = False) -> Suite[SuiteSettings]:
+    """Load a paper, or one of gridid's own studies."""
+    if name in PAPERS:
+        return Paper.load(name, quick)
+    package = f"gridid.benchmarks.targets.{name}"
+    return Suite(name, package, read_settings(_schema(package), name, quick), quick)
+
+
+def _schema(package: str) -> Any:
+    return import_module(f"{package}.settings").Settings
 
 
 def study_in(module: str) -> Study[Any]:

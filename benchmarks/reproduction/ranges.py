@@ -11,25 +11,25 @@ Values = Mapping[str, Any]
 MOST_LISTED = 2
 
 
-class Judged(NamedTuple):
+class Trial(NamedTuple):
     """A `claim` as it comes out with these `values` of the unstated settings."""
 
     values: Values
     claim: Claim
 
 
-def verdict_over(judged: Sequence[Judged]) -> dict[str, str]:
-    """Return a claim's row with its overall verdict. `judged[0]` must have the chosen values."""
-    chosen = judged[0].claim
-    if len({one.claim.holds for one in judged}) == 1:
+def verdict_over(trials: Sequence[Trial]) -> dict[str, str]:
+    """Return a claim's row with its overall verdict. `trials[0]` must have the chosen values."""
+    chosen = trials[0].claim
+    if len({one.claim.holds for one in trials}) == 1:
         return chosen.row()
-    plausible = {key: {one.values[key] for one in judged} for key in judged[0].values}
-    deciding = {key: values for key, values in plausible.items() if _decides(key, judged)}
+    plausible = {key: {one.values[key] for one in trials} for key in trials[0].values}
+    deciding = {key: values for key, values in plausible.items() if _decides(key, trials)}
     holds, fails = (
-        _combinations([one.values for one in judged if one.claim.holds == held], deciding)
+        _combinations([one.values for one in trials if one.claim.holds == held], deciding)
         for held in (True, False)
     )
-    note = _where_it_holds(holds, fails, sum(one.claim.holds for one in judged), len(judged))
+    note = _where_it_holds(holds, fails, sum(one.claim.holds for one in trials), len(trials))
     if not chosen.holds and chosen.cause and chosen.cause.holds:
         note += f" Cause: {chosen.cause.statement}"
     return chosen.row() | {"verdict": DEPENDS, "note": f"{note} {chosen.remark}".strip()}
@@ -45,9 +45,9 @@ def _where_it_holds(holds: list[str], fails: list[str], count: int, total: int) 
     return f"{tally}, such as those with {min(holds, key=len)}. ranges.csv lists them all."
 
 
-def _decides(key: str, judged: Sequence[Judged]) -> bool:
+def _decides(key: str, trials: Sequence[Trial]) -> bool:
     """Whether changing only this setting ever changes whether the claim holds."""
-    outcomes = {(_without(key, one.values), one.claim.holds) for one in judged}
+    outcomes = {(_without(key, one.values), one.claim.holds) for one in trials}
     return len(outcomes) > len({others for others, _ in outcomes})
 
 
@@ -66,7 +66,7 @@ def _combinations(each: Sequence[Values], plausible: Mapping[str, set[Any]]) -> 
         for box in boxes:
             others = box[:k] + box[k + 1 :]
             merged[others] = merged.get(others, frozenset()) | box[k]
-        boxes = {(*others[:k], own, *others[k:]) for others, own in merged.items()}
+        boxes = {(*others[:k], values, *others[k:]) for others, values in merged.items()}
     return sorted(
         " and ".join(
             f"{key} {' or '.join(map(shown, sorted(values)))}"
@@ -81,9 +81,9 @@ def shown(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def range_rows(judged: Sequence[Judged]) -> Iterator[dict[str, Any]]:
+def range_rows(trials: Sequence[Trial]) -> Iterator[dict[str, Any]]:
     """A row for each combination of values, if the claim was judged at several."""
-    for values, claim in judged if len(judged) > 1 else ():
+    for values, claim in trials if len(trials) > 1 else ():
         outcome = {"measured": claim.measured, "verdict": claim.verdict}
         yield {"claim": claim.name, **outcome} | {key: shown(v) for key, v in values.items()}
 

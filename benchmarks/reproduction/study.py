@@ -18,14 +18,17 @@ S = TypeVar("S", contravariant=True)
 
 
 @dataclass
-class PaperSettings:
-    """The settings common to all files in conf/paper. `studies` are modules, in page order.
-
-    `plausible` has the plausible values of each setting that the paper does not state.
-    """
+class SuiteSettings:
+    """The settings common to all files in conf/paper. `studies` are modules, in page order."""
 
     title: str
     studies: list[str]
+
+
+@dataclass
+class PaperSettings(SuiteSettings):
+    """`plausible` has the plausible values of each setting that the paper does not state."""
+
     plausible: dict[str, list[Any]] = field(default_factory=dict, kw_only=True)
 
 

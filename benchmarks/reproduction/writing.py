@@ -1,35 +1,24 @@
 """Writing each paper's folder: its studies' figures and tables, in parallel, and then its page."""
 
-import json
+import pickle
 from collections.abc import Sequence
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 
 from ...feeders.errors import GridIdError
 from ...feeders.formats.writing import csv_text, write_atomically
 from ..output.folder import OutputFolder
-from ..sweep.fingerprint import code_version
 from ..sweep.launching import Launcher
+from .claims import VERDICTS
+from .contents import PageContents, write_contents
 from .measuring import Measurement
 from .page import page_of
 from .paper import Paper
-from .parts import Part, write_part
+from .summary import CLAIMS, EXTENSIONS, Summary, rows_of, tally
 
-CLAIMS = ["paper", "claim", "published", "measured", "verdict", "note", "rule", "run", "about"]
-CLAIMS += ["version", "source", "as chosen"]
-EXTENSIONS = ["paper", "extension", "finding", "run", "version"]
-
-
-class Written(NamedTuple):
-    """One paper's rows of claims.csv and of extensions.csv, and how its added methods fared."""
-
-    claims: pd.DataFrame
-    extensions: pd.DataFrame
-    appearances: pd.DataFrame
+COUNTED = {"method": "claims", "feeder": "facts about feeders"}
 
 
 def write_papers(
@@ -39,47 +28,45 @@ def write_papers(
     launcher: Launcher,
     out: OutputFolder,
     drafts: Path,
-) -> dict[str, Written]:
+) -> dict[str, Summary]:
     """Write each paper's figures, tables and page into the folder `drafts` of `out`."""
-    with out.drafting() as parts:
+    with out.drafting() as spool:
         tasks = []
         for paper in papers:
             for module in paper.modules:
-                own = [one for one in measurements if one.module == module]
-                write = partial(write_part, paper, module, own, added_methods, drafts / paper.name)
-                tasks.append(partial(_store, write, parts / module))
+                measured = [one for one in measurements if one.module == module]
+                folder = drafts / paper.name
+                write = partial(write_contents, paper, module, measured, added_methods, folder)
+                tasks.append(partial(_store, write, spool / module))
         if causes := launcher.run(tasks, out):
             cause = causes[min(causes)]
             raise GridIdError(f"a figure could not be drawn ({cause}); the cases are kept")
         return {
-            paper.name: _write_page(paper, _joined(paper, parts), drafts / paper.name)
+            paper.name: _write_page(paper, _joined(paper, spool), drafts / paper.name)
             for paper in papers
         }
 
 
-def _store(write: "partial[Part]", path: Path) -> None:
-    write_atomically(path, json.dumps(asdict(write())))
+def _store(write: "partial[PageContents]", path: Path) -> None:
+    write_atomically(path, pickle.dumps(write()))
 
 
-def _joined(paper: Paper, folder: Path) -> Part:
-    whole = Part()
+def _joined(paper: Paper, spool: Path) -> PageContents:
+    contents = PageContents()
     for module in paper.modules:
-        for name, entries in json.loads((folder / module).read_bytes()).items():
-            getattr(whole, name).extend(entries)
-    return whole
+        for name, entries in vars(pickle.loads((spool / module).read_bytes())).items():
+            getattr(contents, name).extend(entries)
+    return contents
 
 
-def _write_page(paper: Paper, whole: Part, folder: Path) -> Written:
-    write_atomically(folder / "README.md", page_of(paper, whole))
-    if whole.ranges:
-        write_atomically(folder / "ranges.csv", csv_text(pd.DataFrame(whole.ranges)))
-    run = {
-        "paper": paper.name,
-        "run": "quick" if paper.quick else "full",
-        "version": code_version(),
+def _write_page(paper: Paper, contents: PageContents, folder: Path) -> Summary:
+    write_atomically(folder / "README.md", page_of(paper, contents))
+    if contents.ranges:
+        write_atomically(folder / "ranges.csv", csv_text(pd.DataFrame(contents.ranges)))
+    claims = rows_of(paper, CLAIMS, contents.claims)
+    tables = {CLAIMS: claims, EXTENSIONS: rows_of(paper, EXTENSIONS, contents.findings)}
+    tallies = {
+        counted: tally(claims.loc[claims["about"] == about, "verdict"], VERDICTS)
+        for about, counted in COUNTED.items()
     }
-    return Written(
-        pd.DataFrame([row | run for row in whole.claims], columns=CLAIMS),
-        pd.DataFrame([row | run for row in whole.findings], columns=EXTENSIONS),
-        pd.DataFrame(whole.appearances, columns=["method", "exhibit", "joined", "why"]),
-    )
+    return Summary(tables, tallies, contents.appearances)

@@ -1,4 +1,4 @@
-# Not a paper: the targets of gridid's own estimator, judged in the same way. `all` leaves it out.
+# Not a paper: the targets of gridid's own estimator. `all` leaves it out.
 title: The targets of joint_ml
 studies: [exactness, shapes, noise, faults, field, partial, homes, speed, leaderboard, hidden_loads]
 first_seed: 4000  # the method was developed on seeds 100 to 123, and 3000 to 3199

@@ -17,7 +17,7 @@ from gridid.benchmarks.report.entrants import labelled
 from gridid.benchmarks.report.markdown import markdown_table
 from gridid.benchmarks.report.pages import ranking_section
 from gridid.benchmarks.report.shipped import shipped_experiments
-from gridid.benchmarks.reproduction.claims import UNKNOWN_CAUSE
+from gridid.benchmarks.reproduction.checks import UNKNOWN_CAUSE
 from gridid.benchmarks.scoring.marks import SCORING
 from gridid.benchmarks.sweep.store import read_results
 from gridid.feeders import InputError

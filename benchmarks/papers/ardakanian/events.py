@@ -11,7 +11,8 @@ from ....feeders import ThreePhaseFeeder, load_feeder
 from ....feeders.networks.three_phase import bus_of
 from ....methods import EventDetector, EventLocaliser
 from ...report.plotting import panels
-from ...reproduction.claims import Check, Claim, Finding, listed
+from ...reproduction.checks import Check, listed
+from ...reproduction.claims import Claim, Finding
 from ...reproduction.study import Case, Exhibit, grid, median, where
 from .circuits import LARGE, SMALL, circuit_of, grounded, switched, tripped
 from .data import demand, metrics, solved, through_event

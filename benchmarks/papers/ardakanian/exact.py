@@ -9,7 +9,8 @@ from ....feeders.arrays import Array
 from ....methods import Lasso
 from ....methods.ardakanian.programs import independent_nodes
 from ...reproduction.added_methods import Fitter
-from ...reproduction.claims import WEAKER_CONTRAST, Check, Claim, Finding, listed
+from ...reproduction.checks import Check, listed
+from ...reproduction.claims import WEAKER_CONTRAST, Claim, Finding
 from ...reproduction.study import Case, Exhibit, grid, where
 from .circuits import MESHED, SMALL
 from .data import entries_off, metrics, readings

@@ -11,7 +11,8 @@ from ....feeders import Measurements
 from ....feeders.arrays import Array
 from ...report.plotting import panels
 from ...reproduction.added_methods import Fitter
-from ...reproduction.claims import WEAKER_CONTRAST, Check, Claim, Finding
+from ...reproduction.checks import Check
+from ...reproduction.claims import WEAKER_CONTRAST, Claim, Finding
 from ...reproduction.plots import bands, legend_above, plain_ticks
 from ...reproduction.study import Case, Exhibit, grid, median, where
 from .circuits import SMALL

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ....feeders import load_feeder
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
+from ...reproduction.claims import Claim
 from ...reproduction.study import Case, Exhibit, grid, where
 from .circuits import LARGE, SMALL, circuit_of
 from .data import readings

@@ -8,7 +8,8 @@ from ....feeders.networks.balanced import impedances_along
 from ....methods.guo.branch import fit_with_medians
 from ...report.plotting import panels
 from ...reproduction.added_methods import Fitter
-from ...reproduction.claims import Check, Claim, below
+from ...reproduction.checks import Check
+from ...reproduction.claims import Claim, below
 from ...reproduction.plots import beside_truth, legend_above
 from ...reproduction.study import Case, Exhibit, grid, where
 from .data import (

@@ -11,7 +11,8 @@ from ....feeders.networks.balanced import impedances_along
 from ....methods.guo.branch import Branch, BranchFit, fit_with_medians
 from ...report.plotting import panels
 from ...reproduction.added_methods import Fitter
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
+from ...reproduction.claims import Claim
 from ...reproduction.plots import beside_truth, legend_above
 from ...reproduction.study import Case, Exhibit, where
 from .data import (

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from ....methods.guo.branch import Branch, BranchFit, fit_with_cvxpy, fit_with_medians
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
+from ...reproduction.claims import Claim
 from ...reproduction.study import Case, grid, where
 from .data import ONE_COMBINATION, feeder_named, on_true_tree
 from .settings import Settings

@@ -9,7 +9,8 @@ import pandas as pd
 from ....feeders import Feeder
 from ....feeders.arrays import Array
 from ...reproduction.added_methods import Fitter
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
+from ...reproduction.claims import Claim
 from ...reproduction.study import Case, Exhibit, grid, where
 from .clustering import clustered, joined_by, laplacian_of
 from .data import FEEDERS, LOADS, feeder_named, given, hourly, with_ratios

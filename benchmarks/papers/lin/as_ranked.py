@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from ....methods import AlternatingMin, ZeroInjection
-from ...reproduction.claims import Finding, listed
+from ...reproduction.checks import listed
+from ...reproduction.claims import Finding
 from ...reproduction.study import Case, Exhibit, fitted, grid, median
 from .errors import errors_of
 from .exhibits import tve_table

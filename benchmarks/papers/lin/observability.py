@@ -10,7 +10,8 @@ from ....feeders import Scenario
 from ....methods import AlternatingMin, Estimate, ZeroInjection
 from ....methods.lin.model import ChangeModel
 from ...reproduction.added_methods import Fitter
-from ...reproduction.claims import WEAKER_CONTRAST, Check, Claim, below, listed, within
+from ...reproduction.checks import Check, listed
+from ...reproduction.claims import WEAKER_CONTRAST, Claim, below, within
 from ...reproduction.study import Case, Exhibit, grid, median, where
 from .errors import errors_of, given
 from .exhibits import hour_by_hour, line_by_line, tve_table

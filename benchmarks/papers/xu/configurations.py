@@ -8,7 +8,8 @@ import pandas as pd
 
 from ....feeders import load_feeder
 from ....feeders.networks.catalog import OPEN_123, SWITCHABLE_123
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
+from ...reproduction.claims import Claim
 from ...reproduction.study import Case, Exhibit
 from .settings import Settings
 

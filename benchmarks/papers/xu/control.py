@@ -14,7 +14,8 @@ from ....feeders import Measurements, load_feeder
 from ....methods import Estimate, StreamingEstimator
 from ...report.plotting import literal, panels
 from ...reproduction.added_methods import Fitter
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
+from ...reproduction.claims import Claim
 from ...reproduction.plots import bands, legend_above, plain_ticks
 from ...reproduction.study import Case, Exhibit, grid, median, where
 from .data import NONE_OF_THEM, OWN, given, topologies

@@ -13,7 +13,8 @@ from ....methods.xu.lindistflow import fit_reactances
 from ...report.markdown import counted
 from ...report.plotting import panels
 from ...reproduction.added_methods import Fitter
-from ...reproduction.claims import Check, Claim, below, within
+from ...reproduction.checks import Check
+from ...reproduction.claims import Claim, below, within
 from ...reproduction.plots import bands, legend_above, plain_ticks
 from ...reproduction.study import Case, Exhibit, grid, median, where
 from .data import OWN, every_second, given, noisy, sensitivity_error, topologies

@@ -9,7 +9,8 @@ from ....feeders import Measurements, load_feeder
 from ....methods.xu.lindistflow import fit_reactances
 from ...report.plotting import panels
 from ...reproduction.added_methods import Fitter
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
+from ...reproduction.claims import Claim
 from ...reproduction.plots import plain_ticks
 from ...reproduction.study import Case, Exhibit, grid, where
 from .data import OWN, configuration_of, every_second, given, noisy, topologies

@@ -10,7 +10,8 @@ from ....methods import Estimate
 from ...report.drawing import draw_feeder, layout
 from ...report.plotting import literal, panels
 from ...reproduction.added_methods import Fitter
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
+from ...reproduction.claims import Claim
 from ...reproduction.study import Case, Exhibit, where
 from ...scoring.behaviour import contracted
 from .data import PATOPA, VOLTAGES, demonstration, given

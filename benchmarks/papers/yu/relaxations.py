@@ -17,7 +17,8 @@ from ....methods.yu.estimators import total_least_squares
 from ....methods.yu.regression import LineRegression
 from ....methods.yu.screening import candidate_pairs
 from ...report.plotting import panels
-from ...reproduction.claims import Check, Claim, within
+from ...reproduction.checks import Check
+from ...reproduction.claims import Claim, within
 from ...reproduction.plots import bands, legend_above
 from ...reproduction.study import Case, Exhibit, grid, where
 from .algorithm3 import Iterate, augmented, iterates

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from ...report.plotting import panels
 from ...reproduction.added_methods import Fitter
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
+from ...reproduction.claims import Claim
 from ...reproduction.plots import legend_above, side_by_side
 from ...reproduction.study import Case, Exhibit, grid, where
 from .data import VOLTAGES, added_rows, eight_buses, own_rows, true_conductances, voltages_first

@@ -9,7 +9,8 @@ from ....feeders import Scenario, load_feeder
 from ....methods import OLS, Estimate
 from ...report.plotting import panels
 from ...reproduction.added_methods import Fitter
-from ...reproduction.claims import Check, Claim, listed
+from ...reproduction.checks import Check, listed
+from ...reproduction.claims import Claim
 from ...reproduction.plots import bands, legend_above
 from ...reproduction.study import Case, Exhibit, grid, where
 from ...scoring.scores import score

@@ -13,9 +13,10 @@ from ....feeders.networks.balanced import path_impedances
 from ....feeders.networks.low_voltage import PHASES, UNKNOWN, rooted_at
 from ....methods import Estimate, JointMLHomes
 from ....methods.base import SURE
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
 from ...reproduction.study import Case, Exhibit, grid, where
 from ...scoring.behaviour import meters_fed
+from ..target import Target
 from . import streets
 from .settings import Settings
 from .streets import Home, Solved, Streets
@@ -161,19 +162,19 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     yield Exhibit("assumptions", caption, _summary(table))
 
 
-def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
+def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
     summary = _summary(table).set_index("broken") / 100
     right = summary[[f"sure {kind}s right" for kind in KINDS]].min(axis=1)
     sure = float(summary["right and sure"][streets.SOUND])
-    yield Claim(
-        claim="With one assumption broken, the sure phases, transformers and lines are right",
-        published=f"{LEAST_RIGHT:.0%} of each kind, in every row",
+    yield Target(
+        name="With one assumption broken, the sure phases, transformers and lines are right",
+        goal=f"{LEAST_RIGHT:.0%} of each kind, in every row",
         measured=f"at worst {right.min():.1%}, with {right.idxmin()}",
         rule=Check("every row has as many", bool(right.min() >= LEAST_RIGHT)),
     )
-    yield Claim(
-        claim="With none broken, the right findings are sure",
-        published=f"{LEAST_SURE:.0%}",
+    yield Target(
+        name="With none broken, the right findings are sure",
+        goal=f"{LEAST_SURE:.0%}",
         measured=f"{sure:.1%}",
         rule=Check("as many are", sure >= LEAST_SURE),
     )

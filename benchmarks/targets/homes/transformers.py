@@ -9,10 +9,11 @@ from ....feeders import AbsoluteNoise, Households, Scenario, Sensors, random_nei
 from ....feeders.networks.balanced import path_impedances
 from ....feeders.networks.low_voltage import LowVoltageFeeder, rooted_at
 from ....methods import Estimate, JointMLHomes
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
 from ...reproduction.study import Case, Exhibit, grid, where
 from ...scoring.scores import score
 from ..costs import fitted_with_cost
+from ..target import Target
 from .settings import Settings
 
 EUROPEAN, SPLIT_PHASE = "three-phase", "split-phase"
@@ -84,14 +85,14 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     yield Exhibit("transformers", caption, means.reset_index())
 
 
-def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
+def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
     most = settings.most_meters
     for design in (EUROPEAN, SPLIT_PHASE):
         runs = where(table, design=design, readings=SOUND)
         jaccard, error = runs["pair_jaccard"].min(), runs["path_r"].max()
-        yield Claim(
-            claim=f"The homes of {design} transformers are grouped, and their paths found",
-            published=f"Jaccard index over pairs {LEAST_JACCARD}; resistance {MOST_PATH_ERROR:.0%}",
+        yield Target(
+            name=f"The homes of {design} transformers are grouped, and their paths found",
+            goal=f"Jaccard index over pairs {LEAST_JACCARD}; resistance {MOST_PATH_ERROR:.0%}",
             measured=f"at worst {jaccard:.3f} and {error:.1%}",
             rule=Check(
                 "both hold in every run", jaccard > LEAST_JACCARD and error <= MOST_PATH_ERROR
@@ -101,9 +102,9 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
             where(runs, meters=size).mean(numeric_only=True) for size in (most // 10, most)
         )
         growth = large["seconds"] / small["seconds"]
-        yield Claim(
-            claim=f"Speed from {most:,} meters on {design} transformers",
-            published=f"{MOST_SECONDS:,} s of one core, {MOST_GIGABYTES} GB, and {MOST_GROWTH} "
+        yield Target(
+            name=f"Speed from {most:,} meters on {design} transformers",
+            goal=f"{MOST_SECONDS:,} s of one core, {MOST_GIGABYTES} GB, and {MOST_GROWTH} "
             "times the time of a tenth as many",
             measured=f"{large['seconds']:.0f} s, {large['gigabytes']:.1f} GB, {growth:.1f} times",
             rule=Check(
@@ -114,9 +115,9 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
             ),
         )
     error = where(table, readings=SAMPLED)["path_r"].median()
-    yield Claim(
-        claim="From sampled voltages, the paths are found",
-        published=f"resistance {MOST_PATH_ERROR:.0%}",
+    yield Target(
+        name="From sampled voltages, the paths are found",
+        goal=f"resistance {MOST_PATH_ERROR:.0%}",
         measured=f"{error:.1%} in the median run",
         rule=Check("it errs no more", error <= MOST_PATH_ERROR),
     )

@@ -1,1 +1,1 @@
-"""The targets of gridid's own estimator, judged like the claims of a paper."""
+"""The targets of gridid's own estimator on balanced feeders and on homes."""

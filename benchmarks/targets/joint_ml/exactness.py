@@ -7,8 +7,9 @@ import pandas as pd
 
 from ....feeders import Households, load_feeder, simulate
 from ....methods import JointML
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
 from ...reproduction.study import Case, grid, where
+from ..target import Target
 from .lines import identifiable, line_by_line, pooled_tve
 from .settings import Settings
 
@@ -26,20 +27,20 @@ def measure(settings: Settings, placement: str, feeder: str, seed: int) -> pd.Da
     return line_by_line(JointML(), scenario)
 
 
-def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
+def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
     for placement, lines in identifiable(table).groupby("placement"):
         runs = [run for _, run in lines.groupby(["feeder", "seed"])]
         whole, worst = [run["found"].all() for run in runs], max(map(pooled_tve, runs))
         at_twins = where(lines, found=False)["twin"] == 1
-        yield Claim(
-            claim=f"Exact from clean magnitudes, with loads {WHERE[str(placement)]}",
-            published="every identifiable line, TVE below 0.1%",
+        yield Target(
+            name=f"Exact from clean magnitudes, with loads {WHERE[str(placement)]}",
+            goal="every identifiable line, TVE below 0.1%",
             measured=f"all found in {sum(whole)} of {len(runs)} runs; largest TVE "
             f"{100 * worst:.2g}%",
             rule=Check(
                 "every run finds them all, with a TVE below 0.1%", all(whole) and worst < 1e-3
             ),
-            trend=Check("80% of the runs find them all", np.mean(whole) >= 0.8),
+            near=Check("80% of the runs find them all", np.mean(whole) >= 0.8),
             cause=Check(
                 f"{at_twins.sum()} of the {len(at_twins)} missed lines end at an unloaded bus "
                 "whose readings equal another's, so no method can tell which of the two it is.",

@@ -9,9 +9,10 @@ import pandas as pd
 from ....feeders import MeterNoise, RelativeNoise, Sensors, load_feeder, simulate
 from ....feeders.meters.noise import Noise
 from ....methods import JointML
-from ...reproduction.claims import Check, Claim, listed
+from ...reproduction.checks import Check, listed
 from ...reproduction.study import Case, Exhibit, fitted, grid, where
 from ...scoring.scores import score
+from ..target import Target
 from .settings import Settings
 
 MIXED, GAINS = "drift, gaps and outliers", "class 0.2 gains"
@@ -78,13 +79,13 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     yield Exhibit("faults", caption, _means(settings, table))
 
 
-def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
+def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
     for fault, (_, most) in _faults(settings).items():
         for noise, means in _means(settings, table).groupby("noise", sort=False):
             ratios = means[fault] / means["sound"]
-            yield Claim(
-                claim=f"The error with {fault}, over that without ({noise})",
-                published=f"at most {most:g}x",
+            yield Target(
+                name=f"The error with {fault}, over that without ({noise})",
+                goal=f"at most {most:g}x",
                 measured=f"{listed(ratios, '.2f')}x, by feeder",
                 rule=Check("that holds on every feeder", ratios.max() <= most),
                 cause=_cause(fault, most, means, where(table, noise=noise)),

@@ -8,8 +8,9 @@ import pandas as pd
 from ....feeders import NotApplicableError
 from ....methods.base import SURE
 from ...report.plotting import looks, panels
-from ...reproduction.claims import Check, Claim, listed
+from ...reproduction.checks import Check, listed
 from ...reproduction.study import Case, Exhibit, fitted, where
+from ..target import Target
 from .experiments import field_cases, field_scenario
 from .lines import METHODS
 from .settings import Settings
@@ -73,18 +74,18 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     yield Exhibit("sure", f"**Lines with a confidence of {SURE} or more** in `field`.", held)
 
 
-def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
+def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
     exist, found = _held(_blind(table))
-    yield Claim(
-        claim=f"In `field`, lines with a confidence of {SURE} or more exist",
-        published="97% of them, and they are most of the true lines",
+    yield Target(
+        name=f"In `field`, lines with a confidence of {SURE} or more exist",
+        goal="97% of them, and they are most of the true lines",
         measured=f"{exist:.1%}; they are {found:.0%} of the true lines",
         rule=Check("both hold", exist >= 0.97 and found > 0.5),
     )
     covered = 100 * table.groupby("method")[["r_covered", "x_covered"]].mean().to_numpy()
-    yield Claim(
-        claim="In `field`, the 95% intervals cover r and x of the lines that exist",
-        published="90% to 98%",
+    yield Target(
+        name="In `field`, the 95% intervals cover r and x of the lines that exist",
+        goal="90% to 98%",
         measured=f"{listed([covered.min(), covered.max()], '.1f')}%, least and most of the forms",
         rule=Check(
             "it is within that range for r and for x in each form",

@@ -7,12 +7,13 @@ import pandas as pd
 
 from ....methods import AlternatingMin, JointMLKnown
 from ...papers.lin.settings import Settings as LinsSettings
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
 from ...reproduction.paper import read_settings
 from ...reproduction.study import Case, fitted, grid
 from ...scoring.bound import cramer_rao
 from ...scoring.scores import score, score_lines
 from ...sweep.fingerprint import digest
+from ..target import Target
 from .settings import Settings
 
 
@@ -35,16 +36,16 @@ def measure(settings: Settings, observability: float, seed: int, setting: str) -
     return pd.DataFrame([errors])
 
 
-def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
+def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
     for share, runs in table.groupby("observability", sort=False):
         theirs, ours = runs["theirs"].mean(), runs["ours"].mean()
         of_theirs, of_ours = runs[["theirs, identifiable", "ours, identifiable"]].mean()
-        yield Claim(
-            claim=f"Half the TVE of alternating_min in Lin's setting at {share:.0%} observability",
-            published="0.5x",
+        yield Target(
+            name=f"Half the TVE of alternating_min in Lin's setting at {share:.0%} observability",
+            goal="0.5x",
             measured=f"{ours:.1%} against {theirs:.1%}: {ours / theirs:.2f}x",
             rule=Check("the mean TVE is at most half", ours <= theirs / 2),
-            trend=Check("it is at most 0.6 times", ours <= 0.6 * theirs),
+            near=Check("it is at most 0.6 times", ours <= 0.6 * theirs),
             cause=Check(
                 "Most of the error is on lines that no method can identify, as they lie in series "
                 "with no meter between them, or carry no metered load. On the other lines it is "

@@ -8,11 +8,12 @@ import pandas as pd
 from ....feeders import AbsoluteNoise, Scenario, Sensors, load_feeder, random_low_voltage, simulate
 from ....methods import FreeRegression, JointMLHomes, RecursiveGrouping
 from ....methods.base import SURE
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
 from ...reproduction.study import Case, Exhibit, fitted, grid, where
 from ...scoring.scores import score
 from ..costs import fitted_with_cost
 from ..homes.transformers import path_error
+from ..target import Target
 from .settings import Settings
 from .stated import stated_lines
 
@@ -90,13 +91,13 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     yield Exhibit("homes", caption, means.reset_index())
 
 
-def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
+def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
     usual = table[(table["feeder"] != LARGE) & (table["metering"] != INSTANTS)]
     instants = where(table, metering=INSTANTS)
     fine, coarse, blind = (where(usual, metering=kind) for kind in (FINE, COARSE, NO_BUSBAR))
-    yield Claim(
-        claim=f"From homes, with {FINE}",
-        published="every phase; path resistance within 1%; splits 0.9; voltage error below 1% and "
+    yield Target(
+        name=f"From homes, with {FINE}",
+        goal="every phase; path resistance within 1%; splits 0.9; voltage error below 1% and "
         "the regression's",
         measured=f"at worst {_worst(fine)}, path resistance {fine['path_r'].max():.2%}",
         rule=Check(
@@ -112,18 +113,18 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
             instants["path_r"].max() <= 0.01 < fine["path_r"].max(),
         ),
     )
-    yield Claim(
-        claim=f"From homes, with {COARSE}",
-        published="every phase; voltage error below 3%",
+    yield Target(
+        name=f"From homes, with {COARSE}",
+        goal="every phase; voltage error below 3%",
         measured=f"at worst {_worst(coarse)}",
         rule=Check(
             "both hold in every run",
             ((coarse["phase_accuracy"] == 1) & (coarse["voltage_error"] < 0.03)).all(),
         ),
     )
-    yield Claim(
-        claim="From homes, with no voltage at the source",
-        published="every home with its phase; splits 0.8",
+    yield Target(
+        name="From homes, with no voltage at the source",
+        goal="every home with its phase; splits 0.8",
         measured=f"at worst {_worst(blind)}",
         rule=Check(
             "both hold in every run",
@@ -134,9 +135,9 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
         usual["exist"].sum() / usual["sure"].sum(),
         usual[["r_covered", "x_covered"]].mean(),
     )
-    yield Claim(
-        claim=f"From homes, lines with a confidence of {SURE} or more exist, and intervals cover",
-        published="97%, and most of the true lines; 90% to 98%",
+    yield Target(
+        name=f"From homes, lines with a confidence of {SURE} or more exist, and intervals cover",
+        goal="97%, and most of the true lines; 90% to 98%",
         measured=f"{exist:.1%}, and {usual['found'].mean():.0%}; "
         f"r {covered.iloc[0]:.1%}, x {covered.iloc[1]:.1%}",
         rule=Check(
@@ -151,9 +152,9 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     )
     for feeder, seconds in SECONDS.items():
         runs = where(table, feeder=feeder)
-        yield Claim(
-            claim=f"Speed from {settings.large_homes if feeder == LARGE else 55} homes",
-            published=f"{seconds} s, {GIGABYTES} GB",
+        yield Target(
+            name=f"Speed from {settings.large_homes if feeder == LARGE else 55} homes",
+            goal=f"{seconds} s, {GIGABYTES} GB",
             measured=f"{runs['seconds'].max():.0f} s of one core, {runs['gigabytes'].max():.2f} GB",
             rule=Check(
                 "it needs no more",

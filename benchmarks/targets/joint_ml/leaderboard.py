@@ -13,12 +13,13 @@ from ....methods import EIV, BayesianEIV, LaplacianSweep, Method, PaToPa
 from ...report.entrants import OURS, labelled
 from ...report.ranking import grouped, rank
 from ...report.shipped import FOLDER
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
 from ...reproduction.study import Case, Exhibit, grid, where
 from ...scoring.marks import CAP, FLOOR, ranking_score
 from ...scoring.scores import score
 from ...sweep.scenarios import scenarios
 from ...sweep.store import read_results
+from ..target import Target
 from .lines import METHODS
 from .settings import Settings
 
@@ -95,15 +96,15 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
         )
 
 
-def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
+def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
     metering = np.where(table["observability"] < 1, "partly", "fully")
     for (method, metered), cells in table.assign(metered=metering).groupby(["method", "metered"]):
         share = (cells["best"] | cells["tied"]).mean()
         unaided = (cells["best"] | cells["tied"] | cells["best if told less"]).mean()
         explanation = EXPLANATIONS.get(cells["track"].iloc[0])
-        yield Claim(
-            claim=f"{method} is best or tied in the {metered} metered cells of `standard`",
-            published="90%",
+        yield Target(
+            name=f"{method} is best or tied in the {metered} metered cells of `standard`",
+            goal="90%",
             measured=f"{share:.1%} of {len(cells)}; best or equal in {cells['best'].mean():.1%}",
             rule=Check(
                 "in 90% of them no rival is better beyond the paired interval", share >= 0.9

@@ -7,8 +7,9 @@ import pandas as pd
 
 from ....feeders import RelativeNoise, load_feeder, simulate
 from ...report.plotting import looks, panels
-from ...reproduction.claims import Check, Claim, listed
+from ...reproduction.checks import Check, listed
 from ...reproduction.study import Case, Exhibit, where
+from ..target import Target
 from .lines import METHODS, line_by_line, pooled_tve
 from .settings import Settings
 
@@ -80,7 +81,7 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     yield Exhibit("coverage", caption, coverage.round(1).reset_index())
 
 
-def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
+def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
     of_all, table = _against_the_bound(table), _judged(settings, table)
     cells = _against_the_bound(table)
     for share, own in cells[cells["bound"] < 0.2].groupby("observability"):
@@ -91,22 +92,22 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
             f"lines. Over {MORE_RUNS * settings.bound_runs} runs, the worst cell has {worst:.2f}x.",
             worst <= 1.2,
         )
-        yield Claim(
-            claim=f"Given the topology, near the bound wherever that is below 20% ({share:.0%} "
+        yield Target(
+            name=f"Given the topology, near the bound wherever that is below 20% ({share:.0%} "
             "observability)",
-            published="within 1.2x",
+            goal="within 1.2x",
             measured=f"{ratios.min():.2f}x to {ratios.max():.2f}x; within 1.2x in "
             f"{np.sum(ratios <= 1.2)} of {len(ratios)} cells",
             rule=Check("every cell is within 1.2x", ratios.max() <= 1.2),
-            trend=Check("every cell is within 1.5x", ratios.max() <= 1.5),
+            near=Check("every cell is within 1.5x", ratios.max() <= 1.5),
             cause=by_chance if own["observability"].max() < 1 else None,
         )
 
     right = where(table, tree_right=True, found=True)
     pooled = 100 * right.groupby("method")[COVERED].mean().to_numpy()
-    yield Claim(
-        claim="The 95% intervals cover r and x where the topology is right",
-        published="90% to 98%",
+    yield Target(
+        name="The 95% intervals cover r and x where the topology is right",
+        goal="90% to 98%",
         measured=f"{pooled.min():.1f}% to {pooled.max():.1f}% over the three forms",
         rule=Check(
             "it is within that range for r and for x in each form",
@@ -116,16 +117,16 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
 
     wrong, true = (where(table, true=exists)["confidence"].dropna() for exists in (False, True))
     low_on_wrong, low_on_true = (wrong < 0.9).mean(), (true < 0.9).mean()
-    yield Claim(
-        claim="Confidence is low where lines are wrong",
-        published="low",
+    yield Target(
+        name="Confidence is low where lines are wrong",
+        goal="low",
         measured=f"below 0.9 on {low_on_wrong:.0%} of wrong lines and {low_on_true:.0%} of right "
         f"ones; means {listed([wrong.mean(), true.mean()], '.2f')}",
         rule=Check(
             "it is below 0.9 on most wrong lines, and on under a tenth of right ones",
             low_on_wrong > 0.5 and low_on_true < 0.1,
         ),
-        trend=Check(
+        near=Check(
             "wrong lines are three times as likely to be below 0.9", low_on_wrong > 3 * low_on_true
         ),
     )

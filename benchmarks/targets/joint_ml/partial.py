@@ -8,12 +8,13 @@ import pandas as pd
 from ....feeders import NotApplicableError, RelativeNoise, load_feeder, simulate
 from ....feeders.scenario import needs_on
 from ....methods.preparation.method import SUFFIX, Prepared, has_prepared_form
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
 from ...reproduction.study import Case, Exhibit, fitted, grid
 from ...scoring.marks import CAP, FLOOR
 from ...scoring.scores import score
 from ...sweep.parts import build_method
 from ...sweep.registry import built_in_methods
+from ..target import Target
 from .experiments import field_cases, field_scenario
 from .settings import Settings
 
@@ -88,12 +89,12 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     yield Exhibit("partial", caption, _against_the_best_rival(table))
 
 
-def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
+def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
     for name, rows in _against_the_best_rival(table).groupby("score"):
         best = rows["ours"] <= rows["its"]
-        yield Claim(
-            claim=f"Partly metered, its `{name}` is the best of its track",
-            published="in every track",
+        yield Target(
+            name=f"Partly metered, its `{name}` is the best of its track",
+            goal="in every track",
             measured=f"in {best.sum()} of {len(best)}, counting the two kinds of meter apart",
             rule=Check("no rival's geometric mean is lower", best.all()),
             cause=Check(

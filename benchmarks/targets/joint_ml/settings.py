@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ...reproduction.study import PaperSettings
+from ...reproduction.study import SuiteSettings
 
 
 @dataclass
@@ -27,7 +27,7 @@ class Shapes:
 
 
 @dataclass
-class Settings(PaperSettings):
+class Settings(SuiteSettings):
     first_seed: int
     runs: int
     bound_runs: int

@@ -7,9 +7,10 @@ import pandas as pd
 
 from ....feeders import random_feeder, simulate
 from ....methods import JointML
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
 from ...reproduction.study import Case, fitted, grid, where
 from ...scoring.scores import score
+from ..target import Target
 from .settings import Settings
 
 MOST_WAYS, MOST_LOOPS = 6, 3
@@ -38,19 +39,19 @@ def measure(settings: Settings, meshed: int, seed: int) -> pd.DataFrame:
     )
 
 
-def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
+def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
     trees, meshes, shapes = where(table, meshed=0), where(table, meshed=1), settings.shapes
     sizes = f"{shapes.least_buses} to {shapes.most_buses} buses and 1 to {MOST_WAYS} ways out"
-    yield Claim(
-        claim=f"The exact tree from exact readings, with {sizes}",
-        published="99 of 100",
+    yield Target(
+        name=f"The exact tree from exact readings, with {sizes}",
+        goal="99 of 100",
         measured=f"{trees['exact'].sum()} of {len(trees)}",
         rule=Check("it is exact that often", trees["exact"].mean() >= 0.99),
     )
     missed = where(meshes, exact=False)
-    yield Claim(
-        claim=f"Every line and no other from exact readings, with 1 to {MOST_LOOPS} loops too",
-        published="9 of 10, and a misfit reported in the others",
+    yield Target(
+        name=f"Every line and no other from exact readings, with 1 to {MOST_LOOPS} loops too",
+        goal="9 of 10, and a misfit reported in the others",
         measured=f"{meshes['exact'].sum()} of {len(meshes)}; a misfit in "
         f"{missed['misfit'].sum()} of the other {len(missed)}",
         rule=Check("both hold", meshes["exact"].mean() >= 0.9 and missed["misfit"].all()),

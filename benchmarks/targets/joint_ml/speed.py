@@ -6,10 +6,11 @@ import pandas as pd
 
 from ....feeders import RelativeNoise, load_feeder, random_feeder, simulate
 from ....methods import JointML
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
 from ...reproduction.study import Case, grid, where
 from ...scoring.scores import score
 from ..costs import fitted_with_cost
+from ..target import Target
 from .settings import Settings
 
 SECONDS = {"ieee123": 10, "a generated feeder": 300}
@@ -32,12 +33,12 @@ def measure(settings: Settings, feeder: str) -> pd.DataFrame:
     return pd.DataFrame([row | {"jaccard": scores.jaccard, "tve_x": scores.tve_x}])
 
 
-def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
+def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
     for feeder, seconds in SECONDS.items():
         run = where(table, feeder=feeder).iloc[0]
-        yield Claim(
-            claim=f"Speed on {feeder} ({run['buses']:,} buses, 1,440 samples, noise 0.001)",
-            published=f"{seconds} s, {GIGABYTES} GB",
+        yield Target(
+            name=f"Speed on {feeder} ({run['buses']:,} buses, 1,440 samples, noise 0.001)",
+            goal=f"{seconds} s, {GIGABYTES} GB",
             measured=f"{run['seconds']:.0f} s of one core, {run['gigabytes']:.2f} GB",
             rule=Check(
                 "it needs no more", run["seconds"] <= seconds and run["gigabytes"] <= GIGABYTES

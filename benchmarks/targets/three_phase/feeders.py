@@ -21,11 +21,12 @@ from ....methods import Estimate, JointML
 from ....methods.base import SURE
 from ...identification.kinds import Checked
 from ...identification.three_phase import ThreePhase
-from ...reproduction.claims import Check, Claim
+from ...reproduction.checks import Check
 from ...reproduction.study import Case, Exhibit, grid, where
 from ...scoring.behaviour import meters_fed
 from ...scoring.scores import score
 from ..costs import fitted_with_cost
+from ..target import Target
 from .settings import Settings
 
 FINE, CLASS = "2e-5 pu", "class 0.2"
@@ -96,20 +97,20 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     yield Exhibit("feeders", caption, means.sort_index(level=0, sort_remaining=False).reset_index())
 
 
-def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
+def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
     fine = where(table, noise=FINE)
     for name, least in LEAST_SPLITS.items():
         if len(runs := where(fine, feeder=f"{name}_regulated")):
-            yield Claim(
-                claim=f"The tree of {name} is found",
-                published=f"split Jaccard index {least}",
+            yield Target(
+                name=f"The tree of {name} is found",
+                goal=f"split Jaccard index {least}",
                 measured=f"at worst {runs['split_jaccard'].min():.2f}",
                 rule=Check("every run has as much", runs["split_jaccard"].min() >= least),
             )
     tve, error, exported = (fine[name].max() for name in SHOWN[1:])
-    yield Claim(
-        claim="The model behaves like the feeder, and so does the exported circuit",
-        published=f"TVE Z {MOST_TVE:.0%}; voltage error {MOST_VOLTAGE_ERROR:.0%}",
+    yield Target(
+        name="The model behaves like the feeder, and so does the exported circuit",
+        goal=f"TVE Z {MOST_TVE:.0%}; voltage error {MOST_VOLTAGE_ERROR:.0%}",
         measured=f"at worst {tve:.2%}; {error:.2%} held out, and {exported:.2%} exported",
         rule=Check(
             "no run errs more", tve < MOST_TVE and max(error, exported) < MOST_VOLTAGE_ERROR
@@ -117,17 +118,17 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     )
     for noise in NOISES:
         sure, right = where(table, noise=noise)[["sure", "sure and right"]].sum()
-        yield Claim(
-            claim=f"The sure lines exist, with a noise of {noise}",
-            published=f"{LEAST_RIGHT:.0%}",
+        yield Target(
+            name=f"The sure lines exist, with a noise of {noise}",
+            goal=f"{LEAST_RIGHT:.0%}",
             measured=f"{right} of {sure}",
             rule=Check("as many do", right >= LEAST_RIGHT * sure > 0),
         )
     if len(runs := where(fine, feeder=LARGEST)):
         seconds, gigabytes = runs[["seconds", "gigabytes"]].max()
-        yield Claim(
-            claim="Speed on the 123-bus feeder",
-            published=f"{MOST_SECONDS} s and {MOST_GIGABYTES} GB",
+        yield Target(
+            name="Speed on the 123-bus feeder",
+            goal=f"{MOST_SECONDS} s and {MOST_GIGABYTES} GB",
             measured=f"at worst {seconds:.0f} s and {gigabytes:.1f} GB",
             rule=Check("it needs no more", seconds <= MOST_SECONDS and gigabytes <= MOST_GIGABYTES),
         )

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from ...reproduction.study import PaperSettings
+from ...reproduction.study import SuiteSettings
 
 
 @dataclass
-class Settings(PaperSettings):
+class Settings(SuiteSettings):
     seeds: list[int]
     feeders: list[str]
     samples: int

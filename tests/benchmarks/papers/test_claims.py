@@ -6,15 +6,15 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from gridid.benchmarks.reproduction.claims import Check, Claim, below, within
-from gridid.benchmarks.reproduction.paper import OWN, Paper
-from gridid.benchmarks.reproduction.ranges import Judged, verdict_over
-from gridid.benchmarks.sweep.registry import options
+from gridid.benchmarks.reproduction.checks import Check
+from gridid.benchmarks.reproduction.claims import Claim, below, within
+from gridid.benchmarks.reproduction.paper import PAPERS, Paper
+from gridid.benchmarks.reproduction.ranges import Trial, verdict_over
+from gridid.benchmarks.targets.target import Target
 
 YES, NO = Check("yes.", True), Check("no.", False)
 ROOT = Path(__file__).parents[3]
 CLAIMS = pd.read_csv(ROOT / "results" / "papers" / "claims.csv", keep_default_na=False)
-PAPERS = [name for name in options("paper") if name not in OWN]
 
 
 def claim(rule, **checks):
@@ -41,6 +41,20 @@ def test_verdicts(rule, checks, verdict, note):
     assert (judged.verdict, judged.note) == (verdict, note)
 
 
+@pytest.mark.parametrize(
+    ("checks", "outcome", "note", "rule"),
+    [
+        ({"rule": YES, "cause": YES}, "met", "Fast.", "Met if yes.."),
+        ({"rule": NO, "cause": YES}, "missed", "Cause: yes. Fast.", "Met if no.."),
+        ({"rule": NO, "near": NO}, "missed", "The cause is unknown. Fast.", "nearly met if no.."),
+        ({"rule": NO, "near": YES}, "nearly met", "The cause is unknown. Fast.", "met if yes.."),
+    ],
+)
+def test_a_targets_outcome(checks, outcome, note, rule):
+    row = Target(name="t", goal="1", measured="2", remark="Fast.", **checks).row()
+    assert (row["outcome"], row["note"]) == (outcome, note) and row["rule"].endswith(rule)
+
+
 def test_better_than_published_begins_where_the_tolerance_ends():
     values = (0.4, 0.6, 1.9, 2.1)
     assert [within(2, value, 1).holds for value in values] == [False, True, True, False]
@@ -50,7 +64,7 @@ def test_better_than_published_begins_where_the_tolerance_ends():
 def over_loads_and_bases(holds):
     return verdict_over(
         [
-            Judged({"load": load, "base": base}, claim(Check("it does", holds(load, base))))
+            Trial({"load": load, "base": base}, claim(Check("it does", holds(load, base))))
             for load, base in product((0.7, 0.5, 1.0), (1.0, 10.0))
         ]
     )

@@ -8,7 +8,7 @@ import pytest
 
 from gridid.benchmarks.papers.ardakanian.circuits import circuit_of
 from gridid.benchmarks.reproduction.measuring import measurements_of
-from gridid.benchmarks.reproduction.paper import Paper, study_in
+from gridid.benchmarks.reproduction.paper import load_suite, study_in
 from gridid.benchmarks.sweep.fingerprint import Fingerprints
 from gridid.benchmarks.sweep.registry import built_in_methods, options
 
@@ -53,12 +53,12 @@ def test_the_authors_circuits_have_the_published_nodes():
 @pytest.mark.parametrize("quick", [False, True])
 @pytest.mark.parametrize("name", options("paper"))
 def test_every_case_fits_its_study_and_has_a_file_of_its_own(name, quick):
-    paper = Paper.load(name, quick)
-    measurements = measurements_of(paper, Path("cases"), Fingerprints())
-    assert {one.module for one in measurements} == set(paper.modules)
+    suite = load_suite(name, quick)
+    measurements = measurements_of(suite, Path("cases"), Fingerprints())
+    assert {one.module for one in measurements} == set(suite.modules)
     assert len({one.path for one in measurements}) == len(measurements)
     for one in measurements:
-        inspect.signature(study_in(one.module).measure).bind(paper.settings, **one.case)
+        inspect.signature(study_in(one.module).measure).bind(suite.settings, **one.case)
 
 
 def test_the_oracle_is_never_worse_than_the_default(gridid):

@@ -1,0 +1,41 @@
+"""A target that gridid sets for itself, and the rules that decide its outcome."""
+
+from dataclasses import dataclass
+
+from ..reproduction.checks import Check, note_on_a_miss
+
+MET, NEARLY_MET, MISSED = OUTCOMES = "met", "nearly met", "missed"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target:
+    """It is met if `rule` holds and, failing that, nearly met if `near` does.
+
+    name: a sentence with no full stop.
+    cause: the outcome of an experiment that tests one explanation for a miss.
+    """
+
+    name: str
+    goal: str
+    measured: str
+    rule: Check
+    near: Check | None = None
+    cause: Check | None = None
+    remark: str = ""
+
+    @property
+    def outcome(self) -> str:
+        if self.rule.holds:
+            return MET
+        return NEARLY_MET if self.near and self.near.holds else MISSED
+
+    def row(self) -> dict[str, str]:
+        near = f"; nearly met if {self.near.statement}" if self.near else ""
+        return {
+            "target": self.name,
+            "goal": self.goal,
+            "measured": self.measured,
+            "outcome": self.outcome,
+            "note": self.remark if self.rule.holds else note_on_a_miss(self.cause, self.remark),
+            "rule": f"Met if {self.rule.statement}{near}.",
+        }
