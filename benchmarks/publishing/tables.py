@@ -74,8 +74,8 @@ class Table(Published):
     def compute(self, keys: Collection[str], folder: Path, settings: Sequence[str]) -> pd.DataFrame:
         """Return the rows of these cells, from a sweep into `folder` that reuses what it can."""
         tables, output = [], f"output={quoted(str(folder))}"
-        for own in self.sweeps if keys else ():
-            with plan([*own, *settings, output]) as planned, Store(folder).out.locked():
+        for sweep in self.sweeps if keys else ():
+            with plan([*sweep, *settings, output]) as planned, Store(folder).out.locked():
                 if (planned := replace(planned, only=frozenset(keys))).cells:
                     tables.append(run_sweep(planned, Console(highlight=False)).rows)
         rows = pd.concat(tables, ignore_index=True) if tables else rows_of([])

@@ -85,8 +85,8 @@ def _fit(recipe: Recipe, data: Measurements, prior: Prior) -> Estimate | str:
         method = recipe.make()
         data, prior = inputs_for(method.needs, data, prior)
         estimate = method.fit(data, prior)
-        named = (bus for topology in prior.topologies for bus in topology.tree.buses)
-        check_estimate(estimate, {*data.buses, *named})
+        known_buses = (bus for topology in prior.topologies for bus in topology.tree.buses)
+        check_estimate(estimate, {*data.buses, *known_buses})
         return replace(estimate, details={})  # as the details need not pickle
     except NotApplicableError as error:
         return one_line(error)

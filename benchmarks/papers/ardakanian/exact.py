@@ -149,8 +149,14 @@ def _contrast(name: str, runs: pd.DataFrame) -> Claim:
     )
     plain, adaptive, control = (medians.loc[method].to_numpy() for method in (*METHODS, CONTROL))
     ratios, theirs = adaptive / plain, np.divide(their_adaptive, their_plain)
-    own, falls_short = where(runs, method=METHODS[1]), any(ratios > np.minimum(0.9, 1.5 * theirs))
-    elsewhere, weaker = own["M1 elsewhere"].median(), falls_short and any(1.5 * plain < their_plain)
+    adaptive_runs, falls_short = (
+        where(runs, method=METHODS[1]),
+        any(ratios > np.minimum(0.9, 1.5 * theirs)),
+    )
+    elsewhere, weaker = (
+        adaptive_runs["M1 elsewhere"].median(),
+        falls_short and any(1.5 * plain < their_plain),
+    )
     return Claim(
         claim="The adaptive lasso beats the lasso",
         case=name,
@@ -168,7 +174,7 @@ def _contrast(name: str, runs: pd.DataFrame) -> Claim:
         ),
         trend=Check("both are at least 10% lower", all(ratios <= 0.9)),
         cause=Check(
-            f"the error lies at one bus, {own['worst bus'].mode()[0]}, and M1 is {elsewhere:.1g} "
+            f"the error lies at one bus, {adaptive_runs['worst bus'].mode()[0]}, and M1 is {elsewhere:.1g} "
             "without it. That bus adjoins unloaded nodes, and the readings do not tell its entries "
             "from theirs. So the least-squares weights of the adaptive lasso cannot guide it "
             "there.",
@@ -186,8 +192,8 @@ def draw_extensions(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit
 
 def findings(settings: Settings, table: pd.DataFrame) -> Iterator[Finding]:
     def m2(tuning: str, nodes: str) -> str:
-        own = where(table, method=METHODS[1], nodes=nodes, **{"tuned on": tuning})
-        return listed(own.groupby("feeder")["M2"].median()[list(PUBLISHED)])
+        runs = where(table, method=METHODS[1], nodes=nodes, **{"tuned on": tuning})
+        return listed(runs.groupby("feeder")["M2"].median()[list(PUBLISHED)])
 
     yield Finding(
         "Tuning without the truth",

@@ -84,8 +84,8 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     def at(method: str, sigma: float, column: str = "relative_error") -> float:
-        own = where(table, unit=VOLTS, tuning=TRUTH, method=method)
-        return median(own[np.isclose(own["sigma"], sigma, atol=0)], column)
+        runs = where(table, unit=VOLTS, tuning=TRUTH, method=method)
+        return median(runs[np.isclose(runs["sigma"], sigma, atol=0)], column)
 
     for method, sigma in LIMITS.items():
         error = at(method, sigma)
@@ -112,14 +112,16 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
 
 def draw_extensions(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     rows = where(table, unit=PER_UNIT)
-    named = rows["method"].where(rows["added"], rows["method"] + ", tuned on the " + rows["tuning"])
+    labels = rows["method"].where(
+        rows["added"], rows["method"] + ", tuned on the " + rows["tuning"]
+    )
     caption = "**Fig. 3 with its noise in per unit.**"
-    yield Exhibit("noise_per_unit", caption, *_curves(rows.assign(method=named), PER_UNIT))
+    yield Exhibit("noise_per_unit", caption, *_curves(rows.assign(method=labels), PER_UNIT))
 
 
 def findings(settings: Settings, table: pd.DataFrame) -> Iterator[Finding]:
-    own = where(table, unit=PER_UNIT, tuning=TRUTH, method=METHODS[1])
-    fine, usual = (median(own, "relative_error", sigma=sigma) for sigma in (1e-6, 1e-4))
+    runs = where(table, unit=PER_UNIT, tuning=TRUTH, method=METHODS[1])
+    fine, usual = (median(runs, "relative_error", sigma=sigma) for sigma in (1e-6, 1e-4))
     yield Finding(
         "Noise of a meter's size",
         "The noise above is in volts, on 2,400 V. With 1e-6 per unit, we find the adaptive "

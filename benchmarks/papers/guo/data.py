@@ -44,8 +44,8 @@ def _with_self_impedances(feeder: Feeder) -> Feeder:
     cables = {part.to_bus: unbalanced.conductors[part.conductor] for part in unbalanced.segments}
     for line in feeder.lines:
         cable = cables[line.to_bus]
-        own = np.mean([complex(cable.r[row][-1], cable.x[row][-1]) for row in cable.rows])
-        ohm = own * line.impedance / cable.balanced_ohm_per_mile
+        self_ohm = np.mean([complex(cable.r[row][-1], cable.x[row][-1]) for row in cable.rows])
+        ohm = self_ohm * line.impedance / cable.balanced_ohm_per_mile
         lines.append(replace(line, r_ohm=float(ohm.real), x_ohm=float(ohm.imag)))
     return replace(feeder, lines=tuple(lines))
 

@@ -27,10 +27,10 @@ def cases(settings: Settings) -> list[Case]:
 def measure(settings: Settings, feeder: str) -> pd.DataFrame:
     network, rows = feeder_named(settings, feeder), []
     networks = {PUBLISHED: network, CONTROL: with_ratios(network, lambda _: 1.5)}
-    for (method, own), seed in product(networks.items(), range(settings.runs)):
-        laplacian = laplacian_of(given(hourly(settings, own, seed))[0], own)
+    for (method, variant), seed in product(networks.items(), range(settings.runs)):
+        laplacian = laplacian_of(given(hourly(settings, variant, seed))[0], variant)
         for base_mva, ends in product(*(settings.plausible[key] for key in JUDGED_OVER)):
-            found = _jaccard(clustered(laplacian, own, base_mva, ends), own)
+            found = _jaccard(clustered(laplacian, variant, base_mva, ends), variant)
             rows.append({"method": method, "base_mva": base_mva, "ends": ends, "jaccard": found})
     return pd.DataFrame(rows)
 
@@ -65,8 +65,8 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     for name, case in FEEDERS.items():
-        own = where(_as_chosen(settings, table), feeder=name)
-        found, control = (where(own, method=m)["jaccard"] for m in (PUBLISHED, CONTROL))
+        runs = where(_as_chosen(settings, table), feeder=name)
+        found, control = (where(runs, method=m)["jaccard"] for m in (PUBLISHED, CONTROL))
         yield Claim(
             claim="The clustering finds the topology exactly",
             case=case,

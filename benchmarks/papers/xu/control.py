@@ -112,8 +112,8 @@ def _choices(settings: Settings, runs: pd.DataFrame) -> Exhibit:
     methods, lowest = runs.groupby("method", sort=False), min(int(runs["configuration"].min()), 0)
     numbers = range(lowest, len(topologies()))
     figure, axes = panels(1, len(methods), (4.2, 2.8), sharex=True, sharey=True)
-    for axis, (method, own) in zip(axes[0], methods, strict=True):
-        shares = pd.crosstab(own["configuration"], own["second"], normalize="columns")
+    for axis, (method, choices) in zip(axes[0], methods, strict=True):
+        shares = pd.crosstab(choices["configuration"], choices["second"], normalize="columns")
         percent = 100 * shares.reindex(numbers, fill_value=0)
         axis.pcolormesh(percent.columns, numbers, percent, cmap="Blues", vmin=0, vmax=100)
         axis.set_yticks(numbers, ["none" if k == NONE_OF_THEM else k for k in numbers])
@@ -130,9 +130,9 @@ def _profiles(number: int, control: str, table: pd.DataFrame) -> Exhibit:
     voltages = pd.DataFrame(list(first["voltages"]), index=first.index, columns=buses)
     methods = voltages.groupby("method", sort=False)
     figure, axes = panels(1, len(methods), (4, 2.8), sharey=True)
-    for axis, (method, own) in zip(axes[0], methods, strict=True):
-        seconds = own.index.get_level_values("second")
-        axis.plot(seconds, own.to_numpy(), color="#0072B2", alpha=0.25, linewidth=0.6)
+    for axis, (method, profiles) in zip(axes[0], methods, strict=True):
+        seconds = profiles.index.get_level_values("second")
+        axis.plot(seconds, profiles.to_numpy(), color="#0072B2", alpha=0.25, linewidth=0.6)
         axis.axhline(0.95, color="#D55E00", linestyle="--", label="lower limit")
         axis.set(xlabel="Time (s)", title=literal(str(method)) if len(methods) > 1 else "")
     axes[0, 0].set(ylabel="Bus voltages (pu)", ylim=(min(0.91, voltages.to_numpy().min()), None))

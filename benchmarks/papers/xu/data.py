@@ -38,8 +38,8 @@ def topologies() -> list[Topology]:
 def sensitivity_error(lines: Sequence[Line], feeder: Feeder) -> float:
     """MAPE of the matrix X, on the true one's nonzero entries."""
     found, true = (
-        np.imag(impedance_matrix(own, feeder.source, feeder.tree.buses))
-        for own in (lines, feeder.lines)
+        np.imag(impedance_matrix(model, feeder.source, feeder.tree.buses))
+        for model in (lines, feeder.lines)
     )
     return float(np.mean(abs(found[true != 0] / true[true != 0] - 1)))
 

@@ -79,7 +79,7 @@ def _mapes(trial: Trial, lines: Sequence[Line]) -> list[dict[str, object]]:
     The other lines are not identifiable.
     """
     feeder = load_feeder("ieee123")
-    found, true = (np.imag(impedances_along(feeder.tree, own)) for own in (lines, feeder.lines))
+    found, true = (np.imag(impedances_along(feeder.tree, model)) for model in (lines, feeder.lines))
     carrying = feeder.tree.paths[[bus in feeder.loads for bus in feeder.tree.buses]].any(axis=0)
     mapes = {"x": np.mean(abs(found / true - 1)[carrying]), "X": sensitivity_error(lines, feeder)}
     where_swept = {"axis": trial.axis, "value": trial.value}
@@ -88,10 +88,10 @@ def _mapes(trial: Trial, lines: Sequence[Line]) -> list[dict[str, object]]:
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     for name, (swept, label, readings) in FIGURES.items():
-        own = where(table, axis=swept)
+        points = where(table, axis=swept)
         figure, axes = panels(1, 2, (3.5, 2.8))
         for axis, (of, title) in zip(axes[0], NAMES.items(), strict=True):
-            bands(axis, where(own, of=of), "value", "mape_percent", "method")
+            bands(axis, where(points, of=of), "value", "mape_percent", "method")
             axis.set(xlabel=label, ylabel="MAPE (%)", title=title)
             axis.set_xscale("log" if swept == "samples" else "linear")
             axis.set_yscale("log" if swept != "ratio_error" and of == "x" else "linear")
@@ -99,7 +99,7 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
             if axis.get_yscale() == "log":
                 plain_ticks(axis.yaxis)
         legend_above(figure, axes[0, 0])
-        data = own[["value", "seed", "of", "mape_percent", "method"]].rename(
+        data = points[["value", "seed", "of", "mape_percent", "method"]].rename(
             columns={"value": swept}
         )
         number = name.removeprefix("fig")

@@ -27,8 +27,8 @@ def augmented(data: Measurements, misfit: Misfit) -> tuple[Array, Array]:
     shape = len(misfit.regression.lines), 2, data.n_samples, 2 * size + 1
     matrix, variances = np.zeros(shape), np.zeros(shape)
     for bus, lines in enumerate(misfit.regression.lines):  # of a complete graph: no padding
-        own, others = voltage[:, [bus]], pairs[lines].sum(axis=1) - bus
-        terms = own * (own - voltage[:, others]).conj()
+        at_bus, others = voltage[:, [bus]], pairs[lines].sum(axis=1) - bus
+        terms = at_bus * (at_bus - voltage[:, others]).conj()
         entries = np.hstack([terms, -1j * terms, power[:, [bus]]])
         of_c, of_d = np.split(misfit.variances[bus, 0, :-2], 2)
         of_p, of_q = misfit.variances[bus, 0, -2:]

@@ -49,10 +49,10 @@ class SharedSwings(VoltageDriven):
     def states(
         self, feeder: AnyFeeder, samples: int, rng: Generator, source_pu: Array | None = None
     ) -> States:
-        own = super().states(feeder, samples, rng, source_pu)
+        apart = super().states(feeder, samples, rng, source_pu)
         spread = self.spread * np.sqrt(self.correlation / (1 - self.correlation))
         swing = np.exp(rng.normal(0, spread, (samples, 1)))
-        return States(own.nodes, own.voltage_v * swing, own.power_kva * swing**2)
+        return States(apart.nodes, apart.voltage_v * swing, apart.power_kva * swing**2)
 
 
 def voltages_first(settings: Settings) -> SharedSwings:

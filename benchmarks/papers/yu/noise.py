@@ -108,13 +108,13 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
     )
     noisiest = where(runs, noise_percent=runs["noise_percent"].max())
     means = noisiest.groupby("method")["jaccard"].mean()
-    rivals, own = means[list(THRESHOLDED)], means["PaToPa"]
+    rivals, patopa = means[list(THRESHOLDED)], means["PaToPa"]
     fall = (jaccard.iloc[0] - means)[list(THRESHOLDED)].min()
     yield Claim(
         claim="Regression and EIV lose the topology as the noise grows",
         source="Section VI-D; Fig. 3",
         published="both degrade",
-        measured=f"mean Jaccard {listed(rivals, '.2f')} at the most noise, and PaToPa {own:.2f}",
+        measured=f"mean Jaccard {listed(rivals, '.2f')} at the most noise, and PaToPa {patopa:.2f}",
         rule=Check("both fall by 0.1 or more from their values with no noise", fall >= 0.1),
         trend=Check("they fall by 0.05", fall >= 0.05),
         remark="The paper's contrast needs PaToPa to stay at 1 with those same values. "

@@ -91,10 +91,10 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     )
     yield Exhibit("fig5", caption, early, figure, OF_SOLVERS)
 
-    own = where(table, solver=PUBLISHED).drop(columns="gain")
-    own = own[own["iteration"] <= own.groupby("seed")["iteration"].max().min()]
+    steps = where(table, solver=PUBLISHED).drop(columns="gain")
+    steps = steps[steps["iteration"] <= steps.groupby("seed")["iteration"].max().min()]
     figure, axes = panels(size=(4.2, 2.8))
-    bands(axes[0, 0], own, "iteration", "condition", "solver", markers=False)
+    bands(axes[0, 0], steps, "iteration", "condition", "solver", markers=False)
     axes[0, 0].axhline(1e15, color="#555555", linestyle=":", label="singular to rounding")
     axes[0, 0].set(xlabel="Iteration", ylabel="Condition number of [X, y]", yscale="log")
     axes[0, 0].locator_params(axis="x", integer=True)
@@ -103,7 +103,7 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
         "**Fig. 6.** Algorithm 3 meets the rank constraint step by step. TLS and the quasi-Newton "
         "steps meet it from the start."
     )
-    yield Exhibit("fig6", caption, own, figure, OF_SOLVERS)
+    yield Exhibit("fig6", caption, steps, figure, OF_SOLVERS)
 
 
 def _first(rows: pd.DataFrame, holds: "pd.Series[bool]") -> "pd.Series[float]":
@@ -112,11 +112,11 @@ def _first(rows: pd.DataFrame, holds: "pd.Series[bool]") -> "pd.Series[float]":
 
 
 def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
-    own, collinear = (
+    as_published, collinear = (
         where(table, solver=PUBLISHED, correlation=correlation)
         for correlation in (settings.correlation, max(settings.correlation, MORE_COLLINEAR))
     )
-    overtaken = _first(own, own["gain"] > 0).max()
+    overtaken = _first(as_published, as_published["gain"] > 0).max()
     yield Claim(
         claim="The diagonal relaxation overtakes TLS in likelihood",
         source="Section VI-F; Fig. 5",
@@ -125,7 +125,9 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
         rule=Check("it does so within 3 iterations in every run", overtaken <= 3),
         trend=Check("it does so within 5", overtaken <= 5),
     )
-    singular, slower = (_first(r, r["condition"] > SINGULAR).median() for r in (own, collinear))
+    singular, slower = (
+        _first(r, r["condition"] > SINGULAR).median() for r in (as_published, collinear)
+    )
     yield Claim(
         claim="Algorithm 3 takes about 100 iterations to meet the rank constraint",
         source="Section VI-F; Fig. 6",

@@ -70,7 +70,9 @@ def _readings(
     )
     volts = volts * rng.normal(1, 0.001, volts.shape[1]) + rng.normal(0, 0.03, volts.shape)
     kva = exact.kva[:, metered] * rng.normal(1, 0.003, len(metered))
-    p, q = (np.pad(own, ((0, 0), (0, 3)), constant_values=np.nan) for own in (kva.real, kva.imag))
+    p, q = (
+        np.pad(power, ((0, 0), (0, 3)), constant_values=np.nan) for power in (kva.real, kva.imag)
+    )
     buses = (*(homes[k].name for k in metered), *[SOURCE] * 3)
     return Measurements(
         buses, SOURCE, volts.round(1), p, q, phases=(UNKNOWN,) * len(metered) + PHASES
@@ -84,13 +86,14 @@ def _findings(
     names, states = [home.name for home in homes], network.states()
     owners = [_owners(lines, names) for lines in states]
     paired = {
-        bus: any(_is_paired(bus, estimate.transformers, own) for own in owners) for bus in names
+        bus: any(_is_paired(bus, estimate.transformers, busbars) for busbars in owners)
+        for bus in names
     }
     rows = [("transformer", estimate.transformer_confidence[bus], paired[bus]) for bus in names]
     rows += _phase_rows(estimate, homes, busbar)
     found = rooted_at(SOURCE, estimate.lines, estimate.transformers.values())
     true = [rooted_at(SOURCE, lines, BUSBARS) for lines in states]
-    sets = {own for lines in true for own in meters_fed(lines, SOURCE, names).values()}
+    sets = {meters for lines in true for meters in meters_fed(lines, SOURCE, names).values()}
     fed = meters_fed(found, SOURCE, names)
     rows += [
         ("line", line.confidence, fed[line.ends] in sets and paired.get(line.to_bus, True))
@@ -114,7 +117,7 @@ def _owners(lines: Sequence[Line], homes: Sequence[str]) -> dict[str, str]:
 def _is_paired(home: str, found: Mapping[str, str], true: Mapping[str, str]) -> bool:
     """Whether most homes of its found transformer are of its true one, and the other way round."""
     both = sum(found[bus] == found[home] and true[bus] == true[home] for bus in true)
-    return 2 * both > max(Counter(own.values())[own[home]] for own in (found, true))
+    return 2 * both > max(Counter(busbars.values())[busbars[home]] for busbars in (found, true))
 
 
 def _phase_rows(
@@ -124,15 +127,15 @@ def _phase_rows(
     phased = {f"{home.name}.{UNKNOWN}": home for home in homes}
     phased = {node: home for node, home in phased.items() if node in estimate.phases}
     for name in sorted(set(estimate.transformers.values())):
-        own = {node: h for node, h in phased.items() if estimate.transformers[h.name] == name}
+        served = {node: h for node, h in phased.items() if estimate.transformers[h.name] == name}
         right = max(
             (
-                [renaming[estimate.phases[node] - 1] == home.phase for node, home in own.items()]
+                [renaming[estimate.phases[node] - 1] == home.phase for node, home in served.items()]
                 for renaming in ([PHASES] if busbar and name == SOURCE else permutations(PHASES))
             ),
             key=sum,
         )
-        for node, is_right in zip(own, right, strict=True):
+        for node, is_right in zip(served, right, strict=True):
             yield "phase", estimate.phase_confidence[node], is_right
 
 
@@ -140,12 +143,12 @@ def _summary(table: pd.DataFrame) -> pd.DataFrame:
     """A row for each broken assumption, in percent."""
     rows = []
     for broken in BROKEN:
-        own = where(table, broken=broken).astype({"right": bool})
-        sure = own[own["confidence"] >= SURE]
-        row = {"path_r": own.groupby(["seed", "metering"])["path_r"].first().median()}
-        row["right"] = own["right"].mean()
+        findings = where(table, broken=broken).astype({"right": bool})
+        sure = findings[findings["confidence"] >= SURE]
+        row = {"path_r": findings.groupby(["seed", "metering"])["path_r"].first().median()}
+        row["right"] = findings["right"].mean()
         row |= {f"sure {kind}s right": where(sure, kind=kind)["right"].mean() for kind in KINDS}
-        row["right and sure"] = sure["right"].sum() / own["right"].sum()
+        row["right and sure"] = sure["right"].sum() / findings["right"].sum()
         rows.append({"broken": broken} | {name: 100 * value for name, value in row.items()})
     return pd.DataFrame(rows)
 

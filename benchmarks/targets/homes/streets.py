@@ -53,14 +53,14 @@ class Streets:
     def drawn(cls, broken: str, rng: Generator) -> "Streets":
         homes, mains, services = [], [], []
         names = iter(f"m{k:02}" for k in rng.permutation(sum(HOMES)))
-        for own, count in enumerate(HOMES):
-            joints = [f"tx{own}"]
+        for transformer, count in enumerate(HOMES):
+            joints = [f"tx{transformer}"]
             for k, phase in enumerate(rng.permutation(np.resize([1, 2, 3], count)).tolist()):
                 if k == 0 or rng.random() < 0.65:
                     upper = joints[-1] if rng.random() < 0.8 else str(rng.choice(joints))
-                    joints.append(f"j{own}_{k}")
+                    joints.append(f"j{transformer}_{k}")
                     mains.append(Span(upper, joints[-1], rng.uniform(0.015, 0.045)))
-                homes.append(Home(next(names), own, phase))
+                homes.append(Home(next(names), transformer, phase))
                 services.append(Span(joints[-1], homes[-1].name, rng.uniform(0.008, 0.03)))
         return cls(broken, tuple(homes), tuple(mains), tuple(services))
 
@@ -78,7 +78,7 @@ class Streets:
         if self.broken == SWITCHING:
             opened, closed = self.switched
             states.append([closed if span == opened else span for span in spans])
-        return [[self._line(span) for span in own] for own in states]
+        return [[self._line(span) for span in state] for state in states]
 
     def _line(self, span: Span) -> Line:
         ohm = span.km * self._conductors(span)

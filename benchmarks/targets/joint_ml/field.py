@@ -59,8 +59,8 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     axis = axes[0, 0]
     axis.plot([0, 1], [0, 1], color="grey", label="as stated")
     for metered, style in looks(points["metered"]).items():
-        own = where(points, metered=metered)
-        axis.plot(own["stated"], own["observed"], label=f"{metered} metered", **style)
+        curve = where(points, metered=metered)
+        axis.plot(curve["stated"], curve["observed"], label=f"{metered} metered", **style)
     axis.set(xlabel="Stated confidence", ylabel="Share of those lines that exist")
     axis.legend()
     caption = (
@@ -69,7 +69,7 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     )
     yield Exhibit("confidence", caption, points, figure)
 
-    rows = [(*key, *_held(own)) for key, own in lines.groupby(["metered", "feeder"], sort=False)]
+    rows = [(*key, *_held(runs)) for key, runs in lines.groupby(["metered", "feeder"], sort=False)]
     held = pd.DataFrame(rows, columns=["metered", "feeder", "exist", "of the true lines"])
     yield Exhibit("sure", f"**Lines with a confidence of {SURE} or more** in `field`.", held)
 

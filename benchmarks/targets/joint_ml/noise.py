@@ -51,7 +51,7 @@ def _judged(settings: Settings, table: pd.DataFrame) -> pd.DataFrame:
 def _against_the_bound(table: pd.DataFrame) -> pd.DataFrame:
     keys = ["observability", "feeder", "noise"]
     cells = where(table, method=KNOWN).groupby(keys, sort=False)
-    rows = [(*key, pooled_tve(own, "bound"), pooled_tve(own)) for key, own in cells]
+    rows = [(*key, pooled_tve(lines, "bound"), pooled_tve(lines)) for key, lines in cells]
     return pd.DataFrame(rows, columns=[*keys, "bound", "error"])
 
 
@@ -62,10 +62,12 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
     axis = axes[0, 0]
     reach = 100 * np.array([cells["bound"].min() / 2, 2 * cells["bound"].clip(0, 1).max()])
     axis.plot(reach, reach, color="grey", label="the bound")
-    labels = {f"{share:.0%} observability": own for share, own in cells.groupby("observability")}
+    labels = {
+        f"{share:.0%} observability": points for share, points in cells.groupby("observability")
+    }
     for label, style in looks(labels).items():
-        own = labels[label]
-        axis.plot(100 * own["bound"], 100 * own["error"], linestyle="", label=label, **style)
+        points = labels[label]
+        axis.plot(100 * points["bound"], 100 * points["error"], linestyle="", label=label, **style)
     axis.set(xscale="log", yscale="log", xlim=reach)
     axis.set(xlabel="Cramer-Rao bound (%)", ylabel="TVE of x (%)")
     axis.legend()
@@ -84,9 +86,9 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
 def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
     of_all, table = _against_the_bound(table), _judged(settings, table)
     cells = _against_the_bound(table)
-    for share, own in cells[cells["bound"] < 0.2].groupby("observability"):
-        ratios = own["error"] / own["bound"]
-        worst = (of_all["error"] / of_all["bound"])[own.index].max()
+    for share, bounded in cells[cells["bound"] < 0.2].groupby("observability"):
+        ratios = bounded["error"] / bounded["bound"]
+        worst = (of_all["error"] / of_all["bound"])[bounded.index].max()
         by_chance = Check(
             f"{settings.bound_runs} runs are too few to measure the error of a small feeder's few "
             f"lines. Over {MORE_RUNS * settings.bound_runs} runs, the worst cell has {worst:.2f}x.",
@@ -100,7 +102,7 @@ def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
             f"{np.sum(ratios <= 1.2)} of {len(ratios)} cells",
             rule=Check("every cell is within 1.2x", ratios.max() <= 1.2),
             near=Check("every cell is within 1.5x", ratios.max() <= 1.5),
-            cause=by_chance if own["observability"].max() < 1 else None,
+            cause=by_chance if bounded["observability"].max() < 1 else None,
         )
 
     right = where(table, tree_right=True, found=True)
