@@ -181,7 +181,7 @@ def judge(settings: Settings, table: pd.DataFrame) -> Iterator[Claim]:
             light < 2,
         ),
     )
-    settled = table[table["second"] > loop.seconds - 5].assign(lowest=table["voltages"].map(min))
+    settled = table[table["second"] > loop.seconds - 5]
     free, modelled, driven = (median(settled, "lowest", control=control) for control in CONTROLS)
     yield Claim(
         claim="The data-driven controller restores the voltages",

@@ -17,6 +17,8 @@ from .settings import Settings
 PEAK_HOUR = 19
 # The model-based controller has the true model from before the switching.
 CONTROLS = ("none", "model-based", "data-driven")
+# The runs that keep every bus's voltage, for Figs. 12 and 13. The claims need only the lowest.
+PROFILED = (("model-based", 0), ("data-driven", 0))
 
 
 def run_loop(
@@ -47,10 +49,10 @@ def run_loop(
         exact = exact_readings(feeder, states)
         reading = SnrNoise(settings.snr_db).apply(exact, feeder.base_volts, noise_rng)[0]
         order = [feeder.buses.index(bus) for bus in before.buses]
-        row = {
-            "second": second,
-            "voltages": abs(states.voltage_v[0, order]) / feeder.base_volts[order],
-        }
+        voltages = abs(states.voltage_v[0, order]) / feeder.base_volts[order]
+        row = {"second": second, "lowest": voltages.min()}
+        if (control, seed) in PROFILED:
+            row["voltages"] = voltages
         if estimate := update(reading.columns(order)):
             model = estimate if control == "data-driven" else model
             row |= {
