@@ -149,14 +149,10 @@ def _contrast(name: str, runs: pd.DataFrame) -> Claim:
     )
     plain, adaptive, control = (medians.loc[method].to_numpy() for method in (*METHODS, CONTROL))
     ratios, theirs = adaptive / plain, np.divide(their_adaptive, their_plain)
-    adaptive_runs, falls_short = (
-        where(runs, method=METHODS[1]),
-        any(ratios > np.minimum(0.9, 1.5 * theirs)),
-    )
-    elsewhere, weaker = (
-        adaptive_runs["M1 elsewhere"].median(),
-        falls_short and any(1.5 * plain < their_plain),
-    )
+    falls_short = any(ratios > np.minimum(0.9, 1.5 * theirs))
+    weaker = falls_short and any(1.5 * plain < their_plain)
+    adaptive_runs = where(runs, method=METHODS[1])
+    worst, elsewhere = adaptive_runs["worst bus"].mode()[0], adaptive_runs["M1 elsewhere"].median()
     return Claim(
         claim="The adaptive lasso beats the lasso",
         case=name,
@@ -174,7 +170,7 @@ def _contrast(name: str, runs: pd.DataFrame) -> Claim:
         ),
         trend=Check("both are at least 10% lower", all(ratios <= 0.9)),
         cause=Check(
-            f"the error lies at one bus, {adaptive_runs['worst bus'].mode()[0]}, and M1 is {elsewhere:.1g} "
+            f"the error lies at one bus, {worst}, and M1 is {elsewhere:.1g} "
             "without it. That bus adjoins unloaded nodes, and the readings do not tell its entries "
             "from theirs. So the least-squares weights of the adaptive lasso cannot guide it "
             "there.",
