@@ -22,6 +22,7 @@ from ..sweep.fingerprint import Fingerprint, Fingerprints, digest, joined
 from ..sweep.isolation import Isolated, start_method
 from ..sweep.launching import Launcher
 from ..sweep.progress import following
+from ..sweep.registry import built_in_methods, target_modules
 from ..sweep.reuse import Reuse, advice_to_resume
 from .added_methods import FAILED, AddedMethod, Fitter
 from .paper import Suite, study_in
@@ -29,13 +30,13 @@ from .study import Case, SuiteSettings
 
 CASES_PER_JOB = 4  # at most; some take minutes
 # A study imports these to draw, to judge and to fit added methods. Its own cases do not use them.
-NOT_MEASURING = tuple(
-    f"gridid.benchmarks.{name}"
-    for name in (
-        *("report.plotting", "report.drawing", "report.markdown", "report.column"),
-        *("reproduction.added_methods", "reproduction.checks", "reproduction.claims"),
-        *("reproduction.plots", "targets.target"),
-    )
+NOT_MEASURING = (
+    "gridid.benchmarks.report",
+    "gridid.benchmarks.reproduction.added_methods",
+    "gridid.benchmarks.reproduction.checks",
+    "gridid.benchmarks.reproduction.claims",
+    "gridid.benchmarks.reproduction.plots",
+    "gridid.benchmarks.targets.target",
 )
 
 
@@ -102,14 +103,21 @@ def measurements_of(
     """List a suite's measurements. Added methods get only the chosen unstated settings."""
     found = []
     for module in suite.modules:
-        study, code = study_in(module), fingerprints.of(module, without=NOT_MEASURING)
+        study = study_in(module)
         for k, (values, settings) in enumerate(suite.variants(module)):
             for case in study.cases(settings):
                 path = folder / f"{digest([module, asdict(settings), case])}.json"
+                code = fingerprints.of(module, *_method_of(case), without=NOT_MEASURING)
                 found.append(plain := Measurement(module, settings, values, case, code, path))
                 if k == 0 and hasattr(study, "join"):
                     found += [_of_added(plain, added, fingerprints) for added in added_methods]
     return found
+
+
+def _method_of(case: Case) -> list[str]:
+    """Return the module of the built-in method that the case names, if it names one."""
+    config = built_in_methods().get(str(case.get("method")))
+    return sorted(target_modules(config["_target_"])) if config else []
 
 
 def _of_added(plain: Measurement, added: AddedMethod, fingerprints: Fingerprints) -> Measurement:
@@ -149,4 +157,5 @@ def _make_all(measurements: Sequence[Measurement], mark: str) -> None:
 
 
 def table_of(measurements: Sequence[Measurement]) -> pd.DataFrame:
-    return pd.concat([measurement.table() for measurement in measurements], ignore_index=True)
+    tables = [measurement.table() for measurement in measurements]
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()

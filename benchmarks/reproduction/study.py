@@ -57,6 +57,10 @@ class Study(Protocol[S]):
     A study may name unstated settings in two tuples. Its cases are measured for each plausible
     value of the settings in `MEASURED_OVER`. Its claims are judged for each plausible value of
     those and of the settings in `JUDGED_OVER`.
+
+    A stored case is current while all that its module imports is unchanged. If the case's `method`
+    names a built-in one, that method's code counts too. So a study of many methods imports none,
+    and has a case for each. `DRAWN_FROM` lists any files that it reads to draw and to judge.
     """
 
     def cases(self, settings: S, /) -> Iterable[Case]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ....methods import AlternatingMin, JointMLKnown
+from ....feeders import Needs
 from ...papers.lin.settings import Settings as LinsSettings
 from ...reproduction.checks import Check
 from ...reproduction.paper import read_settings
@@ -13,33 +13,39 @@ from ...reproduction.study import Case, fitted, grid
 from ...scoring.bound import cramer_rao
 from ...scoring.scores import score, score_lines
 from ...sweep.fingerprint import digest
+from ..methods import built_in
 from ..target import Target
 from .settings import Settings
+
+METHODS = ["alternating_min", "joint_ml_known"]
 
 
 def cases(settings: Settings) -> list[Case]:
     lins = digest(repr(read_settings(LinsSettings, "lin2021")))
-    return grid(observability=[0.75, 0.6, 0.45], seed=settings.seeds(), setting=[lins])
+    shares = [0.75, 0.6, 0.45]
+    return grid(observability=shares, seed=settings.seeds(), method=METHODS, setting=[lins])
 
 
-def measure(settings: Settings, observability: float, seed: int, setting: str) -> pd.DataFrame:
+def measure(
+    settings: Settings, observability: float, seed: int, method: str, setting: str
+) -> pd.DataFrame:
     """`setting` is there only so that other settings of that paper make another case."""
     scenario = read_settings(LinsSettings, "lin2021").scenario(observability, seed)
-    methods = {"theirs": AlternatingMin(), "ours": JointMLKnown()}
-    bound, errors = cramer_rao(scenario, JointMLKnown.needs), {}
+    entrant, bound = built_in(method), cramer_rao(scenario, Needs(topology="known"))
     assert bound is not None
     identifiable = [line for line in bound.lines if line.x_std_ohm != np.inf]
-    for name, method in methods.items():
-        estimate = fitted(method, scenario)
-        errors[name] = score(estimate, scenario, method.needs).tve_x
-        errors[f"{name}, identifiable"] = score_lines(estimate.lines, identifiable)["tve_x"]
+    estimate = fitted(entrant, scenario)
+    errors = {
+        "every line": score(estimate, scenario, entrant.needs).tve_x,
+        "identifiable": score_lines(estimate.lines, identifiable)["tve_x"],
+    }
     return pd.DataFrame([errors])
 
 
 def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
     for share, runs in table.groupby("observability", sort=False):
-        theirs, ours = runs["theirs"].mean(), runs["ours"].mean()
-        of_theirs, of_ours = runs[["theirs, identifiable", "ours, identifiable"]].mean()
+        theirs, ours = runs.groupby("method")["every line"].mean()[METHODS]
+        of_theirs, of_ours = runs.groupby("method")["identifiable"].mean()[METHODS]
         yield Target(
             name=f"Half the TVE of alternating_min in Lin's setting at {share:.0%} observability",
             goal="0.5x",

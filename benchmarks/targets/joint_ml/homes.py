@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ....feeders import AbsoluteNoise, Scenario, Sensors, load_feeder, random_low_voltage, simulate
-from ....methods import FreeRegression, JointMLHomes, RecursiveGrouping
+from ....methods import JointMLHomes
 from ....methods.base import SURE
 from ...reproduction.checks import Check
 from ...reproduction.study import Case, Exhibit, fitted, grid, where
 from ...scoring.scores import score
 from ..costs import fitted_with_cost
 from ..homes.transformers import path_error
+from ..methods import built_in
 from ..target import Target
 from .settings import Settings
 from .stated import stated_lines
@@ -22,22 +23,19 @@ FINE, COARSE, NO_BUSBAR = "steps of 0.1 V", "steps of 1 V", "no busbar"
 INSTANTS = "steps of 0.1 V, not averaged"  # no target: it tests what averaging costs
 LARGE, SECONDS, GIGABYTES = "large", {"european_lv": 30, "large": 300}, 4
 AVERAGED = "The readings are means over an interval, and the model takes them for one power flow."
-SHOWN = [
-    "phase_accuracy",
-    "split_jaccard",
-    "path_r",
-    "voltage_error",
-    "free_regression",
-    "recursive_grouping",
-]
+ENTRY, RIVALS = "joint_ml_homes", ["free_regression", "recursive_grouping"]
+SHOWN = ["phase_accuracy", "split_jaccard", "path_r", "voltage_error", *RIVALS]
 
 
 def cases(settings: Settings) -> list[Case]:
     feeders = ["european_lv", "cables", "overhead"]
     usual = grid(
-        metering=[FINE, COARSE, NO_BUSBAR, INSTANTS], feeder=feeders, seed=settings.seeds()
+        metering=[FINE, COARSE, NO_BUSBAR, INSTANTS],
+        feeder=feeders,
+        seed=settings.seeds(),
+        method=[ENTRY, *RIVALS],
     )
-    return usual + grid(metering=[FINE], feeder=[LARGE], seed=settings.seeds(1))
+    return usual + grid(metering=[FINE], feeder=[LARGE], seed=settings.seeds(1), method=[ENTRY])
 
 
 def _scenario(settings: Settings, metering: str, feeder: str, seed: int) -> Scenario:
@@ -55,22 +53,18 @@ def _scenario(settings: Settings, metering: str, feeder: str, seed: int) -> Scen
     return simulate(network, SAMPLES, noise=NOISE, sensors=sensors, seed=seed)
 
 
-def measure(settings: Settings, metering: str, feeder: str, seed: int) -> pd.DataFrame:
+def measure(settings: Settings, metering: str, feeder: str, seed: int, method: str) -> pd.DataFrame:
     scenario = _scenario(settings, metering, feeder, seed)
+    if method in RIVALS:
+        rival = built_in(method)
+        error = score(fitted(rival, scenario), scenario, rival.needs).voltage_error
+        return pd.DataFrame([{method: error or np.nan}])
     estimate, row = fitted_with_cost(JointMLHomes(), scenario)
     scores = score(estimate, scenario, JointMLHomes.needs)
     row |= {
         name: getattr(scores, name) for name in ("phase_accuracy", "split_jaccard", "voltage_error")
     }
     row["path_r"] = np.nan if metering == NO_BUSBAR else path_error(estimate, scenario)
-    if feeder != LARGE:
-        for name, rival in {
-            "free_regression": FreeRegression(),
-            "recursive_grouping": RecursiveGrouping(),
-        }.items():
-            row[name] = (
-                score(fitted(rival, scenario), scenario, rival.needs).voltage_error or np.nan
-            )
     lines = stated_lines(estimate, scenario, by_ends=False)
     sure = lines[lines["confidence"] >= SURE]
     row |= {
@@ -81,8 +75,13 @@ def measure(settings: Settings, metering: str, feeder: str, seed: int) -> pd.Dat
     return pd.DataFrame([row | {name: lines[name].mean() for name in ("r_covered", "x_covered")}])
 
 
+def _runs(table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each scenario, with the rivals' errors beside our entry's scores."""
+    return table.groupby(["metering", "feeder", "seed"], sort=False).first().reset_index()
+
+
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
-    means = 100 * table.groupby(["metering", "feeder"], sort=False)[SHOWN].mean()
+    means = 100 * _runs(table).groupby(["metering", "feeder"], sort=False)[SHOWN].mean()
     caption = (
         "**Homes' meters**, as means in percent. `path_r` is the median error of a home's path "
         "resistance. The last two columns are the rivals' voltage errors. `cables` and `overhead` "
@@ -92,6 +91,7 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
 
 
 def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
+    table = _runs(table)
     usual = table[(table["feeder"] != LARGE) & (table["metering"] != INSTANTS)]
     instants = where(table, metering=INSTANTS)
     fine, coarse, blind = (where(usual, metering=kind) for kind in (FINE, COARSE, NO_BUSBAR))

@@ -1,6 +1,9 @@
-"""Against the papers' methods, cell by cell of the shipped leaderboard."""
+"""Against the papers' methods, cell by cell of the shipped leaderboard.
 
-import hashlib
+The targets are judged on the leaderboard's rows. The cases only test a cause: wherever a rival that
+is told more has less error, they fit it again, told less.
+"""
+
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -9,29 +12,25 @@ import numpy as np
 import pandas as pd
 
 from ....feeders import Accuracy, Prior
-from ....methods import EIV, BayesianEIV, LaplacianSweep, Method, PaToPa
 from ...report.entrants import OURS, labelled
-from ...report.ranking import grouped, rank
+from ...report.ranking import grouped, rank, ranked_error
 from ...report.shipped import FOLDER
 from ...reproduction.checks import Check
-from ...reproduction.study import Case, Exhibit, grid, where
+from ...reproduction.study import Case, Exhibit, where
 from ...scoring.marks import CAP, FLOOR, ranking_score
 from ...scoring.scores import score
 from ...sweep.scenarios import scenarios
 from ...sweep.store import read_results
+from ..methods import built_in
 from ..target import Target
-from .lines import METHODS
 from .settings import Settings
 
 SCORES = FOLDER / "standard" / "results.csv"
+DRAWN_FROM = (SCORES,)
 AXES = ["feeder", "noise_level", "observability", "samples"]
+ENTRIES = ("joint_ml", "joint_ml_phasor", "joint_ml_known")
 # The rivals that are told something that joint_ml has to learn.
-BETTER_TOLD = {
-    "laplacian_sweep": LaplacianSweep(),
-    "bayesian_eiv": BayesianEIV(),
-    "patopa": PaToPa(),
-    "eiv": EIV(),
-}
+BETTER_TOLD = ["laplacian_sweep", "bayesian_eiv", "patopa", "eiv"]
 EXPLANATIONS = {
     "magnitude-blind": "`laplacian_sweep` is given the R/X ratios in use, and joint_ml is not. If "
     "it may choose any ratio from 0.2 to 5 instead",
@@ -41,54 +40,76 @@ EXPLANATIONS = {
 ANY_RATIO = tuple(np.geomspace(0.2, 5, 2000).tolist())
 
 
+def _contests() -> Iterator[tuple[str, dict[str, Any], Any, Any]]:
+    """For each of our entries in each cell: the cell, its track's rows, and each label's error."""
+    every_track = labelled(read_results(SCORES))
+    for entry in ENTRIES:
+        track = where(every_track, method=entry)["track"].iloc[0]
+        for cell, rows in where(every_track, track=track).groupby(AXES):
+            logs = np.log(ranked_error(rows, rows["ranked_by"].iloc[0]))
+            errors = np.exp(logs.groupby(rows["label"]).mean())
+            yield entry, dict(zip(AXES, cell, strict=True)), rows, errors
+
+
 def cases(settings: Settings) -> list[Case]:
-    return grid(method=METHODS, scores=[hashlib.sha256(SCORES.read_bytes()).hexdigest()])
+    found = []
+    for entry, _, rows, errors in _contests():
+        if winners := [
+            name for name in BETTER_TOLD if errors.get(name, CAP) < errors[entry + OURS]
+        ]:
+            runs = rows[rows["method"].isin(winners)]
+            found += runs[[*AXES, "seed", "method", "checksum"]].to_dict("records")
+    return found
 
 
-def measure(settings: Settings, method: str, scores: str) -> pd.DataFrame:
-    """`scores` is there only so that other shipped scores make another case."""
-    track, method, rows = METHODS[method].needs.track, method + OURS, []
-    for cell, own in where(labelled(read_results(SCORES)), track=track).groupby(AXES):
-        group, cells = next(grouped(own))
-        ranking = rank(group, cells)
-        errors = ranking.table.set_index("method")["error"]
-        outcome = {
-            "track": track,
-            "error (%)": 100 * errors[method],
-            "winner": errors.idxmin(),
-            "its error (%)": 100 * errors.min(),
-            "best": errors[method] <= errors.min() * (1 + 1e-9),
-            "tied": where(ranking.pairs, method=method)["low"].max() <= 1 + 1e-9,
-        }
-        row = dict(zip(AXES, cell, strict=True)) | outcome
-        if not row["tied"]:
-            for rival in errors[errors < errors[method]].index.intersection(list(BETTER_TOLD)):
-                errors[rival] = _error_if_told_less(BETTER_TOLD[rival], row, cells["seed"])
-        rows.append(row | {"best if told less": errors[method] <= errors.min()})
-    return pd.DataFrame(rows)
-
-
-def _error_if_told_less(method: Method, cell: dict[str, Any], seeds: "pd.Series[int]") -> float:
-    settings, errors = {axis.replace("_", "."): cell[axis] for axis in AXES}, []
-    settings["samples"] = int(settings["samples"])
-    for scenario in scenarios("standard", seeds=sorted(set(map(int, seeds))), settings=settings):
-        data, prior = scenario.inputs(method.needs)
-        estimate = method.fit(data, _vaguer(prior))
-        column = ranking_score(method.needs.track, cell["observability"])
-        errors.append(getattr(score(estimate, scenario, method.needs), column))
-    return float(np.exp(np.log(np.clip(errors, FLOOR, CAP)).mean()))
+def measure(settings: Settings, seed: int, method: str, checksum: str, **cell: Any) -> pd.DataFrame:
+    """`checksum` is there only so that other readings make another case."""
+    axes = {axis.replace("_", "."): value for axis, value in cell.items()}
+    (scenario,), rival = scenarios("standard", seeds=[seed], settings=axes), built_in(method)
+    data, prior = scenario.inputs(rival.needs)
+    scores = score(rival.fit(data, _vaguer(prior)), scenario, rival.needs)
+    error = getattr(scores, ranking_score(rival.needs.track, cell["observability"]))
+    return pd.DataFrame({"error": [np.clip(error, FLOOR, CAP)]})
 
 
 def _vaguer(prior: Prior) -> Prior:
     """Return the `prior` with one accuracy for all meters or, if it has none, any R/X ratio."""
     if prior.accuracy is None:
         return replace(prior, rx_library=ANY_RATIO)
-    pooled = (np.full_like(own, np.sqrt(np.nanmean(own**2))) for own in prior.accuracy)
+    pooled = (np.full_like(sigmas, np.sqrt(np.nanmean(sigmas**2))) for sigmas in prior.accuracy)
     return replace(prior, accuracy=Accuracy(*pooled))
 
 
+def _outcomes(told_less: pd.DataFrame) -> pd.DataFrame:
+    """A row for each of our entries in each cell. It `holds` if it is best or tied."""
+    outcomes = []
+    for entry, cell, rows, errors in _contests():
+        ours = errors[entry + OURS]
+        best = ours <= errors.min() * (1 + 1e-9)
+        outcome = {
+            "method": entry,
+            "track": rows["track"].iloc[0],
+            "error (%)": 100 * ours,
+            "winner": errors.idxmin(),
+            "its error (%)": 100 * errors.min(),
+            "best": best,
+            "holds": best or _is_tied(entry + OURS, rows),
+        }
+        if len(told_less) and not best:
+            refits: Any = where(told_less, **cell)
+            errors.update(np.exp(np.log(refits["error"]).groupby(refits["method"]).mean()))
+        outcomes.append(cell | outcome | {"best if told less": ours <= errors.min()})
+    return pd.DataFrame(outcomes)
+
+
+def _is_tied(label: str, rows: Any) -> bool:
+    """Whether no rival is better beyond the paired interval."""
+    pairs = rank(*next(grouped(rows))).pairs
+    return where(pairs, method=label)["low"].max() <= 1 + 1e-9
+
+
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
-    losses = where(table, best=False, tied=False)
+    losses = where(_outcomes(table), holds=False)
     if len(losses):
         caption = "**Where it loses** in `standard`: geometric means of the error that ranks."
         yield Exhibit(
@@ -97,10 +118,10 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
 
 
 def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
-    metering = np.where(table["observability"] < 1, "partly", "fully")
-    for (method, metered), cells in table.assign(metered=metering).groupby(["method", "metered"]):
-        share = (cells["best"] | cells["tied"]).mean()
-        unaided = (cells["best"] | cells["tied"] | cells["best if told less"]).mean()
+    outcomes = _outcomes(table)
+    outcomes["metered"] = np.where(outcomes["observability"] < 1, "partly", "fully")
+    for (method, metered), cells in outcomes.groupby(["method", "metered"]):
+        share, unaided = cells["holds"].mean(), (cells["holds"] | cells["best if told less"]).mean()
         explanation = EXPLANATIONS.get(cells["track"].iloc[0])
         yield Target(
             name=f"{method} is best or tied in the {metered} metered cells of `standard`",

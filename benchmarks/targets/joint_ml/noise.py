@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ....feeders import RelativeNoise, load_feeder, simulate
 from ...report.plotting import looks, panels
 from ...reproduction.checks import Check, listed
 from ...reproduction.study import Case, Exhibit, where
+from ..scenarios import with_ideal_meters
 from ..target import Target
 from .lines import METHODS, line_by_line, pooled_tve
 from .settings import Settings
@@ -31,14 +31,7 @@ def cases(settings: Settings) -> list[Case]:
 def measure(
     settings: Settings, feeder: str, noise: float, observability: float, seed: int
 ) -> pd.DataFrame:
-    scenario = simulate(
-        load_feeder(feeder),
-        settings.samples,
-        noise=RelativeNoise(noise),
-        observability=observability,
-        held_out=1,
-        seed=seed,
-    )
+    scenario = with_ideal_meters(feeder, settings.samples, noise, observability, seed)
     names = METHODS if seed in settings.seeds() else [KNOWN]
     return pd.concat(line_by_line(METHODS[name], scenario).assign(method=name) for name in names)
 

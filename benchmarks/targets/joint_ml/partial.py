@@ -12,8 +12,8 @@ from ...reproduction.checks import Check
 from ...reproduction.study import Case, Exhibit, fitted, grid
 from ...scoring.marks import CAP, FLOOR
 from ...scoring.scores import score
-from ...sweep.parts import build_method
 from ...sweep.registry import built_in_methods
+from ..methods import built_in
 from ..target import Target
 from .experiments import field_cases, field_scenario
 from .settings import Settings
@@ -31,11 +31,17 @@ def cases(settings: Settings) -> list[Case]:
         seed=settings.seeds(),
         experiment=[""],
     )
-    return fixed + ideal
+    return [case | {"method": name} for case in fixed + ideal for name in built_in_methods()]
 
 
 def measure(
-    settings: Settings, feeder: str, level: float, observability: float, seed: int, experiment: str
+    settings: Settings,
+    feeder: str,
+    level: float,
+    observability: float,
+    seed: int,
+    experiment: str,
+    method: str,
 ) -> pd.DataFrame:
     if experiment:
         scenario = field_scenario(feeder, level, observability, seed)
@@ -47,25 +53,23 @@ def measure(
             observability=observability,
             seed=seed,
         )
-    rows = []
-    for name, config in built_in_methods().items():
-        method = build_method({"_target_": config["_target_"]}).built
-        if experiment and has_prepared_form(method):
-            name, method = name + SUFFIX, Prepared(method)
-        try:
-            scores = score(fitted(method, scenario), scenario, method.needs)
-        except NotApplicableError:
-            continue
-        voltage = scores.voltage_error_y or scores.voltage_error
-        track = needs_on(scenario.feeder, method.needs).track
-        rows.append((track, name, scores.tve_z, voltage, scores.true_voltage_error))
-    return pd.DataFrame(rows, columns=["track", "method", *SCORES, TRUE])
+    entrant = built_in(method)
+    if experiment and has_prepared_form(entrant):
+        method, entrant = method + SUFFIX, Prepared(entrant)
+    try:
+        scores = score(fitted(entrant, scenario), scenario, entrant.needs)
+    except NotApplicableError:
+        return pd.DataFrame()
+    voltage = scores.voltage_error_y or scores.voltage_error
+    errors = {"tve_z": scores.tve_z, "voltage_error": voltage, TRUE: scores.true_voltage_error}
+    track = needs_on(scenario.feeder, entrant.needs).track
+    return pd.DataFrame([errors], dtype=float).assign(track=track, method=method)
 
 
 def _against_the_best_rival(table: pd.DataFrame) -> pd.DataFrame:
     meters = np.where(table["experiment"] == "", "ideal", "with fixed errors")
     logs = table.assign(meters=meters).set_index(["meters", "track", "method"])[[*SCORES, TRUE]]
-    logs = logs.astype(float).clip(FLOOR, CAP).map(np.log)
+    logs = logs.clip(FLOOR, CAP).map(np.log)
     means = 100 * logs.groupby(["meters", "track", "method"]).mean().map(np.exp)
     rows = []
     for (kind, track), errors in means.groupby(["meters", "track"]):

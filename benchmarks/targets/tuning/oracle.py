@@ -5,12 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ....feeders import RelativeNoise, Scenario, load_feeder, simulate
+from ....feeders import Scenario
 from ....feeders.scenario import needs_on
 from ....methods import Method
 from ...reproduction.study import Case, Exhibit, fitted, grid
 from ...scoring.marks import CAP, FLOOR, ranking_score
 from ...scoring.scores import score
+from ..methods import built_in
+from ..scenarios import with_ideal_meters
 from .grids import GRIDS, alternatives
 from .settings import Settings
 
@@ -23,27 +25,18 @@ def cases(settings: Settings) -> list[Case]:
         observability=settings.observabilities,
         noise=settings.noise_levels,
         seed=settings.seeds,
+        method=GRIDS,
     )
 
 
 def measure(
-    settings: Settings, feeder: str, observability: float, noise: float, seed: int
+    settings: Settings, feeder: str, observability: float, noise: float, seed: int, method: str
 ) -> pd.DataFrame:
-    scenario = simulate(
-        load_feeder(feeder),
-        settings.samples,
-        noise=RelativeNoise(noise),
-        observability=observability,
-        held_out=1,
-        seed=seed,
-    )
-    rows = []
-    for name, (default, _) in GRIDS.items():
-        column = ranking_score(needs_on(scenario.feeder, default.needs).track, observability)
-        own = _error(default, scenario, column)
-        others = (_error(method, scenario, column) for method in alternatives(name, scenario))
-        rows.append({"method": name, "default": own, "oracle": min(own, *others)})
-    return pd.DataFrame(rows)
+    scenario = with_ideal_meters(feeder, settings.samples, noise, observability, seed)
+    default = built_in(method)
+    column = ranking_score(needs_on(scenario.feeder, default.needs).track, observability)
+    errors = [_error(one, scenario, column) for one in (default, *alternatives(method, scenario))]
+    return pd.DataFrame([{"default": errors[0], "oracle": min(errors)}])
 
 
 def _error(method: Method, scenario: Scenario, column: str) -> float:
