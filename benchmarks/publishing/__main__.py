@@ -3,17 +3,23 @@
 import sys
 from argparse import ArgumentParser
 from collections.abc import Sequence
+from contextlib import redirect_stdout
+from dataclasses import replace
 from importlib.util import find_spec
+from io import StringIO
 from pathlib import Path
+
+from joblib import Parallel, cpu_count, delayed
 
 from ...feeders.errors import GridIdError, InputError
 from ...feeders.formats.writing import write_atomically
 from ..report.shipped import EXPERIMENTS, FOLDER
 from ..reproduction.paper import OWN_STUDIES, PAPERS
 from ..sweep.fingerprint import DIRTY, code_version
+from ..sweep.plan import plan
 from .figures import figures_in
 from .overview import errors_in, picture
-from .parts import Published
+from .parts import Published, WithPages
 from .quotations import filled_in, quoting_pages
 from .sample import differences
 from .studies import Study
@@ -38,9 +44,27 @@ def parts_of(results: Path, names: Sequence[str] = ()) -> list[Published]:
 
 
 def remake(parts: Sequence[Published], settings: Sequence[str]) -> None:
+    """Compute the outdated parts in turn, each on all the cores, and draw them side by side."""
+    to_draw: list[WithPages] = []
     for part in parts:
         if not _shown(part):
-            part.remake(settings)
+            part.compute(settings)
+            to_draw += [part] if isinstance(part, WithPages) else []
+    with plan(settings) as planned:
+        workers = min(planned.launcher.workers or cpu_count(), len(to_draw))
+    # A copy of a part has none of its cached cells, which are slow to send.
+    tasks = (delayed(_draw)(replace(part)) for part in to_draw)
+    outputs = Parallel(max(workers, 1), return_as="generator")(tasks)
+    for part, printed in zip(to_draw, outputs, strict=True):
+        part.publish_pages()
+        print(f"{printed}{part.name}: drawn", flush=True)
+
+
+def _draw(part: WithPages) -> str:
+    """Draw the part, and return what it prints, so that this is not mixed with another's."""
+    with redirect_stdout(StringIO()) as printed:
+        part.draw()
+    return printed.getvalue()
 
 
 def update_docs(results: Path) -> None:

@@ -50,21 +50,34 @@ class Published(ABC):
     def status(self) -> Status: ...
 
     @abstractmethod
-    def remake(self, settings: Sequence[str]) -> None:
-        """Compute what is outdated, and publish it. The `settings` choose a launcher."""
+    def compute(self, settings: Sequence[str]) -> None:
+        """Compute what is outdated, and publish all its data. `settings` choose a launcher."""
 
     @property
     def work(self) -> Path:
         """Where it is computed. This is not committed, and has the whole estimates."""
         return self.results / "runs" / "published" / self.name
 
-    def drawn_from(self, pages: str) -> str | None:
-        """Return the hash of the code and the data that these pages were last made from."""
-        return self._page_keys().get(pages)
 
-    def record_drawn(self, pages: str, key: str) -> None:
-        text = json.dumps(self._page_keys() | {pages: key}, indent=1, sort_keys=True)
+class WithPages(Published):
+    """A part with pages, which are drawn from its published data."""
+
+    @abstractmethod
+    def page_key(self) -> str:
+        """Return a hash of the code and the data that its pages are made from."""
+
+    @abstractmethod
+    def draw(self) -> None:
+        """Parts are drawn at the same time, so this writes no file that another part has too."""
+
+    def publish_pages(self) -> None:
+        """After `draw`, write the files that it shares with other parts."""
+        keys = self._page_keys() | {self.name: self.page_key()}
+        text = json.dumps(keys, indent=1, sort_keys=True)
         write_atomically(self.results / "pages.json", text + "\n")
+
+    def is_drawn(self) -> bool:
+        return self._page_keys().get(self.name) == self.page_key()
 
     def _page_keys(self) -> dict[str, str]:
         path = self.results / "pages.json"

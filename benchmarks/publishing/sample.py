@@ -20,7 +20,7 @@ def differences(table: Table, settings: Sequence[str]) -> tuple[int, list[str]]:
     rows = rows[rows["fit_seconds"] <= MOST_SECONDS]
     rows = rows.sample(min(CELLS, len(rows)), random_state=int(digest(list(rows["code"]))[:8], 16))
     with scratch_folder() as folder:
-        again = table.compute(list(rows["cell"]), folder, settings)
+        again = table.sweep(list(rows["cell"]), folder, settings)
     moved = [
         f"{found.method} on {found.scenario}: {'; '.join(found.worse + found.better)}"
         for found in compare(again, rows)

@@ -13,6 +13,7 @@ from rich.console import Console
 from ...feeders.errors import GridIdError
 from ...feeders.formats.writing import csv_text, write_atomically
 from ..gate import EXPERIMENTS, baseline_text
+from ..output.unlisted import KEY
 from ..report.building import about, files_of, rankings_of, report_of
 from ..report.entrants import labelled
 from ..report.figures.feeders import drawable
@@ -23,7 +24,7 @@ from ..sweep.overrides import quoted
 from ..sweep.plan import plan
 from ..sweep.store import BROKEN, FORMAT_VERSION, RESULTS, Store, read_results, rows_of
 from .folders import replace_pages
-from .parts import Published, Status
+from .parts import Published, Status, WithPages
 
 SEEDS = "seed=0,1,2"
 
@@ -71,11 +72,11 @@ class Table(Published):
             to_draw=len(rows) != len(current),
         )
 
-    def compute(self, keys: Collection[str], folder: Path, settings: Sequence[str]) -> pd.DataFrame:
+    def sweep(self, keys: Collection[str], folder: Path, settings: Sequence[str]) -> pd.DataFrame:
         """Return the rows of these cells, from a sweep into `folder` that reuses what it can."""
         tables, output = [], f"output={quoted(str(folder))}"
-        for sweep in self.sweeps if keys else ():
-            with plan([*sweep, *settings, output]) as planned, Store(folder).out.locked():
+        for axes in self.sweeps if keys else ():
+            with plan([*axes, *settings, output]) as planned, Store(folder).out.locked():
                 if (planned := replace(planned, only=frozenset(keys))).cells:
                     tables.append(run_sweep(planned, Console(highlight=False)).rows)
         rows = pd.concat(tables, ignore_index=True) if tables else rows_of([])
@@ -87,7 +88,7 @@ class Table(Published):
     def _renewed(self, settings: Sequence[str]) -> pd.DataFrame:
         """Return every cell's row: the published one if that is current, or else a new one."""
         current = self.current()
-        new = self.compute(self.cells.keys() - set(current["cell"]), self.work, settings)
+        new = self.sweep(self.cells.keys() - set(current["cell"]), self.work, settings)
         rows = pd.concat([table for table in (current, new) if len(table)])
         return rows.set_index("cell", drop=False).loc[list(self.cells)].reset_index(drop=True)
 
@@ -99,12 +100,12 @@ class Baseline(Table):
         sweeps = [[f"experiment={name}"] for name in EXPERIMENTS]
         return cls(results, "gate", sweeps, "baseline.csv")
 
-    def remake(self, settings: Sequence[str]) -> None:
+    def compute(self, settings: Sequence[str]) -> None:
         write_atomically(self.path, baseline_text(self._renewed(settings)))
 
 
 @dataclass(frozen=True)
-class Leaderboard(Table):
+class Leaderboard(Table, WithPages):
     """An experiment's rows with their pages, and the few estimates that the pages draw."""
 
     @classmethod
@@ -113,33 +114,37 @@ class Leaderboard(Table):
 
     def status(self) -> Status:
         status = super().status()
-        is_drawn = self.path.exists() and self.drawn_from(self.name) == self._page_key()
+        is_drawn = self.path.exists() and self.is_drawn()
         return status._replace(to_draw=not (status.is_current and is_drawn))
 
-    def remake(self, settings: Sequence[str]) -> None:
+    def compute(self, settings: Sequence[str]) -> None:
         table = csv_text(self._renewed(settings).drop(columns="config"), "%.4g")
         write_atomically(self.path, table)
-        rows = labelled(self.rows()).assign(folder=str(self.path.parent))
-        self._keep_estimates(list(drawable(rows)["cell"]), settings)
-        rankings = rankings_of(rows)
-        replace_pages(self.path.parent, files_of(report_of(rows, rankings, about(rows)), rankings))
-        self.record_drawn(self.name, self._page_key())
+        self._keep_estimates(list(drawable(self._labelled())["cell"]), settings)
 
-    def _page_key(self) -> str:
-        return digest([contents(self.path), Fingerprints().of(__name__).digest])
+    def draw(self) -> None:
+        rankings = rankings_of(rows := self._labelled())
+        replace_pages(self.path.parent, files_of(report_of(rows, rankings, about(rows)), rankings))
+
+    def page_key(self) -> str:
+        report = Fingerprints().of(report_of.__module__)
+        this_module = Fingerprints().of(__name__, without=("gridid",))
+        return digest([contents(self.path), report.digest, this_module.digest])
+
+    def _labelled(self) -> pd.DataFrame:
+        return labelled(self.rows()).assign(folder=str(self.path.parent))
 
     def _keep_estimates(self, keys: Sequence[str], settings: Sequence[str]) -> None:
         """Publish the lines of these cells, so that a fresh clone can draw them with no fit."""
         kept, work = Store(self.path.parent), Store(self.work)
         lacking = [k for k in keys if (kept.read(k) or {}).get("code") != self.cells[k].code]
-        self.compute(lacking, self.work, settings)
+        self.sweep(lacking, self.work, settings)
         for key in lacking:
             record = {"format_version": FORMAT_VERSION, "code": self.cells[key].code}
             record["estimate"] = _lines_of((work.read(key) or {})["estimate"])
             write_atomically(kept.path(key), json.dumps(record, separators=(",", ":")))
-        for path in {*(kept.folder / "cells").glob(f"{'[0-9a-f]' * 16}.json")} - {
-            *map(kept.path, keys)
-        }:
+        stored = set((kept.folder / "cells").glob(f"{KEY}.json"))
+        for path in stored - set(map(kept.path, keys)):
             path.unlink()
 
 
