@@ -11,6 +11,7 @@ from gridid.benchmarks.publishing.__main__ import check, parts_of, remake
 from gridid.benchmarks.publishing.folders import publish_study
 from gridid.benchmarks.publishing.studies import Study
 from gridid.benchmarks.publishing.tables import Leaderboard
+from gridid.benchmarks.report.entrants import is_ours
 from gridid.benchmarks.report.shipped import FOLDER
 from gridid.benchmarks.reproduction.paper import OWN_STUDIES
 from gridid.benchmarks.sweep import runner
@@ -148,6 +149,9 @@ def test_our_studies_measure_only_an_edited_rival_again_and_nothing_for_the_rank
     moved = {key[:2] for key, _ in codes_of_our_studies().items() - before.items()}
     assert {method for _, method in moved} == {"laplacian_sweep"}
     assert {study for study, _ in moved} >= {"tuning.oracle", "joint_ml.partial"}
+    edit("methods.joint.estimator")
+    moved = {key[1] for key, _ in codes_of_our_studies().items() - before.items()}
+    assert {method for method in moved - {None} if not is_ours(method)} == {"laplacian_sweep"}
 
 
 def test_other_scores_on_the_leaderboard_outdate_the_page_that_judges_them(tmp_path, monkeypatch):

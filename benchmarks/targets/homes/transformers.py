@@ -2,18 +2,16 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
-from ....feeders import AbsoluteNoise, Households, Scenario, Sensors, random_neighbourhood, simulate
-from ....feeders.networks.balanced import path_impedances
-from ....feeders.networks.low_voltage import LowVoltageFeeder, rooted_at
-from ....methods import Estimate, JointMLHomes
+from ....feeders import AbsoluteNoise, Households, Sensors, random_neighbourhood, simulate
+from ....methods import JointMLHomes
 from ...reproduction.checks import Check
 from ...reproduction.study import Case, Exhibit, grid, where
 from ...scoring.scores import score
 from ..costs import fitted_with_cost
 from ..target import Target
+from .paths import path_error
 from .settings import Settings
 
 EUROPEAN, SPLIT_PHASE = "three-phase", "split-phase"
@@ -56,21 +54,6 @@ def measure(settings: Settings, design: str, readings: str, meters: int, seed: i
     scores = score(estimate, scenario, JointMLHomes.needs)
     row |= {name: getattr(scores, name) for name in SHOWN[:-1]}
     return pd.DataFrame([row | {"path_r": path_error(estimate, scenario)}])
-
-
-def path_error(estimate: Estimate, scenario: Scenario) -> float:
-    """The median over the metered homes, of the relative error of their path's self resistance."""
-    feeder, source = scenario.feeder, scenario.feeder.source
-    assert isinstance(feeder, LowVoltageFeeder)
-    homes = sorted(set(scenario.measurements.buses) - {source})
-    found, true = (
-        np.real(path_impedances(rooted_at(source, lines, busbars.values()), source, homes))
-        for lines, busbars in (
-            (estimate.lines, estimate.transformers),
-            (feeder.lines, feeder.transformer_of),
-        )
-    )
-    return float(np.median(abs(found / true - 1)))
 
 
 def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ....feeders import AbsoluteNoise, Scenario, Sensors, load_feeder, random_low_voltage, simulate
-from ....methods import JointMLHomes
 from ....methods.base import SURE
 from ...reproduction.checks import Check
 from ...reproduction.study import Case, Exhibit, fitted, grid, where
 from ...scoring.scores import score
 from ..costs import fitted_with_cost
-from ..homes.transformers import path_error
+from ..homes.paths import path_error
 from ..methods import built_in
 from ..target import Target
 from .settings import Settings
@@ -55,12 +54,12 @@ def _scenario(settings: Settings, metering: str, feeder: str, seed: int) -> Scen
 
 def measure(settings: Settings, metering: str, feeder: str, seed: int, method: str) -> pd.DataFrame:
     scenario = _scenario(settings, metering, feeder, seed)
+    entrant = built_in(method)
     if method in RIVALS:
-        rival = built_in(method)
-        error = score(fitted(rival, scenario), scenario, rival.needs).voltage_error
+        error = score(fitted(entrant, scenario), scenario, entrant.needs).voltage_error
         return pd.DataFrame([{method: error or np.nan}])
-    estimate, row = fitted_with_cost(JointMLHomes(), scenario)
-    scores = score(estimate, scenario, JointMLHomes.needs)
+    estimate, row = fitted_with_cost(entrant, scenario)
+    scores = score(estimate, scenario, entrant.needs)
     row |= {
         name: getattr(scores, name) for name in ("phase_accuracy", "split_jaccard", "voltage_error")
     }

@@ -10,6 +10,7 @@ from ....methods import Estimate, JointML, JointMLKnown, JointMLPhasor, Line, Me
 from ...reproduction.study import fitted
 from ...scoring.behaviour import contracted
 from ...scoring.bound import cramer_rao
+from .stated import coverage
 
 METHODS = {
     "joint_ml": JointML(),
@@ -41,16 +42,6 @@ def line_by_line(method: Method, scenario: Scenario) -> pd.DataFrame:
     rows += [{"true": False, "found": True, "confidence": ln.confidence} for ln in found.values()]
     table = pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[2:], float))
     return table.assign(tree_right=not found)
-
-
-def coverage(line: Line, true: complex) -> dict[str, bool]:
-    """Whether its 95% intervals hold the `true` impedance, if it states any."""
-    if line.r_std_ohm is None or line.x_std_ohm is None:
-        return {}
-    return {
-        "r_covered": abs(line.r_ohm - true.real) <= 1.96 * line.r_std_ohm,
-        "x_covered": abs(line.x_ohm - true.imag) <= 1.96 * line.x_std_ohm,
-    }
 
 
 def _among_buses(estimate: Estimate, scenario: Scenario) -> list[Line]:

@@ -8,11 +8,10 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ....feeders import Feeder, Scenario
+from ....feeders import Feeder, Line, Scenario
 from ....feeders.networks.low_voltage import LowVoltageFeeder
 from ....methods.base import Estimate
 from ...scoring.behaviour import meters_fed
-from .lines import coverage
 
 COLUMNS = ["confidence", "exists", "share", "r_covered", "x_covered"]
 
@@ -33,6 +32,16 @@ def stated_lines(estimate: Estimate, scenario: Scenario, by_ends: bool) -> pd.Da
         row = {"confidence": line.confidence, "exists": key in true, "share": 1 / count}
         rows.append(row | (coverage(line, true[key]) if np.isfinite(true.get(key, np.nan)) else {}))
     return pd.DataFrame(rows, columns=COLUMNS).astype(float)
+
+
+def coverage(line: Line, true: complex) -> dict[str, bool]:
+    """Whether its 95% intervals hold the `true` impedance, if it states any."""
+    if line.r_std_ohm is None or line.x_std_ohm is None:
+        return {}
+    return {
+        "r_covered": abs(line.r_ohm - true.real) <= 1.96 * line.r_std_ohm,
+        "x_covered": abs(line.x_ohm - true.imag) <= 1.96 * line.x_std_ohm,
+    }
 
 
 def _true_sets(feeder: Feeder | LowVoltageFeeder, meters: Sequence[str]) -> dict[Hashable, complex]:
