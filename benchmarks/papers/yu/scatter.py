@@ -43,8 +43,8 @@ def pair_by_pair(table: pd.DataFrame) -> tuple[pd.DataFrame, Figure]:
     true, levels, data = true_conductances(), table.groupby("level"), []
     pairs = range(1, len(true) + 1)
     figure, axes = panels(len(levels), 1, (7, 1.9), sharex=True)
-    for axis, (level, own) in zip(axes[:, 0], levels, strict=True):
-        found = dict(zip(own["method"], own["conductances"], strict=True))
+    for axis, (level, fits) in zip(axes[:, 0], levels, strict=True):
+        found = dict(zip(fits["method"], fits["conductances"], strict=True))
         data.append(pd.DataFrame({"noise": level, "pair": pairs, "true": true} | found))
         axis.use_sticky_edges = False
         axis.bar(pairs, true, width=0.9, color="#d8d8d8", label="true")
