@@ -181,7 +181,9 @@ class Equivalent:
             "q_kvar": (np.nan_to_num(data.q_kvar) @ self.at_bus + np.imag(shunts)) / 3,
             "angle_deg": np.degrees(np.imag(deviations)),
         }
-        read = {name: np.where(own, np.nan, signals[name]) for name, own in unread.items()}
+        read = {
+            name: np.where(is_unread, np.nan, signals[name]) for name, is_unread in unread.items()
+        }
         return Measurements(self.buses, data.source, phases=None, transformers=None, **read)
 
     def accuracy(self, of_columns: Accuracy) -> Accuracy:
@@ -219,8 +221,8 @@ class Equivalent:
         counts = self.at_bus.sum(axis=0)[bus]
         counts = np.minimum(counts, counts[:, None])
         of_laterals = (whole[np.ix_(bus, bus)] - of_trunks) * counts / 3
-        own = of_trunks / (1 - share) + of_laterals / (1 - share * (counts - 1) / 2)
-        return own * np.where(same, 1, share)
+        self_ohm = of_trunks / (1 - share) + of_laterals / (1 - share * (counts - 1) / 2)
+        return self_ohm * np.where(same, 1, share)
 
     def _misfit(self, impedance: Array) -> float:
         """Return the share of the voltage magnitudes' changes that `impedance` leaves unexplained.
@@ -235,7 +237,9 @@ class Equivalent:
         loads, voltages = data.load_va[:MOST_SAMPLES] / (abs(source) * np.exp(deviations)), source
         for _ in range(2):  # the first pass gives the angles
             voltages = source - (loads.conj() * voltages / abs(voltages)) @ impedance
-        found, read = (np.diff(own, axis=0) for own in (abs(voltages / source), np.exp(deviations)))
+        found, read = (
+            np.diff(volts, axis=0) for volts in (abs(voltages / source), np.exp(deviations))
+        )
         scale = np.sum(found * read) / (np.sum(found**2) or 1)
         return float(np.sum((read - scale * found) ** 2) / (np.sum(read**2) or 1))
 

@@ -90,7 +90,7 @@ def with_idle_nodes(data: Measurements, estimate: Estimate) -> Estimate:
         return estimate
     loads, voltage = np.array(data.buses) != data.source, data.phasor_v
     bases = current_directions(np.array(data.buses)[loads].tolist(), data.current_a[:, loads])
-    drawn, idle = (np.eye(len(loads))[:, loads] @ own for own in bases)
+    drawn, idle = (np.eye(len(loads))[:, loads] @ basis for basis in bases)
     free = np.hstack([np.eye(len(loads))[:, ~loads], drawn])
     slopes = np.linalg.lstsq(voltage @ free, voltage @ idle, rcond=1e-10)[0]
     estimate = replace(estimate, dependencies=idle - free @ slopes)

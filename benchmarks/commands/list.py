@@ -8,7 +8,7 @@ from rich.markup import escape
 from rich.table import Column, Table
 
 from ...feeders import FEEDERS, InputError, load_feeder
-from ..sweep.parts import build_method
+from ..sweep.components import build_method
 from ..sweep.registry import all_methods, options
 
 

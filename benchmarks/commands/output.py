@@ -32,7 +32,7 @@ def file_notes(console: Console, jobs: Iterable[Job]) -> None:
     notes = []
     for job in jobs:
         notes += [(job.feeder.name, note) for note in getattr(job.feeder, "notes", ())]
-        if path := job.parts["loads"].arguments.get("path"):
+        if path := job.components["loads"].arguments.get("path"):
             notes += [(Path(str(path)).name, note) for note in getattr(job.loads, "notes", ())]
     for name, note in dict.fromkeys(notes):
         if note.startswith(WARNING):

@@ -17,7 +17,7 @@ from ...feeders.networks.network import Network
 from ...feeders.networks.three_phase import bus_of
 from ...methods.base import Estimate
 from ...methods.exchange.estimates import junctions_of, with_homes_files
-from ..scoring.comparison import Arrays, Comparison, Pair, without_junctions
+from ..scoring.comparison import Arrays, Comparison, Pair
 from ..scoring.homes import AtHomes
 from ..scoring.lines import compare_lines, nonzero_admittances
 from ..scoring.metrics import measured
@@ -145,7 +145,7 @@ def _of_lines(true: Sequence[Line], arguments: Namespace) -> Comparison:
     if source is None and junctions:
         raise InputError("junctions are contracted towards the source; name it with --source")
     found, target = (Network.of(source or "", lines) for lines in (estimated, true))
-    among_buses = without_junctions(found, junctions)
+    among_buses = found.without(junctions)
     comparison = compare_lines(among_buses, target)
     if not has_impedances:
         return replace(comparison, line_ohms=None)

@@ -18,9 +18,9 @@ from ...methods.exchange.estimates import read_estimate
 from ..report.entrants import is_built_in
 from ..scoring.marks import TOLERANCE
 from ..sweep.cells import Job, scenarios_of
+from ..sweep.components import build_method, targets_in
 from ..sweep.fingerprint import Fingerprints
 from ..sweep.outcomes import Outcome, failure, skipped
-from ..sweep.parts import build_method, targets_in
 from ..sweep.scoring import facts_of, scored
 from ..sweep.store import RESULTS, Store, check_version, rows_of
 from .export import INDEX, RECORD, TRUTH

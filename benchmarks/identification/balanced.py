@@ -14,7 +14,7 @@ from ...feeders.networks.balanced import Feeder
 from ...methods import Estimate, Method
 from ..scoring.prediction import power_flow
 from . import fitting, support
-from .kinds import Checked, Kind
+from .kinds import Kind, ReadingsToFit
 from .result import Identification, from_the_source
 from .samples import peak_sample, samples_to_fit
 
@@ -65,7 +65,7 @@ class Balanced(Kind):
     ) -> str | None:
         return support.verdict(estimate, error, data, misfit)
 
-    def model(self, estimate: Estimate, checked: Checked) -> Identification:
+    def model(self, estimate: Estimate, checked: ReadingsToFit) -> Identification:
         data = checked.data
         lines, filled = from_the_source(estimate.lines, data.source), data.filled()
         kv = float(f"{np.nanmedian(data.voltage_v[:, data.source_column]) / 1e3:.6g}")

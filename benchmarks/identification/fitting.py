@@ -14,7 +14,7 @@ from ...feeders.networks.tree import Tree
 from ...methods import Estimate, JointML, JointMLKnown, JointMLPhasor, Method
 from ...methods.base import check_estimate
 from ...methods.preparation.method import SUFFIX, Prepared, has_prepared_form
-from ..sweep.parts import build_method
+from ..sweep.components import build_method
 from ..sweep.registry import all_methods
 from .support import resolution
 
@@ -59,7 +59,7 @@ def read_topology(source: Source, data: Measurements) -> Topology:
     return Topology(tree, np.real(ohm) / np.imag(ohm) if usable else np.full(len(ohm), np.nan))
 
 
-def named(method: str | Method) -> tuple[str, Method]:
+def method_of(method: str | Method) -> tuple[str, Method]:
     """Return the name and an instance of a method that the user gave as either."""
     if not isinstance(method, str):
         return type(method).__name__, method
@@ -88,7 +88,7 @@ def choose(
     elif method is None:
         name, chosen = ("joint_ml_phasor", JointMLPhasor()) if angles else ("joint_ml", JointML())
     else:
-        name, chosen = named(method)
+        name, chosen = method_of(method)
     if library and isinstance(chosen, JointML) and not ratios:
         return name, WithLibrary(chosen)
 

@@ -20,7 +20,7 @@ from . import fitting
 from .balanced import missing_readings
 from .homes_circuit import circuit_of
 from .homes_report import findings, meters_table, transformers_table
-from .kinds import Checked, Kind
+from .kinds import Kind, ReadingsToFit
 from .result import Identification
 from .samples import peak_sample
 from .support import LEAST_SAMPLES, collinear_loads, homes_verdict
@@ -51,7 +51,7 @@ class LowVoltage(Kind):
 
     @classmethod
     def of(cls, data: Measurements, method: str | Method | None) -> Self:
-        name, chosen = fitting.named("joint_ml_homes" if method is None else method)
+        name, chosen = fitting.method_of("joint_ml_homes" if method is None else method)
         if chosen.needs.signals != "homes":
             raise InputError(
                 f"{name} models balanced feeders, and these are homes' meters; leave out --method"
@@ -96,7 +96,7 @@ class LowVoltage(Kind):
     ) -> str | None:
         return homes_verdict(error, misfit)
 
-    def model(self, estimate: Estimate, checked: Checked) -> Identification:
+    def model(self, estimate: Estimate, checked: ReadingsToFit) -> Identification:
         data, peak = checked.data, peak_sample(checked.data)
         homes = Homes.of(data)
         secondaries = secondaries_of(estimate, homes, data.source)

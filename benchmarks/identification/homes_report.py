@@ -12,7 +12,7 @@ from ...feeders.networks.network import Network
 from ...methods.base import SURE, Estimate
 from ...methods.homes.readings import Homes
 from ...methods.homes.secondaries import Secondary
-from .kinds import Checked
+from .kinds import ReadingsToFit
 from .meters import clock_fault
 
 FOREIGN = "its voltage does not follow this transformer's"
@@ -22,7 +22,7 @@ LISTED = 20  # the most meters that one sentence names
 
 
 def meters_table(
-    estimate: Estimate, homes: Homes, secondaries: Sequence[Secondary], checked: Checked
+    estimate: Estimate, homes: Homes, secondaries: Sequence[Secondary], checked: ReadingsToFit
 ) -> pd.DataFrame:
     """A row for each phase of each customer."""
     paths, diagnostics, rows = {}, estimate.diagnostics, []
@@ -76,7 +76,9 @@ def transformers_table(estimate: Estimate, has_reactive: bool) -> pd.DataFrame |
     return pd.DataFrame(rows) if rows else None
 
 
-def findings(estimate: Estimate, homes: Homes, meters: Any, checked: Checked) -> Iterator[str]:
+def findings(
+    estimate: Estimate, homes: Homes, meters: Any, checked: ReadingsToFit
+) -> Iterator[str]:
     """Yield the summary's sentences on what the readings lack and which meters stand out."""
     fits = estimate.diagnostics.transformers
     split_phase = sum(fit.is_split_phase for fit in fits.values())

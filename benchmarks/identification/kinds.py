@@ -10,7 +10,7 @@ from .result import FILES, Identification
 
 
 @dataclass(frozen=True)
-class Checked:
+class ReadingsToFit:
     """The corrected readings to fit, with their timestamps and their interval in `minutes`.
 
     `faults` describes, by node, each meter fault that has been corrected.
@@ -72,5 +72,5 @@ class Kind(ABC):
         """
 
     @abstractmethod
-    def model(self, estimate: Estimate, checked: Checked) -> Identification:
+    def model(self, estimate: Estimate, checked: ReadingsToFit) -> Identification:
         """Return the model to export, with this kind's own notes. It is not yet validated."""

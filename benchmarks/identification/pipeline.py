@@ -21,7 +21,7 @@ from . import fitting
 from .balanced import Balanced
 from .cores import on_all_cores
 from .homes import LowVoltage, is_from_homes
-from .kinds import Checked, Kind
+from .kinds import Kind, ReadingsToFit
 from .meters import corrected, fault_notes, step_minutes
 from .remarks import contradiction, remarks
 from .result import Identification
@@ -166,7 +166,7 @@ def _check_folder(out: str | Path | None, names: Sequence[str], inputs: Sequence
 def _kind_of(
     data: Measurements, method: str | Method | None, topology: Source | None, library: list[float]
 ) -> Kind:
-    needs = Needs() if method is None else fitting.named(method)[1].needs
+    needs = Needs() if method is None else fitting.method_of(method)[1].needs
     for_homes = needs.signals == "homes" and not needs.balanced
     has_prior = topology is not None or len(library) > 0
     has_branches = not has_prior and models_branches(method)
@@ -187,7 +187,9 @@ def _kind_of(
     return LowVoltage.of(data, method)
 
 
-def _checked(data: Measurements, read: Readings, voltages: str | None, notes: list[str]) -> Checked:
+def _checked(
+    data: Measurements, read: Readings, voltages: str | None, notes: list[str]
+) -> ReadingsToFit:
     report("checking the meters")
     (data, found), minutes = corrected(data, read.seconds, voltages), step_minutes(read.seconds)
     faults, bus_of = fault_notes(found, minutes), dict(zip(data.nodes, data.buses, strict=True))
@@ -202,13 +204,13 @@ def _checked(data: Measurements, read: Readings, voltages: str | None, notes: li
             "unknown, so the voltage error below is large even for a right model."
         )
     samples = samples_to_fit(data, notes)
-    return Checked(
+    return ReadingsToFit(
         as_checked(data.rows(samples), found), [read.times[k] for k in samples], faults, minutes
     )
 
 
 def _validated(
-    found: Identification, estimate: Estimate, kind: Kind, checked: Checked, advice: str
+    found: Identification, estimate: Estimate, kind: Kind, checked: ReadingsToFit, advice: str
 ) -> Identification:
     """Return `found` with its held-out voltage error, and any notes or warning about the fit.
 

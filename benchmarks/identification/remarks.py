@@ -7,14 +7,14 @@ import numpy as np
 from ...feeders.errors import some
 from ...methods.base import SURE, Estimate
 from ...methods.diagnostics import Cause
-from .kinds import Checked
+from .kinds import ReadingsToFit
 from .meters import clock_fault
 from .support import by_bus, contradicted_buses
 
 NOTABLE_GAIN = 1e-4  # the standard deviation of the meters' voltage gains that is worth a note
 
 
-def remarks(estimate: Estimate, checked: Checked) -> Iterator[str]:
+def remarks(estimate: Estimate, checked: ReadingsToFit) -> Iterator[str]:
     diagnostics = estimate.diagnostics
     if diagnostics.hidden_loads:
         yield "Some loads have no meter. The exported models lack them, so their drop is too small."
@@ -40,7 +40,7 @@ def remarks(estimate: Estimate, checked: Checked) -> Iterator[str]:
         yield f"The meters' voltage gains differ by {spread:.2%}, which is allowed for."
 
 
-def contradiction(estimate: Estimate, checked: Checked, given: bool) -> str | None:
+def contradiction(estimate: Estimate, checked: ReadingsToFit, given: bool) -> str | None:
     """Say where the readings contradict the model and the likely cause, or return None.
 
     `given` is whether the user gave the topology.
@@ -52,7 +52,7 @@ def contradiction(estimate: Estimate, checked: Checked, given: bool) -> str | No
     return f"the readings contradict the model on the way to {some(buses)}. {advice}"
 
 
-def _advice(cause: Cause, drifts: Mapping[str, float], checked: Checked, given: bool) -> str:
+def _advice(cause: Cause, drifts: Mapping[str, float], checked: ReadingsToFit, given: bool) -> str:
     kind, size, data = cause.kind, cause.size or 0, checked.data
     if kind == "step":
         return (

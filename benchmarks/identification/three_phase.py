@@ -16,7 +16,7 @@ from ...methods import Estimate, JointML, Method
 from ...methods.joint.polyphase import with_branches_refitted
 from . import fitting, support
 from .balanced import missing_readings, with_voltages
-from .kinds import Checked, Kind
+from .kinds import Kind, ReadingsToFit
 from .result import Identification, from_the_source
 from .samples import peak_sample, samples_to_fit
 from .three_phase_report import (
@@ -30,7 +30,7 @@ from .three_phase_report import (
 
 def models_branches(method: str | Method | None) -> bool:
     """Whether the method is a form of `joint_ml` that fits impedance matrices and regulators."""
-    chosen = JointML() if method is None else fitting.named(method)[1]
+    chosen = JointML() if method is None else fitting.method_of(method)[1]
     return isinstance(chosen, JointML) and chosen.needs.three_phase
 
 
@@ -99,7 +99,7 @@ class ThreePhase(Kind):
     ) -> str | None:
         return support.verdict(estimate, error, data, misfit)
 
-    def model(self, estimate: Estimate, checked: Checked) -> Identification:
+    def model(self, estimate: Estimate, checked: ReadingsToFit) -> Identification:
         data, peak = checked.data.filled(), peak_sample(checked.data)
         branches, is_balanced = _outwards(estimate, data.source), not data.phases
         circuit = _circuit(branches, data, peak, estimate.rotation)

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from ...feeders import Households
 from ...feeders.arrays import Array
-from ...feeders.networks.balanced import LoadPoint
+from ...feeders.networks.description import LoadPoint
 
 LOWEST, HIGHEST = 0.9, 0.95
 

@@ -7,9 +7,10 @@ from typing import Any
 import pandas as pd
 from matplotlib.ticker import NullLocator
 
+from ...feeders.meters.tasks import TASKS
 from ...methods.preparation.method import SUFFIX
 from ..report.building import rankings_of
-from ..report.entrants import OURS, OUTSIDE, PAPERS, labelled
+from ..report.entrants import OURS, OUTSIDE, in_tracks, labelled, paper_of
 from ..report.figures.plot import PERCENT
 from ..report.plotting import COLOURS, as_png, house_style, panels
 from ..report.summary import DAGGER, percent
@@ -81,15 +82,14 @@ def _whose(method: str) -> str:
     """Return, in brackets, the first author of the paper that proposes a method."""
     if method.endswith(OURS):
         return OURS
-    paper = next((key for key, methods in PAPERS.items() if method in methods), None)
-    if paper is None or method in PAPERS_BASELINES:
+    if not (paper := paper_of(method)) or method in PAPERS_BASELINES:
         return " (baseline)"
     return f" ({paper.rstrip('0123456789').title()})"
 
 
 def _figure(cell: Any) -> str:
     text = f"**{percent(cell.error)}**" if cell.best else percent(cell.error)
-    if cell.metering == METERING[0] and cell.track.endswith("blind"):
+    if cell.metering == METERING[0] and TASKS[cell.track].is_blind:
         text += " (-)" if math.isnan(cell.jaccard) else f" ({cell.jaccard:.2f})"
     return text + OUTSIDE * bool(cell.outside)
 
@@ -97,8 +97,8 @@ def _figure(cell: Any) -> str:
 @house_style()
 def picture(errors: Any) -> bytes:
     """Return a PNG of the tracks in which the topology has to be found."""
-    errors, names, heights = errors[errors["track"].str.endswith("blind")], [], {}
-    for track in (track for track in GIVEN if track.endswith("blind")):
+    errors, names, heights = errors[in_tracks(errors, lambda task: task.is_blind)], [], {}
+    for track in (track for track in GIVEN if TASKS[track].is_blind):
         names.append(f"from {GIVEN[track]}")
         for method in errors["method"][errors["track"] == track].unique():
             heights[method] = len(names)

@@ -66,11 +66,11 @@ def draw_feeder(
     marked: Collection[frozenset[str]] = (),
     labels: Sequence[str] = (),
     plain: bool = False,
-    named: bool = True,
+    with_names: bool = True,
 ) -> None:
     """Draw `lines` with any `labels`. Those in `marked` are dashed and in another colour.
 
-    A `plain` drawing is grey. Bus names are left out if it is `plain` or not `named`.
+    A `plain` drawing is grey. Bus names are left out if it is `plain` or not `with_names`.
     """
     segments = [[positions[line.from_bus], positions[line.to_bus]] for line in lines]
     odd = [line.ends in marked for line in lines]
@@ -81,7 +81,7 @@ def draw_feeder(
     x, y = np.array(list(positions.values())).T
     axis.scatter(x, y, s=3 if plain else min(14, 900 / len(x)), color="#333333", zorder=3)
     axis.scatter(x[:1], y[:1], s=45, marker="s", color="#333333", zorder=3)  # the source
-    if len(positions) <= 130 and named and not plain:
+    if len(positions) <= 130 and with_names and not plain:
         small = {"fontsize": 7 if len(positions) < 40 else 5.5, "textcoords": "offset points"}
         for bus, name in short_names(list(positions)).items():
             axis.annotate(literal(name), positions[bus], (3, 4), **small)
@@ -96,8 +96,8 @@ def draw_homes(axis: Any, positions: Positions, phases: Mapping[str, tuple[int, 
     """Draw each customer with its name, and a marker that shows its `phases`."""
     kinds = {bus: "several phases" if has[1:] else f"phase {has[0]}" for bus, has in phases.items()}
     for label, (colour, marker) in HOMES.items():
-        if own := [bus for bus, kind in kinds.items() if kind == label]:
-            x, y = np.array([positions[bus] for bus in own]).T
+        if homes := [bus for bus, kind in kinds.items() if kind == label]:
+            x, y = np.array([positions[bus] for bus in homes]).T
             axis.scatter(x, y, s=26, color=colour, marker=marker, label=label, zorder=4)
     for bus in phases:
         axis.annotate(

@@ -132,17 +132,3 @@ def with_footnotes(table: Any) -> tuple[list[str], str]:
 def marked(label: str, outside: str) -> str:
     """The `label` with a dagger if anything is `outside` its paper's assumptions."""
     return label + OUTSIDE if outside else label
-
-
-PAPERS = {
-    "yu2018": ("ols", "tls", "eiv", "patopa"),
-    "ardakanian2019": ("lasso", "adaptive_lasso"),
-    "xu2020": ("lindistflow",),
-    "lin2021": ("zero_injection", "alternating_min"),
-    "guo2022": ("laplacian_sweep",),
-    "park2017": ("recursive_grouping",),
-    "zhang2020": ("newton_raphson",),
-    "brouillon2021": ("bayesian_eiv",),
-    "blakely2020": ("ensemble_phases",),
-    "blakely2021": ("transformer_pairing",),
-}

@@ -32,7 +32,7 @@ class AddedMethod:
 
     @classmethod
     def of(cls, cell: Cell) -> "AddedMethod":
-        part, timeout = cell.part, cell.job.timeout
+        part, timeout = cell.method, cell.job.timeout
         settings = cell.axes()["method_settings"]
         shown = settings and not is_command(settings)
         name = cell.name + f" ({settings})" * bool(shown) + OURS * is_ours(cell.name)

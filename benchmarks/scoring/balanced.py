@@ -11,15 +11,7 @@ from ...feeders.networks.network import Network
 from ...feeders.networks.tree import Tree
 from ...feeders.scenario import Scenario
 from ...methods.base import Estimate
-from .comparison import (
-    Arrays,
-    Comparison,
-    Pair,
-    check_nodes,
-    edges_of,
-    line_ohms,
-    without_junctions,
-)
+from .comparison import Arrays, Comparison, Pair, check_nodes, edges_of, line_ohms
 from .prediction import power_flow
 
 
@@ -94,7 +86,7 @@ def truth_of(scenario: Scenario, is_blind: bool) -> Truth:
 def compare(estimate: Estimate, truth: Truth, is_topology_given: bool) -> Comparison:
     target, meters = truth.target, truth.scenario.measurements.buses
     found, buses = estimate.network(target.source), target.buses
-    among_buses = without_junctions(found, estimate.junctions)
+    among_buses = found.without(estimate.junctions)
     of_lines = of_model = found.impedance(buses)
     if estimate.admittance is None:
         admittance = among_buses.admittance(buses)

@@ -1,6 +1,6 @@
 """An estimate beside the truth, in each of the forms that a metric can measure."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
@@ -65,12 +65,6 @@ class Comparison:
     true_voltages: Arrays | None = None
     phases: Arrays | None = None
     transformers: Pair[Sequence[Hashable]] | None = None
-
-
-def without_junctions(network: Network, junctions: Iterable[str]) -> Network:
-    """Return an estimate's lines in the form of a blind method's target, among the meters."""
-    unseen = set(junctions)
-    return network.reduced([bus for bus in network.buses if bus not in unseen])
 
 
 def edges_of(found: Network, true: Network) -> Pair[set[frozenset[str]]]:

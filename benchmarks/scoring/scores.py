@@ -2,12 +2,10 @@
 
 import textwrap
 from dataclasses import make_dataclass
-from typing import Any
 
 from ...feeders.meters.measurements import Needs
 from ...feeders.networks.balanced import Feeder
 from ...feeders.networks.low_voltage import LowVoltageFeeder
-from ...feeders.networks.network import Network
 from ...feeders.scenario import Scenario
 from ...methods.base import Estimate, check_estimate
 from . import balanced, homes, three_phase
@@ -83,9 +81,3 @@ def score(estimate: Estimate, scenario: Scenario, needs: Needs) -> Scores:
     else:
         comparison = three_phase.compare(estimate, three_phase.truth_of(scenario), is_blind)
     return Scores(**measured(comparison))
-
-
-def score_lines(found: Any, true: Any) -> dict[str, float | None]:
-    from .lines import compare_lines
-
-    return measured(compare_lines(Network.of("", found), Network.of("", true)))

@@ -15,7 +15,7 @@ from ...feeders.networks.three_phase import ThreePhaseFeeder, bus_of
 from ...feeders.scenario import Scenario
 from ...methods.base import Estimate
 from ...methods.symmetric import held_to_dependencies
-from .comparison import Arrays, Comparison, Pair, check_nodes, edges_of, without_junctions
+from .comparison import Arrays, Comparison, Pair, check_nodes, edges_of
 from .truth import at_mean_taps
 
 SHIFT = np.pi / 6  # a transformer shifts the phases by a multiple of this
@@ -161,9 +161,7 @@ def compare(estimate: Estimate, truth: Truth, is_blind: bool) -> Comparison:
     found = estimate.network(source, is_balanced=False)
     comparison = Comparison(networks=Pair(found, truth.network))
     if is_blind:
-        edges = edges_of(
-            without_junctions(estimate.network(source), estimate.junctions), truth.target
-        )
+        edges = edges_of(estimate.network(source).without(estimate.junctions), truth.target)
         comparison = replace(comparison, edges=edges, splits=truth.splits(found))
     if estimate.admittance is None:
         return comparison

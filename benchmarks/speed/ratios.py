@@ -20,7 +20,7 @@ from ...methods.ardakanian.solvers import objective
 from ...methods.convex import conic_solver
 from ...methods.lin import group_lasso
 from ...methods.lin.model import ChangeModel
-from ..sweep.parts import build_method
+from ..sweep.components import build_method
 from ..sweep.registry import built_in_methods
 
 

@@ -20,10 +20,10 @@ from ...feeders.scenario import (
     suits,
 )
 from ...methods.preparation.method import SUFFIX, Prepared, has_prepared_form
+from .components import Component, as_boolean, build, build_methods, comparable
 from .fingerprint import Fingerprint, Fingerprints, digest, joined
 from .identity import FILES, file_version
 from .memory import check_memory
-from .parts import Part, as_boolean, build, build_methods, comparable
 from .splits import TEST, feeder_in, seed_in
 
 GROUPS = ("feeder", "loads", "noise", "sensors")
@@ -33,7 +33,7 @@ NUMBERS = ("samples", "observability", "held_out", "seed")
 ADAPTER_MODULE = "gridid.methods.sequence"  # it is slow to import
 # What builds and runs a fit. They count without their imports, which reach the scores and all else.
 HARNESS = tuple(
-    f"{__package__}.{name}" for name in ("cells", "parts", "splits", "runner", "fitting")
+    f"{__package__}.{name}" for name in ("cells", "components", "splits", "runner", "fitting")
 )
 HARNESS += (f"{__package__}.isolation", f"{__package__}.estimates")
 PREPARING, SCORING = f"{__package__}.preparations", f"{__package__}.scoring"
@@ -54,7 +54,7 @@ class Job:
         self,
         config: Mapping[str, Any],
         fingerprints: Fingerprints,
-        methods: Mapping[str, Part] | None = None,
+        methods: Mapping[str, Component] | None = None,
     ) -> None:
         self.config, self.fingerprints = config, fingerprints
         self.numbers = {name: config[name] for name in NUMBERS}
@@ -63,25 +63,27 @@ class Job:
         self.seed = seed_in(self.split, config["seed"])
         check_number("timeout", config["timeout"], above=True)
         self.timeout = float(config["timeout"])
-        self.parts = {group: build(group, config[group]) for group in GROUPS}
-        for group, part in self.parts.items():
-            if not hasattr(part.built, REQUIRED_ATTRIBUTE[group]):
-                raise InputError(f"{part.target} cannot be the {group}; see gridid list")
-        self.feeder: Any = feeder_in(self.split, self.parts["feeder"], config["seed"])
-        self.loads, self.noise, self.sensors = (self.parts[group].built for group in GROUPS[1:])
-        _check_loads(self.parts["loads"], self.parts["feeder"])
+        self.components = {group: build(group, config[group]) for group in GROUPS}
+        for group, component in self.components.items():
+            if not hasattr(component.built, REQUIRED_ATTRIBUTE[group]):
+                raise InputError(f"{component.target} cannot be the {group}; see gridid list")
+        self.feeder: Any = feeder_in(self.split, self.components["feeder"], config["seed"])
+        self.loads, self.noise, self.sensors = (
+            self.components[group].built for group in GROUPS[1:]
+        )
+        _check_loads(self.components["loads"], self.components["feeder"])
         check_memory(
             self.feeder, self.numbers["samples"], self.numbers["held_out"], self.sensors.substeps
         )
         methods = self._chosen(config["method"]) if methods is None else methods
         forms = forms_of(config["prepared"])
         self.cells = [
-            Cell(self, name + SUFFIX * prepared, part, prepared)
-            for name, part in methods.items()
-            for prepared in (forms if has_prepared_form(part.built) else (False,))
+            Cell(self, name + SUFFIX * prepared, component, prepared)
+            for name, component in methods.items()
+            for prepared in (forms if has_prepared_form(component.built) else (False,))
         ]
 
-    def _chosen(self, config: Mapping[str, Any]) -> dict[str, Part]:
+    def _chosen(self, config: Mapping[str, Any]) -> dict[str, Component]:
         methods = build_methods(config)
         if config.get("_target_") or config.get("only"):
             return methods
@@ -97,8 +99,8 @@ class Job:
         """The result columns that describe the scenario."""
         settings = {
             f"{group}.{key}": value
-            for group, part in self.parts.items()
-            for key, value in part.changed.items()
+            for group, component in self.components.items()
+            for key, value in component.changed.items()
             if f"{group}.{key}" not in AXES
         }
         return {
@@ -136,13 +138,15 @@ class Job:
     @cached_property
     def physics_key(self) -> str:
         """A hash of all that the exact states depend on, which excludes noise and observability."""
-        identities = [part.identity for group, part in self.parts.items() if group != "noise"]
+        identities = [
+            component.identity for group, component in self.components.items() if group != "noise"
+        ]
         return digest([identities, self.campaign | {"observability": None}])
 
     @cached_property
     def key(self) -> str:
         """The scenario's hash. It is the same in any result folder, so results can be paired."""
-        identities = {group: part.identity for group, part in self.parts.items()}
+        identities = {group: component.identity for group, component in self.components.items()}
         return digest(
             identities | {name: comparable(value) for name, value in self.campaign.items()}
         )
@@ -150,25 +154,34 @@ class Job:
     @cached_property
     def fingerprint(self) -> Fingerprint:
         """The fingerprint of the code that simulates the data, and hands it to the methods."""
-        modules = sorted({module for part in self.parts.values() for module in part.modules})
+        modules = sorted(
+            {module for component in self.components.values() for module in component.modules}
+        )
         modules += [] if self.split == TEST else [stand_in.__module__]
         code = self.fingerprints.of(Scenario.__module__, *modules, without=TABLES)
         harness = self.fingerprints.of(*HARNESS, without=("gridid",))
-        declared = (path for part in self.parts.values() for path in part.declared)
+        declared = (path for component in self.components.values() for path in component.declared)
         return joined(code, harness, self.fingerprints.of_files(*declared))
 
     @property
     def files(self) -> list[Path]:
         """The user's files that the scenario is made from."""
-        parts = self.parts.values()
-        return [path for part in parts for path in (part.file, *part.written) if path]
+        components = self.components.values()
+        return [
+            path
+            for component in components
+            for path in (component.file, *component.written)
+            if path
+        ]
 
     def file_columns(self, folder: Path) -> dict[str, str]:
         """The result columns that say which files, in which version, it is made from."""
-        parts = {column: self.parts[group] for group, column in FILES.items()}
+        components = {column: self.components[group] for group, column in FILES.items()}
         return {
-            column: file_version(part.file, part.file_hash, folder) if part.file else ""
-            for column, part in parts.items()
+            column: file_version(component.file, component.file_hash, folder)
+            if component.file
+            else ""
+            for column, component in components.items()
         }
 
 
@@ -200,12 +213,12 @@ def forms_of(setting: object) -> tuple[bool, ...]:
 
 
 @cache
-def _check_loads(loads: Part, feeder: Part) -> None:
+def _check_loads(loads: Component, feeder: Component) -> None:
     loads.built.points(feeder.built)
 
 
 @cache
-def _contents(feeder: Part) -> str:
+def _contents(feeder: Component) -> str:
     """Hash the data of a feeder that the user's code has made, from who knows where."""
     if not is_dataclass(feeder.built):
         return digest(repr(feeder.built))
@@ -219,12 +232,12 @@ class Cell:
 
     job: Job
     name: str
-    part: Part
+    method: Component
     prepared: bool = False
 
     @property
     def needs(self) -> Needs:
-        return needs_on(self.job.feeder, self.part.built.needs)
+        return needs_on(self.job.feeder, self.method.built.needs)
 
     @property
     def adapted(self) -> bool:
@@ -235,28 +248,32 @@ class Cell:
 
     @cached_property
     def key(self) -> str:
-        return digest([self.job.key, self.name, self.part.identity])
+        return digest([self.job.key, self.name, self.method.identity])
 
     @property
     def is_built_in(self) -> bool:
         """Whether no code of the user's takes part, whose inputs gridid could not all know."""
-        return all(part.is_built_in for part in (self.part, *self.job.parts.values()))
+        return all(
+            component.is_built_in for component in (self.method, *self.job.components.values())
+        )
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
         preparation = [PREPARING, Prepared.__module__] if self.prepared else []
         adapter = [ADAPTER_MODULE] if self.adapted else []
-        return self.job.fingerprints.of(*self.part.modules, *preparation, *adapter, without=TABLES)
+        return self.job.fingerprints.of(
+            *self.method.modules, *preparation, *adapter, without=TABLES
+        )
 
     @cached_property
     def files(self) -> Fingerprint:
         """The fingerprint of the files that the method declares."""
-        return self.job.fingerprints.of_files(*self.part.declared)
+        return self.job.fingerprints.of_files(*self.method.declared)
 
     @cached_property
     def fit_code(self) -> str:
         """A hash of all that can move the estimate, besides the settings in `key`."""
-        feeder = self.job.parts["feeder"]
+        feeder = self.job.components["feeder"]
         parts = (self.job.fingerprint, self.fingerprint, self.files)
         data = feeder.is_built_in or _contents(feeder), self.needs.task.withheld
         return digest([*data, *(part.digest for part in parts)])
@@ -279,7 +296,7 @@ class Cell:
 
     def axes(self) -> dict[str, Any]:
         """Return the result columns that a sweep can vary."""
-        method = {"method": self.name, "method_settings": _listed(self.part.changed)}
+        method = {"method": self.name, "method_settings": _listed(self.method.changed)}
         return self.job.description | method
 
 

@@ -35,9 +35,9 @@ def check_choices(config: DictConfig, config_dir: Path, typed: Collection[str]) 
         if built_in and path.exists() and path.read_text("utf-8") != built_in:
             raise InputError(f"{path} has the name of a built-in {group}; rename it")
         if built_in and any(option.startswith(f"{group}=") for option in typed):
-            own = yaml.safe_load(built_in)
+            shipped = yaml.safe_load(built_in)
             for key in ("_target_", "name"):
-                if own.get(key) and config[group].get(key) != own[key]:
+                if shipped.get(key) and config[group].get(key) != shipped[key]:
                     raise InputError(
                         f"the experiment sets {group}.{key}, which would undo {group}={name}; "
                         f"choose its {group} under its defaults instead"

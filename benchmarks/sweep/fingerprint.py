@@ -55,7 +55,7 @@ class Fingerprints:
     """
 
     began: int = field(default_factory=time.time_ns)
-    taken: dict[tuple[str | Path, ...], Fingerprint] = field(default_factory=dict)
+    known: dict[tuple[str | Path, ...], Fingerprint] = field(default_factory=dict)
 
     def of(self, *modules: str, without: tuple[str, ...] = ()) -> Fingerprint:
         """Of these modules, and all that they import from gridid or the user's own files.
@@ -63,7 +63,7 @@ class Fingerprints:
         Comments, docstrings and layout do not count. The numerical libraries count by their
         versions. Imports of the modules and packages in `without` are not followed.
         """
-        if (key := (*modules, "without", *without)) not in self.taken:
+        if (key := (*modules, "without", *without)) not in self.known:
             found = _reached(modules, without)
             hashes = {name: module.digest for name, module in found.items()}
             imported = {name for module in found.values() for name in module.imports}
@@ -72,11 +72,11 @@ class Fingerprints:
                 tables = self.of_files(found[name].path.with_name(TABLES[name]))
                 hashes[f"{name}:{TABLES[name]}"] = digest(list(tables.hashes.values()))
             self._take(key, hashes, {module.path: module.written for module in found.values()})
-        return self.taken[key]
+        return self.known[key]
 
     def of_files(self, *paths: Path) -> Fingerprint:
         """Of the contents of these files, and of all the files in these folders."""
-        if paths not in self.taken:
+        if paths not in self.known:
             within = {path: [path, *_within(path)] for path in paths}
             written = {file.absolute(): _written(file) for path in paths for file in within[path]}
             hashes = {
@@ -86,14 +86,14 @@ class Fingerprints:
                 for path, files in within.items()
             }
             self._take(paths, hashes, written)
-        return self.taken[paths]
+        return self.known[paths]
 
     def _take(
         self, key: tuple[str | Path, ...], hashes: dict[str, str], written: Mapping[Path, int]
     ) -> None:
         now = time.time_ns()
         before = {path: None if self.began <= at <= now else at for path, at in written.items()}
-        self.taken[key] = Fingerprint(hashes, digest(hashes), before)
+        self.known[key] = Fingerprint(hashes, digest(hashes), before)
 
 
 def contents(path: Path) -> str:

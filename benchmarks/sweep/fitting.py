@@ -15,8 +15,8 @@ from ...feeders.scenario import Scenario
 from ...methods.base import Method
 from ...methods.preparation.method import Prepared, fit_prepared
 from .cells import ADAPTER_MODULE, Cell
+from .components import construct
 from .outcomes import Outcome, failure, skipped
-from .parts import construct
 from .preparations import Preparations
 from .registry import locate, with_location
 from .scoring import scored
@@ -33,7 +33,7 @@ class Recipe:
 
     @classmethod
     def of(cls, cell: Cell) -> "Recipe":
-        return cls(cell.part.target, cell.part.given, cell.prepared, cell.adapted)
+        return cls(cell.method.target, cell.method.given, cell.prepared, cell.adapted)
 
     def make(self) -> Method:
         """Return the method, for readings that are prepared beforehand if they are to be."""

@@ -8,8 +8,8 @@ from pathlib import Path
 from ...feeders.errors import InputError
 from ...methods.preparation.method import SUFFIX
 from .cells import Job, with_entry
+from .components import READ_FEEDER
 from .identity import class_path
-from .parts import READ_FEEDER
 from .registry import built_in_methods
 
 
@@ -17,11 +17,11 @@ def with_unique_feeder_names(jobs: Sequence[Job]) -> list[Job]:
     """Prefix feeder files that would share a name in the results with their folders' names."""
     alike: dict[str, set[Path]] = defaultdict(set)
     for job in jobs:
-        if (part := job.parts["feeder"]).target == READ_FEEDER:
+        if (part := job.components["feeder"]).target == READ_FEEDER:
             alike[part.built.name].add(part.built.files[0])
 
     def renamed(job: Job) -> Job:
-        part = job.parts["feeder"]
+        part = job.components["feeder"]
         if len(paths := alike[part.built.name]) < 2 or part.target != READ_FEEDER:
             return job
         name = part.built.files[0].relative_to(os.path.commonpath(paths)).as_posix()
@@ -39,7 +39,9 @@ def with_unique_method_names(
     keeps the name that it has there.
     """
     kept = {(name.removesuffix(SUFFIX), class_path(target)) for name, target in stored if target}
-    built_in = {(name, class_path(own["_target_"])) for name, own in built_in_methods().items()}
+    built_in = {
+        (name, class_path(config["_target_"])) for name, config in built_in_methods().items()
+    }
     classes: dict[str, set[str]] = defaultdict(set)
     for name, path in kept | built_in | _named_classes(jobs):
         classes[name].add(path)
@@ -50,7 +52,7 @@ def with_unique_method_names(
         ((usual, path),) = _named_classes([job])
         if (usual, path) in kept:
             return job
-        if spelt := [name for name, own in kept if own == path == class_path(name)]:
+        if spelt := [name for name, known_path in kept if known_path == path == class_path(name)]:
             return _with_setting(job, "method.name", min(spelt))
         if len(classes[usual]) == 1:
             return job
@@ -66,8 +68,10 @@ def with_unique_method_names(
 
 
 def _named_classes(jobs: Sequence[Job]) -> set[tuple[str, str]]:
-    named = {(cell.name.removesuffix(SUFFIX), cell.part.target) for j in jobs for cell in j.cells}
-    return {(name, class_path(target)) for name, target in named}
+    targets_by_name = {
+        (cell.name.removesuffix(SUFFIX), cell.method.target) for j in jobs for cell in j.cells
+    }
+    return {(name, class_path(target)) for name, target in targets_by_name}
 
 
 def _with_setting(job: Job, key: str, value: str) -> Job:

@@ -23,13 +23,13 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ...feeders.errors import InputError
 from .cells import Cell, Job, with_entry
+from .components import as_boolean
 from .config_files import check_choices, check_settings, own_options
 from .fingerprint import Fingerprints
 from .identity import placed_targets
 from .launching import Launcher
 from .naming import with_unique_feeder_names, with_unique_method_names
 from .overrides import CHOICES, JOB, MAX_JOBS, NO_OTHER_SWEEPER, Value, quoted, read_overrides
-from .parts import as_boolean
 from .registry import CONF, plugin_methods
 from .tracking.destination import VARIABLES
 
@@ -139,9 +139,9 @@ def _expand(loader: ConfigLoader, arguments: Sequence[str], config_dir: Path | N
 
 def _choices(loader: ConfigLoader, config_dir: Path | None) -> dict[str, list[str]]:
     choices = {group: loader.get_group_options(group) for group in CHOICES}
-    own = own_options(config_dir) if config_dir else {}
+    users_options = own_options(config_dir) if config_dir else {}
     return {
-        group: list(dict.fromkeys([*names, *own.get(group, ())]))
+        group: list(dict.fromkeys([*names, *users_options.get(group, ())]))
         for group, names in choices.items()
     }
 
@@ -150,8 +150,8 @@ def _experiment_axes(config: DictConfig, choices: dict[str, list[str]]) -> dict[
     sweeper: Any = OmegaConf.to_container(config.hydra.sweeper)
     if not str(sweeper["_target_"]).endswith(".BasicSweeper"):
         raise InputError(NO_OTHER_SWEEPER)
-    named = (f"{key}={values}" for key, values in (sweeper["params"] or {}).items())
-    general, axes = read_overrides(named, choices)
+    overrides_of_sweep = (f"{key}={values}" for key, values in (sweeper["params"] or {}).items())
+    general, axes = read_overrides(overrides_of_sweep, choices)
     if general:
         raise InputError(f"{min(general)} cannot be swept; move it out of hydra.sweeper.params")
     return axes

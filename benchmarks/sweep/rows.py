@@ -13,7 +13,7 @@ NATIVE, ADAPTER = "three", "positive sequence"  # how a method models a three-ph
 
 def description(cell: Cell) -> dict[str, Any]:
     job, track = cell.job, cell.needs.track
-    config = {group: part.config for group, part in job.parts.items()} | job.campaign
+    config = {group: component.config for group, component in job.components.items()} | job.campaign
     config |= {"prepared": True} if cell.prepared else {}
     all_buses_metered = job.numbers["observability"] == 1 and job.sensors.at == "buses"
     three_phase = job.feeder.is_three_phase
@@ -21,12 +21,12 @@ def description(cell: Cell) -> dict[str, Any]:
         "track": track,
         "ranked_by": marks.ranking_score(track, all_buses_metered, three_phase),
         "given": ", ".join(cell.needs.extras) or "nothing",
-        "outside": outside(cell.part.built, cell.prepared, conditions_of(job)),
+        "outside": outside(cell.method.built, cell.prepared, conditions_of(job)),
         "phases": (ADAPTER if cell.adapted else NATIVE) if three_phase else "",
         "cell": cell.key,
         "fit_code": cell.fit_code,
         "code": cell.code,
         "version": code_version(),
         "scoring": marks.SCORING,
-        "config": json.dumps(config | {"method": cell.part.config}, default=repr),
+        "config": json.dumps(config | {"method": cell.method.config}, default=repr),
     }

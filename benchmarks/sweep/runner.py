@@ -59,7 +59,7 @@ class Batch:
                 outcomes = self._fit(child, list(map(Recipe.of, unfitted)), scenario, job.timeout)
                 for (cell, facts), outcome in zip(unfitted.items(), outcomes, strict=True):
                     self.store.write(cell, facts.added_to(outcome))
-                if not all(cell.part.is_built_in for cell in cells):
+                if not all(cell.method.is_built_in for cell in cells):
                     child.close()  # a user's module may keep state, which must not carry over
 
     def _scored_again(self, cell: Cell, scenario: Scenario) -> Outcome | None:

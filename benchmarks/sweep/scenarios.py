@@ -99,9 +99,11 @@ def _option(group: str, name: str) -> Any:
 
 def _layers(experiment: str) -> list[dict[str, Any]]:
     """Return the YAML contents of the experiments that this one extends, and then its own."""
-    own = _option("experiment", experiment)
-    bases = [name for name in own.get("defaults", ()) if isinstance(name, str) and name != "_self_"]
-    return [*(layer for base in bases for layer in _layers(base)), own]
+    config = _option("experiment", experiment)
+    bases = [
+        name for name in config.get("defaults", ()) if isinstance(name, str) and name != "_self_"
+    ]
+    return [*(layer for base in bases for layer in _layers(base)), config]
 
 
 def _chosen_in(layer: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

@@ -8,8 +8,8 @@ from functools import lru_cache
 from ...feeders.errors import InputError, check_choice
 from ...feeders.networks.catalog import AnyFeeder
 from ...feeders.networks.stand_ins import stand_in
+from .components import Component
 from .fingerprint import digest
-from .parts import Part
 
 TEST = "test"
 SEEDS_APART = 10**15
@@ -25,7 +25,7 @@ def seed_in(split: str, seed: int) -> int:
 
 
 @lru_cache(maxsize=256)
-def feeder_in(split: str, feeder: Part, seed: int) -> AnyFeeder:
+def feeder_in(split: str, feeder: Component, seed: int) -> AnyFeeder:
     """Return the feeder itself in the test split, and otherwise a generated stand-in per seed."""
     if split == TEST:
         return feeder.built

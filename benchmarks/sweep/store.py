@@ -144,7 +144,7 @@ class Store:
         return row | cell.job.description | self._file_columns(cell)
 
     def _file_columns(self, cell: Cell) -> dict[str, str]:
-        path = "" if cell.part.is_built_in else method_file(cell.part.target, self.folder)
+        path = "" if cell.method.is_built_in else method_file(cell.method.target, self.folder)
         return cell.job.file_columns(self.folder) | {"method_file": path}
 
     def publish(self, rows: pd.DataFrame) -> int:

@@ -12,10 +12,10 @@ from ...methods.conditions import Condition
 from ...methods.preparation.method import SUFFIX
 from ..scoring.marks import ranking_score
 from .cells import GROUPS, Job
+from .components import BUILT_IN, targets_in
 from .conditions import MONTH, outside
 from .fingerprint import Fingerprints
 from .identity import FILES, descriptions
-from .parts import BUILT_IN, targets_in
 from .registry import built_in_class
 from .splits import TEST
 

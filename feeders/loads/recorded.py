@@ -45,7 +45,9 @@ class RecordedHomes(Homes):
             days.append(np.add.reduceat(replayed, np.cumsum(homes) - homes, axis=1))
         energy = np.vstack([np.zeros(len(homes)), *days]).cumsum(axis=0)
         at = (edges / MINUTES_PER_DAY - first) * per_day
-        used = np.column_stack([np.interp(at, np.arange(len(energy)), own) for own in energy.T])
+        used = np.column_stack(
+            [np.interp(at, np.arange(len(energy)), profile) for profile in energy.T]
+        )
         return np.diff(used, axis=0) / np.diff(at)[:, None]
 
 

@@ -297,8 +297,8 @@ class Sensors:
             at = {bus: int(rng.integers(count)) for bus in at}
         ends = np.arange(count - 1, data.n_samples, count)
         voltages = [
-            np.interp(ends, ends - (count - 1) + at[bus], own[at[bus] :: count])
-            for bus, own in zip(data.buses, data.voltage_v.T, strict=True)
+            np.interp(ends, ends - (count - 1) + at[bus], volts[at[bus] :: count])
+            for bus, volts in zip(data.buses, data.voltage_v.T, strict=True)
         ]
         return replace(means, voltage_v=np.column_stack(voltages))
 

@@ -39,9 +39,9 @@ class Conductor(NamedTuple):
     def balanced_ohm_per_mile(self) -> complex:
         """Mean self impedance less mean mutual impedance."""
         entries = [complex(r, x) for r, x in zip(self.r, self.x, strict=True)]
-        own = [entries[row][-1] for row in self.rows]
+        diagonal = [entries[row][-1] for row in self.rows]
         mutual = [entry for row in self.rows for entry in entries[row][:-1]]
-        return sum(own) / len(own) - sum(mutual) / max(len(mutual), 1)
+        return sum(diagonal) / len(diagonal) - sum(mutual) / max(len(mutual), 1)
 
     def command(self, name: str) -> str:
         matrices = " ".join(

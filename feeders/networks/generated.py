@@ -106,12 +106,12 @@ def _lengths(median_km: float, count: int, rng: Generator) -> Array:
 
 def _ties(lines: list[tuple[int, int]], loops: int, rng: Generator) -> list[tuple[int, int]]:
     """Draw `loops` pairs of buses that no line joins yet."""
-    ties, taken = [], set(lines)
+    ties, joined = [], set(lines)
     while len(ties) < loops:
         start, end = sorted(rng.choice(len(lines) + 1, 2, replace=False).tolist())
-        if (start, end) not in taken:
+        if (start, end) not in joined:
             ties.append((start, end))
-            taken.add((start, end))
+            joined.add((start, end))
     return ties
 
 

@@ -102,10 +102,12 @@ def random_neighbourhood(
     on_phases = rng.permutation(np.resize(PHASES, transformers)).tolist()
     built, lines, customers = [], [], {}
     for k, (size, phase) in enumerate(zip(sizes, on_phases, strict=True), 1):
-        own, served = _secondary(size, phase, rng) if split_phase else _mains(size, rng)
+        secondary, served = _secondary(size, phase, rng) if split_phase else _mains(size, rng)
         names = {"tx": f"tx{k}"} | {bus: f"h{next(numbers)}" for bus in served}
-        names |= {ln.to_bus: f"j{next(joints)}" for ln in own if ln.to_bus not in served}
-        lines += [replace(ln, from_bus=names[ln.from_bus], to_bus=names[ln.to_bus]) for ln in own]
+        names |= {ln.to_bus: f"j{next(joints)}" for ln in secondary if ln.to_bus not in served}
+        lines += [
+            replace(ln, from_bus=names[ln.from_bus], to_bus=names[ln.to_bus]) for ln in secondary
+        ]
         customers |= {names[bus]: phases for bus, phases in served.items()}
         built.append(_transformer(k, (phase,) if split_phase else PHASES, size, design, rng))
     return Neighbourhood(
@@ -132,7 +134,7 @@ def _mains(homes: int, rng: Generator) -> Served:
     feeder = random_low_voltage(homes, int(rng.integers(2**31)), ways, overhead=rng.random() < 0.25)
     # Limit the drop per phase, or about one feeder in a hundred would suffer voltage collapse.
     served = feeder.customers.values()
-    kw = np.array([[(phase in own) / len(own) for phase in PHASES] for own in served])
+    kw = np.array([[(phase in on) / len(on) for phase in PHASES] for on in served])
     ohm = abs(Network.of(feeder.source, feeder.lines).impedance(list(feeder.customers)))
     scale = min(1, MAX_PHASE_DROP * EUROPEAN.volts**2 / (1e3 * ohm @ kw).max())
     lines = [

@@ -138,8 +138,8 @@ def _loads(bus: str, phases: str, rng: Generator) -> list[SpotLoad]:
     if len(phases) > 1 and rng.random() < DELTA_SHARE:
         return [SpotLoad(bus, phases, "delta", "PQ", KV, sum(kw), sum(kw) * kvar_per_kw)]
     return [
-        SpotLoad(bus, phase, "wye", "PQ", PHASE_KV, own, own * kvar_per_kw)
-        for phase, own in zip(phases, kw, strict=True)
+        SpotLoad(bus, phase, "wye", "PQ", PHASE_KV, phase_kw, phase_kw * kvar_per_kw)
+        for phase, phase_kw in zip(phases, kw, strict=True)
     ]
 
 

@@ -197,6 +197,11 @@ class Network:
             lines = supplied._joined(among) if supplied.is_radial else supplied._kron_lines(among)
         return Network.of(self.source, [*lines, *cut_off])
 
+    def without(self, junctions: Iterable[str]) -> "Network":
+        """Return it `reduced` to the buses that are not among an estimate's `junctions`."""
+        unseen = set(junctions)
+        return self.reduced([bus for bus in self.buses if bus not in unseen])
+
     def _joined(self, kept: Sequence[str]) -> list[Line]:
         tree = Tree.from_edges(self.source, self.edges)
         nearest = tree.nearest_in(kept)

@@ -119,7 +119,11 @@ class TransformerPairing(Method):
         homes = homes.part(np.unique(homes.places, return_index=True)[1])  # one phase of each
         records = np.array(homes.transformers)
         pairs = Pairs(median_correlations(homes.voltages, self.window), *regressions(homes))
-        given = {key: own for key in Thresholds._fields if (own := getattr(self, key)) is not None}
+        given = {
+            key: setting
+            for key in Thresholds._fields
+            if (setting := getattr(self, key)) is not None
+        }
         start = PUBLISHED if len(given) == len(PUBLISHED) else _from_records(pairs, records)
         thresholds = start._replace(**given)
         names = corrected(records, pairs, thresholds)
@@ -148,9 +152,9 @@ def regressions(homes: Homes) -> tuple[Array, Array]:
     reactance, misfit = np.zeros((2, count, count))
     for home in range(count - 1):
         others = np.arange(home + 1, count)
-        own = np.full(len(others), home)
-        at = np.column_stack([own, own + count, others, others + count])
-        first, second = own + 2 * count, others + 2 * count
+        first_homes = np.full(len(others), home)
+        at = np.column_stack([first_homes, first_homes + count, others, others + count])
+        first, second = first_homes + 2 * count, others + 2 * count
         products = covariance[at, first[:, None]] - covariance[at, second[:, None]]
         slopes = np.einsum(
             "kij,kj->ki", np.linalg.pinv(covariance[at[:, :, None], at[:, None]]), products
@@ -208,9 +212,9 @@ def _from_records(pairs: Pairs, records: Array) -> Thresholds:
     ]
 
     def agreement(thresholds: Thresholds) -> float:
-        names = (corrected(own, pairs, thresholds) for own in planted)
-        labels = (np.unique(own, return_inverse=True)[1] for own in names)
-        linked = np.array([(own[:, None] == own) & known for own in labels])
+        names = (corrected(records, pairs, thresholds) for records in planted)
+        labels = (np.unique(transformers, return_inverse=True)[1] for transformers in names)
+        linked = np.array([(label[:, None] == label) & known for label in labels])
         return np.sum(linked & together) / np.sum(linked | together)
 
     of_pairs = np.quantile(pairs.correlation[together], QUANTILES).tolist()

@@ -144,8 +144,8 @@ def _refitted(likelihood: Likelihood, y: Array, iterations: int) -> tuple[Likeli
     """
 
     def fitted(kept: Array) -> tuple[Likelihood, Array]:
-        own, start = likelihood.keeping(kept), y[np.tile(kept, 2)]
-        return _descend(own, LinePriors.around(start, own.pairs, 0, 0), start, iterations)
+        sparser, start = likelihood.keeping(kept), y[np.tile(kept, 2)]
+        return _descend(sparser, LinePriors.around(start, sparser.pairs, 0, 0), start, iterations)
 
     def misfit(fit: tuple[Likelihood, Array]) -> float:
         return fit[0].misfit(fit[1])

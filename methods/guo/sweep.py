@@ -109,11 +109,11 @@ class LaplacianSweep(Method):
         weaker, mean, source = entries.min(axis=0), entries.mean(axis=0), data.source_column
         mean[source] = mean[:, source] = weaker[source]  # the source's sums accumulate errors
         symmetric = weighted_laplacian(data, symmetric=True)
-        own = np.sqrt(abs(np.diag(symmetric))).clip(1e-150)
+        scales = np.sqrt(abs(np.diag(symmetric))).clip(1e-150)
         orders = [
             np.where(flagged & flagged.T, 1 + weaker, weaker),
             mean,
-            -symmetric / own / own[:, None],
+            -symmetric / scales / scales[:, None],
         ]
         if self.inverse:
             orders += [-lengths for lengths in path_lengths(data, ratio)]

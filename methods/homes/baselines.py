@@ -34,7 +34,9 @@ class AsRecorded(Method):
         recorded = zip(homes.nodes, homes.recorded.tolist(), strict=True)
         phases = {node: phase for node, phase in recorded if phase}
         transformers = {
-            b: own for b, own in zip(homes.owners, homes.transformers, strict=True) if own
+            b: recorded
+            for b, recorded in zip(homes.owners, homes.transformers, strict=True)
+            if recorded
         }
         if 2 * len(phases) < len(homes.nodes) and not transformers:
             raise NotApplicableError("most homes have no record")

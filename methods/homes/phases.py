@@ -39,7 +39,9 @@ class Phasing(NamedTuple):
 
 
 def with_phases(estimate: Estimate, homes: Homes, phasing: Phasing) -> Estimate:
-    phases, confidence = (dict(zip(homes.nodes, own.tolist(), strict=True)) for own in phasing)
+    phases, confidence = (
+        dict(zip(homes.nodes, by_meter.tolist(), strict=True)) for by_meter in phasing
+    )
     return replace(estimate, phases=phases, phase_confidence=confidence)
 
 
@@ -151,8 +153,8 @@ def _signal(changes: Array, phases: Array, group: Array) -> Array:
 
     Whatever is common to all three phases cancels.
     """
-    own = phases[group] - 1
-    return changes[:, group] @ (ROTATIONS[own] / np.bincount(own)[own])
+    phase_index = phases[group] - 1
+    return changes[:, group] @ (ROTATIONS[phase_index] / np.bincount(phase_index)[phase_index])
 
 
 class _Pairs:
@@ -160,7 +162,7 @@ class _Pairs:
 
     def __init__(self, signals: Sequence[Array], single: Sequence[bool]) -> None:
         self.signals, self.single = (
-            np.array([unit_length(own) for own in signals]),
+            np.array([unit_length(signal) for signal in signals]),
             np.array(single),
         )
         self.left = np.ones(len(single), bool)
@@ -168,8 +170,8 @@ class _Pairs:
 
     def scores(self, group: int) -> Array:
         """Return (permutations, groups) the correlation of `group` with each group, permuted."""
-        own = self.signals[group]
-        plain, mirrored = self.signals @ own.conj(), (self.signals @ own).conj()
+        of_group = self.signals[group]
+        plain, mirrored = self.signals @ of_group.conj(), (self.signals @ of_group).conj()
         scores = np.real(np.vstack([np.outer(ROTATIONS, plain), np.outer(ROTATIONS, mirrored)]))
         scores[3:, self.single | self.single[group]] = -np.inf  # one phase has no sequence
         return scores

@@ -46,8 +46,8 @@ def with_idle_meters(matrix: Array, currents: Array) -> Array:
     matrix[:, idle] = matrix[idle].T
     beyond = np.flatnonzero(~idle)[np.real(matrix[np.ix_(idle, ~idle)]).argmax(axis=1)]
     shared = matrix[np.ix_(idle, beyond)]
-    own = np.diag(shared)
-    matrix[np.ix_(idle, idle)] = np.where(np.real(shared) < np.real(own), shared, own)
+    diagonal = np.diag(shared)
+    matrix[np.ix_(idle, idle)] = np.where(np.real(shared) < np.real(diagonal), shared, diagonal)
     return matrix
 
 
@@ -58,8 +58,8 @@ def is_unbalanced(homes: Homes) -> bool:
     """
     drops = np.nanmean(homes.busbar, axis=1, keepdims=True) - homes.voltages
     found, errors = regress(np.diff(drops, axis=0), np.diff(homes.loads, axis=0))
-    own = np.real(np.diag(found)).clip(0)
-    least = np.maximum(SIGNIFICANT * errors, 0.05 * np.minimum(own, own[:, None]))
+    path_ohm = np.real(np.diag(found)).clip(0)
+    least = np.maximum(SIGNIFICANT * errors, 0.05 * np.minimum(path_ohm, path_ohm[:, None]))
     lowered, raised = (
         np.sum((sign * np.real(found) > least) & (sign * np.real(found.T) > least))
         for sign in (1, -1)
@@ -108,13 +108,13 @@ class Sensitivity:
         if same.all():
             return 0.5
         nearest = across.argmax(axis=1)  # on another phase
-        mutual, own = across[nearest], np.where(same, resistance, 0)
+        mutual, on_same_phase = across[nearest], np.where(same, resistance, 0)
         third = (
             same
             & (mutual < 0.7 * across.max(axis=1, keepdims=True))
             & ~np.eye(len(same), dtype=bool)
         )
-        total = np.sum(own, where=third)
+        total = np.sum(on_same_phase, where=third)
         return float(np.clip(np.sum(mutual, where=third) / total, 0.2, 0.7)) if total > 0 else 0.5
 
     @cached_property

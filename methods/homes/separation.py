@@ -57,20 +57,23 @@ def unproven_pairs(homes: Homes, phases: Array) -> list[Pair]:
     return sorted(unproven, key=lambda pair: np.linalg.norm(means[pair[0]] - means[pair[1]]))
 
 
-def _spread(voltages: Array, changes: Array, own: Array) -> Array:
+def _spread(voltages: Array, changes: Array, members: Array) -> Array:
     """Return (samples - 1,) the changes of the drop from a cluster's near homes to its far ones.
 
     This is the combination of the voltage differences within the cluster that best predicts the
     whole cluster's drop, scaled to unit norm. Loads rise in spikes, so its skewness gives its sign.
     """
-    inner = changes[:, own] - changes[:, own].mean(axis=1, keepdims=True)
-    fall, gram = changes[:, ~own].mean(axis=1) - changes[:, own].mean(axis=1), inner.T @ inner
+    inner = changes[:, members] - changes[:, members].mean(axis=1, keepdims=True)
+    fall, gram = (
+        changes[:, ~members].mean(axis=1) - changes[:, members].mean(axis=1),
+        inner.T @ inner,
+    )
     if not gram.any():
         return np.zeros(len(changes))
     ridge = 0.1 * np.trace(gram) / len(gram) * np.eye(len(gram))
     weights = np.linalg.solve(gram + ridge, inner.T @ fall)
     return unit_length(inner @ weights) * np.sign(
-        skew(voltages[:, own] @ (weights - weights.mean()))
+        skew(voltages[:, members] @ (weights - weights.mean()))
     )
 
 
@@ -81,9 +84,11 @@ def _loads_oppose(homes: Homes, changes: Array, phases: Array, pair: Pair) -> bo
     common = np.diff(common_components(np.real(homes.loads)), axis=0)
     regressors = np.hstack([np.real(totals), common])
     solver, shares, scores = np.linalg.pinv(regressors), [], []
-    for own, other in (pair, pair[::-1]):
-        inner = changes[:, phases == own] - changes[:, phases == own].mean(axis=1, keepdims=True)
-        pattern = solver[np.searchsorted(used, own)] @ inner
+    for phase, other in (pair, pair[::-1]):
+        inner = changes[:, phases == phase] - changes[:, phases == phase].mean(
+            axis=1, keepdims=True
+        )
+        pattern = solver[np.searchsorted(used, phase)] @ inner
         spread, weights = inner @ pattern, solver[np.searchsorted(used, other)]
         left = spread - regressors @ (solver @ spread)
         shares.append(weights @ spread / (pattern @ pattern + 1e-300))

@@ -15,8 +15,8 @@ class Folds:
         fold = np.arange(len(model.drops)) % folds
         members = [fold == k for k in np.unique(fold)]
         self.parts = [model.rows(samples) for samples in members]
-        own = [p.ridge(hidden_loads[s]) for p, s in zip(self.parts, members, strict=True)]
-        self.training = [Ridge.joined(own[:k] + own[k + 1 :]) for k in range(len(own))]
+        by_fold = [p.ridge(hidden_loads[s]) for p, s in zip(self.parts, members, strict=True)]
+        self.training = [Ridge.joined(by_fold[:k] + by_fold[k + 1 :]) for k in range(len(by_fold))]
 
     def error(self, alpha: float) -> float:
         """The mean misfit of each part, with theta fitted by (9) to the others."""

@@ -150,9 +150,9 @@ def _balanced_sensitivity(data: Measurements, meters: Homes) -> Sensitivity:
     residuals -= residuals.mean(axis=0)
     # Unmetered loads change slowly, so less of them is left in the changes from sample to sample.
     autocorrelation = np.vdot(residuals[1:], residuals[:-1]) / (np.vdot(residuals, residuals) or 1)
-    matrix = regress(*(own[1:] - autocorrelation * own[:-1] for own in (drops, currents)))[0][
-        :, :-1
-    ]
+    matrix = regress(*(series[1:] - autocorrelation * series[:-1] for series in (drops, currents)))[
+        0
+    ][:, :-1]
     matrix = with_idle_meters(matrix, currents[:, :-1])
     return Sensitivity(matrix, np.ones(len(matrix), int), sense=1)
 

@@ -30,7 +30,7 @@ def fit_tree(tree: Tree, homes: Homes, sensitivity: Sensitivity) -> TreeFit:
     impedance = sensitivity.matrix * rotation[:, None] / rotation
     impedance = (impedance + impedance.T) / 2
     on_phases = [feeds * (phases == phase)[:, None] for phase in np.unique(phases)]
-    of_own = np.sum([(own.T @ own) ** 2 for own in on_phases], axis=0)
+    of_same_phase = np.sum([(on_phase.T @ on_phase) ** 2 for on_phase in on_phases], axis=0)
     same = phases == phases[:, None]
 
     def fitted(normal: Array, values: Array) -> Array:
@@ -39,8 +39,8 @@ def fit_tree(tree: Tree, homes: Homes, sensitivity: Sensitivity) -> TreeFit:
             non_negative_solution(normal, vector, least_norm_solution) if vector.any() else vector
         )
 
-    of_mutual = (feeds.T @ feeds) ** 2 - of_own
-    r, x = (fitted(of_own, same * part(impedance)) for part in (np.real, np.imag))
+    of_mutual = (feeds.T @ feeds) ** 2 - of_same_phase
+    r, x = (fitted(of_same_phase, same * part(impedance)) for part in (np.real, np.imag))
     if homes.has_reactive:
         mutual = fitted(of_mutual, ~same * np.real(impedance)) + 1j * fitted(
             of_mutual, ~same * np.imag(impedance)

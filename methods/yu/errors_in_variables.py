@@ -120,9 +120,9 @@ class Misfit:
         """(buses, 2, columns) what multiplies [C, D, p, q] in the P and in the Q residual."""
         padded = np.zeros(len(self.regression.pairs) + 1, complex)
         padded[: len(admittances)] = admittances
-        own = padded[self.regression.lines]
-        g, b, width = np.real(own), np.imag(own), own.shape[1]
-        coefficients = np.zeros((len(own), 2, 2 * width + 2))
+        at_buses = padded[self.regression.lines]
+        g, b, width = np.real(at_buses), np.imag(at_buses), at_buses.shape[1]
+        coefficients = np.zeros((len(at_buses), 2, 2 * width + 2))
         coefficients[:, 0, :width], coefficients[:, 0, width:-2] = g, b
         coefficients[:, 1, :width], coefficients[:, 1, width:-2] = -b, g
         coefficients[:, 0, -2] = coefficients[:, 1, -1] = -1
@@ -166,8 +166,8 @@ class NormalEquations(NamedTuple):
     @classmethod
     def of(cls, augmented: Array) -> "NormalEquations":
         normal = np.array(augmented[:-1, :-1], order="F")
-        own = np.real(np.diag(normal))
-        normal[np.diag_indices_from(normal)] += 1e-12 * own + 1e-24 * own.max()
+        diagonal = np.real(np.diag(normal))
+        normal[np.diag_indices_from(normal)] += 1e-12 * diagonal + 1e-24 * diagonal.max()
         factor = cholesky(normal, overwrite_a=True, check_finite=False)
         return cls(factor, ztrsv(factor, augmented[:-1, -1], trans=CONJUGATE))
 

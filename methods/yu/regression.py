@@ -56,9 +56,11 @@ class LineRegression:
         width = np.bincount(pairs.ravel()).max()
         lines = np.full((len(voltage), width), len(pairs))
         grams = np.zeros((len(voltage), 2 * width + 2, 2 * width + 2))
-        for bus, (own, power) in enumerate(zip(voltage, injected, strict=True)):
+        for bus, (bus_voltage, power) in enumerate(zip(voltage, injected, strict=True)):
             mine = np.flatnonzero((pairs == bus).any(axis=1))
-            terms = own * (own - voltage[pairs[mine].sum(axis=1) - bus]).conj()  # (3): c + j d
+            terms = (
+                bus_voltage * (bus_voltage - voltage[pairs[mine].sum(axis=1) - bus]).conj()
+            )  # (3): c + j d
             block = np.vstack([np.real(terms), np.imag(terms), np.real(power), np.imag(power)])
             columns = _columns(np.arange(len(mine)), width)
             lines[bus, : len(mine)], grams[bus][np.ix_(columns, columns)] = mine, block @ block.T

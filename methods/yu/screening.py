@@ -23,12 +23,12 @@ def candidate_pairs(data: Measurements, limit: int | None) -> Array:
     changes = data.phasor_v - data.phasor_v.mean(axis=0)
     drops = changes[:, [data.source_column]] - changes
     conductance = np.real(complete_graph_least_squares(data, rounds=0))
-    own = np.sqrt(abs(np.diag(conductance))).clip(1e-150)
+    scales = np.sqrt(abs(np.diag(conductance))).clip(1e-150)
     apart = _distances(drops)
     orders = (
         (_buses_between(_decorrelation(drops, data.source_column)), 1),
         (_buses_between(apart), 2),
-        (conductance / own / own[:, None], 2),
+        (conductance / scales / scales[:, None], 2),
     )
     best = np.full(len(pairs), np.inf)
     for unlikeliness, handicap in orders:

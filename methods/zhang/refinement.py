@@ -50,10 +50,10 @@ class PowerBalance:
         susceptances, and has the power mismatch as its last column.
         """
         v, admittance = self._at_angles_of(self._solved)[rows], self._admittance
-        powers, own = v * np.conj(v @ admittance), v[:, :, None]
+        powers, v_rows = v * np.conj(v @ admittance), v[:, :, None]
         by_angles = powers[:, :, None] * np.eye(len(admittance))
-        by_angles -= own * np.conj(admittance * v[:, None])
-        by_g = own * self._incidence.T * np.conj(v @ self._incidence.T)[:, None]
+        by_angles -= v_rows * np.conj(admittance * v[:, None])
+        by_g = v_rows * self._incidence.T * np.conj(v @ self._incidence.T)[:, None]
         mismatch = (self.injections[rows] - powers)[:, :, None]
         return (
             _p_above_q(1j * np.delete(by_angles, self.source, axis=2)),

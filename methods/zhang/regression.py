@@ -57,9 +57,9 @@ def rough_network(
         for bus, others in enumerate(linked):
             matrix[bus, others] = np.linalg.lstsq(regressors[:, others], targets[:, bus])[0]
         g = np.real(matrix)
-        own = abs(np.diag(g)).clip(1e-150)
-        strength = np.where(linked, -(g + g.T) / np.sqrt(own * own[:, None]), -np.inf)
-        of_buses = (np.minimum if cautious else np.maximum)(own, own[:, None])
+        diagonal = abs(np.diag(g)).clip(1e-150)
+        strength = np.where(linked, -(g + g.T) / np.sqrt(diagonal * diagonal[:, None]), -np.inf)
+        of_buses = (np.minimum if cautious else np.maximum)(diagonal, diagonal[:, None])
         kept = linked & (np.maximum(-g, -g.T) >= threshold * of_buses)
         before, linked = linked, _joined(kept, strength)
         if np.array_equal(before, linked):

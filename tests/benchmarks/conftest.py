@@ -10,7 +10,7 @@ from textwrap import dedent
 import psutil
 import pytest
 
-from gridid.benchmarks.sweep import fingerprint, parts
+from gridid.benchmarks.sweep import components, fingerprint
 
 FAULTY = """
     import os, time
@@ -84,7 +84,7 @@ def module(tmp_path, monkeypatch):
         sys.modules.pop(name, None)
         (tmp_path / f"{name}.py").write_text(dedent(code))
         importlib.invalidate_caches()
-        for cached in (parts._build_methods, parts._build, fingerprint._module):
+        for cached in (components._build_methods, components._build, fingerprint._module):
             cached.cache_clear()
 
     yield write

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridid.benchmarks.sweep.parts import build_method
+from gridid.benchmarks.sweep.components import build_method
 from gridid.benchmarks.sweep.registry import built_in_methods
 from gridid.methods import OLS, ChowLiu, Estimate, Line, Needs, check_method
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from ....feeders import ThreePhaseFeeder, load_feeder
-from ....feeders.networks.balanced import LoadPoint
+from ....feeders.networks.description import LoadPoint
 from ....feeders.networks.equipment import Conductor, Segment, Switch
 from ....feeders.networks.three_phase import bus_of
 

@@ -15,7 +15,7 @@ from ....feeders import (
     simulate,
 )
 from ....feeders.arrays import Array
-from ....feeders.networks.balanced import LoadPoint
+from ....feeders.networks.description import LoadPoint
 from ....feeders.networks.powerflow import States, solve
 from ....feeders.scenario import exact_readings
 from ..loads import with_power_factor

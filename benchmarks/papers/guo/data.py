@@ -9,12 +9,11 @@ import pandas as pd
 from ....feeders import Feeder, Measurements, Prior, Scenario, load_feeder, simulate
 from ....feeders.arrays import Array
 from ....feeders.loads.base import LoadModel
-from ....feeders.networks.balanced import impedances_along
+from ....feeders.networks.lines import impedances_along
 from ....methods import LaplacianSweep
 from ....methods.guo.branch import Branch, BranchFit
 from ....methods.guo.sweep import sweep
 from ...reproduction.added_methods import Fitter, without_source_power
-from ...scoring.behaviour import contracted
 from ..loads import DrawnPowerFactors
 from .settings import Settings
 
@@ -87,7 +86,7 @@ def rows_of_added(settings: Settings, fitter: Fitter, name: str) -> pd.DataFrame
     feeder = feeder_named(settings, name)
     if not (estimate := fitter.fit(*given(hourly(settings, feeder)))):
         return pd.DataFrame({})
-    lines = contracted(estimate.lines, feeder.source, estimate.junctions)
+    lines = estimate.network(feeder.source).without(estimate.junctions).lines
     return pd.DataFrame(_by_line(impedances_along(feeder.tree, lines)))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ....feeders.networks.balanced import impedances_along
+from ....feeders.networks.lines import impedances_along
 from ....methods.guo.branch import fit_with_medians
 from ...report.plotting import panels
 from ...reproduction.added_methods import Fitter

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ....feeders import Feeder
 from ....feeders.arrays import Array
-from ....feeders.networks.balanced import impedances_along
+from ....feeders.networks.lines import impedances_along
 from ....methods.guo.branch import Branch, BranchFit, fit_with_medians
 from ...report.plotting import panels
 from ...reproduction.added_methods import Fitter

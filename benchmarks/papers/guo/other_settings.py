@@ -12,7 +12,8 @@ from ....methods.guo.laplacian import anomalies, weighted_laplacian
 from ...reproduction.added_methods import Fitter
 from ...reproduction.claims import Finding
 from ...reproduction.study import Case, Exhibit, grid, where
-from ...scoring.comparing import jaccard
+from ...scoring.comparison import Pair
+from ...scoring.measures import jaccard
 from .data import ALTERED, feeder_named, given, hourly
 from .settings import Settings
 
@@ -47,8 +48,8 @@ def measure(settings: Settings, feeder: str, loads: str) -> pd.DataFrame:
         for radius in settings.radii:
             flagged = anomalies(laplacian, radius, LaplacianSweep.neighbours)
             for pairs in (flagged & flagged.T, flagged | flagged.T):
-                found = (frozenset((data.buses[i], data.buses[j])) for i, j in np.argwhere(pairs))
-                row.append(jaccard(found, true))
+                found = {frozenset((data.buses[i], data.buses[j])) for i, j in np.argwhere(pairs)}
+                row.append(jaccard(Pair(found, true)))
         alone.append(row)
     best = np.array(alone)[:, np.mean(alone, axis=0).argmax()]
     repaired = [_jaccard(LaplacianSweep().fit(*given(run)).lines, network) for run in runs]
@@ -63,7 +64,7 @@ def join(settings: Settings, fitter: Fitter, feeder: str, loads: str) -> pd.Data
 
 
 def _jaccard(lines: Iterable[Line], feeder: Feeder) -> float:
-    return jaccard((line.ends for line in lines), (line.ends for line in feeder.lines)) or 0.0
+    return jaccard(Pair({line.ends for line in lines}, {line.ends for line in feeder.lines})) or 0.0
 
 
 def draw_extensions(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:

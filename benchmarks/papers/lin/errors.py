@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ....feeders import Feeder, Measurements, Prior, Scenario, load_feeder
+from ....feeders import Measurements, Prior, Scenario, load_feeder
 from ....feeders.arrays import Array
-from ....feeders.networks.balanced import impedance_matrix, impedances_along
+from ....feeders.networks.lines import impedances_along
 from ....methods import Estimate, ZeroInjection
 from ...reproduction.added_methods import without_source_power
-from ...scoring.behaviour import contracted
 from ...scoring.prediction import power_flow
 
 
@@ -26,9 +25,8 @@ def true_reactances() -> Array:
 
 def errors_of(estimate: Estimate, scenario: Scenario) -> dict[str, Any]:
     """`x_ohm` has a value for each line, and `hourly` an error for each hour of the next day."""
-    feeder, true = scenario.feeder, true_reactances()
-    assert isinstance(feeder, Feeder)
-    lines = contracted(estimate.lines, feeder.source, estimate.junctions)
+    feeder, true = scenario.feeder.positive_sequence(), true_reactances()
+    lines = estimate.network(feeder.source).without(estimate.junctions).lines
     x_ohm, next_day = np.imag(impedances_along(feeder.tree, lines)), _next_day(estimate, scenario)
     carrying = feeder.tree.paths[[bus in feeder.loads for bus in feeder.tree.buses]].any(axis=0)
     return {
@@ -46,10 +44,9 @@ def _next_day(estimate: Estimate, scenario: Scenario) -> Array:
 
     A bus that the estimate lacks is taken to be the nearest one above it that the estimate has.
     """
-    feeder, states = scenario.feeder, scenario.held_out
-    assert isinstance(feeder, Feeder)
+    feeder, states = scenario.feeder.positive_sequence(), scenario.held_out
     nearest = feeder.tree.nearest_in([bus for line in estimate.lines for bus in line.ends])
-    impedance = impedance_matrix(estimate.lines, feeder.source, [nearest[n] for n in states.nodes])
+    impedance = estimate.network(feeder.source).impedance([nearest[n] for n in states.nodes])
     source, loads = states.voltage_v[:, :1], np.isin(states.nodes, list(feeder.loads))
     predicted = abs(power_flow(impedance, source, 1e3 * states.power_kva))[:, loads]
     actual = abs(states.voltage_v[:, loads])

@@ -19,8 +19,9 @@ from ....feeders import (
     load_feeder,
     simulate,
 )
-from ....feeders.networks.balanced import impedance_matrix, impedances_along
 from ....feeders.networks.catalog import OPEN_123
+from ....feeders.networks.lines import impedances_along
+from ....feeders.networks.network import Network
 from ...reproduction.added_methods import without_source_power
 
 OWN = "Algorithm 1"  # the paper's method
@@ -38,7 +39,7 @@ def topologies() -> list[Topology]:
 def sensitivity_error(lines: Sequence[Line], feeder: Feeder) -> float:
     """MAPE of the matrix X, on the true one's nonzero entries."""
     found, true = (
-        np.imag(impedance_matrix(model, feeder.source, feeder.tree.buses))
+        np.imag(Network.of(feeder.source, model).impedance(feeder.tree.buses))
         for model in (lines, feeder.lines)
     )
     return float(np.mean(abs(found[true != 0] / true[true != 0] - 1)))

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.random import default_rng
 
 from ....feeders import Line, Measurements, Topology, load_feeder
-from ....feeders.networks.balanced import impedances_along, lines_along
+from ....feeders.networks.lines import impedances_along, lines_along
 from ....methods.xu.lindistflow import fit_reactances
 from ...report.markdown import counted
 from ...report.plotting import panels

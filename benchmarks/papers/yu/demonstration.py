@@ -13,7 +13,6 @@ from ...reproduction.added_methods import Fitter
 from ...reproduction.checks import Check
 from ...reproduction.claims import Claim
 from ...reproduction.study import Case, Exhibit, where
-from ...scoring.behaviour import contracted
 from .data import PATOPA, VOLTAGES, demonstration, given
 from .settings import Settings
 
@@ -40,7 +39,7 @@ def join(settings: Settings, fitter: Fitter) -> pd.DataFrame:
 
 
 def _lines(estimate: Estimate, seed: int) -> pd.DataFrame:
-    lines = contracted(estimate.lines, load_feeder("ieee8").source, estimate.junctions)
+    lines = estimate.network(load_feeder("ieee8").source).without(estimate.junctions).lines
     rows = [(ln.from_bus, ln.to_bus, (1 / (ln.impedance or np.inf)).real) for ln in lines]
     return pd.DataFrame(rows, columns=COLUMNS).assign(seed=seed)
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ....feeders import Feeder, Line, Scenario, Sensors, load_feeder
-from ....feeders.networks.balanced import admittance_matrix, kron_reduce
+from ....feeders import Line, Scenario, Sensors, load_feeder
+from ....feeders.networks.network import Network
 from ...reproduction.claims import Finding
 from ...reproduction.study import Case, fitted, grid, median
 from .data import PATOPA, demonstration
@@ -43,9 +43,8 @@ def _scenario(settings: Settings, case: str, seed: int) -> Scenario:
 def _against_reduced(scenario: Scenario) -> tuple[float, float]:
     """PaToPa's Jaccard index and error of Y, against the network Kron-reduced to the meters."""
     buses, feeder = scenario.measurements.buses, scenario.feeder
-    assert isinstance(feeder, Feeder)
-    true = kron_reduce(feeder.admittance(), [feeder.buses.index(bus) for bus in buses])
-    found = admittance_matrix(fitted(PATOPA, scenario).lines, buses)
+    true = feeder.network().admittance(buses)
+    found = Network.of(feeder.source, fitted(PATOPA, scenario).lines).admittance(buses)
     in_true, in_found = (np.triu(abs(matrix) > 1e-9, 1) for matrix in (true, found))
     jaccard = (in_true & in_found).sum() / (in_true | in_found).sum()
     return jaccard, float(np.linalg.norm(found - true) / np.linalg.norm(true))

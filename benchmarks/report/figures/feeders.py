@@ -12,7 +12,6 @@ from matplotlib.lines import Line2D
 
 from ....feeders.networks.lines import Line
 from ....feeders.networks.network import Network
-from ...scoring.comparison import without_junctions
 from ...sweep.store import Store
 from ..drawing import draw_feeder, layout
 from ..entrants import in_tracks, is_built_in, marked
@@ -84,7 +83,7 @@ def _networks(
     networks = {}
     for row, estimate in found:
         drawn = Network.of(source, (Line(**line) for line in estimate["lines"]))
-        lines = without_junctions(drawn, estimate.get("junctions", ())).lines
+        lines = drawn.without(estimate.get("junctions", ())).lines
         _, titles = networks.setdefault(frozenset(line.ends for line in lines), (lines, []))
         name = marked(row.label, row.outside)
         titles.append(f"{name}: Jaccard {row.jaccard:.2f}, TVE x {percent(row.tve_x)}")
@@ -106,7 +105,7 @@ def _figure(found: Sequence[tuple[Any, dict[str, Any]]]) -> Figure:
         ends = {line.ends for line in lines}
         missed = [[positions[bus] for bus in line.ends] for line in truth if line.ends not in ends]
         axis.add_collection(LineCollection(missed, **MISSED))
-        draw_feeder(axis, positions, lines, ends - true, named=len(positions) <= MOST_NAMES)
+        draw_feeder(axis, positions, lines, ends - true, with_names=len(positions) <= MOST_NAMES)
         axis.set_title(literal("\n".join(titles)), pad=12)
     keys = [
         Line2D([], [], color=COLOURS[0], label="found"),

@@ -34,8 +34,8 @@ class Destination(NamedTuple):
         """The SQLite file, if the store is one."""
         if not self.uri:
             return (folder / "mlflow.db").resolve()
-        named = SQLITE.fullmatch(self.uri)
-        return Path(unquote(named[1])).resolve() if named else None
+        sqlite = SQLITE.fullmatch(self.uri)
+        return Path(unquote(sqlite[1])).resolve() if sqlite else None
 
     def is_own_store(self, folder: Path) -> bool:
         return self.database(folder) == Destination().database(folder)
@@ -79,8 +79,10 @@ class Remembered(NamedTuple):
             return cls()
 
     def save(self, folder: Path) -> None:
-        own = self.destination.is_own_store(folder)
-        saved = self.destination._replace(uri=None if own else self.destination.shown(folder))
+        is_in_folder = self.destination.is_own_store(folder)
+        saved = self.destination._replace(
+            uri=None if is_in_folder else self.destination.shown(folder)
+        )
         text = json.dumps(saved._asdict() | {"chosen": self.chosen})
         write_atomically(folder / "cells" / "mlflow", text, durable=False)
 

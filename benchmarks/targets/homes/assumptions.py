@@ -9,13 +9,13 @@ import pandas as pd
 from numpy.random import Generator, default_rng
 
 from ....feeders import Line, Measurements, Prior
-from ....feeders.networks.balanced import path_impedances
-from ....feeders.networks.low_voltage import PHASES, UNKNOWN, rooted_at
+from ....feeders.networks.branches import PHASES
+from ....feeders.networks.low_voltage import UNKNOWN
+from ....feeders.networks.network import Network
 from ....methods import Estimate, JointMLHomes
 from ....methods.base import SURE
 from ...reproduction.checks import Check
 from ...reproduction.study import Case, Exhibit, grid, where
-from ...scoring.behaviour import meters_fed
 from ..target import Target
 from . import streets
 from .settings import Settings
@@ -91,15 +91,15 @@ def _findings(
     }
     rows = [("transformer", estimate.transformer_confidence[bus], paired[bus]) for bus in names]
     rows += _phase_rows(estimate, homes, busbar)
-    found = rooted_at(SOURCE, estimate.lines, estimate.transformers.values())
-    true = [rooted_at(SOURCE, lines, BUSBARS) for lines in states]
-    sets = {meters for lines in true for meters in meters_fed(lines, SOURCE, names).values()}
-    fed = meters_fed(found, SOURCE, names)
+    found = estimate.network(SOURCE).fed_at(estimate.transformers.values())
+    true = [Network.of(SOURCE, lines).fed_at(BUSBARS) for lines in states]
+    sets = {meters for network in true for meters in network.meters_fed(names).values()}
+    fed = found.meters_fed(names)
     rows += [
-        ("line", line.confidence, fed[line.ends] in sets and paired.get(line.to_bus, True))
-        for line in found
+        ("line", line.confidence, fed[branch.ends] in sets and paired.get(line.to_bus, True))
+        for line, branch in zip(estimate.lines, found.branches, strict=True)
     ]
-    ohm, actual = (np.real(path_impedances(lines, SOURCE, names)) for lines in (found, true[0]))
+    ohm, actual = (np.real(network.path_impedances(names)) for network in (found, true[0]))
     table = pd.DataFrame(rows, columns=["kind", "confidence", "right"])
     return table.assign(path_r=np.median(abs(ohm / actual - 1)))
 

@@ -2,22 +2,17 @@
 
 import numpy as np
 
-from ....feeders import Scenario
-from ....feeders.networks.balanced import path_impedances
-from ....feeders.networks.low_voltage import LowVoltageFeeder, rooted_at
+from ....feeders import Needs, Scenario
 from ....methods import Estimate
+from ...scoring.truth import true_estimate
 
 
 def path_error(estimate: Estimate, scenario: Scenario) -> float:
     """The median over the metered homes, of the relative error of their path's self resistance."""
-    feeder, source = scenario.feeder, scenario.feeder.source
-    assert isinstance(feeder, LowVoltageFeeder)
+    source = scenario.feeder.source
     homes = sorted(set(scenario.measurements.buses) - {source})
     found, true = (
-        np.real(path_impedances(rooted_at(source, lines, busbars.values()), source, homes))
-        for lines, busbars in (
-            (estimate.lines, estimate.transformers),
-            (feeder.lines, feeder.transformer_of),
-        )
+        np.real(model.network(source).fed_at(model.transformers.values()).path_impedances(homes))
+        for model in (estimate, true_estimate(scenario, Needs()))
     )
     return float(np.median(abs(found / true - 1)))

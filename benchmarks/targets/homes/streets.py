@@ -15,7 +15,7 @@ from ....feeders import Households, Line
 from ....feeders.arrays import Array
 from ....feeders.engine import as_complex, node_order, open_circuit
 from ....feeders.loads.base import ar1_noise
-from ....feeders.networks.balanced import LoadPoint
+from ....feeders.networks.description import LoadPoint
 
 SOUND, EARTHED, UNEQUAL = "nothing", "an earthed neutral", "unequal couplings"
 BY_VOLTAGE, SAMPLED, STIFF = "loads that depend on voltage", "sampled voltages", "a stiff main"

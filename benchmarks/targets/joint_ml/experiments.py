@@ -6,8 +6,8 @@ import yaml
 
 from ....feeders import FEEDERS, FieldNoise, Scenario, Sensors, simulate
 from ...reproduction.study import Case, grid
+from ...sweep.components import build
 from ...sweep.fingerprint import digest
-from ...sweep.parts import build
 from ...sweep.registry import options
 from .settings import Settings
 

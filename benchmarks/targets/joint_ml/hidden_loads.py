@@ -5,13 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ....feeders import Needs
+from ....feeders import Needs, Network
 from ...papers.lin.settings import Settings as LinsSettings
 from ...reproduction.checks import Check
 from ...reproduction.paper import read_settings
 from ...reproduction.study import Case, fitted, grid
 from ...scoring.bound import cramer_rao
-from ...scoring.scores import score, score_lines
+from ...scoring.comparison import line_ohms
+from ...scoring.measures import imaginary, tve
+from ...scoring.scores import score
 from ...sweep.fingerprint import digest
 from ..methods import built_in
 from ..target import Target
@@ -33,11 +35,12 @@ def measure(
     scenario = read_settings(LinsSettings, "lin2021").scenario(observability, seed)
     entrant, bound = built_in(method), cramer_rao(scenario, Needs(topology="known"))
     assert bound is not None
-    identifiable = [line for line in bound.lines if line.x_std_ohm != np.inf]
+    source = scenario.feeder.source
+    identifiable = Network.of(source, (line for line in bound.lines if line.x_std_ohm != np.inf))
     estimate = fitted(entrant, scenario)
     errors = {
         "every line": score(estimate, scenario, entrant.needs).tve_x,
-        "identifiable": score_lines(estimate.lines, identifiable)["tve_x"],
+        "identifiable": tve(imaginary(line_ohms(estimate.network(source), identifiable))),
     }
     return pd.DataFrame([errors])
 

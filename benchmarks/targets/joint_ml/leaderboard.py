@@ -68,7 +68,7 @@ def measure(settings: Settings, seed: int, method: str, checksum: str, **cell: A
     (scenario,), rival = scenarios("standard", seeds=[seed], settings=axes), built_in(method)
     data, prior = scenario.inputs(rival.needs)
     scores = score(rival.fit(data, _vaguer(prior)), scenario, rival.needs)
-    error = getattr(scores, ranking_score(rival.needs.track, cell["observability"]))
+    error = getattr(scores, ranking_score(rival.needs.track, cell["observability"] == 1))
     return pd.DataFrame({"error": [np.clip(error, FLOOR, CAP)]})
 
 

@@ -8,7 +8,6 @@ import pandas as pd
 from ....feeders import Scenario
 from ....methods import Estimate, JointML, JointMLKnown, JointMLPhasor, Line, Method
 from ...reproduction.study import fitted
-from ...scoring.behaviour import contracted
 from ...scoring.bound import cramer_rao
 from .stated import coverage
 
@@ -47,7 +46,7 @@ def line_by_line(method: Method, scenario: Scenario) -> pd.DataFrame:
 def _among_buses(estimate: Estimate, scenario: Scenario) -> list[Line]:
     """Its lines with the forks contracted. One that ran through a fork states no uncertainty."""
     stated = {line.ends: line for line in estimate.lines}
-    lines = contracted(estimate.lines, scenario.feeder.source, estimate.junctions)
+    lines = estimate.network(scenario.feeder.source).without(estimate.junctions).lines
     return [stated.get(line.ends, line) for line in lines]
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from ....feeders import NotApplicableError, RelativeNoise, load_feeder, simulate
 from ....feeders.scenario import needs_on
 from ....methods.preparation.method import SUFFIX, Prepared, has_prepared_form
+from ...report import entrants
 from ...reproduction.checks import Check
 from ...reproduction.study import Case, Exhibit, fitted, grid
 from ...scoring.marks import CAP, FLOOR
@@ -74,7 +75,7 @@ def _against_the_best_rival(table: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for (kind, track), errors in means.groupby(["meters", "track"]):
         errors = errors.droplevel(["meters", "track"])
-        is_ours = errors.index.str.startswith("joint_ml")
+        is_ours = np.array([entrants.is_ours(method) for method in errors.index])
         for name in SCORES:
             ours, rivals = errors[name][is_ours].min(), errors[name][~is_ours]
             true = errors[TRUE][is_ours].min() if name == "voltage_error" else 0

@@ -35,7 +35,7 @@ def measure(settings: Settings, meshed: int, seed: int) -> pd.DataFrame:
     row = {"tve_z": score(estimate, scenario, JointML.needs).tve_z}
     exact = {line.ends for line in estimate.lines} == {line.ends for line in feeder.lines}
     return pd.DataFrame(
-        [shape | row | {"exact": exact, "misfit": bool(estimate.details["misfit"])}]
+        [shape | row | {"exact": exact, "misfit": bool(estimate.diagnostics.misfit)}]
     )
 
 

@@ -8,25 +8,22 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ....feeders import Feeder, Line, Scenario
-from ....feeders.networks.low_voltage import LowVoltageFeeder
+from ....feeders import Line, Network, Scenario
 from ....methods.base import Estimate
-from ...scoring.behaviour import meters_fed
 
 COLUMNS = ["confidence", "exists", "share", "r_covered", "x_covered"]
 
 
 def stated_lines(estimate: Estimate, scenario: Scenario, by_ends: bool) -> pd.DataFrame:
     """A row for each estimated line, with its `share` of the true ones."""
-    feeder, meters = scenario.feeder, sorted(set(scenario.measurements.buses))
-    assert isinstance(feeder, Feeder | LowVoltageFeeder)
+    feeder, meters = scenario.feeder.network(), sorted(set(scenario.measurements.buses))
     keys: Sequence[Hashable] = [line.ends for line in estimate.lines]
     true: dict[Hashable, complex] = {line.ends: line.impedance for line in feeder.lines}
     count = len(true)
     if not by_ends:
-        fed = meters_fed(estimate.lines, feeder.source, meters)
+        fed = estimate.network(feeder.source).meters_fed(meters)
         keys, true = [fed.get(key) for key in keys], _true_sets(feeder, meters)
-        count = len(set(meters_fed(feeder.lines, feeder.source, meters).values()) - {0})
+        count = len(set(feeder.meters_fed(meters).values()) - {0})
     rows = []
     for key, line in zip(keys, estimate.lines, strict=True):
         row = {"confidence": line.confidence, "exists": key in true, "share": 1 / count}
@@ -44,12 +41,12 @@ def coverage(line: Line, true: complex) -> dict[str, bool]:
     }
 
 
-def _true_sets(feeder: Feeder | LowVoltageFeeder, meters: Sequence[str]) -> dict[Hashable, complex]:
+def _true_sets(feeder: Network, meters: Sequence[str]) -> dict[Hashable, complex]:
     """The impedance that feeds each set of meters. With loops, a set exists if it does in some
     spanning tree, and has no one impedance."""
     found: dict[Hashable, complex] = defaultdict(complex)
-    if isinstance(feeder, LowVoltageFeeder) or feeder.is_radial:
-        fed = meters_fed(feeder.lines, feeder.source, meters)
+    if feeder.is_radial:
+        fed = feeder.meters_fed(meters)
         for line in feeder.lines:
             found[fed[line.ends]] += line.impedance
         return dict(found)
@@ -57,6 +54,6 @@ def _true_sets(feeder: Feeder | LowVoltageFeeder, meters: Sequence[str]) -> dict
     in_loops = [line for line in feeder.lines if line.ends not in bridges]
     for opened in combinations(in_loops, len(feeder.lines) - len(feeder.buses) + 1):
         closed = [line for line in feeder.lines if line not in opened]
-        if len(fed := meters_fed(closed, feeder.source, meters)) == len(closed):
+        if len(fed := Network.of(feeder.source, closed).meters_fed(meters)) == len(closed):
             found |= dict.fromkeys(fed.values(), np.nan)
     return dict(found)

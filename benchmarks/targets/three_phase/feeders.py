@@ -8,7 +8,6 @@ import pandas as pd
 from ....feeders import (
     AbsoluteNoise,
     Households,
-    Line,
     MeterNoise,
     Scenario,
     Sensors,
@@ -17,13 +16,13 @@ from ....feeders import (
     simulate,
 )
 from ....feeders.engine import node_voltages, open_circuit
+from ....feeders.formats.circuits.opendss import to_opendss
 from ....methods import Estimate, JointML
 from ....methods.base import SURE
-from ...identification.kinds import Checked
+from ...identification.kinds import ReadingsToFit
 from ...identification.three_phase import ThreePhase
 from ...reproduction.checks import Check
 from ...reproduction.study import Case, Exhibit, grid, where
-from ...scoring.behaviour import meters_fed
 from ...scoring.scores import score
 from ..costs import fitted_with_cost
 from ..target import Target
@@ -61,9 +60,10 @@ def measure(settings: Settings, feeder: str, noise: str, seed: int) -> pd.DataFr
 def exported_error(estimate: Estimate, scenario: Scenario) -> float:
     """The error of the voltages that OpenDSS gives for `circuit.dss`, over the exported drop."""
     data, states = scenario.inputs(JointML.needs)[0], scenario.states
-    checked = Checked(data, [str(k) for k in range(data.n_samples)], {}, 15)
+    checked = ReadingsToFit(data, [str(k) for k in range(data.n_samples)], {}, 15)
     found = ThreePhase.of(data, None).model(estimate, checked)
-    script = found.circuit.to_opendss().splitlines()
+    assert found.circuit
+    script = to_opendss(found.circuit).splitlines()
     idle = [line for line in script if not line.startswith(("New Load", "New Capacitor"))]
     loaded, unloaded = (node_voltages(open_circuit(commands)) for commands in (script, idle))
     true = dict(zip(states.nodes, abs(states.voltage_v[int(found.time)]), strict=True))
@@ -77,8 +77,8 @@ def exported_error(estimate: Estimate, scenario: Scenario) -> float:
 def sure_lines(estimate: Estimate, scenario: Scenario) -> dict[str, float]:
     """A line exists if a true one feeds the same meters."""
     feeder, buses = scenario.feeder, list(dict.fromkeys(scenario.measurements.buses))
-    true = meters_fed([Line(*ends, 0, 0) for ends in feeder.edges], feeder.source, buses).values()
-    fed = meters_fed(estimate.lines, feeder.source, buses)
+    true = feeder.network().meters_fed(buses).values()
+    fed = estimate.network(feeder.source).meters_fed(buses)
     sure = [fed[line.ends] in true for line in estimate.lines if (line.confidence or 0) >= SURE]
     return {"lines": len(estimate.lines), "sure": len(sure), "sure and right": sum(sure)}
 

@@ -34,7 +34,7 @@ def measure(
 ) -> pd.DataFrame:
     scenario = with_ideal_meters(feeder, settings.samples, noise, observability, seed)
     default = built_in(method)
-    column = ranking_score(needs_on(scenario.feeder, default.needs).track, observability)
+    column = ranking_score(needs_on(scenario.feeder, default.needs).track, observability == 1)
     errors = [_error(one, scenario, column) for one in (default, *alternatives(method, scenario))]
     return pd.DataFrame([{"default": errors[0], "oracle": min(errors)}])
 

@@ -56,8 +56,10 @@ def compared(
     if solved.lowest_pu is None:
         notes = [f"{WARNING}{solved.engine} finds no solution of the file to check against. {ours}"]
     else:
-        own = f" and falls to {solved.lowest_pu:.3f} pu" if math.isfinite(solved.lowest_pu) else ""
-        notes = [f"In {solved.engine} the file draws {figure(solved.load_kw)} kW{own}. {ours}"]
+        falling = (
+            f" and falls to {solved.lowest_pu:.3f} pu" if math.isfinite(solved.lowest_pu) else ""
+        )
+        notes = [f"In {solved.engine} the file draws {figure(solved.load_kw)} kW{falling}. {ours}"]
     if solved.bare and (gap := _unexplained(solved.bare, whole_kw, drops, merged)):
         return [
             *notes,
@@ -88,13 +90,15 @@ def _unexplained(
     """Describe a mismatch in load or voltage drop that exceeds the tolerances, if there is one."""
     if not math.isclose(bare.load_kw, load_kw, rel_tol=LOAD_TOLERANCE):
         return f"the file's loads draw {figure(bare.load_kw)} kW, against {figure(load_kw)} kW"
-    pairs = {bus: (own, drops[merged[bus]]) for bus, own in bare.drops.items() if bus in merged}
+    pairs = {
+        bus: (theirs, drops[merged[bus]]) for bus, theirs in bare.drops.items() if bus in merged
+    }
     if not pairs:
         return None
     bus = max(sorted(pairs), key=lambda bus: abs(pairs[bus][0] - pairs[bus][1]))
-    own, ours = pairs[bus]
-    if abs(own - ours) > DROP_SHARE * max(abs(own), abs(ours)) + DROP_PU:
-        return f"the file's voltage at {bus} drops by {own:.2%}, against {ours:.2%}"
+    theirs, ours = pairs[bus]
+    if abs(theirs - ours) > DROP_SHARE * max(abs(theirs), abs(ours)) + DROP_PU:
+        return f"the file's voltage at {bus} drops by {theirs:.2%}, against {ours:.2%}"
     return None
 
 

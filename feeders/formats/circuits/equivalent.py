@@ -39,7 +39,7 @@ def equivalent(draft: Draft) -> Feeder:
         listed = ", ".join(dict.fromkeys(f"{v:.4g}" for v in other))
         draft.notes.append(f"Lines at {listed} kV are referred to {kv:g} kV.")
     runs = _scale_apparent_loops(
-        draft, {ends: _as_one(draft, own) for ends, own in side_by_side.items()}
+        draft, {ends: _as_one(draft, runs_together) for ends, runs_together in side_by_side.items()}
     )
 
     rank, lines = {bus: k for k, bus in enumerate(level)}, []
@@ -118,9 +118,9 @@ def _scale_apparent_loops(draft: Draft, runs: dict[Ends, Run]) -> list[Run]:
                 "a loop, whose lines are scaled to carry their share."
             )
             for ends in within:
-                line, own = runs[ends]
-                ohm = line.impedance * len(phases) / len(own)
-                runs[ends] = Run(replace(line, r_ohm=ohm.real, x_ohm=ohm.imag), own)
+                line, run_phases = runs[ends]
+                ohm = line.impedance * len(phases) / len(run_phases)
+                runs[ends] = Run(replace(line, r_ohm=ohm.real, x_ohm=ohm.imag), run_phases)
     return list(runs.values())
 
 

@@ -90,7 +90,7 @@ def read_phases(path: Path, nodes: Sequence[str]) -> tuple[dict[str, int], int]:
             )
         waiting[bus].remove(node)
         phases[node] = phase
-    if absent := some(node for own in waiting.values() for node in own):
+    if absent := some(node for unlisted in waiting.values() for node in unlisted):
         raise InputError(f"{path} has no row for {absent}; add one, with no phase if it is unknown")
     return {node: phase for node, phase in phases.items() if phase != UNKNOWN}, rotation
 

@@ -51,7 +51,7 @@ def test_ways_to_name_the_folder(gridid, setting):
 
 def test_no_means_no():
     with plan(["method=zero_injection", "method.positive=no", "method.both=on"]) as planned:
-        assert planned.cells[0].part.changed == {"positive": False, "both": True}
+        assert planned.cells[0].method.changed == {"positive": False, "both": True}
 
 
 def test_one_setting_follows_another():

@@ -96,8 +96,8 @@ def _points_everywhere(
         if node.bus != nodes[0].bus and (node.bus in kva or node.bus not in regulated):
             at_bus[node.bus].append(str(node))
     points = []
-    for bus, own in at_bus.items():
-        pairs = load_pairs(own, delta=not grounded[bus])
+    for bus, bus_nodes in at_bus.items():
+        pairs = load_pairs(bus_nodes, delta=not grounded[bus])
         points += [LoadPoint(bus, *pair, kva[bus] / len(pairs)) for pair in pairs]
     return points
 
@@ -150,7 +150,7 @@ def low_voltage_feeder(file: Compiled, busbar: str | None) -> ScriptedLowVoltage
     )
 
 
-def _busbar(file: Compiled, graph: nx.Graph, levels: dict[str, float], named: str | None) -> str:
+def _busbar(file: Compiled, graph: nx.Graph, levels: dict[str, float], chosen: str | None) -> str:
     wiring = file.wiring
 
     def is_busbar(bus: str) -> bool:
@@ -162,13 +162,13 @@ def _busbar(file: Compiled, graph: nx.Graph, levels: dict[str, float], named: st
     found = [bus for bus in dict.fromkeys(supplying) if is_busbar(bus)]
     if not found:
         raise _refused(file, "it has no three-phase busbar below 1 kV with lines on it")
-    if named is None and len(found) == 1:
+    if chosen is None and len(found) == 1:
         return found[0]
-    if named is None or (named := str(named).lower()) not in found:
+    if chosen is None or (chosen := str(chosen).lower()) not in found:
         raise InputError(
             f"choose a busbar of {file.name} with feeder.source=, one of {some(found)}"
         )
-    return named
+    return chosen
 
 
 def _line(wiring: Wiring, upper: str, lower: str, parts: list[Series]) -> Line:
@@ -178,8 +178,8 @@ def _line(wiring: Wiring, upper: str, lower: str, parts: list[Series]) -> Line:
     """
     means = [self_and_mutual(_to_neutral(part, wiring.live_conductors(part))) for part in parts]
     conductors = [part.ends[k][0].number for part in parts for k in wiring.live_conductors(part)]
-    own, mutual = np.mean(means, axis=0) * len(set(conductors)) / len(conductors)
-    return Line(upper, lower, float(own.real), float(own.imag)).with_mutual(mutual)
+    self_ohm, mutual = np.mean(means, axis=0) * len(set(conductors)) / len(conductors)
+    return Line(upper, lower, float(self_ohm.real), float(self_ohm.imag)).with_mutual(mutual)
 
 
 def _to_neutral(part: Series, phases: list[int]) -> Array:

@@ -83,8 +83,8 @@ def draft_of(file: Compiled) -> Draft:
         if not (live := wiring.live_conductors(part)):
             draft.left_out["neutrals, and lines cut off from the source"] += 1
         elif part.kind == "line":
-            own, mutual = self_and_mutual(with_neutrals_grounded(part.ohm, live))
-            ohm = complex(np.round(own - mutual, 12))
+            self_ohm, mutual = self_and_mutual(with_neutrals_grounded(part.ohm, live))
+            ohm = complex(np.round(self_ohm - mutual, 12))
             phases = frozenset(wiring.phase_name(part.ends[k][0]) for k in live)
             draft.add_line(Line(*part.buses, ohm.real, ohm.imag), phases)
         else:

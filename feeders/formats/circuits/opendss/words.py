@@ -77,7 +77,7 @@ def fully_named(words: Sequence[Word], names: Sequence[str]) -> list[Word]:
 
     An unknown name is left as it is, and the first empty value ends the statement.
     """
-    named, position = [], -1
+    with_names, position = [], -1
     for word in words:
         if not word.value:
             break
@@ -86,5 +86,5 @@ def fully_named(words: Sequence[Word], names: Sequence[str]) -> list[Word]:
         else:
             name = names[position + 1] if position + 1 < len(names) else None
         position = names.index(name) if name else len(names)
-        named.append(word._replace(name=name or word.name))
-    return named
+        with_names.append(word._replace(name=name or word.name))
+    return with_names

@@ -26,7 +26,7 @@ HYDRA_KEYS = ("_target_", "_args_", "_partial_", "_recursive_", "_convert_")
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Component:
     """An object, `built`, and how it was made from its `_target_`.
 
     `given` are the arguments passed, `arguments` adds the defaults, and `changed` are those that
@@ -123,22 +123,22 @@ class _Settings:
         return cls(repr(values), values)
 
 
-def build(group: str, config: Mapping[str, Any]) -> Part:
+def build(group: str, config: Mapping[str, Any]) -> Component:
     """Call `config`'s `_target_` with the rest of `config`."""
     if not isinstance(config, Mapping) or not isinstance(config.get("_target_"), str):
         raise InputError(f"{group} needs a _target_ that names a class; see gridid run --help")
     file = None
     if "path" in config and (path := Path(str(config["path"])).expanduser()).is_file():
         file = (path.resolve(), path.stat().st_mtime_ns)
-    part = _build(group, _Settings.of(config), file)
-    if _written(part.written) == part.written:
-        return part
+    component = _build(group, _Settings.of(config), file)
+    if _written(component.written) == component.written:
+        return component
     _build.cache_clear()
     return _build(group, _Settings.of(config), file)
 
 
 @cache
-def _build(group: str, config: _Settings, _file: object) -> Part:
+def _build(group: str, config: _Settings, _file: object) -> Component:
     given, nested = dict(config.values), []
     if missing := [key for key, value in _leaves(given) if value == "???"]:
         raise InputError(f"the {group}'s setting {missing[0]} has no value; give it one")
@@ -164,7 +164,7 @@ def _build(group: str, config: _Settings, _file: object) -> Part:
         if k not in defaults or comparable(v) != comparable(defaults[k])
     }
     modules = {type(built).__module__}.union(*map(target_modules, [target, *targets_in(given)]))
-    return Part(
+    return Component(
         target=target,
         given=given,
         modules=tuple(sorted(modules)),
@@ -194,8 +194,8 @@ def construct(
         made(nested := construct(str(value["_target_"]), value, made))
         return nested
 
-    named = built({key: value for key, value in given.items() if key not in HYDRA_KEYS})
-    call = partial(locate(target), *built(given.get("_args_", [])), **named)
+    keywords = built({key: value for key, value in given.items() if key not in HYDRA_KEYS})
+    call = partial(locate(target), *built(given.get("_args_", [])), **keywords)
     return call if given.get("_partial_") else call()
 
 
@@ -235,7 +235,7 @@ def comparable(value: Any) -> Any:
     return float(value) if isinstance(value, int) and not isinstance(value, bool) else value
 
 
-def build_methods(config: Mapping[str, Any]) -> dict[str, Part]:
+def build_methods(config: Mapping[str, Any]) -> dict[str, Component]:
     """Build the method in this config or, if it has no `_target_`, all the methods.
 
     In that case each setting goes to the methods that accept it.
@@ -248,15 +248,15 @@ def build_methods(config: Mapping[str, Any]) -> dict[str, Part]:
 
 
 @cache
-def _build_methods(chosen: _Settings) -> dict[str, Part]:
+def _build_methods(chosen: _Settings) -> dict[str, Component]:
     config = chosen.values
     settings = {
         key: value for key, value in config.items() if key not in ("_target_", "name", "only")
     }
     if target := config.get("_target_"):
-        part = build_method({"_target_": target, **settings})
-        usual = part.built.name if type(part.built) is Command else class_name(target)
-        return {str(config.get("name") or usual): part}
+        component = build_method({"_target_": target, **settings})
+        usual = component.built.name if type(component.built) is Command else class_name(target)
+        return {str(config.get("name") or usual): component}
     methods, unused = {}, set(settings)
     only = config.get("only") or list(all_methods())
     for name in only if isinstance(only, list) else [only]:
@@ -272,11 +272,14 @@ def _build_methods(chosen: _Settings) -> dict[str, Part]:
     return methods
 
 
-def build_method(config: Mapping[str, Any]) -> Part:
-    part = build("method", config)
-    if not (isinstance(getattr(part.built, "needs", None), Needs) and hasattr(part.built, "fit")):
-        raise InputError(f"{part.target} is no method: derive it from gridid.methods.Method")
-    assumed_by(part.built)
-    if missing := [path for path in part.declared if not path.exists()]:
+def build_method(config: Mapping[str, Any]) -> Component:
+    component = build("method", config)
+    if not (
+        isinstance(getattr(component.built, "needs", None), Needs)
+        and hasattr(component.built, "fit")
+    ):
+        raise InputError(f"{component.target} is no method: derive it from gridid.methods.Method")
+    assumed_by(component.built)
+    if missing := [path for path in component.declared if not path.exists()]:
         raise InputError(f"there is no file {missing[0]}, which the method declares; correct that")
-    return part
+    return component
