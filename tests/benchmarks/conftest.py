@@ -84,10 +84,14 @@ def module(tmp_path, monkeypatch):
         sys.modules.pop(name, None)
         (tmp_path / f"{name}.py").write_text(dedent(code))
         importlib.invalidate_caches()
+        forget()
+
+    def forget():
         for cached in (components._build_methods, components._build, fingerprint._module):
             cached.cache_clear()
 
     yield write
+    forget()
     for name in names:
         sys.modules.pop(name, None)
 
