@@ -85,7 +85,8 @@ def summary_table(rows: pd.DataFrame) -> Table:
         for group, of_group in groups:
             table.add_row(f"[bold]{group.track}")
             ranked = of_group.assign(error=ranked_error(of_group, group.score)).groupby("label")
-            for label, cells in sorted(ranked, key=lambda pair: pair[1]["error"].median()):
+            for label in ranked["error"].median().sort_values(kind="stable").index:
+                cells = ranked.get_group(label)
                 seconds, capped = _median(cells, "fit_seconds"), (cells["error"] >= CAP).mean()
                 scores = {m.name: formatted(m, _median(cells, m.name)) for m in shown}
                 scores[group.score] = f"[bold]{scores[group.score]}"

@@ -186,7 +186,8 @@ class Network:
         """
         kept = dict.fromkeys([*kept, self.source])
         if kept.keys() >= set(self.buses):
-            return Network.of(self.source, self.lines)
+            is_plain = self.is_balanced and not self.matrix
+            return self if is_plain else Network.of(self.source, self.lines)
         buses = {self.source, *(bus for _, bus in self.spanning_edges)}
         supplied = Network.of(self.source, (ln for ln in self.lines if ln.ends <= buses))
         cut_off = [ln for ln in self.lines if not ln.ends <= buses and ln.ends <= kept.keys()]
