@@ -16,7 +16,7 @@ import pyarrow.csv as arrow_csv
 from ...errors import InputError
 from .archives import ZIP, File, Unpacker
 from .table import Table
-from .text import decoded, marked_encoding
+from .text import decoded, encoding_of
 
 MAX_ROWS = 30_000_000
 HEADER_WITHIN = 50  # rows from the top
@@ -103,7 +103,7 @@ def _check_is_text(file: File, start: bytes, encoding: str | None) -> None:
     for signature, (kind, advice) in OTHER_KINDS.items():
         if re.match(signature, start):
             raise InputError(f"{path} is {kind}, not a table; {advice}")
-    if start.count(0) > 4 and not (encoding or marked_encoding(start)):
+    if start.count(0) > 4 and not (encoding or encoding_of(start)):
         raise InputError(f"{path} is a binary file of an unknown kind; {SAVE}")
 
 

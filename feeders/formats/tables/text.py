@@ -1,47 +1,48 @@
 """Decoding text, and normalising names for comparison."""
 
-import codecs
+import re
 import unicodedata
 
 from ...errors import InputError
 
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+MARKED = ("utf-8-sig", "utf-16", "utf-32")  # these begin with a byte-order mark
+ENCODINGS = (*MARKED, "ascii", "utf-8", "utf-16-le", "utf-16-be", "cp1252")
+SHORTEST_SAMPLE = 16  # bytes that show UTF-16 without a mark
+ASSUMED = (
+    "The file is not UTF-8, and was read as Windows-1252. If names look wrong, give its encoding."
+)
 
 
-def marked_encoding(raw: bytes) -> str | None:
-    """Return the encoding shown by a byte-order mark or by the zero bytes of UTF-16, or None."""
-    if marked := next((name for mark, name in MARKS.items() if raw.startswith(mark)), None):
-        return marked
-    even, odd = raw[:64:2].count(0), raw[1:64:2].count(0)
-    if max(even, odd) > len(raw[:64]) // 4 and min(even, odd) <= 1:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
+def encoding_of(raw: bytes) -> str | None:
+    """Return which of `ENCODINGS` the start of `raw` is in, or None if it looks binary."""
+    import chardet
+
+    # The first letter beyond ASCII decides. That is quick, and a file in two encodings then fails
+    # to decode.
+    first_letter = next(re.finditer(rb"[\0-\x7f]*[\x80-\xff]*", raw))
+    enough = max(first_letter.end() + 1, SHORTEST_SAMPLE)
+    found = chardet.detect(raw, max_bytes=enough, include_encodings=ENCODINGS, compat_names=False)
+    return found["encoding"]
 
 
 def decoded(raw: bytes, encoding: str | None = None) -> tuple[str, str | None]:
-    """The text in `raw`, and a note if its encoding had to be assumed."""
-    marked = marked_encoding(raw) if not encoding or raw.startswith(tuple(MARKS)) else None
+    """The text in `raw`, and a note if its encoding had to be assumed.
+
+    A byte-order mark overrules `encoding`.
+    """
+    detected = encoding_of(raw)
+    if not encoding and detected in ("cp1252", None):
+        return raw.decode("cp1252", errors="replace"), ASSUMED
+    name = detected if detected in MARKED else encoding or detected
     try:
-        return raw.decode(marked or encoding or "utf-8"), None
+        return raw.decode(name), None
     except LookupError as error:
         raise InputError(f"unknown encoding {encoding}; use a name such as cp1251") from error
     except UnicodeDecodeError as error:
-        if marked or encoding or not raw[: error.start].isascii():
-            line, assumed = raw.count(b"\n", 0, error.start) + 1, marked or encoding or "UTF-8"
-            raise InputError(
-                f"line {line} of the file is not {assumed}; save it in one encoding"
-            ) from error
-    note = (
-        "The file is not UTF-8, and was read as Windows-1252. If names look wrong, give "
-        "its encoding."
-    )
-    return raw.decode("cp1252", errors="replace"), note
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"line {line} of the file is not {name.upper()}; save it in one encoding"
+        ) from error
 
 
 def folded(name: str) -> str:
