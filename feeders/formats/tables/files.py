@@ -1,9 +1,8 @@
 """Finding the tables in CSV, Excel and Parquet files, or a DataFrame, however they were saved."""
 
 import csv
-import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -11,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.csv as arrow_csv
 
 from ...errors import InputError
 from .archives import ZIP, File, Unpacker
+from .delimited import parsed_table
 from .table import Table
 from .text import decoded, encoding_of
 
@@ -122,37 +121,16 @@ def _from_text(file: File, header_score: HeaderScore, encoding: str | None) -> T
         raw = text.encode()
         del text
     raw = raw.replace(b"\0", b"")  # fixed-width exports pad their text with these
-    check_rows(path, max(raw.count(b"\n"), raw.count(b"\r")) - 1)
+    check_rows(path, (raw.count(b"\n") or raw.count(b"\r")) - 1)
     top = raw[:2_000_000].splitlines(keepends=True)[:HEADER_WITHIN] or [b""]
     split = {mark: [_cells(line, mark) for line in top] for mark in ",;\t|"}
     delimiter, at = max(
         ((mark, k) for k in range(len(top)) for mark in split),
         key=lambda option: _rating(header_score, split[option[0]][option[1]]),
     )
-    header, first = split[delimiter][at], at + 2
-    # Copy to Arrow's memory. An Arrow thread that frees Python memory at exit aborts the process.
-    body = pa.BufferOutputStream()
-    body.write(memoryview(raw)[sum(map(len, top[: at + 1])) :])
-    body = body.getvalue()
-    del raw
-    names = [str(k) for k in range(len(header))]
-    try:
-        columns = arrow_csv.read_csv(
-            pa.BufferReader(body),
-            # A block of a wide table has to hold many rows, or its columns end in tiny pieces.
-            arrow_csv.ReadOptions(column_names=names, block_size=2**20 * (1 + len(names) // 30)),
-            arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-        ).columns
-        if re.search(rb'[,;\t|] +"', body[:100_000].to_pybytes()):
-            raise pa.ArrowInvalid("quotes after spaces")
-        table = Table(str(path), header, columns, first + np.arange(len(columns[0])))
-    except pa.ArrowInvalid:  # ragged rows: the csv module is slower, but can name the row
-        lines = io.TextIOWrapper(pa.BufferReader(body), "utf-8", newline="")
-        table = _from_rows(
-            str(path), header, csv.reader(lines, delimiter=delimiter, skipinitialspace=True), first
-        )
-    table.delimiter, table.notes = delimiter, [note] if note else []
+    raw = raw[sum(map(len, top[: at + 1])) :]
+    table = parsed_table(str(path), split[delimiter][at], raw, delimiter, at + 2)
+    table.notes = [note] if note else []
     table.above = split[delimiter][:at][-2:]
     return table
 
@@ -165,15 +143,9 @@ def _cells(line: bytes, delimiter: str) -> list[str]:
         return []
 
 
-def _from_rows(name: str, header: list[str], rows: Iterable[Sequence[str]], first: int) -> Table:
-    width, chunks, count, rows = len(header), [[] for _ in header], 0, iter(rows)
-    while batch := list(islice(rows, 1 + 500_000 // max(width, 1))):
-        for k, row in enumerate(batch):
-            if len(row) > width and any(cell.strip() for cell in row[width:]):
-                raise InputError(
-                    f"{name}, row {first + count + k}: {len(row)} values under {width} column "
-                    "names; quote values that hold the separator, or use semicolons"
-                )
+def _from_rows(name: str, header: list[str], rows: Iterator[Sequence[str]], first: int) -> Table:
+    chunks, count = [[] for _ in header], 0
+    while batch := list(islice(rows, 1 + 500_000 // max(len(header), 1))):
         for k, chunk in enumerate(chunks):
             chunk.append(pa.array([row[k] if k < len(row) else "" for row in batch], pa.string()))
         count += len(batch)
@@ -197,9 +169,8 @@ def _from_excel(workbook: File, header_score: HeaderScore) -> list[Table]:
             at = max(range(len(top)), key=lambda k: _rating(header_score, top[k]))
             width = max(map(len, top))
             header = top[at] + [""] * (width - len(top[at]))
-            rows = (row[:width] for row in texts(sheet, min_row=at + 2))
             name = f"{path}, sheet {sheet.title}" if len(sheets) > 1 else str(path)
-            table = _from_rows(name, header, rows, at + 2)
+            table = _from_rows(name, header, texts(sheet, min_row=at + 2), at + 2)
             table.title = sheet.title if len(sheets) > 1 else path.stem
             table.above = top[:at][-2:]
             tables.append(table)
