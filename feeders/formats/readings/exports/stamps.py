@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -18,7 +19,8 @@ MAX_SAMPLED_STAMPS = 2000  # how many stamps of each series are examined
 
 def with_stamps_aligned(found: list[Series], origin: Origin) -> list[Series]:
     """Set each series' `step`, and snap its timestamps to a time grid common to all meters."""
-    found = [replace(series, step=_step(series.seconds[:MAX_SAMPLED_STAMPS])) for series in found]
+    step_of = cache(lambda stamps: _step(np.frombuffer(stamps)))  # most series share their stamps
+    found = [replace(s, step=step_of(s.seconds[:MAX_SAMPLED_STAMPS].tobytes())) for s in found]
     timed = [series for series in found if series.step]
     if not timed or _share_their_stamps(found, origin):
         return found
