@@ -84,10 +84,11 @@ class Unpacker:
             with file.open() as raw, zipfile.ZipFile(raw) as archive:
                 yield from self._of_zip(file, archive, depth + 1)
         else:
-            self.size += self._checked(file, size)
+            self._check_limits(file, size)
+            self.size += size
             yield file
 
-    def _checked(self, file: File, size: int, depth: int = 0) -> int:
+    def _check_limits(self, file: File, size: int, depth: int = 0) -> None:
         if self.size + size > MAX_BYTES:
             raise InputError(
                 f"{file.path} takes the unpacked files over the limit of {MAX_BYTES / 1e9:g} GB; "
@@ -98,15 +99,18 @@ class Unpacker:
                 f"{file.path} is an archive within {MAX_DEPTH} others, which is the limit; unpack "
                 "it"
             )
-        return size
 
     def _of_gzip(self, file: File, depth: int) -> Iterator[File]:
         """Unpack a gzip file. Its stated size wraps at 4 GB, so the bytes are counted as well."""
         with file.open() as raw:
             raw.seek(-4, io.SEEK_END)
-            self._checked(file, int.from_bytes(raw.read(4), "little"), depth)
+            self._check_limits(file, int.from_bytes(raw.read(4), "little"), depth)
             raw.seek(0)
-            content = self._unpacked(file, gzip.GzipFile(fileobj=raw))
+            unpacked, packed = io.BytesIO(), gzip.GzipFile(fileobj=raw)
+            while chunk := packed.read(CHUNK):
+                self._check_limits(file, unpacked.tell() + len(chunk))
+                unpacked.write(chunk)
+        content = unpacked.getvalue()
         inner = file.path.with_suffix("") if file.path.suffix.lower() == ".gz" else file.path
         yield from self._within(File(inner, partial(io.BytesIO, content)), len(content), depth)
 
@@ -114,11 +118,13 @@ class Unpacker:
         names = archive.namelist()
         members = [member for member in archive.infolist() if not member.is_dir()]
         if "[Content_Types].xml" in names:  # a workbook, whose text is several times its table's
-            self.size += self._checked(file, sum(member.file_size for member in members) // 4)
+            size = sum(member.file_size for member in members) // 4
+            self._check_limits(file, size)
+            self.size += size
             yield file
             return
         read = [member for member in members if _is_read(Path(member.filename))]
-        self._checked(file, sum(member.file_size for member in read), depth)
+        self._check_limits(file, sum(member.file_size for member in read), depth)
         self.members += len(members)
         if self.members > MAX_MEMBERS:
             raise InputError(f"{file.path} has over {MAX_MEMBERS:,} files, the limit; give fewer")
@@ -129,20 +135,12 @@ class Unpacker:
             )
         self.left_out += [member.filename for member in members if member not in read]
         for member in sorted(read, key=lambda member: member.filename):
-            inner = file._replace(path=file.path / member.filename.lstrip("/"))
+            path = file.path / member.filename.lstrip("/")
             try:
-                content = self._unpacked(inner, archive.open(member))
+                with archive.open(member) as packed:
+                    content = packed.read(member.file_size)
             except (RuntimeError, NotImplementedError) as error:
                 raise InputError(
-                    f"{inner.path} is encrypted, or packed in an unusual way; unpack it yourself"
+                    f"{path} is encrypted, or packed in an unusual way; unpack it yourself"
                 ) from error
-            inner = inner._replace(open=partial(io.BytesIO, content))
-            yield from self._within(inner, len(content), depth)
-
-    def _unpacked(self, file: File, packed: IO[bytes] | gzip.GzipFile) -> bytes:
-        content = io.BytesIO()
-        with packed:
-            while chunk := packed.read(CHUNK):
-                self._checked(file, content.tell() + len(chunk))
-                content.write(chunk)
-        return content.getvalue()
+            yield from self._within(File(path, partial(io.BytesIO, content)), len(content), depth)
