@@ -96,7 +96,7 @@ def _with_records(data: Measurements, transformers: Mapping[str, str]) -> Measur
     usual = {key(name): name for name, _ in reversed(Counter(transformers.values()).most_common())}
     alike = {folded(bus): name for bus, name in transformers.items()}
     records = (transformers.get(bus) or alike.get(folded(bus)) for bus in data.buses)
-    return replace(data, transformers=tuple(usual[key(own)] if own else "" for own in records))
+    return replace(data, transformers=tuple(usual[key(name)] if name else "" for name in records))
 
 
 def _gridded(found: list[Series], origin: Origin) -> tuple[Grid, Array, tuple[int, ...] | None]:

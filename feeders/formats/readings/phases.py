@@ -30,14 +30,14 @@ def averaged_if_balanced(found: list[Series], origin: Origin, by_phase: bool) ->
     if not all(map(_is_three_phase, signals.values())):
         return _without_own_terminals(found, origin)
     voltages = np.concatenate([s.values[:100] for s in found if s.channel.quantity == "voltage"])
-    powers = [own for (_, quantity), own in signals.items() if quantity == "active"]
+    powers = [phases for (_, quantity), phases in signals.items() if quantity == "active"]
     must_do = not by_phase and np.median(voltages) > LOW_VOLTAGE
     if not (must_do or (powers and all(map(_are_alike, powers)))):
         return found
     origin.note("Every meter has three phases. A balanced model is fitted to their means.")
     merged = (
-        min(own, key=lambda series: series.channel.phase) if quantity == "angle" else mean_of(own)
-        for (_, quantity), own in signals.items()
+        min(phases, key=lambda s: s.channel.phase) if quantity == "angle" else mean_of(phases)
+        for (_, quantity), phases in signals.items()
     )
     # Above 1 kV, the models are in line volts and three-phase power.
     factors = TO_THREE_PHASES if np.median(voltages) > LOW_VOLTAGE else {}
@@ -71,7 +71,7 @@ def _without_own_terminals(found: list[Series], origin: Origin) -> list[Series]:
     phases = defaultdict(set)
     for series in found:
         phases[series.bus].add(series.channel.phase)
-    single = {bus for bus, own in phases.items() if len(own) == 1}
+    single = {bus for bus, numbers in phases.items() if len(numbers) == 1}
     by_heading = "phase" not in origin.roles
     if not by_heading or len(single) < 3 or any(phases[bus] != {1} for bus in single):
         return found

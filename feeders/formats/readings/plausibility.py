@@ -161,9 +161,9 @@ def _rise_with(load: Array, drop: Array) -> bool:
 
 def _orient_source_power(grid: Grid) -> None:
     """Keep the source's power, as negative consumption, only if it follows the total load."""
-    powers, own = [grid.signals[key] for key in ("p_kw", "q_kvar")], grid.at_source
-    p, q = (power[:, own].sum(axis=1) for power in powers)
-    total, read = np.nansum(powers[0][:, ~own], axis=1), np.isfinite(p) & np.isfinite(q)
+    powers, at_source = [grid.signals[key] for key in ("p_kw", "q_kvar")], grid.at_source
+    p, q = (power[:, at_source].sum(axis=1) for power in powers)
+    total, read = np.nansum(powers[0][:, ~at_source], axis=1), np.isfinite(p) & np.isfinite(q)
     agreement, factor = _correlation(p[read], total[read]), np.nan
     if abs(agreement) > 0.5 and 0.8 < p[read].std() / total[read].std() < 30:
         factor = -np.sign(agreement)
@@ -172,7 +172,7 @@ def _orient_source_power(grid: Grid) -> None:
             "The source's power was ignored, as it does not follow the loads' total."
         )
     for power in powers:
-        power[:, own] *= factor
+        power[:, at_source] *= factor
 
 
 def _correlation(first: Array, second: Array) -> float:

@@ -30,8 +30,8 @@ def not_by_heading(heading: str) -> str | None:
 
 def homes_among(values: Mapping[int, Array], headings: Mapping[int, str]) -> dict[int, str | None]:
     """Return for each column why its values are not a home's load, or None if they are."""
-    kw = {k: np.nan_to_num(own) * kilowatts(headings[k], 1) for k, own in values.items()}
-    found = {k: _not_by_values(own) for k, own in values.items()}
+    kw = {k: np.nan_to_num(column) * kilowatts(headings[k], 1) for k, column in values.items()}
+    found = {k: _not_by_values(column) for k, column in values.items()}
     homes = [k for k, why in found.items() if not why]
     everything = sum(kw[k] for k in homes)
     for k in homes if len(homes) > 2 else ():

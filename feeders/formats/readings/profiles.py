@@ -144,7 +144,7 @@ class FileLoads(RecordedHomes):
                 f"{name} has its times too unevenly or too far apart; give a regular series"
             )
         grid = minutes[0] + step * np.arange(steps)
-        even = [np.interp(grid, minutes[~np.isnan(own)], own[~np.isnan(own)]) for own in power.T]
+        even = [np.interp(grid, minutes[~np.isnan(kw)], kw[~np.isnan(kw)]) for kw in power.T]
         kw = np.roll(np.column_stack(even), round(minutes[0] % MINUTES_PER_DAY / step), axis=0)
         factors = np.linspace(min(self.power_factor), max(self.power_factor), len(even))
         return Recording(kw * (1 + 1j * np.tan(np.arccos(factors))), step)

@@ -32,11 +32,11 @@ def evident_source(buses: Sequence[str], signals: Mapping[str, Array]) -> str | 
     `buses` names the columns of the (times, columns) `signals`. None means that it is unclear.
     """
     names, column_of = np.unique(buses, return_inverse=True)
-    own, voltage = column_of[:, None] == np.arange(len(names)), signals["voltage_v"]
-    read = np.isfinite(signals["p_kw"]).any(axis=0) @ own
+    of_bus, voltage = column_of[:, None] == np.arange(len(names)), signals["voltage_v"]
+    read = np.isfinite(signals["p_kw"]).any(axis=0) @ of_bus
     if len(names) < 3 or not read.any():
         return None
-    power = np.nan_to_num(signals["p_kw"]) @ own
+    power = np.nan_to_num(signals["p_kw"]) @ of_bus
     largest = int(power.std(axis=0).argmax())
     rest = np.delete(power, largest, axis=1).sum(axis=1)
     follows = (
@@ -46,5 +46,5 @@ def evident_source(buses: Sequence[str], signals: Mapping[str, Array]) -> str | 
         return str(names[largest])
     # A single-phase low-voltage meter that reads no power could just as well be a home's.
     high = np.fmax.reduce(voltage[:1000], axis=0) > LOW_VOLTAGE
-    unloaded = np.flatnonzero(~read & ((own.sum(axis=0) == 3) | (high @ own)))
+    unloaded = np.flatnonzero(~read & ((of_bus.sum(axis=0) == 3) | (high @ of_bus)))
     return str(names[unloaded[0]]) if len(unloaded) == 1 else None

@@ -39,8 +39,8 @@ def join_heading_rows(table: Table, of_names: Collection[int] = ()) -> None:
             return
         upper = _unmerged(table.header, len(cells))
         table.header = [
-            _joined(over, cell) if cell else own
-            for own, over, cell in zip(table.header, upper, cells, strict=True)
+            _joined(over, cell) if cell else heading
+            for heading, over, cell in zip(table.header, upper, cells, strict=True)
         ]
         table.notes.append(f"Row {table.rows[0]} was read as a part of the header.")
         table.columns, table.rows = [column[1:] for column in table.columns], table.rows[1:]

@@ -144,7 +144,7 @@ def _some(columns: Sequence[Any], pattern: str, unless: str | None = None) -> bo
 
 def _decimal_mark(table: Table, columns: list[Any], plain: list[Any]) -> str:
     """Return the decimal mark of `columns`. `plain` are the others, which parsed with a point."""
-    columns = [pc.if_else(pc.match_substring_regex(own, WORD), "", own) for own in columns]
+    columns = [pc.if_else(pc.match_substring_regex(column, WORD), "", column) for column in columns]
     with_comma = [pc.match_substring(column, ",") for column in columns]
     if not any(pc.any(found).as_py() for found in with_comma):
         return "."

@@ -92,7 +92,7 @@ def with_only_ends(table):
 
 
 def stamped(column, **others):
-    return lambda t: t.assign(timestamp=column(t), **{k: own(t) for k, own in others.items()})
+    return lambda t: t.assign(timestamp=column(t), **{k: make(t) for k, make in others.items()})
 
 
 TIMES = {
@@ -148,10 +148,15 @@ def in_tariffs(table, headings, running):
 
 
 def in_quadrants(table):
-    own, exports = energies(table, running=False), table["p_kw"] < 0
-    parts = own["+q"] * ~exports, own["+q"] * exports, own["-q"] * exports, own["-q"] * ~exports
-    own = own.drop(columns=["+q", "-q"]).rename(columns={"+p": "A+ (kWh)", "-p": "A- (kWh)"})
-    return own.assign(**{f"Q{k} (kvarh)": part for k, part in enumerate(parts, 1)})
+    energy, exports = energies(table, running=False), table["p_kw"] < 0
+    parts = (
+        energy["+q"] * ~exports,
+        energy["+q"] * exports,
+        energy["-q"] * exports,
+        energy["-q"] * ~exports,
+    )
+    energy = energy.drop(columns=["+q", "-q"]).rename(columns={"+p": "A+ (kWh)", "-p": "A- (kWh)"})
+    return energy.assign(**{f"Q{k} (kvarh)": part for k, part in enumerate(parts, 1)})
 
 
 def with_extremes(table):
@@ -161,7 +166,7 @@ def with_extremes(table):
     )
 
 
-def named(form, *parts):
+def tariff_headings(form, *parts):
     return [form.format(way, part) for way in ("Import", "Export") for part in parts]
 
 
@@ -171,11 +176,13 @@ CHANNELS = {
     "powers": lambda t: t,
     "extremes": with_extremes,
     "quadrants": in_quadrants,
-    "T1 and T2": lambda t: in_tariffs(t, named("{} {} kWh", "T1", "T2"), running=True),
-    "1 and 2": lambda t: in_tariffs(t, named("{} {} (kWh)", 1, 2), running=False),
-    "peak and off-peak": lambda t: in_tariffs(t, named("{} {} (kWh)", "peak", "off-peak"), False),
+    "T1 and T2": lambda t: in_tariffs(t, tariff_headings("{} {} kWh", "T1", "T2"), running=True),
+    "1 and 2": lambda t: in_tariffs(t, tariff_headings("{} {} (kWh)", 1, 2), running=False),
+    "peak and off-peak": lambda t: in_tariffs(
+        t, tariff_headings("{} {} (kWh)", "peak", "off-peak"), False
+    ),
     "Ri and Rc": lambda t: in_quadrants(t).rename(
-        columns={f"Q{k} (kvarh)": f"{own} (kvarh)" for k, own in enumerate(SIGNED, 1)}
+        columns={f"Q{k} (kvarh)": f"{name} (kvarh)" for k, name in enumerate(SIGNED, 1)}
     ),
     "OBIS of intervals": lambda t: in_tariffs(t, OBIS_TARIFFS, running=False),
     "OBIS": lambda t: in_tariffs(t, OBIS_TARIFFS, running=True),

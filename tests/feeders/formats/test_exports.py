@@ -150,15 +150,15 @@ def by_signal(table):
 
 def by_meter(table):
     return {
-        bus: own.set_index("timestamp").drop(columns="bus")
-        for bus, own in headed(table).groupby("bus")
+        bus: rows.set_index("timestamp").drop(columns="bus")
+        for bus, rows in headed(table).groupby("bus")
     }
 
 
 def by_both(table):
     return {
-        f"{bus}_{signal}": own.set_index("timestamp")[signal].rename("value").dropna()
-        for bus, own in table.groupby("bus")
+        f"{bus}_{signal}": rows.set_index("timestamp")[signal].rename("value").dropna()
+        for bus, rows in table.groupby("bus")
         for signal in SIGNALS
     }
 
@@ -167,15 +167,15 @@ def by_period(table):
     """Few of these files show by themselves that the month comes first."""
     table = table.assign(timestamp=table["timestamp"] + pd.Timedelta(days=11, hours=23))
     return {
-        f"part {k}": own.set_index(own["timestamp"].dt.strftime("%m/%d/%Y %H:%M")).iloc[:, 1:]
-        for k, own in table.groupby(table.index // 50)
+        f"part {k}": rows.set_index(rows["timestamp"].dt.strftime("%m/%d/%Y %H:%M")).iloc[:, 1:]
+        for k, rows in table.groupby(table.index // 50)
     }
 
 
 def sheets(tables):
     return (
         "sheets",
-        {name.replace("[", "(").replace("]", ")"): own for name, own in tables.items()},
+        {name.replace("[", "(").replace("]", ")"): table for name, table in tables.items()},
     )
 
 
@@ -251,7 +251,10 @@ def test_every_layout_reads_back_the_same(read, layout, seed):
 def test_different_intervals_are_brought_to_one(read, marks, slow):
     data, table = made(3, samples=600, minutes=5)
     windows = {name: values.reshape(200, 3, -1) for name, values in data.signals.items()}
-    means = {k: own[:, 0] if marks == "instant" else own.mean(axis=1) for k, own in windows.items()}
+    means = {
+        k: window[:, 0] if marks == "instant" else window.mean(axis=1)
+        for k, window in windows.items()
+    }
     expected = replace(data, **means)
     coarse, fine = readings_table(expected, 15), readings_table(data, 5)
     if marks == "end":
@@ -279,9 +282,9 @@ def test_a_meter_that_is_read_daily_does_not_set_the_interval(read):
 def test_a_register_that_is_reset_or_drops_out_leaves_gaps(read):
     data, table = made(2, samples=200)
     bus = next(b for k, b in enumerate(data.buses) if (data.p_kw[:, k] > 0).all())
-    table, own = energy(table, running=True), np.flatnonzero(table["bus"] == bus)
-    table.loc[own[50:], "Import (kWh)"] -= table.loc[own[50], "Import (kWh)"] - 1
-    table.loc[own[120], "Import (kWh)"] = 0
+    table, rows = energy(table, running=True), np.flatnonzero(table["bus"] == bus)
+    table.loc[rows[50:], "Import (kWh)"] -= table.loc[rows[50], "Import (kWh)"] - 1
+    table.loc[rows[120], "Import (kWh)"] = 0
     column = data.buses.index(bus)
     found, true = read(table, data.source).data.p_kw[:, column], data.p_kw[1:, column]
     known = ~np.isnan(found)

@@ -30,7 +30,7 @@ def test_a_single_letter_beyond_ascii_is_read_wherever_it_stands(encoding):
 
 
 def test_a_given_encoding_yields_only_to_a_byte_order_mark():
-    text = "bus,p_kw\nУлица,1\n"
+    text = "Улица 5,1"
     for saved_as in ("cp1251", "utf-8-sig", "utf-16"):
         assert decoded(text.encode(saved_as), "cp1251") == (text, None)
     with pytest.raises(InputError, match="unknown encoding"):

@@ -55,11 +55,11 @@ def series_of(
     group = (bus.astype(np.int64) * 4 + phase) * max(len(kinds), 1) + kind
     for rows in _groups(group, rows_used):
         first, times, positions = rows[0], seconds[rows], (start + rows).astype(np.int32)
-        for column, own in zip(shape.columns, values, strict=True):
+        for column, readings in zip(shape.columns, values, strict=True):
             label, channel = kinds[kind[first]] if kinds else _labelled(column)
             channel = replace(channel, phase=channel.phase or int(phase[first]))
             name = column.bus or names[bus[first]]
-            scaled = own[rows] if math.isnan(channel.size) else own[rows] * channel.size
+            scaled = readings[rows] if math.isnan(channel.size) else readings[rows] * channel.size
             series = Series(name, channel, label, times, scaled, positions)
             is_written = (channel.direction == EXPORT or channel.part) and not np.isnan(
                 scaled

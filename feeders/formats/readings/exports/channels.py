@@ -191,9 +191,9 @@ def _words(heading: str) -> list[str] | None:
     )
     words: list[str] = []
     for part in re.findall(r"[^\W_]+|%", text):
-        if (own := _split(part)) is None:
+        if (pieces := _split(part)) is None:
             return None
-        words += own
+        words += pieces
     return words
 
 
@@ -266,11 +266,11 @@ def _channel(words: list[str]) -> Channel | None:
         return replace(channel, across="lines" if lines else neutral)
     if quantity == "current" and "neutral" in words:
         return NOT_USED
-    said = [word in RUNNING for word in words if word in RUNNING | STEPWISE]
+    are_running = [word in RUNNING for word in words if word in RUNNING | STEPWISE]
     return replace(
         channel,
         energy=unit.base.endswith("h") if unit else False,
-        running=said[0] if said else None,
+        running=are_running[0] if are_running else None,
         direction=next(iter(directions), NET),
     )
 
@@ -278,7 +278,7 @@ def _channel(words: list[str]) -> Channel | None:
 def _without_double_meanings(words: list[str]) -> list[str]:
     """Resolve A (amperes or phase A) and VA (volt-amperes or the voltage of phase A)."""
     if "va" in words and not {"s", "apparent", "power"}.intersection(words):
-        words = [own for word in words for own in (["v", "phase1"] if word == "va" else [word])]
+        words = [part for word in words for part in (["v", "phase1"] if word == "va" else [word])]
     others = [word for word in words if word != "a"]
     has_unit = any(word in UNITS for word in others)
     is_current = any(QUANTITY_OF.get(word) == "current" for word in others)

@@ -24,7 +24,7 @@ def as_power(found: list[Series], origin: Origin) -> list[Series]:
     origin.roles.update(["energy"] if energies else [])
     registers = _registers(energies)
     for wording, is_register in (("running registers", True), ("energy per interval", False)):
-        labels = [f"'{own.label}'" for own in energies if (own in registers) == is_register]
+        labels = [f"'{s.label}'" for s in energies if (s in registers) == is_register]
         if labels:
             origin.note(f"Read as {wording}, and turned into mean power: {some(labels)}.")
     return [
@@ -45,7 +45,7 @@ def _without_dropouts(series: Series, origin: Origin) -> Series:
         return series
     rises = np.diff(series.values[~zero])
     is_register = np.count_nonzero(rises > 0) > 8 + 10 * np.count_nonzero(rises < 0)
-    if not (is_register and _is_smooth(series.taken(~zero))):
+    if not (is_register and _is_smooth(series.subset(~zero))):
         return series
     return origin.without(series, zero & (np.cumsum(~zero) > 0), RESET)
 

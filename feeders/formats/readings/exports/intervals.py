@@ -65,7 +65,7 @@ def _coarsened(series: Series, common: float, offset: float, marks: str) -> Seri
         return series
     periods = np.round((series.seconds - offset) / common, 9)
     if marks == "instant":
-        return replace(series.taken(periods == periods.round()), step=common)
+        return replace(series.subset(periods == periods.round()), step=common)
     slots = np.floor(periods) if marks == "start" else np.ceil(periods)
     slots, first, counts = np.unique(slots, return_index=True, return_counts=True)
     values = np.unwrap(series.values, period=360) if series.channel.quantity == "angle" else None
@@ -77,7 +77,7 @@ def _coarsened(series: Series, common: float, offset: float, marks: str) -> Seri
         positions=series.positions[first],
         step=common,
     )
-    return whole.taken(counts >= round(common / series.step))
+    return whole.subset(counts >= round(common / series.step))
 
 
 def _what_stamps_mark(
@@ -88,7 +88,8 @@ def _what_stamps_mark(
     fine = _informative(fine, [series.bus for series in coarse])
     scores, count = {}, 0
     for marks in MARKS:
-        slow, fast = ([_coarsened(s, common, offset, marks) for s in own] for own in (coarse, fine))
+        slow = [_coarsened(series, common, offset, marks) for series in coarse]
+        fast = [_coarsened(series, common, offset, marks) for series in fine]
         best = [max((_change_correlation(one, other) for other in fast), default=0) for one in slow]
         scores[marks], count = np.mean(np.arctanh(best)), min(len(one.values) for one in slow)
     second, first = sorted(scores, key=scores.__getitem__)[-2:]

@@ -16,7 +16,7 @@ from ...tables.text import folded
 from ...tables.units import unit_named
 from ...tables.values import has_digits
 from .channels import NOT_USED, Channel
-from .vocabulary import NO_READING, READING, Named, Vocabulary, without_unit
+from .vocabulary import NO_READING, READING, MeterHeading, Vocabulary, without_unit
 
 DAY = r"\d{4}-\d\d-\d\d|\d\d?[./-]\d\d?[./-]\d{2,4}"
 CLOCK = r"\d\d?:\d\d(:\d\d)?"
@@ -58,15 +58,15 @@ class Shape:
     @property
     def unused(self) -> list[str]:
         used = {*self.used, *self.qualities}
-        others = [own.strip() for k, own in enumerate(self.table.header) if k not in used]
+        others = [heading.strip() for k, heading in enumerate(self.table.header) if k not in used]
         return [text for text in others + self.passed_over if text]
 
 
 def shape_of(table: Table, vocabulary: Vocabulary) -> Shape:
     """Return the layout that explains the most of the table's headings."""
     shape = Shape(table, _keys(table, vocabulary))
-    taken = {k for role, k in shape.keys.items() if role != "channel" or "value" in shape.keys}
-    free = (k for k in range(len(table.header)) if k not in taken)
+    keyed = {k for role, k in shape.keys.items() if role != "channel" or "value" in shape.keys}
+    free = (k for k in range(len(table.header)) if k not in keyed)
     shape.qualities = [k for k in free if _is_quality(table, k, vocabulary)]
     if _times_across(shape):
         shape = _times_down(shape)
@@ -79,7 +79,7 @@ def shape_of(table: Table, vocabulary: Vocabulary) -> Shape:
         shape.keys.pop("channel", None)
         shape.keys.pop("unit", None)
         shape.columns = _columns(shape, value, vocabulary)
-    shape.by_title = "bus" not in shape.keys and len({own.bus for own in shape.columns}) == 1
+    shape.by_title = "bus" not in shape.keys and len({column.bus for column in shape.columns}) == 1
     return shape
 
 
@@ -132,8 +132,8 @@ def _counts_rows(table: Table, position: int) -> bool:
     return len(codes) > 1 and len(codes.unique()) == len(codes)
 
 
-def _column_of_dates(table: Table, taken: list[int]) -> int | None:
-    free = (k for k in range(min(len(table.header), 10)) if k not in taken)
+def _column_of_dates(table: Table, used: list[int]) -> int | None:
+    free = (k for k in range(min(len(table.header), 10)) if k not in used)
     dated = [k for k in free if _has_dates(table, k)]
     return dated[0] if len(dated) == 1 else None
 
@@ -191,13 +191,13 @@ def _columns(shape: Shape, value: int | None, vocabulary: Vocabulary) -> list[Co
 
     options = [[(k, _unit(text) if k == value else text, bus) for k, text in headings.items()]]
     if bus is not None:
-        split = {k: vocabulary.named(text) for k, text in headings.items()}
-        options.append([(k, own.label, own.name) for k, own in split.items() if own])
+        split = {k: vocabulary.split(text) for k, text in headings.items()}
+        options.append([(k, parts.label, parts.name) for k, parts in split.items() if parts])
     if bus is not None and signal and value is None:
         meters = {k: text for k, text in figures.items() if vocabulary.channel(text) != NOT_USED}
         options.append([(k, _unit(text), without_unit(text)) for k, text in meters.items()])
     best = _likeliest([_understood(option, signal, vocabulary) for option in options])
-    return [own for own in best if own.channel != NOT_USED]
+    return [column for column in best if column.channel != NOT_USED]
 
 
 def _understood(
@@ -230,13 +230,13 @@ def _is_clear(heading: str, vocabulary: Vocabulary) -> bool:
 def _title(title: str, vocabulary: Vocabulary, of_one_meter: bool) -> tuple[str, str]:
     """The meter and the signal that a file's or a sheet's name may stand for."""
     channel = vocabulary.channel(title)
-    whole, split = channel and Named(title, title, channel), vocabulary.named(title)
-    named = (split or whole) if of_one_meter else (whole or split)
-    if not named or named.channel == NOT_USED:
+    whole, split = channel and MeterHeading(title, title, channel), vocabulary.split(title)
+    meaning = (split or whole) if of_one_meter else (whole or split)
+    if not meaning or meaning.channel == NOT_USED:
         return title, ""
-    if math.isnan(named.channel.size) and named.channel.direction:
+    if math.isnan(meaning.channel.size) and meaning.channel.direction:
         return title, ""  # as in meter_export.csv
-    return named.name, named.label
+    return meaning.name, meaning.label
 
 
 def _likeliest(options: list[list[Column]]) -> list[Column]:
@@ -245,10 +245,10 @@ def _likeliest(options: list[list[Column]]) -> list[Column]:
     The `options` read them as one meter's signals, as meter and signal, and as meter names alone.
     """
     one_meter, *others = options
-    if len({own.bus for own in one_meter}) == 1 and any(
-        own.channel and own.channel.usual and len(own.label) > 2 for own in one_meter
+    if len({column.bus for column in one_meter}) == 1 and any(
+        column.channel and column.channel.usual and len(column.label) > 2 for column in one_meter
     ):
-        others = [option for option in others[:1] if len({own.bus for own in option}) > 2]
+        others = [option for option in others[:1] if len({column.bus for column in option}) > 2]
     best = max([one_meter, *others], key=len)
     if len(others) == 2 and best is others[1] and 2 * len(others[0]) > len(best):
         return others[0]

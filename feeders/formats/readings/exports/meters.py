@@ -27,10 +27,10 @@ def one_spelling(found: list[Series], origin: Origin) -> list[Series]:
     for series in found:
         alike[folded(series.bus)][series.bus].append(series)
     renamed = {}
-    for spellings in (own for own in alike.values() if len(own) > 1):
+    for spellings in (names for names in alike.values() if len(names) > 1):
         rank = {
-            name: (name.casefold() == folded(name), sum(len(series.values) for series in own))
-            for name, own in spellings.items()
+            name: (name.casefold() == folded(name), sum(len(series.values) for series in channels))
+            for name, channels in spellings.items()
         }
         listed = " and ".join(map(spelled_out, spellings))
         if any(_disagree(*pair) for pair in combinations(spellings.values(), 2)):
@@ -46,7 +46,7 @@ def check_ids(found: list[Series], origin: Origin) -> None:
 
     They are found by near-duplicate times, as meters with different clocks never clash exactly.
     """
-    for series in (own for own in found if ROUNDED.fullmatch(own.bus)):
+    for series in (s for s in found if ROUNDED.fullmatch(s.bus)):
         if _near_duplicates(series).sum() > max(len(series.seconds) / 2, 10):
             problem = f"bus {series.bus} is read twice at most of its times; {EXPORT_AGAIN}"
             raise origin.error(int(series.positions[0]), problem)
@@ -61,7 +61,7 @@ def without_totals(found: list[Series], source: str | None, origin: Origin) -> l
         if re.fullmatch(TOTAL, series.bus) and folded(series.bus) != folded(source or ""):
             read = {series.channel.quantity} if len(series.values) else set()
             quantities[series.bus] |= read
-    totals = [bus for bus, own in quantities.items() if "voltage" not in own or len(own) < 2]
+    totals = [bus for bus, kinds in quantities.items() if "voltage" not in kinds or len(kinds) < 2]
     if totals:
         origin.note(f"Left out as totals: {some(totals)}.")
     return [series for series in found if series.bus not in totals]
@@ -72,13 +72,13 @@ def in_order(found: list[Series], origin: Origin) -> list[Series]:
     parts = defaultdict(list)
     for series in found:
         parts[series.bus, replace(series.channel, size=1.0)].append(series)
-    joined = [_joined(own, origin) if own[1:] else own[0] for own in parts.values()]
+    joined = [_joined(pieces, origin) if pieces[1:] else pieces[0] for pieces in parts.values()]
     whole, repeats = [], [np.zeros(0, int)]
     for series in _without_repeated_hour(list(map(_sorted, joined)), origin):
         if (again := np.append(False, np.diff(series.seconds) == 0)[: len(series.seconds)]).any():
             _check_agreement(series, origin)
             repeats.append(series.positions[again])
-            series = series.taken(~again)
+            series = series.subset(~again)
         whole.append(series)
     if count := len(np.unique(np.concatenate(repeats))):
         origin.note(f"Repeated rows dropped: {count:,}.")
@@ -87,7 +87,7 @@ def in_order(found: list[Series], origin: Origin) -> list[Series]:
 
 def _disagree(first: list[Series], second: list[Series]) -> bool:
     for one in first:
-        for other in (own for own in second if own.channel == one.channel):
+        for other in (s for s in second if s.channel == one.channel):
             _, here, there = np.intersect1d(one.seconds, other.seconds, return_indices=True)
             if (one.values[here] != other.values[there]).any():
                 return True
@@ -114,7 +114,7 @@ def _joined(parts: list[Series], origin: Origin) -> Series:
 def _sorted(series: Series) -> Series:
     if (np.diff(series.seconds) >= 0).all():
         return series
-    return series.taken(np.argsort(series.seconds, kind="stable"))
+    return series.subset(np.argsort(series.seconds, kind="stable"))
 
 
 def _clashes(series: Series) -> np.ndarray:
@@ -137,13 +137,13 @@ def _without_repeated_hour(found: list[Series], origin: Origin) -> list[Series]:
     for stand_twice in () if origin.times.plain else (_near_duplicates, _clashes):
         again = [series.seconds[stand_twice(series)] for series in found]
         twice = np.unique(np.concatenate(again))
-        buses = {series.bus for series, own in zip(found, again, strict=True) if len(own)}
+        buses = {series.bus for series, stamps in zip(found, again, strict=True) if len(stamps)}
         if len(buses) >= len({series.bus for series in found}) / 3 and is_repeated_hour(twice):
             origin.note(
                 f"The hour from {origin.written(twice[:1])[0]} stands twice, as when the clocks go "
                 "back. It is left out."
             )
-            return [series.taken(~np.isin(series.seconds, twice)) for series in found]
+            return [series.subset(~np.isin(series.seconds, twice)) for series in found]
     return found
 
 

@@ -32,9 +32,9 @@ def read_phases(table: Table, position: int, bus: Array, time: Array) -> Array:
 
 def _in_turn(phases: Array, time: Array) -> bool:
     """Whether the phase changes in most rows, which a typo or an updated record cannot explain."""
-    named = phases[np.argsort(time)]
-    named = named[named != UNKNOWN]
-    return bool(np.count_nonzero(np.diff(named)) > len(named) / 2)
+    known = phases[np.argsort(time)]
+    known = known[known != UNKNOWN]
+    return bool(np.count_nonzero(np.diff(known)) > len(known) / 2)
 
 
 def _numbers(table: Table, codes: Array, names: list[str]) -> Array:

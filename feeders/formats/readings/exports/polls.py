@@ -30,23 +30,23 @@ def with_polls_interpolated(found: list[Series], origin: Origin) -> list[Series]
         "readings were interpolated to common times, which blurs their fast changes."
     )
     common = {
-        series: _interpolated(series, step if 0.7 < own / step < 1.4 else own, start)
-        for series, own in zip(timed, steps, strict=True)
+        series: _interpolated(series, step if 0.7 < interval / step < 1.4 else interval, start)
+        for series, interval in zip(timed, steps, strict=True)
     }
-    return [common.get(series, series.taken(np.zeros(0, int))) for series in found]
+    return [common.get(series, series.subset(np.zeros(0, int))) for series in found]
 
 
 def _are_scattered(found: list[Series]) -> bool:
     """Whether many meters read their voltage between the others' stamps."""
     stamps = defaultdict(dict)
-    for series in (own for own in found if own.channel.quantity == "voltage"):
+    for series in (s for s in found if s.channel.quantity == "voltage"):
         stamps[series.bus][id(series.seconds)] = series.seconds[:MAX_SAMPLED_STAMPS]
     if not stamps:
         return False
-    of_meters = [_distinct(list(own.values())) for own in stamps.values()]
+    of_meters = [_distinct(list(of_meter.values())) for of_meter in stamps.values()]
     every, counts = np.unique(np.concatenate(of_meters), return_counts=True)
     is_common = counts > COMMON_SHARE * len(of_meters)
-    shortest = min(float(np.median(np.diff(own))) for own in of_meters)
+    shortest = min(float(np.median(np.diff(seconds))) for seconds in of_meters)
     is_between = np.diff(every) < shortest / SCATTERED
     return bool(counts[is_common].sum() < COMMON_SHARE * counts.sum() and is_between.mean() >= 0.45)
 
@@ -68,18 +68,18 @@ def _shared_stamp(found: list[Series], step: float) -> float:
 
 
 def _interpolated(series: Series, step: float, start: float) -> Series:
-    own = series.seconds
-    periods = np.arange(np.ceil((own[0] - start) / step), np.floor((own[-1] - start) / step) + 1)
-    seconds = start + step * periods
-    after = np.searchsorted(own, seconds).clip(1, len(own) - 1)
-    is_bridged = (own[after] - own[after - 1] <= LONGEST_GAP * step) | np.isin(seconds, own)
+    polls = series.seconds
+    first, last = (polls[[0, -1]] - start) / step
+    seconds = start + step * np.arange(np.ceil(first), np.floor(last) + 1)
+    after = np.searchsorted(polls, seconds).clip(1, len(polls) - 1)
+    is_bridged = (polls[after] - polls[after - 1] <= LONGEST_GAP * step) | np.isin(seconds, polls)
     values = series.values
     if series.channel.quantity == "angle":
         values = np.unwrap(values, period=360)
     return replace(
         series,
         seconds=seconds,
-        values=np.interp(seconds, own, values),
+        values=np.interp(seconds, polls, values),
         positions=series.positions[after],
         step=step,
-    ).taken(is_bridged)
+    ).subset(is_bridged)

@@ -42,10 +42,10 @@ def preferred(found: list[Series], origin: Origin) -> list[Series]:
         best[key] = max(rank(series), best.get(key, ()))
 
     def is_kept(series: Series) -> bool:
-        own, top = rank(series), best[series.bus, series.channel.quantity]
+        ranking, top = rank(series), best[series.bus, series.channel.quantity]
         if series.channel.quantity == "current" or series.channel.direction == EXPORT:
-            return own[0] == top[0]  # these complement other channels
-        return own == top
+            return ranking[0] == top[0]  # these complement other channels
+        return ranking == top
 
     kept = list(filter(is_kept, found))
     if passed := {s.label for s in found if len(s.values)} - {series.label for series in kept}:
@@ -61,8 +61,8 @@ def voltages_and_powers(found: list[Series], origin: Origin) -> list[Series]:
         meters[series.bus].append(series)
     return [
         replace(series, channel=replace(series.channel, phase=phase)).without_gaps()
-        for own in meters.values()
-        for phase, node in _by_phase(_nodes(own, origin), origin).items()
+        for meter in meters.values()
+        for phase, node in _by_phase(_nodes(meter, origin), origin).items()
         for series in _completed(node, origin)
     ]
 
@@ -79,8 +79,8 @@ def _nodes(meter: list[Series], origin: Origin) -> dict[int, Node]:
         # The A of `current_a` means phase 1 here. If phase 1 exists already, it is a total.
         grouped.setdefault((1, "current"), grouped.pop((UNKNOWN, "current")))
     nodes: dict[int, Node] = defaultdict(dict)
-    for (phase, quantity), own in grouped.items():
-        nodes[phase][quantity] = mean_of(own) if quantity == "voltage" else _net(own, origin)
+    for (phase, quantity), parts in grouped.items():
+        nodes[phase][quantity] = mean_of(parts) if quantity == "voltage" else _net(parts, origin)
     # A single-phase meter may have zeros in the columns of the other phases.
     live = {p: node for p, node in nodes.items() if any(s.values.any() for s in node.values())}
     return live or dict(nodes)
@@ -103,11 +103,11 @@ def _net(parts: list[Series], origin: Origin) -> Series:
         return ways.get(NET, first)
     if NET in ways and (IMPORT in ways or (ways[NET].values < 0).any()):
         return ways[NET]
-    out, taken = ways[EXPORT], ways.get(IMPORT) or ways.get(NET)
-    if taken is None:
-        return out.with_values(-abs(out.values))
+    exported, imported = ways[EXPORT], ways.get(IMPORT) or ways.get(NET)
+    if imported is None:
+        return exported.with_values(-abs(exported.values))
     origin.note("Export was subtracted from import.")
-    return added(taken, out.with_values(-abs(out.values)))
+    return added(imported, exported.with_values(-abs(exported.values)))
 
 
 def _by_phase(nodes: dict[int, Node], origin: Origin) -> dict[int, Node]:
@@ -143,9 +143,9 @@ def _without_phases(whole: Node, phases: list[Node], origin: Origin) -> Node:
         voltage.values / np.sqrt(3) if is_line else voltage.values, across=""
     )
     shared = {"voltage": to_neutral} | ({"factor": whole["factor"]} if "factor" in whole else {})
-    each = [{s.channel.quantity: s for s in _completed(shared | own, origin)} for own in phases]
+    each = [{s.channel.quantity: s for s in _completed(shared | node, origin)} for node in phases]
     origin.note(f"The phases' powers were {'summed' if is_line else 'averaged'}.")
-    for quantity in (own for own in POWERS if all(own in node for node in each)):
+    for quantity in (power for power in POWERS if all(power in node for node in each)):
         parts = [node[quantity] for node in each]
         whole.setdefault(quantity, _sum(parts) if is_line else mean_of(parts))
     return whole
@@ -158,7 +158,7 @@ def _completed(node: Node, origin: Origin) -> Iterator[Series]:
         if {"voltage", "current"} <= node.keys():
             node.setdefault("apparent", _volt_amperes(node["voltage"], node["current"]))
         node = _derived(node, origin) | node
-    yield from (node[own] for own in ("voltage", "angle", *POWERS) if own in node)
+    yield from (node[quantity] for quantity in ("voltage", "angle", *POWERS) if quantity in node)
 
 
 def _volt_amperes(voltage: Series, current: Series) -> Series:
@@ -167,7 +167,7 @@ def _volt_amperes(voltage: Series, current: Series) -> Series:
 
 
 def _derived(node: Node, origin: Origin) -> Node:
-    active, apparent, factor = (node.get(own) for own in ("active", "apparent", "factor"))
+    active, apparent, factor = (node.get(quantity) for quantity in ("active", "apparent", "factor"))
     base = active or apparent
     if base is None or not (factor or (active and apparent)):
         return {}

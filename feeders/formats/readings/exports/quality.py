@@ -36,13 +36,13 @@ def _flagged_columns(shape: Shape, position: int, vocabulary: Vocabulary) -> lis
     """
     subjects = {k: vocabulary.quality_of(shape.table.header[k]) or "" for k in shape.qualities}
     subject = subjects[position]
-    named = vocabulary.named(subject)
-    channel = vocabulary.channel(subject) or (named and named.channel)
+    split = vocabulary.split(subject)
+    channel = vocabulary.channel(subject) or (split and split.channel)
     of_meter = [
-        c for c in shape.columns if folded(c.bus or "") == folded(named.name if named else subject)
+        c for c in shape.columns if folded(c.bus or "") == folded(split.name if split else subject)
     ]
     columns = of_meter if subject and of_meter else shape.columns
-    if channel and not (of_meter and not named):
+    if channel and not (of_meter and not split):
         return [c for c in columns if not c.channel or c.channel.quantity == channel.quantity]
     alike = [k for k, other in subjects.items() if other == subject]
     since = max((k for k in alike if k < position), default=-1)

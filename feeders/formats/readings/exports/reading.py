@@ -56,8 +56,8 @@ def read_export(
 
 def paths_of(sources: Sources) -> list[Path]:
     """The files that are read."""
-    given = (own for own in _listed(sources) if not isinstance(own, pd.DataFrame))
-    return list(dict.fromkeys(file for own in given for file in files_in(own)))
+    given = (source for source in _listed(sources) if not isinstance(source, pd.DataFrame))
+    return list(dict.fromkeys(file for source in given for file in files_in(source)))
 
 
 def _listed(sources: Sources) -> list[Source]:
@@ -68,11 +68,11 @@ def _as_written(
     sources: Sources, vocabulary: Vocabulary, day_first: bool | None, encoding: str | None
 ) -> tuple[list[Series], Origin]:
     given, files = _listed(sources), paths_of(sources)
-    name = some(["the DataFrame" if isinstance(own, pd.DataFrame) else str(own) for own in given])
+    name = some(["the DataFrame" if isinstance(s, pd.DataFrame) else str(s) for s in given])
     if not given:
         raise InputError("no readings were given; name a file")
     unpacker = Unpacker()
-    frames = [own for own in given if isinstance(own, pd.DataFrame)]
+    frames = [source for source in given if isinstance(source, pd.DataFrame)]
     shapes = [
         _shape(table, vocabulary)
         for source in (*files, *frames)
@@ -95,8 +95,8 @@ def _as_written(
         raise InputError(f"{name} has no column voltage_v; {vocabulary.advice(unused)}")
     for note in _column_notes(shapes, found, unused, passed_over, vocabulary):
         origin.note(note)
-    folders = (own for own in given if not isinstance(own, pd.DataFrame))
-    if others := [*(one for own in folders for one in left_out_of(own)), *unpacker.left_out]:
+    folders = (source for source in given if not isinstance(source, pd.DataFrame))
+    if others := [*(one for folder in folders for one in left_out_of(folder)), *unpacker.left_out]:
         origin.note(f"Not read, for their kind or as folders: {some(others, most=20)}.")
     return found, origin
 
@@ -130,7 +130,7 @@ def _with_readings(shapes: list[Shape], vocabulary: Vocabulary) -> tuple[list[Sh
 
 
 def _may_have_voltage(shape: Shape) -> bool:
-    return any(not own.channel or own.channel.quantity == "voltage" for own in shape.columns)
+    return any(not c.channel or c.channel.quantity == "voltage" for c in shape.columns)
 
 
 def _missing_data_error(shape: Shape, vocabulary: Vocabulary) -> InputError:
@@ -147,9 +147,8 @@ def _times(shapes: list[Shape], rows: Stack, day_first: bool | None) -> Times:
     """All tables' times are read together, so that all have the day in the same place."""
     if len(shapes) == 1:
         return read_times(shapes[0].table, shapes[0].when, day_first)
-    texts = [as_one_text(shape.table, shape.when) for shape in shapes]
-    rows.header = ["the time"]
-    rows.columns = [pa.chunked_array([part for own in texts for part in own.chunks], pa.string())]
+    chunks = [chunk for shape in shapes for chunk in as_one_text(shape.table, shape.when).chunks]
+    rows.header, rows.columns = ["the time"], [pa.chunked_array(chunks, pa.string())]
     times, rows.columns = read_times(rows, [0], day_first), []
     return times
 

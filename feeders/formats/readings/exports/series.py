@@ -29,7 +29,7 @@ class Series:
     positions: Array
     step: float | None = None
 
-    def taken(self, index: Array) -> "Series":
+    def subset(self, index: Array) -> "Series":
         return replace(
             self,
             seconds=self.seconds[index],
@@ -39,7 +39,7 @@ class Series:
 
     def without_gaps(self) -> "Series":
         read = ~np.isnan(self.values)
-        return self if read.all() else self.taken(read)
+        return self if read.all() else self.subset(read)
 
     def at(self, seconds: Array) -> Array:
         """Return the values at `seconds`, NaN where there is none. The series must be sorted."""
@@ -94,7 +94,7 @@ class Origin(NamedTuple):
         if not lost.any():
             return series
         self.losses.add(cause, series.bus, series.positions[lost])
-        return series.taken(~lost)
+        return series.subset(~lost)
 
     def error(self, position: int, problem: str) -> InputError:
         return self.rows.error(position, problem)

@@ -32,7 +32,7 @@ def with_stamps_aligned(found: list[Series], origin: Origin) -> list[Series]:
     furthest = max(
         abs(new.seconds - old.seconds).max(initial=0) for new, old in zip(moved, found, strict=True)
     )
-    off_grid = [own.bus for own in moved if _is_off_grid(own, period, offset)]
+    off_grid = [series.bus for series in moved if _is_off_grid(series, period, offset)]
     if len(set(off_grid)) > len({series.bus for series in found}) / 4:
         return found  # they are polled, each at its own time
     if furthest:
@@ -117,4 +117,4 @@ def _moved(series: Series, period: float, offset: float) -> Series:
     is_nearest = np.zeros(len(seconds), bool)
     is_nearest[order[np.append(True, np.diff(target[order]) > 0)]] = True
     moved = np.where(is_nearest & (distance <= _max_shift(period)), target, seconds)
-    return replace(series, seconds=moved).taken(np.argsort(moved))
+    return replace(series, seconds=moved).subset(np.argsort(moved))

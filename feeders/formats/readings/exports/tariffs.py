@@ -21,7 +21,7 @@ def with_numbers_resolved(found: list[Series], origin: Origin) -> list[Series]:
     meters = defaultdict(list)
     for series in found:
         meters[series.bus].append(series)
-    resolved = [series for own in meters.values() for series in _resolved(own)]
+    resolved = [series for meter in meters.values() for series in _resolved(meter)]
     totals = {_whole(s) for s in resolved if len(s.values) and not s.channel.part}
     needless = [s for s in resolved if s.channel.part and _whole(s) in totals]
     if needless:
@@ -75,9 +75,10 @@ def with_parts_summed(found: list[Series], origin: Origin) -> list[Series]:
     for series in found:
         if series.channel.part and len(series.values):
             groups[_whole(series)].append(series)
-    for labels in dict.fromkeys(tuple(s.label for s in own) for own in groups.values() if own[1:]):
-        origin.note(f"Summed: {', '.join(map(repr, labels))}.")
-    sums = (reduce(added, own) for own in groups.values())
+    for parts in groups.values():
+        if len(parts) > 1:
+            origin.note(f"Summed: {', '.join(repr(series.label) for series in parts)}.")
+    sums = (reduce(added, parts) for parts in groups.values())
     return [s for s in found if not s.channel.part] + [
         s.with_values(s.values, part="") for s in sums
     ]

@@ -87,7 +87,7 @@ READING = re.compile(
 BREAK = re.compile(r"[\s_.:|/,;-]+|(?=[(\[])")
 
 
-class Named(NamedTuple):
+class MeterHeading(NamedTuple):
     """A heading that is a meter's `name` and a `label` for its `channel`."""
 
     name: str
@@ -119,7 +119,7 @@ class Vocabulary:
                     "such a name with another unit or a phase, as in voltage_l1_kv"
                 )
 
-    def _said(self, text: str) -> str | None:
+    def _given_meaning(self, text: str) -> str | None:
         """Return the meaning that the user gave for `text`, with or without its unit, or None."""
         for key in (folded(text), folded(without_unit(text))):
             if key in self._meanings:
@@ -129,34 +129,34 @@ class Vocabulary:
 
     def role(self, heading: str) -> tuple[str, int] | None:
         """Return a key column's role, such as "bus", and its rank. The lowest rank wins."""
-        said = self._said(heading)
-        if not (found := KEYS.meaning(said or heading)):
+        meaning = self._given_meaning(heading)
+        if not (found := KEYS.meaning(meaning or heading)):
             return None
         role, _, rank = found[0].partition(" ")
         is_passed_over = self.prefers_ends and found[0] in ("timestamp 3", "date 3")
-        return role, 0 if said else int(rank or 1) + 2 * is_passed_over
+        return role, 0 if meaning else int(rank or 1) + 2 * is_passed_over
 
     def quality_of(self, heading: str) -> str | None:
         """Return the subject of a quality column, which may be "", or None for any other column."""
-        if (said := self._said(heading)) is not None:
-            return "" if said == "quality" else None
+        if (meaning := self._given_meaning(heading)) is not None:
+            return "" if meaning == "quality" else None
         subject, count = QUALITY.subn(" ", heading)
         return subject.strip(" _.:-/|") if count else None
 
     def channel(self, text: str) -> Channel | None:
-        if (said := self._said(text)) is None:
+        if (meaning := self._given_meaning(text)) is None:
             return channel_of(text)
-        if said in ("ignore", "quality"):
+        if meaning in ("ignore", "quality"):
             return NOT_USED
-        found = channel_of(said)
+        found = channel_of(meaning)
         return found and replace(found, usual=True)
 
-    def named(self, heading: str) -> Named | None:
+    def split(self, heading: str) -> MeterHeading | None:
         """Split `heading` into a meter's name and the longest channel label at either end."""
-        if self._said(heading) == "ignore":
+        if self._given_meaning(heading) == "ignore":
             return None
         found = (
-            Named(name, label, channel)
+            MeterHeading(name, label, channel)
             for name, label in _splits(heading.strip())
             if (channel := self.channel(label)) and not is_vocabulary(name)
         )
@@ -165,7 +165,7 @@ class Vocabulary:
     def header_score(self, cells: Sequence[str]) -> int:
         """Score how much a row looks like the header. A column of times counts the most."""
         roles = {role[0] for cell in cells if (role := self.role(cell))}
-        quantities = {own.quantity for cell in cells[:50] if (own := self.channel(cell))}
+        quantities = {channel.quantity for cell in cells[:50] if (channel := self.channel(cell))}
         is_timed = not roles.isdisjoint({"timestamp", "date"})
         return 4 * is_timed + 2 * len(roles) + len(quantities)
 
@@ -190,9 +190,9 @@ def without_unit(heading: str) -> str:
     return heading[: bracket.start()] if bracket and unit_named(bracket[0]) else heading
 
 
-def _plausibility(named: Named) -> tuple[bool, bool, int]:
-    is_symbol = len(named.name) == 1 and channel_of(named.name) is not None  # the U of U_V_1
-    return not math.isnan(named.channel.size), not is_symbol, len(named.label)
+def _plausibility(split: MeterHeading) -> tuple[bool, bool, int]:
+    is_symbol = len(split.name) == 1 and channel_of(split.name) is not None  # the U of U_V_1
+    return not math.isnan(split.channel.size), not is_symbol, len(split.label)
 
 
 def _splits(heading: str) -> Iterator[tuple[str, str]]:
