@@ -1,6 +1,7 @@
 """Converting energy, per interval or as a cumulative register, to mean power."""
 
 from collections import defaultdict
+from statistics import fmean
 
 import numpy as np
 
@@ -55,23 +56,23 @@ def _registers(energies: list[Series]) -> set[Series]:
 
     An unclear series, such as one that hardly changes, follows the others of its meter or column.
     """
-    said = {series: _is_cumulative(series) for series in energies}
-    votes: dict[str, list[bool]] = defaultdict(list)
-    smooth: dict[str, list[bool]] = defaultdict(list)  # loads are not smooth at every meter
-    for series, runs in said.items():
-        if runs is None and np.ptp(series.values):
+    verdicts = {series: _is_cumulative(series) for series in energies}
+    of_meter, of_column, smooth = defaultdict(list), defaultdict(list), defaultdict(list)
+    for series, verdict in verdicts.items():
+        if verdict is not None:
+            of_meter[series.bus].append(verdict)
+            of_column[series.label].append(verdict)
+        elif np.ptp(series.values):
             smooth[series.label].append(_is_smooth(series))
-        for key in (f"bus {series.bus}", f"label {series.label}") if runs is not None else ():
-            votes[key].append(bool(runs))
 
     def is_register(series: Series) -> bool:
-        column = votes[f"label {series.label}"]
-        if said[series] is None:
-            undecided = [smooth[series.label].count(True) > 2 and all(smooth[series.label])]
-            return np.mean(votes[f"bus {series.bus}"] or column or undecided).item() > 0.5
-        if said[series] or series.channel.running is False:
-            return bool(said[series])
-        return np.mean(column).item() > 0.5 and _is_smooth(series)  # a net register can fall
+        verdict, column = verdicts[series], of_column[series.label]
+        if verdict is not None:  # a register that often falls or fails is still smooth
+            return verdict or (fmean(column) > 0.5 and _is_smooth(series))
+        if votes := of_meter[series.bus] or column:
+            return fmean(votes) > 0.5
+        # Loads are not smooth at every meter.
+        return len(smooth[series.label]) > 2 and all(smooth[series.label])
 
     return set(filter(is_register, energies))
 
@@ -86,7 +87,7 @@ def _is_cumulative(series: Series) -> bool | None:
     if channel.running is not None and series.values.any():
         return channel.running
     if count < 8:
-        return False if falls > 1 else None
+        return None
     if min(falls, count - falls) <= max(1, 0.05 * count):
         return True
     return None if _is_smooth(series) and channel.direction == NET else False
@@ -136,7 +137,7 @@ def _rises(series: Series, origin: Origin) -> np.ndarray:
 def _stuck(rises: np.ndarray) -> np.ndarray:
     """Mark where a rarely idle register stands still, and the jump with which it catches up."""
     stuck, moves = np.zeros(len(rises), bool), np.flatnonzero(rises != 0)
-    if len(moves) < max(0.8 * len(rises), 10) or len(moves) == len(rises):
+    if len(moves) < max(0.8 * len(rises), 10):
         return stuck
     spans, usual = np.diff(moves), np.nanmedian(abs(rises))
     for k in np.flatnonzero((spans > 3) & (rises[moves[1:]] > 0.5 * spans * usual)):

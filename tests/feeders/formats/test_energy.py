@@ -1,0 +1,163 @@
+"""Energies that are easily mistaken give the power that was drawn, and only the gaps they must."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gridid.feeders.formats.readings.exports.reading import read_export
+
+SAMPLES = 200
+TIMES = 1.7e9 + 900.0 * np.arange(SAMPLES)
+NET, IMPORT, EXPORT = "Energy (kWh)", "Import (kWh)", "Export (kWh)"
+
+
+@pytest.fixture
+def kwh():
+    """What five homes use in each quarter of an hour, with shape (times, homes)."""
+    return np.random.default_rng(0).uniform(0.05, 0.4, (SAMPLES, 5)).round(3)
+
+
+def register(kwh, start=5000):
+    return start + kwh.cumsum(axis=0)
+
+
+def read_kw(energies, seconds=TIMES):
+    """The first home's power at each time, from a (times, homes) array for each heading."""
+    columns = {heading: values.ravel() for heading, values in energies.items()}
+    table = pd.DataFrame({"timestamp": seconds.repeat(5), "bus": list("abcde") * len(seconds)})
+    found, _ = read_export(table.assign(voltage_v=230.0, **columns))
+    (power,) = (s for s in found if (s.bus, s.channel.quantity) == ("a", "active"))
+    return power.at(seconds)
+
+
+def assert_power(kw, kwh, gaps):
+    assert np.flatnonzero(np.isnan(kw)).tolist() == list(gaps)
+    assert np.delete(kw, gaps) == pytest.approx(4 * np.delete(kwh[:, 0], gaps))
+
+
+@pytest.mark.parametrize("heading", ["1.8.0 (kWh)", NET])
+@pytest.mark.parametrize(
+    ("rows", "value", "gaps"),
+    [
+        (range(50, 54), 123456, range(50, 55)),
+        ([50], 12, [50, 51]),
+        (range(4), 123456, range(1, 5)),
+        (range(196, 200), 12, range(196, 200)),
+    ],
+    ids=["high", "low", "at the start", "at the end"],
+)
+def test_a_value_that_stands_in_for_a_register_is_a_gap(kwh, heading, rows, value, gaps):
+    values = register(kwh)
+    values[rows, 0] = value
+    assert_power(read_kw({heading: values}), kwh, [0, *gaps])
+
+
+@pytest.mark.parametrize(("heading", "start"), [("1.8.0 (kWh)", 3), (NET, 5000)])
+def test_frequent_zeros_in_a_register_are_gaps(kwh, heading, start):
+    values = register(kwh, start)
+    values[5::12, 0] = 0
+    assert_power(read_kw({heading: values}), kwh, sorted([0, *np.r_[5:200:12, 6:200:12]]))
+
+
+@pytest.mark.parametrize(("exports", "exchange"), [([], 150), ([10, 20], 50)])
+def test_an_idle_register_of_an_exchanged_meter_costs_one_reading(kwh, exports, exchange):
+    exported = np.zeros_like(kwh)
+    exported[exports, 0] = 0.01
+    values = register(exported, start=7)
+    values[exchange:, 0] = 0
+    kw = read_kw({"1.8.0 (kWh)": register(kwh), "2.8.0 (kWh)": values})
+    assert_power(kw, kwh - exported, [0, exchange])
+
+
+def test_the_zero_at_which_a_new_meter_starts_is_a_reading(kwh):
+    values = register(kwh, start=0)
+    values[100:, 0] -= values[100, 0]
+    assert_power(read_kw({IMPORT: values}), kwh, [0, 100])
+
+
+def test_the_zeros_before_a_register_first_moves_are_readings(kwh):
+    kwh[:60, 0], kwh[60, 0] = 0, 2
+    kwh[61:, 0] /= 50
+    assert_power(read_kw({IMPORT: register(kwh, start=0)}), kwh, [0])
+
+
+def test_a_street_lamp_is_off_and_its_meter_has_not_failed(kwh):
+    kwh[:, 0] = np.where(np.arange(SAMPLES) % 96 < 40, 0, 0.25 + kwh[:, 0] / 1000)
+    assert_power(read_kw({IMPORT: kwh}), kwh, [])
+    assert_power(read_kw({IMPORT: register(kwh)}), kwh, [0])
+
+
+@pytest.mark.parametrize(("idle", "then"), [(10, 0.2), (2, 1.0)])
+def test_a_register_that_rests_is_not_stuck(kwh, idle, then):
+    kwh[50 : 50 + idle, 0], kwh[50 + idle, 0] = 0, then
+    assert_power(read_kw({IMPORT: register(kwh)}), kwh, [0])
+
+
+def test_a_tariff_that_rests_is_not_stuck(kwh):
+    kwh[55] = 1.5
+    is_peak = np.isin(np.arange(SAMPLES), range(50, 55))[:, None]
+    tariffs = {"T1 (kWh)": register(kwh * ~is_peak), "T2 (kWh)": register(kwh * is_peak)}
+    assert_power(read_kw(tariffs), kwh, [0])
+
+
+def test_a_vacant_homes_register_follows_its_column(kwh):
+    kwh[:, 0] = 0
+    assert_power(read_kw({NET: register(kwh, start=3)}), kwh, [0])
+
+
+def test_a_heading_settles_what_a_few_readings_cannot(kwh):
+    assert_power(read_kw({"1.8.0 (kWh)": register(kwh[:6], start=3)}, TIMES[:6]), kwh[:6], [0])
+
+
+def test_an_export_of_zeros_under_a_registers_code_costs_no_reading(kwh):
+    assert_power(read_kw({"1.8.0 (kWh)": kwh, "2.8.0 (kWh)": 0 * kwh}), kwh, [])
+
+
+@pytest.mark.parametrize("headings", [(IMPORT, EXPORT), ("1.8.0 (kWh)", "2.8.0 (kWh)")])
+def test_a_rare_export_in_intervals_is_no_register(kwh, headings):
+    exported = np.zeros_like(kwh)
+    exported[60, 0] = 0.5
+    kw = read_kw(dict(zip(headings, (kwh, exported), strict=True)))
+    assert_power(kw, kwh - exported, [])
+
+
+def test_idle_registers_with_failed_readings_are_still_registers(kwh):
+    values = np.full_like(kwh, 0.6)
+    values[[50, 120]] = 0
+    kw = read_kw({"1.8.0 (kWh)": register(kwh), "2.8.0 (kWh)": values})
+    assert kw[122:] == pytest.approx(4 * kwh[122:, 0])
+
+
+def test_an_idle_register_that_often_fails_follows_its_column(kwh):
+    kwh[:, 0] = 0
+    values = register(kwh)
+    values[5::20, 0] = 0
+    assert np.nanmedian(read_kw({IMPORT: values})) == 0
+
+
+def test_a_meter_may_give_intervals_where_the_others_give_registers(kwh):
+    values = register(kwh)
+    values[:, 0] = kwh[:, 0]
+    assert_power(read_kw({IMPORT: values}), kwh, [])
+
+
+def test_steady_imports_are_no_registers(kwh):
+    steady = 50 + kwh / 10
+    assert_power(read_kw({IMPORT: steady}), steady, [])
+
+
+def test_a_generators_net_register_counts_down_from_zero(kwh):
+    kwh[:, 0] *= -1
+    assert_power(read_kw({NET: register(kwh, start=0)}), kwh, [0])
+
+
+@pytest.mark.parametrize(("heading", "start"), [(NET, 5000), ("Cumulative energy (kWh)", 0)])
+def test_net_registers_may_all_go_both_ways(kwh, heading, start):
+    assert_power(read_kw({heading: register(kwh - 0.22, start)}), kwh - 0.22, [0])
+
+
+def test_a_register_read_at_uneven_times_is_divided_by_each_span():
+    spans = np.random.default_rng(0).integers(600, 1200, SAMPLES)
+    kwh = np.tile(2 * spans[:, None] / 3600, 5)
+    kw = read_kw({IMPORT: register(kwh)}, TIMES[0] + spans.cumsum())
+    assert kw[1:] == pytest.approx(2)
