@@ -30,10 +30,11 @@ def decoded(raw: bytes, encoding: str | None = None) -> tuple[str, str | None]:
 
     A byte-order mark overrules `encoding`.
     """
-    detected = encoding_of(raw)
-    if not encoding and detected in ("cp1252", None):
-        return raw.decode("cp1252", errors="replace"), ASSUMED
-    name = detected if detected in MARKED else encoding or detected
+    name = encoding_of(raw) or "cp1252"
+    if encoding and name not in MARKED:
+        name = encoding
+    elif name == "cp1252":  # a file in another code page has bytes that this one lacks
+        return raw.decode(name, errors="replace"), ASSUMED
     try:
         return raw.decode(name), None
     except LookupError as error:
