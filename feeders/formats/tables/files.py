@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -124,9 +125,10 @@ def _from_text(file: File, header_score: HeaderScore, encoding: str | None) -> T
     check_rows(path, (raw.count(b"\n") or raw.count(b"\r")) - 1)
     top = raw[:2_000_000].splitlines(keepends=True)[:HEADER_WITHIN] or [b""]
     split = {mark: [_cells(line, mark) for line in top] for mark in ",;\t|"}
+    rating = cache(partial(_rating, header_score))  # most delimiters leave a line whole
     delimiter, at = max(
         ((mark, k) for k in range(len(top)) for mark in split),
-        key=lambda option: _rating(header_score, split[option[0]][option[1]]),
+        key=lambda option: rating(tuple(split[option[0]][option[1]])),
     )
     raw = raw[sum(map(len, top[: at + 1])) :]
     table = parsed_table(str(path), split[delimiter][at], raw, delimiter, at + 2)

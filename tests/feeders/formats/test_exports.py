@@ -1,7 +1,9 @@
 """One set of readings, written in every layout that meter systems export, reads back the same."""
 
 import shlex
+from copy import deepcopy
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -24,6 +26,11 @@ STEPS = [1, 5, 15, 30, 60]
 
 def made(seed, samples=60, minutes=None):
     """Seeded readings, and their long table. The source reads only its voltage."""
+    return deepcopy(simulated(seed, samples, minutes))
+
+
+@cache
+def simulated(seed, samples, minutes):
     rng = np.random.default_rng(seed)
     minutes = minutes or STEPS[seed % len(STEPS)]
     loads = Households(step_minutes=minutes, start_hour=int(rng.integers(24)), pv=0.3, pv_size=3)

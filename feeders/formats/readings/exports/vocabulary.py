@@ -121,6 +121,8 @@ class Vocabulary:
 
     def _given_meaning(self, text: str) -> str | None:
         """Return the meaning that the user gave for `text`, with or without its unit, or None."""
+        if not self._meanings:
+            return None
         for key in (folded(text), folded(without_unit(text))):
             if key in self._meanings:
                 self._met.add(key)
