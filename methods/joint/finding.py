@@ -46,7 +46,7 @@ class Finding:
     def as_estimate(
         self, buses: Sequence[str], source: str, corrections: Corrections, loads: Sequence[str]
     ) -> Estimate:
-        """Return the estimate. `loads` names each load by its bus or, if unbalanced, its node."""
+        """Return the estimate. `loads` names each load by its bus or, with phases, its node."""
         names = junction_names(self.fit.network.tree, buses, source)
         network, r_std, x_std = self._impedances
         confidence, ohm, lines = self._discounted_confidence(), self.fit.readings.ohm, []
@@ -81,10 +81,10 @@ class Finding:
         assert fit.sizes is not None, "the fit has to have converged"
         _, covariance, step = (self.regression or fit.regression).solve_positive(prior, fit.sizes)
         network = prior.moved(fit.network, prior.coefficients(step))
-        own = np.arange(len(step)).reshape(prior.per_line, -1).T  # each line's parameters
-        blocks = covariance[own[:, :, None], own[:, None]]
+        indices = np.arange(len(step)).reshape(prior.per_line, -1).T  # each line's parameters
+        blocks = covariance[indices[:, :, None], indices[:, None]]
         to_z = np.kron(prior.along[:, None] * fit.reported(), [1, 1j])[:, : prior.per_line]
-        to_z = np.broadcast_to(to_z, own.shape)
+        to_z = np.broadcast_to(to_z, indices.shape)
         systematic = abs(network.z) ** 2 * (self._scale_error() ** 2 + misfit.of_lines**2)
         dispersion = np.maximum(misfit.dispersion, jackknife_dispersion(fit))
         of_r, of_x = (
@@ -148,7 +148,7 @@ def junction_names(tree: Junctions, buses: Sequence[str], source: str) -> list[s
     return names
 
 
-def fresh_names(stem: str, taken: Iterable[str]) -> Iterator[str]:
-    """Yield `stem` plus 1, 2, ..., skipping the names that are `taken` in upper or lower case."""
-    folded = {name.casefold() for name in taken}
+def fresh_names(stem: str, in_use: Iterable[str]) -> Iterator[str]:
+    """Yield `stem` plus 1, 2, ..., skipping the names that are `in_use` in upper or lower case."""
+    folded = {name.casefold() for name in in_use}
     return (f"{stem}{k}" for k in count(1) if f"{stem}{k}" not in folded)

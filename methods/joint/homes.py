@@ -16,13 +16,13 @@ from .checks.phases import review
 from .estimator import JointML
 from .finding import Finding
 from .model.hidden import shows_hidden_loads
+from .model.homes import HomesFit
 from .model.instants import weighted_by_steadiness
 from .model.passes import refit
-from .model.unbalanced import UnbalancedFit
 from .progress import in_parallel, report
 from .search.local_search import LocalOptimum, LocalSearch
 from .search.phasing import first_fit
-from .transformers.assembly import Part, assembled
+from .transformers.assembly import FittedTransformer, assembled
 from .transformers.grouping import group_by_transformer
 from .transformers.heads import Head
 from .uncertainty.averaging import averaged_over_restarts
@@ -102,16 +102,16 @@ class JointMLHomes(JointML):
         grouping = group_by_transformer(homes)
         groups = grouping.groups
         members = [group.of(grouping.homes) for group in groups]
-        arguments = [(own, group.one_phase) for own, group in zip(members, groups, strict=True)]
+        arguments = list(zip(members, (group.one_phase for group in groups), strict=True))
         work = partial(self._fit_transformer, source=data.source, corrections=data.corrections)
         found = in_parallel(work, arguments, "fitting transformer", len(homes.nodes))
         if not any(estimate.lines for estimate, _ in found):
             raise NotApplicableError(found[0][0].details["reason"])
-        parts = [
-            Part(group, own, *result)
-            for group, own, result in zip(groups, members, found, strict=True)
+        transformers = [
+            FittedTransformer(group, served, *result)
+            for group, served, result in zip(groups, members, found, strict=True)
         ]
-        return assembled(parts, grouping, data.source)
+        return assembled(transformers, grouping, data.source)
 
     def _fit_transformer(
         self, homes: Homes, one_phase: bool | None, source: str, corrections: Corrections
@@ -136,9 +136,7 @@ class JointMLHomes(JointML):
         estimate = estimate if homes.has_reactive else _without_reactance(estimate)
         return estimate, Head.of_fit(optimum.fit, homes)
 
-    def _optimised(
-        self, fit: UnbalancedFit, local_search: LocalSearch
-    ) -> LocalOptimum[UnbalancedFit]:
+    def _optimised(self, fit: HomesFit, local_search: LocalSearch) -> LocalOptimum[HomesFit]:
         """Optimise the tree, testing for hidden loads before and after.
 
         The second test is needed because a poor first tree looks like hidden loads.
@@ -147,7 +145,7 @@ class JointMLHomes(JointML):
         revised = self._with_hidden_loads(optimum.fit.with_common_prior())
         return local_search.optimise(revised, forks=True) if revised else optimum
 
-    def _with_hidden_loads(self, fit: UnbalancedFit) -> UnbalancedFit | None:
+    def _with_hidden_loads(self, fit: HomesFit) -> HomesFit | None:
         """Refit with or without hidden loads, as the residuals show. None if nothing changes."""
         if self.hidden_loads is not None:
             return None

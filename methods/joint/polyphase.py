@@ -97,9 +97,9 @@ def with_branches_refitted(estimate: Estimate, data: Measurements) -> Estimate:
     )
 
     def refitted(one: Branch) -> Branch:
-        own = by_end.get(one.to_bus, one)
-        upstream = np.outer(own.ratios, own.ratios) ** (own.ratio_at_end - one.ratio_at_end)
-        return replace(one, ohm=own.ohm * upstream)
+        match = by_end.get(one.to_bus, one)
+        upstream = np.outer(match.ratios, match.ratios) ** (match.ratio_at_end - one.ratio_at_end)
+        return replace(one, ohm=match.ohm * upstream)
 
     return replace(estimate, branches=tuple(map(refitted, estimate.branches)))
 
@@ -119,7 +119,8 @@ def _find(readings: NodeReadings, may_hide: bool, rounds: int) -> Finding:
     if found.contradictions and isinstance(found.fit, PolyphaseFit):  # it may be a local optimum
         report("the readings contradict the tree; starting again")
         first, distance = rejoined(found.fit)
-        found = max(found, optimised(first), key=lambda own: own.fit.with_common_prior().evidence)
+        findings = found, optimised(first)
+        found = max(findings, key=lambda finding: finding.fit.with_common_prior().evidence)
     cause = likely_cause(found.fit, found.misfit)
     could_hide = may_hide and (readings.supply is None or excess < -HIDDEN_SHARE)  # hidden PV
     if could_hide and cause and cause.kind != "scale":

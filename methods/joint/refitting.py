@@ -10,9 +10,9 @@ from ..base import Estimate
 from ..homes.readings import Homes
 from ..homes.secondaries import Secondary, secondaries_of
 from .meters.homes import HomeReadings
+from .model.homes import HomesFit
 from .model.junctions import Junctions
 from .model.passes import refit
-from .model.unbalanced import UnbalancedFit
 from .progress import in_parallel
 
 PASSES = 3
@@ -22,7 +22,7 @@ def with_impedances_refitted(estimate: Estimate, data: Measurements) -> Estimate
     """Refit every impedance to `data` alone, keeping the transformers, phases and junctions."""
     homes = Homes.of(data).without_steady_loads()
     hidden = bool(estimate.details.get("hidden_loads"))
-    arguments = [(own, hidden) for own in secondaries_of(estimate, homes, data.source)]
+    arguments = [(secondary, hidden) for secondary in secondaries_of(estimate, homes, data.source)]
     found = in_parallel(_refitted, arguments, "refitting transformer", len(homes.nodes))
     return replace(estimate, lines=tuple(line for lines in found for line in lines))
 
@@ -34,10 +34,10 @@ def _refitted(secondary: Secondary, hidden: bool) -> list[Line]:
     tree = Junctions.of_lines(lines, homes.buses)
     readings = HomeReadings.of_homes(homes, secondary.phases, secondary.rotation, hidden)
     usual_path = complex(np.median(np.real(np.diag(secondary.sensitivity())))) * (1 + 0.3j)
-    network = refit(UnbalancedFit.start(readings, tree, usual_path), PASSES).network
+    network = refit(HomesFit.start(readings, tree, usual_path), PASSES).network
     assert network.mutual is not None
-    own, mutual = (readings.ohm * network.z).tolist(), (readings.ohm * network.mutual).tolist()
+    impedances, mutual = ((readings.ohm * z).tolist() for z in (network.z, network.mutual))
     return [
         Line(line.from_bus, line.to_bus, z.real, z.imag).with_mutual(shared)
-        for line, z, shared in zip(lines, own, mutual, strict=True)
+        for line, z, shared in zip(lines, impedances, mutual, strict=True)
     ]

@@ -26,10 +26,10 @@ def unloaded_secondaries(readings: NodeReadings) -> dict[int, int]:
 
     Voltages are averaged over the three phases for this comparison.
     """
-    own, buses = readings.magnitudes, np.arange(len(readings.of_buses))
-    at_bus = readings.places[readings.meters[own], None] == buses
-    means = np.diff(readings.drops[:, own], axis=0) @ at_bus
-    zones = readings.regulation.zones[readings.meters[own]] @ at_bus
+    magnitudes, buses = readings.magnitudes, np.arange(len(readings.of_buses))
+    at_bus = readings.places[readings.meters[magnitudes], None] == buses
+    means = np.diff(readings.drops[:, magnitudes], axis=0) @ at_bus
+    zones = readings.regulation.zones[readings.meters[magnitudes]] @ at_bus
     is_whole = at_bus.sum(axis=0) == len(PHASES)
     is_such = ~np.isin(buses, readings.places[~_at_an_unloaded_level(readings)])
     allowed = is_whole & ~is_such & (zones == zones[:, None])

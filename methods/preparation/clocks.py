@@ -33,10 +33,10 @@ def clock_offsets(voltages: Array) -> Array:
     groups = _groups(jumps)
     trusted = groups[0]
     for group in groups[1:]:
-        own = unit_length(jumps[:, group].sum(axis=1))
+        of_group = unit_length(jumps[:, group].sum(axis=1))
         others = unit_length(np.delete(jumps, group, axis=1).sum(axis=1))
         some = trusted[:: 1 + len(trusted) * len(groups) // COMPARISONS]
-        lags, correlations = _at_every_lag(own, np.column_stack([jumps[:, some], others]))
+        lags, correlations = _at_every_lag(of_group, np.column_stack([jumps[:, some], others]))
         best, reference = np.unravel_index(correlations.argmax(), correlations.shape)
         if correlations.max() > max(least, 2 * correlations[lags == 0].max()):
             offsets[group] = lags[best] + np.append(offsets[some], 0)[reference]

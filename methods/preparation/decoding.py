@@ -62,11 +62,11 @@ class Path:
         costs += self._transition_cost(abs(states[:, None] - states))
         best = np.empty(noise.shape)
         best[0] = _cost(noise[0] * np.sqrt(1 - self.memory**2))
-        for sample, own in enumerate(costs):
-            best[sample + 1] = (own + best[sample]).min(axis=1)
+        for sample, of_moves in enumerate(costs):
+            best[sample + 1] = (of_moves + best[sample]).min(axis=1)
         before, path = (costs + best[:-1, None]).argmin(axis=2).tolist(), [int(best[-1].argmin())]
-        for own in reversed(before):
-            path.append(own[path[-1]])
+        for predecessors in reversed(before):
+            path.append(predecessors[path[-1]])
         return replace(self, positions=states[path[::-1]])
 
     def refitted(self, regressors: Array) -> Self:

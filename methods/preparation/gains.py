@@ -49,12 +49,12 @@ def voltage_errors(data: Measurements, counts: Array) -> VoltageErrors:
     volts = np.where(data.voltage_v > 0, data.voltage_v, reference)
     regressors = loss_regressors(data.load_va / (volts * reference), ~at_source)
     drops = 1 - data.voltage_v[:, meters] / reference
-    errors.gains[meters] = -_own_constants(regressors, drops)
+    errors.gains[meters] = -_meter_errors(regressors, drops)
     if data.angle_deg is not None and data.phases is None:
         angles = np.radians(data.angle_deg - np.nan_to_num(data.angle_deg[:, at_source]))
         meters = read & ~at_source & np.isfinite(angles[0])
         if meters.sum() > 1:
-            errors.offsets[meters] = _own_constants(regressors, angles[:, meters])
+            errors.offsets[meters] = _meter_errors(regressors, angles[:, meters])
     return errors
 
 
@@ -69,7 +69,7 @@ def loss_regressors(currents: Array, loads: Array) -> Array:
     return np.hstack([currents.real, currents.imag, LOSS_WEIGHT * products / size])
 
 
-def _own_constants(regressors: Array, drops: Array) -> Array:
+def _meter_errors(regressors: Array, drops: Array) -> Array:
     """Return (meters,) the part of each drop's intercept that is due to the meter's own error.
 
     The intercepts are modelled as the sum of three normal vectors: the meters' errors, the

@@ -59,13 +59,14 @@ def _long_gaps_predicted(interpolated: Array, lost: Array) -> Array:
     long: Array = np.asarray(binary_opening(lost, np.ones((LONG, 1), bool)), bool)
     spans = {long[:, k].tobytes(): long[:, k] for k in np.flatnonzero(long.any(axis=0))}
     for rows in spans.values():
-        own, others = (long == rows[:, None]).all(axis=0), long[rows].mean(axis=0) < 0.5
+        missing, others = (long == rows[:, None]).all(axis=0), long[rows].mean(axis=0) < 0.5
         rest = values[~rows][:: 1 + len(values) // MOST_SAMPLES]
         if others.any() and len(rest) >= LEAST_SAMPLES:
-            mean, used = rest.mean(axis=0), own | others
-            precision = inverse_scatter((rest - mean)[:, used])[own[used]]
-            slopes = -np.linalg.solve(precision[:, own[used]], precision[:, others[used]])
-            values[np.ix_(rows, own)] = mean[own] + (values[rows] - mean)[:, others] @ slopes.T
+            mean, used = rest.mean(axis=0), missing | others
+            precision = inverse_scatter((rest - mean)[:, used])[missing[used]]
+            slopes = -np.linalg.solve(precision[:, missing[used]], precision[:, others[used]])
+            departures = (values[rows] - mean)[:, others] @ slopes.T
+            values[np.ix_(rows, missing)] = mean[missing] + departures
     return values
 
 
@@ -85,15 +86,16 @@ def _completed(interpolated: Array, lost: Array) -> Array:
         gradients = values @ precision
         unexplained = (1 - np.sum(gradients * values, axis=1)).clip(1e-9)
         for t in np.flatnonzero(lost.any(axis=1)):
-            own = np.flatnonzero(lost[t])
+            missing = np.flatnonzero(lost[t])
             gradient, prior_precision = (
-                gradients[t, own],
-                1 / (len(values) * variances[t, own] + 1e-30),
+                gradients[t, missing],
+                1 / (len(values) * variances[t, missing] + 1e-30),
             )
             # The precision without this sample, by the Sherman-Morrison formula.
-            others = unexplained[t] * precision[np.ix_(own, own)] + np.outer(gradient, gradient)
-            departure = values[t, own] - interpolated[t, own]
-            values[t, own] -= np.linalg.solve(
+            others = unexplained[t] * precision[np.ix_(missing, missing)]
+            others += np.outer(gradient, gradient)
+            departure = values[t, missing] - interpolated[t, missing]
+            values[t, missing] -= np.linalg.solve(
                 others + np.diag(prior_precision), gradient + prior_precision * departure
             )
     return values

@@ -32,12 +32,12 @@ def _stuck(voltages: Array) -> Array:
     """
     repeats, stuck = voltages[1:] == voltages[:-1], np.zeros(voltages.shape, bool)
     for meter in np.flatnonzero(repeats.sum(axis=0) >= LEAST_RUN):
-        own = repeats[:, meter]
-        edges = np.flatnonzero(np.diff(own, prepend=False, append=False))
+        repeated = repeats[:, meter]
+        edges = np.flatnonzero(np.diff(repeated, prepend=False, append=False))
         runs = [(a, b) for a, b in edges.reshape(-1, 2) if b - a >= LEAST_RUN]
         for start, end in runs:
             length = end - start
-            usually = (own.sum() - length + 1) / (len(own) - length + 2)
+            usually = (repeated.sum() - length + 1) / (len(repeated) - length + 2)
             if usually**length < BY_CHANCE and repeats[start:end].mean() < 0.5:
                 stuck[start + 1 : end + 1, meter] = True
     return stuck

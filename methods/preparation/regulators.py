@@ -61,21 +61,21 @@ class Regulation:
         late = Faults.of_clocks(data)  # meters that are equally late would pass for a zone
         data = late.undone(data)
         on_phases, sides = _zones_by_phase(data.filled())
-        if any(len(own) > 1 for own in on_phases) and np.isnan(data.voltage_v).any():
+        if any(len(of_phase) > 1 for of_phase in on_phases) and np.isnan(data.voltage_v).any():
             on_phases, sides = _zones_by_phase(with_gaps_filled(data))  # which keeps the steps
         zones, logs, found = np.zeros(len(data.buses), int), [np.zeros(data.n_samples)], []
-        for own in on_phases:
-            for upper, lower, taps in _between(own, sides):
-                zone = zones[own[upper][0]]
+        for of_phase in on_phases:
+            for upper, lower, taps in _between(of_phase, sides):
+                zone = zones[of_phase[upper][0]]
                 if taps:  # behind a transformer, the same taps show a little larger
                     total = logs[zone] + taps.logs
-                    known = np.unique(zones[np.concatenate(own)]).tolist()
+                    known = np.unique(zones[np.concatenate(of_phase)]).tolist()
                     alike = [k for k in known if abs(total - logs[k]).max() < 0.7 * taps.step]
                     zone = alike[0] if alike else len(logs)
                     if not alike:
                         logs.append(total)
                         found.append(taps)
-                zones[own[lower]] = zone
+                zones[of_phase[lower]] = zone
         return cls(zones, np.column_stack(logs), tuple(found), late.clocks)
 
     def held(self, data: Measurements) -> Measurements:
@@ -103,11 +103,12 @@ class Regulation:
         taps, shifts = self.logs[:, 1:], np.zeros(lags.shape)
         left = _unexplained(np.hstack([taps, lags]), np.hstack([np.real(loads), np.imag(loads)]))
         for zone in range(1, self.logs.shape[1]):
-            own = (self.zones == zone) & np.isfinite(data.angle_deg[0])
-            if own.any():
-                seen = left[:, taps.shape[1] :][:, own].mean(axis=1)
+            in_zone = (self.zones == zone) & np.isfinite(data.angle_deg[0])
+            if in_zone.any():
+                seen = left[:, taps.shape[1] :][:, in_zone].mean(axis=1)
                 slopes = np.linalg.lstsq(left[:, : taps.shape[1]], seen)[0]
-                shifts[:, own] = (taps @ slopes)[:, None] * (abs(slopes).max() > LEAST_SHIFT_DEG)
+                is_shifted = abs(slopes).max() > LEAST_SHIFT_DEG
+                shifts[:, in_zone] = (taps @ slopes)[:, None] * is_shifted
         return shifts
 
 
@@ -120,12 +121,12 @@ def _zones_by_phase(data: Measurements) -> tuple[list[list[Array]], "_Sides"]:
     regressors = np.hstack([np.real(loads), np.imag(loads)])
     left, zones = _unexplained(logs, regressors), []
     for head in np.flatnonzero(at_source & read):
-        own = np.append(head, np.flatnonzero((phases == phases[head]) & read & ~at_source))
-        zones.append([own[zone] for zone in _zones(left[:, own], data.phases is None)])
-    sums = [loads[:, zone].sum(axis=1) for own in zones for zone in own]
+        columns = np.append(head, np.flatnonzero((phases == phases[head]) & read & ~at_source))
+        zones.append([columns[zone] for zone in _zones(left[:, columns], data.phases is None)])
+    sums = [loads[:, zone].sum(axis=1) for of_phase in zones for zone in of_phase]
     totals = np.reshape(sums, (-1, len(loads))).T
     totals = np.hstack([np.real(totals), np.imag(totals)])
-    if any(len(own) > 1 for own in zones):  # too many regressors could fit any steps
+    if any(len(of_phase) > 1 for of_phase in zones):  # too many regressors could fit any steps
         totals, regressors = (
             _components(totals, len(loads) // 12),
             _components(regressors, len(loads) // 6),
@@ -203,7 +204,7 @@ class _Sides:
     @cached_property
     def apart(self) -> Array:
         """(columns, columns) how much of each voltage difference's change the totals miss."""
-        changes, totals = (np.diff(own, axis=0) for own in (self.logs - self.left, self.totals))
+        changes, totals = np.diff(self.logs - self.left, axis=0), np.diff(self.totals, axis=0)
         missed = changes - totals @ np.linalg.lstsq(totals, changes)[0]
         return distances(missed.T @ missed)
 

@@ -87,9 +87,9 @@ def _neighbours(data: Measurements, most: int) -> Iterator[tuple[Array, Array]]:
     changes = np.diff(voltages - voltages.mean(axis=1, keepdims=True), axis=0)
     apart = np.sum(changes**2, axis=0) - 2 * changes[:, loaded].T @ changes
     apart[np.arange(len(loaded)), loaded] = np.inf
-    for own, other in zip(loaded, apart.argmin(axis=1), strict=True):
-        drop = voltages[:, other] - voltages[:, own]
-        yield drop, np.column_stack([powers[:, own], powers[:, other], mean])
+    for meter, other in zip(loaded, apart.argmin(axis=1), strict=True):
+        drop = voltages[:, other] - voltages[:, meter]
+        yield drop, np.column_stack([powers[:, meter], powers[:, other], mean])
 
 
 def _instant(pairs: list[tuple[Array, Array]]) -> str | None:
@@ -101,9 +101,9 @@ def _instant(pairs: list[tuple[Array, Array]]) -> str | None:
         (np.diff(drop)[1:-1], np.diff([powers[1:-1], powers[2:], powers[:-2]], axis=1))
         for drop, powers in pairs
     ]
-    (own, later, earlier), covariance = _pooled(shifted, 3)
+    (present, later, earlier), covariance = _pooled(shifted, 3)
     asymmetry, spread = later - earlier, np.sqrt(np.array([0, 1, -1]) @ covariance @ [0, 1, -1])
-    if not (own > 0 and abs(asymmetry) > max(LEAST_ASYMMETRY * own, SIGNIFICANT * spread)):
+    if not (present > 0 and abs(asymmetry) > max(LEAST_ASYMMETRY * present, SIGNIFICANT * spread)):
         return None
     return "end" if asymmetry > 0 else "start"
 

@@ -35,8 +35,8 @@ def reversed_signs(drops: Array, p: Array, q: Array, supply: Array, sure: bool) 
     """
     if p.shape[1] > MOST_METERS:  # so many span several transformers, which hardly interact
         blocks = np.array_split(np.arange(p.shape[1]), 4 * p.shape[1] // MOST_METERS)
-        own = (reversed_signs(drops[:, k], p[:, k], q[:, k], supply, sure) for k in blocks)
-        return np.concatenate(list(own))
+        by_block = (reversed_signs(drops[:, k], p[:, k], q[:, k], supply, sure) for k in blocks)
+        return np.concatenate(list(by_block))
     loads, drops = (winsorised_changes(np.column_stack(pair)) for pair in ((p, q), (drops, supply)))
     loads /= np.linalg.norm(loads, axis=0).clip(1e-150)
     (samples, count), meters = loads.shape, p.shape[1]
@@ -49,9 +49,9 @@ def reversed_signs(drops: Array, p: Array, q: Array, supply: Array, sure: bool) 
     wrong = found[:meters, -1] < -SIGNIFICANT * np.sqrt(noise[-1] * np.diag(covariance)[:meters])
     wrong &= sure or wrong.mean() <= 0.5
     for meter in np.flatnonzero((np.diag(found[:meters]) < 0) | (np.diag(found[meters:]) < 0)):
-        own = [meter, meters + meter]
-        whiten = np.linalg.inv(np.linalg.cholesky(covariance[np.ix_(own, own)]))
-        score = whiten @ found[own, meter] / np.sqrt(noise[meter])
+        p_and_q = [meter, meters + meter]
+        whiten = np.linalg.inv(np.linalg.cholesky(covariance[np.ix_(p_and_q, p_and_q)]))
+        score = whiten @ found[p_and_q, meter] / np.sqrt(noise[meter])
         from_positive, from_negative = (nnls(whiten, sign * score)[1] for sign in (1, -1))
         wrong[meter] |= from_positive > max(SIGNIFICANT, 3 * from_negative)
     return wrong

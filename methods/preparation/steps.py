@@ -118,20 +118,20 @@ def prepare(data: Measurements) -> CorrectedReadings:
         raise InputError("the readings hold no voltage; check the column voltage_v")
     three_phase = is_three_phase(valid)  # where a capacitor or a fixed tap would pass for a gain
     regulation = regulation_of(valid)
-    checked = check_meters(regulation.held(valid))
-    cleaned = without_outliers(checked)
+    corrected = check_meters(regulation.held(valid))
+    cleaned = without_outliers(corrected)
     filled = with_gaps_filled(cleaned)
     guessed = np.mean(np.isnan(cleaned.voltage_v) & ~np.isnan(filled.voltage_v), axis=0) > 0.5
     gains, offsets = np.zeros((2, len(data.buses)))
     if not three_phase:
         gains, offsets = voltage_errors(filled, np.isfinite(cleaned.voltage_v).sum(axis=0))
     corrections = replace(
-        checked.corrections,
+        corrected.corrections,
         regulated=tuple(data.nodes[k] for k in np.flatnonzero(regulation.zones)),
         outliers=_count_gaps(valid)
         - _count_gaps(data)
         + _count_gaps(cleaned)
-        - _count_gaps(checked),
+        - _count_gaps(corrected),
         filled_in=_count_gaps(cleaned) - _count_gaps(filled),
         mostly_filled_in=tuple(data.nodes[k] for k in np.flatnonzero(guessed)),
         voltage_gains=_by_node(data, gains),

@@ -73,9 +73,9 @@ def find_taps(ratio: Array, totals: Array, loads: Array) -> Taps | None:
     if lattice_score(levels, step) < FAIR_SCORE:
         still = ratio - regressors @ _fit_to_still_taps(change, np.diff(regressors, axis=0))
         starts = [_scanned(levels, totals), _scanned(still, totals), (levels, step)]
-        levels, step = max(starts[:2], key=lambda own: lattice_score(*own))
+        levels, step = max(starts[:2], key=lambda start: lattice_score(*start))
         if lattice_score(levels, step) < max(LEAST_SCORE, BY_CHANCE / np.sqrt(len(levels))):
-            return _under_noise([*starts, *((still, own) for own in FEW_GUESSES)], regressors)
+            return _under_noise([*starts, *((still, guess) for guess in FEW_GUESSES)], regressors)
     # The levels determine the slow part of the drop, which the changes hardly show.
     levels = centred(levels, step)
     regressors = np.column_stack([regressors - regressors.mean(axis=0), np.ones(len(ratio))])
@@ -93,7 +93,7 @@ def _unwrapped(change: Array, totals: Array) -> tuple[Array, float]:
             slopes, step = fit_to_lattice(change[rows], totals[rows], slopes, step, 2, step / 8)
         slopes, step = fit_to_lattice(change, totals, slopes, step)
         levels = np.cumsum(change - totals @ slopes)
-        best = max(best, (lattice_score(levels, step), slopes, step), key=lambda own: own[0])
+        best = max(best, (lattice_score(levels, step), slopes, step), key=lambda fit: fit[0])
         if best[0] > GOOD_SCORE:
             break
     return best[1:]
@@ -126,7 +126,8 @@ def _under_noise(starts: list[tuple[Array, float]], regressors: Array) -> Taps |
 
     Returns None unless the result is far likelier than a tap that never moves.
     """
-    paths = [Path.start(centred(*own), own[1]).decoded().refitted(regressors) for own in starts]
+    first_paths = (Path.start(centred(levels, step), step) for levels, step in starts)
+    paths = [path.decoded().refitted(regressors) for path in first_paths]
     paths.sort(key=lambda path: path.cost)
     none = Path.start(starts[-1][0] - starts[-1][0].mean(), STANDARD_STEP)
     for _ in range(ROUNDS):
@@ -159,14 +160,14 @@ def _scanned(levels: Array, totals: Array) -> tuple[Array, float]:
     found = []
     for best in np.argsort(-prominence, axis=None)[:PEAKS]:
         at, shift = np.unravel_index(best, prominence.shape)
-        own, step = levels - shifts[shift] * components[:, 0], float(SCANNED[at])
+        shifted, step = levels - shifts[shift] * components[:, 0], float(SCANNED[at])
         for _ in range(20):
-            own = centred(own, step)
-            off, whole = np.sin(2 * np.pi * own / step) / np.pi, np.round(own / step)
+            shifted = centred(shifted, step)
+            off, whole = np.sin(2 * np.pi * shifted / step) / np.pi, np.round(shifted / step)
             *slopes, change = np.linalg.lstsq(np.column_stack([components, whole]), step * off)[0]
-            own, step = (
-                own - components @ slopes,
+            shifted, step = (
+                shifted - components @ slopes,
                 float(np.clip(step + change, LEAST_STEP, MOST_STEP)),
             )
-        found.append((own, step))
-    return max(found, key=lambda own: lattice_score(*own))
+        found.append((shifted, step))
+    return max(found, key=lambda candidate: lattice_score(*candidate))

@@ -86,8 +86,8 @@ def test_voltages_alone_give_the_phases(method, busbar):
 def test_loads_that_rise_together_do_not_merge_the_phases(scored):
     class Alike(Households):
         def profiles(self, points, edges, rng):
-            own = super().profiles(points, edges, rng)
-            return own.mean(axis=1, keepdims=True) + 0.1 * own
+            demand = super().profiles(points, edges, rng)
+            return demand.mean(axis=1, keepdims=True) + 0.1 * demand
 
     case = simulate(load_feeder("european_lv"), 500, loads=Alike(), sensors=Sensors(busbar=False))
     assert scored(VoltageClustering(), case).phase_accuracy == 1

@@ -62,10 +62,10 @@ def test_transformers_phases_and_paths_with_no_records(split_phase):
     assert scores.pair_jaccard == scores.phase_accuracy == 1 and scores.split_jaccard > 0.9
     assert path_error(estimate, case) < 0.03
     assert np.mean(np.array(list(estimate.transformer_confidence.values())) >= 0.9) > 0.85
-    true = {own.busbar: own.ohm for own in case.feeder.transformers}
+    true = {transformer.busbar: transformer.ohm for transformer in case.feeder.transformers}
     for home, name in estimate.transformers.items():
-        own, ohm = estimate.details["transformers"][name], true[case.feeder.transformer_of[home]]
-        assert abs(complex(own["r_ohm"], own["x_ohm"]) - ohm) < 0.004 + 0.15 * abs(ohm)
+        found, ohm = estimate.details["transformers"][name], true[case.feeder.transformer_of[home]]
+        assert abs(complex(found["r_ohm"], found["x_ohm"]) - ohm) < 0.004 + 0.15 * abs(ohm)
 
 
 def test_split_phase_transformers_with_no_q():

@@ -9,14 +9,14 @@ from ....feeders.networks.low_voltage import PHASES
 from ...homes.phases import Phasing, matched
 from ...homes.readings import Homes
 from ...series import VARIANCE_INFLATION
+from ..model.homes import HomesFit
 from ..model.junctions import SOURCE, UNSEEN
-from ..model.unbalanced import UnbalancedFit
 
 RECORD_ODDS = 2.0  # the prior log odds in favour of the phase on record
 TRANSFORMER = np.exp(1.2j)  # the direction of a typical transformer's impedance
 
 
-def review(fit: UnbalancedFit, homes: Homes) -> Phasing:
+def review(fit: HomesFit, homes: Homes) -> Phasing:
     """Return the likeliest phases under the fitted network, with their confidences.
 
     Each meter is tried on every phase of every junction, and each main with every permutation of
@@ -35,8 +35,8 @@ def review(fit: UnbalancedFit, homes: Homes) -> Phasing:
     odds += RECORD_ODDS * (homes.recorded[:, None] == PHASES)
     phases = readings.phases.copy()
     for bus in range(len(homes.buses)):  # a customer's meters are on different phases
-        own = np.flatnonzero(homes.places == bus)
-        phases[own] = 1 + linear_sum_assignment(-odds[own].clip(-1e9))[1]
+        meters = np.flatnonzero(homes.places == bus)
+        phases[meters] = 1 + linear_sum_assignment(-odds[meters].clip(-1e9))[1]
     confidence = softmax(odds, axis=1)[np.arange(len(phases)), phases - 1]
 
     if (phases == readings.phases).all() and len(set(phases.tolist())) > 1:
@@ -46,14 +46,14 @@ def review(fit: UnbalancedFit, homes: Homes) -> Phasing:
     return Phasing(phases, confidence)
 
 
-def _residual_squares(fit: UnbalancedFit, homes: Homes, seen: Array) -> Array:
+def _residual_squares(fit: HomesFit, homes: Homes, seen: Array) -> Array:
     """(meters, 3) the residual sum of squares of each meter at its best junction on each phase.
 
     It is of the voltage changes, with the meter's own current regressed out.
     """
     readings, currents = fit.readings, np.diff(fit.currents, axis=0)
     changes = np.diff(readings.references - fit.gaps.drops, axis=0)
-    own = np.linalg.qr(np.stack([np.real(currents).T, np.imag(currents).T], axis=2))[0]
+    basis = np.linalg.qr(np.stack([np.real(currents).T, np.imag(currents).T], axis=2))[0]
     weights = 1 / np.var(seen - np.median(seen, axis=1, keepdims=True), axis=0).clip(1e-30)
     forks = fit.network.tree.bus == UNSEEN
     best = np.full((len(weights), len(PHASES)), np.inf)
@@ -62,7 +62,7 @@ def _residual_squares(fit: UnbalancedFit, homes: Homes, seen: Array) -> Array:
         drops = np.real(currents @ fit.at_junctions(fit.network, phase)[forks].T)
         drops, left = np.pad(drops, ((0, 0), (0, 1))), sources - changes  # the source is last
         squares = np.sum(left**2, axis=0)[:, None] - 2 * left.T @ drops + np.sum(drops**2, axis=0)
-        along = np.einsum("mtk,tm->mk", own, left)[:, :, None] - own.swapaxes(1, 2) @ drops
+        along = np.einsum("mtk,tm->mk", basis, left)[:, :, None] - basis.swapaxes(1, 2) @ drops
         squares = (squares - np.sum(along**2, axis=1)).clip(
             1e-12 * np.sum(changes**2, axis=0).max()
         )
@@ -82,7 +82,7 @@ def _source_changes(seen: Array, weights: Array, homes: Homes, phase: int) -> Ar
     return (total[:, None] - seen * others) / (weight - others)
 
 
-def _at_the_busbar(fit: UnbalancedFit, seen: Array) -> Array:
+def _at_the_busbar(fit: HomesFit, seen: Array) -> Array:
     """(samples, meters) each meter's signature of its phase at the busbar.
 
     It adds the busbar's voltage changes as the meter sees them, and those that the meter's own
@@ -93,7 +93,7 @@ def _at_the_busbar(fit: UnbalancedFit, seen: Array) -> Array:
     return apart + 2 * caused * np.linalg.norm(apart) / np.linalg.norm(caused)
 
 
-def _mains(fit: UnbalancedFit) -> list[Array]:
+def _mains(fit: HomesFit) -> list[Array]:
     """Return the meters of each main, a part of the feeder that clearly shares no line."""
     tree, lines = fit.network.tree, len(fit.network.z)
     sizes, spreads = fit.posterior.mean[:lines], np.sqrt(np.diag(fit.posterior.covariance)[:lines])

@@ -62,7 +62,7 @@ class NodeReadings(Readings):
         scales = levels.mean(axis=0) / at_source.mean(axis=0)[phases[magnitudes]]
         meters, channel = magnitudes, phases[magnitudes]
         drops = at_source[:, channel] - levels / scales
-        lost = [gaps_in(read.voltage_v)[:, own] for own in (columns[meters], heads)]
+        lost = [gaps_in(read.voltage_v)[:, chosen] for chosen in (columns[meters], heads)]
         if filled.angle_deg is not None and np.isfinite(filled.angle_deg[0, columns]).any():
             angled = np.flatnonzero(np.isfinite(filled.angle_deg[0, columns]))
             phasors = np.exp(1j * np.radians(filled.angle_deg[:, columns[angled]]))
@@ -159,7 +159,7 @@ class NodeReadings(Readings):
         """
         changes, at_bus = np.diff(currents, axis=0), np.eye(len(self.of_buses))[self.places]
         rotated = changes * np.exp(1j * np.angle(self.source[0] / self.source[0, 0]))[self.phases]
-        zero, negative = (np.median(abs(own @ at_bus), axis=0) for own in (changes, rotated))
+        zero, negative = (np.median(abs(series @ at_bus), axis=0) for series in (changes, rotated))
         return (zero < tolerance * negative)[self.places] & ~self.is_idle
 
     def mirrored(self) -> Self:

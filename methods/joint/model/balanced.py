@@ -133,9 +133,9 @@ class BalancedFit(Fit):
         """
         network, likelihood, (start, slope, information) = self.network, self.likelihood, regression
         upstream = self.readings.at_meters(network.impedance[:, network.ends[:, 1]])
-        own = np.real(times(self.parts.patterns, network.sets)) * network.z
+        on_line = np.real(times(self.parts.patterns, network.sets)) * network.z
         currents = self.prior.along * self.filter.rows(self.nonlinear.currents)
-        losses = Regressors.of(Terms((upstream - own).conj(), currents))
+        losses = Regressors.of(Terms((upstream - on_line).conj(), currents))
         cross, of_losses = (
             likelihood.information(some, losses).reshape(information.shape)
             for some in (self.regressors(self.parts, network.sets), losses)

@@ -37,14 +37,14 @@ def log_determinant(matrix: Array) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """The residuals' covariance: diag(`own`), plus a variance along each of some patterns.
+    """The residuals' covariance: diag(`of_meters`), plus a variance along each of some patterns.
 
     `of_source` (channels,) are the variances of the source's meter, and `of_junctions`
     (kinds, junctions) those along `Fit.disturbances`. Noise on a metered load and a load with no
     meter make the same pattern, so one variance covers both.
     """
 
-    own: Array
+    of_meters: Array
     of_source: Array
     of_junctions: Array
     matrix: Array
@@ -52,11 +52,11 @@ class Covariance:
 
     @classmethod
     def rough(cls, readings: Readings, kinds: int, junctions: int) -> "Covariance":
-        own, channels = 1e-4 * readings.size**2, readings.channels.shape[1]
-        shared = np.full((kinds, junctions), own[0])
-        of_source = np.maximum(np.full(channels, own[0]), _unknown_source(readings))
-        matrix = _matrix(own, of_source * readings.unread, readings.channels)
-        return cls(own, of_source, shared, matrix, inverse(matrix))
+        of_meters, channels = 1e-4 * readings.size**2, readings.channels.shape[1]
+        shared = np.full((kinds, junctions), of_meters[0])
+        of_source = np.maximum(np.full(channels, of_meters[0]), _unknown_source(readings))
+        matrix = _matrix(of_meters, of_source * readings.unread, readings.channels)
+        return cls(of_meters, of_source, shared, matrix, inverse(matrix))
 
     def of_lines(self, origin: Array) -> "Covariance":
         """Return the covariance for a changed tree, whose lines derive from those at `origin`."""
@@ -72,22 +72,22 @@ class Covariance:
         """
         patterns = np.hstack([readings.channels, disturbances])
         patterns /= np.linalg.norm(patterns, axis=0).clip(1e-150)
-        own, shared = self.own, np.append(self.of_source, self.of_junctions)
+        of_meters, shared = self.of_meters, np.append(self.of_source, self.of_junctions)
         floor = np.maximum(np.trace(scatter) / CONDITION, 1e-20 * readings.size**2)
         for _ in range(STEPS):
-            precision = inverse(_matrix(own, shared, patterns))
+            precision = inverse(_matrix(of_meters, shared, patterns))
             weighted = precision @ patterns
             seen = np.sum(weighted * (scatter @ weighted), axis=0)
             shared = shared * _ratio(seen, np.sum(weighted * patterns, axis=0))
-            own = _own_variances(own, precision, scatter, samples, readings.channels)
-            own = np.maximum(np.maximum(own, least), floor)
-            shared = shared.clip(1e-3 * own.min())
+            of_meters = _meter_variances(of_meters, precision, scatter, samples, readings.channels)
+            of_meters = np.maximum(np.maximum(of_meters, least), floor)
+            shared = shared.clip(1e-3 * of_meters.min())
             of_source = shared[: len(self.of_source)]
             of_source[readings.unread] = _unknown_source(readings)[readings.unread]
-        matrix = _matrix(own, shared, patterns)
+        matrix = _matrix(of_meters, shared, patterns)
         of_source, of_junctions = np.split(shared, [len(self.of_source)])
         of_junctions = of_junctions.reshape(self.of_junctions.shape)
-        return Covariance(own, of_source, of_junctions, matrix, inverse(matrix))
+        return Covariance(of_meters, of_source, of_junctions, matrix, inverse(matrix))
 
 
 def _unknown_source(readings: Readings) -> Array:
@@ -95,21 +95,22 @@ def _unknown_source(readings: Readings) -> Array:
     return readings.unread * UNKNOWN * np.sum(readings.size**2)
 
 
-def _matrix(own: Array, shared: Array, patterns: Array) -> Array:
+def _matrix(of_meters: Array, shared: Array, patterns: Array) -> Array:
     scaled = patterns * np.sqrt(shared)
-    return scaled @ scaled.T + np.diag(own)
+    return scaled @ scaled.T + np.diag(of_meters)
 
 
 def _ratio(seen: Array, expected: Array) -> Array:
     return ((seen + 1e-300) / (expected + 1e-300)).clip(0.02, 50)
 
 
-def _own_variances(
-    own: Array, precision: Array, scatter: Array, samples: float, channels: Array
+def _meter_variances(
+    of_meters: Array, precision: Array, scatter: Array, samples: float, channels: Array
 ) -> Array:
     """Update each meter's variance, shrunk to its channel's median (less so if it is far below)."""
-    typical = channels @ [np.median(own[channel > 0]) for channel in channels.T]
-    informed = samples * own * np.diag(precision)
-    own = own * _ratio(np.sum(precision * (scatter @ precision), axis=0), np.diag(precision))
-    prior = PRIOR_SAMPLES * np.minimum(1, own / typical)
-    return (informed * own + prior * typical) / (informed + prior)
+    typical = channels @ [np.median(of_meters[channel > 0]) for channel in channels.T]
+    informed = samples * of_meters * np.diag(precision)
+    seen = np.sum(precision * (scatter @ precision), axis=0)
+    of_meters = of_meters * _ratio(seen, np.diag(precision))
+    prior = PRIOR_SAMPLES * np.minimum(1, of_meters / typical)
+    return (informed * of_meters + prior * typical) / (informed + prior)

@@ -57,8 +57,8 @@ class Gaps:
         readings = self.readings
         if not (self.lost.any() or (reject_outliers and readings.suspect.any())):
             return self
-        own = np.eye(len(readings.meters))
-        effects = np.hstack([-np.real(sensitivity), np.imag(sensitivity), own, readings.channels])
+        of_loads = -np.real(sensitivity), np.imag(sensitivity)
+        effects = np.hstack([*of_loads, np.eye(len(readings.meters)), readings.channels])
         weighted = precision @ effects
         lost = (
             self.lost | self._outliers(residuals, effects, weighted)

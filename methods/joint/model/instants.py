@@ -11,8 +11,8 @@ error leaves residuals that follow the drops' second differences, so those are r
 import numpy as np
 
 from ....feeders.arrays import Array
+from .homes import HomesFit
 from .posterior import Regression
-from .unbalanced import UnbalancedFit
 
 # The second differences' lags in samples, and the prior standard deviation of their weights.
 LAGS, SCATTER = (1, 2), 0.04
@@ -20,7 +20,7 @@ STEPS = 8  # fixed-point iterations for the variances
 BATCH = 4_000_000  # matrix entries at a time
 
 
-def weighted_by_steadiness(fit: UnbalancedFit) -> Regression:
+def weighted_by_steadiness(fit: HomesFit) -> Regression:
     """Return the log-likelihood of the lines' parameters, with a covariance for each sample.
 
     Each meter's constant, and the weights of the second differences, are integrated out.
@@ -28,21 +28,21 @@ def weighted_by_steadiness(fit: UnbalancedFit) -> Regression:
     precisions, drops = _precisions(fit), fit.predicted()
     summands, mixing = fit.regressors(fit.unfiltered_parts(), fit.network.sets)
     blends = np.stack([_second_differences(drops, lag) for lag in LAGS], axis=2)
-    (samples, meters), own = drops.shape, len(fit.regression.start)
-    gram = np.diag([*[0.0] * own, *[SCATTER**-2] * len(LAGS), *[0.0] * (meters + 1)])
-    for rows in np.array_split(np.arange(samples), 1 + samples * meters * own // BATCH):
+    (samples, meters), parameters = drops.shape, len(fit.regression.start)
+    gram = np.diag([*[0.0] * parameters, *[SCATTER**-2] * len(LAGS), *[0.0] * (meters + 1)])
+    for rows in np.array_split(np.arange(samples), 1 + samples * meters * parameters // BATCH):
         kinds = np.tensordot(mixing, [p * series[rows, None] for p, series in summands], 1)
         columns = [part for kind in kinds for part in (np.real(kind), -np.imag(kind))]
         constants = np.broadcast_to(np.eye(meters), (len(rows), meters, meters))
         design = np.dstack([*columns, blends[rows], constants, fit.residuals[rows]])
         gram += np.tensordot(design, precisions[rows] @ design, ([0, 1], [0, 1]))
-    kept, others = [*range(own), -1], slice(own, -1)
-    taken = gram[kept, others] @ np.linalg.lstsq(gram[others, others], gram[others, kept])[0]
-    left = gram[np.ix_(kept, kept)] - taken
+    kept, others = [*range(parameters), -1], slice(parameters, -1)
+    absorbed = gram[kept, others] @ np.linalg.lstsq(gram[others, others], gram[others, kept])[0]
+    left = gram[np.ix_(kept, kept)] - absorbed
     return Regression(fit.regression.start, left[:-1, -1], left[:-1, :-1])
 
 
-def _precisions(fit: UnbalancedFit) -> Array:
+def _precisions(fit: HomesFit) -> Array:
     """(samples, meters, meters) each sample's precision, learned by MacKay's fixed point.
 
     A covariance is the sum of the meters' noise, a share of the fit's overall covariance, and the
@@ -51,7 +51,7 @@ def _precisions(fit: UnbalancedFit) -> Array:
     residuals = fit.residuals - fit.residuals.mean(axis=0)
     effects = np.real(fit.sensitivity(fit.network) * fit.readings.usual_load)
     measures = _unsteadiness(np.real(fit.readings.loads))
-    steady = np.array([np.median(fit.noise.own) * np.eye(len(effects)), fit.noise.matrix])
+    steady = np.array([np.median(fit.noise.of_meters) * np.eye(len(effects)), fit.noise.matrix])
 
     def inverted(of_steady: Array, of_measures: Array) -> Array:
         of_loads = (effects * np.tensordot(of_measures, measures, 1)[:, None]) @ effects.T

@@ -97,17 +97,17 @@ class Junctions:
         for line, upper in enumerate(self.parent.tolist()):
             if leaves and bus[line] != UNSEEN:
                 continue
-            own, others = self.below[line], [k for k in self.below[upper] if k != line]
+            children, others = self.below[line], [k for k in self.below[upper] if k != line]
             ends = {(bus[upper], bus[line])}
             if upper != SOURCE:
                 ends.add((bus[line], bus[upper]))
             if forks and (bus[line] == UNSEEN or (upper != SOURCE and bus[upper] == UNSEEN)):
                 yield Move(upper, line, max(bus[upper], bus[line]), UNSEEN, None)
-            for branches in _regroupings(own, others, distance[line]):
+            for branches in _regroupings(children, others, distance[line]):
                 for upper_bus, lower_bus in ends:
                     move = Move(upper, line, upper_bus, lower_bus, branches)
-                    changed = lower_bus != bus[line] or set(branches) != set(own)
-                    if changed and _is_proper(move, len(own) + len(others)):
+                    changed = lower_bus != bus[line] or set(branches) != set(children)
+                    if changed and _is_proper(move, len(children) + len(others)):
                         yield move
         for upper in range(SOURCE, len(self.parent)) if forks else ():
             if not leaves or bus[upper] == UNSEEN:
@@ -153,16 +153,18 @@ class Junctions:
         ]
 
 
-def _regroupings(own: list[int], others: list[int], distance: Array) -> Iterator[tuple[int, ...]]:
-    """Yield the sets of branches that a line might feed, from its `own` and its siblings."""
+def _regroupings(
+    children: list[int], others: list[int], distance: Array
+) -> Iterator[tuple[int, ...]]:
+    """Yield the sets of branches that a line might feed, from its `children` and its siblings."""
     if len(others) > MOST_BRANCHES:
         others = sorted(others, key=distance.__getitem__)[:MOST_BRANCHES]
-    groups = {tuple(own), tuple(others), (), (*own, *others)}
-    groups.update((*own, other) for other in others)
-    for left in own:
-        rest = tuple(k for k in own if k != left)
+    groups = {tuple(children), tuple(others), (), (*children, *others)}
+    groups.update((*children, other) for other in others)
+    for left in children:
+        rest = tuple(k for k in children if k != left)
         groups.add(rest)
-        groups.update((*rest, other) for other in others if len(own) <= 3)
+        groups.update((*rest, other) for other in others if len(children) <= 3)
     return iter(sorted({tuple(sorted(group)) for group in groups}))
 
 

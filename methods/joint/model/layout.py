@@ -42,13 +42,13 @@ def _layout_penalty(readings: NodeReadings, buses: Array, sets: Array) -> Array:
     laterals gives the same readings, and is more common. It is also ruled out that a bus behind a
     transformer feeds buses at the source's voltage level.
     """
-    own, fed = readings.of_buses[buses], sets.T @ readings.of_buses
-    passes_on = (buses >= 0) & ((fed > 0) & ~own).any(axis=1)
+    metered, fed = readings.of_buses[buses], sets.T @ readings.of_buses
+    passes_on = (buses >= 0) & ((fed > 0) & ~metered).any(axis=1)
     is_low = np.bincount(readings.places, readings.at_another_level) > 0
     steps_up = (buses >= 0) & is_low[buses] & (sets.T @ ~is_low > 0)
     if readings.is_idle.any():
         return DECISIVE * (passes_on | steps_up)
-    return DECISIVE * steps_up + SLIGHT * (passes_on & ~((fed > 1) & own).any(axis=1))
+    return DECISIVE * steps_up + SLIGHT * (passes_on & ~((fed > 1) & metered).any(axis=1))
 
 
 def _members(readings: NodeReadings) -> list[Array]:

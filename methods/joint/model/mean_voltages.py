@@ -28,12 +28,12 @@ LEAST_RATIO = 0.004  # the smallest |log ratio| that counts as a fixed tap
 def fit_means(fit: PhaseFlow) -> Means:
     """Return the ratios and shunts that explain the mean voltages' differences from the `fit`'s."""
     readings, present = fit.readings, fit.zones.phases
-    own = readings.meters[readings.magnitudes]
-    feeds = fit.network.tree.feeds[readings.places[own]]
-    behind = (feeds[:, :, None] * readings.on_phases[own][:, None]).reshape(len(own), -1)
+    nodes = readings.meters[readings.magnitudes]
+    feeds = fit.network.tree.feeds[readings.places[nodes]]
+    behind = (feeds[:, :, None] * readings.on_phases[nodes][:, None]).reshape(len(nodes), -1)
     levels = abs(fit.voltages).mean(axis=0)
     rises = np.imag(fit.at_junctions(fit.network)[readings.magnitudes]) * levels**2
-    rises = rises.reshape(len(own), -1) / fit.at_loads(levels)[own, None]
+    rises = rises.reshape(len(nodes), -1) / fit.at_loads(levels)[nodes, None]
     offsets = readings.scales - np.log1p(-fit.gains.errors[readings.magnitudes])
     offsets += rises @ fit.means.shunts.ravel()
 

@@ -38,5 +38,5 @@ class Means:
         """Return the values for a changed tree. A new line has no ratio and no shunt."""
         first = np.isin(np.arange(len(origin)), np.unique(origin, return_index=True)[1])[:, None]
         return Means(
-            *(first * own[origin] for own in (self.ratios, self.capacitors, self.charging))
+            *(first * values[origin] for values in (self.ratios, self.capacitors, self.charging))
         )

@@ -17,8 +17,8 @@ from .junctions import SOURCE, Junctions, Move
 class Network:
     """A network whose lines are those of `tree`, then the `ties`. `z` (lines,) is in per unit.
 
-    `ties` (ties, 2) has each tie's first bus, which may be the source, and its second. On an
-    unbalanced feeder `z` is the self impedance and `mutual` the mutual one, both as means over the
+    `ties` (ties, 2) has each tie's first bus, which may be the source, and its second. With
+    several phases, `z` is the self impedance and `mutual` the mutual one, both as means over the
     phases. `unequal` (lines, 4) holds the phases' differences from those means.
     """
 
@@ -97,8 +97,8 @@ class Network:
     def sets(self) -> Array:
         """(buses + ties, lines) what each line carries: the loads of its buses, or a tie's flow."""
         buses, ties = len(self.tree.of_bus), len(self.ties)
-        own = np.eye(ties, len(self.z), len(self.tree.parent))
-        return np.vstack([self.paths[self.tree.of_bus], own]).reshape(buses + ties, -1)
+        of_ties = np.eye(ties, len(self.z), len(self.tree.parent))
+        return np.vstack([self.paths[self.tree.of_bus], of_ties]).reshape(buses + ties, -1)
 
     @cached_property
     def loops(self) -> Array:
@@ -144,7 +144,7 @@ class Network:
         joined = {frozenset((bus[k], bus[upper])) for k, upper in enumerate(tree.parent.tolist())}
         ties = [k for k, ends in enumerate(self.ties.tolist()) if frozenset(ends) not in joined]
         origin = np.append(origin, len(self.tree.parent) + np.array(ties, int))
-        others = (None if own is None else own[origin] for own in (self.mutual, self.unequal))
+        others = (None if z is None else z[origin] for z in (self.mutual, self.unequal))
         return Network(tree, self.z[origin], self.ties[ties], *others), origin
 
     def with_tie(self, start: int, end: int, z: complex) -> "Network":

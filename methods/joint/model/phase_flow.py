@@ -56,12 +56,12 @@ class PhaseFlow(Fit):
         return matrices[:, :phases, :phases]
 
     def drops(self) -> Array:
-        readings, own = self.readings, self.readings.magnitudes
+        readings, magnitudes = self.readings, self.readings.magnitudes
         drops = self.gaps.drops + self.gains.errors
-        levels = (readings.reference_levels - self.gaps.drops[:, own]) * (
-            1 - self.gains.errors[own]
+        levels = (readings.reference_levels - self.gaps.drops[:, magnitudes]) * (
+            1 - self.gains.errors[magnitudes]
         )
-        drops[:, own] = readings.reference_levels - levels * self.zones.corrections
+        drops[:, magnitudes] = readings.reference_levels - levels * self.zones.corrections
         return drops
 
     def at_loads(self, values: Array) -> Array:
@@ -123,7 +123,8 @@ class PhaseFlow(Fit):
         if readings.hidden and readings.supply is not None:  # too rough to fit to; see `trends`
             present = self.zones.phases
             drawn += self.unmetered[:, None] * (present / present.sum(axis=0).clip(1))
-        return np.stack([self.network.carried(own) for own in np.moveaxis(drawn, 2, 0)], axis=2)
+        flows = [self.network.carried(on_phase) for on_phase in np.moveaxis(drawn, 2, 0)]
+        return np.stack(flows, axis=2)
 
     @cached_property
     def falls(self) -> Array:
@@ -135,7 +136,7 @@ class PhaseFlow(Fit):
     @cached_property
     def solved(self) -> Array:
         """(samples, junctions, phases) the source's voltages minus the `falls` on each path."""
-        falls = [self.network.along_paths(own) for own in np.moveaxis(self.falls, 2, 0)]
+        falls = [self.network.along_paths(on_phase) for on_phase in np.moveaxis(self.falls, 2, 0)]
         return self.source[:, None] - np.stack(falls, axis=2)
 
     def predicted(self) -> Array:
@@ -174,7 +175,7 @@ class PhaseFlow(Fit):
         of_lines = feeds[:, :, None] * self.matrices(network)[
             :, readings.phases[readings.meters]
         ].swapaxes(0, 1)
-        shared = [times(own, network.paths.T) for own in np.moveaxis(of_lines, 2, 0)]
+        shared = [times(on_phase, network.paths.T) for on_phase in np.moveaxis(of_lines, 2, 0)]
         per_load = self._unit_phasors / abs(self.voltages).mean(axis=0)
         return np.stack(shared, axis=2) * self._projections[:, None, None] * per_load
 
@@ -203,9 +204,10 @@ class PhaseFlow(Fit):
 
     def _flow_step(self) -> Self:
         """Take one step of the power flow, and scale each meter to the model's mean voltage."""
-        readings, own = self.readings, self.readings.magnitudes
+        readings, magnitudes = self.readings, self.readings.magnitudes
         levels = abs(self.solved)  # a model that is still far off is kept within bounds
         voltages = self.solved / levels.clip(1e-9) * levels.clip(0.5, 1.5)
         errors = self.predicted().mean(axis=0) - self.gaps.drops.mean(axis=0)
-        errors[own] = (errors[own] / readings.levels[:, own].mean(axis=0)).clip(-0.5, 0.5)
+        relative = errors[magnitudes] / readings.levels[:, magnitudes].mean(axis=0)
+        errors[magnitudes] = relative.clip(-0.5, 0.5)
         return replace(self, voltages=voltages, gains=replace(self.gains, errors=errors))

@@ -114,7 +114,7 @@ class PolyphaseFit(PhaseFlow):
     def reported(self) -> Array:
         """(lines, kinds) the weight of each coefficient in the positive-sequence impedance."""
         return np.einsum(
-            "lpq,kpq->lk", [sequence_weights(own) for own in self.zones.phases], self._kinds
+            "lpq,kpq->lk", [sequence_weights(present) for present in self.zones.phases], self._kinds
         )
 
     def sensitivity(self, network: Network) -> Array:
@@ -140,8 +140,8 @@ class PolyphaseFit(PhaseFlow):
         """Return the lines between two buses with almost no impedance, or no load beyond them."""
         network, readings = self.network, self.readings
         falls, flows = (
-            np.linalg.norm(np.diff(own, axis=0) * self.zones.phases, axis=(0, 2))
-            for own in (self.falls, self.flows)
+            np.linalg.norm(np.diff(series, axis=0) * self.zones.phases, axis=(0, 2))
+            for series in (self.falls, self.flows)
         )
         is_idle = ~network.sets[readings.places[~readings.is_idle]].any(axis=0)
         joins_buses = (network.bus_ends != UNSEEN).all(axis=1) & ~self.means.ratios.any(axis=1)

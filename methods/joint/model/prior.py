@@ -40,7 +40,7 @@ class LinePrior:
     along: the unit direction in the r-x plane, one for all lines or one for each.
     free: whether lines may deviate from that direction.
     mean, scatter: the mean and standard deviation of the sizes, in per unit.
-    mutual: the common ratio of mutual to self impedance, on an unbalanced feeder.
+    mutual: the common ratio of mutual to self impedance, on a feeder with several phases.
     deviation, offset, unequal: standard deviations relative to the size. `unequal` is None unless
         the lines have full matrices.
     """

@@ -102,7 +102,7 @@ class Likelihood:
         """(parameters, first, parameters, second) the Fisher information between two sets."""
         return self._information(first, second, _all_products).swapaxes(1, 2)
 
-    def own_information(self, regressors: Regressors) -> Array:
+    def information_by_term(self, regressors: Regressors) -> Array:
         """(terms, parameters, parameters) the Fisher information of each term on its own."""
         return np.moveaxis(self._information(regressors, regressors, _paired_products), 2, 0)
 

@@ -58,7 +58,7 @@ class Zones:
         readings, zones = self.readings, self.readings.regulation.zones
         feeds, depth = self.tree.feeds[readings.places], self.tree.paths.sum(axis=1)
         choices = {}
-        for zone in sorted(set(zones.tolist()) - {0}, key=lambda own: np.sum(zones == own)):
+        for zone in sorted(set(zones.tolist()) - {0}, key=lambda label: np.sum(zones == label)):
             phase, feeds_all = readings.phases[zones == zone][0], feeds[zones == zone].all(axis=0)
             if feeds_all.any():
                 fed = self._fed[:, phase]
@@ -74,8 +74,8 @@ class Zones:
         """(junctions + 1, phases) each junction's zone. The source's is last."""
         zones = np.zeros((len(self.entered) + 1, self.entered.shape[1]), int)
         for line in np.argsort(self.tree.paths.sum(axis=1)).tolist():
-            own = self.entered[line]
-            zones[line] = np.where(own, own, zones[self.tree.parent[line]])
+            entered = self.entered[line]
+            zones[line] = np.where(entered, entered, zones[self.tree.parent[line]])
         return zones
 
     @cached_property
@@ -135,7 +135,7 @@ class Zones:
         """(samples, few) the taps' positions and, given enough samples, their products."""
         positions = [
             np.ones(len(self.logs)),
-            *(own.positions for own in self.readings.regulation.taps),
+            *(taps.positions for taps in self.readings.regulation.taps),
         ]
         products = [first * second for first, second in combinations_with_replacement(positions, 2)]
         return np.column_stack(products if 10 * len(products) < len(self.logs) else positions)
@@ -147,7 +147,7 @@ class Zones:
         phases = np.array(
             [self.readings.phases[zones == k + 1][0] for k in range(len(regulation.taps))]
         )
-        moved = np.column_stack([own.positions % 1 != 0 for own in regulation.taps])
+        moved = np.column_stack([taps.positions % 1 != 0 for taps in regulation.taps])
         return np.pad(moved @ (phases == phases[:, None]), ((0, 0), (1, 0)))
 
     def _places(self, common: Array, trends: Filter, falls: Array) -> Array:
@@ -160,11 +160,12 @@ class Zones:
         seen = common[:, zones] - common[:, above]
         effect = 2 * self.across * falls[:, lines, phases]
         for line in np.unique(lines):
-            own, now = lines == line, self.places[zones[lines == line]].mean()
+            on_line, now = lines == line, self.places[zones[lines == line]].mean()
             adapting = Filter(np.hstack([trends.trends, self._steps, falls[:, line]]))
-            seen[:, own], effect[:, own] = (adapting.varying(of[:, own]) for of in (seen, effect))
-            weights = 1 / seen[:, own].var(axis=0).clip(1e-14)
-            pull = np.sum(weights * effect[:, own] * seen[:, own]) - now / PLACE_SPREAD**2
-            step = pull / (np.sum(weights * effect[:, own] ** 2) + PLACE_SPREAD**-2)
-            places[zones[own]] = np.clip(now + DAMPING * step, 0, 1)
+            for series in (seen, effect):
+                series[:, on_line] = adapting.varying(series[:, on_line])
+            weights = 1 / seen[:, on_line].var(axis=0).clip(1e-14)
+            pull = np.sum(weights * effect[:, on_line] * seen[:, on_line]) - now / PLACE_SPREAD**2
+            step = pull / (np.sum(weights * effect[:, on_line] ** 2) + PLACE_SPREAD**-2)
+            places[zones[on_line]] = np.clip(now + DAMPING * step, 0, 1)
         return places

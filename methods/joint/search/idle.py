@@ -20,15 +20,15 @@ def with_idle_bus_moved(fit: BalancedFit) -> Network | None:
     ends, proposals = network.bus_ends, []
     spans = drops[:, ends[:, 1]] - drops[:, ends[:, 0]]
     for bus in np.flatnonzero(np.sqrt(np.mean(abs(fit.gaps.loads) ** 2, axis=0)) < IDLE).tolist():
-        own = np.flatnonzero((ends == bus).any(axis=1))
-        if len(own) > 2:
+        incident = np.flatnonzero((ends == bus).any(axis=1))
+        if len(incident) > 2:
             continue
         from_upper = drops[:, [bus]] - drops[:, ends[:, 0]]
         shares = (np.sum(from_upper * spans, axis=0) / np.sum(spans**2, axis=0).clip(1e-300)).clip(
             0, 1
         )
         left = np.sum((from_upper - shares * spans) ** 2, axis=0)
-        left[own] = np.inf
+        left[incident] = np.inf
         now, line = fit.residuals[:, np.argmax(fit.readings.meters == bus)], int(left.argmin())
         if left[line] < CLEARLY_LESS * len(now) * now.var():
             proposals.append((left[line] / now.var(), bus, line, float(shares[line])))
@@ -38,8 +38,9 @@ def with_idle_bus_moved(fit: BalancedFit) -> Network | None:
 def _moved(network: Network, bus: int, line: int, share: float) -> Network:
     """Insert `bus` at `share` of the length of `line`, and join its former lines in series."""
     lines = dict(zip(map(frozenset, network.bus_ends.tolist()), network.z.tolist(), strict=True))
-    own = [ends for ends in lines if bus in ends]
-    in_series, neighbours = sum(lines.pop(ends) for ends in own), frozenset().union(*own) - {bus}
+    incident = [ends for ends in lines if bus in ends]
+    in_series = sum(lines.pop(ends) for ends in incident)
+    neighbours = frozenset().union(*incident) - {bus}
     upper, lower = network.bus_ends[line].tolist()
     whole, share = lines.pop(frozenset((upper, lower))), min(max(share, 0.02), 0.98)
     lines |= {frozenset((upper, bus)): share * whole, frozenset((bus, lower)): (1 - share) * whole}

@@ -51,7 +51,7 @@ def _impedance_matrix(fit: BalancedFit) -> Array:
     magnitudes = np.sqrt((readings.source_squared - 2 * drops).clip(1e-2))
     voltages, buses = magnitudes.astype(complex), drops.shape[1]
     spread = abs(fit.network.impedance).mean() * np.repeat([1, USUAL_DEVIATION], buses)
-    impedance, noise = np.zeros((buses, buses), complex), float(np.median(fit.noise.own))
+    impedance, noise = np.zeros((buses, buses), complex), float(np.median(fit.noise.of_meters))
     for _ in range(STEPS):
         currents = fit.gaps.loads / voltages.conj()
         regressors = np.hstack([np.real(along * currents), -np.imag(along * currents)])

@@ -97,13 +97,13 @@ def opening_gains(fit: Fit) -> Array:
     is the admittance that a source in series with the line would see.
     """
     network, prior = fit.network, fit.prior
-    own, line_precision, _ = marginals(fit)
+    indices, line_precision, _ = marginals(fit)
     admittance = -np.sum(network.circulation * network.loops, axis=1)
     in_loop = network.loops.any(axis=1)
     stepped = replace(network, z=network.z + 1 / np.where(in_loop, admittance, 1))
-    as_open = prior.parameters(stepped)[own]
-    mean, precision = (values[own] for values in fit.normal_prior)
-    from_posterior, from_prior = as_open - fit.posterior.mean[own], as_open - mean
+    as_open = prior.parameters(stepped)[indices]
+    mean, precision = (values[indices] for values in fit.normal_prior)
+    from_posterior, from_prior = as_open - fit.posterior.mean[indices], as_open - mean
     # The posterior density there over the prior's is the Bayes factor (Savage and Dickey).
     twice = (
         np.sum(precision * from_prior**2 - np.log(precision), axis=1)

@@ -53,7 +53,7 @@ def scored_moves(fit: Fit, distance: Array, forks: bool) -> Scored:
     """
     tree, prior = fit.network.tree, fit.prior.normal(1)
     prior_precision, prior_vector = np.diag(prior.precision), prior.precision * prior.mean
-    own, line_precision, line_vector = marginals(fit)
+    indices, line_precision, line_vector = marginals(fit)
     of_no_line = log_evidence(prior_precision[None], prior_vector[None])
     worth = np.append(log_evidence(line_precision, line_vector) - of_no_line, fit.FORK_COST)
 
@@ -66,7 +66,7 @@ def scored_moves(fit: Fit, distance: Array, forks: bool) -> Scored:
         sets = _sets(fit.network, some)
         matrix, vector, coupling = if_added(fit, fit.regressors(fit.compact[1], sets))
         # Removing the old line restores the information that it shared with the new one.
-        link = coupling[own[line], np.arange(len(some))[:, None]]
+        link = coupling[indices[line], np.arange(len(some))[:, None]]
         link[line == NEW] = 0
         matrix += prior_precision + link.swapaxes(1, 2) @ line_precision[line] @ link
         vector += prior_vector + np.einsum("kij,ki->kj", link, line_vector[line])
@@ -90,9 +90,10 @@ def marginals(fit: Fit) -> tuple[Array, Array, Array]:
 
     The arrays are its parameters' indices, their precision, and that precision times their mean.
     """
-    own = np.arange(len(fit.posterior.mean)).reshape(fit.prior.per_line, -1).T
-    line_precision = np.linalg.inv(fit.posterior.covariance[own[:, :, None], own[:, None]])
-    return own, line_precision, np.einsum("lij,lj->li", line_precision, fit.posterior.mean[own])
+    indices = np.arange(len(fit.posterior.mean)).reshape(fit.prior.per_line, -1).T
+    line_precision = np.linalg.inv(fit.posterior.covariance[indices[:, :, None], indices[:, None]])
+    line_vector = np.einsum("lij,lj->li", line_precision, fit.posterior.mean[indices])
+    return indices, line_precision, line_vector
 
 
 def if_added(fit: Fit, regressors: Regressors) -> tuple[Array, Array, Array]:
@@ -107,7 +108,7 @@ def if_added(fit: Fit, regressors: Regressors) -> tuple[Array, Array, Array]:
     cross = cross[: len(posterior.mean)]  # there may be no deviations
     coupling = (posterior.covariance @ cross).reshape(-1, *vector.shape)
     vector -= (posterior.step @ cross).reshape(vector.shape)
-    matrix = likelihood.own_information(regressors) * (1 + 1e-9 * np.eye(len(vector)))
+    matrix = likelihood.information_by_term(regressors) * (1 + 1e-9 * np.eye(len(vector)))
     matrix -= np.einsum("pik,pjk->kij", cross.reshape(coupling.shape), coupling)
     return matrix, vector.T, coupling.swapaxes(1, 2)
 

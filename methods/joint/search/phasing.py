@@ -17,8 +17,8 @@ from ...homes.separation import unproven_pairs
 from ...ridge import Ridge
 from ..checks.phases import review
 from ..meters.homes import HomeReadings
+from ..model.homes import HomesFit
 from ..model.passes import refit
-from ..model.unbalanced import UnbalancedFit
 from ..progress import report
 from .joining import joined
 
@@ -37,7 +37,7 @@ class Start(NamedTuple):
     doubt.
     """
 
-    fit: UnbalancedFit
+    fit: HomesFit
     distance: Array
     most: Array
 
@@ -69,14 +69,14 @@ def first_fit(homes: Homes, hidden: bool, one_phase: bool | None) -> Start:
             break
         fit, distance = _fitted(homes, phases, hidden)
     if len(homes.read_phases) > 1 and len(set(fit.readings.phases.tolist())) < len(PHASES):
-        (fit, distance), most = _named_by_the_busbar(homes, fit.readings.phases, hidden)
+        (fit, distance), most = _matched_to_the_busbar(homes, fit.readings.phases, hidden)
     if homes.has_reactive and fit.readings.channels.shape[1] > 1 and len(homes.nodes) <= FEW:
         mirrored = _fitted(homes, fit.readings.phases, hidden, -fit.readings.sense)
         fit, distance = min((fit, distance), mirrored, key=lambda pair: _unexplained(pair[0]))
     return Start(fit, distance, np.where(_may_be_same_phase(fit, homes), EVEN, most))
 
 
-def _may_be_same_phase(fit: UnbalancedFit, homes: Homes) -> Array:
+def _may_be_same_phase(fit: HomesFit, homes: Homes) -> Array:
     """Return (meters,) whether each meter's phase might be the same as another phase.
 
     That holds for phases not shown to differ, unless merging two of them fits far worse.
@@ -92,16 +92,16 @@ def _merged_phases(phases: Array, kept: int, dropped: int) -> Array:
     return np.where(phases == dropped, kept, phases)
 
 
-def _named_by_the_busbar(
+def _matched_to_the_busbar(
     homes: Homes, phases: Array, hidden: bool
-) -> tuple[tuple[UnbalancedFit, Array], float]:
+) -> tuple[tuple[HomesFit, Array], float]:
     """Return the best fit over all permutations of the phase labels, and its probability.
 
     The review moves one meter at a time, so it cannot correct homes that are all on the wrong
     phase. When all three phases are in use, the review tries the permutations itself.
     """
-    renamed = {own.tobytes(): own for own in PHASE_PERMUTATIONS[:, phases - 1]}.values()
-    fits = [_fitted(homes, own, hidden) for own in renamed if _is_identifiable(own, homes)]
+    renamed = {labels.tobytes(): labels for labels in PHASE_PERMUTATIONS[:, phases - 1]}.values()
+    fits = [_fitted(homes, labels, hidden) for labels in renamed if _is_identifiable(labels, homes)]
     left = np.array([_unexplained(fit) for fit, _ in fits])
     return fits[int(left.argmin())], float(
         softmax(-left * homes.voltages.size / 2 / TEMPERING).max()
@@ -110,7 +110,7 @@ def _named_by_the_busbar(
 
 def _fitted(
     homes: Homes, phases: Array, hidden: bool, sense: int | None = None
-) -> tuple[UnbalancedFit, Array]:
+) -> tuple[HomesFit, Array]:
     """Return a fit of the initial tree for these `phases`, and the distances between its buses.
 
     `sense` is the phase rotation. By default, an unconstrained regression estimates it.
@@ -123,11 +123,11 @@ def _fitted(
         sensitivity = replace(sensitivity, phases=phases, sense=1)
     tree, distance = joined(sensitivity, homes.places, grounded=bool(homes.read_phases))
     readings = HomeReadings.of_homes(homes, phases, sensitivity.sense, hidden)
-    own = np.diag(sensitivity.matrix)[readings.metered]
-    path_ohm = complex(np.median(np.real(own)), np.median(np.imag(own)))
+    to_meters = np.diag(sensitivity.matrix)[readings.metered]
+    path_ohm = complex(np.median(np.real(to_meters)), np.median(np.imag(to_meters)))
     if not abs(path_ohm) > 1e-9 * readings.ohm:
         raise NotApplicableError("the homes' loads show no effect on their voltages")
-    return refit(UnbalancedFit.start(readings, tree, path_ohm), 3), distance
+    return refit(HomesFit.start(readings, tree, path_ohm), 3), distance
 
 
 def _guesses(homes: Homes, several: bool) -> list[Array]:
@@ -175,7 +175,7 @@ def _is_identifiable(phases: Array, homes: Homes) -> bool:
     return len(phases) > len(set(phases.tolist()) - set(homes.read_phases))
 
 
-def _unexplained(fit: UnbalancedFit) -> float:
+def _unexplained(fit: HomesFit) -> float:
     """Return the mean log eigenvalue of the scatter matrix of the residuals' changes.
 
     An error that several meters share counts once, so an extra phase gains nothing by absorbing a

@@ -30,8 +30,8 @@ def first_fit(readings: NodeReadings) -> tuple[PolyphaseFit, Array]:
     options = [readings]
     if readings.source.shape[1] > 1 and not readings.has_angles:
         options.append(readings.mirrored())
-    found = [(own, *_shared(own, own.drops)) for own in options]
-    readings, shared, variances, _ = min(found, key=lambda own: own[-1])
+    found = [(option, *_shared(option, option.drops)) for option in options]
+    readings, shared, variances, _ = min(found, key=lambda candidate: candidate[-1])
     fit, distance = _joined(readings, shared, variances)
     for _ in range(MOST_JOININGS):
         again, distance = rejoined(fit)
@@ -63,7 +63,9 @@ def _joined(readings: NodeReadings, shared: Array, variances: Array) -> tuple[Po
 
 def _sizes(fit: PolyphaseFit) -> Array:
     """Return (lines,) the impedance of the typical line that best matches each line's drops."""
-    flows, line_drops = (np.diff(own, axis=0) * fit.zones.phases for own in (fit.flows, fit.falls))
+    flows, line_drops = (
+        np.diff(series, axis=0) * fit.zones.phases for series in (fit.flows, fit.falls)
+    )
     usual = (1 - USUAL_MUTUAL) * flows + USUAL_MUTUAL * flows.sum(axis=2, keepdims=True)
     usual *= np.exp(1j * USUAL_ANGLE) * fit.zones.phases
     products = np.real(np.sum(usual.conj() * line_drops, axis=(0, 2)))
@@ -76,16 +78,16 @@ def _shared(readings: NodeReadings, drops: Array) -> tuple[Array, Array, float]:
     A shared impedance is the drop at one bus per unit of current at another. The misfit is the mean
     log variance of the residuals.
     """
-    own, rotations = readings.magnitudes, np.exp(1j * np.angle(readings.source[0]))
+    magnitudes, rotations = readings.magnitudes, np.exp(1j * np.angle(readings.source[0]))
     buses = readings.places.max() + 1
     at_bus = np.eye(buses)[readings.places]
     levels = abs(readings.source)[:, readings.phases]
-    levels[:, readings.meters[own]] = readings.levels[:, own]
+    levels[:, readings.meters[magnitudes]] = readings.levels[:, magnitudes]
     currents = readings.loads / levels
-    taps = [own.positions for own in readings.regulation.taps]
+    taps = [regulator.positions for regulator in readings.regulation.taps]
     sums, weights, left = np.zeros((buses, buses)), np.full((buses, buses), 1e-12), []
     for phase, rotation in enumerate(rotations):
-        meters = own[readings.phases[readings.meters[own]] == phase]
+        meters = magnitudes[readings.phases[readings.meters[magnitudes]] == phase]
         if not len(meters):
             continue
         same = readings.phases == phase

@@ -25,13 +25,13 @@ class VoltageDistances:
 
     @classmethod
     def of(cls, readings: Readings) -> "VoltageDistances":
-        buses, own = readings.loads.shape[1], readings.magnitudes
+        buses, magnitudes = readings.loads.shape[1], readings.magnitudes
         lost = readings.lost[:, 2 * buses :]
-        read, at_source = ~lost[:, own], ~lost[:, [len(readings.meters)]]
+        read, at_source = ~lost[:, magnitudes], ~lost[:, [len(readings.meters)]]
         if at_source.mean() >= 0.5:
             read &= at_source
         correlation, spread = 9 * np.eye(buses), np.full(buses, 9 * readings.size[0])
-        at, drops = readings.meters[own], readings.drops[:, own]
+        at, drops = readings.meters[magnitudes], readings.drops[:, magnitudes]
         whole = bool(read.all())
         correlation[np.ix_(at, at)] = _denoised(_correlation(drops, read), len(drops), whole)
         spread[at] = drops.std(axis=0)

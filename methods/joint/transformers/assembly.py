@@ -30,7 +30,7 @@ LONE_SPREAD = 0.3  # the relative standard error of the service line of a transf
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class FittedTransformer:
     """A transformer's `homes`, their `estimate` from the `source` onwards, and their `head`."""
 
     group: Circuit
@@ -39,7 +39,7 @@ class Part:
     head: Head
 
 
-def assembled(parts: Sequence[Part], grouping: Grouping, source: str) -> Estimate:
+def assembled(parts: Sequence[FittedTransformer], grouping: Grouping, source: str) -> Estimate:
     """Return one estimate, with the transformers named and their lines starting at their busbars.
 
     A home that is alone on its transformer gets no line, unless the transformers are split-phase.
@@ -84,7 +84,7 @@ def assembled(parts: Sequence[Part], grouping: Grouping, source: str) -> Estimat
     )
 
 
-def _names(parts: Sequence[Part], homes: Homes, source: str) -> list[str]:
+def _names(parts: Sequence[FittedTransformer], homes: Homes, source: str) -> list[str]:
     """Return the transformers' names.
 
     A name on record goes to the transformer with most of that name's homes, if at least a third of
@@ -94,14 +94,14 @@ def _names(parts: Sequence[Part], homes: Homes, source: str) -> list[str]:
     votes = Counter(
         (k, name) for k, part in enumerate(parts) for name in part.homes.transformers if name
     )
-    names, taken = [""] * len(parts), {name.casefold() for name in (*homes.buses, source)}
-    for (k, name), own in votes.most_common():
-        is_free = name.casefold() not in taken or (name == source and parts[k].group.busbar)
-        is_usual = 3 * own >= sum(map(bool, parts[k].homes.transformers))
+    names, in_use = [""] * len(parts), {name.casefold() for name in (*homes.buses, source)}
+    for (k, name), count in votes.most_common():
+        is_free = name.casefold() not in in_use or (name == source and parts[k].group.busbar)
+        is_usual = 3 * count >= sum(map(bool, parts[k].homes.transformers))
         if is_free and is_usual and not names[k]:
             names[k] = name
-            taken.add(name.casefold())
-    fresh = fresh_names("tx", (*taken, *homes.transformers))
+            in_use.add(name.casefold())
+    fresh = fresh_names("tx", (*in_use, *homes.transformers))
     return [
         name or (source if part.group.busbar and source not in names else next(fresh))
         for part, name in zip(parts, names, strict=True)
@@ -109,7 +109,10 @@ def _names(parts: Sequence[Part], homes: Homes, source: str) -> list[str]:
 
 
 def _with_transformers(
-    parts: Sequence[Part], compared: Comparisons, split_phase: Sequence[Part], source: str
+    parts: Sequence[FittedTransformer],
+    compared: Comparisons,
+    split_phase: Sequence[FittedTransformer],
+    source: str,
 ) -> list[Estimate]:
     """Return each part's estimate, with the path to its head split into transformer and line.
 
@@ -131,10 +134,10 @@ def _with_transformers(
         facts = {"r_ohm": ohm.real, "x_ohm": ohm.imag, "split_phase": part in split_phase}
         estimates.append(replace(estimate, details={**estimate.details, "transformer": facts}))
     if split_phase:
-        own = [parts.index(part) for part in split_phase]
-        unloaded = np.column_stack([_unloaded(parts[k].head, paths[k]) for k in own])
+        indices = [parts.index(part) for part in split_phase]
+        unloaded = np.column_stack([_unloaded(parts[k].head, paths[k]) for k in indices])
         found = primary_phases(unloaded, [part.homes.recorded for part in split_phase])
-        for k, phase, sure in zip(own, *(values.tolist() for values in found), strict=True):
+        for k, phase, sure in zip(indices, *(values.tolist() for values in found), strict=True):
             nodes = parts[k].homes.nodes
             estimates[k] = replace(
                 estimates[k],
@@ -151,13 +154,13 @@ def _unloaded(head: Head, path: SupplyPath) -> Array:
     return head.voltages[:, phase] + head.regressors(phase) @ path.ohm
 
 
-def _of_a_lone_home(part: Part, ohm: complex, source: str) -> Estimate:
+def _of_a_lone_home(part: FittedTransformer, ohm: complex, source: str) -> Estimate:
     r, x = max(ohm.real, 0), max(ohm.imag, 0) * part.homes.has_reactive
     line = Line(source, part.homes.buses[0], r, x, LONE_SPREAD * r, LONE_SPREAD * r, confidence=1)
     return Estimate((line,))
 
 
-def _trunk(part: Part, path: SupplyPath, source: str) -> Line | None:
+def _trunk(part: FittedTransformer, path: SupplyPath, source: str) -> Line | None:
     """Return the line from the busbar to the head, or None if there is no clear one.
 
     Only the mutual impedance due to its neutral distinguishes it from the transformer.
@@ -196,25 +199,27 @@ def _merged(
 
     If only one transformer has lines, they still start at the `source`.
     """
-    modelled = {name: own for name, own in zip(names, estimates, strict=True) if own.lines}
+    by_name = dict(zip(names, estimates, strict=True))
+    modelled = {name: estimate for name, estimate in by_name.items() if estimate.lines}
     if len(modelled) == 1:
         return next(iter(modelled.values()))
     fresh = fresh_names("fork", (*homes.buses, *names, source))
     lines, junctions = [], [name for name in modelled if name != source]
-    for name, own in modelled.items():
-        forks = {fork: next(fresh) for fork in sorted(own.junctions, key=lambda n: (len(n), n))}
-        lines += _renamed(own.lines, {source: name, **forks})
+    for name, estimate in modelled.items():
+        in_order = sorted(estimate.junctions, key=lambda fork: (len(fork), fork))
+        forks = {fork: next(fresh) for fork in in_order}
+        lines += _renamed(estimate.lines, {source: name, **forks})
         junctions += forks.values()
     return Estimate(
         lines=tuple(lines),
         solver="gauss-newton",
         details=_merged_details(modelled),
         junctions=tuple(junctions),
-        phases={k: v for own in modelled.values() for k, v in own.phases.items()},
+        phases={k: v for estimate in modelled.values() for k, v in estimate.phases.items()},
         phase_confidence={
-            k: v for own in modelled.values() for k, v in own.phase_confidence.items()
+            k: v for estimate in modelled.values() for k, v in estimate.phase_confidence.items()
         },
-        rotation=1 if sum(own.rotation for own in modelled.values()) >= 0 else -1,
+        rotation=1 if sum(estimate.rotation for estimate in modelled.values()) >= 0 else -1,
     )
 
 
@@ -226,20 +231,22 @@ def _renamed(lines: Sequence[Line], names: Mapping[str, str]) -> Iterator[Line]:
 
 def _merged_details(estimates: Mapping[str, Estimate]) -> dict[str, Any]:
     """Sum the counts and merge the entries by meter. The cause is that of the largest misfit."""
-    every = [own.details for own in estimates.values()]
+    every = [estimate.details for estimate in estimates.values()]
     details: dict[str, Any] = {
-        key: {meter: value for own in every for meter, value in own.get(key, {}).items()}
+        key: {meter: value for entries in every for meter, value in entries.get(key, {}).items()}
         for key in ("clock_offsets", "clock_drifts", "misfit", "voltage_gains")
     }
-    details |= {key: sum(own.get(key, 0) for own in every) for key in ("rounds", "filled_in")}
-    details |= {k: own[k] for own in every for k in own.keys() & {"reversed", "sampled_at"}}
-    if any("hidden_loads" in own for own in every):
-        details["hidden_loads"] = any(own.get("hidden_loads") for own in every)
-    if causes := [own for own in every if "cause" in own]:
-        details["cause"] = max(causes, key=lambda own: max(own["misfit"].values()))["cause"]
+    for key in ("rounds", "filled_in"):
+        details[key] = sum(entries.get(key, 0) for entries in every)
+    for entries in every:
+        details |= {key: entries[key] for key in entries.keys() & {"reversed", "sampled_at"}}
+    if any("hidden_loads" in entries for entries in every):
+        details["hidden_loads"] = any(entries.get("hidden_loads") for entries in every)
+    if causes := [entries for entries in every if "cause" in entries]:
+        details["cause"] = max(causes, key=lambda entries: max(entries["misfit"].values()))["cause"]
     details["transformers"] = {
-        name: {**own.details["transformer"], "rotation": own.rotation}
-        for name, own in estimates.items()
+        name: {**estimate.details["transformer"], "rotation": estimate.rotation}
+        for name, estimate in estimates.items()
     }
     return details
 

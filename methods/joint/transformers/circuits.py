@@ -55,8 +55,8 @@ def find_pieces(changes: Changes) -> list[Array]:
     pieces = members(labels)
     if changes.lagging.any():
         series = changes.voltages, changes.active * changes.amperes, changes.lagging
-        parts = ((own, split_by_reactance(*(x[:, own] for x in series))) for own in pieces)
-        pieces = [own[part] for own, found in parts for part in found]
+        parts = ((piece, split_by_reactance(*(x[:, piece] for x in series))) for piece in pieces)
+        pieces = [piece[part] for piece, found in parts for part in found]
     return _with_idle_meters(changes, pieces)
 
 
@@ -70,7 +70,8 @@ def _with_idle_meters(changes: Changes, pieces: list[Array]) -> list[Array]:
     for meter in np.flatnonzero(idle) if not idle.all() else ():
         apart = changes.voltages - changes.voltages[:, [meter]]
         left = np.sum(apart**2, axis=0)
-        left -= sum(np.sum(apart * own, axis=0) ** 2 for own in (changes.active, changes.reactive))
+        currents = changes.active, changes.reactive
+        left -= sum(np.sum(apart * part, axis=0) ** 2 for part in currents)
         left[idle] = np.inf
         nearest = labels[left.argmin()]
         if left.min() < CLEARLY_NEARER * left[labels != nearest].min(initial=np.inf):
@@ -85,11 +86,11 @@ def find_circuits(
 
     Meters with the same label stay together, as do the meters of each of the `pieces`.
     """
-    within = np.concatenate(pieces), np.concatenate([np.roll(own, 1) for own in pieces])
+    within = np.concatenate(pieces), np.concatenate([np.roll(piece, 1) for piece in pieces])
     ties = coo_array((np.ones(len(labels)), (labels[within[0]], labels[within[1]])))
     labels = connected_components(ties, directed=False)[1][labels]
     labels, shared, weak = _grown(changes, labels, partial(links_within_pieces, pieces=pieces))
-    several = np.bincount(labels[[own[0] for own in pieces]]) > 1
+    several = np.bincount(labels[[piece[0] for piece in pieces]]) > 1
     one_phase = np.full(len(shared), None)
     one_phase[shared > ON_ONE_PHASE] = True
     one_phase[several & (shared < -ON_ONE_PHASE / 2)] = False

@@ -205,7 +205,7 @@ def _near_pairs(heads: Sequence[Head]) -> list[tuple[int, int]]:
     for scores in _nearness(heads):
         scores[owners[:, None] == owners] = -np.inf
         nearest = owners[np.argsort(-scores)[:, :NEIGHBOURS]].tolist()
-        pairs |= {(a, b) for a, own in zip(owners.tolist(), nearest, strict=True) for b in own}
+        pairs |= {(a, b) for a, row in zip(owners.tolist(), nearest, strict=True) for b in row}
     return sorted({(min(a, b), max(a, b)) for a, b in pairs if a != b})
 
 
@@ -219,8 +219,8 @@ def _nearness(heads: Sequence[Head]) -> tuple[Array, Array]:
     currents = np.diff(np.hstack([head.currents[:, head.phases] for head in heads]), axis=0)
     active, reactive = unit_length(np.real(currents)), unit_length(-np.imag(currents))
     voltages -= voltages.mean(axis=1, keepdims=True)
-    for own in (active, reactive):
-        voltages -= own * np.sum(own * voltages, axis=0)
+    for part in (active, reactive):
+        voltages -= part * np.sum(part * voltages, axis=0)
     gram = voltages.T @ voltages
     upstream = np.linalg.eigh(gram)[1][:, -min(len(heads) // 10, 20) :]
     lowered = -unit_length(voltages - voltages @ upstream @ upstream.T).T @ (active + reactive)

@@ -57,7 +57,7 @@ def _like_transformers(estimate: Estimate, homes: Homes, head: Head) -> list[Lin
 
 
 def _buses_behind(line: Line, lines: Sequence[Line]) -> list[str]:
-    edges = [(own.from_bus, own.to_bus) for own in lines if own is not line]
+    edges = [(other.from_bus, other.to_bus) for other in lines if other is not line]
     return [bus for _, bus in breadth_first(line.to_bus, edges)]
 
 

@@ -59,9 +59,9 @@ def _grouped(homes: Homes, changes: Changes, pieces: Sequence[Array]) -> Groupin
     if homes.read_phases:
         groups.append(Circuit(np.zeros(0, int), busbar=True))
     for count in range(1, MOST_ROUNDS + 1):
-        own = _heads(groups, homes, heads)
+        current_heads = _heads(groups, homes, heads)
         usual = [_majority_record(records[group.meters]) for group in groups]
-        odds = Comparisons(own, changes.common, homes.has_reactive).log_odds(usual)
+        odds = Comparisons(current_heads, changes.common, homes.has_reactive).log_odds(usual)
         # A circuit joins only one that is as large, or a small one could bridge two transformers.
         sizes = _sizes(groups)
         onwards = np.where(sizes >= sizes[:, None], odds, -np.inf)
@@ -70,8 +70,8 @@ def _grouped(homes: Homes, changes: Changes, pieces: Sequence[Array]) -> Groupin
         labels = joined_by_links(links, CLEARLY if onwards.max() > CLEARLY else 0)
         if labels.max() + 1 == len(groups) or count == MOST_ROUNDS:
             _doubt_the_rest(confidence, groups, odds)
-            if homes.sampled or _are_too_noisy(own):
-                _doubt_the_incomplete(confidence, groups, own)
+            if homes.sampled or _are_too_noisy(current_heads):
+                _doubt_the_incomplete(confidence, groups, current_heads)
             break
         _doubt_the_joined(confidence, groups, labels, onwards)
         groups, newly_weak = _joined(groups, labels, changes, pieces)
@@ -125,7 +125,7 @@ def _joined(
     busbar = [label for group, label in zip(groups, labels, strict=True) if group.busbar]
     at_busbar = np.isin(of_meters, busbar)
     found, weak = find_circuits(changes, np.unique(of_meters, return_inverse=True)[1], pieces)
-    found = [replace(own, busbar=bool(at_busbar[own.meters].any())) for own in found]
+    found = [replace(circuit, busbar=bool(at_busbar[circuit.meters].any())) for circuit in found]
     return found + [group for group in groups if group.busbar and not at_busbar.any()], weak
 
 
@@ -133,9 +133,9 @@ def _doubt_the_joined(
     confidence: Array, groups: Sequence[Circuit], labels: Array, odds: Array
 ) -> None:
     """Lower the `confidence` of joined circuits, which might be separate or belong elsewhere."""
-    for own in members(labels):
-        core = max(own, key=lambda k: (groups[k].busbar, len(groups[k].meters)))
-        for k in own[own != core]:
+    for joined in members(labels):
+        core = max(joined, key=lambda k: (groups[k].busbar, len(groups[k].meters)))
+        for k in joined[joined != core]:
             against = np.append(odds[k, labels != labels[k]].clip(None, 0), 0)
             confidence[groups[k].meters] *= expit(odds[k].max() - logsumexp(against))
 
@@ -143,8 +143,8 @@ def _doubt_the_joined(
 def _doubt_the_rest(confidence: Array, groups: Sequence[Circuit], odds: Array) -> None:
     """Lower the `confidence` of separate circuits, which might belong to one at least as large."""
     sizes = _sizes(groups)
-    for group, size, own in zip(groups, sizes, odds, strict=True):
-        confidence[group.meters] /= 1 + np.exp(own[sizes >= size]).sum()
+    for group, size, against in zip(groups, sizes, odds, strict=True):
+        confidence[group.meters] /= 1 + np.exp(against[sizes >= size]).sum()
 
 
 def _are_too_noisy(heads: Sequence[Head]) -> bool:

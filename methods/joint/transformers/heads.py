@@ -15,8 +15,8 @@ from ....feeders.networks.low_voltage import PHASES, rotations
 from ...homes.phases import PHASE_PERMUTATIONS
 from ...homes.readings import Homes
 from ...series import VARIANCE_INFLATION
+from ..model.homes import FOUR_WIRE_MUTUAL, HomesFit
 from ..model.junctions import UNSEEN
-from ..model.unbalanced import FOUR_WIRE_MUTUAL, UnbalancedFit
 from .changes import steady_currents
 
 NOISY = 12  # times the typical meter's noise, for a voltage to count as unexplained
@@ -47,7 +47,7 @@ class Head:
     signal_to_noise: float = 0.0
 
     @classmethod
-    def of_fit(cls, fit: UnbalancedFit, homes: Homes) -> Self:
+    def of_fit(cls, fit: HomesFit, homes: Homes) -> Self:
         """Estimate the head's voltage as a weighted mean of each voltage plus its modelled drop."""
         readings, network, volts = fit.readings, fit.network, homes.voltages.mean()
         assert network.mutual is not None
@@ -104,9 +104,9 @@ class Head:
     def regressors(self, phase: int) -> Array:
         """Return the (samples, 4) drop on a `phase` (from 0) per ohm of each `SupplyPath.ohm`."""
         phasors = rotations(np.array(PHASES), self.sense)
-        own = self.currents[:, phase]
-        others = self.currents @ phasors / phasors[phase] - own
-        return np.column_stack([own.real, -own.imag, others.real, -others.imag])
+        on_phase = self.currents[:, phase]
+        others = self.currents @ phasors / phasors[phase] - on_phase
+        return np.column_stack([on_phase.real, -on_phase.imag, others.real, -others.imag])
 
 
 class SupplyPath(NamedTuple):

@@ -38,14 +38,14 @@ CHUNK = 500  # meters at a time, to bound the memory
 class Regressed(NamedTuple):
     """The regression of each circuit's voltages on its own loads.
 
-    `drops` (samples - 1, meters) is the explained part, and `residuals` the rest. `own_ohm`
+    `drops` (samples - 1, meters) is the explained part, and `residuals` the rest. `self_ohm`
     (meters,) is the effect of each meter's load on its own voltage. `shared` (circuits,) is a low
     quantile of a load's effect on the circuit's other homes, as a share of that on its own.
     """
 
     drops: Array
     residuals: Array
-    own_ohm: Array
+    self_ohm: Array
     shared: Array
 
 
@@ -57,8 +57,8 @@ def members(labels: Array) -> list[Array]:
 def labels_of(groups: Sequence[Array]) -> Array:
     """Return the number of the group that each index is in. This is the inverse of `members`."""
     labels = np.empty(sum(map(len, groups)), int)
-    for label, own in enumerate(groups):
-        labels[own] = label
+    for label, group in enumerate(groups):
+        labels[group] = label
     return labels
 
 
@@ -70,23 +70,22 @@ def regressed(changes: Changes, circuits: list[Array], drops: Array) -> Regresse
     shared = []
     reference_levels = changes.voltages + drops
     total, meters = reference_levels.sum(axis=1), reference_levels.shape[1]
-    drops, residuals, own_ohm = np.empty_like(drops), np.empty_like(drops), np.empty(meters)
-    for own in circuits:
-        others = (total - reference_levels[:, own].sum(axis=1)) / (meters - len(own))
-        read = others[:, None] - changes.voltages[:, own]
-        currents = np.hstack([changes.active[:, own], changes.reactive[:, own]])
-        gram = currents.T @ currents + RIDGE * np.eye(2 * len(own))
+    drops, residuals, self_ohm = np.empty_like(drops), np.empty_like(drops), np.empty(meters)
+    for circuit in circuits:
+        others = (total - reference_levels[:, circuit].sum(axis=1)) / (meters - len(circuit))
+        read = others[:, None] - changes.voltages[:, circuit]
+        currents = np.hstack([changes.active[:, circuit], changes.reactive[:, circuit]])
+        gram = currents.T @ currents + RIDGE * np.eye(2 * len(circuit))
         slopes = np.linalg.solve(gram, currents.T @ read)
-        drops[:, own] = currents @ slopes
-        residuals[:, own], own_ohm[own] = (
-            read - drops[:, own],
-            np.diag(slopes) / changes.amperes[own],
-        )
-        loaded = np.flatnonzero(slopes[: len(own)].any(axis=1))
-        shared.append(_least_shared(slopes[np.ix_(loaded, loaded)], changes.amperes[own[loaded]]))
-    usual = np.median(own_ohm[changes.active.any(axis=0)])
-    own_ohm = own_ohm.clip(max(usual / 2, 1e-9), max(4 * usual, 1e-9))
-    return Regressed(drops, residuals, own_ohm, np.array(shared))
+        drops[:, circuit] = currents @ slopes
+        residuals[:, circuit] = read - drops[:, circuit]
+        self_ohm[circuit] = np.diag(slopes) / changes.amperes[circuit]
+        loaded = np.flatnonzero(slopes[: len(circuit)].any(axis=1))
+        amperes = changes.amperes[circuit[loaded]]
+        shared.append(_least_shared(slopes[np.ix_(loaded, loaded)], amperes))
+    usual = np.median(self_ohm[changes.active.any(axis=0)])
+    self_ohm = self_ohm.clip(max(usual / 2, 1e-9), max(4 * usual, 1e-9))
+    return Regressed(drops, residuals, self_ohm, np.array(shared))
 
 
 def _least_shared(slopes: Array, amperes: Array) -> float:
@@ -97,9 +96,9 @@ def _least_shared(slopes: Array, amperes: Array) -> float:
     weighted, weights = slopes * amperes[:, None], amperes[:, None] ** 2
     ohm = (weighted + weighted.T) / (weights + weights.T).clip(1e-300)
     between = ohm[np.triu_indices(len(ohm), 1)]
-    if not len(between) or (own := np.median(np.diag(ohm))) <= 0:
+    if not len(between) or (on_itself := np.median(np.diag(ohm))) <= 0:
         return 0.0
-    return float(np.quantile(between, 0.1) / own)
+    return float(np.quantile(between, 0.1) / on_itself)
 
 
 def lowering_links(changes: Changes, labels: Array, fitted: Regressed, cleaned: bool) -> Array:
@@ -110,7 +109,7 @@ def lowering_links(changes: Changes, labels: Array, fitted: Regressed, cleaned: 
     circuits, residuals = members(labels), fitted.residuals
     least = LOCALLY if cleaned and len(circuits) >= LEAST_MANY else LOWERING
     residuals = _without_upstream(residuals, circuits) if cleaned else residuals
-    clear, seen = _strengths(changes, circuits, residuals, fitted.own_ohm, lambda s: s / least)
+    clear, seen = _strengths(changes, circuits, residuals, fitted.self_ohm, lambda s: s / least)
     return _mutual(clear, seen)
 
 
@@ -118,21 +117,21 @@ def links_within_pieces(
     changes: Changes, labels: Array, fitted: Regressed, pieces: Sequence[Array]
 ) -> Array:
     """As `lowering_links`, but with each voltage taken relative to the mean of its piece."""
-    circuits, residuals, own_ohm = members(labels), fitted.residuals, fitted.own_ohm
+    circuits, residuals, self_ohm = members(labels), fitted.residuals, fitted.self_ohm
     inner = np.zeros_like(residuals)
-    for own in pieces:
-        inner[:, own] = residuals[:, own] - residuals[:, own].mean(axis=1, keepdims=True)
-    clear, seen = _strengths(changes, circuits, inner, own_ohm, lambda share: abs(share) / UNEVEN)
+    for piece in pieces:
+        inner[:, piece] = residuals[:, piece] - residuals[:, piece].mean(axis=1, keepdims=True)
+    clear, seen = _strengths(changes, circuits, inner, self_ohm, lambda share: abs(share) / UNEVEN)
     if clear.max() > 1:
         outer = _without_upstream(residuals, circuits)
-        seen = np.maximum(seen, _strengths(changes, circuits, outer, own_ohm, abs)[1])
+        seen = np.maximum(seen, _strengths(changes, circuits, outer, self_ohm, abs)[1])
     links = _mutual(clear, seen)
     links = links if links.max() > 1 else _through_the_neutral(changes, labels, pieces, fitted)
     if links.max() > 1 or fitted.shared.min() > -ON_ONE_PHASE / 2 or len(circuits) < LEAST_OTHERS:
         return links
     # Some circuits have a neutral. In one of few homes, it shows only in the line they all share.
     outer = _without_upstream(residuals, circuits)
-    clear, seen = _strengths(changes, circuits, outer, own_ohm, lambda share: -share / RAISING)
+    clear, seen = _strengths(changes, circuits, outer, self_ohm, lambda share: -share / RAISING)
     return _mutual(clear * (np.bincount(labels) <= FEW), seen)  # more would move the reference
 
 
@@ -140,7 +139,7 @@ def _strengths(
     changes: Changes,
     circuits: list[Array],
     residuals: Array,
-    own_ohm: Array,
+    self_ohm: Array,
     size: Callable[[Array], Array],
 ) -> tuple[Array, Array]:
     """Return two (circuits, circuits) strengths of the column's loads on the row's residuals.
@@ -154,7 +153,7 @@ def _strengths(
     for start in range(0, len(order), CHUNK):
         rows = slice(start, start + CHUNK)
         ohm, score = _effects(changes, residuals[:, order[rows]])
-        share = ohm / np.sqrt(own_ohm[order[rows], None] * own_ohm)
+        share = ohm / np.sqrt(self_ohm[order[rows], None] * self_ohm)
         strength = np.minimum(score / SIGNIFICANT, size(share))
         for best, values in ((clear, strength), (seen, score / SIGNIFICANT_REVERSE)):
             best[rows] = np.maximum.reduceat(values[:, order], starts, 1)
@@ -171,7 +170,8 @@ def _mutual(clear: Array, seen: Array) -> Array:
 
 def _without_upstream(residuals: Array, circuits: list[Array]) -> Array:
     """Remove what many circuits' mean residuals share: the primary's unbalance and its drops."""
-    means = unit_length(np.column_stack([residuals[:, own].mean(axis=1) for own in circuits]))
+    means = np.column_stack([residuals[:, circuit].mean(axis=1) for circuit in circuits])
+    means = unit_length(means)
     count = np.clip(len(circuits) // 8, len(PHASES), MOST_UPSTREAM)
     axes = np.linalg.eigh(means.T @ means)[1][:, -count:]
     upstream = np.linalg.qr(means @ axes[:, 1 / np.sum(axes**4, axis=0) >= LEAST_SHARING])[0]
@@ -186,9 +186,9 @@ def _through_the_neutral(
     The loads of a piece lower its far homes' voltages relative to its near ones'. Loads on another
     phase of the same main raise them, by about a quarter as much.
     """
-    on_main = np.array([_main_current(changes, own, fitted) for own in pieces])
+    on_main = np.array([_main_current(changes, piece, fitted) for piece in pieces])
     total, *winsorised = (
-        np.array([part[:, own] @ changes.amperes[own] for own in pieces])
+        np.array([part[:, piece] @ changes.amperes[piece] for piece in pieces])
         for part in (changes.active, *changes.winsorised)
     )
     shares = on_main @ total.T / np.sum(total**2, axis=1).clip(1e-300)
@@ -196,7 +196,7 @@ def _through_the_neutral(
         (winsorised_series(on_main.T).T @ unit_length(part.T)) ** 2 for part in winsorised
     )
     scores = np.sqrt(on_main.shape[1] * squares) * (abs(shares) > THROUGH_NEUTRAL)
-    links, of_pieces = np.zeros([labels.max() + 1] * 2), labels[[own[0] for own in pieces]]
+    links, of_pieces = np.zeros([labels.max() + 1] * 2), labels[[piece[0] for piece in pieces]]
     np.maximum.at(links, np.ix_(of_pieces, of_pieces), np.hypot(scores, scores.T) / SIGNIFICANT)
     np.fill_diagonal(links, 0)
     return links

@@ -22,7 +22,7 @@ def primary_phases(voltages: Array, records: Sequence[Array]) -> Phasing:
     within a cluster are.
     """
     count, names = len(records), tuple(f"{k:06}" for k in range(len(records)))
-    usual = [np.bincount(own[own != UNKNOWN], minlength=1).argmax() for own in records]
+    usual = [np.bincount(record[record != UNKNOWN], minlength=1).argmax() for record in records]
     unread = np.full((len(voltages), len(PHASES)), np.nan)
     nothing = np.zeros(voltages.shape)
     primary = Homes(names, names, np.array(usual), voltages, nothing, nothing, unread, unread)

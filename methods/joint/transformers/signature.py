@@ -90,8 +90,8 @@ class Signatures:
         """
         ohm = sizes * np.exp(1j * angles)
         along, across, mutual = (
-            np.column_stack([np.real(own), np.imag(own), np.real(other), np.imag(other)])
-            for own, other in (
+            np.column_stack([np.real(of_self), np.imag(of_self), np.real(other), np.imag(other)])
+            for of_self, other in (
                 (ohm, share[0] * ohm),
                 (1j * ohm, 1j * share[0] * ohm),
                 (0 * ohm, ohm),

@@ -15,9 +15,9 @@ from ...base import SURE
 from ...homes.readings import Homes
 from ...homes.regression import Sensitivity
 from ..checks.blocks import line_keys
+from ..model.homes import HomesFit
 from ..model.junctions import UNSEEN
 from ..model.passes import refit
-from ..model.unbalanced import UnbalancedFit
 from ..progress import report
 from ..search.joining import joined
 from ..search.local_search import LocalOptimum, LocalSearch
@@ -29,8 +29,8 @@ BLOCKS = ((0, 0.5), (0.5, 1), (0.25, 0.75))  # start and end, as shares of the s
 
 
 def averaged_over_restarts(
-    optimum: LocalOptimum[UnbalancedFit], homes: Homes, local_search: LocalSearch
-) -> tuple[LocalOptimum[UnbalancedFit], Array]:
+    optimum: LocalOptimum[HomesFit], homes: Homes, local_search: LocalSearch
+) -> tuple[LocalOptimum[HomesFit], Array]:
     """Return the best tree found, and its (lines,) confidences averaged over all trees found.
 
     Each tree is weighted by its tempered evidence.
@@ -46,20 +46,21 @@ def averaged_over_restarts(
         rival = local_search.optimise(_restarted(optimum.fit, homes.rows(block)), forks=True)
         if rival.fit.network.shape not in found:
             found[rival.fit.network.shape] = rival, confidences(rival, local_search.distance)
-    weights = softmax([own.fit.evidence / TEMPERING for own, _ in found.values()])
+    weights = softmax([candidate.fit.evidence / TEMPERING for candidate, _ in found.values()])
     best = list(found.values())[int(weights.argmax())][0]
     stated = [
-        dict(zip(line_keys(own.fit.network, False), sure, strict=True))
-        for own, sure in found.values()
+        dict(zip(line_keys(candidate.fit.network, False), sure, strict=True))
+        for candidate, sure in found.values()
     ]
     lines = line_keys(best.fit.network, by_ends=False)
-    return best, np.array([[own.get(line, 0) for own in stated] for line in lines]) @ weights
+    by_tree = np.array([[by_line.get(line, 0) for by_line in stated] for line in lines])
+    return best, by_tree @ weights
 
 
-def _restarted(fit: UnbalancedFit, homes: Homes) -> UnbalancedFit:
+def _restarted(fit: HomesFit, homes: Homes) -> HomesFit:
     """Return a fit to all the samples, on the initial tree of the block of samples in `homes`."""
     readings = fit.readings
     tree, _ = joined(Sensitivity.of(homes, readings.phases), homes.places, bool(homes.read_phases))
-    own = np.real(np.diag(fit.sensitivity(fit.network)))
-    path_ohm = complex(readings.ohm * np.median(own) * fit.prior.along[0])
-    return refit(replace(UnbalancedFit.start(readings, tree, path_ohm), gaps=fit.gaps), 3)
+    resistances = np.real(np.diag(fit.sensitivity(fit.network)))
+    path_ohm = complex(readings.ohm * np.median(resistances) * fit.prior.along[0])
+    return refit(replace(HomesFit.start(readings, tree, path_ohm), gaps=fit.gaps), 3)

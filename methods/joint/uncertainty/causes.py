@@ -45,10 +45,11 @@ def drifting_clocks(fit: Fit) -> dict[int, float]:
     Such a meter mixes in the previous or the next reading, which cannot be corrected. Meters with
     no clear error are left out.
     """
-    readings, precision, own = fit.readings, fit.noise.precision, fit.readings.magnitudes
+    readings, precision, magnitudes = fit.readings, fit.noise.precision, fit.readings.magnitudes
     centred = fit.residuals - fit.residuals.mean(axis=0)
-    innovation = centred @ precision[:, own] / np.diag(precision)[own]  # given the other meters
-    expected = readings.reference_levels - fit.gaps.drops[:, own] + innovation
+    # The part of each residual that the other meters' residuals do not predict.
+    innovation = centred @ precision[:, magnitudes] / np.diag(precision)[magnitudes]
+    expected = readings.reference_levels - fit.gaps.drops[:, magnitudes] + innovation
     least, found = max(LEAST_SHARE, SIGNIFICANT**2 / len(innovation)), {}
     for lag in (1, -1):
         change, seen = (expected - np.roll(expected, lag, axis=0))[1:-1], innovation[1:-1]

@@ -120,8 +120,8 @@ def _lines_lost(tree: Junctions, move: Move, forks: bool) -> Iterator[int]:
         upper = tree.parent[line]
         return bus[line] != UNSEEN and (upper == SOURCE or bus[upper] != UNSEEN)
 
-    own = tree.below[move.line] if move.line != NEW else []
-    for line in {*own, *tree.below[move.upper]} - {move.line}:
+    children = tree.below[move.line] if move.line != NEW else []
+    for line in {*children, *tree.below[move.upper]} - {move.line}:
         upper_bus = move.lower_bus if line in (move.branches or ()) else move.upper_bus
         if upper_bus != bus[tree.parent[line]] and joins_buses(line):
             yield line

@@ -28,7 +28,7 @@ FOUR_WIRE_MUTUAL = 0.45  # mutual over self impedance; 0.5 if the neutral is lik
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class UnbalancedFit(Fit):
+class HomesFit(Fit):
     """A four-wire fit. `angles` (samples, meters) are the voltages' lags behind the source."""
 
     FORK_COST, BUSES_AT_LEAVES = 0.0, True
@@ -94,18 +94,18 @@ class UnbalancedFit(Fit):
         """(junctions, meters) the drop on a `phase` at each junction, per unit of each current."""
         assert network.mutual is not None
         readings = self.readings
-        own = readings.phases == phase
+        on_phase = readings.phases == phase
         rotated = readings.unit_phasors / readings.unit_phasor_of(phase)
-        of_lines = np.where(own, network.z[:, None], np.outer(network.mutual, rotated))
+        of_lines = np.where(on_phase, network.z[:, None], np.outer(network.mutual, rotated))
         return times(network.paths, of_lines * network.tree.feeds[readings.places].T)
 
     def sensitivity(self, network: Network) -> Array:
         assert network.mutual is not None
         readings = self.readings
         feeds = network.tree.feeds[readings.places]
-        own, mutual = (times(feeds * z, feeds.T) for z in (network.z, network.mutual))
+        same_phase, mutual = (times(feeds * z, feeds.T) for z in (network.z, network.mutual))
         rotated = mutual * readings.unit_phasors / readings.unit_phasors[:, None]
-        return np.where(readings.phases == readings.phases[:, None], own, rotated)
+        return np.where(readings.phases == readings.phases[:, None], same_phase, rotated)
 
     def disturbances(self, network: Network) -> Array:
         """Return the patterns of a load on each phase of each junction.
