@@ -24,9 +24,9 @@ from .heads import Head, SupplyPath
 from .primary import primary_phases
 from .signature import LEAST_OHM, SHARE_SCATTER
 
-SIGNIFICANT = 3  # standard deviations, for a line between a transformer and its circuit's head
-MOST_SPLIT_PHASE = 12  # the most homes that a split-phase transformer is likely to have
-LONE_SPREAD = 0.3  # the relative standard error of the service line of a transformer's only home
+SIGNIFICANT = 3  # standard deviations of a line up to a head, so that noise seldom adds one
+MOST_SPLIT_PHASE = 12  # homes; a split-phase transformer is seldom rated for more
+LONE_SPREAD = 0.3  # relative error of a lone home's service, as only angles tell it from a winding
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,35 +39,33 @@ class FittedTransformer:
     head: Head
 
 
-def assembled(parts: Sequence[FittedTransformer], grouping: Grouping, source: str) -> Estimate:
+def assembled(fits: Sequence[FittedTransformer], grouping: Grouping, source: str) -> Estimate:
     """Return one estimate, with the transformers named and their lines starting at their busbars.
 
     A home that is alone on its transformer gets no line, unless the transformers are split-phase.
     Such homes are listed in the details under `foreign_meters`.
     """
-    modelled = [part for part in parts if part.estimate.lines]
-    single = [part for part in parts if part.head.phases.sum() == 1 and not part.group.busbar]
-    split_phase = sum(part in single for part in modelled) > max(len(modelled) / 2, 1)
+    modelled = [fit for fit in fits if fit.estimate.lines]
+    single = [fit for fit in fits if fit.head.phases.sum() == 1 and not fit.group.busbar]
+    split_phase = sum(fit in single for fit in modelled) > max(len(modelled) / 2, 1)
     homes, confidence = grouping.homes, grouping.confidence.copy()
-    names = _names(parts, homes, source)
-    for part in modelled:
-        caps = confidence_caps(
-            part.estimate, part.homes, part.head, grouping.weak[part.group.meters]
-        )
-        if split_phase and (part not in single or len(part.homes.buses) > MOST_SPLIT_PHASE):
+    names = _names(fits, homes, source)
+    for fit in modelled:
+        caps = confidence_caps(fit.estimate, fit.homes, fit.head)
+        if split_phase and len(fit.homes.buses) > MOST_SPLIT_PHASE:
             caps = caps.clip(None, EVEN)  # it may be several transformers, on a weak primary
-        if part in single and not split_phase and len(modelled) > 1:
+        if fit in single and not split_phase and len(modelled) > 1:
             caps = caps.clip(None, EVEN)  # it may be one phase of another transformer
-        confidence[part.group.meters] = np.minimum(confidence[part.group.meters], caps)
-    estimates = [part.estimate for part in parts]
+        confidence[fit.group.meters] = np.minimum(confidence[fit.group.meters], caps)
+    estimates = [fit.estimate for fit in fits]
     if len(modelled) > 1:
         compared = Comparisons(
-            [part.head for part in parts], common_load_changes(homes), homes.has_reactive
+            [fit.head for fit in fits], common_load_changes(homes), homes.has_reactive
         )
-        estimates = _with_transformers(parts, compared, single if split_phase else [], source)
+        estimates = _with_transformers(fits, compared, single if split_phase else [], source)
     merged = _merged(estimates, names, homes, source)
     transformers = {
-        bus: name for p, name in zip(parts, names, strict=True) for bus in p.homes.buses
+        bus: name for fit, name in zip(fits, names, strict=True) for bus in fit.homes.buses
     }
     of_homes = dict(zip(homes.owners, confidence.tolist(), strict=True))
     of_meters = dict(zip(homes.nodes, confidence.tolist(), strict=True))
@@ -84,7 +82,7 @@ def assembled(parts: Sequence[FittedTransformer], grouping: Grouping, source: st
     )
 
 
-def _names(parts: Sequence[FittedTransformer], homes: Homes, source: str) -> list[str]:
+def _names(fits: Sequence[FittedTransformer], homes: Homes, source: str) -> list[str]:
     """Return the transformers' names.
 
     A name on record goes to the transformer with most of that name's homes, if at least a third of
@@ -92,53 +90,53 @@ def _names(parts: Sequence[FittedTransformer], homes: Homes, source: str) -> lis
     source's name.
     """
     votes = Counter(
-        (k, name) for k, part in enumerate(parts) for name in part.homes.transformers if name
+        (k, name) for k, fit in enumerate(fits) for name in fit.homes.transformers if name
     )
-    names, in_use = [""] * len(parts), {name.casefold() for name in (*homes.buses, source)}
+    names, in_use = [""] * len(fits), {name.casefold() for name in (*homes.buses, source)}
     for (k, name), count in votes.most_common():
-        is_free = name.casefold() not in in_use or (name == source and parts[k].group.busbar)
-        is_usual = 3 * count >= sum(map(bool, parts[k].homes.transformers))
+        is_free = name.casefold() not in in_use or (name == source and fits[k].group.busbar)
+        is_usual = 3 * count >= sum(map(bool, fits[k].homes.transformers))
         if is_free and is_usual and not names[k]:
             names[k] = name
             in_use.add(name.casefold())
     fresh = fresh_names("tx", (*in_use, *homes.transformers))
     return [
-        name or (source if part.group.busbar and source not in names else next(fresh))
-        for part, name in zip(parts, names, strict=True)
+        name or (source if fit.group.busbar and source not in names else next(fresh))
+        for fit, name in zip(fits, names, strict=True)
     ]
 
 
 def _with_transformers(
-    parts: Sequence[FittedTransformer],
+    fits: Sequence[FittedTransformer],
     compared: Comparisons,
     split_phase: Sequence[FittedTransformer],
     source: str,
 ) -> list[Estimate]:
-    """Return each part's estimate, with the path to its head split into transformer and line.
+    """Return each fit's estimate, with the path to its head split into transformer and line.
 
-    The path is measured against the neighbour that fits best. The parts in `split_phase` get their
+    The path is measured against the neighbour that fits best. Those in `split_phase` get their
     phase on the primary feeder.
     """
     paths: dict[int, SupplyPath] = {}
     for pair, fitted in sorted(compared.path_pairs.items(), key=lambda item: -item[1].noise):
         paths.update(zip(pair, fitted.paths, strict=True))
     estimates = []
-    for k, part in enumerate(parts):
-        estimate, path = part.estimate, paths[k]
-        if part in split_phase and not estimate.lines:
-            estimate = _of_a_lone_home(part, compared.signatures.split(path, False).lines, source)
+    for k, fit in enumerate(fits):
+        estimate, path = fit.estimate, paths[k]
+        if fit in split_phase and not estimate.lines:
+            estimate = _of_a_lone_home(fit, compared.signatures.split(path, False).lines, source)
             line = estimate.lines[0]
-        elif (line := _trunk(part, path, source)) is not None:
+        elif (line := _trunk(fit, path, source)) is not None:
             estimate = _behind(line, estimate)
         ohm = complex(*path.ohm[:2]) - (line.impedance if line else 0)
-        facts = {"r_ohm": ohm.real, "x_ohm": ohm.imag, "split_phase": part in split_phase}
+        facts = {"r_ohm": ohm.real, "x_ohm": ohm.imag, "split_phase": fit in split_phase}
         estimates.append(replace(estimate, details={**estimate.details, "transformer": facts}))
     if split_phase:
-        indices = [parts.index(part) for part in split_phase]
-        unloaded = np.column_stack([_unloaded(parts[k].head, paths[k]) for k in indices])
-        found = primary_phases(unloaded, [part.homes.recorded for part in split_phase])
+        indices = [fits.index(fit) for fit in split_phase]
+        unloaded = np.column_stack([_unloaded(fits[k].head, paths[k]) for k in indices])
+        found = primary_phases(unloaded, [fit.homes.recorded for fit in split_phase])
         for k, phase, sure in zip(indices, *(values.tolist() for values in found), strict=True):
-            nodes = parts[k].homes.nodes
+            nodes = fits[k].homes.nodes
             estimates[k] = replace(
                 estimates[k],
                 lines=tuple(line.with_mutual(0j) for line in estimates[k].lines),
@@ -154,19 +152,19 @@ def _unloaded(head: Head, path: SupplyPath) -> Array:
     return head.voltages[:, phase] + head.regressors(phase) @ path.ohm
 
 
-def _of_a_lone_home(part: FittedTransformer, ohm: complex, source: str) -> Estimate:
-    r, x = max(ohm.real, 0), max(ohm.imag, 0) * part.homes.has_reactive
-    line = Line(source, part.homes.buses[0], r, x, LONE_SPREAD * r, LONE_SPREAD * r, confidence=1)
+def _of_a_lone_home(fit: FittedTransformer, ohm: complex, source: str) -> Estimate:
+    r, x = max(ohm.real, 0), max(ohm.imag, 0) * fit.homes.has_reactive
+    line = Line(source, fit.homes.buses[0], r, x, LONE_SPREAD * r, LONE_SPREAD * r, confidence=1)
     return Estimate((line,))
 
 
-def _trunk(part: FittedTransformer, path: SupplyPath, source: str) -> Line | None:
+def _trunk(fit: FittedTransformer, path: SupplyPath, source: str) -> Line | None:
     """Return the line from the busbar to the head, or None if there is no clear one.
 
     Only the mutual impedance due to its neutral distinguishes it from the transformer.
     """
-    head = part.head
-    if part.group.busbar or head.phases.sum() < 2 or not part.estimate.lines:
+    head = fit.head
+    if fit.group.busbar or head.phases.sum() < 2 or not fit.estimate.lines:
         return None
     mutual = complex(*path.ohm[2:])
     ohm = mutual / head.mutual
@@ -179,7 +177,7 @@ def _trunk(part: FittedTransformer, path: SupplyPath, source: str) -> Line | Non
         float(ndtr(ohm.real / spread - 2)),
         float(np.hypot(spread, SHARE_SCATTER * ohm.real)),
     )
-    x, x_std = (max(ohm.imag, 0), spread) if part.homes.has_reactive else (0.0, None)
+    x, x_std = (max(ohm.imag, 0), spread) if fit.homes.has_reactive else (0.0, None)
     return Line(source, "", ohm.real, x, spread, x_std, sure).with_mutual(mutual)
 
 

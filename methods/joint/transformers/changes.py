@@ -9,8 +9,8 @@ from ....feeders.arrays import Array
 from ...homes.readings import Homes
 from ...series import common_components, unit_length
 
-IDLE = 0.02  # a load is idle if it changes by less than this share of the upper quartile
-MOST_METERS = 1000  # the most meters from which the common components are estimated
+IDLE = 0.02  # of the loads' upper quartile; the effect of smaller changes is lost in the noise
+MOST_METERS = 1000  # this many show the common components, and more would only cost time
 
 
 class Changes(NamedTuple):

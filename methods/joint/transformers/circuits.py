@@ -28,8 +28,8 @@ from .links import (
 )
 from .reactances import split_by_reactance
 
-STRONG = 1.5  # the strength of a strong link; any link has over 1
-CLEARLY_NEARER = 0.7  # an idle meter's variance against its piece, over that against any other
+STRONG = 1.5  # stronger links are joined first, as a link near 1 may be gone in the next round
+CLEARLY_NEARER = 0.7  # a ratio of variances; nearer 1, an idle meter may be on either of two pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,48 +79,41 @@ def _with_idle_meters(changes: Changes, pieces: list[Array]) -> list[Array]:
     return members(np.unique(labels, return_inverse=True)[1])
 
 
-def find_circuits(
-    changes: Changes, labels: Array, pieces: Sequence[Array]
-) -> tuple[list[Circuit], Array]:
-    """Return the circuits, largest first, and (meters,) whether each joined by a weak link.
+def find_circuits(changes: Changes, labels: Array, pieces: Sequence[Array]) -> list[Circuit]:
+    """Return the circuits, largest first.
 
     Meters with the same label stay together, as do the meters of each of the `pieces`.
     """
     within = np.concatenate(pieces), np.concatenate([np.roll(piece, 1) for piece in pieces])
     ties = coo_array((np.ones(len(labels)), (labels[within[0]], labels[within[1]])))
     labels = connected_components(ties, directed=False)[1][labels]
-    labels, shared, weak = _grown(changes, labels, partial(links_within_pieces, pieces=pieces))
+    labels, shared = _grown(changes, labels, partial(links_within_pieces, pieces=pieces))
     several = np.bincount(labels[[piece[0] for piece in pieces]]) > 1
     one_phase = np.full(len(shared), None)
     one_phase[shared > ON_ONE_PHASE] = True
     one_phase[several & (shared < -ON_ONE_PHASE / 2)] = False
     found = map(Circuit, members(labels), one_phase.tolist())
-    return sorted(found, key=lambda circuit: -len(circuit.meters)), weak
+    return sorted(found, key=lambda circuit: -len(circuit.meters))
 
 
 def _grown(
     changes: Changes, labels: Array, links_of: Callable[[Changes, Array, Regressed], Array]
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array]:
     """Join the circuits while any two have a link.
 
-    Returns the meters' new labels, each circuit's `Regressed.shared`, and (meters,) whether each
-    joined by a weak link.
+    Returns the meters' new labels, and each circuit's `Regressed.shared`.
     """
-    drops, weak = np.zeros_like(changes.voltages), np.zeros(len(labels), bool)
+    drops = np.zeros_like(changes.voltages)
     while len(circuits := members(labels)) > 1:
         report(f"sorting the homes into circuits, of which there are {len(circuits):,} so far")
         # Each circuit's drops are needed for the others' reference, so this takes two passes.
         fitted = regressed(changes, circuits, regressed(changes, circuits, drops).drops)
         drops, links = fitted.drops, links_of(changes, labels, fitted)
         if not links.max() > 1:  # also true if a link is NaN
-            return labels, fitted.shared, weak
+            return labels, fitted.shared
         # A weak link may be due to loads not yet in their circuits, so strong links go first.
-        sizes = np.bincount(labels)
-        links = np.where(sizes >= sizes[:, None], links, 0)
-        least = STRONG if links.max() > STRONG else 1
-        weak |= ((links.max(axis=1) > least) & (links.max(axis=1) < STRONG))[labels]
-        labels = joined_by_links(links, least)[labels]
-    return labels, np.zeros(1), weak
+        labels = joined_by_links(links, STRONG if links.max() > STRONG else 1)[labels]
+    return labels, np.zeros(1)
 
 
 def joined_by_links(links: Array, least: float) -> Array:

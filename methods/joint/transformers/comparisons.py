@@ -12,20 +12,20 @@ from ...series import distances, unit_length
 from .heads import NOISY, Head, PathPair, SupplyPath, fit_paths
 from .signature import TRANSFORMER_OHM, Signatures
 
-ALL_PAIRS = 10  # with up to this many circuits, every pair is compared
-NEIGHBOURS = 3  # with more, each circuit is compared with this many of the nearest
+ALL_PAIRS = 10  # with up to this many circuits, comparing every pair is cheap and misses none
+NEIGHBOURS = 3  # with more, each is compared with this many of the nearest, to keep the cost linear
 REACTIVE = np.array([-0.6, 1, 0, 0])  # times a path's `ohm`: its reactance beyond a thick cable's
-GOOD_PART, SEVERAL = 0.25, 6  # the thresholds of `_share_a_winding`
+SHARE_OF_PATH = 0.25  # the primary feeder seldom makes up this much of a path's resistance
+TIMES_THE_PRIMARY = 6  # a large transformer is less of the path, but still dwarfs the primary
 FEW = 2  # this few homes may be the only metered ones on their transformer
 
 # In log odds that two circuits are on one transformer:
-AT_THE_BUSBAR = 3.0  # the prior, if one is the busbar that was given
-BY_RECORDS = 2.5  # for records that agree, and against those that differ
+AT_THE_BUSBAR = 3.0  # the prior if one is the busbar, as it is read for the homes that it feeds
+BY_RECORDS = 2.5  # for records that agree, and against those that differ: about 1 in 12 is wrong
 BOTH_SPLIT_PHASE = -3.5  # two split-phase circuits on one transformer would already be linked
-SHARED_WINDING = 3.0  # the prior, for split-phase circuits that share a transformer's resistance
-UNEXPLAINED = -2.0  # for a few homes whose voltage the other circuit explains badly
-MAY_BE_PHASES = -1.0  # the floor for circuits that may be on different phases of one transformer
-MOST_EVIDENCE = 12.0  # the cap on the evidence from the impedances
+SHARED_WINDING = 3.0  # for circuits that share more impedance than the primary feeder explains
+UNEXPLAINED = -2.0  # for a few homes whose voltage follows loads that the other circuit lacks
+MAY_BE_PHASES = -1.0  # the floor for what may be different phases, whose paths share no winding
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,24 +54,30 @@ class Comparisons:
         `records` has each circuit's transformer on record, or an empty string.
         """
         odds = np.full((len(self.heads), len(self.heads)), -np.inf)
-        for (a, b), found in self.path_pairs.items():
-            pair = self.heads[a], self.heads[b]
-            phases = [int(head.phases.sum()) for head in pair]
-            three_phase = max(phases) > 1 or not self._are_split_phase
+        for a, b in self.path_pairs:
             agreement = (1 if records[a] == records[b] else -1) * bool(records[a] and records[b])
-            prior = self._prior(pair, three_phase) + BY_RECORDS * agreement
-            if not three_phase and self._share_a_winding(a, b):
-                prior = SHARED_WINDING
-            if self._is_unexplained(pair, found):
-                prior = min(prior, 0) + UNEXPLAINED
-            apart = sum(self.signatures.split(path, three_phase).log_odds for path in found.paths)
-            together = prior - np.clip(apart, -MOST_EVIDENCE, MOST_EVIDENCE)
-            if three_phase and self.reactive:
-                together = self._corrected_by_others(a, b, float(together))
-            if three_phase and sum(phases) <= len(PHASES) and all(head.homes for head in pair):
-                together = max(together, min(prior, MAY_BE_PHASES))
-            odds[a, b] = odds[b, a] = together
+            odds[a, b] = odds[b, a] = self._of_pair(a, b, agreement)
         return odds
+
+    def _of_pair(self, a: int, b: int, agreement: int) -> float:
+        """Return the prior log odds, less the evidence of a transformer on either path.
+
+        `agreement` is 1 if the circuits' records agree, -1 if they differ, and 0 if one has none.
+        """
+        pair, found = (self.heads[a], self.heads[b]), self.path_pairs[a, b]
+        phases = [int(head.phases.sum()) for head in pair]
+        three_phase = max(phases) > 1 or not self._are_split_phase
+        prior = self._prior(pair, three_phase) + BY_RECORDS * agreement
+        if not three_phase and self._share_resistance(a, b):
+            prior = SHARED_WINDING
+        if self._is_unexplained(pair, found):
+            prior = min(prior, 0) + UNEXPLAINED
+        apart = sum(self.signatures.split(path, three_phase).log_odds for path in found.paths)
+        if three_phase and self.reactive and self._share_reactance(a, b):
+            return max(prior - apart, SHARED_WINDING)
+        if three_phase and sum(phases) <= len(PHASES) and all(head.homes for head in pair):
+            return max(prior - apart, min(prior, MAY_BE_PHASES))
+        return prior - apart
 
     @cached_property
     def _of_several(self) -> list[Head]:
@@ -106,8 +112,8 @@ class Comparisons:
         return paths
 
     @cached_property
-    def _shared_reactance(self) -> list[dict[int, tuple[float, float]]]:
-        """`[a][b]` is a lower and an upper bound on the transformer reactance that a and b share.
+    def _shared_reactance(self) -> list[dict[int, float]]:
+        """`[a][b]` is a lower bound on the transformer reactance that a and b share.
 
         It is measured beyond what head a shares with its farthest partner.
         """
@@ -116,36 +122,21 @@ class Comparisons:
             excess = {k: REACTIVE @ path.ohm for k, path in paths.items()}
             errors = {k: 2 * np.sqrt(REACTIVE @ w.covariance @ REACTIVE) for k, w in paths.items()}
             far = max(excess, key=lambda k: excess[k] - errors[k])
-            spreads = {k: float(np.hypot(errors[k], errors[far])) for k in paths}
-            gaps = {k: float(excess[far] - excess[k]) for k in paths}
-            found.append({k: (gaps[k] - spreads[k], gaps[k] + spreads[k]) for k in paths})
+            spreads = {k: np.hypot(errors[k], errors[far]) for k in paths}
+            found.append({k: float(excess[far] - excess[k] - spreads[k]) for k in paths})
         return found
 
-    def _corrected_by_others(self, a: int, b: int, together: float) -> float:
-        """Correct the log odds by comparing the paths between a and b with those to other heads.
+    def _share_reactance(self, a: int, b: int) -> bool:
+        """Return whether two circuits share a transformer's reactance that others do not.
 
         A head of few homes can be misplaced by as much as a large transformer's impedance. That
         error cancels between two paths to the same head.
         """
-        least, most = np.transpose([self._shared_reactance[a][b], self._shared_reactance[b][a]])
-        if least.min() > TRANSFORMER_OHM[0]:
-            return max(together, SHARED_WINDING)
-        if most.min() < TRANSFORMER_OHM[0] and self._shows_a_shared_winding:
-            return min(together, -SHARED_WINDING)
-        return together
+        shared = min(self._shared_reactance[a][b], self._shared_reactance[b][a])
+        return bool(shared > TRANSFORMER_OHM[0])
 
     @cached_property
-    def _shows_a_shared_winding(self) -> bool:
-        """Whether some three-phase circuit shares a transformer with one other and not with all."""
-        return any(
-            least > TRANSFORMER_OHM[0] and self._shared_reactance[other][k][0] > TRANSFORMER_OHM[0]
-            for k, head in enumerate(self.heads)
-            if head.phases.all()
-            for other, (least, _) in self._shared_reactance[k].items()
-        )
-
-    @cached_property
-    def _shared_ohm(self) -> Array:
+    def _shared_resistance(self) -> Array:
         """(circuits, circuits) a lower bound on the resistance that two circuits share.
 
         It is measured beyond what each shares with most other circuits, and is 0 for a circuit that
@@ -158,19 +149,18 @@ class Comparisons:
                 later[k, other] = usual - path.ohm[0] - 2 * np.sqrt(path.covariance[0, 0])
         return np.minimum(later, later.T)
 
-    def _share_a_winding(self, a: int, b: int) -> bool:
+    def _share_resistance(self, a: int, b: int) -> bool:
         """Return whether two circuits share more resistance than the primary feeder explains.
 
-        It must be a `GOOD_PART` of their whole paths, or `SEVERAL` times what most circuits share
-        with their nearest neighbour.
+        What most circuits share with their nearest neighbour is taken to be the primary's.
         """
         whole = min(self._paths[a][b].ohm[0], self._paths[b][a].ohm[0])
-        least = min(GOOD_PART * whole, SEVERAL * self._of_the_primary)
-        return bool(self._shared_ohm[a, b] > max(TRANSFORMER_OHM[0], least))
+        least = min(SHARE_OF_PATH * whole, TIMES_THE_PRIMARY * self._of_the_primary)
+        return bool(self._shared_resistance[a, b] > max(TRANSFORMER_OHM[0], least))
 
     @cached_property
     def _of_the_primary(self) -> float:
-        return float(np.median(self._shared_ohm.max(axis=1)))
+        return float(np.median(self._shared_resistance.max(axis=1)))
 
     def _is_unexplained(self, pair: tuple[Head, Head], found: PathPair) -> bool:
         noise = np.nan_to_num(max(pair, key=lambda head: head.homes).noise, nan=self._usual_noise)

@@ -14,23 +14,19 @@ from ...homes.readings import Homes
 from .heads import NOISY, WIDEST_OHM, Head, SupplyPath
 from .signature import Signatures
 
-BY_WEAK_LINK = 0.85  # the cap on the confidence of a meter that joined by a weak link
-CLEARLY = 3.0  # log odds that a line is a transformer
-NO_NEUTRAL = 0.3  # the most mutual impedance of a transformer, as a share of its self impedance
-MAJORITY = 0.65  # this share of the meters keeps its confidence when such a line splits them
+CLEARLY = 3.0  # log odds that a line is a transformer; high, as every main is tested
+NO_NEUTRAL = 0.3  # mutual over self impedance; a line with more has a neutral, so is no transformer
+MAJORITY = 0.65  # a side with this share of the meters is the transformer, even if the rest is not
 
 
-def confidence_caps(estimate: Estimate, homes: Homes, head: Head, weak: Array) -> Array:
+def confidence_caps(estimate: Estimate, homes: Homes, head: Head) -> Array:
     """Return (meters,) the cap that `estimate` puts on the confidence in each meter's transformer.
 
     The cap is one half for a meter whose voltage is explained far worse than the others', and for a
-    minority cut off by a line with a transformer's impedance. A meter that joined by a `weak` link
-    is capped too, unless the network leaves nothing unexplained.
+    minority cut off by a line with a transformer's impedance.
     """
     noisy = np.unique(homes.places[head.noises > NOISY * head.noise])
-    is_confirmed = not (estimate.details.get("misfit") or estimate.details.get("hidden_loads"))
-    caps = np.where(weak & np.bool(not is_confirmed), BY_WEAK_LINK, 1.0)
-    caps[np.isin(homes.places, noisy)] = EVEN
+    caps = np.where(np.isin(homes.places, noisy), EVEN, 1.0)
     for line in _like_transformers(estimate, homes, head):
         behind = np.isin(homes.owners, _buses_behind(line, estimate.lines))
         caps[np.where(behind, behind.mean(), 1 - behind.mean()) < MAJORITY] = EVEN

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logsumexp
+from scipy.special import expit
 
 from ....feeders.arrays import Array
 from ....feeders.errors import NotApplicableError
@@ -18,25 +18,24 @@ from .comparisons import Comparisons
 from .heads import Head
 from .links import labels_of, members
 
-MOST_ROUNDS = 10
-CLEARLY = 2.5  # joins with these log odds are made before the others
-LEAST_SIGNAL_TO_NOISE = 2.5  # the least signal-to-noise ratio at which links through a neutral show
+MOST_ROUNDS = 10  # bounds the time, as every round fits the circuits that it has joined
+CLEARLY = 2.5  # joins with these log odds go first, as a larger circuit has a more exact head
+LEAST_SIGNAL_TO_NOISE = 2.5  # below this ratio, the links through a neutral do not show
 MOST_ALONE = 0.3  # a larger share of circuits with one home suggests that links were missed
-NOISY_CONFIDENCE = 0.75  # the cap on the confidence where links may have been missed
-COARSER = 3  # samples averaged together, where the voltages are instantaneous
+NOISY_CONFIDENCE = 0.75  # the cap where links may have been missed: likely, but not sure
+COARSER = 3  # instantaneous voltages that are averaged, so that they match the loads' means better
 
 
 class Grouping(NamedTuple):
     """The `homes`, labelled with their pieces, and each transformer's `groups`, largest first.
 
     `confidence` (meters,) is the probability that each meter is in the right group, if the links
-    are right. `weak` (meters,) marks the meters that joined by a weak link.
+    are right.
     """
 
     homes: Homes
     groups: list[Circuit]
     confidence: Array
-    weak: Array
 
 
 def group_by_transformer(homes: Homes) -> Grouping:
@@ -52,16 +51,16 @@ def group_by_transformer(homes: Homes) -> Grouping:
 
 def _grouped(homes: Homes, changes: Changes, pieces: Sequence[Array]) -> Grouping:
     records = np.array(homes.transformers)
-    groups, weak = find_circuits(changes, homes.places, pieces)
-    confidence, heads = np.ones(len(weak)), dict[bytes, Head]()
+    groups = find_circuits(changes, homes.places, pieces)
+    confidence, known_heads = np.ones(len(homes.nodes)), dict[bytes, Head]()
     if len(groups) == 1:
-        return Grouping(homes, [replace(groups[0], busbar=True)], confidence, weak)
+        return Grouping(homes, [replace(groups[0], busbar=True)], confidence)
     if homes.read_phases:
         groups.append(Circuit(np.zeros(0, int), busbar=True))
     for count in range(1, MOST_ROUNDS + 1):
-        current_heads = _heads(groups, homes, heads)
+        heads = _heads(groups, homes, known_heads)
         usual = [_majority_record(records[group.meters]) for group in groups]
-        odds = Comparisons(current_heads, changes.common, homes.has_reactive).log_odds(usual)
+        odds = Comparisons(heads, changes.common, homes.has_reactive).log_odds(usual)
         # A circuit joins only one that is as large, or a small one could bridge two transformers.
         sizes = _sizes(groups)
         onwards = np.where(sizes >= sizes[:, None], odds, -np.inf)
@@ -70,18 +69,17 @@ def _grouped(homes: Homes, changes: Changes, pieces: Sequence[Array]) -> Groupin
         labels = joined_by_links(links, CLEARLY if onwards.max() > CLEARLY else 0)
         if labels.max() + 1 == len(groups) or count == MOST_ROUNDS:
             _doubt_the_rest(confidence, groups, odds)
-            if homes.sampled or _are_too_noisy(current_heads):
-                _doubt_the_incomplete(confidence, groups, current_heads)
+            if homes.sampled or _are_too_noisy(heads):
+                _doubt_the_incomplete(confidence, groups, heads)
             break
         _doubt_the_joined(confidence, groups, labels, onwards)
-        groups, newly_weak = _joined(groups, labels, changes, pieces)
-        weak |= newly_weak
+        groups = _joined(groups, labels, changes, pieces)
         if len(groups) == 1:
             break
     groups = sorted((g for g in groups if len(g.meters)), key=lambda group: -len(group.meters))
     if len(groups) == 1:  # a busbar that was given is then taken on trust
         groups = [replace(groups[0], busbar=True)]
-    return Grouping(homes, groups, confidence, weak)
+    return Grouping(homes, groups, confidence)
 
 
 def _heads(groups: Sequence[Circuit], homes: Homes, known: dict[bytes, Head]) -> list[Head]:
@@ -115,36 +113,34 @@ def _majority_record(records: Array) -> str:
 
 def _joined(
     groups: Sequence[Circuit], labels: Array, changes: Changes, pieces: Sequence[Array]
-) -> tuple[list[Circuit], Array]:
+) -> list[Circuit]:
     """Merge the `groups` that have the same label. A busbar with no homes comes last.
 
-    Larger circuits reveal weaker links, so links are sought again. Also returns (meters,) whether
-    each joined by a weak link.
+    Larger circuits reveal weaker links, so links are sought again.
     """
     of_meters = labels[labels_of([group.meters for group in groups])]
     busbar = [label for group, label in zip(groups, labels, strict=True) if group.busbar]
     at_busbar = np.isin(of_meters, busbar)
-    found, weak = find_circuits(changes, np.unique(of_meters, return_inverse=True)[1], pieces)
+    found = find_circuits(changes, np.unique(of_meters, return_inverse=True)[1], pieces)
     found = [replace(circuit, busbar=bool(at_busbar[circuit.meters].any())) for circuit in found]
-    return found + [group for group in groups if group.busbar and not at_busbar.any()], weak
+    return found + [group for group in groups if group.busbar and not at_busbar.any()]
 
 
 def _doubt_the_joined(
     confidence: Array, groups: Sequence[Circuit], labels: Array, odds: Array
 ) -> None:
-    """Lower the `confidence` of joined circuits, which might be separate or belong elsewhere."""
+    """Lower the `confidence` of joined circuits, which might be separate."""
     for joined in members(labels):
         core = max(joined, key=lambda k: (groups[k].busbar, len(groups[k].meters)))
         for k in joined[joined != core]:
-            against = np.append(odds[k, labels != labels[k]].clip(None, 0), 0)
-            confidence[groups[k].meters] *= expit(odds[k].max() - logsumexp(against))
+            confidence[groups[k].meters] *= expit(odds[k].max())
 
 
 def _doubt_the_rest(confidence: Array, groups: Sequence[Circuit], odds: Array) -> None:
     """Lower the `confidence` of separate circuits, which might belong to one at least as large."""
     sizes = _sizes(groups)
-    for group, size, against in zip(groups, sizes, odds, strict=True):
-        confidence[group.meters] /= 1 + np.exp(against[sizes >= size]).sum()
+    for group, size, with_others in zip(groups, sizes, odds, strict=True):
+        confidence[group.meters] *= expit(-np.logaddexp.reduce(with_others[sizes >= size]))
 
 
 def _are_too_noisy(heads: Sequence[Head]) -> bool:

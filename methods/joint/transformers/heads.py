@@ -19,7 +19,7 @@ from ..model.homes import FOUR_WIRE_MUTUAL, HomesFit
 from ..model.junctions import UNSEEN
 from .changes import steady_currents
 
-NOISY = 12  # times the typical meter's noise, for a voltage to count as unexplained
+NOISY = 12  # times the typical variance; a voltage that errs more has a cause outside the model
 WIDEST_OHM = 1.0  # the prior standard deviation, which matters only for unobservable impedances
 
 

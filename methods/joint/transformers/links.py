@@ -16,22 +16,22 @@ from ....feeders.networks.low_voltage import PHASES
 from ...series import unit_length
 from .changes import Changes, winsorised_series
 
-SIGNIFICANT, SIGNIFICANT_REVERSE = 6.0, 4.5  # the least z-scores of an effect, and of its reverse
+SIGNIFICANT = 6.0  # the least z-score of an effect; high, as every pair of meters is tested
+SIGNIFICANT_REVERSE = 4.5  # that of its reverse; lower, as it has only to confirm the effect
 
 # The least effect of a load on another home's voltage, as a share of that on its own voltage:
-LOWERING = 0.15  # measured against other circuits, which includes the primary feeder's drop
-LOCALLY = 0.06  # the same, once the primary feeder's drops have been removed
+LOWERING = 0.15  # measured against other circuits, so it has to exceed the primary feeder's drop
+LOCALLY = 0.06  # the same, but lower once the primary feeder's drops have been removed
 UNEVEN = 0.03  # measured against the home's piece, in which the primary feeder cancels
-RAISING = 0.06  # a rise on another phase, through the neutral
+RAISING = 0.06  # a rise on another phase, which passes through the neutral alone and so is small
 
-LEAST_MANY = 40  # circuits needed for `LOCALLY`
-LEAST_OTHERS = 4  # circuits needed as a reference for `RAISING`
-FEW = 6  # the most meters in a circuit whose loads may link it by `RAISING`
-THROUGH_NEUTRAL = 0.05  # the least effect of one piece's loads on another, relative to the other's
-ON_ONE_PHASE = 0.05  # the least `Regressed.shared` of a circuit on one phase
-MOST_UPSTREAM = 20  # common components that are attributed to the primary feeder
-LEAST_SHARING = 6  # circuits that must share such a component
-RIDGE = 1e-3  # on currents of unit length
+LEAST_MANY = 40  # circuits for `LOCALLY`; fewer show too little of the primary feeder's drops
+LEAST_OTHERS = 4  # circuits for `RAISING`; with fewer, a load moves the reference itself
+FEW = 6  # the most meters whose loads may link by `RAISING`; more would move the reference
+ON_ONE_PHASE = 0.05  # the least `Regressed.shared` on one phase; across phases it is negative
+MOST_UPSTREAM = 20  # the most components removed as the primary's, since each takes some signal
+LEAST_SHARING = 6  # circuits that share such a component; fewer may be one transformer's
+RIDGE = 1e-3  # keeps the regressions solvable where a load is idle or two are alike
 CHUNK = 500  # meters at a time, to bound the memory
 
 
@@ -84,7 +84,8 @@ def regressed(changes: Changes, circuits: list[Array], drops: Array) -> Regresse
         amperes = changes.amperes[circuit[loaded]]
         shared.append(_least_shared(slopes[np.ix_(loaded, loaded)], amperes))
     usual = np.median(self_ohm[changes.active.any(axis=0)])
-    self_ohm = self_ohm.clip(max(usual / 2, 1e-9), max(4 * usual, 1e-9))
+    # A home whose own effect is near 0 would make any other effect on it seem large.
+    self_ohm = self_ohm.clip(max(usual / 2, 1e-9))
     return Regressed(drops, residuals, self_ohm, np.array(shared))
 
 
@@ -132,7 +133,7 @@ def links_within_pieces(
     # Some circuits have a neutral. In one of few homes, it shows only in the line they all share.
     outer = _without_upstream(residuals, circuits)
     clear, seen = _strengths(changes, circuits, outer, self_ohm, lambda share: -share / RAISING)
-    return _mutual(clear * (np.bincount(labels) <= FEW), seen)  # more would move the reference
+    return _mutual(clear * (np.bincount(labels) <= FEW), seen)
 
 
 def _strengths(
@@ -187,15 +188,12 @@ def _through_the_neutral(
     phase of the same main raise them, by about a quarter as much.
     """
     on_main = np.array([_main_current(changes, piece, fitted) for piece in pieces])
-    total, *winsorised = (
+    totals = (
         np.array([part[:, piece] @ changes.amperes[piece] for piece in pieces])
-        for part in (changes.active, *changes.winsorised)
+        for part in changes.winsorised
     )
-    shares = on_main @ total.T / np.sum(total**2, axis=1).clip(1e-300)
-    squares = sum(
-        (winsorised_series(on_main.T).T @ unit_length(part.T)) ** 2 for part in winsorised
-    )
-    scores = np.sqrt(on_main.shape[1] * squares) * (abs(shares) > THROUGH_NEUTRAL)
+    squares = sum((winsorised_series(on_main.T).T @ unit_length(part.T)) ** 2 for part in totals)
+    scores = np.sqrt(on_main.shape[1] * squares)
     links, of_pieces = np.zeros([labels.max() + 1] * 2), labels[[piece[0] for piece in pieces]]
     np.maximum.at(links, np.ix_(of_pieces, of_pieces), np.hypot(scores, scores.T) / SIGNIFICANT)
     np.fill_diagonal(links, 0)

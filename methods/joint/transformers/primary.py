@@ -11,7 +11,7 @@ from ...homes.readings import Homes
 from ...homes.separation import LEAST_GAP, gaps_between, is_equilateral
 
 WIDE_GAP = 10  # three clusters with gaps this wide leave little doubt about any member
-LEAST_EACH = 3  # transformers per cluster, for three equidistant clusters to prove the phases
+LEAST_EACH = 3  # transformers per cluster; with fewer, three clusters can be equidistant by chance
 
 
 def primary_phases(voltages: Array, records: Sequence[Array]) -> Phasing:

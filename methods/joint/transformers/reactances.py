@@ -13,8 +13,8 @@ from ....feeders.arrays import Array
 from ...series import VARIANCE_INFLATION, distances
 
 CABLE = 0.15  # the reactance of secondary cables, per ohm of resistance
-LEAST_OHM = 0.016  # the least excess reactance of a path through two transformers
-SIGNIFICANT = 3  # and the least in standard errors
+LEAST_OHM = 0.016  # the excess reactance of a path through two transformers of about 100 kVA
+SIGNIFICANT = 3  # standard errors of that excess, so that noise does not split a piece
 
 
 def split_by_reactance(voltages: Array, active: Array, lagging: Array) -> list[Array]:

@@ -13,21 +13,23 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ....feeders.arrays import Array
+from ..model.homes import FOUR_WIRE_MUTUAL
 from .heads import Head, SupplyPath
 
 # Negative if the head was placed too far out, or if the other head is fed through its circuit.
 LINE_OHM = np.concatenate([[0], np.geomspace(1e-3, 0.25, 14), -np.geomspace(1.5e-3, 0.12, 11)])
-LENGTH_WEIGHTS = np.repeat([0.3, 0.55 / 14, 0.15 / 11], [1, 14, 11])  # the prior of `LINE_OHM`
-FURTHEST_BACK = -0.012  # the most negative `LINE_OHM` on a path that has a transformer
+LENGTH_WEIGHTS = np.repeat([0.3, 0.55 / 14, 0.15 / 11], [1, 14, 11])  # 0 if a head is the busbar
+FURTHEST_BACK = -0.012  # beyond this, a negative line would only serve to cancel a transformer
 TRANSFORMER_OHM = np.geomspace(4e-3, 0.25, 11)  # from 1,600 kVA on three phases to 10 kVA on one
 SIZE_SCATTER = 0.25  # relative standard deviation about each grid point, to fill the gaps
-LINE_ANGLES, ANGLE_SCATTER = np.array([0.1, 0.25, 0.42, 0.6, 0.78]), 0.09  # rad
-USUAL_COUNTS = np.array([2, 1, 0.3, 0.2, 0.2])  # prior counts of lines at those angles
-# The mean and standard deviation of a transformer's impedance angle, by whether it is three-phase.
+LINE_ANGLES = np.array([0.1, 0.25, 0.42, 0.6, 0.78])  # rad, from thin cables to overhead wires
+ANGLE_SCATTER = 0.09  # half the step between those angles, to fill the gaps
+USUAL_COUNTS = np.array([2, 1, 0.3, 0.2, 0.2])  # prior counts at those angles: most are cables
+# The mean and deviation of a transformer's angle, by whether it is three-phase and so has more X/R.
 TRANSFORMER_ANGLES = {True: (1.25, 0.17), False: (1.05, 0.25)}
-USUAL_SHARE, SHARE_SCATTER = 0.45, 0.13  # a line's mutual over self impedance: mean and deviation
-PRIMARY_SHARE = 0.12  # the standard deviation of that ratio for a transformer, whose mean is 0
-LEAST_OHM = 7e-4  # a floor on the standard error of any estimated impedance
+SHARE_SCATTER = 0.13  # the deviation of a line's mutual over self impedance, as neutrals differ
+PRIMARY_SHARE = 0.12  # that of a transformer's, which is 0 but for the primary feeder's coupling
+LEAST_OHM = 7e-4  # a floor on any impedance's standard error, for the errors of the model itself
 
 
 class Split(NamedTuple):
@@ -65,7 +67,7 @@ class Signatures:
             np.repeat(LINE_OHM, len(LINE_ANGLES)),
             np.tile(LINE_ANGLES, len(LINE_OHM)),
             ANGLE_SCATTER,
-            (USUAL_SHARE, SHARE_SCATTER),
+            (FOUR_WIRE_MUTUAL, SHARE_SCATTER),
         )
         sizes = np.append(0, TRANSFORMER_OHM)
         transformers, spread = self._normal(sizes, np.array(angle), scatter, (0, PRIMARY_SHARE))
