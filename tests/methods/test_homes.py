@@ -30,14 +30,18 @@ from gridid.methods.park.grouping import group
 REAL = {"voltage_gain": 0.001, "power_gain": 0.003, "voltage_step_v": 0.1, "source_drift": 0.01}
 
 
-@cache
 def homes(feeder="cables", observability=1.0, **sensors):
+    return simulated(feeder, observability, Sensors(**REAL | sensors))
+
+
+@cache
+def simulated(feeder, observability, sensors):
     network = random_low_voltage(24, 1, ways=2, overhead=feeder == "overhead")
     return simulate(
         load_feeder(feeder) if feeder == "european_lv" else network,
         1344,
         noise=AbsoluteNoise(1.25e-4),
-        sensors=Sensors(**REAL | sensors),
+        sensors=sensors,
         loads=Households(pv=0.2, pv_size=3),
         observability=observability,
     )
@@ -103,11 +107,12 @@ def test_one_voltage_of_the_busbar_is_enough(scored):
     assert scored(JointMLHomes(), case).tve_z < 0.05
 
 
-def test_phases_that_are_numbered_against_their_rotation(scored):
+def test_phases_that_are_numbered_against_their_rotation():
     case = homes("overhead")
     swapped = tuple({2: 3, 3: 2}.get(phase, phase) for phase in case.measurements.phases)
     case = replace(case, measurements=replace(case.measurements, phases=swapped))
-    assert fitted(case).rotation == -1 and scored(JointMLHomes(), case).tve_z < 0.03
+    estimate = fitted(case)
+    assert estimate.rotation == -1 and score(estimate, case, JointMLHomes.needs).tve_z < 0.03
 
 
 def test_an_explicit_neutral_and_another_solver():
@@ -163,8 +168,10 @@ def test_the_truth_scores_perfectly_whatever_its_phases_are_called(busbar):
     assert score(uncoupled, case, needs).tve_z > 0.3
 
 
-def test_homes_that_are_all_on_one_phase(scored):
+def test_homes_that_are_all_on_one_phase():
     feeder = random_low_voltage(12, three_phase=0)
     feeder = replace(feeder, customers=dict.fromkeys(feeder.customers, (2,)))
     case = simulate(feeder, 500, sensors=Sensors(**REAL, busbar=False))
-    assert set(fitted(case).phases.values()) == {1} and scored(JointMLHomes(), case).tve_z < 0.05
+    estimate = fitted(case)
+    assert set(estimate.phases.values()) == {1}
+    assert score(estimate, case, JointMLHomes.needs).tve_z < 0.05

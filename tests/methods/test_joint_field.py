@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gridid.benchmarks import score
 from gridid.feeders import (
     FieldNoise,
     Households,
@@ -84,15 +85,16 @@ def test_each_gain_is_learned_and_costs_little(scored):
         simulate(load_feeder("ieee37"), noise=MeterNoise(0.01), sensors=Sensors(voltage_gain=gain))
         for gain in (0, 7e-4)
     )
-    assert scored(JointML(), faulty).tve_x < 1.5 * scored(JointML(), sound).tve_x
-    data, found = faulty.measurements, fitted(faulty).details["voltage_gains"]
+    estimate = fitted(faulty)
+    assert score(estimate, faulty, JointML.needs).tve_x < 1.5 * scored(JointML(), sound).tve_x
+    data, found = faulty.measurements, estimate.details["voltage_gains"]
     gains = (data.voltage_v / abs(exact(faulty, "voltage_v"))).mean(axis=0)
     true = dict(zip(data.buses, gains / gains[data.source_column] - 1, strict=True))
     assert found == pytest.approx({bus: true[bus] for bus in found}, abs=1e-4) and len(found) == 35
 
 
 @pytest.mark.parametrize("drift", [0, 0.01])
-def test_wrong_clocks_and_signs_are_named_and_corrected(scored, drift):
+def test_wrong_clocks_and_signs_are_named_and_corrected(drift):
     sensors = Sensors(wrong_clocks=2, reversed_meters=2, source_drift=drift)
     case = simulate(load_feeder("ieee37"), noise=RelativeNoise(1e-4), sensors=sensors)
     read, true = case.measurements.p_kw, exact(case, "power_kva").real
@@ -101,10 +103,11 @@ def test_wrong_clocks_and_signs_are_named_and_corrected(scored, drift):
         lag = min((0, 4, -4), key=lambda d: np.std(abs(read[:, k]) - abs(np.roll(true[:, k], d))))
         clocks |= {bus: lag} if lag else {}
         signs |= {bus} if read[:, k].mean() * true[:, k].mean() < 0 else set()
-    details = fitted(case).details
+    estimate = fitted(case)
+    details = estimate.details
     assert details["clock_offsets"] == clocks and len(clocks) == 2
     assert set(details["reversed"]) == signs and len(signs) == 2
-    assert scored(JointML(), case).tve_x < 0.02
+    assert score(estimate, case, JointML.needs).tve_x < 0.02
 
 
 def test_generators_and_spiky_loads_are_no_faults():
@@ -124,24 +127,28 @@ def test_a_clock_that_is_off_by_part_of_a_sample_is_named():
 
 
 @pytest.mark.parametrize("method", [JointML, JointMLPhasor])
-def test_forks_with_no_meter_are_kept(scenario, scored, method):
+def test_forks_with_no_meter_are_kept(scenario, method):
     case = scenario("ieee37", 500, 0.001, observability=0.6)
-    scores = scored(method(), case)
-    assert fitted(case, method).junctions and scores.split_jaccard == 1 and scores.tve_z < 0.05
+    estimate = fitted(case, method)
+    scores = score(estimate, case, method.needs)
+    assert estimate.junctions and scores.split_jaccard == 1 and scores.tve_z < 0.05
 
 
-def test_forks_with_no_load_are_found_from_the_misfit(scored):
+def test_forks_with_no_load_are_found_from_the_misfit():
     case = simulate(
         load_feeder("ieee37"), loads=Households(placement="published"), observability=0.99
     )
-    assert not fitted(case).details["hidden_loads"] and scored(JointML(), case).tve_z < 1e-5
+    estimate = fitted(case)
+    assert not estimate.details["hidden_loads"]
+    assert score(estimate, case, JointML.needs).tve_z < 1e-5
 
 
-def test_hidden_loads_are_found_with_no_reading_of_the_supply(scored):
+def test_hidden_loads_are_found_with_no_reading_of_the_supply():
     case = simulate(load_feeder("ieee37"), noise=FieldNoise(0.2), observability=0.7)
     data = case.measurements
     data.p_kw[:, data.source_column] = data.q_kvar[:, data.source_column] = np.nan
-    assert fitted(case).details["hidden_loads"] and scored(JointML(), case).tve_z < 0.1
+    estimate = fitted(case)
+    assert estimate.details["hidden_loads"] and score(estimate, case, JointML.needs).tve_z < 0.1
 
 
 def test_twins_share_their_confidence(scenario):

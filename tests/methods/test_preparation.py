@@ -1,6 +1,7 @@
 """The preparation of readings. No seed here played a part in developing it."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -33,9 +34,10 @@ from gridid.methods.preparation.faults import Faults
 SEED = 5000
 
 
-def in_the_field(feeder, seed=SEED, observability=1.0, **faults):
+@cache
+def in_the_field(name, seed=SEED, observability=1.0, **faults):
     sensors = Sensors(**{"source_drift": 0.01, "missing": 0.01, "substeps": 3} | faults)
-    feeder = load_feeder(feeder) if isinstance(feeder, str) else feeder
+    feeder = random_low_voltage(30) if name == "homes" else load_feeder(name)
     noise = FieldNoise(0.2)
     return simulate(
         feeder, 1344, noise=noise, sensors=sensors, observability=observability, seed=seed
@@ -83,14 +85,14 @@ def test_outliers_are_given_up(share):
 
 
 def test_clocks_and_signs_are_set_right_in_homes(scored):
-    feeder = random_low_voltage(30)
-    sound, faulty = in_the_field(feeder), in_the_field(feeder, wrong_clocks=2, reversed_meters=1)
+    sound, faulty = in_the_field("homes"), in_the_field("homes", wrong_clocks=2, reversed_meters=1)
     found = prepare(faulty.measurements).corrections
     late = {node.partition(".")[0]: abs(lag) for node, lag in found.clock_offsets.items()}
     assert list(late.values()) == [4, 4] and len(found.reversed) == 1
     method = Prepared(FreeRegression())
-    assert scored(method, faulty).tve_z < 1.1 * scored(method, sound).tve_z
-    assert scored(method, faulty).tve_z < scored(FreeRegression(), faulty).tve_z / 3
+    error = scored(method, faulty).tve_z
+    assert error < 1.1 * scored(method, sound).tve_z
+    assert error < scored(FreeRegression(), faulty).tve_z / 3
 
 
 @pytest.mark.parametrize("feeder", ["ieee8", "ieee69", "ieee13_3ph_35"])
@@ -160,7 +162,7 @@ def test_a_towering_load_does_not_vouch_for_itself(kw, count):
 
 def test_a_towering_load_that_was_drawn_is_kept():
     feeder = load_feeder("ieee13")
-    data = in_the_field(feeder, missing=0).measurements
+    data = in_the_field("ieee13", missing=0).measurements
     bus, source = data.buses.index("646"), data.source_column
     ohm = impedance_matrix(feeder.lines, data.source, data.buses)[:, bus]
     drawn = changed(data, "p_kw", (100, [bus, source]), data.p_kw[100, [bus, source]] + [2e3, -2e3])
