@@ -17,7 +17,7 @@ from ..feeders.networks.lines import Line, lines_along
 from ..feeders.networks.network import Network, NodalMatrix
 from ..feeders.networks.tree import Tree
 from .conditions import Condition
-from .diagnostics import Cause, Diagnostics, TransformerFit
+from .diagnostics import Diagnostics
 
 SURE = 0.9  # a finding with at least this confidence is reported as sure
 
@@ -42,8 +42,8 @@ class Estimate:
     solver : str, default="direct"
         The name of the solver that the method used.
     details : mapping, default={}
-        Diagnostics and tuned hyperparameters. In a sweep's results, a value that JSON cannot hold
-        is stored as its repr.
+        Tuned hyperparameters, and whatever else is worth keeping. In a sweep's results, a value
+        that JSON cannot hold is stored as its repr.
     junctions : tuple of str, default=()
         Names, chosen by the method, for points where its lines meet but that are not among the
         buses it was given. A junction draws no load.
@@ -70,6 +70,8 @@ class Estimate:
     branches : tuple of Branch, default=()
         On a three-phase feeder, each line's phases and impedance matrix, with any regulator,
         transformer or shunt on it. Optional, since scores are computed from `admittance`.
+    diagnostics : Diagnostics, default=Diagnostics()
+        What the fit has learned about the meters and its own model, for `identify` to report.
 
     Examples
     --------
@@ -94,18 +96,7 @@ class Estimate:
     transformer_confidence: Mapping[str, float] = field(default_factory=dict)
     dependencies: Array | None = None
     branches: tuple[Branch, ...] = ()
-
-    @property
-    def diagnostics(self) -> Diagnostics:
-        """The `details` that gridid's own estimator gives, typed."""
-        known = {k: v for k, v in self.details.items() if k in Diagnostics.__annotations__}
-        if "cause" in known:
-            known["cause"] = Cause(**known["cause"])
-        known["transformers"] = {
-            name: TransformerFit(*facts.values())
-            for name, facts in known.get("transformers", {}).items()
-        }
-        return Diagnostics(**known)
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
 
     @classmethod
     def from_tree(
@@ -122,7 +113,7 @@ class Estimate:
         solver : str, default="direct"
             The name of the solver that was used.
         **details
-            Diagnostics, stored in `details`.
+            Stored in `details`.
 
         Returns
         -------
@@ -130,6 +121,10 @@ class Estimate:
             An estimate with one line for each edge of the tree.
         """
         return cls(lines_along(tree, impedances), solver=solver, details=details)
+
+    def with_diagnostics(self, **changes: Any) -> "Estimate":
+        """Return a copy in which these fields of the `diagnostics` are changed."""
+        return replace(self, diagnostics=replace(self.diagnostics, **changes))
 
     def network(self, source: str, is_balanced: bool = True) -> Network:
         """Return the estimate as a `Network`, with a branch for each line.
@@ -258,6 +253,8 @@ def check_estimate(estimate: object, buses: Iterable[str]) -> None:
         if not np.isfinite(line.impedance + line.mutual):
             raise InputError(f"{name} has no finite impedance; give 0 where it is unknown")
         seen.add(line.ends)
+    if not isinstance(estimate.diagnostics, Diagnostics):
+        raise InputError("the estimate's diagnostics must be a Diagnostics; put others in details")
     size = len(estimate.nodes)
     for name in ("admittance", "sensitivity"):
         matrix = getattr(estimate, name)

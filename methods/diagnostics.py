@@ -15,8 +15,8 @@ class Cause(NamedTuple):
     """
 
     kind: str
-    bus: str | None
-    size: float | None
+    bus: str | None = None
+    size: float | None = None
 
 
 class TransformerFit(NamedTuple):

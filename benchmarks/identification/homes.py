@@ -18,8 +18,8 @@ from ...methods.homes.secondaries import Secondary, secondaries_of
 from ...methods.joint.refitting import with_impedances_refitted
 from . import fitting
 from .balanced import missing_readings
-from .homes_circuit import circuit_of
 from .homes_report import findings, meters_table, transformers_table
+from .homes_snapshot import snapshot_of
 from .kinds import Kind, ReadingsToFit
 from .result import Identification
 from .samples import peak_sample
@@ -114,11 +114,13 @@ class LowVoltage(Kind):
         )
         if not secondaries:
             return found
-        circuit = circuit_of(secondaries, estimate.diagnostics.transformers, peak)
-        lines, first = tuple(ln for s in secondaries for ln in s.lines), circuit.infeeds[0]
-        feeder = Feeder("identified", first.kv, circuit.network.source, lines, circuit.total_loads)
+        snapshot = snapshot_of(secondaries, estimate.diagnostics.transformers, peak)
+        lines, first = tuple(ln for s in secondaries for ln in s.lines), snapshot.infeeds[0]
+        feeder = Feeder(
+            "identified", first.kv, snapshot.network.source, lines, snapshot.total_loads
+        )
         source_pu = np.nan if first.transformer else first.magnitude_pu  # no meter reads a primary
-        return replace(found, feeder=feeder, source_pu=source_pu, circuit=circuit)
+        return replace(found, feeder=feeder, source_pu=source_pu, snapshot=snapshot)
 
 
 def _sums_of_squares(secondary: Secondary) -> Array:

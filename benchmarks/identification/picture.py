@@ -1,12 +1,12 @@
-"""The drawing of an identified circuit."""
+"""The drawing of an identified snapshot."""
 
 from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
 
 from ...feeders.networks.branches import Branch, letters
-from ...feeders.networks.circuit import Circuit
 from ...feeders.networks.network import Network
+from ...feeders.networks.snapshot import Snapshot
 from ..report.drawing import Positions, draw_feeder, draw_homes, layout
 from ..report.plotting import as_png, house_style, literal, panels
 
@@ -14,51 +14,51 @@ MOST_DRAWN = 150  # homes, beyond which no further transformer is drawn
 
 
 @house_style()
-def picture(circuit: Circuit, doubted: Collection[frozenset[str]]) -> bytes:
+def picture(snapshot: Snapshot, doubted: Collection[frozenset[str]]) -> bytes:
     """Return a PNG of each infeed's network, one below the other. `doubted` lines are dashed."""
-    networks, positions, top = _drawn(circuit), {}, 0.0
+    networks, positions, top = _drawn(snapshot), {}, 0.0
     for network in networks:
         places = layout(network.source, network.lines)
         positions |= {bus: (x, y + top) for bus, (x, y) in places.items()}
         top += min(y for _, y in places.values()) - 2
     wide, high = (max(abs(place[k]) for place in positions.values()) for k in (0, 1))
     lines = [line for network in networks for line in network.lines]
-    if circuit.has_homes:
+    if snapshot.has_homes:
         figure, axes = panels(size=(min(4 + 0.25 * wide, 20), min(2 + 0.13 * high, 40)))
         draw_feeder(axes[0, 0], positions, lines, doubted, plain=True)
-        _add_homes(axes[0, 0], circuit, positions)
+        _add_homes(axes[0, 0], snapshot, positions)
         axes[0, 0].margins(y=min(0.07, 2 / (high + 1)))
     else:
         figure, axes = panels(size=(min(4 + 0.35 * wide, 20), min(2 + 0.25 * high, 20)))
         labels = [_label(branch) for network in networks for branch in network.branches]
         draw_feeder(axes[0, 0], positions, lines, doubted, labels if any(labels) else ())
     title = "Estimated feeder"
-    if len(networks) < len(circuit.infeeds):
-        title = f"The largest {len(networks)} of {len(circuit.infeeds):,} transformers"
+    if len(networks) < len(snapshot.infeeds):
+        title = f"The largest {len(networks)} of {len(snapshot.infeeds):,} transformers"
     has_doubts = any(line.ends in doubted for line in lines)
     axes[0, 0].set_title(title + "; dashed lines are in doubt" * has_doubts)
     return as_png(figure)
 
 
-def _drawn(circuit: Circuit) -> list[Network]:
+def _drawn(snapshot: Snapshot) -> list[Network]:
     """Return the network below each infeed, until there are too many homes to draw."""
     branches = defaultdict(list)
-    for branch in circuit.network.branches:
-        branches[circuit.infeed_of[branch.to_bus].bus].append(branch)
+    for branch in snapshot.network.branches:
+        branches[snapshot.infeed_of[branch.to_bus].bus].append(branch)
     networks, homes = [], 0
-    for infeed in circuit.infeeds:
+    for infeed in snapshot.infeeds:
         if homes >= MOST_DRAWN:
             break
         networks.append(Network(infeed.bus, tuple(branches[infeed.bus]), is_balanced=False))
-        homes += len(circuit.loads_by_bus.keys() & networks[-1].buses)
+        homes += len(snapshot.loads_by_bus.keys() & networks[-1].buses)
     return networks
 
 
-def _add_homes(axis: Any, circuit: Circuit, positions: Positions) -> None:
-    loads = circuit.loads_by_bus
+def _add_homes(axis: Any, snapshot: Snapshot, positions: Positions) -> None:
+    loads = snapshot.loads_by_bus
     draw_homes(axis, positions, {bus: tuple(loads[bus]) for bus in loads if bus in positions})
     place = {"textcoords": "offset points", "ha": "right", "va": "center", "fontsize": 7}
-    for infeed in circuit.infeeds:
+    for infeed in snapshot.infeeds:
         if infeed.transformer and infeed.bus in positions:
             axis.scatter(*positions[infeed.bus], s=45, marker="s", color="#333333", zorder=3)
             axis.annotate(literal(infeed.bus), positions[infeed.bus], (-7, 0), **place)

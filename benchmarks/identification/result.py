@@ -14,8 +14,8 @@ from ...feeders.formats.circuits.pandapower_writing import to_pandapower
 from ...feeders.formats.writing import csv_text
 from ...feeders.networks.balanced import Feeder
 from ...feeders.networks.branches import letters
-from ...feeders.networks.circuit import Circuit
 from ...feeders.networks.lines import Line
+from ...feeders.networks.snapshot import Snapshot
 from ...methods.diagnostics import Diagnostics
 from ..output.folder import OutputFolder
 from ..report.summary import percent
@@ -55,7 +55,7 @@ class Identification:
         The files that were read. `write` never replaces or removes them.
     diagnostics : Diagnostics, default=Diagnostics()
         What the fit has learned besides the network, such as the meters' gains.
-    circuit : Circuit, default=None
+    snapshot : Snapshot, default=None
         What is exported, phase by phase. It is None if `feeder` holds the whole model.
     is_balanced : bool, default=True
         Whether the readings were taken as one phase that stands for all three.
@@ -83,7 +83,7 @@ class Identification:
     warning: str | None = None
     inputs: Sequence[Path] = ()
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
-    circuit: Circuit | None = None
+    snapshot: Snapshot | None = None
     is_balanced: bool = True
     meters: pd.DataFrame | None = None
     transformers: pd.DataFrame | None = None
@@ -94,7 +94,7 @@ class Identification:
 
     @property
     def _has_only_meters(self) -> bool:
-        return self.meters is not None and self.circuit is None
+        return self.meters is not None and self.snapshot is None
 
     @property
     def lines(self) -> pd.DataFrame:
@@ -104,8 +104,8 @@ class Identification:
         `confidence`. With `matrices`, r and x are of the positive sequence, and `phases` follow.
         """
         table = lines_table(self.feeder.lines)
-        if self.matrices is not None and self.circuit:
-            table["phases"] = [letters(branch.phases) for branch in self.circuit.network.branches]
+        if self.matrices is not None and self.snapshot:
+            table["phases"] = [letters(branch.phases) for branch in self.snapshot.network.branches]
         return table
 
     @property
@@ -180,13 +180,13 @@ class Identification:
         further = {name: csv_text(t) for name, t in tables.items() if t is not None and len(t)}
         if self._has_only_meters:
             return {**further, "summary.txt": self.summary}
-        circuit = self.circuit or Circuit.of(self.feeder, self.source_pu)
+        snapshot = self.snapshot or Snapshot.of(self.feeder, self.source_pu)
         return {
             "lines.csv": csv_text(self.lines),
             **further,
-            "pandapower.json": str(pandapower.to_json(to_pandapower(circuit))),
-            "circuit.dss": to_opendss(circuit),
-            "feeder.png": picture(circuit, {ln.ends for ln in self.feeder.lines if doubt(ln)}),
+            "pandapower.json": str(pandapower.to_json(to_pandapower(snapshot))),
+            "circuit.dss": to_opendss(snapshot),
+            "feeder.png": picture(snapshot, {ln.ends for ln in self.feeder.lines if doubt(ln)}),
             "summary.txt": self.summary,
         }
 

@@ -9,9 +9,9 @@ from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.balanced import Feeder
 from ...feeders.networks.branches import Branch, rotations, sweep_power_flow
-from ...feeders.networks.circuit import ROOT_3, Circuit, Infeed
 from ...feeders.networks.low_voltage import UNKNOWN
 from ...feeders.networks.network import Network
+from ...feeders.networks.snapshot import ROOT_3, Infeed, Snapshot
 from ...methods import Estimate, JointML, Method
 from ...methods.joint.polyphase import with_branches_refitted
 from . import fitting, support
@@ -102,32 +102,32 @@ class ThreePhase(Kind):
     def model(self, estimate: Estimate, checked: ReadingsToFit) -> Identification:
         data, peak = checked.data.filled(), peak_sample(checked.data)
         branches, is_balanced = _outwards(estimate, data.source), not data.phases
-        circuit = _circuit(branches, data, peak, estimate.rotation)
-        kv = {bus: between_lines / ROOT_3 for bus, between_lines in circuit.kv.items()}
+        snapshot = _snapshot(branches, data, peak, estimate.rotation)
+        kv = {bus: between_lines / ROOT_3 for bus, between_lines in snapshot.kv.items()}
         regulators, taps = regulators_table(branches), taps_table(branches, checked.times)
         if is_balanced:
             regulators, taps = regulators.assign(phase=""), taps.assign(phase="")
         lines = from_the_source(estimate.lines, data.source)
         return Identification(
             feeder=Feeder(
-                "identified", circuit.kv[data.source], data.source, lines, circuit.total_loads
+                "identified", snapshot.kv[data.source], data.source, lines, snapshot.total_loads
             ),
             source_pu=1.0,
             time=checked.times[peak],
             method=self.name,
             voltage_error=np.nan,
             notes=list(findings(estimate, branches, kv, is_balanced)),
-            circuit=circuit,
+            snapshot=snapshot,
             is_balanced=is_balanced,
-            matrices=matrices_table(circuit.network.branches),
+            matrices=matrices_table(snapshot.network.branches),
             regulators=regulators,
             taps=taps,
-            capacitors=capacitors_table(circuit.network.branches, kv),
+            capacitors=capacitors_table(snapshot.network.branches, kv),
         )
 
 
-def _circuit(branches: list[Branch], data: Measurements, sample: int, rotation: int) -> Circuit:
-    """Return the circuit with the taps, the loads and the source's voltages of one `sample`."""
+def _snapshot(branches: list[Branch], data: Measurements, sample: int, rotation: int) -> Snapshot:
+    """Return the snapshot with the taps, the loads and the source's voltages of one `sample`."""
     network = Network(data.source, tuple(b.at(sample) for b in branches), not data.phases)
     nodes = zip(data.buses, _phases(data), strict=True)
     loads = {
@@ -139,9 +139,9 @@ def _circuit(branches: list[Branch], data: Measurements, sample: int, rotation: 
     mean = float(np.mean(np.abs(list(volts.values()))))
     if network.is_balanced:  # and so read between lines
         infeed = Infeed.balanced(data.source, mean / 1e3, volts[1] / mean)
-        return Circuit.balanced(network, infeed, {bus: kva for (bus, _), kva in loads.items()})
+        return Snapshot.balanced(network, infeed, {bus: kva for (bus, _), kva in loads.items()})
     per_unit = {phase: phasor / mean for phase, phasor in volts.items()}
-    return Circuit(network, [Infeed(data.source, ROOT_3 * mean / 1e3, per_unit)], loads)
+    return Snapshot(network, [Infeed(data.source, ROOT_3 * mean / 1e3, per_unit)], loads)
 
 
 def _phases(data: Measurements) -> tuple[int, ...]:

@@ -29,7 +29,7 @@ def paper_of(method: str) -> str:
 
 
 def is_ours(method: str) -> bool:
-    return paper_of(method) == GRIDID or (method.startswith("joint_ml") and is_built_in(method))
+    return paper_of(method) == GRIDID
 
 
 def papers() -> dict[str, list[str]]:

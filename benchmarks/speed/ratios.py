@@ -139,10 +139,10 @@ def _pandapower_loop(feeder: Feeder, demand: Array) -> Array:
     import pandapower
 
     from ...feeders.formats.circuits.pandapower_writing import to_pandapower
-    from ...feeders.networks.circuit import Circuit
+    from ...feeders.networks.snapshot import Snapshot
 
     loaded = replace(feeder, loads=dict.fromkeys(feeder.buses[1:], 1))
-    net, voltages = to_pandapower(Circuit.of(loaded)), []
+    net, voltages = to_pandapower(Snapshot.of(loaded)), []
     for row in demand / 1e3:
         net.load["p_mw"], net.load["q_mvar"] = np.real(row), np.imag(row)
         pandapower.runpp(net, numba=False, init="results" if voltages else "flat")

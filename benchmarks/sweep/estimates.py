@@ -11,6 +11,7 @@ import pandas as pd
 from ...feeders.networks.branches import Branch
 from ...feeders.networks.lines import Line
 from ...methods.base import Estimate
+from ...methods.diagnostics import Cause, Diagnostics, TransformerFit
 
 MOST_INLINE = 16  # the entries of an array that stays in the JSON
 MAX_DEPTH = 50  # levels of nesting in a method's details
@@ -38,6 +39,8 @@ def packed(estimate: Estimate) -> Packed:
 
     given = {field.name: getattr(estimate, field.name) for field in fields(Estimate)}
     given["lines"] = [{k: v for k, v in vars(ln).items() if v is not None} for ln in estimate.lines]
+    unset = vars(Diagnostics())
+    given["diagnostics"] = {k: v for k, v in vars(estimate.diagnostics).items() if v != unset[k]}
     given["branches"] = [
         {key: plain(f"branches.{k}.{key}", value) for key, value in vars(branch).items()}
         for k, branch in enumerate(estimate.branches)
@@ -68,7 +71,15 @@ def unpacked(stored: Packed) -> Estimate:
     given["lines"] = tuple(Line(**line) for line in given["lines"])
     branches = (Branch(**{k: array(v) for k, v in b.items()}) for b in given.get("branches", ()))
     given["branches"] = tuple(replace(one, phases=tuple(one.phases)) for one in branches)
+    given["diagnostics"] = _diagnostics(dict(given.get("diagnostics", {})))
     return Estimate(**given)
+
+
+def _diagnostics(stored: dict[str, Any]) -> Diagnostics:
+    if "cause" in stored:
+        stored["cause"] = Cause(*stored["cause"])
+    transformers = stored.pop("transformers", {}).items()
+    return Diagnostics(**stored, transformers={k: TransformerFit(*v) for k, v in transformers})
 
 
 def as_json(value: Any, within: tuple[int, ...] = ()) -> Any:

@@ -1,6 +1,6 @@
 """Balanced feeders: one impedance per line and one load per bus."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -210,19 +210,3 @@ class Feeder(Description):
         """
         check_count("feeder.buses", n_buses, 2)
         return self.part(list(nx.bfs_tree(nx.Graph(self.edges), self.source))[:n_buses])
-
-
-from .lines import impedances_along, lines_along  # noqa: E402, F401
-from .matrices import inverse, kron_reduce  # noqa: E402, F401
-
-
-def admittance_matrix(lines: Iterable[Line], buses: Sequence[str]) -> Array:
-    return Network.of(buses[0], lines).admittance(buses)
-
-
-def impedance_matrix(lines: Iterable[Line], source: str, buses: Sequence[str]) -> Array:
-    return Network.of(source, lines).impedance(buses)
-
-
-def path_impedances(lines: Iterable[Line], source: str, buses: Sequence[str]) -> Array:
-    return Network.of(source, lines).path_impedances(buses)

@@ -171,10 +171,3 @@ def sweep_power_flow(
             for phase, current in zip(branch.phases, (flows[k] * ratios[k]).T, strict=True):
                 drawn[branch.from_bus, phase] = drawn[branch.from_bus, phase] + current
     return volts
-
-
-def admittance_among(branches: Sequence[Branch], nodes: Sequence[str]) -> Array:
-    import importlib
-
-    network = importlib.import_module("gridid.feeders.networks.network").Network
-    return network(branches[0].from_bus, tuple(branches), False).admittance(nodes)

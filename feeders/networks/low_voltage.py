@@ -1,6 +1,6 @@
 """Low-voltage feeders: a transformer, four-wire lines, and customers on one phase or on three."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -125,10 +125,3 @@ def sequence_terms(positive: complex, zero: complex) -> str:
         f"length=1 c1=0 c0=0 r1={positive.real:.12g} x1={positive.imag:.12g} "
         f"r0={zero.real:.12g} x0={zero.imag:.12g}"
     )
-
-
-from .branches import rotations  # noqa: E402, F401
-
-
-def rooted_at(source: str, lines: Sequence[Line], busbars: Iterable[str]) -> tuple[Line, ...]:
-    return Network.of(source, lines).fed_at(busbars).lines

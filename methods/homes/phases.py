@@ -55,7 +55,7 @@ def cluster_phases(homes: Homes) -> Phasing:
     unproven, used = unproven_pairs(homes, phases), len(set(phases.tolist()))
     confidence = np.where(np.isin(phases, unproven), np.minimum(confidence, EVEN), confidence)
     if len(phases) <= FEW and unproven and len(unproven) == used * (used - 1) // 2:
-        phases = named(np.full(len(phases), [*homes.read_phases, 1][0]), homes)
+        phases = numbered_as_recorded(np.full(len(phases), [*homes.read_phases, 1][0]), homes)
     return Phasing(phases, confidence)
 
 
@@ -93,7 +93,7 @@ def clusterings(homes: Homes) -> list[Phasing]:
     def clustered(weights: Array) -> Phasing:
         changes, busbar = _differential_changes(homes, weights)
         phases, confidence = matched(changes, groups, np.where(alone, 1, homes.recorded), busbar)
-        return Phasing(named(phases, homes), confidence)
+        return Phasing(numbered_as_recorded(phases, homes), confidence)
 
     plain = clustered(np.zeros(len(alone)))
     counts = np.bincount(plain.phases[alone], minlength=4)
@@ -103,7 +103,7 @@ def clusterings(homes: Homes) -> list[Phasing]:
     return [clustered(1 / np.bincount(rough)[rough])]
 
 
-def named(phases: Array, homes: Homes) -> Array:
+def numbered_as_recorded(phases: Array, homes: Homes) -> Array:
     """Renumber the `phases` that the busbar's readings do not fix, to agree with most records."""
     used = [phase for phase in PHASES if phase not in homes.read_phases]
     if len(used) < 2 or not (homes.recorded != UNKNOWN).any():

@@ -11,11 +11,11 @@ from ..base import Estimate, Method
 from ..preparation.regulators import Regulation
 from ..preparation.steps import check_meters
 from .checks.blocks import confirmed_by, follow_one_profile
-from .finding import Finding
+from .finding import Finding, with_details
 from .meters.readings import Readings
 from .model.balanced import BalancedFit
 from .model.charging import shunts_of, with_shunts
-from .model.network import Network
+from .model.network import PerUnitNetwork
 from .polyphase import fit_polyphase
 from .search.candidates import likeliest
 from .search.local_search import LocalSearch
@@ -45,17 +45,9 @@ class JointML(Method):
     -----
     Each line of the estimate has standard deviations, `r_std_ohm` and `x_std_ohm`, and a
     `confidence`, the probability that it exists. Branching points with no meter are listed in the
-    estimate's `junctions`. Its `details` include:
-
-    - `hidden_loads`: whether loads with no meter were assumed.
-    - `misfit`: by meter, the share of the local voltage drop that the model fails to explain.
-      It is empty unless the residuals contradict the model. `cause` then gives the likely reason.
-    - `clock_offsets`, `reversed`: the meters whose clock or sign of power was corrected.
-    - `clock_drifts`: the meters whose clock is off by part of a sample, which is not corrected.
-    - `voltage_gains`: each voltage meter's gain error, relative to the source's meter. It may be
-      absent with hidden loads.
-    - `loops`, `filled_in`, `rounds`: the numbers of loops found, readings imputed, and rounds of
-      the search.
+    estimate's `junctions`. Its `diagnostics` say which meters were corrected, whether loads with
+    no meter were assumed, and where the readings contradict the model. `details` has most of them
+    too, under the same names.
 
     Examples
     --------
@@ -75,6 +67,7 @@ class JointML(Method):
     rounds: int = 40
 
     needs = Needs(three_phase=True, gaps=True, min_samples=10)
+    paper = "gridid"
     prepares_readings = True
 
     def __post_init__(self) -> None:
@@ -105,7 +98,7 @@ class JointML(Method):
         regulation, given = Regulation.of(data), prior.topologies
         data = check_meters(regulation.held(data))
         if (data.phases is not None or regulation.taps) and not given:
-            return fit_polyphase(data, regulation, self.hidden_loads, self.rounds)
+            return with_details(fit_polyphase(data, regulation, self.hidden_loads, self.rounds))
         buses = given[0].tree.buses if given else sorted(set(data.buses) - {data.source})
         readings = Readings.of(data, buses, self.hidden_loads)
         found = self._find(readings, buses, given)
@@ -124,14 +117,14 @@ class JointML(Method):
                 self._find(Readings.of(half, buses, hidden), buses, given).fit for half in halves
             )
             found = replace(found, confidence=confirmed_by(found.fit, found.confidence, others))
-        return found.as_estimate(buses, data.source, data.corrections, loads=buses)
+        return with_details(found.as_estimate(buses, data.source, data.corrections, loads=buses))
 
     def _find(
         self,
         readings: Readings,
         buses: Sequence[str],
         given: Sequence[Topology],
-        start: Network | None = None,
+        start: PerUnitNetwork | None = None,
     ) -> Finding:
         """Choose among the `given` topologies or, if there are none, search for the best one."""
         if given:

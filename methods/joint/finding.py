@@ -1,24 +1,29 @@
 """Converting a fit in per unit to an `Estimate` in ohm, with bus names and uncertainties."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
-from typing import Any
 
 import numpy as np
 
 from ...feeders.arrays import Array
-from ...feeders.networks.balanced import Line
+from ...feeders.networks.lines import Line
 from ..base import Estimate
+from ..diagnostics import Diagnostics
 from ..preparation.steps import Corrections
 from .checks.blocks import jackknife_dispersion
 from .checks.misfit import MATERIAL, Misfit
 from .model.fit import Fit
 from .model.junctions import UNSEEN, Junctions
-from .model.network import Network
+from .model.network import PerUnitNetwork
 from .model.posterior import Regression
 from .uncertainty.causes import drifting_clocks, likely_cause
+
+IN_DETAILS = (
+    "hidden_loads", "misfit", "clock_offsets", "clock_drifts", "reversed", "voltage_gains",
+    "sampled_at", "shunts_s", "loops", "filled_in", "rounds", "foreign_meters",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,16 +71,18 @@ class Finding:
                 else line.with_mutual(ohm * complex(network.mutual[k]))
             )
         forks = tuple(sorted(set(names) - {*buses, source}))
-        details = self._details(loads, corrections)
-        return Estimate(tuple(lines), solver="gauss-newton", details=details, junctions=forks)
+        diagnostics = self._diagnostics(loads, corrections)
+        return Estimate(
+            tuple(lines), solver="gauss-newton", junctions=forks, diagnostics=diagnostics
+        )
 
     @property
-    def network(self) -> Network:
+    def network(self) -> PerUnitNetwork:
         """The fitted network, with every line's size constrained to be positive."""
         return self._impedances[0]
 
     @cached_property
-    def _impedances(self) -> tuple[Network, Array, Array]:
+    def _impedances(self) -> tuple[PerUnitNetwork, Array, Array]:
         """The network with positive sizes, and the (lines,) standard deviations of r and x."""
         fit, misfit, prior = self.fit, self.misfit, self.fit.prior
         assert fit.sizes is not None, "the fit has to have converged"
@@ -109,33 +116,40 @@ class Finding:
             return None
         return self.confidence * (1 + 1 / (1 + (self.misfit.of_lines / (2 * MATERIAL)) ** 2)) / 2
 
-    def _details(self, loads: Sequence[str], corrections: Corrections) -> dict[str, Any]:
+    def _diagnostics(self, loads: Sequence[str], corrections: Corrections) -> Diagnostics:
         fit, readings = self.fit, self.fit.readings
 
         def by_bus(values: Array, meters: Array) -> dict[str, float]:
             return {loads[int(readings.meters[k])]: float(values[k]) for k in meters.tolist()}
 
-        details = {
-            "hidden_loads": readings.hidden,
-            "rounds": self.rounds,
-            "filled_in": int(fit.gaps.lost.sum()),
-            "loops": len(fit.network.ties),
-            "clock_offsets": dict(corrections.clock_offsets),
-            "clock_drifts": {loads[load]: part for load, part in drifting_clocks(fit).items()},
-            "reversed": list(corrections.reversed),
-            "misfit": by_bus(self.misfit.shares, self.misfit.contradicted),
-        }
+        shunts_s = None
         if self.shunts is not None:
             siemens = zip(loads, (self.shunts / readings.ohm).tolist(), strict=True)
-            details["shunts_s"] = {bus: size for bus, size in siemens if size}
-        if corrections.sampled_at:
-            details["sampled_at"] = corrections.sampled_at
-        if not readings.hidden:
-            details["voltage_gains"] = by_bus(fit.gains.errors, readings.magnitudes)
-        if cause := likely_cause(fit, self.misfit):
-            bus = None if cause.load is None else loads[cause.load]
-            details["cause"] = {"kind": cause.kind, "bus": bus, "size": cause.size}
-        return details
+            shunts_s = {bus: size for bus, size in siemens if size}
+        return Diagnostics(
+            hidden_loads=readings.hidden,
+            misfit=by_bus(self.misfit.shares, self.misfit.contradicted),
+            cause=likely_cause(fit, self.misfit, loads),
+            clock_offsets=dict(corrections.clock_offsets),
+            clock_drifts={loads[load]: part for load, part in drifting_clocks(fit).items()},
+            reversed=list(corrections.reversed),
+            voltage_gains=None
+            if readings.hidden
+            else by_bus(fit.gains.errors, readings.magnitudes),
+            sampled_at=corrections.sampled_at or None,
+            shunts_s=shunts_s,
+            loops=len(fit.network.ties),
+            filled_in=int(fit.gaps.lost.sum()),
+            rounds=self.rounds,
+        )
+
+
+def with_details(estimate: Estimate) -> Estimate:
+    """Return the estimate with the diagnostics that the manual names in its `details` too."""
+    diagnostics = estimate.diagnostics
+    details = {name: getattr(diagnostics, name) for name in IN_DETAILS}
+    details["cause"] = diagnostics.cause and diagnostics.cause._asdict()
+    return replace(estimate, details={k: v for k, v in details.items() if v is not None})
 
 
 def junction_names(tree: Junctions, buses: Sequence[str], source: str) -> list[str]:

@@ -9,12 +9,13 @@ from ...feeders.arrays import Array
 from ...feeders.errors import NotApplicableError
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ..base import Estimate
+from ..diagnostics import Diagnostics
 from ..homes.phases import Phasing, cluster_phases, with_phases
 from ..homes.readings import Homes
 from ..preparation.steps import Corrections, check_meters
 from .checks.phases import review
 from .estimator import JointML
-from .finding import Finding
+from .finding import Finding, with_details
 from .model.hidden import shows_hidden_loads
 from .model.homes import HomesFit
 from .model.instants import weighted_by_steadiness
@@ -52,7 +53,7 @@ class JointMLHomes(JointML):
     - With no Q, `r_ohm` is the effective resistance r + x Q/P, and `x_ohm` is 0.
     - With no P, the estimate has the phases alone, and no lines.
 
-    Its `details` have most of the keys described for `JointML`. They also list in `foreign_meters`
+    Its `diagnostics` and `details` are as for `JointML`. They also list in `foreign_meters`
     the homes that got no line, as no other home seems to share their transformer.
 
     From 250 meters, the transformers are fitted in parallel if joblib's `parallel_config` allows.
@@ -97,8 +98,9 @@ class JointMLHomes(JointML):
         homes = Homes.of(data).without_steady_loads()
         if not homes.has_power:
             report("sorting the homes into phases")
-            estimate = Estimate((), details={"clock_offsets": dict(data.corrections.clock_offsets)})
-            return with_phases(estimate, homes, cluster_phases(homes))
+            clocks = Diagnostics(clock_offsets=dict(data.corrections.clock_offsets))
+            phasing = cluster_phases(homes)
+            return with_details(with_phases(Estimate((), diagnostics=clocks), homes, phasing))
         grouping = group_by_transformer(homes)
         groups = grouping.groups
         members = [group.of(grouping.homes) for group in groups]
@@ -111,7 +113,7 @@ class JointMLHomes(JointML):
             FittedTransformer(group, served, *result)
             for group, served, result in zip(groups, members, found, strict=True)
         ]
-        return assembled(transformers, grouping, data.source)
+        return with_details(assembled(transformers, grouping, data.source))
 
     def _fit_transformer(
         self, homes: Homes, one_phase: bool | None, source: str, corrections: Corrections
@@ -171,5 +173,4 @@ def _without_reactance(estimate: Estimate) -> Estimate:
     The `hidden_loads` detail is dropped, as unmeasured Q disturbs the voltages in the same way.
     """
     lines = tuple(replace(line, x_ohm=0.0, x_std_ohm=None) for line in estimate.lines)
-    details = {key: value for key, value in estimate.details.items() if key != "hidden_loads"}
-    return replace(estimate, lines=lines, details=details)
+    return replace(estimate.with_diagnostics(hidden_loads=None), lines=lines)

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Measurements
-from ...feeders.networks.balanced import path_impedances
-from ...feeders.networks.branches import Branch, admittance_among
+from ...feeders.networks.branches import Branch
+from ...feeders.networks.network import Network
 from ..base import Estimate
 from ..homes.phases import EVEN
 from ..preparation.regulators import Regulation
@@ -72,7 +72,7 @@ def fit_polyphase(
     estimate = fitted.estimate(found, held, held.corrections)
     if held.phases is None:
         return estimate
-    admittance = admittance_among(estimate.branches, held.nodes)
+    admittance = estimate.network(held.source, is_balanced=False).admittance(held.nodes)
     return replace(estimate, admittance=admittance, nodes=held.nodes)
 
 
@@ -80,10 +80,10 @@ def with_branches_refitted(estimate: Estimate, data: Measurements) -> Estimate:
     """Refit every impedance to `data` alone, keeping the tree, the ratios and the shunts."""
     regulation = Regulation.of(data)
     held = regulation.held(data)
-    fitted = _Fitted.of(held, regulation, estimate.details["hidden_loads"])
+    fitted = _Fitted.of(held, regulation, bool(estimate.diagnostics.hidden_loads))
     readings = fitted.readings if estimate.rotation > 0 else fitted.readings.mirrored()
     lines = [line for line in estimate.lines if line.to_bus not in fitted.aside]
-    path_ohm = np.median(abs(path_impedances(lines, data.source, fitted.buses)))
+    path_ohm = np.median(abs(Network.of(data.source, lines).path_impedances(fitted.buses)))
     start = PolyphaseFit.start(
         readings, Junctions.of_lines(lines, fitted.buses), path_ohm * np.exp(1j * USUAL_ANGLE)
     )
@@ -121,7 +121,7 @@ def _find(readings: NodeReadings, may_hide: bool, rounds: int) -> Finding:
         first, distance = rejoined(found.fit)
         findings = found, optimised(first)
         found = max(findings, key=lambda finding: finding.fit.with_common_prior().evidence)
-    cause = likely_cause(found.fit, found.misfit)
+    cause = likely_cause(found.fit, found.misfit, readings.nodes)
     could_hide = may_hide and (readings.supply is None or excess < -HIDDEN_SHARE)  # hidden PV
     if could_hide and cause and cause.kind != "scale":
         other = optimised(_with_hidden_loads(first))

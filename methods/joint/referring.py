@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...feeders.meters.measurements import Measurements
-from ...feeders.networks.balanced import Line
 from ...feeders.networks.branches import Branch
+from ...feeders.networks.lines import Line
 from ..base import Estimate
 from ..preparation.lattice import LEAST_STEP
 from .model.polyphase import PolyphaseFit
@@ -17,14 +17,14 @@ def with_branches(estimate: Estimate, fit: PolyphaseFit, data: Measurements) -> 
     """Return the `estimate` with the branches of the `fit`. Both have the same lines."""
     branches, levels = _branches(estimate.lines, fit, sorted(set(data.phases or [1])))
     lines = tuple(map(_as_line, estimate.lines, branches, levels))
-    details = {**estimate.details, "voltage_gains": _gains(fit)}
-    if unresolved := fit.unresolved().tolist():
-        details["unresolved"] = [lines[k].to_bus for k in unresolved]
-        lines = tuple(_unknown(line) if k in unresolved else line for k, line in enumerate(lines))
-    details["switches"] = [lines[k].to_bus for k in fit.switches().tolist()]
-    details["three_wires"] = fit.readings.has_three_wires
-    return replace(
-        estimate, lines=lines, branches=branches, details=details, rotation=fit.readings.rotation
+    unresolved = fit.unresolved().tolist()
+    lines = tuple(_unknown(line) if k in unresolved else line for k, line in enumerate(lines))
+    estimate = replace(estimate, lines=lines, branches=branches, rotation=fit.readings.rotation)
+    return estimate.with_diagnostics(
+        voltage_gains=_gains(fit),
+        unresolved=[lines[k].to_bus for k in unresolved],
+        switches=[lines[k].to_bus for k in fit.switches().tolist()],
+        three_wires=fit.readings.has_three_wires,
     )
 
 

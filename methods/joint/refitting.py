@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...feeders.meters.measurements import Measurements
-from ...feeders.networks.balanced import Line
+from ...feeders.networks.lines import Line
 from ..base import Estimate
 from ..homes.readings import Homes
 from ..homes.secondaries import Secondary, secondaries_of
@@ -21,7 +21,7 @@ PASSES = 3
 def with_impedances_refitted(estimate: Estimate, data: Measurements) -> Estimate:
     """Refit every impedance to `data` alone, keeping the transformers, phases and junctions."""
     homes = Homes.of(data).without_steady_loads()
-    hidden = bool(estimate.details.get("hidden_loads"))
+    hidden = bool(estimate.diagnostics.hidden_loads)
     arguments = [(secondary, hidden) for secondary in secondaries_of(estimate, homes, data.source)]
     found = in_parallel(_refitted, arguments, "refitting transformer", len(homes.nodes))
     return replace(estimate, lines=tuple(line for lines in found for line in lines))

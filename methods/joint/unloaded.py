@@ -12,9 +12,8 @@ import numpy as np
 
 from ...feeders.arrays import Array
 from ...feeders.meters.measurements import Measurements
-from ...feeders.networks.balanced import Line
-from ...feeders.networks.branches import MAX_REGULATOR_RATIO, Branch
-from ...feeders.networks.low_voltage import PHASES
+from ...feeders.networks.branches import MAX_REGULATOR_RATIO, PHASES, Branch
+from ...feeders.networks.lines import Line
 from ..base import Estimate
 from ..homes.phases import EVEN
 from ..series import distances

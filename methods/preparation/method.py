@@ -81,6 +81,8 @@ def fit_prepared(method: Method, ready: "CorrectedReadings", prior: Prior) -> Es
         return estimate  # the caller reports the wrong type
     done = asdict(ready.corrections)
     details = {"voltage_gains": done["voltage_gains"], **estimate.details, "preparation": done}
+    if estimate.diagnostics.voltage_gains is None:
+        estimate = estimate.with_diagnostics(voltage_gains=details["voltage_gains"])
     return replace(estimate, details=details)
 
 

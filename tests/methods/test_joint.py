@@ -23,7 +23,7 @@ from gridid.methods import ChowLiu, JointML, JointMLKnown, JointMLPhasor
 from gridid.methods.joint.meters.readings import Readings
 from gridid.methods.joint.model.balanced import BalancedFit
 from gridid.methods.joint.model.junctions import Junctions
-from gridid.methods.joint.model.network import Network
+from gridid.methods.joint.model.network import PerUnitNetwork
 from gridid.methods.joint.search.moves import scored_moves
 
 FIVE = ["ieee8", "ieee13", "ieee37", "ieee69", "ieee123"]
@@ -103,7 +103,7 @@ def test_the_gain_of_a_move_is_that_of_refitting_the_moved_tree(scenario, signal
     refitted = []
     for move in moves:
         tree, origin = chain.after([move])
-        refitted.append(fit.on(Network.unknown(tree), origin).evidence - (move.line == -1))
+        refitted.append(fit.on(PerUnitNetwork.unknown(tree), origin).evidence - (move.line == -1))
     assert gains == pytest.approx(np.array(refitted) - fit.evidence, abs=1e-2)
     assert np.ptp(gains) > 0.1 and len(moves) > 20
 

@@ -17,7 +17,6 @@ from gridid.feeders import (
     simulate,
 )
 from gridid.feeders.meters.faults import with_signs_reversed
-from gridid.feeders.networks.balanced import impedance_matrix
 from gridid.methods import (
     ChowLiu,
     FreeRegression,
@@ -164,7 +163,7 @@ def test_a_towering_load_that_was_drawn_is_kept():
     feeder = load_feeder("ieee13")
     data = in_the_field("ieee13", missing=0).measurements
     bus, source = data.buses.index("646"), data.source_column
-    ohm = impedance_matrix(feeder.lines, data.source, data.buses)[:, bus]
+    ohm = feeder.network().impedance(data.buses)[:, bus]
     drawn = changed(data, "p_kw", (100, [bus, source]), data.p_kw[100, [bus, source]] + [2e3, -2e3])
     sagged = data.voltage_v[100] - ohm.real * 2e6 / data.voltage_v[100]
     assert prepare(changed(drawn, "voltage_v", 100, sagged)).p_kw[100, bus] == drawn.p_kw[100, bus]

@@ -195,7 +195,7 @@ def test_a_regulator_whose_taps_are_not_found_is_named(monkeypatch):
     monkeypatch.setattr(Regulation, "of", Regulation.none)
     estimate = JointML().fit(*regulated(13).inputs(JointML.needs))
     (head,) = (line for line in estimate.lines if line.from_bus == "650")
-    assert head.to_bus in estimate.details["unresolved"] and head.x_std_ohm >= head.x_ohm
+    assert head.to_bus in estimate.diagnostics.unresolved and head.x_std_ohm >= head.x_ohm
 
 
 @pytest.mark.parametrize("method", [OLS(), AdaptiveLasso()], ids=["ols", "adaptive_lasso"])

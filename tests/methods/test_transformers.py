@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from gridid.benchmarks import score, true_estimate
-from gridid.benchmarks.scoring.comparing import pair_jaccard
+from gridid.benchmarks.scoring.comparison import Pair
+from gridid.benchmarks.scoring.measures import pair_jaccard
 from gridid.benchmarks.targets.homes import assumptions, streets
 from gridid.benchmarks.targets.homes.settings import Settings
 from gridid.benchmarks.targets.homes.transformers import path_error
@@ -64,8 +65,8 @@ def test_transformers_phases_and_paths_with_no_records(split_phase):
     assert np.mean(np.array(list(estimate.transformer_confidence.values())) >= 0.9) > 0.85
     true = {transformer.busbar: transformer.ohm for transformer in case.feeder.transformers}
     for home, name in estimate.transformers.items():
-        found, ohm = estimate.details["transformers"][name], true[case.feeder.transformer_of[home]]
-        assert abs(complex(found["r_ohm"], found["x_ohm"]) - ohm) < 0.004 + 0.15 * abs(ohm)
+        found, ohm = estimate.diagnostics.transformers[name], true[case.feeder.transformer_of[home]]
+        assert abs(complex(found.r_ohm, found.x_ohm) - ohm) < 0.004 + 0.15 * abs(ohm)
 
 
 def test_split_phase_transformers_with_no_q():
@@ -86,7 +87,9 @@ def test_a_centre_tapped_service_drops_by_its_loop_and_its_transformer():
     demand[1, 0] = 0.1
     volts = solve(feeder, points, demand).voltage_v
     (idle, loaded), primary = volts[:, 3], volts[:, feeder.customers[home][0] - 1]
-    path = feeder.sensitivity([home], np.ones(1, int))[0, 0] + feeder.transformers[0].ohm
+    path = (
+        feeder.secondaries().sensitivity([home], np.ones(1, int))[0, 0] + feeder.transformers[0].ohm
+    )
     assert abs(idle) == pytest.approx(240 * 1.02, rel=1e-3)
     assert (idle * primary[1] / primary[0] - loaded) / np.conj(100 / loaded) == pytest.approx(
         path, rel=0.005
@@ -104,7 +107,7 @@ def test_the_truth_scores_perfectly_and_one_big_transformer_does_not(split_phase
 
 
 def test_the_jaccard_index_over_pairs_by_hand():
-    assert pair_jaccard("aaabb", "xxyyy") == 2 / 6 and pair_jaccard("ab", "cd") is None
+    assert pair_jaccard(Pair("aaabb", "xxyyy")) == 2 / 6 and pair_jaccard(Pair("ab", "cd")) is None
 
 
 def test_sampled_voltages_are_told_from_means_and_corrected_for():
@@ -148,7 +151,7 @@ def test_the_rivals_mend_records_and_need_them():
     data = case.measurements
     homes = [k for k, bus in enumerate(data.buses) if bus != data.source]
     true = [case.feeder.transformer_of[data.buses[k]] for k in homes]
-    recorded = pair_jaccard([data.transformers[k] for k in homes], true)
+    recorded = pair_jaccard(Pair([data.transformers[k] for k in homes], true))
     assert score(fitted(case, TransformerPairing()), case, NEEDS).pair_jaccard > recorded
     assert (
         score(fitted(street(**RECORDS), EnsemblePhases()), street(**RECORDS), NEEDS).phase_accuracy

@@ -62,8 +62,8 @@ def exported_error(estimate: Estimate, scenario: Scenario) -> float:
     data, states = scenario.inputs(JointML.needs)[0], scenario.states
     checked = ReadingsToFit(data, [str(k) for k in range(data.n_samples)], {}, 15)
     found = ThreePhase.of(data, None).model(estimate, checked)
-    assert found.circuit
-    script = to_opendss(found.circuit).splitlines()
+    assert found.snapshot
+    script = to_opendss(found.snapshot).splitlines()
     idle = [line for line in script if not line.startswith(("New Load", "New Capacitor"))]
     loaded, unloaded = (node_voltages(open_circuit(commands)) for commands in (script, idle))
     true = dict(zip(states.nodes, abs(states.voltage_v[int(found.time)]), strict=True))

@@ -1,4 +1,4 @@
-"""A circuit as a pandapower network."""
+"""A snapshot as a pandapower network."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...networks.branches import Branch
-from ...networks.circuit import LEAST_OHM, Circuit, Infeed, sequence_ohms, solvable
+from ...networks.snapshot import LEAST_OHM, Infeed, Snapshot, sequence_ohms, solvable
 
 Row = dict[str, object]
 LOSSLESS = {
@@ -21,36 +21,36 @@ LOSSLESS = {
 STIFF = {"s_sc_max_mva": 1e6, "rx_max": 0.1, "x0x_max": 1.0, "r0x0_max": 0.1}
 
 
-def to_pandapower(circuit: Circuit) -> Any:
-    """Return a network with the circuit's bus names, 1 km lines and a grid at each infeed.
+def to_pandapower(snapshot: Snapshot) -> Any:
+    """Return a network with the snapshot's bus names, 1 km lines and a grid at each infeed.
 
     Homes keep their phases, for `runpp_3ph`. pandapower has no split phase, so such a service is
-    one phase and its neutral, at 240 V. Any other circuit becomes its balanced equivalent, of
+    one phase and its neutral, at 240 V. Any other snapshot becomes its balanced equivalent, of
     positive-sequence impedances, mean ratios and total loads.
     """
     import pandapower
 
-    net = pandapower.create_empty_network(name=circuit.name)
-    buses = [bus for bus in circuit.network.buses if bus in circuit.kv]
-    made = pandapower.create_buses(net, len(buses), [circuit.kv[bus] for bus in buses], name=buses)
+    net = pandapower.create_empty_network(name=snapshot.name)
+    buses = [bus for bus in snapshot.network.buses if bus in snapshot.kv]
+    made = pandapower.create_buses(net, len(buses), [snapshot.kv[bus] for bus in buses], name=buses)
     index = dict(zip(buses, made, strict=True))
-    grids = [_grid(infeed, index[infeed.bus], circuit.has_homes) for infeed in circuit.infeeds]
+    grids = [_grid(infeed, index[infeed.bus], snapshot.has_homes) for infeed in snapshot.infeeds]
     _fill(net, "ext_grid", grids)
-    _fill(net, "trafo", list(_transformers(circuit, index)))
-    _fill(net, "shunt", list(_shunts(circuit, index)))
-    if lines := [branch for branch in circuit.network.branches if not branch.has_ratio]:
+    _fill(net, "trafo", list(_transformers(snapshot, index)))
+    _fill(net, "shunt", list(_shunts(snapshot, index)))
+    if lines := [branch for branch in snapshot.network.branches if not branch.has_ratio]:
         starts, ends = zip(*((index[ln.from_bus], index[ln.to_bus]) for ln in lines), strict=True)
         ohm = np.array([solvable(_balanced_ohm(line)) for line in lines])
         pandapower.create_lines_from_parameters(
             net, starts, ends, 1.0, np.real(ohm), np.imag(ohm), 0.0, np.nan
         )
-    if circuit.has_homes:
+    if snapshot.has_homes:
         zero = np.array([sequence_ohms(line)[1] for line in lines])
         net.line = net.line.assign(
             r0_ohm_per_km=np.real(zero), x0_ohm_per_km=np.imag(zero), c0_nf_per_km=0.0
         )
-        _fill(net, "asymmetric_load", list(_homes(circuit, index)))
-    elif loads := circuit.total_loads:
+        _fill(net, "asymmetric_load", list(_homes(snapshot, index)))
+    elif loads := snapshot.total_loads:
         mva, at = np.array(list(loads.values())) / 1e3, [index[bus] for bus in loads]
         pandapower.create_loads(net, at, np.real(mva), np.imag(mva), name=list(loads))
     return net
@@ -72,9 +72,9 @@ def _grid(infeed: Infeed, bus: int, is_by_phase: bool) -> Row:
     return grid
 
 
-def _transformers(circuit: Circuit, index: Mapping[str, int]) -> Iterator[Row]:
-    for branch in (branch for branch in circuit.network.branches if branch.has_ratio):
-        upper, ohm = circuit.kv[branch.from_bus], _balanced_ohm(branch)
+def _transformers(snapshot: Snapshot, index: Mapping[str, int]) -> Iterator[Row]:
+    for branch in (branch for branch in snapshot.network.branches if branch.has_ratio):
+        upper, ohm = snapshot.kv[branch.from_bus], _balanced_ohm(branch)
         lower = upper * float(branch.ratios.mean())
         ohm = complex(max(ohm.real, LEAST_OHM), max(ohm.imag, LEAST_OHM))
         percent = 100 * ohm / (upper if branch.ratio_at_end else lower) ** 2  # on 1 MVA
@@ -89,20 +89,20 @@ def _transformers(circuit: Circuit, index: Mapping[str, int]) -> Iterator[Row]:
         }
 
 
-def _shunts(circuit: Circuit, index: Mapping[str, int]) -> Iterator[Row]:
-    for branch in circuit.network.branches:
+def _shunts(snapshot: Snapshot, index: Mapping[str, int]) -> Iterator[Row]:
+    for branch in snapshot.network.branches:
         if siemens := float(np.sum(branch.capacitors_s + branch.charging_s)):
-            kv = circuit.kv[branch.to_bus]
+            kv = snapshot.kv[branch.to_bus]
             power = {"q_mvar": -siemens / 3 * kv**2, "p_mw": 0.0}
             yield {"bus": index[branch.to_bus], "vn_kv": kv, "step": 1, "max_step": 1, **power}
 
 
-def _homes(circuit: Circuit, index: Mapping[str, int]) -> Iterator[Row]:
+def _homes(snapshot: Snapshot, index: Mapping[str, int]) -> Iterator[Row]:
     """The phases a, b and c are in their order of rotation."""
     idle = {column: 0.0 for k in "abc" for column in (f"p_{k}_mw", f"q_{k}_mvar")}
-    letters = {infeed.bus: "acb" if infeed.rotation == -1 else "abc" for infeed in circuit.infeeds}
-    for (bus, phase), kva in circuit.loads.items():
-        letter = letters[circuit.infeed_of[bus].bus][phase - 1]
+    letters = {infeed.bus: "acb" if infeed.rotation == -1 else "abc" for infeed in snapshot.infeeds}
+    for (bus, phase), kva in snapshot.loads.items():
+        letter = letters[snapshot.infeed_of[bus].bus][phase - 1]
         power = {f"p_{letter}_mw": kva.real / 1e3, f"q_{letter}_mvar": kva.imag / 1e3}
         yield {"name": bus, "bus": index[bus], "type": "wye", "scaling": 1.0, **idle, **power}
 

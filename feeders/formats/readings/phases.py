@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...networks.low_voltage import PHASES, UNKNOWN
+from ...networks.branches import PHASES
+from ...networks.low_voltage import UNKNOWN
 from .exports.powers import mean_of
 from .exports.series import Origin, Series
 from .source import LOW_VOLTAGE

@@ -12,7 +12,7 @@ from ....feeders.arrays import Array
 from ...homes.phases import EVEN
 from ...series import unit_length
 from ..model.fit import Fit
-from ..model.network import Network
+from ..model.network import PerUnitNetwork
 
 BLOCKS, LEAST_SAMPLES = 12, 5  # the number of blocks, and the fewest samples in each
 BY_CHANCE = 1.8  # a variance ratio that one line in twenty exceeds with independent errors
@@ -59,7 +59,7 @@ def confirmed_by(fit: Fit, confidence: Array, others: Iterable[Fit]) -> Array:
     return confidence
 
 
-def line_keys(network: Network, by_ends: bool) -> list[Hashable]:
+def line_keys(network: PerUnitNetwork, by_ends: bool) -> list[Hashable]:
     """Return a key for each line: its two buses if `by_ends`, or else the buses that it feeds."""
     if by_ends:
         return [frozenset(ends) for ends in network.bus_ends.tolist()]

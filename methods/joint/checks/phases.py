@@ -5,7 +5,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
 
 from ....feeders.arrays import Array
-from ....feeders.networks.low_voltage import PHASES
+from ....feeders.networks.branches import PHASES
 from ...homes.phases import Phasing, matched
 from ...homes.readings import Homes
 from ...series import VARIANCE_INFLATION

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....feeders.arrays import Array
 from ....feeders.errors import NotApplicableError
-from ....feeders.networks.low_voltage import rotations
+from ....feeders.networks.branches import rotations
 from ...homes.readings import Homes
 from ...preparation.outliers import far_from_usual
 from .readings import Readings

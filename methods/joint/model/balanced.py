@@ -15,7 +15,7 @@ from .gains import Gains
 from .gaps import Gaps
 from .hidden import HIDDEN_DEVIATION, even_shares, in_series, unaccounted
 from .junctions import Junctions
-from .network import Network, times
+from .network import PerUnitNetwork, times
 from .posterior import Regression
 from .prior import LinePrior
 from .terms import Regressors, Terms
@@ -33,7 +33,7 @@ class BalancedFit(Fit):
     def start(cls, readings: Readings, tree: Junctions, ratios: Array | None = None) -> Self:
         return cls(
             readings=readings,
-            network=Network.unknown(tree),
+            network=PerUnitNetwork.unknown(tree),
             nonlinear=Nonlinear.none(len(readings.loads), len(tree.parent)),
             prior=LinePrior.rough(readings, tree, ratios),
             noise=Covariance.rough(readings, 2 + readings.channels.shape[1], len(tree.parent)),
@@ -41,7 +41,7 @@ class BalancedFit(Fit):
             gaps=Gaps.interpolated(readings),
         )
 
-    def on(self, network: Network, origin: Array) -> Self:
+    def on(self, network: PerUnitNetwork, origin: Array) -> Self:
         return replace(super().on(network, origin), nonlinear=self.nonlinear.of_lines(origin))
 
     def hidden_total(self) -> Array:
@@ -85,10 +85,10 @@ class BalancedFit(Fit):
     def regressors(self, parts: Terms, sets: Array) -> Regressors:
         return Regressors.of(parts.summed(sets, self.prior.along))
 
-    def sensitivity(self, network: Network) -> Array:
+    def sensitivity(self, network: PerUnitNetwork) -> Array:
         return self.readings.at_meters(network.impedance[:, network.tree.of_bus])
 
-    def disturbances(self, network: Network) -> Array:
+    def disturbances(self, network: PerUnitNetwork) -> Array:
         """Return the patterns of each load's error, and of each line's error in each channel.
 
         A load has two: along the usual power factor, and in quadrature to it.
@@ -106,7 +106,7 @@ class BalancedFit(Fit):
         above = (paths @ paths.T == depth) & (depth < depth[:, None]) & (channels @ channels.T > 0)
         return np.where(above.any(axis=1), (above * depth).argmax(axis=1), -1)
 
-    def moved(self, change: Array) -> Network:
+    def moved(self, change: Array) -> PerUnitNetwork:
         """Apply the `change`, with a bounded step in loops, where the drops are not linear in z."""
         network, along = super().moved(change), self.prior.along
         if not len(network.ties):

@@ -15,7 +15,7 @@ from .gains import Gains
 from .gaps import Gaps
 from .hidden import Filter
 from .junctions import Move
-from .network import Network
+from .network import PerUnitNetwork
 from .posterior import Posterior, Regression
 from .prior import LinePrior, Normal
 from .terms import Likelihood, Regressors, Terms
@@ -35,7 +35,7 @@ class Fit(ABC):
     LEAST_NOISE: ClassVar[float] = 0.0  # the floor on a meter's standard deviation, in per unit
 
     readings: Readings
-    network: Network
+    network: PerUnitNetwork
     prior: LinePrior
     noise: Covariance
     gains: Gains
@@ -62,11 +62,11 @@ class Fit(ABC):
         """Return the regressors of lines that each carry a column of `sets` of the `parts`."""
 
     @abstractmethod
-    def sensitivity(self, network: Network) -> Array:
+    def sensitivity(self, network: PerUnitNetwork) -> Array:
         """(meters, loads) complex sensitivities: a drop is Re(sensitivity times load)."""
 
     @abstractmethod
-    def disturbances(self, network: Network) -> Array:
+    def disturbances(self, network: PerUnitNetwork) -> Array:
         """(meters, kinds x junctions) the patterns along which the residuals may vary together."""
 
     @abstractmethod
@@ -106,11 +106,11 @@ class Fit(ABC):
         """(moves,) the log prior odds of each move. Its column of `sets` is what its line feeds."""
         return np.zeros(len(moves))
 
-    def moved(self, change: Array) -> Network:
+    def moved(self, change: Array) -> PerUnitNetwork:
         """Return the network after a `change` of the coefficients (`LinePrior.coefficients`)."""
         return self.prior.moved(self.network, change)
 
-    def on(self, network: Network, origin: Array) -> Self:
+    def on(self, network: PerUnitNetwork, origin: Array) -> Self:
         """Return the fit on a new `network`. `origin` is each new line's old index."""
         junctions = len(self.network.tree.parent)
         of_tree = np.minimum(origin[: len(network.tree.parent)], junctions - 1)

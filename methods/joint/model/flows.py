@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....feeders.arrays import Array
-from .network import Network, times
+from .network import PerUnitNetwork, times
 
 LEAST_SQUARED = 0.25  # the floor on |V|^2 in per unit, for a model that is still far off
 MOST_LOSS = 0.25  # the cap on a line's loss, as a share of its flow
@@ -45,7 +45,7 @@ class Flows(NamedTuple):
     drops: Array
 
 
-def linear_flows(network: Network, demand: Array, nonlinear: Nonlinear) -> Flows:
+def linear_flows(network: PerUnitNetwork, demand: Array, nonlinear: Nonlinear) -> Flows:
     """Return the flows for the (samples, junctions) `demand`, with the nonlinear terms fixed."""
     junctions = demand.shape[1]
     drawn = demand + nonlinear.losses[:, :junctions]
@@ -59,7 +59,7 @@ def linear_flows(network: Network, demand: Array, nonlinear: Nonlinear) -> Flows
 
 
 def nonlinear_terms(
-    network: Network, flows: Flows, source_squared: Array, angles: bool
+    network: PerUnitNetwork, flows: Flows, source_squared: Array, angles: bool
 ) -> Nonlinear:
     """Return the nonlinear terms at `flows`. Only `angles` or loops need the angles' excess."""
     squared = np.hstack([source_squared - 2 * np.real(flows.drops), source_squared])

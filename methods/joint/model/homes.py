@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from ....feeders.arrays import Array
-from ....feeders.networks.low_voltage import PHASES
+from ....feeders.networks.branches import PHASES
 from ..meters.homes import HomeReadings
 from .covariance import Covariance
 from .fit import Fit
@@ -20,7 +20,7 @@ from .gains import Gains
 from .gaps import Gaps
 from .hidden import unaccounted
 from .junctions import Junctions
-from .network import Network, times
+from .network import PerUnitNetwork, times
 from .prior import LinePrior
 from .terms import Regressors, Terms
 
@@ -43,7 +43,7 @@ class HomesFit(Fit):
         along = np.exp(1j * np.clip(np.angle([path_ohm]), 0.1, 1))
         return cls(
             readings=readings,
-            network=Network(tree, np.zeros(lines, complex), mutual=np.zeros(lines, complex)),
+            network=PerUnitNetwork(tree, np.zeros(lines, complex), mutual=np.zeros(lines, complex)),
             angles=np.zeros(readings.drops.shape),
             prior=LinePrior(along, True, mean, 3 * mean, mutual=complex(FOUR_WIRE_MUTUAL)),
             noise=Covariance.rough(readings, 2 * len(PHASES), lines),
@@ -90,7 +90,7 @@ class HomesFit(Fit):
         mixing = [[1 - usual] * len(summands) + [usual], [-1] * len(summands) + [1]]
         return Regressors((*summands, of_neutral), np.array(mixing))
 
-    def at_junctions(self, network: Network, phase: int) -> Array:
+    def at_junctions(self, network: PerUnitNetwork, phase: int) -> Array:
         """(junctions, meters) the drop on a `phase` at each junction, per unit of each current."""
         assert network.mutual is not None
         readings = self.readings
@@ -99,7 +99,7 @@ class HomesFit(Fit):
         of_lines = np.where(on_phase, network.z[:, None], np.outer(network.mutual, rotated))
         return times(network.paths, of_lines * network.tree.feeds[readings.places].T)
 
-    def sensitivity(self, network: Network) -> Array:
+    def sensitivity(self, network: PerUnitNetwork) -> Array:
         assert network.mutual is not None
         readings = self.readings
         feeds = network.tree.feeds[readings.places]
@@ -107,7 +107,7 @@ class HomesFit(Fit):
         rotated = mutual * readings.unit_phasors / readings.unit_phasors[:, None]
         return np.where(readings.phases == readings.phases[:, None], same_phase, rotated)
 
-    def disturbances(self, network: Network) -> Array:
+    def disturbances(self, network: PerUnitNetwork) -> Array:
         """Return the patterns of a load on each phase of each junction.
 
         Each has two: along the usual power factor, and in quadrature to it.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....feeders.arrays import Array
-from ....feeders.networks.balanced import Line
+from ....feeders.networks.lines import Line
 from ....feeders.networks.tree import breadth_first, path_matrix
 
 SOURCE = -1  # as a parent

@@ -14,7 +14,7 @@ from .junctions import SOURCE, Junctions, Move
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class PerUnitNetwork:
     """A network whose lines are those of `tree`, then the `ties`. `z` (lines,) is in per unit.
 
     `ties` (ties, 2) has each tie's first bus, which may be the source, and its second. With
@@ -29,11 +29,11 @@ class Network:
     unequal: Array | None = None
 
     @classmethod
-    def unknown(cls, tree: Junctions) -> "Network":
+    def unknown(cls, tree: Junctions) -> "PerUnitNetwork":
         return cls(tree, np.zeros(len(tree.parent), complex))
 
     @classmethod
-    def between_buses(cls, lines: Mapping[frozenset[int], complex], buses: int) -> "Network":
+    def between_buses(cls, lines: Mapping[frozenset[int], complex], buses: int) -> "PerUnitNetwork":
         """Build a network with no forks from the impedance of each pair of connected buses."""
         tree = Junctions.of([(min(ends), max(ends)) for ends in lines], np.arange(buses))
         spanning = [frozenset(ends) for ends in enumerate(tree.parent.tolist())]
@@ -134,7 +134,7 @@ class Network:
             return self.tree_impedance
         return self.spread[:, : len(self.tree.of_bus)] @ self.tree_impedance
 
-    def after(self, moves: Iterable[Move]) -> tuple["Network", Array]:
+    def after(self, moves: Iterable[Move]) -> tuple["PerUnitNetwork", Array]:
         """Return the network after `moves` in its tree, and each new line's old index.
 
         A tie is dropped if a line of the tree now joins the same two buses.
@@ -145,15 +145,15 @@ class Network:
         ties = [k for k, ends in enumerate(self.ties.tolist()) if frozenset(ends) not in joined]
         origin = np.append(origin, len(self.tree.parent) + np.array(ties, int))
         others = (None if z is None else z[origin] for z in (self.mutual, self.unequal))
-        return Network(tree, self.z[origin], self.ties[ties], *others), origin
+        return PerUnitNetwork(tree, self.z[origin], self.ties[ties], *others), origin
 
-    def with_tie(self, start: int, end: int, z: complex) -> "Network":
+    def with_tie(self, start: int, end: int, z: complex) -> "PerUnitNetwork":
         """Return the network with a new tie between two buses, as its last line."""
-        return Network(
+        return PerUnitNetwork(
             self.tree, np.append(self.z, z), np.vstack([self.ties, sorted((start, end))])
         )
 
-    def without(self, line: int) -> tuple["Network", Array]:
+    def without(self, line: int) -> tuple["PerUnitNetwork", Array]:
         """Return the network without a `line` of some loop, and each new line's old index.
 
         If that line is in the tree, a tie takes its place.
@@ -171,7 +171,9 @@ class Network:
             parent[lower], origin[lower] = upper, by_ends[frozenset((upper, lower))]
         origin = np.append(origin, ties).astype(int)
         tree = Junctions(parent, self.tree.bus)
-        return Network(tree, self.z[origin], self.ties[origin[junctions:] - junctions]), origin
+        return PerUnitNetwork(
+            tree, self.z[origin], self.ties[origin[junctions:] - junctions]
+        ), origin
 
 
 def _sparse_times(matrix: Any, series: Array) -> Array:

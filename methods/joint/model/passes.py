@@ -9,7 +9,7 @@ from ..progress import report
 from .fit import AnyFit, Fit
 from .gains import Gains
 from .hidden import HIDDEN_MISFIT, Filter, memory_of, sample_weights
-from .network import Network
+from .network import PerUnitNetwork
 
 # The passes before outliers are rejected; until then, a large residual is more likely the model's
 # fault.
@@ -49,7 +49,7 @@ def converge(fit: AnyFit) -> AnyFit:
     return fit
 
 
-def _with_noise(fit: AnyFit, network: Network, residuals: Array) -> AnyFit:
+def _with_noise(fit: AnyFit, network: PerUnitNetwork, residuals: Array) -> AnyFit:
     """Update the residuals' covariance, autocorrelation and weights, and impute the gaps again."""
     readings, varying = fit.readings, fit.filter.varying(residuals)
     samples = max(len(varying) - fit.filter.trends.shape[1] - 1 - fit.gaps.used_samples, 1)

@@ -16,7 +16,7 @@ from ..meters.nodes import NodeReadings
 from .fit import Fit
 from .hidden import unaccounted
 from .means import Means
-from .network import Network, times
+from .network import PerUnitNetwork, times
 from .three_wires import balancing_rotations, behind_open_delta
 from .zones import Zones
 
@@ -46,7 +46,7 @@ class PhaseFlow(Fit):
     means: Means
     zones: Zones
 
-    def matrices(self, network: Network) -> Array:
+    def matrices(self, network: PerUnitNetwork) -> Array:
         """(lines, phases, phases) the impedances."""
         matrices = network.z[:, None, None] * np.eye(3)
         if network.mutual is not None and network.unequal is not None:
@@ -168,7 +168,7 @@ class PhaseFlow(Fit):
         seen[len(readings.magnitudes) :] *= -1j
         return seen
 
-    def at_junctions(self, network: Network) -> Array:
+    def at_junctions(self, network: PerUnitNetwork) -> Array:
         """(meters, junctions, phases) complex sensitivities: a drop is Re(sensitivity x load)."""
         readings = self.readings
         feeds = network.tree.feeds[readings.places[readings.meters]]

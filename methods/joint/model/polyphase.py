@@ -22,7 +22,7 @@ from .junctions import UNSEEN, Junctions, Move
 from .layout import log_prior_odds
 from .mean_voltages import fit_means
 from .means import Means
-from .network import Network, times
+from .network import PerUnitNetwork, times
 from .phase_flow import ACROSS, UNEQUAL, PhaseFlow
 from .prior import USUAL_UNEQUAL, LinePrior
 from .terms import Regressors, Terms
@@ -43,7 +43,7 @@ class PolyphaseFit(PhaseFlow):
         lines, phases = len(tree.parent), readings.source.shape[1]
         mean = abs(path_ohm) / readings.ohm / tree.feeds.sum(axis=1).mean()
         along = np.exp(1j * np.clip(np.angle([path_ohm]), 0.3, 1.3))
-        network, prior = Network.unknown(tree), LinePrior(along, True, mean, 3 * mean)
+        network, prior = PerUnitNetwork.unknown(tree), LinePrior(along, True, mean, 3 * mean)
         if phases > 1:
             network = replace(network, mutual=network.z, unequal=np.zeros((lines, 4), complex))
             prior = replace(prior, mutual=complex(USUAL_MUTUAL), unequal=USUAL_UNEQUAL)
@@ -64,7 +64,7 @@ class PolyphaseFit(PhaseFlow):
     def fits_means(self) -> bool:
         return False
 
-    def on(self, network: Network, origin: Array) -> Self:
+    def on(self, network: PerUnitNetwork, origin: Array) -> Self:
         return replace(
             super().on(network, origin),
             voltages=self.voltages[:, origin],
@@ -117,10 +117,10 @@ class PolyphaseFit(PhaseFlow):
             "lpq,kpq->lk", [sequence_weights(present) for present in self.zones.phases], self._kinds
         )
 
-    def sensitivity(self, network: Network) -> Array:
+    def sensitivity(self, network: PerUnitNetwork) -> Array:
         return self.at_loads(self.at_junctions(network))
 
-    def disturbances(self, network: Network) -> Array:
+    def disturbances(self, network: PerUnitNetwork) -> Array:
         """Return the patterns of the loads' errors, the lines' errors, and shifts of the neutral.
 
         Each phase's load has two: along the usual power factor, and in quadrature to it. The

@@ -17,7 +17,7 @@ import numpy as np
 from ....feeders.arrays import Array
 from ..meters.readings import Readings
 from .junctions import Junctions
-from .network import Network
+from .network import PerUnitNetwork
 
 PRIOR_LINES = 3  # the weight of the default standard deviations below, in well-measured lines
 # Of the sizes, over their mean; and of the R/X angles, in rad.
@@ -77,7 +77,7 @@ class LinePrior:
             return 2
         return 4 if self.unequal is None else 12
 
-    def parameters(self, network: Network) -> Array:
+    def parameters(self, network: PerUnitNetwork) -> Array:
         """Return all sizes, then any deviations, then any offsets' real and imaginary parts."""
         kinds = [network.z]
         if self.mutual is not None and network.mutual is not None:
@@ -92,7 +92,7 @@ class LinePrior:
         parts = parameters.reshape(self.per_line, -1)
         return parts[::2] + 1j * parts[1::2] if self.free else parts.astype(complex)
 
-    def moved(self, network: Network, change: Array) -> Network:
+    def moved(self, network: PerUnitNetwork, change: Array) -> PerUnitNetwork:
         """Return the `network` after a `change` of the coefficients."""
         of_z, *of_offset = self.along * change
         if self.mutual is None or network.mutual is None:

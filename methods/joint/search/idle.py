@@ -6,13 +6,13 @@ Such an idle bus changes no flow, so the other moves can hardly tell where it be
 import numpy as np
 
 from ..model.balanced import BalancedFit
-from ..model.network import Network
+from ..model.network import PerUnitNetwork
 from .line_equations import CLEARLY_LESS, BusDrops
 
 IDLE = 1e-3  # a bus is idle if its load is below this share of the typical load
 
 
-def with_idle_bus_moved(fit: BalancedFit) -> Network | None:
+def with_idle_bus_moved(fit: BalancedFit) -> PerUnitNetwork | None:
     """Return the network after the best move of an idle bus, or None if no move helps."""
     network, drops = fit.network, BusDrops.of(fit).drops
     if network.forks:
@@ -35,7 +35,7 @@ def with_idle_bus_moved(fit: BalancedFit) -> Network | None:
     return _moved(network, *min(proposals)[1:]) if proposals else None
 
 
-def _moved(network: Network, bus: int, line: int, share: float) -> Network:
+def _moved(network: PerUnitNetwork, bus: int, line: int, share: float) -> PerUnitNetwork:
     """Insert `bus` at `share` of the length of `line`, and join its former lines in series."""
     lines = dict(zip(map(frozenset, network.bus_ends.tolist()), network.z.tolist(), strict=True))
     incident = [ends for ends in lines if bus in ends]
@@ -46,4 +46,4 @@ def _moved(network: Network, bus: int, line: int, share: float) -> Network:
     lines |= {frozenset((upper, bus)): share * whole, frozenset((bus, lower)): (1 - share) * whole}
     if len(neighbours) == 2:
         lines.setdefault(neighbours, in_series)
-    return Network.between_buses(lines, len(network.tree.bus))
+    return PerUnitNetwork.between_buses(lines, len(network.tree.bus))

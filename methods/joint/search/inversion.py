@@ -6,11 +6,11 @@ This needs accurate readings, and more samples than buses. It then finds all loo
 import numpy as np
 
 from ....feeders.arrays import Array
-from ....feeders.networks.balanced import inverse
+from ....feeders.networks.matrices import inverse
 from ...graphs import heaviest_tree
 from ..model.balanced import BalancedFit
 from ..model.junctions import SOURCE, Junctions
-from ..model.network import Network
+from ..model.network import PerUnitNetwork
 from ..model.prior import USUAL_DEVIATION
 
 STEPS = 5  # iterations between the impedance matrix and the voltage angles
@@ -18,7 +18,7 @@ MOST_TIES = 8
 WEAKEST = 1e-3  # the least admittance of a tie, relative to that of all the lines at its ends
 
 
-def inverted(fit: BalancedFit) -> Network:
+def inverted(fit: BalancedFit) -> PerUnitNetwork:
     """Return the admittance matrix's strongest entries: a spanning tree, and any clear ties."""
     along = complex(fit.prior.along[0])
     among_buses = inverse(_impedance_matrix(fit))
@@ -41,7 +41,7 @@ def inverted(fit: BalancedFit) -> Network:
     ends = np.vstack([np.column_stack([tree.parent, buses]), ties])
     siemens = -admittance[tuple(ends.T)] * along
     siemens = abs(siemens).clip(1e-300) * np.exp(1j * np.angle(siemens).clip(-0.7, 0.7))
-    return Network(tree, along / siemens, ties)
+    return PerUnitNetwork(tree, along / siemens, ties)
 
 
 def _impedance_matrix(fit: BalancedFit) -> Array:

@@ -14,7 +14,7 @@ from ....feeders.arrays import Array
 from ...series import distances
 from ..model.balanced import BalancedFit
 from ..model.junctions import SOURCE, UNSEEN, Junctions
-from ..model.network import Network
+from ..model.network import PerUnitNetwork
 
 CLEARLY_LESS = 0.9  # a move must cut the residual sum of squares to this share
 
@@ -65,7 +65,7 @@ def _regressors(flow: Array) -> Array:
     return columns - columns.mean(axis=-2, keepdims=True)
 
 
-def built_from_leaves(fit: BalancedFit) -> Network:
+def built_from_leaves(fit: BalancedFit) -> PerUnitNetwork:
     """Build a tree from the leaves inwards, always adding the line whose equation fits best."""
     drops, flows = BusDrops.of(fit), fit.gaps.loads.copy()
     buses = np.arange(flows.shape[1])
@@ -80,7 +80,7 @@ def built_from_leaves(fit: BalancedFit) -> Network:
             flows[:, upper] += flows[:, leaf] + drops.loss(flows[:, leaf], upper, leaf)
             fresh = drops.unexplained(flows[:, [upper]], buses[[upper]])[0]
             costs[upper] = np.where(np.isinf(costs[upper]), np.inf, fresh)
-    return Network.unknown(Junctions(parent, buses))
+    return PerUnitNetwork.unknown(Junctions(parent, buses))
 
 
 def with_subtrees_reattached(fit: BalancedFit, lines: Array) -> Junctions | None:

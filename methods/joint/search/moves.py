@@ -15,7 +15,7 @@ from scipy.special import log_ndtr
 from ....feeders.arrays import Array
 from ..model.fit import Fit
 from ..model.junctions import NEW, UNSEEN, Move
-from ..model.network import Network
+from ..model.network import PerUnitNetwork
 from ..model.terms import Regressors
 
 SHORTEST = 0.01  # of the mean line; systematic meter errors can mimic a shorter line
@@ -132,7 +132,7 @@ def log_evidence(precision: Array, vector: Array) -> Array:
         return total + of_size - np.log(precision[:, 0, 0]) / 2
 
 
-def _sets(network: Network, moves: Sequence[Move]) -> Array:
+def _sets(network: PerUnitNetwork, moves: Sequence[Move]) -> Array:
     """Return (buses + ties, moves) indicators of the buses that each move's line would feed."""
     (rows, lines), parts, starts = network.sets.shape, [], [0]
     for move in moves:

@@ -9,8 +9,8 @@ from scipy.special import softmax
 
 from ....feeders.arrays import Array
 from ....feeders.errors import NotApplicableError
-from ....feeders.networks.low_voltage import PHASES
-from ...homes.phases import EVEN, PHASE_PERMUTATIONS, clusterings, named
+from ....feeders.networks.branches import PHASES
+from ...homes.phases import EVEN, PHASE_PERMUTATIONS, clusterings, numbered_as_recorded
 from ...homes.readings import Homes
 from ...homes.regression import Sensitivity
 from ...homes.separation import unproven_pairs
@@ -51,7 +51,7 @@ def first_fit(homes: Homes, hidden: bool, one_phase: bool | None) -> Start:
         raise NotApplicableError("no two homes seem to be on one transformer")
     if not homes.read_phases and one_phase and len(homes.buses) == len(homes.nodes):
         same = np.ones(len(homes.nodes), int)
-        return Start(*_fitted(homes, named(same, homes), hidden), most=1.0 * same)
+        return Start(*_fitted(homes, numbered_as_recorded(same, homes), hidden), most=1.0 * same)
     fits = [_fitted(homes, phases, hidden) for phases in _guesses(homes, one_phase is False)]
     most = 1.0
     if len(fits) > 1:
@@ -64,7 +64,7 @@ def first_fit(homes: Homes, hidden: bool, one_phase: bool | None) -> Start:
     fit, distance = fits.pop()
     for count in range(1, MOST_REVIEWS + 1):
         report(f"checking the phases, round {count}")
-        phases = named(review(fit, homes).phases, homes)
+        phases = numbered_as_recorded(review(fit, homes).phases, homes)
         if (phases == fit.readings.phases).all() or not _is_identifiable(phases, homes):
             break
         fit, distance = _fitted(homes, phases, hidden)
@@ -136,15 +136,17 @@ def _guesses(homes: Homes, several: bool) -> list[Array]:
     if homes.pieces is not None and len(homes.read_phases) < 2:
         guesses += _by_loads(homes, homes.pieces)
     if unproven := unproven_pairs(homes, guesses[0]):
-        guesses.append(named(_merged_phases(guesses[0], *unproven[0]), homes))
+        guesses.append(numbered_as_recorded(_merged_phases(guesses[0], *unproven[0]), homes))
     if len(homes.read_phases) == 1:  # let the fit tell which homes are on the busbar's read phase
         guesses = [
-            named(renaming[phases - 1], homes)
+            numbered_as_recorded(renaming[phases - 1], homes)
             for phases in guesses
             for renaming in PHASE_PERMUTATIONS[:3]
         ]
     if unproven and not several:
-        guesses.append(named(np.full(len(homes.nodes), [*homes.read_phases, 1][0]), homes))
+        guesses.append(
+            numbered_as_recorded(np.full(len(homes.nodes), [*homes.read_phases, 1][0]), homes)
+        )
     if several and any(len(set(phases.tolist())) > 1 for phases in guesses):
         guesses = [phases for phases in guesses if len(set(phases.tolist())) > 1]
     distinct = {phases.tobytes(): phases for phases in guesses if _is_identifiable(phases, homes)}
@@ -167,7 +169,7 @@ def _by_loads(homes: Homes, pieces: Array) -> list[Array]:
     effects = Ridge.fit(np.diff(np.real(homes.loads), axis=0) @ member, drops).slopes
     shared = (effects + effects.T)[np.triu_indices(len(effects), 1)]
     labels = fcluster(linkage(shared.max() - shared, "average"), len(PHASES), "maxclust")
-    return [named((member @ labels).astype(int), homes)]
+    return [numbered_as_recorded((member @ labels).astype(int), homes)]
 
 
 def _is_identifiable(phases: Array, homes: Homes) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from ..checks.misfit import Misfit
 from ..model.balanced import BalancedFit
 from ..model.flows import Nonlinear
-from ..model.network import Network
+from ..model.network import PerUnitNetwork
 from ..model.passes import refit
 from ..progress import report
 from .idle import with_idle_bus_moved
@@ -46,7 +46,7 @@ def _restarts(fit: BalancedFit, tried: set[str]) -> Iterator[tuple[BalancedFit, 
         if not hidden and (moved := with_idle_bus_moved(fit)):
             yield restarted(fit, moved), forks
         if not looped and (tree := with_subtrees_reattached(fit, np.flatnonzero(misfit.of_lines))):
-            yield restarted(fit, Network.unknown(tree)), forks
+            yield restarted(fit, PerUnitNetwork.unknown(tree)), forks
         if "built_from_leaves" not in tried:
             tried.add("built_from_leaves")
             yield restarted(fit, built_from_leaves(fit)), forks
@@ -63,7 +63,7 @@ def _restarts(fit: BalancedFit, tried: set[str]) -> Iterator[tuple[BalancedFit, 
             yield refit(tied, 3), forks
 
 
-def restarted(fit: BalancedFit, network: Network) -> BalancedFit:
+def restarted(fit: BalancedFit, network: PerUnitNetwork) -> BalancedFit:
     """Return a fresh fit on `network`, keeping only the filled-in readings of `fit`."""
     fresh = replace(BalancedFit.start(fit.readings, network.tree), gaps=fit.gaps)
     if network.z.any():

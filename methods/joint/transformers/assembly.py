@@ -3,15 +3,15 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
 from ....feeders.arrays import Array
-from ....feeders.networks.balanced import Line
+from ....feeders.networks.lines import Line
 from ....feeders.networks.tree import breadth_first
 from ...base import Estimate
+from ...diagnostics import Diagnostics, TransformerFit
 from ...homes.phases import EVEN
 from ...homes.readings import Homes
 from ..finding import fresh_names
@@ -43,7 +43,7 @@ def assembled(fits: Sequence[FittedTransformer], grouping: Grouping, source: str
     """Return one estimate, with the transformers named and their lines starting at their busbars.
 
     A home that is alone on its transformer gets no line, unless the transformers are split-phase.
-    Such homes are listed in the details under `foreign_meters`.
+    Such homes are listed in the diagnostics under `foreign_meters`.
     """
     modelled = [fit for fit in fits if fit.estimate.lines]
     single = [fit for fit in fits if fit.head.phases.sum() == 1 and not fit.group.busbar]
@@ -71,9 +71,8 @@ def assembled(fits: Sequence[FittedTransformer], grouping: Grouping, source: str
     of_meters = dict(zip(homes.nodes, confidence.tolist(), strict=True))
     foreign = sorted(set(homes.buses) - {line.to_bus for line in merged.lines})
     return replace(
-        merged,
+        merged.with_diagnostics(foreign_meters=foreign),
         lines=_doubted(merged.lines, of_homes),
-        details={**merged.details, "foreign_meters": foreign},
         phase_confidence={
             node: sure * of_meters[node] for node, sure in merged.phase_confidence.items()
         },
@@ -129,8 +128,8 @@ def _with_transformers(
         elif (line := _trunk(fit, path, source)) is not None:
             estimate = _behind(line, estimate)
         ohm = complex(*path.ohm[:2]) - (line.impedance if line else 0)
-        facts = {"r_ohm": ohm.real, "x_ohm": ohm.imag, "split_phase": fit in split_phase}
-        estimates.append(replace(estimate, details={**estimate.details, "transformer": facts}))
+        transformer = TransformerFit(ohm.real, ohm.imag, fit in split_phase, estimate.rotation)
+        estimates.append(estimate.with_diagnostics(transformers={source: transformer}))
     if split_phase:
         indices = [fits.index(fit) for fit in split_phase]
         unloaded = np.column_stack([_unloaded(fits[k].head, paths[k]) for k in indices])
@@ -211,7 +210,9 @@ def _merged(
     return Estimate(
         lines=tuple(lines),
         solver="gauss-newton",
-        details=_merged_details(modelled),
+        diagnostics=_merged_diagnostics(
+            {name: e.diagnostics for name, e in modelled.items()}, source
+        ),
         junctions=tuple(junctions),
         phases={k: v for estimate in modelled.values() for k, v in estimate.phases.items()},
         phase_confidence={
@@ -227,26 +228,23 @@ def _renamed(lines: Sequence[Line], names: Mapping[str, str]) -> Iterator[Line]:
         yield replace(line, from_bus=upper, to_bus=lower)
 
 
-def _merged_details(estimates: Mapping[str, Estimate]) -> dict[str, Any]:
+def _merged_diagnostics(by_name: Mapping[str, Diagnostics], source: str) -> Diagnostics:
     """Sum the counts and merge the entries by meter. The cause is that of the largest misfit."""
-    every = [estimate.details for estimate in estimates.values()]
-    details: dict[str, Any] = {
-        key: {meter: value for entries in every for meter, value in entries.get(key, {}).items()}
-        for key in ("clock_offsets", "clock_drifts", "misfit", "voltage_gains")
-    }
-    for key in ("rounds", "filled_in"):
-        details[key] = sum(entries.get(key, 0) for entries in every)
-    for entries in every:
-        details |= {key: entries[key] for key in entries.keys() & {"reversed", "sampled_at"}}
-    if any("hidden_loads" in entries for entries in every):
-        details["hidden_loads"] = any(entries.get("hidden_loads") for entries in every)
-    if causes := [entries for entries in every if "cause" in entries]:
-        details["cause"] = max(causes, key=lambda entries: max(entries["misfit"].values()))["cause"]
-    details["transformers"] = {
-        name: {**estimate.details["transformer"], "rotation": estimate.rotation}
-        for name, estimate in estimates.items()
-    }
-    return details
+    every = list(by_name.values())
+    hidden = [one.hidden_loads for one in every if one.hidden_loads is not None]
+    return Diagnostics(
+        hidden_loads=any(hidden) if hidden else None,
+        misfit={k: v for one in every for k, v in one.misfit.items()},
+        cause=max(every, key=lambda one: max(one.misfit.values(), default=0)).cause,
+        clock_offsets={k: v for one in every for k, v in one.clock_offsets.items()},
+        clock_drifts={k: v for one in every for k, v in one.clock_drifts.items()},
+        reversed=list(dict.fromkeys(meter for one in every for meter in one.reversed)),
+        voltage_gains={k: v for one in every for k, v in (one.voltage_gains or {}).items()},
+        sampled_at=next((one.sampled_at for one in every if one.sampled_at), None),
+        filled_in=sum(one.filled_in for one in every),
+        rounds=sum(one.rounds for one in every),
+        transformers={name: one.transformers[source] for name, one in by_name.items()},
+    )
 
 
 def _doubted(lines: Sequence[Line], of_homes: Mapping[str, float]) -> tuple[Line, ...]:

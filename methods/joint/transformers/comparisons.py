@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ....feeders.arrays import Array
-from ....feeders.networks.low_voltage import PHASES
+from ....feeders.networks.branches import PHASES
 from ...series import distances, unit_length
 from .heads import NOISY, Head, PathPair, SupplyPath, fit_paths
 from .signature import TRANSFORMER_OHM, Signatures

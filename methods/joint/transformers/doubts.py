@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....feeders.arrays import Array
-from ....feeders.networks.balanced import Line
+from ....feeders.networks.lines import Line
 from ....feeders.networks.tree import breadth_first
 from ...base import Estimate
 from ...homes.phases import EVEN

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ....feeders.arrays import Array
-from ....feeders.networks.low_voltage import PHASES, rotations
+from ....feeders.networks.branches import PHASES, rotations
 from ...homes.phases import PHASE_PERMUTATIONS
 from ...homes.readings import Homes
 from ...series import VARIANCE_INFLATION

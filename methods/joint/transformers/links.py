@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....feeders.arrays import Array
-from ....feeders.networks.low_voltage import PHASES
+from ....feeders.networks.branches import PHASES
 from ...series import unit_length
 from .changes import Changes, winsorised_series
 

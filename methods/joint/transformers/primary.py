@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....feeders.arrays import Array
-from ....feeders.networks.low_voltage import PHASES, UNKNOWN
-from ...homes.phases import EVEN, Phasing, named, stable_phases
+from ....feeders.networks.branches import PHASES
+from ....feeders.networks.low_voltage import UNKNOWN
+from ...homes.phases import EVEN, Phasing, numbered_as_recorded, stable_phases
 from ...homes.readings import Homes
 from ...homes.separation import LEAST_GAP, gaps_between, is_equilateral
 
@@ -40,4 +41,4 @@ def primary_phases(voltages: Array, records: Sequence[Array]) -> Phasing:
                 confidence[np.isin(phases, (kept, joined))] *= EVEN
             if gap < LEAST_GAP and not equilateral:
                 phases[phases == joined] = kept
-    return Phasing(named(phases, primary), confidence)
+    return Phasing(numbered_as_recorded(phases, primary), confidence)

@@ -1,9 +1,10 @@
 """The likely cause of a misfit, where a test can tell it."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
+from ...diagnostics import Cause
 from ..checks.misfit import SIGNIFICANT, Misfit
 from ..model.fit import Fit
 from ..model.terms import Regressors, Terms
@@ -14,29 +15,18 @@ LEAST_PART = 0.1  # the least clock error that is reported, in samples
 LEAST_SHARE = 0.25  # a cause must explain this share of the squared residual along its pattern
 
 
-class Cause(NamedTuple):
-    """The likely cause of a misfit. `kind` is one of:
+def likely_cause(fit: Fit, misfit: Misfit, meters: Sequence[str]) -> Cause | None:
+    """Return the likely cause of the `misfit`, or None if no line is contradicted.
 
-    step: something changed at the sample `size`.
-    clock: a meter's clock is off by a fraction of a sample.
-    scale: the true power of `load` is very roughly `size` times its reading.
-    network: none of these was found.
+    `meters` are the names of the fit's loads.
     """
-
-    kind: str
-    load: int | None = None
-    size: float | None = None
-
-
-def likely_cause(fit: Fit, misfit: Misfit) -> Cause | None:
-    """Return the likely cause of the `misfit`, or None if no line is contradicted."""
     if not len(misfit.contradicted):
         return None
     if misfit.step is not None:
         return Cause("step", size=misfit.step)
     if drifting_clocks(fit):
         return Cause("clock")
-    return _scale(fit.with_common_prior(), misfit) or Cause("network")
+    return _scale(fit.with_common_prior(), misfit, meters) or Cause("network")
 
 
 def drifting_clocks(fit: Fit) -> dict[int, float]:
@@ -61,7 +51,7 @@ def drifting_clocks(fit: Fit) -> dict[int, float]:
     return found
 
 
-def _scale(fit: Fit, misfit: Misfit) -> Cause | None:
+def _scale(fit: Fit, misfit: Misfit, meters: Sequence[str]) -> Cause | None:
     """Return the meter whose power is wrongly scaled, if one explains the misfit.
 
     A wrong current-transformer ratio does that, and affects only the lines upstream of the meter.
@@ -76,4 +66,4 @@ def _scale(fit: Fit, misfit: Misfit) -> Cause | None:
     on_its_path = misfit.spans[misfit.contradicted] @ its_path > 0
     if explained[best] < 2 * LEAST_SHARE * len(readings.drops) or on_its_path.mean() <= 0.5:
         return None
-    return Cause("scale", int(loads[best]), 1 + float(errors[best]))
+    return Cause("scale", meters[int(loads[best])], 1 + float(errors[best]))

@@ -11,7 +11,7 @@ from ..checks.blocks import jackknife_dispersion
 from ..checks.misfit import Misfit
 from ..model.fit import AnyFit, Fit
 from ..model.junctions import NEW, SOURCE, UNSEEN, Junctions, Move
-from ..model.network import Network
+from ..model.network import PerUnitNetwork
 from ..model.polyphase import PolyphaseFit
 from ..search.idle import IDLE
 from ..search.local_search import LocalOptimum
@@ -100,7 +100,7 @@ def _cap_for_star_delta(fit: Fit) -> Array:
     return shares
 
 
-def _odds_against(network: Network, scored: Scored, dispersion: Array, forks: bool) -> Array:
+def _odds_against(network: PerUnitNetwork, scored: Scored, dispersion: Array, forks: bool) -> Array:
     odds = np.zeros(len(network.z))
     for k in np.flatnonzero(scored.gains > NEGLIGIBLE * dispersion.max()).tolist():
         lost = list(_lines_lost(network.tree, scored.moves[k], forks))

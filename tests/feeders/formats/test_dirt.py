@@ -282,7 +282,10 @@ def test_the_summary_counts_by_meter_and_cause(read):
 @pytest.mark.parametrize("kw", [7.4, 22, 50])  # the last pulls the voltage down by over 10%
 def test_a_charger_that_shows_in_the_voltage_is_kept(read, kw):
     table, feeder = clean().copy(), random_low_voltage(8, 0, three_phase=0)
-    rows, ohm = rows_of(table, "h1")[100:103], feeder.sensitivity(["h1"], np.array([1]))[0, 0].real
+    rows, ohm = (
+        rows_of(table, "h1")[100:103],
+        feeder.secondaries().sensitivity(["h1"], np.array([1]))[0, 0].real,
+    )
     table.loc[rows, "p_kw"] += kw
     table.loc[rows, "voltage_v"] -= ohm * 1e3 * kw / 230
     assert np.nanmax(read(table).data.p_kw) > kw and not np.isnan(read(table).data.p_kw[:, 0]).any()

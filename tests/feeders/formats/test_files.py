@@ -18,6 +18,7 @@ from gridid.feeders import (
 )
 from gridid.feeders.formats.circuits.lines import read_lines
 from gridid.feeders.formats.circuits.opendss import to_opendss
+from gridid.feeders.networks.snapshot import Snapshot
 
 CIRCUITS = {
     "13Bus/IEEE13Nodeckt.dss": "ieee13",
@@ -80,7 +81,7 @@ def test_the_ieee_circuits_load_and_run(reference, gridid, circuit):
 def test_a_circuit_can_only_describe(read, tmp_path):
     feeder, folder = random_feeder(12), Path.cwd()
     (tmp_path / "Parts").mkdir()
-    (tmp_path / "Parts" / "Net.DSS").write_text(to_opendss(feeder))
+    (tmp_path / "Parts" / "Net.DSS").write_text(to_opendss(Snapshot.of(feeder)))
     script = f"""Set editor="touch {tmp_path}/edited" datapath={tmp_path}/made
 Compile (parts\\net.dss)
 New Loadshape.s npts=2 mult=[1 2] action=dblsave

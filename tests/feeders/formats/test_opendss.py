@@ -17,7 +17,7 @@ from gridid.feeders import (
 from gridid.feeders.engine import as_complex, node_voltages, open_circuit
 from gridid.feeders.formats.circuits import equivalent
 from gridid.feeders.formats.circuits.opendss import reading, rules, to_opendss
-from gridid.feeders.networks.circuit import Circuit
+from gridid.feeders.networks.snapshot import Snapshot
 
 NETWORK = """Clear
 New Circuit.c basekv=11 bus1=s mvasc3=1e7 mvasc1=1e7
@@ -224,7 +224,7 @@ def test_the_loss_of_regulators_is_shown(reference):
 
 
 def test_the_limit_counts_buses_after_trimming(read):
-    script = to_opendss(Circuit.of(random_feeder(2100)))
+    script = to_opendss(Snapshot.of(random_feeder(2100)))
     with pytest.raises(InputError, match=r"2,100 buses.*feeder\.buses=2000"):
         read(script)
     assert len(read(script, buses=40).buses) == 40

@@ -21,7 +21,7 @@ from gridid.feeders.engine import node_voltages, open_circuit
 from gridid.feeders.formats.circuits.opendss import to_opendss
 from gridid.feeders.formats.circuits.pandapower_writing import to_pandapower
 from gridid.feeders.networks.branches import sweep_power_flow
-from gridid.feeders.networks.circuit import Circuit, Infeed
+from gridid.feeders.networks.snapshot import Infeed, Snapshot
 from gridid.methods import Estimate
 
 
@@ -119,15 +119,15 @@ def test_the_positive_sequence_is_the_self_impedance_less_the_mutual():
     assert network.admittance().shape == (6, 6)
 
 
-def solved(circuit):
-    return node_voltages(open_circuit(to_opendss(circuit).splitlines()))
+def solved(snapshot):
+    return node_voltages(open_circuit(to_opendss(snapshot).splitlines()))
 
 
 def test_both_writers_give_a_balanced_feeders_own_power_flow():
     feeder = random_feeder(20, loops=1)
-    true, volts = abs(published_voltages(feeder)), solved(Circuit.of(feeder))
+    true, volts = abs(published_voltages(feeder)), solved(Snapshot.of(feeder))
     assert [abs(volts[f"{bus}.2"]) * 3**0.5 for bus in feeder.buses] == pytest.approx(true)
-    net = to_pandapower(Circuit.of(feeder))
+    net = to_pandapower(Snapshot.of(feeder))
     pandapower.runpp(net, numba=False)
     assert list(net.res_bus["vm_pu"] * net.bus["vn_kv"] * 1e3) == pytest.approx(true)
 
@@ -139,5 +139,5 @@ def test_a_three_phase_feeders_network_is_written_for_opendss_like_an_estimates(
     infeed = Infeed(feeder.source, base * 3**0.5 / 1e3, dict(enumerate(volts[:3] / base, 1)))
     ends = [(node.rpartition(".")[0], int(node[-1])) for node in states.nodes]
     loads = {end: load for end, load in zip(ends[3:], kva[3:], strict=True) if load}
-    written = solved(Circuit(replace(feeder.network(), matrix=None), [infeed], loads))
+    written = solved(Snapshot(replace(feeder.network(), matrix=None), [infeed], loads))
     assert [abs(written[node]) for node in states.nodes] == pytest.approx(abs(volts), rel=1e-4)

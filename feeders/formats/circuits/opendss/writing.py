@@ -1,4 +1,4 @@
-"""A circuit as an OpenDSS script, with each element in the plainest form that holds it."""
+"""A snapshot as an OpenDSS script, with each element in the plainest form that holds it."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,10 +9,10 @@ import numpy as np
 
 from ....arrays import Array
 from ....networks.branches import PHASES, Branch
-from ....networks.circuit import LEAST_OHM, ROOT_3, Circuit, Infeed, sequence_ohms, solvable
 from ....networks.low_voltage import sequence_terms
 from ....networks.neighbourhood import SECOND_LEG, leg_terms
 from ....networks.powerflow import CONSTANT_POWER
+from ....networks.snapshot import LEAST_OHM, ROOT_3, Infeed, Snapshot, sequence_ohms, solvable
 
 IDEAL = "kvas=[1e5 1e5] xhl=1e-4 %loadloss=1e-4 ppm=0"
 # Homes' meters cannot show the primary's voltage. Typical values, keyed by whether split-phase.
@@ -23,22 +23,22 @@ UNKNOWN_PRIMARY = (
 )
 
 
-def to_opendss(circuit: Circuit) -> str:
+def to_opendss(snapshot: Snapshot) -> str:
     """Return the script. Each phase of a regulator is an ideal transformer at a fixed tap.
 
     Bus names that OpenDSS could misparse are replaced.
     """
-    between = _buses_between(circuit)
-    names, renamed = safe_names([*circuit.network.buses, *between.values()])
-    writer = _Writer(circuit, names, between)
+    between = _buses_between(snapshot)
+    names, renamed = safe_names([*snapshot.network.buses, *between.values()])
+    writer = _Writer(snapshot, names, between)
     # Rounding in the ideal transformers, which are nearly short circuits, limits the tolerance.
     settings = "1e-7 maxiterations=200" if between else "1e-9 maxiterations=100"
     script = [
         *renamed,
         "Clear",
         *writer.supply(),
-        *(part for k, b in enumerate(circuit.network.branches, 1) for part in writer.branch(k, b)),
-        *(part for bus in circuit.loads_by_bus for part in writer.loads(bus)),
+        *(part for k, b in enumerate(snapshot.network.branches, 1) for part in writer.branch(k, b)),
+        *(part for bus in snapshot.loads_by_bus for part in writer.loads(bus)),
         f"Set voltagebases=[{' '.join(f'{kv:.12g}' for kv in writer.levels())}]",
         "CalcVoltageBases",
         f"Set tolerance={settings}",
@@ -63,10 +63,10 @@ def safe_names(buses: Sequence[str]) -> tuple[dict[str, str], list[str]]:
     return names, renamed
 
 
-def _buses_between(circuit: Circuit) -> dict[Branch, str]:
+def _buses_between(snapshot: Snapshot) -> dict[Branch, str]:
     """Name the bus between the line and the ideal transformer of each branch that has a ratio."""
-    used, names = {bus.casefold() for bus in circuit.network.buses}, {}
-    for branch in (branch for branch in circuit.network.branches if branch.has_ratio):
+    used, names = {bus.casefold() for bus in snapshot.network.buses}, {}
+    for branch in (branch for branch in snapshot.network.branches if branch.has_ratio):
         name = f"{branch.to_bus}_reg"
         while name.casefold() in used:
             name += "_"
@@ -76,25 +76,25 @@ def _buses_between(circuit: Circuit) -> dict[Branch, str]:
 
 @dataclass(frozen=True)
 class _Writer:
-    """The commands for a `circuit`, whose buses have these `names` in the script."""
+    """The commands for a `snapshot`, whose buses have these `names` in the script."""
 
-    circuit: Circuit
+    snapshot: Snapshot
     names: Mapping[str, str]
     between: Mapping[Branch, str]
 
     @cached_property
     def primary_kv(self) -> float | None:
         """The voltage of the source if it is above the infeeds' transformers, or else None."""
-        infeeds = self.circuit.infeeds
+        infeeds = self.snapshot.infeeds
         return PRIMARY_KV[any(map(_leg, infeeds))] if infeeds[0].transformer else None
 
     def levels(self) -> list[float]:
         if self.primary_kv:
             return [self.primary_kv, 0.4, 0.208]
-        return sorted(set(self.circuit.kv.values()))
+        return sorted(set(self.snapshot.kv.values()))
 
     def supply(self) -> Iterator[str]:
-        source, infeed = self.names[self.circuit.network.source], self.circuit.infeeds[0]
+        source, infeed = self.names[self.snapshot.network.source], self.snapshot.infeeds[0]
         stiff = "r1=0 x1=1e-9 r0=0 x0=1e-9"
         if self.primary_kv:
             yield from UNKNOWN_PRIMARY
@@ -114,7 +114,7 @@ class _Writer:
                 )
 
     def _transformers(self, source: str, primary_kv: float) -> Iterator[str]:
-        for infeed in self.circuit.infeeds:
+        for infeed in self.snapshot.infeeds:
             if transformer := infeed.transformer:
                 primary = source + ".1.3.2" * (infeed.rotation == -1 and not _leg(infeed))
                 renamed = transformer._replace(busbar=self.names[infeed.bus], primary=primary)
@@ -130,7 +130,7 @@ class _Writer:
             yield from self._ideal_transformers(number, branch, *windings)
         else:
             yield f"New Line.l{number} {self._line_terms(branch, start, end)}"
-        kv = self.circuit.kv[branch.to_bus] / ROOT_3
+        kv = self.snapshot.kv[branch.to_bus] / ROOT_3
         for kind, shunts in (("c", branch.capacitors_s), ("charging", branch.charging_s)):
             for phase, siemens in zip(branch.phases, shunts, strict=True):
                 if siemens:
@@ -140,7 +140,7 @@ class _Writer:
                     )
 
     def _line_terms(self, branch: Branch, start: str, end: str) -> str:
-        if phase := _leg(self.circuit.infeed_of[branch.to_bus]):
+        if phase := _leg(self.snapshot.infeed_of[branch.to_bus]):
             return leg_terms(start, end, phase, solvable(branch.self_ohm))
         if branch.phases == PHASES and branch.is_transposed:
             return f"bus1={start} bus2={end} {sequence_terms(*sequence_ohms(branch))}"
@@ -155,7 +155,7 @@ class _Writer:
     def _ideal_transformers(
         self, number: int, branch: Branch, start: str, end: str
     ) -> Iterator[str]:
-        upper, lower = (self.circuit.kv[bus] / ROOT_3 for bus in (branch.from_bus, branch.to_bus))
+        upper, lower = (self.snapshot.kv[bus] / ROOT_3 for bus in (branch.from_bus, branch.to_bus))
         for phase, ratio in zip(branch.phases, branch.ratios, strict=True):
             yield (
                 f"New Transformer.t{number}_{phase} phases=1 windings=2 "
@@ -164,11 +164,11 @@ class _Writer:
             )
 
     def loads(self, bus: str) -> Iterator[str]:
-        name, kv, loads = self.names[bus], self.circuit.kv[bus], self.circuit.loads_by_bus[bus]
+        name, kv, loads = self.names[bus], self.snapshot.kv[bus], self.snapshot.loads_by_bus[bus]
         if len(loads) == len(PHASES) and len(set(loads.values())) == 1:
             yield f"New Load.{name} bus1={name} kv={kv:.12g} {_demand(sum(loads.values()))}"
             return
-        back = f".{SECOND_LEG}" if _leg(self.circuit.infeed_of[bus]) else ""
+        back = f".{SECOND_LEG}" if _leg(self.snapshot.infeed_of[bus]) else ""
         for phase, kva in loads.items():
             yield (
                 f"New Load.{name}{f'#{phase}' * (len(loads) > 1)} phases=1 "

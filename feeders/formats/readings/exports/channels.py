@@ -5,7 +5,8 @@ import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from ....networks.low_voltage import PHASES, UNKNOWN
+from ....networks.branches import PHASES
+from ....networks.low_voltage import UNKNOWN
 from ...tables.columns import ACTIVE, ANGLE, REACTIVE, VOLTAGE, Layout
 from ...tables.units import UNITS, Unit, lowered
 

@@ -7,7 +7,8 @@ from functools import reduce
 
 import numpy as np
 
-from ....networks.low_voltage import PHASES, UNKNOWN
+from ....networks.branches import PHASES
+from ....networks.low_voltage import UNKNOWN
 from .channels import EXPORT, IMPORT, NET
 from .series import Origin, Series
 from .tariffs import added

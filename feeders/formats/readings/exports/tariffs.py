@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from ....errors import some
-from ....networks.low_voltage import PHASES
+from ....networks.branches import PHASES
 from .channels import NET, quadrant
 from .series import Origin, Series
 

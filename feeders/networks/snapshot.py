@@ -50,7 +50,7 @@ class Infeed(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Circuit:
+class Snapshot:
     """A `network` by phase, its `infeeds`, and `loads` in kW + j kvar from a node to neutral.
 
     `has_homes` marks a low-voltage feeder, whose unbalance a balanced equivalent would hide.
@@ -63,13 +63,13 @@ class Circuit:
     name: str = "identified"
 
     @classmethod
-    def of(cls, feeder: Feeder, source_pu: float = 1.0) -> "Circuit":
+    def of(cls, feeder: Feeder, source_pu: float = 1.0) -> "Snapshot":
         """Return a balanced feeder with its published loads."""
         infeed = Infeed.balanced(feeder.source, feeder.kv, source_pu)
         return replace(cls.balanced(feeder.network(), infeed, feeder.loads), name=feeder.name)
 
     @classmethod
-    def balanced(cls, network: Network, infeed: Infeed, loads: Mapping[str, complex]) -> "Circuit":
+    def balanced(cls, network: Network, infeed: Infeed, loads: Mapping[str, complex]) -> "Snapshot":
         """Return the three phases of a balanced `network`, whose `loads` are each bus's total."""
         branches = tuple(map(_on_three_phases, network.branches))
         by_phase = {(bus, phase): kva / 3 for bus, kva in loads.items() for phase in PHASES}

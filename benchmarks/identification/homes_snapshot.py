@@ -1,4 +1,4 @@
-"""The circuit that is exported from homes' meters, with the loads and voltages of one sample."""
+"""The snapshot that is exported from homes' meters, with the loads and voltages of one sample."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from ...feeders.arrays import Array
 from ...feeders.networks.branches import PHASES, Node
-from ...feeders.networks.circuit import ROOT_3, Circuit, Infeed
 from ...feeders.networks.low_voltage import UNKNOWN
 from ...feeders.networks.neighbourhood import ServiceTransformer
 from ...feeders.networks.network import Network
+from ...feeders.networks.snapshot import ROOT_3, Infeed, Snapshot
 from ...methods.diagnostics import TransformerFit
 from ...methods.homes.secondaries import Secondary
 from ...methods.joint.finding import fresh_names
@@ -19,10 +19,10 @@ USUAL_IMPEDANCE = {True: 0.02, False: 0.04}  # in per unit, by whether it is spl
 NOT_FITTED = TransformerFit(0, 0, is_split_phase=False)
 
 
-def circuit_of(
+def snapshot_of(
     secondaries: Sequence[Secondary], fits: Mapping[str, TransformerFit], sample: int
-) -> Circuit:
-    """Build the circuit of one transformer's secondary, or of several and the `fits` of those."""
+) -> Snapshot:
+    """Build the snapshot of one transformer's secondary, or of several and the `fits` of those."""
     lines = [line for secondary in secondaries for line in secondary.lines]
     source = secondaries[0].busbar
     if several := len(secondaries) > 1:
@@ -37,7 +37,7 @@ def circuit_of(
             infeed = infeed._replace(transformer=transformer)
         infeeds.append(infeed)
         loads |= of_homes
-    return Circuit(Network.of(source, lines, is_balanced=False), infeeds, loads, has_homes=True)
+    return Snapshot(Network.of(source, lines, is_balanced=False), infeeds, loads, has_homes=True)
 
 
 def _busbar_kv(secondary: Secondary) -> Array:
