@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sysconfig
+from enum import EnumType
 from pathlib import Path
 
 import pandas as pd
@@ -53,6 +54,9 @@ def test_a_public_name_documents_each_of_its_arguments(name):
     thing = PUBLIC[name]
     text = inspect.cleandoc(thing.__doc__ or "")
     is_error = inspect.isclass(thing) and issubclass(thing, Exception)
+    if isinstance(thing, EnumType):
+        assert set(thing.__members__) <= set(text.splitlines())
+        return
     arguments = set() if is_error else set(inspect.signature(thing).parameters)
     listed = ", ".join(re.findall(r"(?m)^(\w[\w, ]*) : ", text)).split(", ")
     assert text and arguments <= set(listed)
