@@ -100,7 +100,10 @@ class Scenario:
             raise NotApplicableError(f"the method models {only} low-voltage feeders")
         prior = Prior()
         if needs.accuracy:
-            prior = Prior(accuracy=Accuracy(*(errors.copy() for errors in self.accuracy)))
+            # Noise may be relative to a reading's spread, so its size tells of a withheld reading.
+            unread = {name: np.full(len(data.buses), np.nan) for name in needs.task.withheld}
+            accuracy = Accuracy(*(errors.copy() for errors in self.accuracy))
+            prior = Prior(accuracy=accuracy._replace(**unread))
         if not (feeder.is_balanced or needs.three_phase or needs.signals == "homes"):
             raise NotApplicableError(
                 "the method models balanced feeders only; wrap it in OnPositiveSequence"

@@ -143,7 +143,7 @@ class Estimate:
             The network, with any `admittance` as its matrix.
         """
         network = Network.of(source, self.lines, is_balanced)
-        stated = {} if is_balanced else {branch.ends: branch for branch in self.branches}
+        stated = {} if is_balanced else {branch.ends: branch for branch in self.branches or ()}
         return replace(
             network,
             branches=tuple(stated.get(branch.ends, branch) for branch in network.branches),

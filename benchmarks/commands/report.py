@@ -87,7 +87,8 @@ def main(arguments: Namespace, console: Console) -> int:
 
 
 def _order(ranking: Ranking) -> str:
-    lines = [f"{ranking.group.name}, by {ranking.group.score}:"]
+    group = ranking.group
+    lines = [f"{group.name}, by {'1 - ' * group.metric.is_share}{group.score}:"]
     first, pairs = ranking.table["method"].iloc[0], ranking.pairs
     tied = set(pairs["method"][(pairs["against"] == first) & (pairs["low"] <= 1)]) - {first}
     for row in ranking.table.itertuples():

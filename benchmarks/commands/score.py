@@ -132,7 +132,7 @@ def _of_homes(true: Sequence[Line], found: Path, arguments: Namespace) -> Compar
     comparison = AtHomes(estimate, secondaries, actual, not arguments.no_busbar).comparison()
     if _buses(lines) != _buses(true):
         return comparison
-    by_name = compare_lines(comparison.networks.found, secondaries)
+    by_name = compare_lines(Network.of(source, lines), Network.of(source, true))
     return replace(comparison, edges=by_name.edges, line_ohms=by_name.line_ohms)
 
 
@@ -153,7 +153,7 @@ def _of_lines(true: Sequence[Line], arguments: Namespace) -> Comparison:
     if source is None:
         warn("tve_z and split_jaccard need the source; name it with --source")
         return comparison
-    return _with_meters(comparison, found, _whole(target, arguments))
+    return _at_meters(comparison, found, _whole(target, arguments), target.buses)
 
 
 def _read(path: Path, impedances: bool, arguments: Namespace) -> Sequence[Line]:
@@ -203,9 +203,11 @@ def _whole(true: Network, arguments: Namespace) -> Network:
     return true
 
 
-def _with_meters(comparison: Comparison, found: Network, whole: Network) -> Comparison:
-    """Add how the two networks behave at the meters, which are the buses of the true lines."""
-    meters, impedances = comparison.networks.true.buses, None
+def _at_meters(
+    comparison: Comparison, found: Network, whole: Network, meters: Sequence[str]
+) -> Comparison:
+    """Add how the two networks behave at the `meters`."""
+    impedances = None
     if len({*found.buses, *whole.buses}) <= MOST_BUSES:
         impedances = Arrays(found.impedance(meters), whole.impedance(meters))
     else:

@@ -16,7 +16,6 @@ from ...methods.joint.finding import fresh_names
 
 LEAST_OHM = 5e-4  # the floor on an exported transformer's r and x
 USUAL_IMPEDANCE = {True: 0.02, False: 0.04}  # in per unit, by whether it is split-phase
-NOT_FITTED = TransformerFit(0, 0, is_split_phase=False)
 
 
 def snapshot_of(
@@ -28,12 +27,15 @@ def snapshot_of(
     if several := len(secondaries) > 1:
         source = next(fresh_names("primary", (bus for line in lines for bus in line.ends)))
     infeeds, loads = [], {}
+    # For a method that says nothing of the transformers. A split-phase service has one phase.
+    single = (len(set(secondary.phases.tolist()) - {UNKNOWN}) == 1 for secondary in secondaries)
+    unfitted = TransformerFit(0, 0, all(single) and not any(line.mutual for line in lines))
     kv = float(f"{np.median(_busbar_kv(secondaries[0])):.6g}")  # the nominal voltage of them all
     for secondary in secondaries:
         per_unit, of_homes = float(_busbar_kv(secondary)[sample] / kv), _loads(secondary, sample)
         infeed = Infeed.balanced(secondary.busbar, kv, per_unit, secondary.rotation)
         if several:
-            transformer = _transformer(infeed, of_homes, fits.get(infeed.bus, NOT_FITTED), source)
+            transformer = _transformer(infeed, of_homes, fits.get(infeed.bus, unfitted), source)
             infeed = infeed._replace(transformer=transformer)
         infeeds.append(infeed)
         loads |= of_homes

@@ -113,7 +113,7 @@ class Identification:
         """A report in plain text: any warning, the notes, the voltage error and doubtful lines."""
         if self._has_only_meters:
             return _wrapped(self.notes) + "\n"
-        lines, several = self.feeder.lines, self.transformers is not None
+        lines, several = self.feeder.lines, self.snapshot and len(self.snapshot.infeeds) > 1
         origin = "the transformers" if several else f"the source {self.feeder.source}"
         doubts = [f"  {ln.from_bus} to {ln.to_bus}: {why}" for ln in lines if (why := doubt(ln))]
         stated = any(line.x_std_ohm is not None for line in lines)

@@ -13,9 +13,10 @@ from .figures.feeders import drawings
 from .figures.plot import Plot
 from .figures.time import against_time
 from .markdown import counted
-from .pages import Image, Report, latex, problem_section, ranking_section
+from .pages import METHOD, Image, Report, latex, problem_section, ranking_section
 from .plotting import as_png, house_style, method_looks
 from .ranking import Ranking, attempted, grouped, rank
+from .summary import ranking_rule
 
 
 def rankings_of(rows: Any) -> list[Ranking]:
@@ -48,7 +49,8 @@ def report_of(
         images = {heading: list(map(_image, some)) for heading, some in plots.items()}
     sections = [ranking_section(ranking) for ranking in rankings]
     data = explorer_data(attempted(rows), styles)
-    return Report(text, cautions, data, sections, images, problem_section(rows))
+    method = METHOD.format(rule=ranking_rule(rows["track"]))
+    return Report(text, method, cautions, data, sections, images, problem_section(rows))
 
 
 def _image(plot: Plot) -> Image:

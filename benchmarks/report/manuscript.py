@@ -14,14 +14,15 @@ from .markdown import counted
 from .pages import Report, title_of
 from .plotting import house_style, method_looks
 from .ranking import Ranking
+from .summary import ranking_rule
 
-RANKING = (
-    "A method is ranked among those that are given the same signals and the same knowledge of "
-    "the topology. The score is the total vector error (TVE) of the line reactances. For "
-    "homes, for three-phase feeders, and where the topology is unknown and some loads have no "
-    "meter, it is that of the impedance matrix among the meters. We report its geometric mean "
-    "over the scenarios, with each error "
-    r"held between 0.01\% and 100\%, and a failure counted as 100\%."
+TRACKS = (
+    "A method is ranked among those that are given the same signals and the same knowledge of the "
+    "topology."
+)
+MEANS = (
+    r"We report its geometric mean over the scenarios, with each error held between 0.01\% and "
+    r"100\%, and a failure counted as 100\%."
 )
 
 
@@ -70,7 +71,7 @@ def _protocol(rows: Any) -> Iterator[str]:
     versions = _listed(rows["version"])
     yield rf"The methods were compared with gridid~\cite{{gridid}}, version {versions}."
     yield from _scenarios(rows)
-    yield RANKING
+    yield from (TRACKS, latex_text(ranking_rule(rows["track"])), MEANS)
     yield from _methods(rows)
 
 

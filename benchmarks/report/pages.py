@@ -23,18 +23,16 @@ NO_IMPEDANCES = (
     "it by the last columns, which are means over only the scenarios that it did not skip."
 )
 METHOD = (
-    "Methods are ranked within their track, and on fully and partly metered scenarios apart. The "
-    "score is the total vector error (TVE) of the lines' reactances x or, on three phases or with "
-    "unmetered buses and no topology, of the impedance matrix Z among the meters. Its geometric "
-    "mean is over the scenarios that all the methods ran, each error held between 0.01% and the "
-    "cap of 100%. A failed or skipped cell counts as the cap. Intervals are 95%, from resampling "
-    "each feeder's seeds, and need two seeds or more. The ratio to the best is paired: both "
-    "methods see the same resamples. It is only a bound if an error is held at a limit, and only "
-    "about right if that cuts both ways. Voltage error is a median, and compares across tracks "
-    "only if every load has a meter. A name that ends in +prepared is the same method on readings "
-    "with the meters' faults corrected, as gridid's own entries correct theirs. A dagger marks a "
-    "method that is run outside its paper's assumptions. A method that is marked as submitted was "
-    "not run by gridid, which only scored its estimates."
+    "Methods are ranked within their track, and on fully and partly metered scenarios apart. "
+    "{rule} Its geometric mean is over the scenarios that all the methods ran, each error held "
+    "between 0.01% and the cap of 100%. A failed or skipped cell counts as the cap. Intervals are "
+    "95%, from resampling each feeder's seeds, and need two seeds or more. The ratio to the best "
+    "is paired: both methods see the same resamples. It is only a bound if an error is held at a "
+    "limit, and only about right if that cuts both ways. Voltage error is a median, and compares "
+    "across tracks only if every load has a meter. A name that ends in +prepared is the same "
+    "method on readings with the meters' faults corrected, as gridid's own entries correct "
+    "theirs. A dagger marks a method that is run outside its paper's assumptions. A method that "
+    "is marked as submitted was not run by gridid, which only scored its estimates."
 )
 
 
@@ -55,9 +53,10 @@ class Section(NamedTuple):
 
 @dataclass(frozen=True)
 class Report:
-    """A report's contents. `about` sums up the rows, and `images` are keyed by heading."""
+    """A report's contents. `about` sums up the rows, and `method` how they are ranked."""
 
     about: str
+    method: str
     cautions: Sequence[str]
     explorer: dict[str, Any]
     rankings: Sequence[Section]
@@ -79,10 +78,14 @@ class Report:
         }
         plotly = gzip.compress(get_plotlyjs().encode(), 6, mtime=0)
         template = environment.get_template("template.html")
-        return template.render(report=self, method=METHOD, plotly=plotly)
+        return template.render(report=self, plotly=plotly)
 
     def markdown(self) -> str:
-        parts = ["# gridid leaderboard", *map(escaped, [self.about, *self.cautions]), METHOD]
+        parts = [
+            "# gridid leaderboard",
+            *map(escaped, [self.about, *self.cautions]),
+            escaped(self.method),
+        ]
         for section in (*self.rankings, self.problems):
             parts += [f"## {escaped(section.title)}", escaped(section.text)]
             if len(section.table):

@@ -1,6 +1,8 @@
 """The summary table that a finished sweep prints on the terminal."""
 
 import math
+from collections import defaultdict
+from collections.abc import Iterable
 from itertools import groupby
 from typing import Any
 
@@ -26,6 +28,20 @@ DAGGER = f"{OUTSIDE.strip()} marks a method that is outside its paper's assumpti
 def explained_marks(table: Any) -> str:
     """Return the sentences that explain the marks in a figure of the methods in this `table`."""
     return f"{DAGGER} {ADAPTED}" if table["adapted"].any() else DAGGER
+
+
+def ranking_rule(tracks: Iterable[str]) -> str:
+    """Return the sentences that say which scores rank these `tracks`."""
+    by_scores = defaultdict(list)
+    for task in map(task_of, sorted(set(tracks))):
+        by_scores[task.ranked_by, task.ranked_at_meters].append(task.track)
+    sentences = []
+    for names, alike in by_scores.items():
+        usual, at_meters = (f"{METRICS[n].error_label} ({METRICS[n].phrase})" for n in names)
+        subject = f"For {', '.join(alike)}, the score" if len(by_scores) > 1 else "The score"
+        otherwise = f" or, on three phases or with unmetered buses and no topology, {at_meters}"
+        sentences.append(f"{subject} is {usual}{otherwise * (usual != at_meters)}.")
+    return " ".join(sentences)
 
 
 def shown_metrics(rows: Any) -> list[Metric]:

@@ -38,6 +38,7 @@ class Comparison:
     """The forms of one estimate and its truth. One that does not apply, or was given, is None.
 
     networks: both as they are, with the method's junctions and the feeder's unmetered buses.
+        A method may give lines of 0 ohm, and hold its impedances in the `matrix` alone.
     edges: the pairs of buses that a line joins, among the buses that the method was given.
     splits: the sets of meters below each line, or None for a network with a loop.
     line_ohms: (lines,) the complex impedances of those true lines. One that was missed has 0.
@@ -52,7 +53,7 @@ class Comparison:
     transformers: a name for each home's transformer.
     """
 
-    networks: Pair[Network]
+    networks: Pair[Network] | None = None
     edges: Pair[set[frozenset[str]]] | None = None
     splits: Pair[set[int] | None] | None = None
     line_ohms: Arrays | None = None

@@ -80,7 +80,7 @@ class AtHomes:
         """Return the forms that need no loads."""
         matrices = self.sensitivities
         return Comparison(
-            networks=Pair(self.network, self.secondaries),
+            networks=Pair(self.network, self.secondaries) if self.estimate.lines else None,
             splits=self._splits() if self.estimate.lines else None,
             impedances=matrices and self.observable(matrices.found, matrices.true),
             phases=self._phases() if self.estimate.phases else None,

@@ -24,4 +24,6 @@ def nonzero_admittances(found: Network, true: Network) -> Arrays:
             matrix += coo_array((entries, (rows, columns)), matrix.shape)
         matrices.append(matrix)
     places = (abs(matrices[0]) + abs(matrices[1])).nonzero()
+    if not len(places[0]):  # scipy would return a sparse matrix
+        return Arrays(np.zeros(0), np.zeros(0))
     return Arrays(np.ravel(matrices[0][places]), np.ravel(matrices[1][places]))

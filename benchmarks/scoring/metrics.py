@@ -15,7 +15,7 @@ class Metric:
     name: of its column in the results, and of its field in `Scores`.
     label: its heading in tables and figures.
     title: its entry in the menu of the report's page. With none, the page does not offer it.
-    definition: for the docstring of `Scores`.
+    definition: for the docstring of `Scores`. Where it ranks, reports quote the first sentence.
     is_share: it runs from 0 to 1, and 1 is best. Otherwise it is an error, and 0 is best.
     gated: the gate fails if it gets worse.
     brief: a shorter label for the terminal, if it needs one.
@@ -39,13 +39,22 @@ class Metric:
     spec: str = ".2f"
 
     @property
+    def phrase(self) -> str:
+        """The first sentence of its definition, to stand within another."""
+        sentence = self.definition.partition(". ")[0].rstrip(".")
+        return sentence[:1].lower() + sentence[1:]
+
+    @property
     def error_label(self) -> str:
         """The heading of what `as_error` returns."""
         return f"1 - {self.label}" if self.is_share else self.label
 
     def of(self, comparison: Comparison) -> float | None:
         pair = getattr(comparison, self.form)
-        return None if pair is None else self.measure(pair)
+        try:
+            return None if pair is None else self.measure(pair)
+        except Exception as error:  # which would be taken for the method's
+            raise RuntimeError(f"the metric {self.name} failed: {error!r}") from error
 
     def as_error(self, values: Any) -> Any:
         """Return the score's `values` so that 0 is best."""
@@ -70,8 +79,8 @@ _TABLE = (
         lambda ohms: tve(imaginary(ohms)),
         label="TVE x",
         title="Error of the lines' reactances",
-        definition="The TVE of the true lines' reactances. A missed line counts as 0 ohm and a "
-        "false line does not count, so read it together with `jaccard`.",
+        definition="The total vector error of the true lines' reactances. A missed line counts as "
+        "0 ohm and a false line does not count, so read it together with `jaccard`.",
         gated=True,
         caveat="TVE x does not see false lines, and the Jaccard index does.",
     ),

@@ -26,8 +26,8 @@ def true_estimate(scenario: Scenario, needs: Needs) -> Estimate:
     -------
     Estimate
         All the feeder's lines. For homes, it also has each meter's true phase and transformer. On
-        a three-phase feeder the lines have 0 ohm, and the impedances are in `admittance`, with the
-        regulators at their mean taps.
+        a three-phase feeder the lines have 0 ohm, and the impedances are in `admittance` and
+        `branches`, with the regulators at their mean taps.
 
     Examples
     --------
@@ -46,8 +46,9 @@ def true_estimate(scenario: Scenario, needs: Needs) -> Estimate:
     unseen = tuple(bus for bus in buses if bus not in data.buses and needs.topology == "blind")
     if isinstance(feeder, ThreePhaseFeeder):
         lines = tuple(Line(*ends, 0, 0) for ends in feeder.edges)
-        admittance = at_mean_taps(feeder, scenario.states).admittance()
-        return Estimate(lines, admittance, feeder.nodes, junctions=unseen)
+        network = at_mean_taps(feeder, scenario.states).network()
+        admittance, branches = network.admittance(), network.branches
+        return Estimate(lines, admittance, feeder.nodes, junctions=unseen, branches=branches)
     if not feeder.has_homes:
         return Estimate(feeder.lines, junctions=unseen)
     nodes = zip(data.nodes, scenario.true_nodes, strict=True)

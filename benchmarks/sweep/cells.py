@@ -137,10 +137,12 @@ class Job:
 
     @cached_property
     def physics_key(self) -> str:
-        """A hash of all that the exact states depend on, which excludes noise and observability."""
-        identities = [
-            component.identity for group, component in self.components.items() if group != "noise"
-        ]
+        """A hash of all that the exact states depend on, and not of how they are metered."""
+        feeder, loads, sensors = (self.components[g] for g in ("feeder", "loads", "sensors"))
+        meters = sensors.identity
+        if sensors.is_built_in:
+            meters = self.sensors.substeps, self.sensors.source_drift
+        identities = [feeder.identity, loads.identity, meters]
         return digest([identities, self.campaign | {"observability": None}])
 
     @cached_property
@@ -264,6 +266,11 @@ class Cell:
         return self.job.fingerprints.of(
             *self.method.modules, *preparation, *adapter, without=TABLES
         )
+
+    @property
+    def method_code(self) -> str:
+        """A hash of the method's own code, which is the same on every kind of feeder."""
+        return self.job.fingerprints.of(*self.method.modules, without=TABLES).digest
 
     @cached_property
     def files(self) -> Fingerprint:

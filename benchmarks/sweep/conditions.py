@@ -12,13 +12,16 @@ MONTH = 2880  # samples, at 15 minutes
 def conditions_of(job: Job) -> set[Condition]:
     """Return those that the job's scenario meets, from its settings alone."""
     feeder, sensors = job.feeder, job.sensors
+    # A user's noise or sensors need not derive from gridid's, nor state these facts.
+    faults = getattr(job.noise, "has_fixed_errors", False), getattr(sensors, "has_faults", False)
+    at_random = getattr(sensors, "placement", "") == "random"
     all_metered = job.numbers["observability"] == 1
-    ends_first = sensors.placement == "leaves" and not feeder.has_homes  # every home is an end
+    ends_first = not (at_random or feeder.has_homes)  # every home is an end
     is_met = {
         Condition.ALL_LOADS_METERED: all_metered,
         Condition.LOAD_AT_EVERY_BUS: job.loads.placement != "published",
         Condition.ENDS_METERED: all_metered or ends_first,
-        Condition.SOUND_METERS: not (job.noise.has_fixed_errors or sensors.has_faults),
+        Condition.SOUND_METERS: not any(faults),
         Condition.RADIAL: feeder.is_radial,
         Condition.EXACT_VOLTAGES: job.noise.level == 0,
         Condition.BALANCED: feeder.is_balanced or feeder.is_split_phase,

@@ -39,14 +39,23 @@ def _imports(nodes: Sequence[ast.AST], package: str) -> Iterator[str]:
                 yield from (alias.name for alias in aliases)
             case ast.ImportFrom(level=level) if level <= len(package.split(".") if package else ()):
                 origin = resolve_name("." * level + (node.module or ""), package)
-                for alias in node.names:
-                    yield f"{origin}.{alias.name}"
-                    yield _defining_module(origin, alias.name)
+                for name in (
+                    name for alias in node.names for name in _expanded(origin, alias.name)
+                ):
+                    yield f"{origin}.{name}"
+                    yield _defining_module(origin, name)
             case ast.Call(
                 func=ast.Name("import_module" | "find_spec") | ast.Attribute(attr="import_module"),
                 args=[ast.Constant(str(name))],
             ):
                 yield name
+
+
+def _expanded(origin: str, name: str) -> list[str]:
+    """Return the names that `*` stands for in one of gridid's packages, or else just `name`."""
+    if name == "*" and origin in ("gridid.feeders", "gridid.methods", "gridid.benchmarks"):
+        return list(import_module(origin).__all__)
+    return [name]
 
 
 def _defining_module(origin: str, name: str) -> str:

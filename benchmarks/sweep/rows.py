@@ -15,7 +15,8 @@ def description(cell: Cell) -> dict[str, Any]:
     job, track = cell.job, cell.needs.track
     config = {group: component.config for group, component in job.components.items()} | job.campaign
     config |= {"prepared": True} if cell.prepared else {}
-    all_buses_metered = job.numbers["observability"] == 1 and job.sensors.at == "buses"
+    at_loads = getattr(job.sensors, "at", "") == "loads"
+    all_buses_metered = job.numbers["observability"] == 1 and not at_loads
     three_phase = job.feeder.is_three_phase
     return cell.axes() | {
         "track": track,

@@ -103,7 +103,7 @@ class Store:
             "estimate": outcome.estimate,
             "arrays": zlib.crc32(outcome.arrays),
             "traceback": outcome.traceback,
-            "method_code": cell.fingerprint.digest,
+            "method_code": cell.method_code,
             "files": cell.files.hashes,
         }
         for path in (self.traceback_path(cell.key), self.arrays_path(cell.key)):
@@ -179,7 +179,7 @@ def read_results(place: Path) -> pd.DataFrame:
     check_version(max(rows["format_version"], default=0), path)
     texts = rows.columns.difference(NUMERIC)
     rows[texts] = rows[texts].apply(as_written)
-    return upgraded(rows)
+    return upgraded(rows, table.columns)
 
 
 def rows_of(rows: Sequence[Row]) -> pd.DataFrame:

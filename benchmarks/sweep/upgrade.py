@@ -1,6 +1,7 @@
 """Filling in what earlier releases did not store in a row, so that no other code has to know."""
 
 import json
+from collections.abc import Collection
 from contextlib import suppress
 from functools import cache
 from itertools import compress
@@ -20,15 +21,17 @@ from .registry import built_in_class
 from .splits import TEST
 
 
-def upgraded(rows: Any) -> Any:
-    """Return `rows`, whose missing columns were added empty, as this release would have them."""
-    if not (old := rows["ranked_by"] == "").any():
+def upgraded(rows: Any, stored: Collection[str]) -> Any:
+    """Return `rows` as this release would have them. Columns that were not `stored` are empty."""
+    old = rows["ranked_by"] == ""
+    if (unmarked := old | ("outside" not in stored)).any():
+        rows.loc[unmarked, "outside"] = _outside(rows[unmarked])
+    if not old.any():
         return rows
     rows = rows.assign(
         split=rows["split"].replace("", TEST), scoring=rows["scoring"].replace("", "1")
     )
     rows.loc[old, "ranked_by"] = _ranking_scores(rows[old])
-    rows.loc[old, "outside"] = _outside(rows[old])
     for group, column in FILES.items():
         from_file = old & rows["settings"].str.contains(f"{group}.path=", regex=False)
         rows.loc[from_file, column] = _file_versions(rows[from_file])
@@ -40,7 +43,7 @@ def _ranking_scores(rows: Any) -> Any:
     at_every_bus = ~rows["settings"].str.contains("sensors.at=loads", regex=False)
     cells = rows["track"], at_every_bus & (rows["observability"] == 1), rows["phases"] != ""
     scores = rows["ranked_by"].copy()
-    scores[:] = list(map(ranking_score, *cells))
+    scores[:] = list(map(cache(ranking_score), *cells))
     scores[rows["given"] == ""] = "tve_x"
     only_y = rows["tve_y"].notna() & rows["tve_x"].isna() & rows["tve_z"].isna()
     scores[(rows["phases"] == "") & only_y.groupby(rows["scenario"]).transform("any")] = "tve_y"

@@ -66,6 +66,6 @@ def as_written(column: "pd.Series") -> "pd.Series":
 def _replaced(column: "pd.Series", pattern: str, new: str) -> "pd.Series":
     """Replace `pattern` in a column's texts. It is rare, and looking first is much quicker."""
     finds = re.compile(pattern).match
-    if any(finds(text) for text in column.tolist() if isinstance(text, str)):
+    if any(finds(text) for text in set(column.tolist()) if isinstance(text, str)):
         return column.replace(pattern, new, regex=True)
     return column

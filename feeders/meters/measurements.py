@@ -258,7 +258,7 @@ class Accuracy(NamedTuple):
 
     A method gets it as `prior.accuracy` by declaring `Needs(accuracy=True)`. Entries are in the
     order of the columns of the readings. They include rounding, but not systematic errors such as a
-    wrong gain.
+    wrong gain. They are NaN for a signal that the method does not get.
 
     Parameters
     ----------

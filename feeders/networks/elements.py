@@ -9,14 +9,16 @@ import numpy as np
 from ..arrays import Array
 from ..engine import as_complex, node_order
 from .branches import Branch, rotations
+from .matrices import kron_reduce
 from .tree import breadth_first
 
 
 class Element(NamedTuple):
-    """The admittance matrix of a line, a transformer or a capacitor among some `nodes`."""
+    """The admittance matrices of a line, a transformer or a capacitor among some `nodes`."""
 
     nodes: Array
-    siemens: Array
+    series: Array
+    shunt: Array
     has_windings: bool
 
 
@@ -26,8 +28,8 @@ def branches_in(
     """Return a branch for each of `edges`, pointing away from the first of `nodes`.
 
     Other nodes, such as neutrals, count as earthed. A transformer has the impedance that is seen
-    from its secondary, and the ratio of the magnitudes with no load. A bus's shunts go to the
-    first branch that ends there.
+    from its secondary, and the ratio of the magnitudes with no load. A line that rolls its phases
+    has those of its far end. A bus's shunts go to the first branch that ends there.
     """
     buses = np.array([node.rpartition(".")[0] for node in nodes])
     phases = np.array([int(node[-1]) for node in nodes])
@@ -37,26 +39,24 @@ def branches_in(
         first, *others = dict.fromkeys(buses[element.nodes].tolist())
         for other in others:
             by_edge[frozenset((first, other))].append(element)
-        if not element.has_windings:
-            volts = supply[element.nodes]
-            shunts = charging if others else capacitors
-            np.add.at(shunts, element.nodes, np.imag(element.siemens @ volts / volts))
+        volts, shunts = supply[element.nodes], charging if others else capacitors
+        np.add.at(shunts, element.nodes, np.imag(element.shunt @ volts / volts))
 
     order = {bus: k for k, (_, bus) in enumerate(breadth_first(buses[0], edges))}
     branches = []
     for edge in edges:
         upper, lower = sorted(edge, key=lambda bus: order.get(bus, -1))
-        at, siemens, has_windings = _in_parallel(by_edge[frozenset(edge)])
-        near, far = buses[at] == upper, buses[at] == lower
-        across = siemens[far][:, near]
-        if has_windings or across.shape != across.T.shape:
-            ohm = np.linalg.pinv(siemens[far][:, far])
-            ratios = abs(ohm @ across @ supply[at[near]])
-        else:
-            ohm, ratios = np.linalg.pinv(-across), np.ones(far.sum())
-        on, shunts = tuple(phases[at[far]].tolist()), (capacitors[at[far]], charging[at[far]])
+        at, siemens = _in_parallel(elements := by_edge[frozenset(edge)])
+        near, far = at[buses[at] == upper], at[buses[at] == lower]
+        siemens = kron_reduce(
+            siemens, np.searchsorted(at, [*far, *near]).tolist()
+        )  # a third winding
+        ohm, ratios = np.linalg.pinv(siemens[: len(far), : len(far)]), np.ones(len(far))
+        if any(element.has_windings for element in elements):
+            ratios = abs(ohm @ siemens[: len(far), len(far) :] @ supply[near])
+        on, shunts = tuple(phases[far].tolist()), (capacitors[far], charging[far])
         branches.append(Branch(upper, lower, on, ohm, ratios, False, None, *shunts))
-        capacitors[at[far]] = charging[at[far]] = 0
+        capacitors[far] = charging[far] = 0
     return tuple(branches)
 
 
@@ -67,16 +67,24 @@ def _elements(engine: Any, nodes: Sequence[str]) -> Iterator[Element]:
     while more:
         at = index[engine.CktElement.NodeRef()]
         primitive, kept = as_complex(engine.CktElement.YPrim()).reshape(len(at), -1), at >= 0
+        has_windings = engine.CktElement.Name().lower().startswith("transformer.")
+        shunt = np.zeros_like(primitive)
+        if engine.PDElements.IsShunt():
+            shunt = primitive
+        elif not has_windings:  # what each end draws if both have the same voltages
+            ends = np.hsplit(primitive, 2)
+            shunt = np.tile(ends[0] + ends[1], 2) * np.kron(np.eye(2), np.ones(2 * [len(at) // 2]))
         if kept.any():
-            has_windings = engine.CktElement.Name().lower().startswith("transformer.")
-            yield Element(at[kept], primitive[kept][:, kept], has_windings)
+            among = np.ix_(kept, kept)
+            yield Element(at[kept], (primitive - shunt)[among], shunt[among], has_windings)
         more = engine.PDElements.Next()
 
 
-def _in_parallel(elements: Sequence[Element]) -> Element:
+def _in_parallel(elements: Sequence[Element]) -> tuple[Array, Array]:
+    """Return the elements' nodes in order, and the sum of their series admittances."""
     nodes = np.unique(np.concatenate([element.nodes for element in elements]))
     siemens = np.zeros((len(nodes), len(nodes)), complex)
     for element in elements:
         at = np.searchsorted(nodes, element.nodes)
-        np.add.at(siemens, (at[:, None], at), element.siemens)
-    return Element(nodes, siemens, any(element.has_windings for element in elements))
+        np.add.at(siemens, (at[:, None], at), element.series)
+    return nodes, siemens

@@ -1,5 +1,6 @@
 """`identify` on exports that cover several transformers, or have sampled or polled voltages."""
 
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from gridid.feeders import (
 from gridid.feeders.engine import node_voltages, open_circuit
 from gridid.feeders.formats.readings.meters import read_readings, readings_table
 from gridid.feeders.scenario import exact_states
+from gridid.methods import Diagnostics, JointMLHomes
 
 
 @cache
@@ -128,3 +130,13 @@ def test_polls_are_interpolated_but_not_across_a_long_gap():
     expected = 230 + (read.seconds - start.timestamp())[:, None] / 36000
     assert np.nanmax(abs(read.data.voltage_v - expected)) < 1e-9
     assert np.isnan(read.data.voltage_v[1:-1, :4]).sum(axis=0).tolist() == [6, 0, 0, 0]
+
+
+def test_split_phase_services_are_known_by_their_lines_if_a_method_does_not_say():
+    class Tacit(JointMLHomes):
+        def fit(self, data, prior):
+            return replace(super().fit(data, prior), diagnostics=Diagnostics())
+
+    found = identify(table(True), method=Tacit())
+    assert found.files()["circuit.dss"].count("windings=3") == 6
+    assert "lines below the transformers" in words(found)

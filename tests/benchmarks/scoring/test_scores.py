@@ -118,3 +118,9 @@ def test_score_takes_10000_lines_in_little_memory(gridid):
     tracemalloc.stop()
     assert (scores["tve_x"], scores["tve_y"]) == pytest.approx((0.25, 0.2))
     assert peak < 10_000**2  # a byte for each entry of Y
+
+
+def test_score_takes_lines_of_unknown_impedance(gridid):
+    Path("lines.csv").write_text("from_bus,to_bus,r_ohm,x_ohm\ns,a,0,0\na,b,0,0\n")
+    scores = json.loads(gridid("score", "lines.csv", "lines.csv", "--json")[1])
+    assert {name for name in scores if scores[name] is not None} == {"jaccard", "split_jaccard"}

@@ -12,6 +12,7 @@ import pytest
 
 from gridid.benchmarks.scoring.comparison import Comparison
 from gridid.benchmarks.scoring.metrics import METRICS
+from gridid.feeders import Accuracy
 from gridid.feeders.meters.tasks import TASKS
 
 ROOT = Path(__file__).parents[3]
@@ -33,10 +34,11 @@ import numpy as np
 from gridid.methods import Estimate, Line, Method, Needs
 
 class Star(Method):
-    needs = Needs(signals="voltage")
+    needs = Needs(signals="voltage", accuracy=True)
 
     def fit(self, data, prior):
         assert np.isnan(data.p_kw).all() and np.isnan(data.q_kvar).all() and data.angle_deg is None
+        assert np.isnan(prior.accuracy.q_kvar).all() and np.isfinite(prior.accuracy.voltage_v).all()
         return Estimate(tuple(Line(data.source, b, 0, 0) for b in data.buses if b != data.source))
 """
 SESSION = """
@@ -62,6 +64,7 @@ def test_the_tables_name_only_what_exists():
     assert all(METRICS[metric.beside].is_share for metric in METRICS.values())
     for task in TASKS.values():
         assert {task.ranked_by, task.ranked_at_meters, *task.findings} <= set(METRICS)
+        assert set(task.withheld) <= set(Accuracy._fields)
         assert METRICS[task.ranked_by].gated and METRICS[task.ranked_at_meters].gated
 
 
@@ -88,11 +91,14 @@ def test_a_metric_and_a_track_take_one_entry_each(tmp_path):
         "ok",
         "voltage-blind",
         "recall",
-        "nothing",
+        "meter accuracy",
     ]
     assert star["recall"] == pytest.approx(1 / 7)  # the one line that leaves the source
     page = (tmp_path / "out/report/leaderboard.md").read_text("utf-8")
     assert "Voltages alone" in page and "| 1 - Recall |" in page and "| 86% |" in page
+    rule = "For voltage-blind, the score is 1 - Recall (the share of the lines found) or"
+    assert rule in page and rule in (tmp_path / "out/report/protocol.tex").read_text("utf-8")
+    assert "by 1 - recall" in done.stdout
     assert "True lines found" in (tmp_path / "out/report/index.html").read_text("utf-8")
     (powers,) = (tmp_path / "data/voltage-blind").glob("*/p_kw.csv")
     assert pd.read_csv(powers, header=None).isna().all(axis=None)

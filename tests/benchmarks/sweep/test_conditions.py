@@ -7,8 +7,7 @@ import pytest
 
 from gridid.benchmarks.sweep.plan import plan
 from gridid.benchmarks.sweep.rows import description
-from gridid.benchmarks.sweep.store import read_results, rows_of
-from gridid.benchmarks.sweep.upgrade import upgraded
+from gridid.benchmarks.sweep.store import read_results
 from gridid.methods import OLS, Condition, OnPositiveSequence, Prepared
 
 MINE = """
@@ -87,11 +86,33 @@ def test_a_wrapper_assumes_what_its_method_does_but_for_what_it_mends():
 
 
 @pytest.mark.parametrize("experiment", ["gate_field", "gate_transformers", "gate_three_phase"])
-def test_an_older_row_is_given_the_marks_that_a_new_one_stores(experiment):
+@pytest.mark.parametrize("lacking", [["outside"], ["outside", "ranked_by"]])
+def test_an_older_row_is_given_the_marks_that_a_new_one_stores(tmp_path, experiment, lacking):
     new = pd.DataFrame(described(f"experiment={experiment}")).assign(format_version=1)
     new = new[~new["feeder"].str.contains("loops")]  # which an older row shows by its scores
-    old = upgraded(rows_of(new.drop(columns=["outside", "ranked_by"]).to_dict("records")))
+    new.drop(columns=lacking).assign(status="ok").to_csv(tmp_path / "results.csv", index=False)
+    old = read_results(tmp_path)
     assert new["outside"].nunique() > 1
     assert old[["outside", "ranked_by"]].to_numpy().tolist() == (
         new[["outside", "ranked_by"]].to_numpy().tolist()
     )
+
+
+def test_noise_and_sensors_need_not_derive_from_gridids(run, module):
+    module(
+        "plain",
+        """
+        from gridid.feeders import RelativeNoise, Sensors
+
+        class Noise:
+            level, apply = 0.0, RelativeNoise().apply
+
+        class Meters:
+            def __getattr__(self, name):
+                if name in ("has_faults", "at", "placement", "source_drift") or name[0] == "_":
+                    raise AttributeError(name)
+                return getattr(Sensors(), name)
+        """,
+    )
+    assert run("noise._target_=plain.Noise sensors._target_=plain.Meters")[0] == 0
+    assert read_results(Path("out"))[["status", "outside"]].to_numpy().tolist() == [["ok", ""]]

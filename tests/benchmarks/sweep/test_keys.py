@@ -143,3 +143,26 @@ def test_an_estimate_comes_back_whole():
     for name in {field.name for field in fields(Estimate)} - {"details", "branches"}:
         np.testing.assert_equal(getattr(again, name), getattr(estimate, name))
     np.testing.assert_equal([*map(vars, again.branches)], [*map(vars, estimate.branches)])
+
+
+def test_a_star_import_does_not_hide_an_edit(edit, module):
+    def code():
+        with plan(["method=mine.Mine"]) as planned:
+            return planned.cells[0].fit_code
+
+    module("mine", "from gridid.methods import *\nclass Mine(ChowLiu): ...")
+    before = code()
+    edit("methods.chow_liu")
+    assert code() != before
+
+
+def test_a_method_is_of_one_version_with_the_adapter_and_without(run, module):
+    module("mine", "from gridid.methods import ChowLiu\nclass Mine(ChowLiu): ...")
+    status, _, error = run("method=mine.Mine feeder=ieee8,ieee13_3ph_35")
+    assert status == 0 and "different versions" not in error
+
+
+def test_scenarios_share_a_power_flow_unless_their_meters_move_it():
+    with plan(["sensors={missing:0.1},{voltage_gain:0.01},{source_drift:0.01},{substeps:2}"]) as p:
+        first, *others = (job.physics_key for job in p.jobs)
+    assert [key == first for key in others] == [True, False, False]
