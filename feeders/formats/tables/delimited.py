@@ -38,7 +38,7 @@ def parsed_table(name: str, header: list[str], body: bytes, delimiter: str, firs
     if not (header and body):
         return Table(name, header, [pa.chunked_array([], pa.string())] * len(header), np.arange(0))
     ragged = RaggedRows(delimiter)
-    cells = _cells(_with_quotes_first(body, delimiter), len(header), ragged)
+    cells = _cells(_well_quoted(name, body, delimiter, first), len(header), ragged)
     if row := ragged.overfull:
         raise InputError(
             f"{name}, row {first + row.number - 1}: {row.actual_columns} values under "
@@ -46,23 +46,32 @@ def parsed_table(name: str, header: list[str], body: bytes, delimiter: str, firs
         )
     if ragged.positions:
         fitted = _cells(ragged.text, len(header), RaggedRows(delimiter))
-        if len(fitted) < len(ragged.positions):
-            place = f"{name}, row {first + ragged.positions[-1]}"
-            raise InputError(f"{place}: a quote is never closed; close it, or remove it")
         others = np.delete(np.arange(len(cells) + len(fitted)), ragged.positions)
         order = np.argsort(np.concatenate([others, ragged.positions]), kind="stable")
         cells = pa.concat_tables([cells, fitted]).take(order)
     return Table(name, header, cells.columns, first + np.arange(len(cells)), delimiter)
 
 
-def _with_quotes_first(body: bytes, delimiter: str) -> bytes:
-    """Remove the spaces before quoted cells. Arrow heeds a quote only at a cell's very start."""
-    if b' "' not in body:
+def _well_quoted(name: str, body: bytes, delimiter: str, first: int) -> bytes:
+    """Return `body` with no spaces before quoted cells, or refuse a quote that is left open.
+
+    Arrow heeds a quote only at a cell's very start, and then takes all up to the next for one cell.
+    """
+    if b'"' not in body:
         return body
-    text, cell_start = pa.scalar(body, pa.large_binary()), rf"(^|[{delimiter}\r\n])"
-    if pc.match_substring_regex(text, cell_start + ' +"').as_py():  # far quicker than replacing
-        return pc.replace_substring_regex(text, cell_start + ' *("(?:[^"]|"")*")', r"\1\2").as_py()
-    return body
+    quoted, ends = '"(?:[^"]|"")*"', rf"{delimiter}\r\n"
+    partly_quoted = rf'"(?:[^"\r\n]|"")*"[^"{ends}][^{ends}]*'  # within one line, as in "Oak" Road
+    cell = rf'(?:{quoted} *|{partly_quoted}| *(?:[^ "{ends}][^{ends}]*)?)'
+    row = rf"(?:(?:{cell}[{delimiter}])*{cell}(?:\r\n?|\n|$))"
+    text = pa.scalar(body, pa.large_binary())
+    if pc.match_substring_regex(text, f"^{row}*$").as_py():  # far quicker than replacing
+        return body
+    text = pc.replace_substring_regex(text, f"(^|[{ends}]) *({quoted})", r"\1\2")
+    if rest := pc.replace_substring_regex(text, f"^{row}*", "").as_py():
+        rows = pc.count_substring_regex(pc.binary_slice(text, 0, -len(rest)), row).as_py()
+        place = f"{name}, row {first + rows - 1}"  # the empty end counts as a row
+        raise InputError(f"{place}: a quote is never closed; close it, or remove it")
+    return text.as_py()
 
 
 def _cells(body: bytes | bytearray, width: int, ragged: RaggedRows) -> pa.Table:

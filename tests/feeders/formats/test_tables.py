@@ -66,8 +66,26 @@ def test_a_quote_may_follow_spaces(read):
     [
         ('a,1,\nb,2,,"x,"\nc,3,4\n', "row 3: 4 values under 2"),
         ('a,1\n"b,2\nc,3\n', "row 3: a quote is never closed"),
+        ('a,"1\nb,2\n', "row 2: a quote is never closed"),
     ],
 )
 def test_rows_that_would_lose_values_are_refused(read, rows, cause):
     with pytest.raises(InputError, match=cause):
         read("name,kw\n" + rows)
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize(
+    "rest",
+    ["", "\n", "\nc,3\n", '\nc,"3"\nd,4\n', '\nc,"3\nd,4\n', '\n"c","3"\n', "\n" + 3 * MANY_ROWS],
+    ids=["cut off", "last", "rows", "a quoted cell", "a second one", "all quoted", "many rows"],
+)
+def test_an_open_quote_in_a_last_cell_is_refused_with_its_row(read, rest, end):
+    with pytest.raises(InputError, match="row 4: a quote is never closed"):
+        read(f'name,kw\n"a\na",1\n\nb,"2{rest}'.replace("\n", end))
+
+
+@pytest.mark.parametrize("mark", ",;\t|")
+def test_closed_quotes_may_hold_line_breaks_or_a_part_of_a_cell(read, mark):
+    rows = read('name,kw\n"Oak" Road,"1\nb,""2""\n" \nc,"3\n4"'.replace(",", mark))
+    assert rows == {2: ("Oak Road", f'1\nb{mark}"2"'), 3: ("c", "3\n4")}
