@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from .table import Table
-from .units import unit_in, unit_named
+from .units import unit_in, unit_named, with_units_joined
 from .values import BLANK, SUFFIX, as_array, is_text, pc, trimmed
 
 TOTAL = (
@@ -33,10 +33,10 @@ def join_heading_rows(table: Table, of_names: Collection[int] = ()) -> None:
         table.header = _with_row_above(table.header, row)
     for _ in range(MAX_HEADING_ROWS):
         if len(table.rows) < 2 or not all(map(is_text, table.columns)):
-            return
+            break
         cells = [trimmed(column[:1])[0].as_py() for column in table.columns]
         if not _is_heading_row(cells, table.header, of_names):
-            return
+            break
         upper = _unmerged(table.header, len(cells))
         table.header = [
             _joined(over, cell) if cell else heading
@@ -44,6 +44,19 @@ def join_heading_rows(table: Table, of_names: Collection[int] = ()) -> None:
         ]
         table.notes.append(f"Row {table.rows[0]} was read as a part of the header.")
         table.columns, table.rows = [column[1:] for column in table.columns], table.rows[1:]
+    table.header = _with_whole_units(table.header)
+
+
+def _with_whole_units(header: list[str]) -> list[str]:
+    """Read `K Wh` as `KWh`, unless a heading such as `J Wh` shows that K is a meter's name."""
+
+    def less_a_word(text: str) -> set[tuple[str, str]]:
+        return {(text[: at.start()], text[at.end() :]) for at in re.finditer(r"[^\W_]+", text)}
+
+    if (joined := list(map(with_units_joined, header))) == header:
+        return header
+    plain = {rest for text in set(header) & set(joined) for rest in less_a_word(text)}
+    return [with_units_joined(t) if plain.isdisjoint(less_a_word(t)) else t for t in header]
 
 
 def add_units_of_cells(table: Table, positions: Sequence[int]) -> None:

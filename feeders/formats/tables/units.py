@@ -35,6 +35,9 @@ UNITS = {
     "pu": Unit("pu", 1),
     "%": Unit("%", 1),
 }
+GAP = r"[\s_.·⋅*-]*"
+# V A is left apart, as it is the voltage of phase A.
+SPACED = re.compile(rf"(?i)(?<![^\W_])([km]{GAP})?((w|va|v{GAP}a{GAP}r)({GAP}h)?|v|a)(?![^\W_])")
 
 
 def lowered(text: str) -> str:
@@ -43,9 +46,14 @@ def lowered(text: str) -> str:
     return plain.replace("°", " deg ").replace("p.u.", "pu")
 
 
+def with_units_joined(text: str) -> str:
+    """`Import (k W h)` as `Import (kWh)`."""
+    return SPACED.sub(lambda unit: re.sub(GAP, "", unit[0]), text)
+
+
 def unit_named(text: str) -> Unit | None:
     """The unit that is all of `text`, in brackets or not."""
-    return UNITS.get(lowered(text).strip(" ()[]"))
+    return UNITS.get(with_units_joined(lowered(text)).strip(" ()[]"))
 
 
 def unit_in(heading: str) -> Unit | None:

@@ -382,3 +382,41 @@ def test_headings(heading, meaning, size):
 @pytest.mark.parametrize("heading", ["Max voltage (V)", "Voltage THD", "Frequency (Hz)", "TX", "a"])
 def test_headings_that_are_no_signal(heading):
     assert channel_of(heading) in (None, NOT_USED)
+
+
+UNIT_LAYOUTS = {
+    "long": lambda t: t,
+    "wide": lambda t: wide(t, "{bus} {signal}"),
+    "wide, signal first": lambda t: wide(t, "{signal} {bus}"),
+    "a row per channel": lambda t: t.melt(["timestamp", "bus"], var_name="channel"),
+    "a row of units": lambda t: "Time,Meter,U,P,Q\n,," + t.to_csv(index=False).split(",", 2)[2],
+}
+
+
+@pytest.mark.parametrize("layout", UNIT_LAYOUTS)
+@pytest.mark.parametrize(
+    "units",
+    [("K V", "K Wh", "K Varh"), ("kV", "kW h", "kvar-h"), ("k_v", "k W·h", "K V Ar H")],
+)
+def test_a_unit_may_be_typed_with_gaps(read, layout, units):
+    data, table = made(0)
+    table[SIGNALS] *= [1e-3, table.attrs["hours"], table.attrs["hours"]]
+    table = table.rename(columns=dict(zip(SIGNALS, units, strict=True)))
+    assert_same(read(UNIT_LAYOUTS[layout](table), data.source).data, data)
+
+
+def test_a_heading_with_gaps_in_its_unit_may_be_given_a_meaning(read):
+    data, table = made(0)
+    table = table.rename(columns={"p_kw": "Teho K W"})
+    assert_same(read(table, data.source, columns={"Teho K W": "p_kw"}).data, data)
+
+
+@pytest.mark.parametrize("style", ["{bus} {signal}", "{signal} {bus}"])
+@pytest.mark.parametrize("name", ["{}", "Flat {}", "M-{}"])
+def test_a_meters_letter_is_no_part_of_a_unit(read, style, name):
+    data, table = made(0)
+    names = dict(zip(data.buses, map(name.format, "AGHJKM"), strict=True))
+    table["bus"], table.attrs["headings"] = table["bus"].map(names), ("Volts", "Wh", "varh")
+    table[SIGNALS[1:]] *= 1e3 * table.attrs["hours"]
+    data = replace(data, buses=tuple(names.values()), source=names[data.source])
+    assert_same(read(wide(table, style), data.source).data, data)

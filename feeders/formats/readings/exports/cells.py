@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ....arrays import Array
 from ....errors import InputError
-from ...tables.units import unit_in
+from ...tables.units import unit_in, with_units_joined
 from ...tables.values import labels, numbers
 from .channels import EXPORT, NOT_USED, Channel
 from .codes import without_codes
@@ -114,6 +114,7 @@ def _channels_of_rows(shape: Shape, vocabulary: Vocabulary) -> tuple[Array, list
 
 
 def _channel(name: str, unit: str, vocabulary: Vocabulary) -> Labelled:
+    name, unit = with_units_joined(name), with_units_joined(unit)
     alone, label = vocabulary.channel(name), f"{name} ({unit})".strip() if unit else name
     channel = vocabulary.channel(label)
     if not channel and alone and (alone.quantity == "factor" or unit.strip("-") == ""):

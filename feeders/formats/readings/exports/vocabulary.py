@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ....errors import InputError
 from ...tables.columns import DATE, HOUR, MINUTE, TIMESTAMP, Layout, Quantity
 from ...tables.text import folded
-from ...tables.units import unit_in, unit_named
+from ...tables.units import unit_in, unit_named, with_units_joined
 from ...writing import command_line
 from .channels import NOT_USED, Channel, channel_of, is_vocabulary
 
@@ -108,7 +108,7 @@ class Vocabulary:
     prefers_ends: bool = False
 
     def __post_init__(self) -> None:
-        self._meanings = {folded(str(text)): str(means) for text, means in self.given.items()}
+        self._meanings = {_key(text): str(means) for text, means in self.given.items()}
         self._met: set[str] = set()
         for text, means in self.given.items():
             channel = channel_of(str(means))
@@ -123,7 +123,7 @@ class Vocabulary:
         """Return the meaning that the user gave for `text`, with or without its unit, or None."""
         if not self._meanings:
             return None
-        for key in (folded(text), folded(without_unit(text))):
+        for key in (_key(text), _key(without_unit(text))):
             if key in self._meanings:
                 self._met.add(key)
                 return self._meanings[key]
@@ -173,7 +173,7 @@ class Vocabulary:
 
     def check_all_were_met(self, name: str) -> None:
         for text in self.given:
-            if folded(str(text)) not in self._met:
+            if _key(text) not in self._met:
                 raise InputError(
                     f"--columns names {text!r}, and {name} has no such heading; write each as "
                     "HEADING=MEANING"
@@ -190,6 +190,10 @@ def without_unit(heading: str) -> str:
     """`M01 (kW)` as `M01`."""
     bracket = re.search(r"\s*[(\[][^(\[]*[)\]]\s*$", heading)
     return heading[: bracket.start()] if bracket and unit_named(bracket[0]) else heading
+
+
+def _key(heading: object) -> str:
+    return with_units_joined(folded(str(heading)))
 
 
 def _plausibility(split: MeterHeading) -> tuple[bool, bool, int]:
