@@ -161,3 +161,84 @@ def test_a_register_read_at_uneven_times_is_divided_by_each_span():
     kwh = np.tile(2 * spans[:, None] / 3600, 5)
     kw = read_kw({IMPORT: register(kwh)}, TIMES[0] + spans.cumsum())
     assert kw[1:] == pytest.approx(2)
+
+
+@pytest.mark.parametrize("heading", ["1.8.0 (kWh)", IMPORT, NET])
+@pytest.mark.parametrize("usual", [0.06, 0.08, 0.1, 0.13, 0.2])
+def test_coarsely_rounded_intervals_are_no_registers(kwh, heading, usual):
+    coarse = (usual + (kwh - 0.2) / 3).round(1)
+    coarse[::40] += 0.1 * (usual > 0.1)
+    assert_power(read_kw({heading: coarse}), coarse, [])
+
+
+@pytest.mark.parametrize("other", [0, 0.1, 0.2])
+@pytest.mark.parametrize("rows", [[], [50], [50, 120], range(5, 200, 10)])
+def test_a_steady_homes_rounded_intervals_follow_the_other_homes(kwh, rows, other):
+    kwh[:, 0] = 0.1
+    kwh[rows, 0] = other
+    assert_power(read_kw({"1.8.0 (kWh)": kwh.round(1)}), kwh, [])
+
+
+def test_intervals_that_are_all_rounded_to_zero_or_one_are_no_registers(kwh):
+    coarse = (kwh > 0.1).astype(float)
+    assert_power(read_kw({"1.8.0 (kWh)": coarse}), coarse, [])
+
+
+def test_a_meter_may_give_rounded_intervals_where_the_others_give_registers(kwh):
+    values = register(kwh)
+    values[:, 0] = kwh[:, 0] = np.where(kwh[:, 0] > 0.35, 0.2, 0.1)
+    assert_power(read_kw({"1.8.0 (kWh)": values}), kwh, [])
+
+
+@pytest.mark.parametrize("start", [0, 5000])
+def test_a_coarsely_rounded_register_is_a_register(kwh, start):
+    values = register(kwh, start).round()
+    assert_power(read_kw({"1.8.0 (kWh)": values}), np.diff(values, axis=0, prepend=0), [0])
+
+
+def test_an_idle_register_beside_intervals_goes_by_its_code(kwh):
+    assert_power(read_kw({IMPORT: kwh, "2.8.0 (kWh)": np.full_like(kwh, 7)}), kwh, [0])
+
+
+DROPOUTS = {
+    "once": [50],
+    "twice": [50, 120],
+    "in runs": [*range(20, 30), 32, *range(120, 150)],
+    "often": range(2, 198, 3),
+    "at the end": [50, 198, 199],
+}
+
+
+@pytest.mark.parametrize("headings", [(IMPORT, EXPORT), ("1.8.0 (kWh)", "2.8.0 (kWh)")])
+@pytest.mark.parametrize("exports", [[], [10, 100]])
+@pytest.mark.parametrize("rows", DROPOUTS.values(), ids=DROPOUTS)
+def test_an_idle_registers_dropouts_cost_only_their_intervals(kwh, headings, exports, rows):
+    exported = np.zeros_like(kwh)
+    exported[exports] = 0.01
+    values = register(exported, start=7)
+    values[rows] = 0
+    kw = read_kw(dict(zip(headings, (register(kwh), values), strict=True)))
+    assert_power(kw, kwh - exported, sorted({0, *rows, *np.add(rows, 1)} - {SAMPLES}))
+
+
+@pytest.mark.parametrize("heading", ["1.8.0 (kWh)", IMPORT, NET])
+@pytest.mark.parametrize(("value", "last"), [(0, 200), (12, 50), (123456, 50)])
+def test_a_vacant_homes_failed_readings_leave_no_jump(kwh, heading, value, last):
+    kwh[:, 0], rows = 0, np.arange(5, last, 20)
+    values = register(kwh)
+    values[rows, 0] = value
+    assert_power(read_kw({heading: values}), kwh, sorted([0, *rows, *(rows + 1)]))
+
+
+def test_a_new_register_rests_at_zero_between_false_values(kwh):
+    kwh[:60, 0] = 0
+    values = register(kwh, start=0)
+    values[[10, 30], 0] = 123456
+    assert_power(read_kw({"1.8.0 (kWh)": values}), kwh, [0, 10, 11, 30, 31])
+
+
+def test_an_idle_register_may_fail_at_its_first_reading_too(kwh):
+    kwh[:, 0] = 0
+    values = register(kwh)
+    values[[0, 50], 0] = 0
+    assert_power(read_kw({"1.8.0 (kWh)": values}), kwh, [0, 1, 50, 51])

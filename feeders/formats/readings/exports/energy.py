@@ -62,13 +62,19 @@ def _registers(energies: list[Series]) -> set[Series]:
         if verdict is not None:
             of_meter[series.bus].append(verdict)
             of_column[series.label].append(verdict)
-        elif np.ptp(series.values):
+        elif np.ptp(series.values) and np.count_nonzero(np.unique(series.values)) > 1:
             smooth[series.label].append(_is_smooth(series))
+    # A register's code counts unless most series belie it: many systems keep it for intervals.
+    coded = {series for series in energies if series.channel.running and series.values.any()}
+    signs = [verdicts[s] if of_meter else np.sum(np.diff(s.values) < 0) < 2 for s in coded]
+    trusted = coded if signs.count(True) >= signs.count(False) else set()
 
     def is_register(series: Series) -> bool:
         verdict, column = verdicts[series], of_column[series.label]
         if verdict is not None:  # a register that often falls or fails is still smooth
             return verdict or (fmean(column) > 0.5 and _is_smooth(series))
+        if series in trusted:
+            return True
         if votes := of_meter[series.bus] or column:
             return fmean(votes) > 0.5
         # Loads are not smooth at every meter.
@@ -79,23 +85,31 @@ def _registers(energies: list[Series]) -> set[Series]:
 
 def _is_cumulative(series: Series) -> bool | None:
     """Whether the series is a cumulative register; None if its heading and values cannot tell."""
-    changes, channel = np.sign(np.diff(series.values)), series.channel
+    values, channel = series.values, series.channel
+    if np.count_nonzero(values) > len(values) / 2:  # then its zeros may be failed readings
+        values = values[values != 0]
+    changes, only_rises = np.diff(values), channel.running and channel.direction != NET
     count, falls = np.count_nonzero(changes), np.count_nonzero(changes < 0)
-    comes_back = falls > max(1, 0.3 * count) or (falls and not series.values[[0, -1]].any())
-    if channel.running and channel.direction != NET and comes_back:
-        return _is_smooth(series)  # many systems keep a register's code for its intervals' energy
-    if channel.running is not None and series.values.any():
+    comes_back = falls > max(1, 0.3 * count) or (falls and not values[[0, -1]].any())
+    if only_rises and comes_back:
+        return None if _is_smooth(series) else False
+    if channel.running is not None and not only_rises and values.any():
         return channel.running
     if count < 8:
         return None
-    if min(falls, count - falls) <= max(1, 0.05 * count):
+    if only_rises or min(falls, count - falls) <= max(1, 0.05 * count):
         return True
     return None if _is_smooth(series) and channel.direction == NET else False
 
 
 def _is_smooth(series: Series) -> bool:
-    """Whether the typical step is under 0.5% of the typical value, as in a register."""
-    return bool(np.median(abs(np.diff(series.values))) < 0.005 * np.median(abs(series.values)))
+    """Whether steps are mostly under 0.5% of the value, as in a register, and not from rounding."""
+    typical, read = np.median(abs(series.values)), series.values[series.values != 0]
+    steps, least = np.diff(read), abs(read).min(initial=np.inf)
+    # Rounded energies, such as 0.1 and 0.2, take no small steps, and fall by their least value.
+    falls_by_least = np.any((steps < 0) & (-steps < 1.5 * least))
+    is_coarse = falls_by_least and abs(steps[steps != 0]).min() > 0.1 * typical
+    return bool(not is_coarse and np.median(abs(np.diff(series.values))) < 0.005 * typical)
 
 
 def _power(series: Series, is_register: bool, origin: Origin) -> Series:
@@ -118,17 +132,23 @@ def _rises(series: Series, origin: Origin) -> np.ndarray:
     if (stuck := _stuck(rises) & is_whole_load).any():
         origin.losses.add(STUCK, series.bus, series.positions[stuck])
     falls, known = np.flatnonzero(rises < 0), np.where(stuck, np.nan, rises)
-    may_fall = series.channel.direction == NET
-    if not len(falls) or (may_fall and len(falls) > max(3, 0.05 * np.count_nonzero(rises))):
+    may_fall, drops = series.channel.direction == NET, np.count_nonzero(values[falls])  # not to 0
+    if not len(falls) or (may_fall and drops > max(3, 0.05 * np.count_nonzero(rises))):
         return known
     lost, changes = rises < 0, np.flatnonzero(rises != 0)  # the first reading counts as a change
+    typical, last = np.median(values), values[values != 0][-1]
     for fall in falls:
         # A value at which the register sticks just before or after a fall is not a real reading.
         at = np.searchsorted(changes, fall)
         since, until = changes[at - 1], changes[at + 1] if at + 1 < len(changes) else len(values)
-        if since == 0 or values[fall] >= values[since - 1]:
-            lost[since:fall] |= since > 0 or fall < len(values) / 2
-        elif until == len(values) or values[until] >= values[fall - 1]:
+        was_high = since == 0 or values[fall] >= values[since - 1]
+        is_low = until == len(values) or values[until] >= values[fall - 1]
+        # Both hold between an idle register's dropouts, which fall far from its typical value.
+        falls_far = 0 <= 2 * values[fall] < typical and values[fall - 1] <= max(2 * typical, last)
+        is_dropout = is_low and falls_far and until - since < len(values)
+        if was_high:
+            lost[since : since + 1 if is_dropout else fall] |= since > 0 or fall < len(values) / 2
+        if is_dropout or (is_low and not was_high):
             lost[fall : until + 1] |= until < len(values) or fall > len(values) / 2
     origin.losses.add(RESET, series.bus, series.positions[lost])
     return np.where(lost, np.nan, known)
