@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from gridid.benchmarks import score
 from gridid.benchmarks.cli import main
+from gridid.benchmarks.sweep.cells import Job
 from gridid.feeders import RelativeNoise, load_feeder, simulate
 
 REFERENCE = Path(__file__).parents[2] / "shared" / "reference"
@@ -30,6 +31,30 @@ def own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("GRIDID_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(scope="session")
+def solved_scenarios():
+    return {}
+
+
+@pytest.fixture
+def shared_power_flows(solved_scenarios, monkeypatch):
+    """Solves each built-in scenario once for all the tests that sweep in their own process."""
+    solve = Job.solve
+
+    def once(job):
+        if job.physics_key not in solved_scenarios:
+            solved_scenarios[job.physics_key] = solve(job)
+        return solved_scenarios[job.physics_key]
+
+    monkeypatch.setattr(Job, "solve", once)
+
+
+@pytest.fixture
+def no_pdfs(monkeypatch):
+    """Leaves out a report's PDFs, which take longer than all the rest of a small one."""
+    monkeypatch.setattr("gridid.benchmarks.report.manuscript.column_pdf", lambda figure: b"%PDF")
 
 
 @pytest.fixture

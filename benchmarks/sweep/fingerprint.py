@@ -179,7 +179,8 @@ def code_version() -> str:
         return version("gridid")
 
     def git(*words: str) -> str:
-        return subprocess.run(["git", *words], cwd=root, capture_output=True, text=True).stdout
+        command = ["git", "--no-optional-locks", *words]  # or a killed sweep leaves git's lock
+        return subprocess.run(command, cwd=root, capture_output=True, text=True).stdout
 
     try:
         commit = git("rev-list", "-1", "HEAD", "--", *CODE, NOT_CODE)[:10]

@@ -123,7 +123,12 @@ def plots(monkeypatch):
 
 
 @pytest.fixture
-def run(gridid, plots):
+def pdfs(no_pdfs):
+    """A module whose tests are about the figures overrides this, and so keeps them."""
+
+
+@pytest.fixture
+def run(gridid, plots, pdfs):
     """A small serial sweep into `out`, with no MLflow unless a setting asks for it."""
     usual = (
         "feeder=ieee8 method=ols samples=40 output=out mlflow.enabled=false hydra/launcher=basic"

@@ -35,6 +35,7 @@ def test_its_examples_print_what_they_show():
 
 
 @pytest.mark.parametrize("page", PAGES)
+@pytest.mark.usefixtures("no_pdfs")
 def test_its_commands_succeed(gridid, page, tmp_path, monkeypatch, request):
     """A sweep is checked in full, and run on one small scenario if a later command needs it."""
     if "octave" in PAGES[page] and not shutil.which("octave"):

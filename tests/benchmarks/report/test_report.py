@@ -24,6 +24,11 @@ from gridid.benchmarks.sweep.store import read_results
 GROUP = Group("phasor-blind", partly_metered=False, score="tve_x")
 
 
+@pytest.fixture
+def pdfs():
+    """These reports are drawn whole."""
+
+
 def cells(**errors):
     """One row per method and seed. An error of None is a failure."""
     return pd.DataFrame(
@@ -178,6 +183,7 @@ def report_rows(folder="out"):
         ({"checksum": "", "scoring": "", "given": "", "ranked_by": ""}, "other scoring"),
     ],
 )
+@pytest.mark.usefixtures("no_pdfs")
 def test_rows_whose_data_or_scoring_differ_are_ranked_apart(run, gridid, change, origin):
     run("method=ols,tls")
     assert gridid("report", "out", "--alone")[2] == "" and len(report_rows()[0]) == 2
@@ -203,6 +209,7 @@ def test_rows_whose_data_or_scoring_differ_are_ranked_apart(run, gridid, change,
         ),
     ],
 )
+@pytest.mark.usefixtures("no_pdfs")
 def test_each_experiments_shipped_scores_join_those_of_the_same_data(gridid, settings, rival):
     method = "free_regression" if rival.endswith("homes") else "ols"
     chosen = [*settings.split(), f"method={method}", "observability=1.0", "seed=2"]

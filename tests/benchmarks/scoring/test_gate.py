@@ -11,6 +11,7 @@ from gridid.benchmarks.report.shipped import BASELINE
 from gridid.benchmarks.sweep.registry import built_in_methods
 from gridid.benchmarks.sweep.store import read_results
 
+pytestmark = pytest.mark.usefixtures("shared_power_flows")
 SMALL = ["feeder=ieee13", "observability=1.0", "hydra/launcher=basic", "method=ols"]
 
 
@@ -104,7 +105,7 @@ def test_a_baseline_from_before_a_built_in_method_still_passes(gridid):
 
 def test_a_baseline_from_before_the_prepared_forms_still_passes(gridid):
     read_results(BASELINE).query("method == 'chow_liu'").to_csv("mine.csv", index=False)
-    status, out, _ = gridid("gate", "method=chow_liu", "--baseline", "mine.csv")
+    status, out, _ = gridid("gate", "method=chow_liu", SMALL[2], "--baseline", "mine.csv")
     assert status == 0 and "26 passed, 0 failed" in out
 
 
@@ -181,6 +182,8 @@ def test_a_split_does_not_excuse_a_missing_cell_and_another_track_is_not_compare
     rows.loc[rows["status"] == "ok", "track"] = "magnitude-blind"
     rows.loc[len(rows)] = rows.loc[1].to_dict() | {"scenario": "other", "feeder": "gone"}
     rows.to_csv("mine.csv", index=False)
-    status, out, _ = gridid("gate", "method=as_recorded", "split=test", "--baseline", "mine.csv")
+    status, out, _ = gridid(
+        "gate", "method=as_recorded", "split=test", SMALL[2], "--baseline", "mine.csv"
+    )
     assert status == 1 and "MISSING as_recorded on gone" in out
     assert "its track was magnitude-blind" in out
