@@ -15,7 +15,8 @@ REFERENCE = Path(__file__).parents[2] / "shared" / "reference"
 
 @pytest.fixture(scope="session", autouse=True)
 def one_blas_thread():
-    with threadpool_limits(1):
+    with threadpool_limits(1), pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")  # in the processes that a test starts, too
         yield
 
 
@@ -53,8 +54,9 @@ def shared_power_flows(solved_scenarios, monkeypatch):
 
 @pytest.fixture
 def no_pdfs(monkeypatch):
-    """Leaves out a report's PDFs, which take longer than all the rest of a small one."""
-    monkeypatch.setattr("gridid.benchmarks.report.manuscript.column_pdf", lambda figure: b"%PDF")
+    """Leaves out the figures' PDFs, which take longer than all the rest of a small report."""
+    for module in ("report.manuscript", "reproduction.exhibits"):
+        monkeypatch.setattr(f"gridid.benchmarks.{module}.column_pdf", lambda figure: b"%PDF")
 
 
 @pytest.fixture

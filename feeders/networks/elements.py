@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,10 +37,10 @@ def branches_in(
     supply, by_edge = rotations(phases), defaultdict(list)
     capacitors, charging = np.zeros((2, len(nodes)))
     for element in _elements(engine, nodes):
-        first, *others = dict.fromkeys(buses[element.nodes].tolist())
-        for other in others:
-            by_edge[frozenset((first, other))].append(element)
-        volts, shunts = supply[element.nodes], charging if others else capacitors
+        pairs = list(combinations(set(buses[element.nodes].tolist()), 2))
+        for pair in pairs:
+            by_edge[frozenset(pair)].append(element)
+        volts, shunts = supply[element.nodes], charging if pairs else capacitors
         np.add.at(shunts, element.nodes, np.imag(element.shunt @ volts / volts))
 
     order = {bus: k for k, (_, bus) in enumerate(breadth_first(buses[0], edges))}
@@ -48,9 +49,8 @@ def branches_in(
         upper, lower = sorted(edge, key=lambda bus: order.get(bus, -1))
         at, siemens = _in_parallel(elements := by_edge[frozenset(edge)])
         near, far = at[buses[at] == upper], at[buses[at] == lower]
-        siemens = kron_reduce(
-            siemens, np.searchsorted(at, [*far, *near]).tolist()
-        )  # a third winding
+        two_windings = np.searchsorted(at, [*far, *near]).tolist()  # any third is left open
+        siemens = kron_reduce(siemens, two_windings)
         ohm, ratios = np.linalg.pinv(siemens[: len(far), : len(far)]), np.ones(len(far))
         if any(element.has_windings for element in elements):
             ratios = abs(ohm @ siemens[: len(far), len(far) :] @ supply[near])
@@ -72,8 +72,8 @@ def _elements(engine: Any, nodes: Sequence[str]) -> Iterator[Element]:
         if engine.PDElements.IsShunt():
             shunt = primitive
         elif not has_windings:  # what each end draws if both have the same voltages
-            ends = np.hsplit(primitive, 2)
-            shunt = np.tile(ends[0] + ends[1], 2) * np.kron(np.eye(2), np.ones(2 * [len(at) // 2]))
+            end = np.arange(len(at)) // (len(at) // 2)
+            shunt = (primitive + np.roll(primitive, len(at) // 2, axis=1)) * (end == end[:, None])
         if kept.any():
             among = np.ix_(kept, kept)
             yield Element(at[kept], (primitive - shunt)[among], shunt[among], has_windings)

@@ -77,7 +77,7 @@ class Network:
 
     @cached_property
     def nodes(self) -> tuple[str, ...]:
-        """Every node, the source's first."""
+        """Every node: those of the `matrix`, or else the branches', the source's first."""
         if self.matrix:
             return self.matrix.nodes
         ends = {end for branch in self.branches for end in _ends_by_phase(branch)}
@@ -138,7 +138,7 @@ class Network:
         """Return the bus impedance matrix of the `lines`, (buses, buses) complex ohm.
 
         Each entry is the voltage drop at one bus per ampere drawn at another. It is 0 for a bus
-        that is not connected to the source.
+        that is not connected to the source. Ratios, shunts and the `matrix` do not count here.
         """
         supplied = {self.source, *(bus for _, bus in self.spanning_edges)}
         lines = [line for line in self.lines if line.from_bus in supplied]
@@ -170,10 +170,8 @@ class Network:
         phase is called 1. `rotation` is -1 if phase 2 leads phase 1.
         """
         mutuals = (_line(b.from_bus, b.to_bus, b.mutual_ohm) for b in self.branches)
-        mutual, turns = (
-            Network.of(self.source, mutuals).impedance(buses),
-            rotations(phases, rotation),
-        )
+        mutual = Network.of(self.source, mutuals).impedance(buses)
+        turns = rotations(phases, rotation)
         is_same = phases[:, None] == phases
         return np.where(is_same, self.impedance(buses), mutual * turns / turns[:, None])
 

@@ -12,6 +12,7 @@ import pytest
 
 from gridid.benchmarks.sweep import components, fingerprint
 
+CACHES = components._build_methods, components._build, fingerprint._module
 FAULTY = """
     import os, time
     import numpy as np
@@ -87,7 +88,7 @@ def module(tmp_path, monkeypatch):
         forget()
 
     def forget():
-        for cached in (components._build_methods, components._build, fingerprint._module):
+        for cached in CACHES:
             cached.cache_clear()
 
     yield write

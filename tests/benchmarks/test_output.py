@@ -87,6 +87,7 @@ def test_the_commands_that_write_are_all_tried():
 
 
 @pytest.mark.parametrize("name", WRITING)
+@pytest.mark.usefixtures("no_pdfs")
 def test_foreign_files_are_never_changed(command, name):
     """Among random files of the user's, and after random edits of what the command wrote."""
     assert command(name)[0] == 0

@@ -98,6 +98,7 @@ def test_the_check_fails_on_a_wrong_current_row_and_lists_an_outdated_one(board,
     assert check([board()], SERIAL) and "fit 2 of 4 (chow_liu" in capsys.readouterr().out
 
 
+@pytest.mark.usefixtures("no_pdfs")
 def test_a_paper_is_drawn_again_from_its_published_cases(tmp_path, edit, capsys):
     paper = partial(Study, tmp_path, "papers/lin2021", quick=True)
     remake([paper()], SERIAL)

@@ -105,7 +105,8 @@ def test_noise_and_sensors_need_not_derive_from_gridids(run, module):
         from gridid.feeders import RelativeNoise, Sensors
 
         class Noise:
-            level, apply = 0.0, RelativeNoise().apply
+            def __init__(self, level=0.0):
+                self.level, self.apply = level, RelativeNoise(level).apply
 
         class Meters:
             def __getattr__(self, name):
@@ -114,5 +115,6 @@ def test_noise_and_sensors_need_not_derive_from_gridids(run, module):
                 return getattr(Sensors(), name)
         """,
     )
-    assert run("noise._target_=plain.Noise sensors._target_=plain.Meters")[0] == 0
+    status, _, error = run("noise._target_=plain.Noise sensors._target_=plain.Meters")
+    assert status == 0, error
     assert read_results(Path("out"))[["status", "outside"]].to_numpy().tolist() == [["ok", ""]]

@@ -147,7 +147,7 @@ def test_a_three_phase_feeders_network_is_written_for_opendss_like_an_estimates(
 AWKWARD = """New Circuit.c bus1=a basekv=12.47
 New Line.ab bus1=a bus2=b r1=0.1 x1=0.2 r0=0.1 x0=0.2 c1=0 c0=0
 New Line.rolled bus1=b.1.2.3 bus2=c.2.3.1 r1=0.3 x1=0.6 r0=0.3 x0=0.6 c1=0 c0=0
-New Transformer.t windings=3 buses=[b mv lv] kvs=[12.47 4.16 0.48] kvas=[900 900 900]
+New Transformer.t windings=3 buses={} kvas=[900 900 900]
 New Load.mv bus1=mv kv=4.16 kw=50
 New Load.lv bus1=lv kv=0.48 kw=20
 New Load.c bus1=c kv=12.47 kw=50
@@ -156,11 +156,15 @@ CalcVoltageBases
 """
 
 
-def test_three_windings_and_rolled_phases(tmp_path):
-    (tmp_path / "awkward.dss").write_text(AWKWARD)
+@pytest.mark.parametrize(
+    "windings", ["[b mv lv] kvs=[12.47 4.16 0.48]", "[lv mv b] kvs=[0.48 4.16 12.47]"]
+)
+def test_three_windings_and_rolled_phases(tmp_path, windings):
+    (tmp_path / "awkward.dss").write_text(AWKWARD.format(windings))
     network = read_feeder(tmp_path / "awkward.dss", model="three_phase").network()
     to = {branch.to_bus: branch for branch in network.branches}
     assert to["c"].ohm == pytest.approx((0.3 + 0.6j) * np.eye(3), abs=1e-9)
     assert not to["c"].has_ratio and to["c"].charging_s == pytest.approx(0, abs=1e-9)
-    assert to["mv"].ratios == pytest.approx(4.16 / 12.47, rel=1e-4)
-    assert to["lv"].ratios == pytest.approx(0.48 / 12.47, rel=1e-4)
+    kv = {"b": 12.47, "mv": 4.16, "lv": 0.48}
+    for bus in ("mv", "lv"):
+        assert to[bus].ratios == pytest.approx(kv[bus] / kv[to[bus].from_bus], rel=1e-4)
