@@ -28,10 +28,6 @@ class Arrays(NamedTuple):
     true: Array
     size: float | None = None
 
-    def relative_error(self) -> float | None:
-        size = np.linalg.norm(self.true) if self.size is None else self.size
-        return float(np.linalg.norm(self.found - self.true) / size) if size else None
-
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:

@@ -31,7 +31,8 @@ def share_equal(arrays: Arrays) -> float:
 
 def tve(arrays: Arrays) -> float | None:
     """Return the total vector error: the norm of the error over the norm of the truth."""
-    return arrays.relative_error()
+    size = np.linalg.norm(arrays.true) if arrays.size is None else arrays.size
+    return float(np.linalg.norm(arrays.found - arrays.true) / size) if size else None
 
 
 def mape(arrays: Arrays) -> float | None:

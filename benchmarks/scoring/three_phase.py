@@ -16,6 +16,7 @@ from ...feeders.scenario import Scenario
 from ...methods.base import Estimate
 from ...methods.symmetric import held_to_dependencies
 from .comparison import Arrays, Comparison, Pair, check_nodes, edges_of
+from .measures import tve
 from .truth import at_mean_taps
 
 SHIFT = np.pi / 6  # a transformer shifts the phases by a multiple of this
@@ -90,6 +91,10 @@ class Truth:
         if count := len(self.feeder.regulators):
             matrices.append(self.feeder.with_taps([0] * count).admittance())
         return [Response.of(matrix, self.at_source) for matrix in matrices]
+
+    @cached_property
+    def true_voltages(self) -> Arrays:
+        return self.voltages(Response.of(self.admittance, self.at_source[self.is_metered]))
 
     @cached_property
     def currents(self) -> Array:
@@ -174,12 +179,12 @@ def compare(estimate: Estimate, truth: Truth, is_blind: bool) -> Comparison:
         admittances=Arrays(found.admittance(nodes), truth.admittance),
         impedances=truth.impedances(response),
         voltages=truth.voltages(response),
-        true_voltages=truth.voltages(Response.of(truth.admittance, at_source)),
+        true_voltages=truth.true_voltages,
     )
 
 
 def _closest(choices: list[Arrays]) -> Arrays:
-    return min(choices, key=lambda arrays: arrays.relative_error() or 0)
+    return min(choices, key=lambda arrays: tve(arrays) or 0)
 
 
 def _phase_shifts(found: Array, true: Array) -> Array:

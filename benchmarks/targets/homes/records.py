@@ -7,7 +7,7 @@ import pandas as pd
 from ....feeders import AbsoluteNoise, Households, Sensors, random_neighbourhood, simulate
 from ...reproduction.study import Case, Exhibit, fitted, grid
 from ...scoring.scores import score
-from ..methods import built_in
+from ...sweep.registry import built_in_class
 from .settings import Settings
 
 METHODS = ["as_recorded", "ensemble_phases", "transformer_pairing", "joint_ml_homes"]
@@ -30,7 +30,10 @@ def measure(settings: Settings, samples: int, wrong: float, seed: int, method: s
         known_transformers=1,
         wrong_transformers=wrong,
     )
-    feeder, entrant = random_neighbourhood(15, seed=seed, split_phase=True), built_in(method)
+    feeder, entrant = (
+        random_neighbourhood(15, seed=seed, split_phase=True),
+        built_in_class(method)(),
+    )
     noise, loads = AbsoluteNoise(1.25e-4), Households(pv=0.2, pv_size=3)
     scenario = simulate(feeder, samples, noise=noise, loads=loads, sensors=sensors, seed=seed)
     scores = score(fitted(entrant, scenario), scenario, entrant.needs)

@@ -15,7 +15,7 @@ from ...scoring.comparison import line_ohms
 from ...scoring.measures import imaginary, tve
 from ...scoring.scores import score
 from ...sweep.fingerprint import digest
-from ..methods import built_in
+from ...sweep.registry import built_in_class
 from ..target import Target
 from .settings import Settings
 
@@ -33,7 +33,7 @@ def measure(
 ) -> pd.DataFrame:
     """`setting` is there only so that other settings of that paper make another case."""
     scenario = read_settings(LinsSettings, "lin2021").scenario(observability, seed)
-    entrant, bound = built_in(method), cramer_rao(scenario, Needs(topology="known"))
+    entrant, bound = built_in_class(method)(), cramer_rao(scenario, Needs(topology="known"))
     assert bound is not None
     source = scenario.feeder.source
     identifiable = Network.of(source, (line for line in bound.lines if line.x_std_ohm != np.inf))

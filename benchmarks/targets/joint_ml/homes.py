@@ -10,9 +10,9 @@ from ....methods.base import SURE
 from ...reproduction.checks import Check
 from ...reproduction.study import Case, Exhibit, fitted, grid, where
 from ...scoring.scores import score
+from ...sweep.registry import built_in_class
 from ..costs import fitted_with_cost
 from ..homes.paths import path_error
-from ..methods import built_in
 from ..target import Target
 from .settings import Settings
 from .stated import stated_lines
@@ -54,7 +54,7 @@ def _scenario(settings: Settings, metering: str, feeder: str, seed: int) -> Scen
 
 def measure(settings: Settings, metering: str, feeder: str, seed: int, method: str) -> pd.DataFrame:
     scenario = _scenario(settings, metering, feeder, seed)
-    entrant = built_in(method)
+    entrant = built_in_class(method)()
     if method in RIVALS:
         error = score(fitted(entrant, scenario), scenario, entrant.needs).voltage_error
         return pd.DataFrame([{method: error or np.nan}])

@@ -19,9 +19,9 @@ from ...reproduction.checks import Check
 from ...reproduction.study import Case, Exhibit, where
 from ...scoring.marks import CAP, FLOOR, ranking_score
 from ...scoring.scores import score
+from ...sweep.registry import built_in_class
 from ...sweep.scenarios import scenarios
 from ...sweep.store import read_results
-from ..methods import built_in
 from ..target import Target
 from .settings import Settings
 
@@ -65,7 +65,10 @@ def cases(settings: Settings) -> list[Case]:
 def measure(settings: Settings, seed: int, method: str, checksum: str, **cell: Any) -> pd.DataFrame:
     """`checksum` is there only so that other readings make another case."""
     axes = {axis.replace("_", "."): value for axis, value in cell.items()}
-    (scenario,), rival = scenarios("standard", seeds=[seed], settings=axes), built_in(method)
+    (scenario,), rival = (
+        scenarios("standard", seeds=[seed], settings=axes),
+        built_in_class(method)(),
+    )
     data, prior = scenario.inputs(rival.needs)
     scores = score(rival.fit(data, _vaguer(prior)), scenario, rival.needs)
     error = getattr(scores, ranking_score(rival.needs.track, cell["observability"] == 1))

@@ -13,8 +13,7 @@ from ...reproduction.checks import Check
 from ...reproduction.study import Case, Exhibit, fitted, grid
 from ...scoring.marks import CAP, FLOOR
 from ...scoring.scores import score
-from ...sweep.registry import built_in_methods
-from ..methods import built_in
+from ...sweep.registry import built_in_class, built_in_methods
 from ..target import Target
 from .experiments import field_cases, field_scenario
 from .settings import Settings
@@ -54,7 +53,7 @@ def measure(
             observability=observability,
             seed=seed,
         )
-    entrant = built_in(method)
+    entrant = built_in_class(method)()
     if experiment and has_prepared_form(entrant):
         method, entrant = method + SUFFIX, Prepared(entrant)
     try:

@@ -8,7 +8,7 @@ from typing import Any
 from ....feeders import Scenario
 from ....methods import Method
 from ...reproduction.study import fitted
-from ..methods import built_in
+from ...sweep.registry import built_in_class
 
 RELAXATIONS, EITHER = ("rows", "diagonal"), (True, False)
 # `ols` and `chow_liu` have no settings.
@@ -46,7 +46,7 @@ PENALTY_FACTORS = (0.1, 1, 10, 100, 1000)
 def alternatives(name: str, scenario: Scenario) -> Iterator[Method]:
     """Every combination of the method's grid. A lasso's lambda has units, so it is tried at
     multiples of the one that the method picks."""
-    default: Any = built_in(name)
+    default: Any = built_in_class(name)()
     grid = GRIDS[name]
     for values in product(*grid.values()):
         method = replace(default, **dict(zip(grid, values, strict=True)))

@@ -11,7 +11,7 @@ from ....methods import Method
 from ...reproduction.study import Case, Exhibit, fitted, grid
 from ...scoring.marks import CAP, FLOOR, ranking_score
 from ...scoring.scores import score
-from ..methods import built_in
+from ...sweep.registry import built_in_class
 from ..scenarios import with_ideal_meters
 from .grids import GRIDS, alternatives
 from .settings import Settings
@@ -33,7 +33,7 @@ def measure(
     settings: Settings, feeder: str, observability: float, noise: float, seed: int, method: str
 ) -> pd.DataFrame:
     scenario = with_ideal_meters(feeder, settings.samples, noise, observability, seed)
-    default = built_in(method)
+    default = built_in_class(method)()
     column = ranking_score(needs_on(scenario.feeder, default.needs).track, observability == 1)
     errors = [_error(one, scenario, column) for one in (default, *alternatives(method, scenario))]
     return pd.DataFrame([{"default": errors[0], "oracle": min(errors)}])

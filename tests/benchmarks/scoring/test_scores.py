@@ -10,6 +10,7 @@ import pytest
 
 from gridid.benchmarks import score
 from gridid.benchmarks.scoring.lines import nonzero_admittances
+from gridid.benchmarks.scoring.measures import tve
 from gridid.feeders import Households, InputError, Line, Needs, random_feeder
 from gridid.methods import Estimate
 
@@ -103,9 +104,7 @@ def test_the_error_of_y_from_its_entries_equals_that_of_the_matrices():
     dense = np.linalg.norm(found.admittance() - true.admittance()) / np.linalg.norm(
         true.admittance()
     )
-    assert nonzero_admittances(found.network(), true.network()).relative_error() == pytest.approx(
-        dense
-    )
+    assert tve(nonzero_admittances(found.network(), true.network())) == pytest.approx(dense)
 
 
 def test_score_takes_10000_lines_in_little_memory(gridid):
