@@ -242,3 +242,11 @@ def test_an_idle_register_may_fail_at_its_first_reading_too(kwh):
     values = register(kwh)
     values[[0, 50], 0] = 0
     assert_power(read_kw({"1.8.0 (kWh)": values}), kwh, [0, 1, 50, 51])
+
+
+@pytest.mark.parametrize("headings", [(IMPORT, EXPORT), ("1.8.0 (kWh)", "2.8.0 (kWh)")])
+def test_a_small_value_may_stand_in_for_an_idle_register_often(kwh, headings):
+    imported, exported, rows = register(kwh), register(0 * kwh), np.arange(5, SAMPLES, 20)
+    imported[rows] = exported[rows] = 12
+    kw = read_kw(dict(zip(headings, (imported, exported), strict=True)))
+    assert_power(kw, kwh, sorted([0, *rows, *(rows + 1)]))

@@ -86,8 +86,8 @@ def _registers(energies: list[Series]) -> set[Series]:
 def _is_cumulative(series: Series) -> bool | None:
     """Whether the series is a cumulative register; None if its heading and values cannot tell."""
     values, channel = series.values, series.channel
-    if np.count_nonzero(values) > len(values) / 2:  # then its zeros may be failed readings
-        values = values[values != 0]
+    if np.count_nonzero(values) > len(values) / 2:  # then what is next to 0 may be a failed reading
+        values = values[abs(values) > 0.01 * np.median(abs(values))]
     changes, only_rises = np.diff(values), channel.running and channel.direction != NET
     count, falls = np.count_nonzero(changes), np.count_nonzero(changes < 0)
     comes_back = falls > max(1, 0.3 * count) or (falls and not values[[0, -1]].any())
