@@ -119,7 +119,7 @@ class Identification:
         lines, several = self.feeder.lines, self.snapshot and len(self.snapshot.infeeds) > 1
         origin = "the transformers" if several else f"the source {self.feeder.source}"
         listed = [f"  {ln.from_bus} to {ln.to_bus}: {why}" for ln, why in self._doubts.items()]
-        stated = any(line.x_std_ohm is not None for line in lines) or not self.has_impedances
+        stated = any(line.x_std_ohm is not None for line in lines)
         sentences = [f"DO NOT RELY ON THIS MODEL: {self.warning}."] if self.warning else []
         sentences += [*self.notes, f"{self.method} found {len(lines)} lines below {origin}."]
         if self.has_impedances:
@@ -139,7 +139,7 @@ class Identification:
 
     @property
     def _doubts(self) -> dict[Line, str]:
-        return doubts(self.feeder.lines, self.has_impedances)
+        return doubts(self.feeder.lines) if self.has_impedances else {}
 
     def write(self, folder: str | Path) -> list[str]:
         """Write the files of `files` into a folder, either all of them or none.

@@ -88,16 +88,16 @@ def collinear_loads(loads: Array) -> str | None:
     return None
 
 
-def doubts(lines: Sequence[Line], has_impedances: bool = True) -> dict[Line, str]:
+def doubts(lines: Sequence[Line]) -> dict[Line, str]:
     """Return the lines whose estimates are unreliable, each with the reason."""
-    return {line: why for line in lines if (why := _doubt(line, has_impedances))}
+    return {line: why for line in lines if (why := _doubt(line))}
 
 
-def _doubt(line: Line, has_impedances: bool) -> str | None:
+def _doubt(line: Line) -> str | None:
     size, spread = abs(line.impedance), np.hypot(line.r_std_ohm or 0, line.x_std_ohm or 0)
     if line.confidence is not None and line.confidence < SURE:
         return f"it may not exist (confidence {line.confidence:.2f})"
-    if has_impedances and (not size or min(line.r_ohm, line.x_ohm) < 0):
+    if not size or min(line.r_ohm, line.x_ohm) < 0:
         return "its impedance could not be told"
     if spread > SURE_SPREAD * size:
         return f"its impedance is uncertain by {spread / size:.0%}"

@@ -1,5 +1,6 @@
 """The identification steps for voltage magnitudes with no powers, which give a topology alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,6 +11,7 @@ from ...feeders.formats.readings.phases import names_phases
 from ...feeders.formats.readings.source import LOW_VOLTAGE
 from ...feeders.meters.measurements import Measurements, Prior
 from ...feeders.networks.balanced import Feeder
+from ...feeders.networks.lines import Line
 from ...methods import Estimate, Method
 from ...methods.base import check_estimate
 from ...methods.preparation.steps import prepare
@@ -18,15 +20,15 @@ from ...methods.series import unit_length
 from . import fitting, support
 from .balanced import Balanced, with_voltages
 from .kinds import ReadingsToFit
-from .result import Identification, from_the_source
+from .result import LISTED, Identification, from_the_source
 from .samples import samples_to_fit
 
 PERIODS = 5  # into which the readings are cut, to see which lines each gives alone
 LEAST_STEPS = 3  # of the rounding, by which the drops must vary; coarser ones mislead every period
 RELATED = 4  # standard errors, of the correlation of two voltages' changes
 NOTE = (
-    "Voltages alone give a topology, and no impedances. It is a tree among the meters, so if forks "
-    "have no meter, a third of the lines that are not in doubt may be wrong too."
+    "Voltages alone give a tree among the meters, with no impedances. They cannot tell a fork with "
+    "no meter from a meter near it, so no line is sure."
 )
 
 
@@ -63,36 +65,40 @@ class VoltagesAlone(Balanced):
         return support.too_little(data) or support.coarse_voltages(data, LEAST_STEPS)
 
     def fit(self, data: Measurements) -> Estimate:
-        """A line's confidence is the share of the periods whose readings alone give it."""
-        ready = prepare(replace(self.method.needs, gaps=True).select(data))
-        estimate = self.method.fit(ready, Prior())
+        estimate = self.method.fit(self._ready(data), Prior())
         check_estimate(estimate, data.buses)
+        return estimate
+
+    def _ready(self, data: Measurements) -> Measurements:
+        return prepare(replace(self.method.needs, gaps=True).select(data))
+
+    def _unsteady(self, lines: Sequence[Line], data: Measurements) -> list[str]:
+        """Name the lines that some period's readings do not give on their own."""
+        ready = self._ready(data)
         found = [
             {line.ends for line in self.method.fit(ready.rows(samples), Prior()).lines}
             for samples in np.array_split(np.arange(ready.n_samples), PERIODS)
         ]
-        lines = (
-            replace(line, confidence=sum(line.ends in ends for ends in found) / PERIODS)
-            for line in estimate.lines
-        )
-        return replace(estimate, lines=tuple(lines))
+        steady = set.intersection(*found)
+        return [f"{line.from_bus} to {line.to_bus}" for line in lines if line.ends not in steady]
 
     def model(self, estimate: Estimate, checked: ReadingsToFit) -> Identification:
         data, lines = checked.data, from_the_source(estimate.lines, checked.data.source)
         kv = float(np.nanmedian(data.voltage_v[:, np.array(data.buses) == data.source])) / 1e3
-        warning = _wrong_source(data)
-        if (doubted := len(support.doubts(lines, False))) > support.MOST_DOUBTED * len(lines):
+        unsteady, warning = self._unsteady(lines, data), _wrong_source(data)
+        if len(unsteady) > support.MOST_DOUBTED * len(lines):
             warning = (
-                f"{doubted} of the {len(lines)} lines differ from one period to another; give more "
-                "samples, finer voltages, or the meters' P and Q"
+                f"{len(unsteady)} of the {len(lines)} lines differ from one period to another; "
+                "give more samples, finer voltages, or the meters' P and Q"
             )
+        note = f"Lines that differ from one period to another: {some(unsteady, LISTED)}."
         return Identification(
             feeder=Feeder("identified", float(f"{kv:.6g}"), data.source, lines, {}),
             source_pu=1.0,
             time=checked.times[0],
             method=self.name,
             voltage_error=np.nan,
-            notes=(),
+            notes=[note] if unsteady else [],
             warning=warning,
             has_impedances=False,
         )

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gridid.benchmarks import identify
+
 
 @pytest.fixture
 def voltages(gridid):
@@ -31,10 +33,17 @@ def test_voltages_give_a_topology_and_no_circuit(gridid, voltages):
         "feeder.png",
         "summary.txt",
     }
-    assert list(pd.read_csv("model/lines.csv")) == ["from_bus", "to_bus", "confidence"]
+    assert list(pd.read_csv("model/lines.csv")) == ["from_bus", "to_bus"]
     _, out, err = gridid("score", "model", "true", "--json")
     scores = json.loads(out)
     assert scores["topology_jaccard"] > 0.85 and scores["tve_x"] is None and "topology" in err
+
+
+def test_no_line_is_called_sure_when_forks_may_have_no_meter(gridid, voltages):
+    voltages("feeder=ieee37 observability=0.75")
+    found = identify("volts.csv", "799")
+    assert all(line.confidence is None for line in found.feeder.lines)
+    assert "does not say how sure" in found.summary and "in doubt: none" not in found.summary
 
 
 def test_three_phases_give_one_too(gridid, voltages):
