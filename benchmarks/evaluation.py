@@ -6,7 +6,6 @@ import uuid
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ import cloudpickle
 import pandas as pd
 from joblib import Parallel, delayed
 
-from ..feeders.errors import InputError, check_choice
+from ..feeders.errors import InputError
 from ..feeders.meters.measurements import Needs
 from ..feeders.networks.powerflow import States
 from ..methods.base import Method
@@ -27,13 +26,11 @@ from .sweep.cells import Cell, Job
 from .sweep.components import Component, build_methods
 from .sweep.fingerprint import Fingerprints
 from .sweep.fitting import Recipe, load
-from .sweep.fitting import evaluate as fit_and_score
 from .sweep.imports import is_installed, is_of_gridid
 from .sweep.isolation import Isolated, start_method
-from .sweep.outcomes import failure
-from .sweep.preparations import Preparations
-from .sweep.registry import all_methods
+from .sweep.registry import method_config
 from .sweep.rows import description
+from .sweep.runner import fit_in
 from .sweep.scenarios import configs_of
 from .sweep.scoring import facts_of
 from .sweep.store import FORMAT_VERSION, Row, rows_of
@@ -159,11 +156,7 @@ def _cells(job: Job, name: str | None, method: str | Component) -> list[Cell]:
     config, settings = dict(job.config), job.config.get("method", {})
     if isinstance(method, str):
         config |= {"prepared": True} if method.endswith(SUFFIX) else {}
-        method = method.removesuffix(SUFFIX)
-        if not set(method) & {".", ":"}:
-            check_choice("method", method, all_methods())
-        chosen = all_methods().get(method, {"_target_": method})
-        ((usual, method),) = build_methods(chosen | settings).items()
+        ((usual, method),) = build_methods(method_config(method) | settings).items()
     elif settings:
         raise InputError(f"method.{min(settings)} cannot change an instance; pass it to the class")
     else:
@@ -216,15 +209,10 @@ def _fitted(
     os.chdir(place[0])
     sys.path[:] = list(place[1])
     scenario, (recipes, needs) = job.observe(states), zip(*methods, strict=True)
-    shared = Preparations()
-    tasks = [partial(fit_and_score, recipe, scenario, shared) for recipe in recipes]
-    imports = partial(load, recipes)
-    if start == "fork":  # a user's module is left to the child, so that an edit of it counts
+    # A user's module is left to the child, so that an edit of it counts.
+    if start == "fork":
         load([recipe for recipe in recipes if recipe.target.startswith("gridid.")])
     with closing(Isolated(uuid.uuid4().hex, start)) as child:
-        outcomes = [
-            failure(one) if isinstance(one, Exception) else one
-            for one in child.run(imports, tasks, job.timeout)
-        ]
+        outcomes = list(fit_in(child, recipes, scenario, job.timeout))
     facts = facts_of(scenario, needs)
     return [one.added_to(outcome).row for one, outcome in zip(facts, outcomes, strict=True)]

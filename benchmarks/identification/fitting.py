@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...feeders.errors import InputError, check_choice, check_number
+from ...feeders.errors import InputError, check_number
 from ...feeders.formats.circuits.lines import read_lines
 from ...feeders.formats.tables.files import Source
 from ...feeders.meters.measurements import Accuracy, Measurements, Needs, Prior, Topology
@@ -15,7 +15,7 @@ from ...methods import Estimate, JointML, JointMLKnown, JointMLPhasor, Method
 from ...methods.base import check_estimate
 from ...methods.preparation.method import SUFFIX, Prepared, has_prepared_form
 from ..sweep.components import build_method
-from ..sweep.registry import all_methods
+from ..sweep.registry import method_config
 from .support import resolution
 
 
@@ -63,11 +63,8 @@ def method_of(method: str | Method) -> tuple[str, Method]:
     """Return the name and an instance of a method that the user gave as either."""
     if not isinstance(method, str):
         return type(method).__name__, method
-    method = method.removesuffix(SUFFIX)  # here, every method gets prepared readings
-    if not set(method) & {".", ":"}:
-        check_choice("method", method, all_methods())
-    target = all_methods()[method]["_target_"] if method in all_methods() else method
-    return method, build_method({"_target_": target}).built
+    built = build_method({"_target_": method_config(method)["_target_"]}).built
+    return method.removesuffix(SUFFIX), built  # here, every method gets prepared readings
 
 
 def choose(

@@ -19,8 +19,10 @@ def advice_on_rivals(rows: Any) -> Iterator[str]:
     method, contests = rows["method"].str.removesuffix(SUFFIX), [rows["scenario"], rows["track"]]
     has_rival = method.map(is_built_in).astype(bool).groupby(contests).transform("any")
     has_rival &= method.groupby(contests).transform("nunique") > 1
-    for split, cells in rows[~has_rival & rows["folder"].notna()].groupby("split"):
-        shipped = read_results(BASELINE)
+    if (alone := rows[~has_rival & rows["folder"].notna()]).empty:
+        return
+    shipped = read_results(BASELINE)
+    for split, cells in alone.groupby("split"):
         of_tracks = shipped["method"][shipped["track"].isin(cells["track"])]
         if rivals := sorted(set(of_tracks.str.removesuffix(SUFFIX)) - set(method[cells.index])):
             count = counted(cells["scenario"].nunique(), "scenario")

@@ -11,7 +11,7 @@ from typing import Any
 
 import yaml
 
-from ...feeders.errors import GridIdError, InputError
+from ...feeders.errors import GridIdError, InputError, check_choice
 from ...methods.preparation.method import SUFFIX
 from .identity import split_target
 from .imports import is_installed, is_of_gridid
@@ -53,6 +53,14 @@ def plugin_methods() -> dict[str, dict[str, Any]]:
 def all_methods() -> dict[str, dict[str, Any]]:
     """The configuration of every method that `method=all` runs."""
     return built_in_methods() | plugin_methods()
+
+
+def method_config(method: str) -> dict[str, Any]:
+    """The configuration of a method that is given by its name, in either form, or its path."""
+    method = method.removesuffix(SUFFIX)
+    if not set(method) & {".", ":"}:
+        check_choice("method", method, all_methods())
+    return all_methods().get(method, {"_target_": method})
 
 
 def locate(target: str) -> Any:

@@ -78,19 +78,26 @@ class Batch:
     def _fit(
         self, child: Isolated, recipes: list[Recipe], scenario: Scenario, timeout: float
     ) -> Iterator[Outcome]:
-        shared = Preparations()
         if self.debug:  # the user may pause or alter such a fit, so it is not to be reused
+            shared = Preparations()
             for recipe in recipes:
                 yield replace(evaluate(recipe, scenario, shared, debugged), reusable=False)
             return
-        imports = partial(load, recipes)
         if self.start_method == "fork":
-            imports()  # here, so that no later child has to
-        tasks = [partial(evaluate, recipe, scenario, shared) for recipe in recipes]
-        for outcome in child.run(imports, tasks, timeout):
-            if isinstance(outcome, TimeoutError):
-                yield Outcome({"status": "timeout", "reason": str(outcome)})
-            elif isinstance(outcome, ProcessDiedError):
-                yield failure(outcome)
-            else:
-                yield outcome
+            load(recipes)  # here, so that no later child has to
+        yield from fit_in(child, recipes, scenario, timeout)
+
+
+def fit_in(
+    child: Isolated, recipes: Sequence[Recipe], scenario: Scenario, timeout: float
+) -> Iterator[Outcome]:
+    """Fit and score each method in the child process, which may die or run out of time."""
+    shared = Preparations()
+    tasks = [partial(evaluate, recipe, scenario, shared) for recipe in recipes]
+    for outcome in child.run(partial(load, recipes), tasks, timeout):
+        if isinstance(outcome, TimeoutError):
+            yield Outcome({"status": "timeout", "reason": str(outcome)})
+        elif isinstance(outcome, ProcessDiedError):
+            yield failure(outcome)
+        else:
+            yield outcome

@@ -20,7 +20,24 @@ STEADY = 0.005
 
 
 @dataclass(frozen=True, eq=False)
-class Homes:
+class Meters:
+    """The names of some meters, each of which is one phase of a bus, and of their buses."""
+
+    nodes: tuple[str, ...]
+    owners: tuple[str, ...]
+
+    @cached_property
+    def buses(self) -> list[str]:
+        return sorted(set(self.owners))
+
+    @cached_property
+    def places(self) -> Array:
+        """(meters,) the index of each meter's bus in `buses`."""
+        return np.searchsorted(self.buses, self.owners)
+
+
+@dataclass(frozen=True, eq=False)
+class Homes(Meters):
     """The readings of homes and their busbar. A meter is one phase of one customer.
 
     Gaps are interpolated. In a gap, a voltage follows the mean change of the other voltages.
@@ -36,8 +53,6 @@ class Homes:
     pieces: (meters,) a label that meters share if they have been found to be on one phase.
     """
 
-    nodes: tuple[str, ...]
-    owners: tuple[str, ...]
     recorded: Array
     voltages: Array
     loads: Array
@@ -118,15 +133,6 @@ class Homes:
         whole = self.rows(slice(len(self.voltages) // count * count))
         means = {k: means_of(getattr(whole, k), count) for k in ("voltages", "loads", "busbar")}
         return replace(whole.rows(slice(None, None, count)), **means)
-
-    @cached_property
-    def buses(self) -> list[str]:
-        return sorted(set(self.owners))
-
-    @cached_property
-    def places(self) -> Array:
-        """(meters,) the index of each meter's bus in `buses`."""
-        return np.searchsorted(self.buses, self.owners)
 
     @cached_property
     def has_power(self) -> bool:

@@ -53,11 +53,12 @@ def with_idle_meters(matrix: Array, currents: Array) -> Array:
     return matrix
 
 
-def is_balanced(data: Measurements) -> bool:
-    """Return whether the readings are a balanced feeder's, and not those of homes."""
+def is_balanced(data: Measurements, homes: Homes | None = None) -> bool:
+    """Return whether the readings are a balanced feeder's, and not those of `homes`."""
     if data.phases is not None or np.isnan(data.voltage_v[:, data.source_column]).all():
         return False
-    return bool(np.nanmean(data.voltage_v) > LOW_VOLTAGE) or not is_unbalanced(Homes.of(data))
+    is_high = bool(np.nanmean(data.voltage_v) > LOW_VOLTAGE)
+    return is_high or not is_unbalanced(homes or Homes.of(data))
 
 
 def is_unbalanced(homes: Homes) -> bool:

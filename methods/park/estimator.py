@@ -87,7 +87,7 @@ class RecursiveGrouping(Method):
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
         """Regress the drops on the currents, group the meters by distance, and fit that tree."""
         meters = with_power(Homes.of(data))
-        if is_balanced(data):
+        if is_balanced(data, meters):
             lines = self._lines(
                 meters, _balanced_sensitivity(data, meters), data.source, balanced=True
             )

@@ -10,7 +10,7 @@ from ...feeders.arrays import Array
 from ...feeders.errors import NotApplicableError
 from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.branches import rotations
-from ..homes.readings import Homes
+from ..homes.readings import Homes, Meters
 from ..preparation.steps import CorrectedReadings
 
 # The supply less the metered loads is losses and capacitors, as far as it follows those loads, the
@@ -35,7 +35,7 @@ class Equations(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Drops:
+class Drops(Meters):
     """The readings of the `nodes`, each of which is one of the `phases` of one of the `owners`.
 
     turns: (nodes,) the unit phasor of each node's phase, to which its angles are referred.
@@ -47,8 +47,6 @@ class Drops:
     memory: the share of each sample that is taken off the next, so that 1 leaves the changes.
     """
 
-    nodes: tuple[str, ...]
-    owners: tuple[str, ...]
     phases: Array
     turns: Array
     voltages: Array
@@ -109,15 +107,6 @@ class Drops:
             taps=np.zeros((len(homes.loads), 0)),
             is_grounded=is_grounded,
         )
-
-    @cached_property
-    def buses(self) -> list[str]:
-        return sorted(set(self.owners))
-
-    @cached_property
-    def places(self) -> Array:
-        """(nodes,) the index of each node's bus in `buses`."""
-        return np.searchsorted(self.buses, self.owners)
 
     @cached_property
     def same_phase(self) -> Array:
