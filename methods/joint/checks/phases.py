@@ -6,14 +6,15 @@ from scipy.special import softmax
 
 from ....feeders.arrays import Array
 from ....feeders.networks.branches import PHASES
-from ...homes.phases import Phasing, matched
+from ...homes.phases import PHASE_PERMUTATIONS, Phasing, matched
 from ...homes.readings import Homes
 from ...series import VARIANCE_INFLATION
 from ..model.homes import HomesFit
 from ..model.junctions import SOURCE, UNSEEN
+from .busbar import TRANSFORMER, through_the_busbar
 
 RECORD_ODDS = 2.0  # the prior log odds in favour of the phase on record
-TRANSFORMER = np.exp(1.2j)  # the direction of a typical transformer's impedance
+NAMED_ALIKE = 5.0  # those that the records and the busbar's meter name the phases alike
 
 
 def review(fit: HomesFit, homes: Homes) -> Phasing:
@@ -32,18 +33,49 @@ def review(fit: HomesFit, homes: Homes) -> Phasing:
             / VARIANCE_INFLATION
             * np.log(by_phase / by_phase.min(axis=1, keepdims=True))
         )
-    odds += RECORD_ODDS * (homes.recorded[:, None] == PHASES)
-    phases = readings.phases.copy()
-    for bus in range(len(homes.buses)):  # a customer's meters are on different phases
-        meters = np.flatnonzero(homes.places == bus)
-        phases[meters] = 1 + linear_sum_assignment(-odds[meters].clip(-1e9))[1]
+    at_the_busbar = through_the_busbar(homes)
+    odds += at_the_busbar + RECORD_ODDS * (homes.recorded[:, None] == PHASES)
+    phases = one_to_a_phase(odds, homes)
     confidence = softmax(odds, axis=1)[np.arange(len(phases)), phases - 1]
 
     if (phases == readings.phases).all() and len(set(phases.tolist())) > 1:
         busbar = np.diff(homes.busbar, axis=0) / homes.voltages.mean() - seen.mean(axis=1)[:, None]
         phases, of_mains = matched(_at_the_busbar(fit, seen), _mains(fit), phases, busbar)
+        if len(homes.read_phases) > 1:
+            phases, of_mains = _renamed(Phasing(phases, of_mains), homes, at_the_busbar)
         confidence = confidence * of_mains
     return Phasing(phases, confidence)
+
+
+def one_to_a_phase(odds: Array, homes: Homes) -> Array:
+    """Return the likeliest phases by the (meters, 3) log `odds`. A customer's meters differ."""
+    phases = np.ones(len(odds), int)
+    for bus in range(len(homes.buses)):
+        meters = np.flatnonzero(homes.places == bus)
+        phases[meters] = 1 + linear_sum_assignment(-odds[meters].clip(-1e9))[1]
+    return phases
+
+
+def naming_odds(namings: Array, homes: Homes, at_the_busbar: Array) -> Array:
+    """Return the log odds of each of the (namings, meters) phases, whatever the lines are.
+
+    They come from the phase of the busbar that each load lowers, and from the records. However many
+    those are, they may all follow another convention than the busbar's meter.
+    """
+    agreeing = RECORD_ODDS * np.sum(namings == homes.recorded, axis=1)
+    of_records = np.maximum(agreeing - agreeing.max(), -NAMED_ALIKE)
+    return at_the_busbar[np.arange(len(homes.nodes)), namings - 1].sum(axis=1) + of_records
+
+
+def _renamed(by_voltages: Phasing, homes: Homes, at_the_busbar: Array) -> Phasing:
+    """Weigh the names that the voltages give the three phases against the other evidence.
+
+    The highest confidence is that of the names, as a meter's is also that of its main's match.
+    """
+    namings, sure = PHASE_PERMUTATIONS[:, by_voltages.phases - 1], by_voltages.confidence.max()
+    others = np.full(len(namings) - 1, max(1 - sure, 1e-9) / (len(namings) - 1))
+    shares = softmax(np.log([sure, *others]) + naming_odds(namings, homes, at_the_busbar))
+    return Phasing(namings[shares.argmax()], by_voltages.confidence / sure * shares.max())
 
 
 def _residual_squares(fit: HomesFit, homes: Homes, seen: Array) -> Array:

@@ -15,7 +15,8 @@ from ...homes.readings import Homes
 from ...homes.regression import Sensitivity
 from ...homes.separation import unproven_pairs
 from ...ridge import Ridge
-from ..checks.phases import review
+from ..checks.busbar import through_the_busbar
+from ..checks.phases import naming_odds, one_to_a_phase, review
 from ..meters.homes import HomeReadings
 from ..model.homes import HomesFit
 from ..model.passes import refit
@@ -101,11 +102,11 @@ def _matched_to_the_busbar(
     phase. When all three phases are in use, the review tries the permutations itself.
     """
     renamed = {labels.tobytes(): labels for labels in PHASE_PERMUTATIONS[:, phases - 1]}.values()
-    fits = [_fitted(homes, labels, hidden) for labels in renamed if _is_identifiable(labels, homes)]
-    left = np.array([_unexplained(fit) for fit, _ in fits])
-    return fits[int(left.argmin())], float(
-        softmax(-left * homes.voltages.size / 2 / TEMPERING).max()
-    )
+    namings = np.array([labels for labels in renamed if _is_identifiable(labels, homes)])
+    fits = [_fitted(homes, labels, hidden) for labels in namings]
+    odds = naming_odds(namings, homes, through_the_busbar(homes))
+    odds -= np.array([_unexplained(fit) for fit, _ in fits]) * homes.voltages.size / 2 / TEMPERING
+    return fits[int(odds.argmax())], float(softmax(odds).max())
 
 
 def _fitted(
@@ -135,6 +136,8 @@ def _guesses(homes: Homes, several: bool) -> list[Array]:
     guesses = [phasing.phases for phasing in clusterings(homes)]
     if homes.pieces is not None and len(homes.read_phases) < 2:
         guesses += _by_loads(homes, homes.pieces)
+    if (at_the_busbar := through_the_busbar(homes)).any() and len(homes.read_phases) > 1:
+        guesses.append(one_to_a_phase(at_the_busbar, homes))
     if unproven := unproven_pairs(homes, guesses[0]):
         guesses.append(numbered_as_recorded(_merged_phases(guesses[0], *unproven[0]), homes))
     if len(homes.read_phases) == 1:  # let the fit tell which homes are on the busbar's read phase

@@ -72,7 +72,9 @@ class Comparisons:
             prior = SHARED_WINDING
         if self._is_unexplained(pair, found):
             prior = min(prior, 0) + UNEXPLAINED
-        apart = sum(self.signatures.split(path, three_phase).log_odds for path in found.paths)
+        # A wrong match of phases puts the busbar's own transformer on the path to it.
+        paths = (path for head, path in zip(pair, found.paths, strict=True) if not head.is_busbar)
+        apart = sum(self.signatures.split(path, three_phase).log_odds for path in paths)
         if three_phase and self.reactive and self._share_reactance(a, b):
             return max(prior - apart, SHARED_WINDING)
         if three_phase and sum(phases) <= len(PHASES) and all(head.homes for head in pair):
@@ -96,9 +98,9 @@ class Comparisons:
 
     def _prior(self, pair: tuple[Head, Head], three_phase: bool) -> float:
         """Return the prior log odds of one transformer, which fall with the number of circuits."""
-        least = min(head.homes for head in pair)
-        if not least:
+        if any(head.is_busbar for head in pair):
             return AT_THE_BUSBAR
+        least = min(head.homes for head in pair)
         partners = 6 if least == 1 and three_phase else 3  # it would seldom feed just one home
         prior = float(np.log(partners / max(len(self._of_several), 1)))
         return prior + (BOTH_SPLIT_PHASE if least > 1 and not three_phase else 0)
@@ -188,7 +190,7 @@ def _near_pairs(heads: Sequence[Head]) -> list[tuple[int, int]]:
         return [(a, b) for b in every for a in range(b)]
     largest = sorted(every, key=lambda k: -heads[k].homes)[:NEIGHBOURS]
     always = [
-        k for k in every if not heads[k].homes or (k in largest and heads[k].phases.sum() > 1)
+        k for k in every if heads[k].is_busbar or (k in largest and heads[k].phases.sum() > 1)
     ]
     pairs = {(a, b) for a in every for b in always}
     owners = np.repeat(every, [head.phases.sum() for head in heads])

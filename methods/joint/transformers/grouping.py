@@ -5,11 +5,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logsumexp
 
 from ....feeders.arrays import Array
 from ....feeders.errors import NotApplicableError
+from ....feeders.networks.branches import PHASES
 from ...homes.readings import Homes
+from ..checks.busbar import through_the_busbar
 from ..progress import in_parallel
 from ..search.phasing import first_fit
 from .changes import Changes
@@ -20,6 +22,7 @@ from .links import labels_of, members
 
 MOST_ROUNDS = 10  # bounds the time, as every round fits the circuits that it has joined
 CLEARLY = 2.5  # joins with these log odds go first, as a larger circuit has a more exact head
+MAJORITY = 4.0  # further log odds that a busbar which is read feeds most of the homes
 LEAST_SIGNAL_TO_NOISE = 2.5  # below this ratio, the links through a neutral do not show
 MOST_ALONE = 0.3  # a larger share of circuits with one home suggests that links were missed
 NOISY_CONFIDENCE = 0.75  # the cap where links may have been missed: likely, but not sure
@@ -55,12 +58,14 @@ def _grouped(homes: Homes, changes: Changes, pieces: Sequence[Array]) -> Groupin
     confidence, known_heads = np.ones(len(homes.nodes)), dict[bytes, Head]()
     if len(groups) == 1:
         return Grouping(homes, [replace(groups[0], busbar=True)], confidence)
+    evidence = np.asarray(logsumexp(through_the_busbar(homes), axis=1, b=1 / len(PHASES)))
     if homes.read_phases:
         groups.append(Circuit(np.zeros(0, int), busbar=True))
     for count in range(1, MOST_ROUNDS + 1):
         heads = _heads(groups, homes, known_heads)
         usual = [_majority_record(records[group.meters]) for group in groups]
         odds = Comparisons(heads, changes.common, homes.has_reactive).log_odds(usual)
+        odds += _towards_the_busbar(groups, evidence)
         # A circuit joins only one that is as large, or a small one could bridge two transformers.
         sizes = _sizes(groups)
         onwards = np.where(sizes >= sizes[:, None], odds, -np.inf)
@@ -80,6 +85,17 @@ def _grouped(homes: Homes, changes: Changes, pieces: Sequence[Array]) -> Groupin
     if len(groups) == 1:  # a busbar that was given is then taken on trust
         groups = [replace(groups[0], busbar=True)]
     return Grouping(homes, groups, confidence)
+
+
+def _towards_the_busbar(groups: Sequence[Circuit], evidence: Array) -> Array:
+    """Return (circuits, circuits) further log odds, from the (meters,) `evidence` of the busbar."""
+    at_busbar = np.array([group.busbar for group in groups])
+    of_groups = [
+        evidence[group.meters].sum() + MAJORITY * (2 * len(group.meters) > len(evidence))
+        for group in groups
+    ]
+    odds = np.outer(of_groups * ~at_busbar, at_busbar)
+    return odds + odds.T
 
 
 def _heads(groups: Sequence[Circuit], homes: Homes, known: dict[bytes, Head]) -> list[Head]:

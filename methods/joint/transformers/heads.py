@@ -35,6 +35,7 @@ class Head:
     mutual: its mains' mutual impedance over their self impedance.
     noises: (meters,) the residual variance of each meter's voltage changes.
     signal_to_noise: the variance of those changes within a phase, over the residual variance.
+    is_busbar: whether this is the busbar, whose voltage is read.
     """
 
     voltages: Array
@@ -45,6 +46,7 @@ class Head:
     mutual: complex = FOUR_WIRE_MUTUAL
     noises: Array = field(default_factory=lambda: np.zeros(0))
     signal_to_noise: float = 0.0
+    is_busbar: bool = False
 
     @classmethod
     def of_fit(cls, fit: HomesFit, homes: Homes) -> Self:
@@ -73,6 +75,7 @@ class Head:
             else FOUR_WIRE_MUTUAL,
             noises=noises,
             signal_to_noise=float(apart.sum() / (noises.sum() or np.inf)),
+            is_busbar=bool(homes.read_phases),
         )
 
     @classmethod
@@ -89,7 +92,7 @@ class Head:
 
     @classmethod
     def of_busbar(cls, homes: Homes) -> Self:
-        return cls(homes.busbar, np.zeros(homes.busbar.shape, complex), homes=0)
+        return cls(homes.busbar, np.zeros(homes.busbar.shape, complex), homes=0, is_busbar=True)
 
     @property
     def noise(self) -> float:
