@@ -1,7 +1,6 @@
 from .evaluation import evaluate
 from .identification.pipeline import identify
-from .identification.result import Identification
-from .identification.support import UnsupportedError
+from .identification.result import Identification, UnsupportedError
 from .scoring.bound import Bound, cramer_rao
 from .scoring.scores import Scores, score
 from .scoring.truth import true_estimate

@@ -19,7 +19,14 @@ from .sweep.identity import descriptions, row_keys
 from .sweep.store import BROKEN
 
 # A baseline need not have any but the first.
-EXPERIMENTS = ("gate", "gate_field", "gate_low_voltage", "gate_transformers", "gate_three_phase")
+EXPERIMENTS = (
+    "gate",
+    "gate_field",
+    "gate_low_voltage",
+    "gate_transformers",
+    "gate_three_phase",
+    "gate_streets",
+)
 GATED = [name for name, metric in METRICS.items() if metric.gated]
 RANKING = [question.metric.name for question in QUESTIONS.values()]
 ABSOLUTE, RELATIVE = 1e-3, 0.02  # an error may change by ABSOLUTE + RELATIVE * its baseline

@@ -9,6 +9,7 @@ from rich.console import Console
 from ...feeders.formats.readings.exports.intervals import MARKS
 from ...methods.preparation.sampling import VOLTAGES
 from ..identification.pipeline import identify
+from ..identification.result import Identification, UnsupportedError
 from .output import say, written
 from .progress import showing_progress
 
@@ -46,10 +47,18 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "more", type=Path, nargs="*", default=[], help="further files or folders of readings"
     )
-    parser.add_argument(
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument(
         "--source",
         metavar="BUS",
         help="the bus that supplies the feeder; default: inferred from the readings",
+    )
+    source.add_argument(
+        "--no-source",
+        action="store_false",
+        default=None,
+        dest="source",
+        help="say that every meter is a customer's, so that none is taken for the source",
     )
     parser.add_argument(
         "--out",
@@ -143,8 +152,19 @@ def meanings(text: str) -> dict[str, str]:
 
 
 def main(arguments: Namespace, console: Console) -> int:
+    try:
+        found = _identified(arguments, console)
+    except UnsupportedError as refusal:
+        if refusal.found:
+            _write(refusal.found, arguments.out, console)
+        raise
+    _write(found, arguments.out, console)
+    return 0
+
+
+def _identified(arguments: Namespace, console: Console) -> Identification:
     with showing_progress(console, "reading"):
-        found = identify(
+        return identify(
             [arguments.readings, *arguments.more],
             arguments.source,
             method=arguments.method,
@@ -159,7 +179,10 @@ def main(arguments: Namespace, console: Console) -> int:
             voltages=arguments.voltages,
             out=arguments.out,
         )
-        names = found.write(arguments.out)
+
+
+def _write(found: Identification, out: Path, console: Console) -> None:
+    with showing_progress(console, "writing"):
+        names = found.write(out)
     say(console, found.summary)
-    written(console, {TITLES[name]: arguments.out / name for name in names})
-    return 0
+    written(console, {TITLES[name]: out / name for name in names})

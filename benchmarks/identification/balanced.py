@@ -60,11 +60,6 @@ class Balanced(Kind):
         errors, drops = (np.sqrt(np.nansum((v - read) ** 2, axis=1)) for v in (predicted, source))
         return float(np.median(errors) / (np.median(drops) or np.inf))
 
-    def verdict(
-        self, estimate: Estimate, error: float, data: Measurements, misfit: str | None
-    ) -> str | None:
-        return support.verdict(estimate, error, data, misfit)
-
     def model(self, estimate: Estimate, checked: ReadingsToFit) -> Identification:
         data = checked.data
         lines, filled = from_the_source(estimate.lines, data.source), data.filled()

@@ -1,5 +1,7 @@
 """The identification steps for homes' meters on a low-voltage feeder."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,20 +12,25 @@ from ...feeders.errors import InputError, NotApplicableError
 from ...feeders.formats.readings.source import LOW_VOLTAGE
 from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.balanced import Feeder
+from ...feeders.networks.branches import PHASES
 from ...feeders.networks.low_voltage import UNKNOWN
 from ...methods import Estimate, JointMLHomes, Method
+from ...methods.base import SURE
+from ...methods.homes.busbar import through_the_busbar
+from ...methods.homes.phases import clusterings
 from ...methods.homes.readings import Homes
 from ...methods.homes.regression import is_unbalanced
 from ...methods.homes.secondaries import Secondary, secondaries_of
 from ...methods.joint.refitting import with_impedances_refitted
 from . import fitting
 from .balanced import missing_readings
+from .causes import has_no_neutral
 from .homes_report import findings, meters_table, transformers_table
 from .homes_snapshot import snapshot_of
 from .kinds import Kind, ReadingsToFit
 from .result import Identification
 from .samples import peak_sample
-from .support import LEAST_SAMPLES, collinear_loads, homes_verdict
+from .support import LEAST_SAMPLES, MOST_HOMES_ERROR, collinear_loads
 
 MOST_SAMPLES = 3000  # used to decide the kind of feeder
 
@@ -48,6 +55,7 @@ class LowVoltage(Kind):
     method: Method
 
     files = (*Kind.files, "meters.csv", "transformers.csv")
+    most_error = MOST_HOMES_ERROR
 
     @classmethod
     def of(cls, data: Measurements, method: str | Method | None) -> Self:
@@ -91,10 +99,21 @@ class LowVoltage(Kind):
         errors, drops = np.sqrt(np.sum(list(map(_sums_of_squares, secondaries)), axis=0))
         return float(np.median(errors) / (np.median(drops) or np.inf))
 
-    def verdict(
-        self, estimate: Estimate, error: float, data: Measurements, misfit: str | None
-    ) -> str | None:
-        return homes_verdict(error, misfit)
+    def unsuited(self, estimate: Estimate, data: Measurements) -> str | None:
+        """A grid with no neutral misleads the fit, so other guesses of the phases are tried too."""
+        homes = Homes.of(data)
+        served = np.array([estimate.transformers.get(bus, "") for bus in homes.owners])
+        largest = Counter(served.tolist()).most_common(1)[0][0]
+        homes = homes.part(np.flatnonzero(served == largest), len(set(served.tolist())) == 1)
+        guesses = [np.array([estimate.phases.get(node, 1) for node in homes.nodes])]
+        if len(set(guesses[0].tolist())) < len(PHASES) <= len(homes.nodes):
+            guesses += [clusterings(homes)[0].phases, 1 + through_the_busbar(homes).argmax(axis=1)]
+        if not any(has_no_neutral(homes, phases) for phases in guesses):
+            return None
+        return (
+            "the homes lie between phases, as on the 230 V grids with no neutral of Norway and "
+            "Belgium, and gridid models only homes between a phase and a neutral"
+        )
 
     def model(self, estimate: Estimate, checked: ReadingsToFit) -> Identification:
         data, peak = checked.data, peak_sample(checked.data)
@@ -121,6 +140,20 @@ class LowVoltage(Kind):
         )
         source_pu = np.nan if first.transformer else first.magnitude_pu  # no meter reads a primary
         return replace(found, feeder=feeder, source_pu=source_pu, snapshot=snapshot)
+
+
+def without_network(found: Identification, notes: Sequence[str]) -> Identification | None:
+    """Return only the homes' phases and transformers, or None if no phase is sure."""
+    if found.meters is None or not (found.meters["phase_confidence"] >= SURE).any():
+        return None
+    return replace(
+        found,
+        feeder=replace(found.feeder, lines=(), loads={}),
+        notes=[*notes, f"No lines or impedances are given, as {found.warning}."],
+        snapshot=None,
+        meters=found.meters.assign(r_ohm=np.nan, x_ohm=np.nan, voltage_gain=np.nan),
+        transformers=None,
+    )
 
 
 def _sums_of_squares(secondary: Secondary) -> Array:

@@ -7,6 +7,7 @@ from typing import ClassVar
 from ...feeders.meters.measurements import Measurements
 from ...methods import Estimate
 from .result import FILES, Identification
+from .support import MOST_VOLTAGE_ERROR
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Kind(ABC):
     notes: tuple[str, ...]
 
     files: ClassVar[tuple[str, ...]] = FILES  # those that a model of this kind may have
+    most_error: ClassVar[float] = MOST_VOLTAGE_ERROR
 
     @property
     def has_topology(self) -> bool:
@@ -61,15 +63,9 @@ class Kind(ABC):
     def voltage_error(self, estimate: Estimate, data: Measurements) -> float:
         """Return the median voltage error over the samples, as a share of the median drop."""
 
-    @abstractmethod
-    def verdict(
-        self, estimate: Estimate, error: float, data: Measurements, misfit: str | None
-    ) -> str | None:
-        """Return why a finished fit should not be used, or None if it can be.
-
-        `error` is the held-out voltage error. `misfit` says where the readings contradict the
-        model, if they do.
-        """
+    def unsuited(self, estimate: Estimate, data: Measurements) -> str | None:
+        """Return why this kind of model cannot describe the readings, if a test shows that."""
+        return None
 
     @abstractmethod
     def model(self, estimate: Estimate, checked: ReadingsToFit) -> Identification:

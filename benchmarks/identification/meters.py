@@ -19,13 +19,23 @@ def corrected(
     `seconds` are the samples' times. If the `voltages` are instantaneous values at each interval's
     `start` or `end`, the powers are moved to those instants.
     """
-    slots = _grid_indices(seconds)
+    data, slots = _against_the_source(data), _grid_indices(seconds)
     regular = _on_grid(data, slots)
     first = regular.rows(slice(max(MOST_READINGS // len(data.buses), LEAST_KEPT)))
     faults = find_faults(regulation_of(first).held(first), voltages)
     if not (faults.clocks or faults.reversed or faults.sampling):
         return data, faults
     return faults.undone(regular).rows(slots), faults
+
+
+def _against_the_source(data: Measurements) -> Measurements:
+    """Take each angle from the source's at that moment, with no jump by a whole turn."""
+    if data.angle_deg is None:
+        return data
+    is_read = np.isfinite(data.angle_deg).any(axis=0) & (np.array(data.buses) == data.source)
+    angles = data.angle_deg - (data.angle_deg[:, [is_read.argmax()]] if is_read.any() else 0)
+    usual = np.degrees(np.angle(np.nansum(np.exp(1j * np.radians(angles)), axis=0)))
+    return replace(data, angle_deg=usual + (angles - usual + 180) % 360 - 180)
 
 
 def step_minutes(seconds: Array) -> float:

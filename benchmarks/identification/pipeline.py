@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
-from ...feeders.errors import InputError, check_choice
+from ...feeders.errors import InputError, check_choice, some
+from ...feeders.formats.readings.exports.powers import SHARED_EQUALLY
 from ...feeders.formats.readings.exports.reading import Sources, paths_of
 from ...feeders.formats.readings.meters import Readings, read_readings
 from ...feeders.formats.readings.phases import names_phases
@@ -19,14 +21,15 @@ from ...methods.preparation.steps import as_checked, is_three_phase
 from ..output.folder import OutputFolder
 from . import fitting
 from .balanced import Balanced
+from .causes import unsigned_meters
 from .cores import on_all_cores
-from .homes import LowVoltage, is_from_homes
+from .homes import LowVoltage, is_from_homes, without_network
 from .kinds import Kind, ReadingsToFit
 from .meters import corrected, fault_notes, step_minutes
 from .remarks import contradiction, remarks
-from .result import Identification
+from .result import LISTED, Identification, UnsupportedError
 from .samples import samples_to_fit
-from .support import UnsupportedError, implausible
+from .support import implausible, verdict
 from .three_phase import ThreePhase, models_branches
 from .validation import validate
 from .voltages import VoltagesAlone, has_voltages_alone
@@ -34,7 +37,7 @@ from .voltages import VoltagesAlone, has_voltages_alone
 
 def identify(
     readings: Sources,
-    source: str | None = None,
+    source: str | Literal[False] | None = None,
     *,
     method: str | Method | None = None,
     topology: Source | None = None,
@@ -61,9 +64,9 @@ def identify(
         CSV, Excel or Parquet files, folders of them, or tables. The plainest layout has a row for
         each bus and time, with the columns `timestamp`, `bus`, `voltage_v`, `p_kw` and `q_kvar`,
         and optionally `angle_deg`, `phase` and `transformer`. Consumption is positive.
-    source : str, default=None
+    source : str or False, default=None
         The bus that supplies the feeder. By default it is inferred from the readings, if one bus
-        clearly is the source. Homes' meters need no source.
+        clearly is the source. Homes' meters need no source, and False says that none is read.
     method : str or Method, default=None
         A method's name or import path, or an instance. The default is the form of `joint_ml` that
         suits the readings, or `variance_tree` for voltages alone.
@@ -102,7 +105,7 @@ def identify(
     ------
     UnsupportedError
         If the readings are too few, too coarse or too uniform to fit; or, unless `force` is set,
-        if the fitted model is unreliable.
+        if the fitted model is unreliable. For homes, its `found` may still hold their phases.
     InputError
         If the readings cannot be read, the arguments do not suit them, or `out` is refused.
 
@@ -138,7 +141,7 @@ def identify(
     read = read_readings(readings, source, day_first, encoding, columns, stamps, invalid, by_phase)
     kind = _kind_of(read.data, method, topology, list(rx_library))
     _check_folder(out, kind.files, inputs)
-    if reason := kind.objection():
+    if reason := kind.objection() or _lost_signs(kind.data, read):
         raise UnsupportedError(f"the readings cannot support an estimate: {reason}")
     notes = [*read.notes, *kind.notes]
     checked = _checked(kind.data, read, voltages, notes)
@@ -150,13 +153,27 @@ def identify(
     found = replace(
         model, notes=[*notes, *model.notes], inputs=inputs, diagnostics=estimate.diagnostics
     )
+    findings = found.notes
     if kind.has_lines(estimate):
-        found = _validated(found, estimate, kind, checked, read.advice)
+        found = _validated(found, estimate, kind, checked, read)
+    unsuited = kind.unsuited(estimate, checked.data)
+    found = replace(found, warning=unsuited or found.warning)
     if found.warning and not force:
-        raise UnsupportedError(
+        refusal = UnsupportedError(
             f"the readings cannot support an estimate: {found.warning} (--force writes it anyway)"
         )
+        refusal.found = None if unsuited else without_network(found, findings)
+        raise refusal
     return found
+
+
+def _lost_signs(data: Measurements, read: Readings) -> str | None:
+    if not (buses := unsigned_meters(data, read.seconds)):
+        return None
+    return (
+        f"the meters at {some(buses, LISTED)} export at some hours, and their readings have no "
+        "sign to show it; give signed power, or import and export apart"
+    )
 
 
 def _check_folder(out: str | Path | None, names: Sequence[str], inputs: Sequence[Path]) -> None:
@@ -207,8 +224,10 @@ def _checked(
         f"Corrected the meter at {bus_of[n]}: {why}." for n, why in faults.items()
     )
     if found.sampling:
+        means = some((bus_of[node] for node in found.sampling.means), LISTED)
         notes.append(
             f"The voltages are samples at each interval's {found.sampling.at}"
+            f"{f', and means at {means}' if means else ''}"
             f"{'' if voltages else ', as the readings show; --voltages says otherwise'}. The "
             "powers were moved to those instants. What a load does within an interval stays "
             "unknown, so the voltage error below is large even for a right model."
@@ -220,12 +239,9 @@ def _checked(
 
 
 def _validated(
-    found: Identification, estimate: Estimate, kind: Kind, checked: ReadingsToFit, advice: str
+    found: Identification, estimate: Estimate, kind: Kind, checked: ReadingsToFit, read: Readings
 ) -> Identification:
-    """Return `found` with its held-out voltage error, and any notes or warning about the fit.
-
-    `advice` tells the user what could have scaled the powers wrongly, such as their unit.
-    """
+    """Return `found` with its held-out voltage error, and any notes or warning about the fit."""
     data, notes = checked.data, [*found.notes, *remarks(estimate, checked)]
     report("fitting again, with some readings held out")
     with on_all_cores():
@@ -236,7 +252,14 @@ def _validated(
             "readings that the model has seen."
         )
     misfit = contradiction(estimate, checked, given=kind.has_topology)
-    warning = kind.verdict(estimate, error, data, misfit) or implausible(estimate, data, advice)
+    warning = verdict(estimate, error, data, misfit, kind.most_error)
+    warning = warning or implausible(estimate, data, read.advice)
+    if (warning or misfit) and SHARED_EQUALLY in read.notes:
+        unequal = (
+            "the model does not fit, and some meters' total power had to be shared equally among "
+            "their phases; give each phase's power or current"
+        )
+        warning, misfit = warning and unequal, unequal
     if misfit and not warning:
         notes.append(f"Take care: {misfit}.")
     return replace(found, voltage_error=error, notes=notes, warning=warning)

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ...feeders.errors import some
-from ...methods.base import SURE, Estimate
+from ...methods.base import Estimate
 from ...methods.diagnostics import Cause
+from .causes import has_unmetered_loads
 from .kinds import ReadingsToFit
 from .meters import clock_fault
 from .support import by_bus, contradicted_buses
@@ -16,10 +17,14 @@ NOTABLE_GAIN = 1e-4  # the standard deviation of the meters' voltage gains that 
 
 def remarks(estimate: Estimate, checked: ReadingsToFit) -> Iterator[str]:
     diagnostics = estimate.diagnostics
-    if diagnostics.hidden_loads:
+    # Many faults look like unmetered loads in the voltages, so only the source's power names them.
+    if are_unmetered := has_unmetered_loads(checked.data):
         yield "Some loads have no meter. The exported models lack them, so their drop is too small."
-        if min(estimate.transformer_confidence.values(), default=1) < SURE:
-            yield "These loads may instead be homes that are put on the wrong transformer."
+    elif diagnostics.hidden_loads:
+        yield (
+            "The model does not fit all that the voltages show: some move together in a way that "
+            "no meter's load explains, which is allowed for."
+        ) + " The source's power would tell if every load is metered." * (are_unmetered is None)
     busbars = set(estimate.transformers.values())
     if forks := [name for name in estimate.junctions if name not in busbars]:
         yield f"Forks with no meter: {len(forks):,}, such as {forks[0]}."
@@ -70,7 +75,4 @@ def _advice(cause: Cause, drifts: Mapping[str, float], checked: ReadingsToFit, g
         )
     if given:
         return "The topology or its R/X ratios are likely wrong there; try without --topology"
-    return (
-        "Likely causes are a load with no meter, a loop, a regulator, unbalance or a wrong "
-        "phase; check those buses"
-    )
+    return "The model does not fit there, and no test tells why; check those meters"

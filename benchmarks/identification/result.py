@@ -8,6 +8,7 @@ from pathlib import Path
 import networkx as nx
 import pandas as pd
 
+from ...feeders.errors import InputError
 from ...feeders.formats.circuits.lines import lines_table
 from ...feeders.formats.circuits.opendss import to_opendss
 from ...feeders.formats.circuits.pandapower_writing import to_pandapower
@@ -196,6 +197,22 @@ class Identification:
             "feeder.png": picture(snapshot, {line.ends for line in self._doubts}),
             "summary.txt": self.summary,
         }
+
+
+class UnsupportedError(InputError):
+    """Raised by `identify` if the readings cannot support an estimate.
+
+    Before the fit, this means too few samples, loads that do not vary or all vary alike, or
+    voltages that are rounded too coarsely. After the fit, it means that the model predicts held-out
+    voltages badly, has most of its lines in doubt, is contradicted by the readings, or is
+    physically implausible; `force=True` returns such a model anyway. The message gives the reason
+    and a remedy. It is a subclass of `InputError`.
+
+    If a network of homes is refused and some of their phases are sure, `found` is an
+    `Identification` with those findings and no lines. Otherwise it is None.
+    """
+
+    found: Identification | None = None
 
 
 def _circuits(snapshot: Snapshot) -> dict[str, str]:

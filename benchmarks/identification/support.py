@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ...feeders.arrays import Array
-from ...feeders.errors import InputError
 from ...feeders.formats.readings.source import LOW_VOLTAGE
 from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.lines import Line
@@ -15,22 +14,11 @@ LEAST_SAMPLES = 30
 SURE_SPREAD = 0.25  # the relative standard deviation of an impedance that puts it in doubt
 # A fit is refused above these shares: of lines in doubt, of buses with a misfit, and of the drop.
 MOST_DOUBTED, MOST_CONTRADICTED, MOST_VOLTAGE_ERROR = 0.75, 1 / 3, 0.5
-MOST_HOMES_ERROR = 0.95  # the limit on the voltage error for homes' meters
+MOST_HOMES_ERROR = 0.95  # for homes, where coarse rounding gives even the true model a large error
 # The plausible range of impedance from the source to a far meter, at low voltage and above it.
 PATH_OHM_LOW, PATH_OHM = (0.003, 5), (0.01, 300)
 MOST_DROP = 0.2  # the largest plausible relative difference between the meters' median voltages
 MOST_PATHS = 1000  # the most meters, and samples, that the plausibility check looks at
-
-
-class UnsupportedError(InputError):
-    """Raised by `identify` if the readings cannot support an estimate.
-
-    Before the fit, this means too few samples, loads that do not vary or all vary alike, or
-    voltages that are rounded too coarsely. After the fit, it means that the model predicts held-out
-    voltages badly, has most of its lines in doubt, is contradicted by the readings, or is
-    physically implausible; `force=True` returns such a model anyway. The message gives the reason
-    and a remedy. It is a subclass of `InputError`.
-    """
 
 
 def resolution(values: Array) -> float:
@@ -116,11 +104,16 @@ def by_bus(by_node: Mapping[str, float], data: Measurements) -> dict[str, float]
 
 
 def verdict(
-    estimate: Estimate, voltage_error: float, data: Measurements, misfit: str | None
+    estimate: Estimate,
+    voltage_error: float,
+    data: Measurements,
+    misfit: str | None,
+    most_error: float,
 ) -> str | None:
     """Return why a finished fit should not be used, or None if it can be.
 
-    `misfit` says where the readings contradict the model, if they do.
+    `misfit` says where the readings contradict the model, if they do. `most_error` is the limit on
+    the `voltage_error`.
     """
     lines, step = estimate.lines, resolution(data.voltage_v)
     if misfit and len(contradicted_buses(estimate, data)) > MOST_CONTRADICTED * len(data.buses):
@@ -130,17 +123,16 @@ def verdict(
         if step > 1e-5 * np.nanmean(data.voltage_v)
         else ""
     )
-    if voltage_error > MOST_VOLTAGE_ERROR:
-        return (
-            "the model misses the held-out voltage drops by "
-            f"{voltage_error:.0%}{rounded}; check the "
-            "source bus and the signs, and that the large loads all have meters"
+    if voltage_error > most_error:
+        return misfit or (
+            f"the model does not fit, and misses the held-out voltage drops by {voltage_error:.0%}"
+            f"{rounded}; check that the source is right, and that the meters are of one feeder"
         )
     doubted = len(doubts(lines))
     if doubted > MOST_DOUBTED * len(lines) or not lines:
         return misfit or (
-            f"{doubted} of the {len(lines)} lines are in doubt, as the voltages are too noisy or "
-            f"too coarse{rounded}; give more samples, finer readings or the topology"
+            f"{doubted} of the {len(lines)} lines are in doubt{rounded}; give more samples, or "
+            "finer readings"
         )
     return None
 
@@ -171,17 +163,3 @@ def implausible(estimate: Estimate, data: Measurements, advice: str) -> str | No
             "check that they are of one voltage level, and all to the neutral or all between lines"
         )
     return None
-
-
-def homes_verdict(voltage_error: float, misfit: str | None) -> str | None:
-    """Return why a fit to homes' meters should not be used, or None if it can be.
-
-    The limit is loose, as coarse rounding and unmetered homes give even the true model a large
-    error.
-    """
-    if voltage_error <= MOST_HOMES_ERROR:
-        return None
-    return misfit or (
-        f"the model misses the held-out voltage drops by {voltage_error:.0%}; check that most "
-        "homes have a meter, and that their clocks agree"
-    )

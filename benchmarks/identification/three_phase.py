@@ -94,11 +94,6 @@ class ThreePhase(Kind):
         )
         return float(np.median(errors) / (np.median(drops) or np.inf))
 
-    def verdict(
-        self, estimate: Estimate, error: float, data: Measurements, misfit: str | None
-    ) -> str | None:
-        return support.verdict(estimate, error, data, misfit)
-
     def model(self, estimate: Estimate, checked: ReadingsToFit) -> Identification:
         data, peak = checked.data.filled(), peak_sample(checked.data)
         branches, is_balanced = _outwards(estimate, data.source), not data.phases

@@ -20,7 +20,7 @@ from ...methods.series import unit_length
 from . import fitting, support
 from .balanced import Balanced, with_voltages
 from .kinds import ReadingsToFit
-from .result import LISTED, Identification, from_the_source
+from .result import LISTED, Identification, UnsupportedError, from_the_source
 from .samples import samples_to_fit
 
 PERIODS = 5  # into which the readings are cut, to see which lines each gives alone
@@ -112,7 +112,7 @@ def _related(data: Measurements, notes: list[str]) -> Measurements:
     closest = np.max(changes.T @ changes * (buses[:, None] != buses), axis=0)
     is_kept = (closest > RELATED / np.sqrt(len(changes))) | (buses == data.source)
     if len(set(buses[is_kept])) < len(set(buses)) / 2:
-        raise support.UnsupportedError(
+        raise UnsupportedError(
             "the readings cannot support an estimate: most meters' voltages follow no other's; "
             "check that they are of one feeder, and that their clocks agree"
         )

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from .entrants import for_others
-from .plotting import house_style
+from .plotting import house_style, saving
 
 WIDTH, MAX_HEIGHT, MIN_PANEL_HEIGHT, LINE_HEIGHT = 3.48, 8.2, 1.7, 0.14  # inches
 FONT_POINTS, LINE_LETTERS = 8, 54  # the font size, and the characters that fit in a line
@@ -46,7 +46,8 @@ def column_pdf(figure: Figure) -> bytes:
             for bar in bars:
                 bar.ax.tick_params(labelsize=FONT_POINTS - 1)
                 bar.ax.xaxis.label.set_fontsize(FONT_POINTS)
-            pdf.savefig(figure, dpi=300)
+            with saving():
+                pdf.savefig(figure, dpi=300)
             figure.legends.clear()
             for bar in bars:
                 bar.remove()

@@ -1,13 +1,16 @@
 """The look that every figure shares."""
 
 import io
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import cycle
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 from PIL import Image
 
 from ...methods.preparation.method import SUFFIX
@@ -61,13 +64,27 @@ STYLE: Any = {
     "lines.linewidth": 1.3,
     "pdf.fonttype": 42,
 }
+# Chinese, Japanese and Korean names fall back on these, of Linux, Windows and macOS.
+CJK_FONTS = (
+    "Noto Sans CJK JP", "Noto Sans CJK SC", "WenQuanYi Zen Hei", "Microsoft YaHei", "Yu Gothic",
+    "Malgun Gothic", "Hiragino Sans GB", "Arial Unicode MS",
+)  # fmt: skip
 
 Looks = dict[str, dict[str, Any]]
 
 
 def house_style() -> Any:
     """A context, or a decorator, within which figures take gridid's style."""
-    return mpl.rc_context(STYLE)
+    installed = sorted({*CJK_FONTS} & {*fontManager.get_font_names()}, key=CJK_FONTS.index)
+    return mpl.rc_context(STYLE | {"font.family": ["sans-serif", *installed]})
+
+
+@contextmanager
+def saving() -> Iterator[None]:
+    """A context for saving figures, in which a character that no font has is quietly a box."""
+    with house_style(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
 
 
 def panels(
@@ -114,7 +131,7 @@ def literal(text: str) -> str:
 def as_png(figure: Figure, dpi: int = 150) -> bytes:
     """Return the figure as PNG bytes, which are the same on every run."""
     buffer = io.BytesIO()
-    with house_style():
+    with saving():
         figure.savefig(buffer, format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
     return _with_palette(buffer)
 

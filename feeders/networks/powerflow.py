@@ -75,11 +75,12 @@ def solve(
             f"kw={demand_kva[:, k].real.mean()} kvar={demand_kva[:, k].imag.mean()}"
         )
     engine.Text.Command("set mode=yearly number=1 stepsize=1h")
-    engine.Vsources.First()
-    usual_pu, rows, taps, supplied = engine.Vsources.PU(), [], [], []
+    usual_pu = [source.PU() for source in engine.Vsources]
+    rows, taps, supplied = [], [], []
     for sample in range(len(demand_kva)):
         if source_pu is not None:
-            engine.Vsources.PU(usual_pu * source_pu[sample])
+            for source, pu in zip(engine.Vsources, usual_pu, strict=True):
+                source.PU(pu * source_pu[sample])
         rows.append(_solved(engine, feeder, sample))
         if isinstance(feeder, ThreePhaseFeeder) and feeder.controls:
             taps.append([_tap(engine, name) for name in feeder.regulators])

@@ -13,10 +13,12 @@ from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.branches import PHASES
 from ...feeders.networks.low_voltage import UNKNOWN
 from ..preparation.steps import CorrectedReadings
+from ..series import common_components
 
 LEAST_READINGS = 10  # a meter with fewer voltage readings is left out
 # A load is steady if its standard deviation is below this share of the loads' upper quartile.
 STEADY = 0.005
+MOST_METERS = 1000  # this many show the common components, and more would only cost time
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +143,20 @@ class Homes(Meters):
     @cached_property
     def has_reactive(self) -> bool:
         return bool(np.imag(self.loads).any())
+
+    @property
+    def steady_currents(self) -> Array:
+        """(samples, meters) the currents that the loads would draw at their mean voltages.
+
+        A constant load's true current mirrors its voltage, and would seem to explain all voltages.
+        """
+        return self.loads / self.voltages.mean(axis=0)
+
+    @cached_property
+    def common_load_changes(self) -> Array:
+        """(samples - 1, few) orthonormal components that many loads' changes share."""
+        some = np.real(self.loads[:, :: 1 + len(self.nodes) // MOST_METERS])
+        return np.linalg.qr(np.diff(common_components(some), axis=0))[0]
 
     @property
     def read_phases(self) -> list[int]:

@@ -122,6 +122,8 @@ class Finding:
         def by_bus(values: Array, meters: Array) -> dict[str, float]:
             return {loads[int(readings.meters[k])]: float(values[k]) for k in meters.tolist()}
 
+        # A mean voltage among samples differs from them just as one with a wrong clock would.
+        drifts = {} if corrections.mean_voltages else drifting_clocks(fit)
         shunts_s = None
         if self.shunts is not None:
             siemens = zip(loads, (self.shunts / readings.ohm).tolist(), strict=True)
@@ -129,9 +131,9 @@ class Finding:
         return Diagnostics(
             hidden_loads=readings.hidden,
             misfit=by_bus(self.misfit.shares, self.misfit.contradicted),
-            cause=likely_cause(fit, self.misfit, loads),
+            cause=likely_cause(fit, self.misfit, loads, drifts),
             clock_offsets=dict(corrections.clock_offsets),
-            clock_drifts={loads[load]: part for load, part in drifting_clocks(fit).items()},
+            clock_drifts={loads[load]: part for load, part in drifts.items()},
             reversed=list(corrections.reversed),
             voltage_gains=None
             if readings.hidden

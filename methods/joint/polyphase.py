@@ -22,7 +22,7 @@ from .progress import report
 from .referring import with_branches
 from .search.local_search import LocalSearch
 from .search.sharing import USUAL_ANGLE, first_fit, rejoined
-from .uncertainty.causes import likely_cause
+from .uncertainty.causes import drifting_clocks, likely_cause
 from .uncertainty.confidence import confidences
 from .unloaded import unloaded_secondaries, with_secondaries
 
@@ -121,7 +121,7 @@ def _find(readings: NodeReadings, may_hide: bool, rounds: int) -> Finding:
         first, distance = rejoined(found.fit)
         findings = found, optimised(first)
         found = max(findings, key=lambda finding: finding.fit.with_common_prior().evidence)
-    cause = likely_cause(found.fit, found.misfit, readings.nodes)
+    cause = likely_cause(found.fit, found.misfit, readings.nodes, drifting_clocks(found.fit))
     could_hide = may_hide and (readings.supply is None or excess < -HIDDEN_SHARE)  # hidden PV
     if could_hide and cause and cause.kind != "scale":
         other = optimised(_with_hidden_loads(first))

@@ -5,6 +5,8 @@ of them makes every resistance about a fifth too low. So each power is replaced 
 estimate at the instant, a weighted sum of the means on both sides. The weights are estimated by
 regressing each meter's voltage, relative to its nearest neighbour's, on its own power. They are
 scaled to a sum of 1, because a steady load is the same at every instant.
+
+Where only some meters sample, the others' mean voltages are moved by the same weights.
 """
 
 from collections.abc import Iterator
@@ -24,6 +26,9 @@ USUAL_WEIGHTS, USUAL_SCATTER = np.array([1.2, -0.25, 0.05]), 0.05
 # The least difference between the slopes on the next and on the previous interval's power:
 LEAST_ASYMMETRY = 0.45  # as a share of the slope on the interval's own power
 SIGNIFICANT = 6  # in standard errors
+OF_MEANS, OF_SAMPLES = (0, 0.08), (0.8, 0.25)  # that share's mean and scatter from meter to meter
+OF_CHANGES = 2  # how much more a slope varies than least squares says, as changes are correlated
+CLEARLY = 5  # the log odds by which a mix of those two must beat either alone
 FEW_METERS, MOST_METERS = 30, 300  # meters used to find the instant, and to fit the weights
 LEAST_SAMPLES = 100
 
@@ -32,23 +37,22 @@ class Sampling(NamedTuple):
     """How the voltages were sampled: `at` each interval's `start` or `end`.
 
     `weights` apply to the mean power of the two nearest intervals, of the next two, and so on.
+    `means` are the meters that give a mean voltage instead.
     """
 
     at: str
     weights: tuple[float, ...]
+    means: tuple[str, ...] = ()
 
     def applied(self, data: Measurements) -> Measurements:
         """Return `data` with each power moved to the instant of its voltage. Gaps stay gaps."""
-        filled = data.filled()
-        powers = {
-            name: np.where(
-                np.isnan(data.signals[name]),
-                np.nan,
-                np.tensordot(self.weights, _around(filled.signals[name], self.at), 1),
-            )
-            for name in ("p_kw", "q_kvar")
-        }
-        return replace(data, **powers)
+        filled, moved = data.filled(), {}
+        columns = {"p_kw": True, "q_kvar": True, "voltage_v": np.isin(data.nodes, self.means)}
+        for name, chosen in columns.items():
+            values = data.signals[name]
+            blend = np.tensordot(self.weights, _around(filled.signals[name], self.at), 1)
+            moved[name] = np.where(chosen & np.isfinite(values), blend, values)
+        return replace(data, **moved)
 
 
 def find_sampling(data: Measurements, voltages: str | None) -> Sampling | None:
@@ -58,17 +62,77 @@ def find_sampling(data: Measurements, voltages: str | None) -> Sampling | None:
     """
     if voltages == "mean":
         return None
-    if not (at := voltages or _instant(list(_neighbours(data, FEW_METERS)))):
+    at, are_means = (voltages, None) if voltages else _mixture(data)
+    if not (at := at or _instant(list(_neighbours(data, FEW_METERS)))):
         return None
+    means = () if are_means is None else tuple(np.array(data.nodes)[are_means].tolist())
+    data = (
+        data
+        if are_means is None
+        else replace(data, voltage_v=np.where(are_means, np.nan, data.voltage_v))
+    )
     pairs = _neighbours(data, MOST_METERS)
     weights, covariance = _pooled([(drop, _around(powers, at)) for drop, powers in pairs], REACH)
     if not weights.sum() > 0:
-        return Sampling(at, tuple(USUAL_WEIGHTS.tolist()))
+        return Sampling(at, tuple(USUAL_WEIGHTS.tolist()), means)
     to_shares = (np.eye(REACH) - weights[:, None] / weights.sum()) / weights.sum()
     noise, prior = to_shares @ covariance @ to_shares.T, USUAL_SCATTER**2 * np.eye(REACH)
     away = weights / weights.sum() - USUAL_WEIGHTS
     shares = USUAL_WEIGHTS + prior @ np.linalg.solve(prior + noise, away)
-    return Sampling(at, tuple((shares / shares.sum()).tolist()))
+    return Sampling(at, tuple((shares / shares.sum()).tolist()), means)
+
+
+def _mixture(data: Measurements) -> tuple[str | None, Array | None]:
+    """If some meters sample and others give means, return the instant and a mask of those others.
+
+    A meter's own load tells which it is. Where there is none, as at the source, its voltage's
+    timing does: a sample is half an interval ahead of the means, or behind them.
+    """
+    if data.n_samples < LEAST_SAMPLES:
+        return None, None
+    steps, loads = (np.nan_to_num(np.diff(v, axis=0)) for v in (data.voltage_v, data.p_kw))
+    loads[:, np.array(data.buses) == data.source] = 0
+    asymmetry, error = _own_asymmetry(-steps, loads)
+    sign, is_clear = np.sign(np.sum(asymmetry**3 / error**2)), error < OF_SAMPLES[0] / 2
+    of_means, of_samples = (
+        _log_density(sign * asymmetry[is_clear] - usual, scatter**2 + error[is_clear] ** 2)
+        for usual, scatter in (OF_MEANS, OF_SAMPLES)
+    )
+    shares = np.linspace(0, 1, 21)[:, None]
+    with np.errstate(divide="ignore"):
+        both = np.array([np.log(1 - shares) + of_means, np.log(shares) + of_samples])
+    fits = np.logaddexp(*both).sum(axis=1)
+    if not fits.max() > max(fits[0], fits[-1]) + CLEARLY:
+        return None, None
+    are_samples, steps = np.zeros(len(error), bool), unit_length(steps)
+    are_samples[is_clear] = both[:, fits.argmax()].argmax(axis=0)
+    kinds = (steps[:, is_clear & kind].sum(axis=1) for kind in (are_samples, ~are_samples))
+    midway = np.sum([unit_length(kind) for kind in kinds], axis=0)
+    lead = sign * (midway[1:] @ steps[:-1] - midway[:-1] @ steps[1:])
+    buses = np.unique(data.buses, return_inverse=True)[1]
+    are_means = np.where(is_clear, ~are_samples, np.bincount(buses, lead)[buses] < 0)
+    return "end" if sign > 0 else "start", are_means
+
+
+def _log_density(away: Array, variance: Array) -> Array:
+    return -(away**2 / variance + np.log(variance)) / 2
+
+
+def _own_asymmetry(drops: Array, loads: Array) -> tuple[Array, Array]:
+    """Return (meters,) how much more each drop follows its next power than its previous one.
+
+    Both that and its standard error are shares of the slope on the interval's own power.
+    """
+    others = loads.sum(axis=1, keepdims=True) - loads
+    shifted = [part for v in (loads, others) for part in (v[1:-1], v[2:], v[:-2])]
+    design, drops = np.stack(shifted, axis=2).swapaxes(0, 1), drops[1:-1].T[..., None]
+    inverse = np.linalg.pinv(design.swapaxes(1, 2) @ design, rtol=1e-9, hermitian=True)
+    slopes = inverse @ (design.swapaxes(1, 2) @ drops)
+    noise = OF_CHANGES * np.mean((drops - design @ slopes) ** 2, axis=(1, 2))
+    present, later, earlier = slopes[:, :3, 0].T
+    spread = np.sqrt(abs(noise * (inverse[:, 1, 1] + inverse[:, 2, 2] - 2 * inverse[:, 1, 2])))
+    size = np.where(present > spread, present, np.inf)
+    return (later - earlier) / size, np.where(present > spread, spread / size + 1e-9, np.inf)
 
 
 def _neighbours(data: Measurements, most: int) -> Iterator[tuple[Array, Array]]:

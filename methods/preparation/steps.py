@@ -30,6 +30,7 @@ class Corrections:
     angle_offsets_deg: the angle that a meter added to its readings, against the source's.
     sampled_at: `start` or `end` if the voltages are samples there, and the powers, which were means
         over each interval, have been moved to that instant.
+    mean_voltages: the meters that then gave a mean voltage instead, which has been moved too.
     regulated: the meters behind a regulator, whose voltages are now those at its mean tap.
     """
 
@@ -41,6 +42,7 @@ class Corrections:
     voltage_gains: Mapping[str, float] = field(default_factory=dict)
     angle_offsets_deg: Mapping[str, float] = field(default_factory=dict)
     sampled_at: str | None = None
+    mean_voltages: tuple[str, ...] = ()
     regulated: tuple[str, ...] = ()
 
 
@@ -91,6 +93,7 @@ def prepare(data: Measurements) -> CorrectedReadings:
           meter.
         - `sampled_at`: `"start"` or `"end"` if the voltages are samples at that end of each
           interval, and otherwise None.
+        - `mean_voltages`: the meters that then gave means instead, which were moved there too.
         - `regulated`: the meters behind a regulator whose tap moved.
 
     Raises
@@ -171,8 +174,9 @@ def regulation_of(data: Measurements) -> Regulation:
 
 def as_checked(data: Measurements, undone: Faults) -> CorrectedReadings:
     """Mark `data` as having had the faults in `undone` corrected, so it is not checked again."""
-    at = undone.sampling.at if undone.sampling else None
-    done = Corrections(clock_offsets=undone.clocks, reversed=undone.reversed, sampled_at=at)
+    done = Corrections(clock_offsets=undone.clocks, reversed=undone.reversed)
+    if undone.sampling:
+        done = replace(done, sampled_at=undone.sampling.at, mean_voltages=undone.sampling.means)
     return _corrected(data, done)
 
 

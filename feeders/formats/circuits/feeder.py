@@ -5,9 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import networkx as nx
 import numpy as np
 
-from ...errors import InputError, check_choice, check_number
+from ...errors import InputError, check_choice, check_number, some
 from ...networks.balanced import Feeder
 from .check import figure
 from .draft import Draft
@@ -59,6 +60,7 @@ def read_feeder(
         - `.m` or `.mat`: a MATPOWER case.
         - `.csv`, `.tsv`, `.txt`, `.xlsx` or `.parquet`: a table with the columns `from_bus`,
           `to_bus`, `r_ohm` and `x_ohm`, and optionally the load at `to_bus` as `p_kw` and `q_kvar`.
+          Impedances may be per length, beside a length, and a `status` may mark lines as open.
     source : str, default=None
         For a table, the source bus. By default it is the only bus that is never a `to_bus`. With
         `model="low_voltage"`, the busbar whose network is read, if the circuit has several.
@@ -181,6 +183,14 @@ def _from_table(path: Path, name: str, source: str | None, kv: float | None) -> 
         {getattr(line, side) for line in table.lines} for side in ("from_bus", "to_bus")
     )
     roots = sorted(starts - ends) if source is None else [str(source)]
+    graph = nx.Graph([(line.from_bus, line.to_bus) for line in table.lines])
+    pieces = list(nx.connected_components(graph))
+    if len(pieces) > 1 and source is None:
+        heads = [min(piece - ends or piece) for piece in pieces]
+        raise InputError(
+            f"the lines of {path} form {len(pieces)} pieces, headed by {some(heads)}; correct a "
+            "misspelt bus or a line's status, or choose a piece with feeder.source="
+        )
     if len(roots) != 1 or roots[0] not in starts | ends:
         raise InputError(
             f"cannot tell which bus of {path} is the source; name one of its buses with "

@@ -1,5 +1,6 @@
 """Reading and writing tables with one row per line."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, fields
@@ -13,14 +14,40 @@ from ...networks.lines import Line
 from ..tables.columns import ACTIVE, OHM, REACTIVE, Layout, Quantity
 from ..tables.files import Source, read_table
 from ..tables.rows import add_units_of_cells, drop_non_data, join_heading_rows
+from ..tables.table import Table
 from ..tables.text import folded, spelled_out
 from ..tables.values import labels, numbers
 
+KM = {"km": 1, "m": 1e-3, "mi": 1.609344, "mile": 1.609344, "kft": 0.3048, "ft": 3.048e-4}
+KM |= {"1000ft": KM["kft"], "miles": KM["mi"], "feet": KM["ft"], "meters": 1e-3, "metres": 1e-3}
+PER_KM = {
+    ohm + per + unit: size / km
+    for ohm, size in {"ohm": 1, "ohms": 1, "ω": 1, "mohm": 1e-3, "mω": 1e-3}.items()
+    for per in ("", "per")
+    for unit, km in KM.items()
+}
+LENGTH = Layout({"length_km": Quantity("length len l distance", KM | {"": np.nan})}, ["length_km"])
+# By the heading of a column, what yes means in it: a line that is in service, or one that is not.
+STATES = {
+    "in_service": "status state inservice closed isclosed enabled active energized energised "
+    "switchstate switchstatus normalstate brstatus",
+    "is_open": "open isopen normallyopen outofservice disabled",
+}
+YES, NO = r"1(\.0)?|t(rue)?|y(es)?", r"0(\.0)?|f(alse)?|no?"
+CLOSED = (
+    r"|closed?|c|on|in|in.?service|n\W?c\W?|normally.closed|active|enabled|energi[sz]ed|existing"
+)
+OPEN = (
+    r"open(ed)?|o|off|out|out.of.service|n\Wo\W?|normally.open|inactive|disabled|de.?energi[sz]ed"
+)
 QUANTITIES = {
     "from_bus": Quantity("frombus from fromnode bus1"),
     "to_bus": Quantity("tobus to tonode bus2"),
     "r_ohm": Quantity("r resistance", OHM),
     "x_ohm": Quantity("x reactance", OHM),
+    "r_ohm_per_km": Quantity("r resistance r1", PER_KM),
+    "x_ohm_per_km": Quantity("x reactance x1", PER_KM),
+    "parallel": Quantity("parallel"),
     "r_mutual_ohm": Quantity("rmutual", OHM),
     "x_mutual_ohm": Quantity("xmutual", OHM),
     "p_kw": ACTIVE,
@@ -50,15 +77,20 @@ def read_lines(
     A bus name that differs from a `known` name only in case, spacing or invisible characters takes
     the known spelling.
     """
-    layout = Layout(QUANTITIES, ENDS + IMPEDANCE if impedances else ENDS)
+    layout = Layout(QUANTITIES, ENDS)
     table = read_table(source, layout.header_score, encoding)
     meanings = enumerate(map(layout.meaning, table.header))
     join_heading_rows(table, [k for k, found in meanings if found and found[0] in ENDS])
     figures = [k for k, text in enumerate(table.header) if _is_numeric(layout, text)]
     add_units_of_cells(table, figures)
     columns = layout.locate(table)
+    if per_km := [key for key in IMPEDANCE if key not in columns and f"{key}_per_km" in columns]:
+        columns |= LENGTH.locate(table)
+    if impedances:
+        Layout(QUANTITIES, [key for key in ENDS + IMPEDANCE if key not in per_km]).locate(table)
     keys = [columns[key].position for key in ENDS]
     drop_non_data(table, [column.position for column in columns.values()], keys)
+    _drop_open_lines(table)
     if not len(table.rows):
         raise InputError(f"{table.name} has no lines under its header; add some")
     starts, ends = (
@@ -67,10 +99,12 @@ def read_lines(
     )
     renamed = _one_spelling(list(zip(starts, ends, strict=True)), known, table.notes)
     starts, ends = ([renamed.get(bus) or bus for bus in buses] for buses in (starts, ends))
-    present = [key for key in QUANTITIES if key in columns and key not in ENDS]
+    present = [key for key in columns if key not in ENDS]
     parsed = numbers(table, [columns[key].position for key in present])
     values = dict.fromkeys(QUANTITIES, np.full(len(starts), np.nan))
     values |= {key: v * columns[key].factor for key, v in zip(present, parsed, strict=True)}
+    values |= {key: values[f"{key}_per_km"] * values["length_km"] for key in per_km}
+    values |= {key: values[key] / np.fmax(values["parallel"], 1) for key in IMPEDANCE + MUTUAL}
 
     lines: dict[frozenset[str], Line] = {}
     loads: dict[str, complex] = {}
@@ -96,6 +130,23 @@ def read_lines(
     return LineTable(
         tuple(lines.values()), {bus: load for bus, load in loads.items() if load}, table.notes
     )
+
+
+def _drop_open_lines(table: Table) -> None:
+    states = Layout({key: Quantity(names) for key, names in STATES.items()}, ())
+    for key, column in states.locate(table).items():
+        codes, marks = labels(table, column.position, may_be_empty=True)
+        closed, opened = (YES, NO) if key == "in_service" else (NO, YES)
+        is_closed = np.array([bool(re.fullmatch(f"{CLOSED}|{closed}", m, re.I)) for m in marks])
+        for k in np.flatnonzero(~is_closed):
+            if not re.fullmatch(f"{OPEN}|{opened}", marks[k], re.I):
+                problem = (
+                    f"{marks[k]!r} does not say if the line is in service; write open or closed"
+                )
+                raise table.error(int(np.argmax(codes == k)), problem)
+        if not is_closed.all():
+            table.notes.append(f"Lines left out as open: {np.sum(~is_closed[codes]):,}.")
+            table.keep(is_closed[codes])
 
 
 def _one_spelling(

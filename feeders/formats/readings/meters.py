@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from ...networks.low_voltage import UNKNOWN
 from ..tables.text import folded
 from .exports.reading import Sources, read_export
 from .exports.series import Origin, Series
+from .exports.vocabulary import Vocabulary
 from .grid import Grid
 from .phases import averaged_if_balanced, names_phases
 from .plausibility import make_plausible
@@ -43,7 +45,7 @@ class Readings:
 
 def read_readings(
     sources: Sources,
-    source_bus: str | None,
+    source_bus: str | Literal[False] | None,
     day_first: bool | None = None,
     encoding: str | None = None,
     columns: Mapping[str, str] | None = None,
@@ -54,27 +56,23 @@ def read_readings(
     """Read files, folders or DataFrames in any of the layouts of docs/meter-exports.md.
 
     Without `source_bus`, the source is inferred from the readings, or else added as an unmetered
-    bus. With `by_phase=False`, three phases above 1 kV are averaged even if they differ.
+    bus, as it is with False. With `by_phase=False`, three phases above 1 kV are averaged even if
+    they differ.
     """
-    source_bus = None if source_bus is None else str(source_bus)
-    found, origin = read_export(
-        sources,
-        source_bus,
-        day_first=day_first,
-        encoding=encoding,
-        columns=columns,
-        stamps=stamps,
-        invalid=invalid,
-    )
+    named = None if source_bus is None or source_bus is False else str(source_bus)
+    vocabulary = Vocabulary(columns or {}, tuple(map(str, invalid)), prefers_ends=stamps == "end")
+    found, origin = read_export(sources, vocabulary, named, day_first, encoding, stamps)
     found, table = averaged_if_balanced(found, origin, by_phase), origin.rows
     grid, seconds, phases = _gridded(found, origin)
     powers = [repr(series.label) for series in found if series.channel.quantity == "active"]
     advice = f"check the unit of {some(powers, most=3)}, which --columns can set, and the interval"
     del found
     owners = grid.buses
-    root = None if source_bus is None else named_source(source_bus, sorted(set(owners)), table.name)
-    if root is None and (root := evident_source(owners, grid.signals)):
-        table.notes.append(f"The source is taken to be {root}; --source names another.")
+    root = None if named is None else named_source(named, sorted(set(owners)), table.name)
+    if source_bus is None and (root := evident_source(owners, grid.signals)):
+        table.notes.append(
+            f"The source is taken to be {root}; --source or --no-source says otherwise."
+        )
     grid = replace(grid, at_source=np.array([owner == root for owner in owners]))
     make_plausible(grid, seconds, names_phases(phases))
     table.notes.extend(origin.losses.notes(table))

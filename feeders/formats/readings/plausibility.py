@@ -11,7 +11,7 @@ from .impossible import (
     without_outages,
     without_power_factor_angles,
 )
-from .source import LOW_VOLTAGE
+from .source import LOW_VOLTAGE, correlation
 from .understanding import align_powers_with_voltages
 
 VOLTS = (50, 150e3)  # the plausible range of a distribution feeder's voltage
@@ -32,7 +32,7 @@ def make_plausible(grid: Grid, seconds: Array, by_phase: bool) -> None:
     voltage /= levels
     _check_and_correct(grid, seconds)
     voltage *= levels
-    if grid.at_source.sum() == 1 or is_three_phase:
+    if grid.at_source.any():
         _orient_source_power(grid)
 
 
@@ -156,7 +156,7 @@ def _rise_with(load: Array, drop: Array) -> bool:
     """
     more, deeper = np.diff(load), np.diff(drop)
     agreement = float(np.mean(np.sign(more * deeper))) if len(more) >= 10 else 0.0
-    return agreement < -0.7 or (_correlation(load, drop) < -0.5 and agreement <= 0)
+    return agreement < -0.7 or (correlation(load, drop) < -0.5 and agreement <= 0)
 
 
 def _orient_source_power(grid: Grid) -> None:
@@ -164,7 +164,7 @@ def _orient_source_power(grid: Grid) -> None:
     powers, at_source = [grid.signals[key] for key in ("p_kw", "q_kvar")], grid.at_source
     p, q = (power[:, at_source].sum(axis=1) for power in powers)
     total, read = np.nansum(powers[0][:, ~at_source], axis=1), np.isfinite(p) & np.isfinite(q)
-    agreement, factor = _correlation(p[read], total[read]), np.nan
+    agreement, factor = correlation(p[read], total[read]), np.nan
     if abs(agreement) > 0.5 and 0.8 < p[read].std() / total[read].std() < 30:
         factor = -np.sign(agreement)
     elif np.nan_to_num(p).any():
@@ -173,9 +173,3 @@ def _orient_source_power(grid: Grid) -> None:
         )
     for power in powers:
         power[:, at_source] *= factor
-
-
-def _correlation(first: Array, second: Array) -> float:
-    if len(first) < 10 or not (first.std() > 1e-9 * abs(first).max() and second.std() > 0):
-        return 0.0
-    return float(np.corrcoef(first, second)[0, 1])

@@ -1,25 +1,18 @@
-"""Users' load profiles: a column of times, and one column of power per profile."""
+"""Users' load profiles, in any layout of a meter export."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ...arrays import Array
 from ...errors import InputError, check_number, some
 from ...loads.base import MINUTES_PER_DAY
 from ...loads.recorded import RecordedHomes, Recording
-from ..tables.columns import DATE, HOUR, MINUTE, SECOND, TIMESTAMP, Layout
-from ..tables.files import read_table
-from ..tables.rows import add_units_of_cells, drop_non_data, join_heading_rows
-from ..tables.table import Table
-from ..tables.times import hours_as_times, is_repeated_hour, read_times, wall_clock
-from ..tables.values import has_digits, numbers
-from .profile_columns import homes_among, kilowatts, not_by_heading
-
-SECONDS = {"second": 1, "minute": 60, "hour": 3600}
-LAYOUT = Layout(
-    {"date": DATE, "timestamp": TIMESTAMP, "second": SECOND, "minute": MINUTE, "hour": HOUR}, ()
-)
+from ..tables.times import wall_clock
+from .exports.reading import read_export
+from .exports.vocabulary import Vocabulary
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,10 +26,10 @@ class FileLoads(RecordedHomes):
     Parameters
     ----------
     path : str
-        A CSV, Excel or Parquet file, which is required. It has a column `timestamp`, `second`,
-        `minute` or `hour`, or a `date` and an `hour`. Each other column is one profile, in kW
-        unless its heading ends in W, MW or an energy such as kWh. Columns that are not a home's
-        active power, such as an id or a total, are left out. Gaps are interpolated.
+        A CSV, Excel or Parquet file, which is required, in any layout that `identify` reads. The
+        plainest has a column `timestamp`, `second`, `minute` or `hour`, and a column for each home,
+        in kW unless its heading has another unit. Each home's net active power is one profile, and
+        its other channels are left out. Gaps are interpolated.
     power_factor : tuple of float, default=(0.88, 0.99)
         The range, within (0, 1], over which the profiles' lagging power factors are evenly spread.
     day_first : bool, default=None
@@ -75,8 +68,8 @@ class FileLoads(RecordedHomes):
 
     >>> from gridid.feeders import FileLoads, load_feeder, simulate
     >>> loads = FileLoads(path="homes.csv")  # doctest: +SKIP
-    >>> loads.notes  # doctest: +SKIP
-    ["Profiles: 'house_1', 'house_2'."]
+    >>> loads.notes[-1]  # doctest: +SKIP
+    "Profiles: 'house_1', 'house_2'."
     >>> scenario = simulate(load_feeder("ieee13"), samples=96, loads=loads)  # doctest: +SKIP
     """
 
@@ -112,90 +105,40 @@ class FileLoads(RecordedHomes):
     def _read(self) -> tuple[Recording, list[str]]:
         if not self.path:
             raise InputError("loads=file needs the file: add loads.path=FILE")
-        table = read_table(
-            self.path, lambda cells: LAYOUT.header_score(cells) * sum(map(bool, cells))
-        )
-        join_heading_rows(table)
-        clocks = {key: column.position for key, column in LAYOUT.locate(table).items()}
-        if not clocks:
-            raise InputError(
-                f"{table.name} has no column of times; name it timestamp, minute or hour"
-            )
-        others = [k for k, text in enumerate(table.header) if text.strip()]
-        others = [k for k in others if k not in clocks.values()]
-        drop_non_data(
-            table, [*clocks.values(), *others], [clocks.get("date", min(clocks.values()))]
-        )
-        if len(table.rows) < 2:
-            raise InputError(f"{table.name} needs a column per profile, and two rows or more")
-        minutes, power = _by_time(table, clocks, _profiles(table, others), self.day_first)
-        if len(power) < 2 or not np.nansum(power) > 0:
-            raise InputError(
-                f"{table.name} shows no consumption over time; make consumption positive"
-            )
-        return self._resampled(minutes, power, table.name), table.notes
-
-    def _resampled(self, minutes: np.ndarray, power: np.ndarray, name: str) -> Recording:
-        """Resample to even steps from midnight, interpolate gaps, and add reactive power."""
-        step = float(np.median(np.diff(minutes)))
-        steps = round(np.ptp(minutes) / step) + 1
-        if steps > 3 * len(minutes) or step > MINUTES_PER_DAY:
-            raise InputError(
-                f"{name} has its times too unevenly or too far apart; give a regular series"
-            )
-        grid = minutes[0] + step * np.arange(steps)
-        even = [np.interp(grid, minutes[~np.isnan(kw)], kw[~np.isnan(kw)]) for kw in power.T]
-        kw = np.roll(np.column_stack(even), round(minutes[0] % MINUTES_PER_DAY / step), axis=0)
-        factors = np.linspace(min(self.power_factor), max(self.power_factor), len(even))
-        return Recording(kw * (1 + 1j * np.tan(np.arccos(factors))), step)
+        vocabulary = Vocabulary(of_loads=True)
+        found, origin = read_export(self.path, vocabulary, None, self.day_first, stamps="start")
+        name, times = origin.rows.name, origin.times
+        if times.plain:
+            raise origin.error(0, "the times are bare numbers; name their column minute or hour")
+        found = [s for s in found if s.channel.quantity == "active" and len(s.values) > 1]
+        step = min((float(np.median(np.diff(s.seconds))) for s in found), default=0)
+        if not 0 < step <= 60 * MINUTES_PER_DAY:
+            raise InputError(f"{name} has no series of power; give a reading at least every day")
+        offsets = wall_clock(times, self.day_first) - times.seconds
+        local = [s.seconds + np.interp(s.seconds, times.seconds, offsets) for s in found]
+        first, last = min(map(np.min, local)), max(map(np.max, local))
+        if last - first > 3 * step * len(times.seconds):
+            raise InputError(f"{name} has its times too unevenly; give a regular series")
+        grid, homes = np.arange(first, last + step / 2, step), defaultdict(lambda: np.zeros(1))
+        for series, seconds in zip(found, local, strict=True):
+            seconds, once = np.unique(seconds, return_index=True)  # as the clocks go back
+            homes[series.bus] = homes[series.bus] + np.interp(grid, seconds, series.values[once])
+        notes = [*origin.rows.notes, *origin.losses.notes(origin.rows)]
+        if others := _counts_and_sums(homes):
+            notes.append(f"Not used: {some(map(repr, others))}, as counts or sums of the others.")
+        homes = {home: kw for home, kw in homes.items() if home not in others}
+        if not sum(map(np.sum, homes.values())) > 0:
+            raise InputError(f"{name} shows no consumption over time; make consumption positive")
+        notes.append(f"Profiles: {some(map(repr, homes), most=12)}.")
+        since_midnight = round(first % (60 * MINUTES_PER_DAY) / step)
+        kw = np.roll(np.column_stack(list(homes.values())), since_midnight, axis=0)
+        factors = np.linspace(min(self.power_factor), max(self.power_factor), len(homes))
+        return Recording(kw * (1 + 1j * np.tan(np.arccos(factors))), step / 60), notes
 
 
-def _profiles(table: Table, positions: list[int]) -> dict[str, np.ndarray]:
-    """Return the homes' columns by heading, and note why the other columns are not used."""
-    add_units_of_cells(table, positions)
-    headings = {k: table.header[k].strip() for k in positions}
-    unused = {k: not_by_heading(headings[k]) for k in positions}
-    unused |= {k: "it has no numbers" for k in positions if not has_digits(table.columns[k])}
-    left = [k for k in positions if not unused[k]]
-    values = dict(zip(left, numbers(table, left, words=np.nan), strict=True))
-    unused |= homes_among(values, headings)
-    used = [k for k in left if not unused[k]]
-    others = some([f"{headings[k]!r} ({why})" for k, why in unused.items() if why], most=12)
-    if not used:
-        raise InputError(
-            f"{table.name} needs a column of power per profile; these are none: {others or '-'}"
-        )
-    table.notes.append(f"Profiles: {some([repr(headings[k]) for k in used], most=12)}.")
-    if others:
-        table.notes.append(f"Not used: {others}.")
-    return {f"{k}:{headings[k]}": values[k] for k in used}
-
-
-def _by_time(
-    table: Table, clocks: dict[str, int], profiles: dict[str, np.ndarray], day_first: bool | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sorted local times in minutes, and (times, profiles) kW."""
-    when = [clocks[key] for key in ("date", "timestamp") if key in clocks]
-    unit = None if when else next(key for key in SECONDS if key in clocks)
-    if "hour" in clocks and "timestamp" not in clocks and len(clocks) > 1:
-        hours_as_times(table, clocks["hour"], clocks.get("minute"))
-        when, unit = [*when, clocks["hour"]], None
-    times = read_times(table, when or [clocks[str(unit)]], day_first, counts=bool(unit))
-    if times.plain and not unit:
-        raise table.error(0, "the times are bare numbers; name their column second, minute or hour")
-
-    power = np.column_stack(list(profiles.values()))
-    by_time = np.empty((len(times.seconds), len(profiles)))
-    by_time[times.of_row[::-1]] = power[::-1]
-    clash = ~np.isclose(by_time[times.of_row], power, equal_nan=True).all(axis=1)
-    if clash.any() and not times.plain and is_repeated_hour(times.seconds[times.of_row[clash]]):
-        table.notes.append("An hour stands twice, as the clocks went back. The first is used.")
-    elif clash.any():
-        raise table.error(
-            int(clash.argmax()), "this time has other values in an earlier row; keep one"
-        )
-    # When the clocks go back, keep the first occurrence of the repeated hour.
-    seconds, first = np.unique(wall_clock(times, day_first), return_index=True)
-    minutes = seconds * (SECONDS[unit] if unit and times.plain else 1) / 60
-    hours = float(np.median(np.diff(minutes))) / 60 if len(minutes) > 1 else 1.0
-    return minutes, by_time[first] * [kilowatts(heading, hours) for heading in profiles]
+def _counts_and_sums(profiles: dict[str, Array]) -> list[str]:
+    """Return the columns that their values show to be no home, whatever their headings."""
+    counts = [k for k, kw in profiles.items() if len(kw) > 6 and np.mean(np.diff(kw) > 0) > 0.98]
+    homes = {name: kw for name, kw in profiles.items() if name not in counts}
+    half = sum(homes.values()) / 2 if len(homes) > 2 else np.nan
+    return counts + [k for k, kw in homes.items() if abs(kw - half).max() < 0.005 * abs(kw).max()]

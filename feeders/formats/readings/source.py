@@ -39,12 +39,30 @@ def evident_source(buses: Sequence[str], signals: Mapping[str, Array]) -> str | 
     power = np.nan_to_num(signals["p_kw"]) @ of_bus
     largest = int(power.std(axis=0).argmax())
     rest = np.delete(power, largest, axis=1).sum(axis=1)
-    follows = (
-        abs(np.cov(power[:, largest], rest)[0, 1]) > 0.8 * power[:, largest].std() * rest.std()
-    )
-    if follows and power[:, largest].std() > 0.9 * rest.std():
+    if _follows(power[:, largest], rest):
         return str(names[largest])
     # A single-phase low-voltage meter that reads no power could just as well be a home's.
     high = np.fmax.reduce(voltage[:1000], axis=0) > LOW_VOLTAGE
     unloaded = np.flatnonzero(~read & ((of_bus.sum(axis=0) == 3) | (high @ of_bus)))
-    return str(names[unloaded[0]]) if len(unloaded) == 1 else None
+    if len(unloaded) != 1:
+        return None
+    steps = np.nan_to_num(np.diff(np.log(voltage[:1000].clip(1)), axis=0))
+    unrest, its_own = np.linalg.norm(steps.clip(-0.02, 0.02), axis=0), of_bus[:, unloaded[0]]
+    is_steady = unrest[its_own].mean() <= 1.1 * np.median(unrest[~its_own]) or high.any()
+    return str(names[unloaded[0]]) if is_steady else None
+
+
+def _follows(power: Array, total: Array) -> bool:
+    """Whether `power` follows the `total` at all its levels; a home with PV does only by day."""
+    changes, by_level = np.diff([power, total]), np.argsort(power[1:] + power[:-1])
+    thirds = np.array_split(by_level, 3) if len(power) >= 30 else []
+    at_all_levels = all(abs(correlation(*changes[:, third])) > 0.4 for third in thirds)
+    is_large = power.std() > 0.9 * total.std()
+    return at_all_levels and is_large and abs(correlation(power, total, least=2)) > 0.8
+
+
+def correlation(first: Array, second: Array, least: int = 10) -> float:
+    """Return the correlation, or 0 if a series is constant or has fewer values than `least`."""
+    if len(first) < least or not (first.std() > 1e-9 * abs(first).max() and second.std() > 0):
+        return 0.0
+    return float(np.corrcoef(first, second)[0, 1])

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from .table import Table
 from .values import labels, pc, trimmed
 
 MAX_STAMPS = 5_000_000
+SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 HOURS_EAST = {
     "WET": 0, "BST": 1, "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3,
     "EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8,
@@ -45,12 +47,10 @@ class Times(NamedTuple):
     plain: bool
 
 
-def read_times(
-    table: Table, positions: list[int], day_first: bool | None, counts: bool = False
-) -> Times:
+def read_times(table: Table, positions: list[int], day_first: bool | None) -> Times:
     """Parse one column of times, or a column of dates and one of times of day.
 
-    `day_first` resolves dates such as 03/04/2024. With `counts`, bare numbers are never dates.
+    `day_first` resolves dates such as 03/04/2024.
     """
     codes, texts = _distinct(table, positions[0])
     for position in positions[1:]:
@@ -72,7 +72,7 @@ def read_times(
     found = pd.to_numeric(pd.Series(texts, dtype=object).str.replace(",", "."), errors="coerce")
     seconds = np.array(found, float)
     plain = bool(np.isfinite(seconds).all())
-    if dated := None if counts and plain else numeric_times(texts, seconds):
+    if dated := numeric_times(texts, seconds):
         seconds, plain = _with_midnights_closing(dated.seconds), False
         shown = np.datetime_as_string((1e3 * seconds).round().astype("datetime64[ms]"), "s")
         shown = np.char.replace(shown, "T", " ").tolist()
@@ -101,18 +101,23 @@ def as_one_text(table: Table, positions: list[int]) -> Any:
     return pc.utf8_trim_whitespace(pc.binary_join_element_wise(day, *later, " "))
 
 
-def hours_as_times(table: Table, hour: int, minute: int | None) -> None:
-    """Rewrite a column of hours since midnight, plus any column of minutes, as times of day."""
-    minutes = np.zeros(len(table.rows))
-    for position, size in [(hour, 60)] if minute is None else [(hour, 60), (minute, 1)]:
-        codes, texts = labels(table, position)
+def counts_as_times(table: Table, keys: Mapping[str, int]) -> None:
+    """Rewrite the first column of hours, minutes or seconds as the time that they make together.
+
+    `keys` are the columns' positions. With no date, they count from an arbitrary midnight.
+    """
+    units, seconds = [unit for unit in SECONDS if unit in keys], np.zeros(len(table.rows))
+    for unit in units:
+        codes, texts = labels(table, keys[unit])
         counts = pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce")
         if counts.isna().any():
             return  # they are times of day already, or will be refused as such
-        minutes += size * counts.to_numpy()[codes]
-    distinct, codes = np.unique(np.round(60 * minutes).astype(int), return_inverse=True)
+        seconds += SECONDS[unit] * counts.to_numpy()[codes]
+    distinct, codes = np.unique(np.round(seconds).astype(int), return_inverse=True)
     clock = [f"{s // 3600:02}:{s // 60 % 60:02}:{s % 60:02}" for s in distinct.tolist()]
-    table.columns[hour] = pa.chunked_array([pa.array(clock, pa.string()).take(codes)])
+    if "date" not in keys:
+        clock = np.datetime_as_string(np.datetime64("2000-01-01T00:00:00") + distinct).tolist()
+    table.columns[keys[units[0]]] = pa.chunked_array([pa.array(clock, pa.string()).take(codes)])
 
 
 def is_repeated_hour(seconds: Array) -> bool:

@@ -6,12 +6,12 @@ from scipy.special import softmax
 
 from ....feeders.arrays import Array
 from ....feeders.networks.branches import PHASES
+from ...homes.busbar import TRANSFORMER, through_the_busbar
 from ...homes.phases import PHASE_PERMUTATIONS, Phasing, matched
 from ...homes.readings import Homes
 from ...series import VARIANCE_INFLATION
 from ..model.homes import HomesFit
 from ..model.junctions import SOURCE, UNSEEN
-from .busbar import TRANSFORMER, through_the_busbar
 
 RECORD_ODDS = 2.0  # the prior log odds in favour of the phase on record
 NAMED_ALIKE = 5.0  # those that the records and the busbar's meter name the phases alike
@@ -106,8 +106,11 @@ def _source_changes(seen: Array, weights: Array, homes: Homes, phase: int) -> Ar
     """(samples, meters) the source's voltage changes on `phase`, leaving out each meter in turn."""
     total, weight = seen @ weights, weights.sum()
     if phase in homes.read_phases:
-        of_busbar = max(weights.max(), 1.0)
-        total = total + of_busbar * np.diff(homes.busbar[:, phase - 1]) / homes.voltages.mean()
+        busbar = np.diff(homes.busbar[:, phase - 1]) / homes.voltages.mean()
+        # It counts as the best meter, unless it strays further from the homes than they do.
+        noise = np.var(busbar - total / weight) - 1 / weight if weight else 1.0
+        of_busbar = 1 / max(noise, 1 / max(weights.max(), 1.0))
+        total = total + of_busbar * busbar
         weight += of_busbar
     alone = weight - weights < 1e-9 * weight  # a meter alone on its phase is kept in
     others = np.where(alone, 0, weights)

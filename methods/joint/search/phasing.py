@@ -10,12 +10,12 @@ from scipy.special import softmax
 from ....feeders.arrays import Array
 from ....feeders.errors import NotApplicableError
 from ....feeders.networks.branches import PHASES
+from ...homes.busbar import through_the_busbar
 from ...homes.phases import EVEN, PHASE_PERMUTATIONS, clusterings, numbered_as_recorded
 from ...homes.readings import Homes
 from ...homes.regression import Sensitivity
 from ...homes.separation import unproven_pairs
 from ...ridge import Ridge
-from ..checks.busbar import through_the_busbar
 from ..checks.phases import naming_odds, one_to_a_phase, review
 from ..meters.homes import HomeReadings
 from ..model.homes import HomesFit
@@ -62,13 +62,17 @@ def first_fit(homes: Homes, hidden: bool, one_phase: bool | None) -> Start:
         if (left[unread > unread[best]] < left[best]).any():
             most = PARSIMONY_CONFIDENCE
         fits = [fits[best]]
-    fit, distance = fits.pop()
+    fit, distance = fits[0]
     for count in range(1, MOST_REVIEWS + 1):
         report(f"checking the phases, round {count}")
         phases = numbered_as_recorded(review(fit, homes).phases, homes)
         if (phases == fit.readings.phases).all() or not _is_identifiable(phases, homes):
             break
         fit, distance = _fitted(homes, phases, hidden)
+        fits.append((fit, distance))
+    else:  # the reviews go round in circles
+        fit, distance = min(fits, key=lambda pair: _unexplained(pair[0]))
+        most = PARSIMONY_CONFIDENCE
     if len(homes.read_phases) > 1 and len(set(fit.readings.phases.tolist())) < len(PHASES):
         (fit, distance), most = _matched_to_the_busbar(homes, fit.readings.phases, hidden)
     if homes.has_reactive and fit.readings.channels.shape[1] > 1 and len(homes.nodes) <= FEW:

@@ -15,7 +15,6 @@ from ...diagnostics import Diagnostics, TransformerFit
 from ...homes.phases import EVEN
 from ...homes.readings import Homes
 from ..finding import fresh_names
-from .changes import common_load_changes
 from .circuits import Circuit
 from .comparisons import Comparisons
 from .doubts import confidence_caps
@@ -60,7 +59,7 @@ def assembled(fits: Sequence[FittedTransformer], grouping: Grouping, source: str
     estimates = [fit.estimate for fit in fits]
     if len(modelled) > 1:
         compared = Comparisons(
-            [fit.head for fit in fits], common_load_changes(homes), homes.has_reactive
+            [fit.head for fit in fits], homes.common_load_changes, homes.has_reactive
         )
         estimates = _with_transformers(fits, compared, single if split_phase else [], source)
     merged = _merged(estimates, names, homes, source)

@@ -7,10 +7,9 @@ from scipy.ndimage import binary_dilation, uniform_filter1d
 
 from ....feeders.arrays import Array
 from ...homes.readings import Homes
-from ...series import common_components, unit_length
+from ...series import unit_length
 
 IDLE = 0.02  # of the loads' upper quartile; the effect of smaller changes is lost in the noise
-MOST_METERS = 1000  # this many show the common components, and more would only cost time
 
 
 class Changes(NamedTuple):
@@ -32,7 +31,7 @@ class Changes(NamedTuple):
 
     @classmethod
     def of(cls, homes: Homes) -> "Changes":
-        currents, common = steady_currents(homes), common_load_changes(homes)
+        currents, common = homes.steady_currents, homes.common_load_changes
         voltages, active, lagging = (
             np.diff(values, axis=0) for values in (homes.voltages, currents.real, -currents.imag)
         )
@@ -46,20 +45,6 @@ class Changes(NamedTuple):
         reactive /= np.maximum(np.linalg.norm(reactive, axis=0), 0.01 * amperes)
         winsorised = _reweighted(np.where(_exporting(homes), 0, active)), _reweighted(reactive)
         return cls(voltages, active, reactive, amperes, lagging, winsorised, common)
-
-
-def steady_currents(homes: Homes) -> Array:
-    """Return the (samples, meters) currents that the loads would draw at their mean voltages.
-
-    The true current of a constant load mirrors its voltage, and would seem to explain all voltages.
-    """
-    return homes.loads / homes.voltages.mean(axis=0)
-
-
-def common_load_changes(homes: Homes) -> Array:
-    """Return (samples - 1, few) orthonormal components that many loads' changes share."""
-    some = np.real(homes.loads[:, :: 1 + len(homes.nodes) // MOST_METERS])
-    return np.linalg.qr(np.diff(common_components(some), axis=0))[0]
 
 
 def _exporting(homes: Homes) -> Array:

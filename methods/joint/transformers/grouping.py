@@ -10,8 +10,8 @@ from scipy.special import expit, logsumexp
 from ....feeders.arrays import Array
 from ....feeders.errors import NotApplicableError
 from ....feeders.networks.branches import PHASES
+from ...homes.busbar import through_the_busbar
 from ...homes.readings import Homes
-from ..checks.busbar import through_the_busbar
 from ..progress import in_parallel
 from ..search.phasing import first_fit
 from .changes import Changes

@@ -17,7 +17,6 @@ from ...homes.readings import Homes
 from ...series import VARIANCE_INFLATION
 from ..model.homes import FOUR_WIRE_MUTUAL, HomesFit
 from ..model.junctions import UNSEEN
-from .changes import steady_currents
 
 NOISY = 12  # times the typical variance; a voltage that errs more has a cause outside the model
 WIDEST_OHM = 1.0  # the prior standard deviation, which matters only for unobservable impedances
@@ -66,7 +65,7 @@ class Head:
         apart = np.diff(homes.voltages - homes.references(readings.phases), axis=0).var(axis=0)
         return cls(
             voltages=np.where(np.isnan(homes.busbar), voltages, homes.busbar),
-            currents=steady_currents(homes) @ on_phase,
+            currents=homes.steady_currents @ on_phase,
             homes=len(homes.buses),
             sense=readings.sense,
             angles=np.angle(network.z[np.real(network.z) > 6 * spreads]),
@@ -88,7 +87,7 @@ class Head:
         on_phase = (homes.recorded if several else np.ones_like(homes.recorded))[:, None] == PHASES
         with np.errstate(invalid="ignore"):
             voltages = homes.voltages @ on_phase / on_phase.sum(axis=0)
-        return cls(voltages, steady_currents(homes) @ on_phase, len(homes.buses))
+        return cls(voltages, homes.steady_currents @ on_phase, len(homes.buses))
 
     @classmethod
     def of_busbar(cls, homes: Homes) -> Self:

@@ -1,6 +1,6 @@
 """The likely cause of a misfit, where a test can tell it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -15,16 +15,18 @@ LEAST_PART = 0.1  # the least clock error that is reported, in samples
 LEAST_SHARE = 0.25  # a cause must explain this share of the squared residual along its pattern
 
 
-def likely_cause(fit: Fit, misfit: Misfit, meters: Sequence[str]) -> Cause | None:
+def likely_cause(
+    fit: Fit, misfit: Misfit, meters: Sequence[str], drifts: Mapping[int, float]
+) -> Cause | None:
     """Return the likely cause of the `misfit`, or None if no line is contradicted.
 
-    `meters` are the names of the fit's loads.
+    `meters` are the names of the fit's loads, and `drifts` are their `drifting_clocks`.
     """
     if not len(misfit.contradicted):
         return None
     if misfit.step is not None:
         return Cause("step", size=misfit.step)
-    if drifting_clocks(fit):
+    if drifts:
         return Cause("clock")
     return _scale(fit.with_common_prior(), misfit, meters) or Cause("network")
 

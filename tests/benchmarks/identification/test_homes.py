@@ -85,12 +85,13 @@ def test_a_meter_of_another_transformer_is_named_and_left_out():
 
 
 def test_with_no_source_and_no_phase_column():
-    found = identify(table().query("bus in @SINGLE").drop(columns="phase"))
+    feeder = random_low_voltage(16, 2, ways=1, three_phase=0)
+    data = simulate(feeder, 700, sensors=Sensors(**SENSORS), seed=2).measurements
+    found = identify(readings_table(data, 15).query("bus != 'tx'").drop(columns="phase"))
     assert "first junction that all homes share" in words(found)
-    assert "Some loads have no meter" in words(found)  # the three-phase customers
-    assert (
-        len(set(zip(*(map(p.get, SINGLE) for p in (phases_of(found), SINGLE)), strict=True))) == 3
-    )
+    phases = found.meters.set_index("bus")["phase"]
+    pairs = {(phases[bus], true) for bus, true in feeder.customers.items()}
+    assert len(pairs) == phases.nunique() == 3
 
 
 def test_it_tells_homes_from_a_balanced_feeder_with_no_phase_column():
@@ -104,7 +105,7 @@ def test_it_tells_homes_from_a_balanced_feeder_with_no_phase_column():
 def test_with_no_q():
     found = identify(table().drop(columns="q_kvar"), "tx")
     assert "r and x cannot be told apart" in words(found) and found.meters["x_ohm"].isna().all()
-    assert "no meter. The" not in words(found) and phases_of(found) == SINGLE
+    assert "does not fit" not in words(found) and phases_of(found) == SINGLE
 
 
 def test_with_voltages_alone(tmp_path):

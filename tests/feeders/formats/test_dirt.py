@@ -19,7 +19,7 @@ from gridid.feeders import (
     read_feeder,
     simulate,
 )
-from gridid.feeders.formats.readings.exports.channels import NOT_USED, channel_of
+from gridid.feeders.formats.readings.exports.channels import FACTORS, NOT_USED, channel_of
 from gridid.feeders.formats.readings.meters import read_readings, readings_table
 from gridid.feeders.formats.tables import archives
 
@@ -120,6 +120,10 @@ TIMES = {
         lambda t: local(t).dt.tz_localize(None),
         utc_offset=lambda t: local(t).dt.strftime("%z").astype(int) * 60 // 100,
     ),
+    "an epoch too": stamped(
+        seconds, DATE=lambda t: t["timestamp"].dt.date, TIME=lambda t: t["timestamp"].dt.time
+    ),
+    "an epoch and a date": stamped(seconds, date=lambda t: t["timestamp"].dt.date),
     "start and end": with_start_and_end,
     "only the end": with_only_ends,
 }
@@ -175,6 +179,10 @@ OBIS_TARIFFS = [f"1-0:{c}.8.{e} (kWh)" for c in "12" for e in "12"]
 CHANNELS = {
     "powers": lambda t: t,
     "extremes": with_extremes,
+    "net power by OBIS": lambda t: t.rename(columns={"p_kw": "1.0.16.7.0.255 (kW)"}),
+    "a direction": lambda t: t.assign(
+        p_kw=t["p_kw"].abs(), Direction=np.where(t["p_kw"] < 0, "Export", "Import")
+    ),
     "quadrants": in_quadrants,
     "T1 and T2": lambda t: in_tariffs(t, tariff_headings("{} {} kWh", "T1", "T2"), running=True),
     "1 and 2": lambda t: in_tariffs(t, tariff_headings("{} {} (kWh)", 1, 2), running=False),
@@ -190,7 +198,8 @@ CHANNELS = {
 
 
 def figures_of(table):
-    return [name for name in table if channel_of(name) not in (None, NOT_USED)]
+    channels = {name: channel_of(name) or NOT_USED for name in table}
+    return [name for name, c in channels.items() if c != NOT_USED and c.quantity not in FACTORS]
 
 
 def with_codes(table, rng):
@@ -227,6 +236,18 @@ def with_a_new_meter(table, rng):
             table.loc[rows, name] += jump
 
 
+def behind_a_ratio(table, rng):
+    """Put one meter behind a current transformer, and return the meaning of the new column."""
+    is_behind = table["bus"] == f"h{rng.integers(1, 9)}"
+    powers = [name for name in figures_of(table) if channel_of(name).quantity != "voltage"]
+    table.loc[is_behind, powers] /= 40
+    heading, ratio = [("Multiplier", "40"), ("CT ratio", "200/5"), ("Wandlerfaktor", "x40")][
+        rng.integers(3)
+    ]
+    table[heading] = np.where(is_behind, ratio, rng.choice(["1", ""]))
+    return {heading: "multiplier"}
+
+
 def packed(table, folder, how):
     halves = [part.to_csv(index=False).encode() for part in (table[:1100], table[1100:])]
     if how == 0:
@@ -258,11 +279,12 @@ def test_spoiled_in_several_ways_it_reads_back_clean_wherever_it_reads(tmp_path,
     rng, table = np.random.default_rng(seed), clean(seed % 4)
     dirty = CHANNELS[rng.choice(list(CHANNELS))](table).copy()
     with_a_new_meter(dirty, rng)
+    columns = behind_a_ratio(dirty, rng) if seed % 3 == 0 else {}
     dirty = dirty.astype(dict.fromkeys(figures_of(dirty), object))
     for spoil in (with_an_outage, with_codes, with_estimates):
         spoil(dirty, rng)
     dirty = TIMES[rng.choice(list(TIMES))](dirty)
-    found = read_readings(packed(dirty, tmp_path, seed % 2), "tx")
+    found = read_readings(packed(dirty, tmp_path, seed % 2), "tx", columns=columns)
     assert 60 < lost_of(found, seed % 4) < 450
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from gridid.feeders.formats.readings.exports.reading import read_export
+from gridid.feeders.formats.readings.exports.vocabulary import Vocabulary
 
 SAMPLES = 200
 TIMES = 1.7e9 + 900.0 * np.arange(SAMPLES)
@@ -25,7 +26,7 @@ def read_kw(energies, seconds=TIMES):
     """The first home's power at each time, from a (times, homes) array for each heading."""
     columns = {heading: values.ravel() for heading, values in energies.items()}
     table = pd.DataFrame({"timestamp": seconds.repeat(5), "bus": list("abcde") * len(seconds)})
-    found, _ = read_export(table.assign(voltage_v=230.0, **columns))
+    found, _ = read_export(table.assign(voltage_v=230.0, **columns), Vocabulary())
     (power,) = (s for s in found if (s.bus, s.channel.quantity) == ("a", "active"))
     return power.at(seconds)
 

@@ -27,10 +27,9 @@ class Solutions(NamedTuple):
 def solve_simplified(engine: Any, circuit: Circuit) -> Solutions:
     """Solve the simplified circuit with and without load. This modifies the engine's circuit."""
     generating = {leg.load for leg in circuit.legs if leg.kva.real < 0}
-    engine.Vsources.First()
     engine.Text.Commands(
         [
-            f"edit {engine.CktElement.Name()} pu={RAISED_SOURCE_PU} r1=0 r0=0 x1=1e-7 x0=1e-7",
+            f"batchedit vsource..* pu={RAISED_SOURCE_PU} r1=0 r0=0 x1=1e-7 x0=1e-7",
             *(f"batchedit {kind}..* enabled=no" for kind in (*CONTROLS, *INJECTING, "capacitor")),
             "batchedit transformer..* xhl=1e-3 xht=1e-3 xlt=1e-3 %rs=[1e-4 1e-4 1e-4] "
             "taps=[1 1 1] %imag=0 %noloadloss=0",

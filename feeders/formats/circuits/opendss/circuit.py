@@ -80,9 +80,16 @@ def circuit_of(engine: Any, name: str) -> Circuit:
     element = engine.CktElement
     if not engine.Vsources.First():
         raise InputError(f"cannot model {name}: its source is disabled; enable it")
-    source_name, source = element.Name(), _terminals(element)[0]
-    circuit = Circuit(source, engine.Vsources.BasekV(), list(engine.Settings.VoltageBases()))
-    _count_others(circuit, engine, source_name, name)
+    circuit = Circuit([], engine.Vsources.BasekV(), list(engine.Settings.VoltageBases()))
+    sources = []
+    for _ in _each(engine.Vsources):  # a source may be written as one for each phase
+        nodes = _terminals(element)[0]
+        if all(node.bus == nodes[0].bus and node not in nodes for node in circuit.source):
+            circuit.source += nodes
+            sources.append(element.Name())
+    if len(sources) > 1:
+        circuit.kv = float(f"{circuit.kv * 3**0.5:.4g}")
+    _count_others(circuit, engine, sources, name)
     for _ in _each(engine.Lines):
         circuit.others["line capacitances"] += any(engine.Lines.CMatrix())
         _add_series(circuit, element, "switch" if engine.Lines.IsSwitch() else "line")
@@ -103,11 +110,11 @@ def _each(elements: Any) -> Iterator[None]:
         more = elements.Next()
 
 
-def _count_others(circuit: Circuit, engine: Any, source: str, name: str) -> None:
+def _count_others(circuit: Circuit, engine: Any, sources: list[str], name: str) -> None:
     element = engine.CktElement
     for full_name in engine.Circuit.AllElementNames():
         kind = full_name.partition(".")[0].lower()
-        if kind in CONTROLS or full_name == source:
+        if kind in CONTROLS or full_name in sources:
             continue
         engine.Circuit.SetActiveElement(full_name)
         if kind == "fault":

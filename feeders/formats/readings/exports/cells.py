@@ -11,9 +11,10 @@ from ....arrays import Array
 from ....errors import InputError
 from ...tables.units import unit_in, with_units_joined
 from ...tables.values import labels, numbers
-from .channels import EXPORT, NOT_USED, Channel
+from .channels import EXPORT, FACTORS, NOT_USED, Channel
 from .codes import without_codes
-from .layouts import Column, Shape
+from .factors import write_as_numbers
+from .layouts import Shape
 from .phases import NOT_KNOWN, read_phases
 from .quality import marked
 from .series import Origin, Series
@@ -48,6 +49,8 @@ def series_of(
         table.columns[value] = table.columns[value].take(pa.array(np.arange(len(used)), mask=~used))
     else:
         rows_used = np.arange(len(seconds))
+    for factor in (c for c in shape.columns if c.channel and c.channel.quantity in FACTORS):
+        write_as_numbers(table, factor.position)
     values = numbers(table, [column.position for column in shape.columns], words=np.inf)
     table.columns = []
 
@@ -56,7 +59,9 @@ def series_of(
     for rows in _groups(group, rows_used):
         first, times, positions = rows[0], seconds[rows], (start + rows).astype(np.int32)
         for column, readings in zip(shape.columns, values, strict=True):
-            label, channel = kinds[kind[first]] if kinds else _labelled(column)
+            label, channel = (
+                (column.label, column.channel) if column.channel else kinds[kind[first]]
+            )
             channel = replace(channel, phase=channel.phase or int(phase[first]))
             name = column.bus or names[bus[first]]
             scaled = readings[rows] if math.isnan(channel.size) else readings[rows] * channel.size
@@ -83,11 +88,6 @@ def _transformers(shape: Shape, bus: Array, owners: list[str]) -> dict[str, str]
     return {
         owners[k // len(names)]: names[k % len(names)] for k in pairs[counts.argsort()].tolist()
     }
-
-
-def _labelled(column: Column) -> Labelled:
-    assert column.channel is not None
-    return column.label, column.channel
 
 
 def _groups(group: Array, rows: Array) -> Iterator[Array]:

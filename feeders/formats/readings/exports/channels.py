@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 from ....networks.branches import PHASES
 from ....networks.low_voltage import UNKNOWN
@@ -25,11 +26,12 @@ MEASURES = {
 NAMES = {
     "voltage": "voltage voltages u vm vrms urms spannung tension tensione spanning",
     "current": "current currents i irms strom courant",
-    "active": "p active real act wirkleistung wirkenergie",
-    "reactive": "q reactive react blindleistung blindenergie",
+    "active": "p pload active real act wirkleistung wirkenergie",
+    "reactive": "q qload reactive react blindleistung blindenergie",
     "apparent": "s apparent",
     "factor": "pf factor cosphi cosφ cos",
     "angle": "angle theta",
+    "generation": "generation generated gen pv solar production produced erzeugung",
 }
 QUANTITY_OF = {word: quantity for quantity, words in NAMES.items() for word in words.split()}
 DIRECTIONS = {
@@ -70,7 +72,7 @@ WORDS |= TARIFFS
 PHASE = re.compile(r"(?:l|ph|phase)?([123abc])n?")
 PAIR = re.compile(r"l?([123abc])l?(?!\1)[123abc]")
 SYMBOL_AND_PHASE = re.compile(r"(pf|[vuipqs])(l?[123abc](?:n|l?[123abc])?|ll|ln)")
-OBIS = re.compile(r"(?:\d-\d+:)?(\d\d?)\.(\d\d?)\.([0-8])(?:[.*]255)?")
+OBIS = re.compile(r"(?:\d-\d+:|1\.\d+\.(?=\d+\.\d+\.\d))?(\d\d?)\.(\d\d?)\.([0-8])(?:[.*]255)?")
 # The value group C of an OBIS code (IEC 62056-61), less 20 for each phase.
 OBIS_QUANTITIES = {
     1: "active import",
@@ -81,8 +83,32 @@ OBIS_QUANTITIES = {
     11: "current",
     12: "voltage",
     13: "factor",
+    16: "active net",
 }
 OBIS_KINDS = {4: "", 5: "", 7: "", 24: "", 25: "", 27: "", 8: "register", 29: "interval"}
+
+
+class Factor(NamedTuple):
+    """A kind of factor: a pattern for its `headings`, and the `quantities` that it multiplies."""
+
+    headings: str
+    quantities: tuple[str, ...]
+
+
+POWERS = ("active", "reactive", "apparent")
+RATIO = "(ratio|factor|mult|multiplier|multipl(ication|ying)factor|constant)"
+FACTORS = {
+    "ct_ratio": Factor(f"(ct|current(transformer)?){RATIO}|ctr?|ctprimary", (*POWERS, "current")),
+    "vt_ratio": Factor(f"([vp]t|voltage(transformer)?){RATIO}|[vp]tr", (*POWERS, "voltage")),
+    "multiplier": Factor(
+        f"(?!(power)?factor)(meter|billing|register|dial|kwh?|energy|power|transformer|ct[vp]t)?"
+        f"{RATIO}|mf|(wandler)?faktor|multiplikator|multiplicateur|coefficient",
+        (*POWERS, "current"),
+    ),
+    "scale": Factor("(scale|scaling|conversion)(factor)?", (*POWERS, "current", "voltage")),
+    "exponent": Factor("scaler|exponent|poweroften(multiplier)?", (*POWERS, "current", "voltage")),
+    "direction": Factor("(flow|energy|power)?direction|sign", ("active", "current")),
+}
 
 
 @dataclass(frozen=True)
@@ -115,6 +141,8 @@ class Channel:
         plain = {"voltage": "voltage", "current": "current", "factor": "power factor"}
         if self.quantity == "angle":
             return "the voltage's angle"
+        if self.quantity in (*FACTORS, "generation"):
+            return f"the {self.quantity}"
         what = plain.get(self.quantity) or f"{self.quantity} {'energy' if self.energy else 'power'}"
         if self.across == "lines":
             return "line-to-line voltage"
@@ -141,6 +169,10 @@ def channel_of(heading: str) -> Channel | None:
     """
     if (usual := USUAL.meaning(heading)) and not math.isnan(usual[1]):
         return Channel(*usual, usual=True)
+    letters = re.sub(r"[\W_]", "", lowered(heading))
+    for kind, factor in FACTORS.items():
+        if re.fullmatch(factor.headings, letters):
+            return Channel(kind)
     words = _words(heading)
     if not words or words == ["a"]:
         return None
@@ -154,8 +186,8 @@ def _with_part(channel: Channel, words: list[str]) -> Channel | None:
     """Return `channel` with the tariff, quadrant or bare number that `words` name."""
     tariff = " ".join(word for word in words if word in TARIFFS or word.startswith("tariff "))
     numbers = {word[:-1]: int(word[-1]) for word in words if word[:-1] in ("quadrant", "number")}
-    is_power = channel.quantity in ("active", "reactive", "apparent")
-    if tariff and not channel.energy and not (is_power and tariff.startswith("tariff")):
+    is_tariff = channel.energy or (channel.quantity in POWERS and tariff.startswith("tariff"))
+    if tariff and not is_tariff:
         return NOT_USED
     channel = replace(channel, part=tariff)
     if "quadrant" in numbers:
@@ -252,6 +284,8 @@ def _channel(words: list[str]) -> Channel | None:
     if not quantities and POWER.intersection(words):
         quantities = {"active"}
     directions = {DIRECTIONS[word] for word in words if word in DIRECTIONS}
+    if "generation" in quantities:
+        quantities -= {"generation" if EXPORT in directions else "active"}
     if not quantities and directions and not unit:
         quantities = {"active"}
     phases = {word for word in words if re.fullmatch(r"(phase|pair)\d", word)}
@@ -298,4 +332,4 @@ def _size(quantity: str, unit: Unit | None) -> float:
     if quantity == "factor" and unit.base == "pu":
         return 1.0
     measured, size = MEASURES.get(unit.base, ("", math.nan))
-    return unit.size * size if measured == quantity else math.nan
+    return unit.size * size if measured == quantity.replace("generation", "active") else math.nan

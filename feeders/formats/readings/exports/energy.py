@@ -63,7 +63,9 @@ def _registers(energies: list[Series]) -> set[Series]:
             of_meter[series.bus].append(verdict)
             of_column[series.label].append(verdict)
         elif np.ptp(series.values) and np.count_nonzero(np.unique(series.values)) > 1:
-            smooth[series.label].append(_is_smooth(series))
+            smooth[series.label].append(
+                _is_smooth(series) and np.diff(series.values).nonzero()[0].size >= 8
+            )
     # A register's code counts unless most series belie it: many systems keep it for intervals.
     coded = {series for series in energies if series.channel.running and series.values.any()}
     signs = [verdicts[s] if of_meter else np.sum(np.diff(s.values) < 0) < 2 for s in coded]

@@ -3,23 +3,25 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from ....errors import InputError
-from ...tables.rows import add_units_of_cells, first_cells
+from ...tables.rows import TOTAL, add_units_of_cells, first_cells
 from ...tables.table import Table
 from ...tables.text import folded
+from ...tables.times import SECONDS
 from ...tables.units import unit_named
 from ...tables.values import has_digits
-from .channels import NOT_USED, Channel
-from .vocabulary import NO_READING, READING, MeterHeading, Vocabulary, without_unit
+from .channels import FACTORS, NOT_USED, Channel
+from .vocabulary import NO_HOME, NO_READING, READING, MeterHeading, Vocabulary, without_unit
 
 DAY = r"\d{4}-\d\d-\d\d|\d\d?[./-]\d\d?[./-]\d{2,4}"
 CLOCK = r"\d\d?:\d\d(:\d\d)?"
+DATED, TIME_OF_DAY = rf"({DAY})([ T,].*)?", rf"{CLOCK}.*"
 
 
 class Column(NamedTuple):
@@ -48,8 +50,8 @@ class Shape:
 
     @property
     def when(self) -> list[int]:
-        time = "timestamp" if "timestamp" in self.keys or "date" not in self.keys else "hour"
-        return [self.keys[role] for role in ("date", time) if role in self.keys]
+        times = [self.keys[role] for role in ("timestamp", *SECONDS) if role in self.keys]
+        return [self.keys["date"], *times[:1]] if "date" in self.keys else times[:1]
 
     @property
     def used(self) -> list[int]:
@@ -69,12 +71,13 @@ def shape_of(table: Table, vocabulary: Vocabulary) -> Shape:
     free = (k for k in range(len(table.header)) if k not in keyed)
     shape.qualities = [k for k in free if _is_quality(table, k, vocabulary)]
     if _times_across(shape):
-        shape = _times_down(shape)
+        shape = _times_down(shape, vocabulary)
     elif not shape.when and (dated := _column_of_dates(table, shape.used)) is not None:
         shape.keys["timestamp"] = dated
     value = shape.keys.pop("value", None)
     if value is not None and {"channel", "unit"}.intersection(shape.keys):
-        shape.columns = [Column(value, "", None, None if "bus" in shape.keys else table.title)]
+        bus = None if "bus" in shape.keys else table.title
+        shape.columns = [Column(value, "", None, bus), *factors_in(shape.table, vocabulary, bus)]
     else:
         shape.keys.pop("channel", None)
         shape.keys.pop("unit", None)
@@ -83,9 +86,26 @@ def shape_of(table: Table, vocabulary: Vocabulary) -> Shape:
     return shape
 
 
+def factors_in(table: Table, vocabulary: Vocabulary, bus: str | None = None) -> list[Column]:
+    """The columns that hold a factor, such as a meter's multiplier."""
+    headings = ((k, text.strip(), vocabulary.channel(text)) for k, text in enumerate(table.header))
+    return [Column(*one, bus) for one in headings if one[2] and one[2].quantity in FACTORS]
+
+
 def _keys(table: Table, vocabulary: Vocabulary) -> dict[str, int]:
     found: dict[str, tuple[int, int]] = {}
     roles = [(role, k) for k, text in enumerate(table.header) if (role := vocabulary.role(text))]
+    if vocabulary.of_loads and _has_a_row_per_time(table, roles):  # `home` is then a home's load
+        roles = [
+            (role, k) for role, k in roles if role[0] != "bus" or len(table.columns[k].unique()) < 2
+        ]
+    clocks = [k for (role, _), k in roles if role == "timestamp" and _holds(table, k, TIME_OF_DAY)]
+    if clocks and any(
+        role == "date" for (role, _), _ in roles
+    ):  # any other stamp only repeats them
+        roles = [
+            (role, k) for role, k in roles if role[0] != "timestamp" or k in clocks or not role[1]
+        ]
     for (role, rank), position in sorted(roles):
         if role in found and found[role][0] == rank:
             first, second = (table.header[k] for k in (found[role][1], position))
@@ -100,11 +120,22 @@ def _keys(table: Table, vocabulary: Vocabulary) -> dict[str, int]:
     is_wide = "transformer" in keys and "bus" not in keys
     if is_wide and len(table.columns[keys["transformer"]].unique()) > 2:
         del keys["transformer"]  # the readings of a meter of that name
-    if "date" not in keys or "timestamp" in keys:
-        keys = {role: at for role, at in keys.items() if role not in ("hour", "minute")}
-    if {"date", "timestamp"} <= keys.keys() and _has_dates(table, keys["timestamp"]):
-        del keys["date"]
+    if "timestamp" in keys:
+        keys = {role: at for role, at in keys.items() if role not in SECONDS}
+        if _holds(table, keys["timestamp"], rf"{DATED}|\d{{9,}}(\.\d*)?"):
+            keys.pop("date", None)
     return keys
+
+
+def _has_a_row_per_time(table: Table, roles: list[tuple[tuple[str, int], int]]) -> bool:
+    times = {
+        str(k): table.columns[k]
+        for (role, _), k in roles
+        if role in ("date", "timestamp", *SECONDS)
+    }
+    return bool(times) and len(pa.table(times).group_by(list(times)).aggregate([])) > 0.9 * len(
+        table.rows
+    )
 
 
 def _is_quality(table: Table, position: int, vocabulary: Vocabulary) -> bool:
@@ -121,9 +152,9 @@ def _is_quality(table: Table, position: int, vocabulary: Vocabulary) -> bool:
     return is_known and any(map(READING.fullmatch, marks))
 
 
-def _has_dates(table: Table, position: int) -> bool:
+def _holds(table: Table, position: int, pattern: str) -> bool:
     cells = [cell for cell in first_cells(table, position, 5) if re.search(r"\d", cell)]
-    return bool(cells) and all(re.fullmatch(rf"({DAY})([ T,].*)?", cell) for cell in cells)
+    return bool(cells) and all(re.fullmatch(pattern, cell) for cell in cells)
 
 
 def _counts_rows(table: Table, position: int) -> bool:
@@ -134,7 +165,7 @@ def _counts_rows(table: Table, position: int) -> bool:
 
 def _column_of_dates(table: Table, used: list[int]) -> int | None:
     free = (k for k in range(min(len(table.header), 10)) if k not in used)
-    dated = [k for k in free if _has_dates(table, k)]
+    dated = [k for k in free if _holds(table, k, DATED)]
     return dated[0] if len(dated) == 1 else None
 
 
@@ -145,10 +176,11 @@ def _times_across(shape: Shape) -> list[int]:
     return found if len(found) > 3 else []
 
 
-def _times_down(shape: Shape) -> Shape:
+def _times_down(shape: Shape, vocabulary: Vocabulary) -> Shape:
     """Reshape a table with a column per time to a row per time, with the readings in `value`."""
     table, across = shape.table, _times_across(shape)
     keys = dict(shape.keys)
+    beside = [*shape.qualities, *(column.position for column in factors_in(table, vocabulary))]
     if shape.when:
         keys["date"] = shape.when[0]
         keys.pop("timestamp", None)
@@ -163,9 +195,9 @@ def _times_down(shape: Shape) -> Shape:
         *(table.columns[position].take(rows) for position in keys.values()),
         pa.chunked_array([pa.array(stamps).take(np.arange(len(rows)) // len(table.rows))]),
         pa.chunked_array([part for k in across for part in table.columns[k].cast(kind).chunks]),
-        *(table.columns[position].take(rows) for position in shape.qualities),
+        *(table.columns[position].take(rows) for position in beside),
     ]
-    marks = [table.header[k] for k in shape.qualities]
+    marks = [table.header[k] for k in beside]
     table.header = [
         *(table.header[k] for k in keys.values()),
         "the headings' times",
@@ -174,7 +206,7 @@ def _times_down(shape: Shape) -> Shape:
     ]
     table.rows = table.rows[rows]
     keys = {role: k for k, role in enumerate([*keys, "timestamp", "value"])}
-    return Shape(table, keys, qualities=list(range(len(keys), len(table.header))))
+    return Shape(table, keys, qualities=list(range(len(keys), len(keys) + len(shape.qualities))))
 
 
 def _columns(shape: Shape, value: int | None, vocabulary: Vocabulary) -> list[Column]:
@@ -188,6 +220,10 @@ def _columns(shape: Shape, value: int | None, vocabulary: Vocabulary) -> list[Co
     figures = {k: text for k, text in headings.items() if has_digits(table.columns[k])}
     meter, signal = _title(table.title, vocabulary, of_one_meter=len(figures) == 1)
     bus = None if "bus" in shape.keys else meter
+    if vocabulary.of_loads:
+        figures |= {value: _unit(headings[value])} if value is not None else {}
+        loads = (_load(k, text, bus, signal, vocabulary) for k, text in figures.items())
+        return [column for column in loads if column]
 
     options = [[(k, _unit(text) if k == value else text, bus) for k, text in headings.items()]]
     if bus is not None:
@@ -198,6 +234,33 @@ def _columns(shape: Shape, value: int | None, vocabulary: Vocabulary) -> list[Co
         options.append([(k, _unit(text), without_unit(text)) for k, text in meters.items()])
     best = _likeliest([_understood(option, signal, vocabulary) for option in options])
     return [column for column in best if column.channel != NOT_USED]
+
+
+def _load(
+    position: int, heading: str, bus: str | None, signal: str, vocabulary: Vocabulary
+) -> Column | None:
+    """Return a column of a table of loads, unless it holds something other than active power."""
+    name, label = without_unit(heading), _unit(heading)
+    whole, split = vocabulary.channel(heading), vocabulary.split(heading)
+    is_numbered = (
+        whole
+        and whole.quantity == "active"
+        and not whole.direction
+        and (whole.phase or whole.number)
+    )
+    if not name or (
+        whole and len(name) > 1 and not (bus and (is_numbered or re.match(TOTAL, name)))
+    ):
+        name, label = bus, heading
+    elif NO_HOME.fullmatch(folded(name).replace("_", " ")):
+        return None
+    elif split and len(split.label) > 1:
+        name, label, _ = split
+    channel = vocabulary.channel(label or signal or "p_kw")
+    if not channel or channel.quantity not in ("active", *FACTORS):
+        return None
+    size = 1.0 if math.isnan(channel.size) else channel.size
+    return Column(position, label or heading, replace(channel, size=size, usual=False), name)
 
 
 def _understood(

@@ -15,6 +15,7 @@ from .tariffs import added
 
 Node = dict[str, Series]  # by quantity
 POWERS = ("active", "reactive")
+SHARED_EQUALLY = "A meter's total power was shared equally among its phases."
 ONE_PHASE = (
     "Volts times amperes was taken as the power. That is one phase's, so the voltage has to be to "
     "the neutral."
@@ -119,12 +120,24 @@ def _by_phase(nodes: dict[int, Node], origin: Origin) -> dict[int, Node]:
     if "voltage" in whole and len(phases) > 1:
         return {UNKNOWN: _without_phases(whole, list(phases.values()), origin)}
     for quantity, series in whole.items():
-        if quantity in (*POWERS, "apparent") and len(phases) > 1:
-            origin.note("A meter's total power was shared equally among its phases.")
-            series = series.with_values(series.values / len(phases))
-        for node in phases.values():
-            node.setdefault(quantity, series)
+        lacking = [node for node in phases.values() if quantity not in node]
+        shares = np.ones(len(lacking))
+        if quantity in (*POWERS, "apparent") and len(lacking) == len(phases) > 1:
+            shares = _shares(lacking, series.seconds, origin)
+        for node, share in zip(lacking, shares, strict=True):
+            node[quantity] = series.with_values(share * series.values)
     return phases
+
+
+def _shares(phases: list[Node], seconds: np.ndarray, origin: Origin) -> np.ndarray:
+    """Return each phase's share of a meter's total power, by its volts and amperes if it can."""
+    if not all({"voltage", "current"} <= node.keys() for node in phases):
+        origin.note(SHARED_EQUALLY)
+        return np.full(len(phases), 1 / len(phases))
+    origin.note("A meter's total power was shared among its phases by their volts and amperes.")
+    sizes = np.array([_volt_amperes(n["voltage"], n["current"]).at(seconds) for n in phases])
+    sizes = abs(sizes) + 1e-12  # so that a meter with no current shares equally
+    return sizes / sizes.sum(axis=0)
 
 
 def _without_phases(whole: Node, phases: list[Node], origin: Origin) -> Node:

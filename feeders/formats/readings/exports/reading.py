@@ -1,9 +1,10 @@
 """The pipeline from files in any layout to series of voltage, P and Q."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -12,12 +13,13 @@ from ...tables.archives import Unpacker, files_in, left_out_of
 from ...tables.files import Source, check_rows, read_tables
 from ...tables.rows import drop_non_data, join_heading_rows
 from ...tables.table import Stack, Table
-from ...tables.times import Times, as_one_text, hours_as_times, read_times, with_zones
+from ...tables.times import SECONDS, Times, as_one_text, counts_as_times, read_times, with_zones
 from ...tables.units import unit_in
 from .cells import series_of
 from .energy import as_power
+from .factors import with_factors_applied, without_generation
 from .intervals import on_one_interval
-from .layouts import Shape, shape_of
+from .layouts import Shape, factors_in, shape_of
 from .meters import check_ids, in_order, one_spelling, without_totals
 from .polls import with_polls_interpolated
 from .powers import preferred, voltages_and_powers
@@ -32,19 +34,17 @@ MAX_BUSES = 10_000
 
 def read_export(
     sources: Sources,
+    vocabulary: Vocabulary,
     source_bus: str | None = None,
-    *,
     day_first: bool | None = None,
     encoding: str | None = None,
-    columns: Mapping[str, str] | None = None,
     stamps: str | None = None,
-    invalid: Sequence[str] = (),
 ) -> tuple[list[Series], Origin]:
     """A series of each signal for each phase of each bus, on common times."""
-    vocabulary = Vocabulary(columns or {}, tuple(map(str, invalid)), prefers_ends=stamps == "end")
     found, origin = _as_written(sources, vocabulary, day_first, encoding)
     found = without_totals(found, source_bus, origin)
-    found = one_spelling(found, origin)
+    found = with_factors_applied(one_spelling(found, origin), vocabulary, origin)
+    found = without_generation(found, vocabulary, origin)
     _check_buses(found, origin)
     found = preferred(in_order(with_numbers_resolved(found, origin), origin), origin)
     check_ids(found, origin)
@@ -89,9 +89,16 @@ def _as_written(
         for shape, start, end in zip(shapes, rows.starts, rows.starts[1:], strict=False)
         for series in series_of(shape, seconds[start:end], start, vocabulary, origin)
     ]
+    for shape in (shape for shape in passed_over if "bus" in shape.keys):  # a list of the meters
+        if columns := factors_in(shape.table, vocabulary):
+            listed, count = (
+                Shape(shape.table, {"bus": shape.keys["bus"]}, columns),
+                len(shape.table.rows),
+            )
+            found += series_of(listed, np.zeros(count), -count, vocabulary, origin)
     vocabulary.check_all_were_met(name)
     unused = list(dict.fromkeys(text for shape in shapes for text in shape.unused))
-    if not any(series.channel.quantity == "voltage" for series in found):
+    if not (vocabulary.of_loads or any(s.channel.quantity == "voltage" for s in found)):
         raise InputError(f"{name} has no column voltage_v; {vocabulary.advice(unused)}")
     for note in _column_notes(shapes, found, unused, passed_over, vocabulary):
         origin.note(note)
@@ -106,27 +113,28 @@ def _shape(table: Table, vocabulary: Vocabulary) -> Shape:
     shape = shape_of(table, vocabulary)
     if shape.when and shape.columns:
         drop_non_data(table, shape.used, shape.when[:1])
-        if "hour" in shape.keys:
-            hours_as_times(table, shape.keys["hour"], shape.keys.get("minute"))
+        if shape.keys.keys() & SECONDS:
+            counts_as_times(table, shape.keys)
         if "zone" in shape.keys:
             with_zones(table, shape.when[-1], shape.keys["zone"])
     return shape
 
 
-def _with_readings(shapes: list[Shape], vocabulary: Vocabulary) -> tuple[list[Shape], list[str]]:
-    """The tables that hold readings, and the titles of the others, such as a sheet of notes."""
+def _with_readings(shapes: list[Shape], vocabulary: Vocabulary) -> tuple[list[Shape], list[Shape]]:
+    """The tables that hold readings, and the others, such as a sheet of notes."""
     usable = [shape for shape in shapes if shape.when and shape.columns and len(shape.table.rows)]
-    if any(not shape.by_title for shape in usable):
+    if any(not shape.by_title for shape in usable) and not vocabulary.of_loads:
         usable = [shape for shape in usable if not shape.by_title or _may_have_voltage(shape)]
     if not usable:
         raise _missing_data_error(max(shapes, key=lambda shape: len(shape.used)), vocabulary)
-    if all(shape.by_title for shape in usable) and len({s.table.title for s in usable}) == 1:
+    is_one = all(s.by_title for s in usable) and len({s.table.title for s in usable}) == 1
+    if is_one and not vocabulary.of_loads:
         table = usable[0].table
         raise InputError(
             f"{table.name} has no column bus, and its headings name no meters; give the other "
             f"meters' files too, or {vocabulary.advice(usable[0].unused)}"
         )
-    return usable, [shape.table.title for shape in shapes if not any(shape is s for s in usable)]
+    return usable, [shape for shape in shapes if not any(shape is s for s in usable)]
 
 
 def _may_have_voltage(shape: Shape) -> bool:
@@ -139,7 +147,7 @@ def _missing_data_error(shape: Shape, vocabulary: Vocabulary) -> InputError:
         return InputError(f"{name} is empty; give a file with readings")
     if shape.when and shape.columns:
         return InputError(f"{name} has no readings under its header; add some")
-    lacking = "voltage_v" if shape.when else "timestamp"
+    lacking = ("p_kw" if vocabulary.of_loads else "voltage_v") if shape.when else "timestamp"
     return InputError(f"{name} has no column {lacking}; {vocabulary.advice(shape.unused)}")
 
 
@@ -157,7 +165,7 @@ def _column_notes(
     shapes: list[Shape],
     found: list[Series],
     unused: list[str],
-    passed_over: list[str],
+    passed_over: list[Shape],
     vocabulary: Vocabulary,
 ) -> list[str]:
     """Return notes on how each column was interpreted."""
@@ -185,7 +193,8 @@ def _column_notes(
             "further part of the load, name each part as a tariff with --columns, as import_t1_kwh."
         )
     if passed_over:
-        notes.append(f"Files or sheets with no readings: {some(passed_over, most=20)}.")
+        titles = [shape.table.title for shape in passed_over]
+        notes.append(f"Files or sheets with no readings: {some(titles, most=20)}.")
     return notes + [note for shape in shapes for note in shape.table.notes]
 
 

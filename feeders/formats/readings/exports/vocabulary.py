@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ....errors import InputError
-from ...tables.columns import DATE, HOUR, MINUTE, TIMESTAMP, Layout, Quantity
+from ...tables.columns import DATE, HOUR, MINUTE, SECOND, TIMESTAMP, Layout, Quantity
 from ...tables.text import folded
 from ...tables.units import unit_in, unit_named, with_units_joined
 from ...writing import command_line
@@ -42,6 +42,7 @@ KEYS = Layout(
         "date 4": Quantity("enddate todate"),
         "hour": HOUR,
         "minute": MINUTE,
+        "second": SECOND,
         "bus": Quantity("bus busname busid node nodeid nodename"),
         "bus 2": Quantity(
             _identifiers("meter smartmeter meteringpoint meterpoint servicepoint nmi mpan icp ean")
@@ -68,7 +69,7 @@ KEYS = Layout(
 )
 MEANINGS = (
     "timestamp, date, bus, phase, transformer, voltage_v, p_kw, q_kvar, import_kwh, export_kwh, "
-    "current_a, power_factor, channel, value, unit, quality or ignore"
+    "current_a, power_factor, multiplier, channel, value, unit, quality or ignore"
 )
 QUALITY = re.compile(
     r"(?i)(?:reading|read|data|is)?[\s_]*(?:quality|qualität|status|flags?|validity|(?:in)?valid"
@@ -83,6 +84,11 @@ NO_READING = re.compile(
 READING = re.compile(
     r"|[avw]|ok|no ?(error|fault)s?|(not |non-?|un)estimated|actual.*|valid.*|good|measured"
     r"|metered|real|normal|raw|read|verified|wahr.*|gültig"
+)
+NO_HOME = re.compile(  # headings of row numbers, of parts of a date, and of the weather or prices
+    r"(row|record|sample|step|interval|period)?\W?(id|index|no|nr|n|number)?|unnamed\W+\d+"
+    r"|year|month|week|weekday|dow|day of (week|year|month)|dst|(is )?(weekend|holiday)|season"
+    r"|(.*\W)?(frequency|hz|temp|temperature|humidity|irradiance|wind|price|cost|tariff)(\W.*)?"
 )
 BREAK = re.compile(r"[\s_.:|/,;-]+|(?=[(\[])")
 
@@ -100,12 +106,14 @@ class Vocabulary:
     """Interprets headings. `given` maps the user's headings, or a shared part, to known names.
 
     `invalid` lists the flags and codes that mean a missing reading. If a row has both the start and
-    the end of its interval, the start is its timestamp unless `prefers_ends` is set.
+    the end of its interval, the start is its timestamp unless `prefers_ends` is set. In a table
+    `of_loads`, only active power counts, and a heading that names no channel is a home's, in kW.
     """
 
     given: Mapping[str, str] = field(default_factory=dict)
     invalid: tuple[str, ...] = ()
     prefers_ends: bool = False
+    of_loads: bool = False
 
     def __post_init__(self) -> None:
         self._meanings = {_key(text): str(means) for text, means in self.given.items()}
@@ -181,9 +189,17 @@ class Vocabulary:
 
     def advice(self, unknown: Sequence[str]) -> str:
         """Suggest a `--columns` flag for the `unknown` headings, keeping the meanings given."""
+        if self.of_loads:
+            return "give its columns plain headings, such as timestamp, customer and power_kw"
         pairs = {**self.given, **dict.fromkeys(unknown[:12] or ["HEADING"], "?")}
         flag = command_line("--columns", ",".join(f"{text}={to}" for text, to in pairs.items()))
         return f"add {flag}, with each ? one of {MEANINGS}"
+
+    def remedy(self, heading: str, meaning: str) -> str:
+        """Say how to give `heading` this `meaning`."""
+        if self.of_loads:
+            return "delete that column" if meaning == "ignore" else "multiply them by it first"
+        return f"add {command_line('--columns', f'{heading}={meaning}')}"
 
 
 def without_unit(heading: str) -> str:

@@ -7,11 +7,10 @@ the same for all of them. A foreign home does not. This needs no lines, and no p
 import numpy as np
 from scipy.special import softmax
 
-from ....feeders.arrays import Array
-from ....feeders.networks.branches import PHASES
-from ...homes.readings import Homes
-from ...series import VARIANCE_INFLATION
-from ..transformers.changes import common_load_changes, steady_currents
+from ...feeders.arrays import Array
+from ...feeders.networks.branches import PHASES
+from ..series import VARIANCE_INFLATION
+from .readings import Homes
 
 ROUNDS = 6
 TRANSFORMER = np.exp(1.2j)  # the direction of a typical transformer's impedance
@@ -26,10 +25,10 @@ def through_the_busbar(homes: Homes) -> Array:
     """
     if not homes.read_phases:
         return np.zeros((len(homes.nodes), len(PHASES)))
-    common, read = common_load_changes(homes), np.array(homes.read_phases) - 1
+    common, read = homes.common_load_changes, np.array(homes.read_phases) - 1
     falls, currents = (
         np.diff(-homes.busbar[:, read], axis=0),
-        np.diff(steady_currents(homes), axis=0),
+        np.diff(homes.steady_currents, axis=0),
     )
     falls, currents = (series - common @ (common.T @ series) for series in (falls, currents))
     effects, left = np.real(TRANSFORMER * currents), falls
