@@ -15,6 +15,7 @@ HOURS = 4  # the span of the day in which a home may export
 BY_DAY = (
     0.4  # a load that lowers its voltage by less than this share of the usual has lost its sign
 )
+LEAST_ZEROS = 0.03  # of a meter's samples
 LEAST_UNMETERED = 0.05  # of the supply's variation
 
 
@@ -46,13 +47,35 @@ def unsigned_meters(data: Measurements, seconds: Array) -> list[str]:
 
 
 def _slopes(loads: Array, drops: Array) -> Array:
-    """Return (2, meters) a lower and an upper bound on the slope of each drop on its load."""
-    squares = np.sum(loads**2, axis=0)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        slopes = np.sum(loads * drops, axis=0) / squares
-        left = (drops - slopes * loads) ** 2
-        errors = np.sqrt(np.sum(loads**2 * (left + left.sum(axis=0) / len(left)), axis=0)) / squares
+    """Return (2, meters) a lower and an upper bound on the slope of each drop on its load.
+
+    From too few samples, they are NaN.
+    """
+    squares = np.sum(loads**2, axis=0) * (len(loads) >= LEAST_SAMPLES / 4)
+    squares = np.where(squares > 0, squares, np.nan)
+    slopes = np.sum(loads * drops, axis=0) / squares
+    left = (drops - slopes * loads) ** 2
+    usual = left.sum(axis=0) / max(len(left), 1)
+    errors = np.sqrt(np.sum(loads**2 * (left + usual), axis=0)) / squares
     return slopes + SIGNIFICANT * np.outer([-1, 1], errors)
+
+
+def unread_exports(data: Measurements) -> Array:
+    """Return a (samples, meters) mask of the zeros that stand for an export, as import meters give.
+
+    The home still draws Q then, and its voltage is clearly higher than with no load.
+    """
+    is_zero = (data.p_kw == 0) & (data.q_kvar != 0) & ~(data.p_kw < 0).any(axis=0)
+    shares, filled = is_zero.mean(axis=0), data.filled()
+    is_zero &= (shares > LEAST_ZEROS) & (shares < 0.6) & np.isfinite(filled.voltage_v[0])
+    drops = np.nanmean(filled.voltage_v, axis=1, keepdims=True) - filled.voltage_v
+    for k in np.flatnonzero(is_zero.any(axis=0)):
+        idle, load = is_zero[:, k], filled.p_kw[:, k]
+        slope, unloaded = np.polynomial.polynomial.polyfit(load[~idle], drops[~idle, k], 1)[::-1]
+        rises = unloaded - drops[idle, k]
+        least = max(2 * SIGNIFICANT * rises.std() / np.sqrt(len(rises)), slope * load.mean())
+        is_zero[:, k] &= slope > 0 and rises.mean() > least
+    return is_zero
 
 
 def has_no_neutral(homes: Homes, phases: Array) -> bool:
@@ -87,6 +110,7 @@ def has_unmetered_loads(data: Measurements) -> bool | None:
     """Whether the source supplies power that no metered load explains; None if it is not read.
 
     A wrongly scaled meter or the losses leave a difference too, but one that follows the loads.
+    That of a stuck meter or of a lost export is often negative.
     """
     at_source, powers = np.array(data.buses) == data.source, data.filled().p_kw
     if not np.isfinite(powers[0, at_source]).all():
@@ -96,4 +120,5 @@ def has_unmetered_loads(data: Measurements) -> bool | None:
     causes = np.column_stack([loads, total**2 / abs(total).max()])
     left = supply - total - causes @ Ridge.fit(causes, (supply - total)[:, None]).slopes[:, 0]
     lasting = np.mean(left[1:] * left[:-1])  # unlike the meters' noise
-    return bool(lasting > (LEAST_UNMETERED * supply.std()) ** 2)
+    is_drawn = np.quantile(supply - total, 0.05) > 0
+    return bool(is_drawn and lasting > (LEAST_UNMETERED * supply.std()) ** 2)

@@ -13,7 +13,7 @@ from ...methods.base import SURE, Estimate
 from ...methods.homes.readings import Homes
 from ...methods.homes.secondaries import Secondary
 from .kinds import ReadingsToFit
-from .meters import clock_fault
+from .meters import drift_fault
 
 FOREIGN = "its voltage does not follow this transformer's"
 ALONE = "no other meter seems to be on its transformer"
@@ -36,7 +36,7 @@ def meters_table(
         phase, transformer = estimate.phases.get(node), estimate.transformers.get(bus)
         notes = [checked.faults[node]] if node in checked.faults else []
         if drift := diagnostics.clock_drifts.get(node):
-            notes.append(clock_fault(drift, checked.minutes) + ", or so")
+            notes.append(drift_fault(drift, checked.minutes))
         if bus in foreign_meters:
             notes.append(ALONE if len(secondaries) > 1 else FOREIGN)
         elif homes.recorded[k] not in (UNKNOWN, phase):

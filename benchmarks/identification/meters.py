@@ -5,9 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ...feeders.arrays import Array
+from ...feeders.errors import some
+from ...feeders.formats.readings.meters import Readings
 from ...feeders.meters.measurements import Measurements
 from ...methods.preparation.faults import Faults
+from ...methods.preparation.invalid import without_invalid
 from ...methods.preparation.steps import find_faults, regulation_of
+from .causes import unread_exports
 from .samples import LEAST_KEPT, MOST_READINGS
 
 
@@ -26,6 +30,30 @@ def corrected(
     if not (faults.clocks or faults.reversed or faults.sampling):
         return data, faults
     return faults.undone(regular).rows(slots), faults
+
+
+def without_false_readings(read: Readings) -> Readings:
+    """Turn a stuck meter's repeats into gaps, and drop the times of an export that is not read."""
+    valid, notes = without_invalid(read.data), list(read.notes)
+    exports = unread_exports(valid)
+    causes = {
+        "Readings dropped for a meter that sticks": np.isnan(valid.voltage_v)
+        & ~np.isnan(read.data.voltage_v),
+        "Times dropped for an export that is read as 0": exports,
+    }
+    for cause, lost in causes.items():
+        counts = lost.sum(axis=0)
+        if listed := [f"{valid.buses[k]} ({counts[k]:,})" for k in np.flatnonzero(counts)]:
+            notes.append(f"{cause}: {some(listed, 20)}.")
+    kept = np.flatnonzero(~exports.any(axis=1))
+    times = [read.times[k] for k in kept]
+    return Readings(valid.rows(kept), times, notes, read.seconds[kept], read.advice)
+
+
+def drift_fault(samples: float, minutes_per_sample: float) -> str:
+    """By part of an interval, a wrong clock cannot be told from another way of reading."""
+    shift = _shift(samples, minutes_per_sample)
+    return f"its voltage is about {shift}, through its clock or through when it takes that reading"
 
 
 def _against_the_source(data: Measurements) -> Measurements:
@@ -59,14 +87,16 @@ def _on_grid(data: Measurements, slots: Array) -> Measurements:
     return replace(data, **signals)
 
 
-def clock_fault(samples: float, minutes_per_sample: float) -> str:
-    minutes = abs(samples) * minutes_per_sample
-    return f"its clock is {minutes:.3g} minutes {'ahead' if samples > 0 else 'behind'}"
+def _shift(samples: float, minutes_per_sample: float) -> str:
+    return f"{abs(samples) * minutes_per_sample:.3g} minutes {'ahead' if samples > 0 else 'behind'}"
 
 
 def fault_notes(faults: Faults, minutes_per_sample: float) -> dict[str, str]:
     """Return a description of each faulty meter's faults, by node."""
-    notes = {bus: [clock_fault(lag, minutes_per_sample)] for bus, lag in faults.clocks.items()}
+    notes = {
+        bus: [f"its clock is {_shift(lag, minutes_per_sample)}"]
+        for bus, lag in faults.clocks.items()
+    }
     for bus in faults.reversed:
         notes.setdefault(bus, []).append("its P and Q have the wrong sign")
     return {bus: ", and ".join(clauses) for bus, clauses in notes.items()}

@@ -25,7 +25,7 @@ from .causes import unsigned_meters
 from .cores import on_all_cores
 from .homes import LowVoltage, is_from_homes, without_network
 from .kinds import Kind, ReadingsToFit
-from .meters import corrected, fault_notes, step_minutes
+from .meters import corrected, fault_notes, step_minutes, without_false_readings
 from .remarks import contradiction, remarks
 from .result import LISTED, Identification, UnsupportedError
 from .samples import samples_to_fit
@@ -139,6 +139,7 @@ def identify(
     has_prior = topology is not None or len(rx_library) > 0  # only balanced models take one
     by_phase = not has_prior and models_branches(method)
     read = read_readings(readings, source, day_first, encoding, columns, stamps, invalid, by_phase)
+    read = without_false_readings(read)
     kind = _kind_of(read.data, method, topology, list(rx_library))
     _check_folder(out, kind.files, inputs)
     if reason := kind.objection() or _lost_signs(kind.data, read):

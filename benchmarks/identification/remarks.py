@@ -9,7 +9,7 @@ from ...methods.base import Estimate
 from ...methods.diagnostics import Cause
 from .causes import has_unmetered_loads
 from .kinds import ReadingsToFit
-from .meters import clock_fault
+from .meters import drift_fault
 from .support import by_bus, contradicted_buses
 
 NOTABLE_GAIN = 1e-4  # the standard deviation of the meters' voltage gains that is worth a note
@@ -37,7 +37,7 @@ def remarks(estimate: Estimate, checked: ReadingsToFit) -> Iterator[str]:
         )
     for bus, part in by_bus(diagnostics.clock_drifts, checked.data).items():
         yield (
-            f"The meter at {bus} is suspect: {clock_fault(part, checked.minutes)}, or so. Part "
+            f"The meter at {bus} is suspect: {drift_fault(part, checked.minutes)}. Part "
             "of an interval cannot be corrected, so it counts for less."
         )
     gains = diagnostics.voltage_gains
@@ -66,7 +66,9 @@ def _advice(cause: Cause, drifts: Mapping[str, float], checked: ReadingsToFit, g
         )
     if kind == "clock":
         names = some(by_bus(drifts, data))
-        return f"The likely cause is the clock of the meter at {names}; correct it, or leave it out"
+        return (
+            f"The likely cause is the timing of the meter at {names}; correct it, or leave it out"
+        )
     if kind == "scale":
         bus = data.buses[data.nodes.index(str(cause.bus))]
         return (

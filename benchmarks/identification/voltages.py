@@ -105,7 +105,7 @@ class VoltagesAlone(Balanced):
 
 
 def _related(data: Measurements, notes: list[str]) -> Measurements:
-    """Drop the meters whose voltage follows no other's, such as a stuck one, and note them."""
+    """Drop the meters whose voltage follows no other's, and note them."""
     if data.n_samples < support.LEAST_SAMPLES:
         return data
     changes, buses = unit_length(np.diff(data.filled().voltage_v, axis=0)), np.array(data.buses)
@@ -118,7 +118,7 @@ def _related(data: Measurements, notes: list[str]) -> Measurements:
         )
     if not is_kept.all():
         names = some(np.array(data.nodes)[~is_kept].tolist())
-        notes.append(f"Meters dropped, as their voltage is stuck or follows no other's: {names}.")
+        notes.append(f"Meters dropped, as their voltage follows no other's: {names}.")
     return data.columns(np.flatnonzero(is_kept))
 
 

@@ -26,9 +26,9 @@ USUAL_WEIGHTS, USUAL_SCATTER = np.array([1.2, -0.25, 0.05]), 0.05
 # The least difference between the slopes on the next and on the previous interval's power:
 LEAST_ASYMMETRY = 0.45  # as a share of the slope on the interval's own power
 SIGNIFICANT = 6  # in standard errors
-OF_MEANS, OF_SAMPLES = (0, 0.08), (0.8, 0.25)  # that share's mean and scatter from meter to meter
+OF_MEANS, OF_SAMPLES = (0, 0.08), (0.6, 0.22)  # that share's mean and scatter from meter to meter
 OF_CHANGES = 2  # how much more a slope varies than least squares says, as changes are correlated
-CLEARLY = 5  # the log odds by which a mix of those two must beat either alone
+CLEARLY = 3  # the log odds by which a mix of those two must beat either alone
 FEW_METERS, MOST_METERS = 30, 300  # meters used to find the instant, and to fit the weights
 LEAST_SAMPLES = 100
 
@@ -93,7 +93,7 @@ def _mixture(data: Measurements) -> tuple[str | None, Array | None]:
     steps, loads = (np.nan_to_num(np.diff(v, axis=0)) for v in (data.voltage_v, data.p_kw))
     loads[:, np.array(data.buses) == data.source] = 0
     asymmetry, error = _own_asymmetry(-steps, loads)
-    sign, is_clear = np.sign(np.sum(asymmetry**3 / error**2)), error < OF_SAMPLES[0] / 2
+    sign, is_clear = np.sign(np.sum(asymmetry**3 / error**2)), error < OF_SAMPLES[0]
     of_means, of_samples = (
         _log_density(sign * asymmetry[is_clear] - usual, scatter**2 + error[is_clear] ** 2)
         for usual, scatter in (OF_MEANS, OF_SAMPLES)

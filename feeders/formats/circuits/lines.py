@@ -1,6 +1,5 @@
 """Reading and writing tables with one row per line."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, fields
@@ -14,12 +13,15 @@ from ...networks.lines import Line
 from ..tables.columns import ACTIVE, OHM, REACTIVE, Layout, Quantity
 from ..tables.files import Source, read_table
 from ..tables.rows import add_units_of_cells, drop_non_data, join_heading_rows
-from ..tables.table import Table
 from ..tables.text import folded, spelled_out
 from ..tables.values import labels, numbers
+from .status import drop_open_lines
 
-KM = {"km": 1, "m": 1e-3, "mi": 1.609344, "mile": 1.609344, "kft": 0.3048, "ft": 3.048e-4}
-KM |= {"1000ft": KM["kft"], "miles": KM["mi"], "feet": KM["ft"], "meters": 1e-3, "metres": 1e-3}
+KM = {
+    "km": 1, "m": 1e-3, "meters": 1e-3, "metres": 1e-3, "100m": 0.1, "mi": 1.609344,
+    "mile": 1.609344, "miles": 1.609344, "ft": 3.048e-4, "feet": 3.048e-4, "kft": 0.3048,
+    "1000ft": 0.3048,
+}  # fmt: skip
 PER_KM = {
     ohm + per + unit: size / km
     for ohm, size in {"ohm": 1, "ohms": 1, "ω": 1, "mohm": 1e-3, "mω": 1e-3}.items()
@@ -27,19 +29,6 @@ PER_KM = {
     for unit, km in KM.items()
 }
 LENGTH = Layout({"length_km": Quantity("length len l distance", KM | {"": np.nan})}, ["length_km"])
-# By the heading of a column, what yes means in it: a line that is in service, or one that is not.
-STATES = {
-    "in_service": "status state inservice closed isclosed enabled active energized energised "
-    "switchstate switchstatus normalstate brstatus",
-    "is_open": "open isopen normallyopen outofservice disabled",
-}
-YES, NO = r"1(\.0)?|t(rue)?|y(es)?", r"0(\.0)?|f(alse)?|no?"
-CLOSED = (
-    r"|closed?|c|on|in|in.?service|n\W?c\W?|normally.closed|active|enabled|energi[sz]ed|existing"
-)
-OPEN = (
-    r"open(ed)?|o|off|out|out.of.service|n\Wo\W?|normally.open|inactive|disabled|de.?energi[sz]ed"
-)
 QUANTITIES = {
     "from_bus": Quantity("frombus from fromnode bus1"),
     "to_bus": Quantity("tobus to tonode bus2"),
@@ -47,7 +36,7 @@ QUANTITIES = {
     "x_ohm": Quantity("x reactance", OHM),
     "r_ohm_per_km": Quantity("r resistance r1", PER_KM),
     "x_ohm_per_km": Quantity("x reactance x1", PER_KM),
-    "parallel": Quantity("parallel"),
+    "parallel": Quantity("parallel nparallel circuits nlnum numberofcables numberofcircuits"),
     "r_mutual_ohm": Quantity("rmutual", OHM),
     "x_mutual_ohm": Quantity("xmutual", OHM),
     "p_kw": ACTIVE,
@@ -90,7 +79,7 @@ def read_lines(
         Layout(QUANTITIES, [key for key in ENDS + IMPEDANCE if key not in per_km]).locate(table)
     keys = [columns[key].position for key in ENDS]
     drop_non_data(table, [column.position for column in columns.values()], keys)
-    _drop_open_lines(table)
+    drop_open_lines(table)
     if not len(table.rows):
         raise InputError(f"{table.name} has no lines under its header; add some")
     starts, ends = (
@@ -130,23 +119,6 @@ def read_lines(
     return LineTable(
         tuple(lines.values()), {bus: load for bus, load in loads.items() if load}, table.notes
     )
-
-
-def _drop_open_lines(table: Table) -> None:
-    states = Layout({key: Quantity(names) for key, names in STATES.items()}, ())
-    for key, column in states.locate(table).items():
-        codes, marks = labels(table, column.position, may_be_empty=True)
-        closed, opened = (YES, NO) if key == "in_service" else (NO, YES)
-        is_closed = np.array([bool(re.fullmatch(f"{CLOSED}|{closed}", m, re.I)) for m in marks])
-        for k in np.flatnonzero(~is_closed):
-            if not re.fullmatch(f"{OPEN}|{opened}", marks[k], re.I):
-                problem = (
-                    f"{marks[k]!r} does not say if the line is in service; write open or closed"
-                )
-                raise table.error(int(np.argmax(codes == k)), problem)
-        if not is_closed.all():
-            table.notes.append(f"Lines left out as open: {np.sum(~is_closed[codes]):,}.")
-            table.keep(is_closed[codes])
 
 
 def _one_spelling(

@@ -1,5 +1,6 @@
 """Users' load profiles, in any layout of a meter export."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,7 +29,7 @@ class FileLoads(RecordedHomes):
     path : str
         A CSV, Excel or Parquet file, which is required, in any layout that `identify` reads. The
         plainest has a column `timestamp`, `second`, `minute` or `hour`, and a column for each home,
-        in kW unless its heading has another unit. Each home's net active power is one profile, and
+        in kW unless its heading has another unit. The power that a home draws is one profile, and
         its other channels are left out. Gaps are interpolated.
     power_factor : tuple of float, default=(0.88, 0.99)
         The range, within (0, 1], over which the profiles' lagging power factors are evenly spread.
@@ -106,7 +107,10 @@ class FileLoads(RecordedHomes):
         if not self.path:
             raise InputError("loads=file needs the file: add loads.path=FILE")
         vocabulary = Vocabulary(of_loads=True)
-        found, origin = read_export(self.path, vocabulary, None, self.day_first, stamps="start")
+        try:
+            found, origin = read_export(self.path, vocabulary, None, self.day_first, stamps="start")
+        except InputError as error:  # that flag is one of `identify`
+            raise InputError(re.sub(r", (with|or say) --columns.*", "", str(error))) from None
         name, times = origin.rows.name, origin.times
         if times.plain:
             raise origin.error(0, "the times are bare numbers; name their column minute or hour")
@@ -128,7 +132,7 @@ class FileLoads(RecordedHomes):
             notes.append(f"Not used: {some(map(repr, others))}, as counts or sums of the others.")
         homes = {home: kw for home, kw in homes.items() if home not in others}
         if not sum(map(np.sum, homes.values())) > 0:
-            raise InputError(f"{name} shows no consumption over time; make consumption positive")
+            raise InputError(f"{name} shows no consumption; make it positive, and give its unit")
         notes.append(f"Profiles: {some(map(repr, homes), most=12)}.")
         since_midnight = round(first % (60 * MINUTES_PER_DAY) / step)
         kw = np.roll(np.column_stack(list(homes.values())), since_midnight, axis=0)

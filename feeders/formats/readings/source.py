@@ -44,12 +44,21 @@ def evident_source(buses: Sequence[str], signals: Mapping[str, Array]) -> str | 
     # A single-phase low-voltage meter that reads no power could just as well be a home's.
     high = np.fmax.reduce(voltage[:1000], axis=0) > LOW_VOLTAGE
     unloaded = np.flatnonzero(~read & ((of_bus.sum(axis=0) == 3) | (high @ of_bus)))
-    if len(unloaded) != 1:
-        return None
-    steps = np.nan_to_num(np.diff(np.log(voltage[:1000].clip(1)), axis=0))
-    unrest, its_own = np.linalg.norm(steps.clip(-0.02, 0.02), axis=0), of_bus[:, unloaded[0]]
-    is_steady = unrest[its_own].mean() <= 1.1 * np.median(unrest[~its_own]) or high.any()
-    return str(names[unloaded[0]]) if is_steady else None
+    if len(unloaded) == 1 and (high.any() or _has_no_load(of_bus[:, unloaded[0]], signals)):
+        return str(names[unloaded[0]])
+    return None
+
+
+def _has_no_load(its_own: Array, signals: Mapping[str, Array]) -> bool:
+    """Whether the other readings explain these columns' voltages, as an unread load forbids."""
+    columns = np.argsort(~its_own, kind="stable")[:50]
+    read = np.hstack([signals[name][:2000, columns] for name in ("voltage_v", "p_kw")])
+    steps = np.nan_to_num(np.diff(read, axis=0))
+    if len(steps) < 2 * steps.shape[1]:
+        return True
+    left = 1 / np.diag(np.linalg.inv(steps.T @ steps + 1e-9 * np.eye(steps.shape[1])))
+    own, others = np.split(left[: len(columns)], [its_own.sum()])
+    return bool(own.mean() < 1.3 * np.median(others))
 
 
 def _follows(power: Array, total: Array) -> bool:

@@ -102,4 +102,4 @@ REACTIVE = Quantity("q reactivepower", _units("varh kvarh mvarh pu", var=1e-3, k
 ANGLE = Quantity(
     "angle va theta voltageangle phaseangle", _units(deg=1, degree=1, degrees=1, rad=180 / math.pi)
 )
-OHM = _units("pu", ohm=1, ohms=1, ω=1)
+OHM = _units("pu", ohm=1, ohms=1, ω=1, mohm=1e-3, mω=1e-3)

@@ -51,6 +51,28 @@ def test_a_source_is_inferred_from_its_power_and_a_home_with_pv_is_none():
     assert [read_readings(both, told).data.source for told in (None, False)] == ["tx", "root"]
 
 
+def test_a_customer_with_three_phases_and_no_power_is_no_source():
+    case = street(0, homes=12)
+    table = case.readings
+    assert read_readings(table, None).data.source == "tx"
+    shop = table["bus"].isin(case.truth.drop_duplicates("phase").index)
+    unread = table[shop].assign(
+        phase=table["bus"].map(case.truth["phase"]), bus="shop", p_kw=np.nan, q_kvar=np.nan
+    )
+    both = pd.concat([table[~shop].query("bus != 'tx'"), unread])
+    assert read_readings(both, None).data.source == "root"
+
+
+def test_a_frozen_meter_and_an_export_that_reads_0_are_named_and_do_no_harm():
+    case = street(0, days=8, pv=(4, 4))
+    table = case.readings.assign(p_kw=lambda t: t["p_kw"].clip(lower=0))
+    frozen, signals = table.index[table["bus"] == "h5"][300:380], ["voltage_v", "p_kw", "q_kvar"]
+    table.loc[frozen, signals] = table.loc[frozen[0], signals].to_numpy(float)
+    found = identify(table, "tx")
+    assert "sticks: h5 (79)" in words(found) and "read as 0: h1 (" in words(found)
+    assert max(abs(found.meters.set_index("bus")["r_ohm"] / case.truth["r_ohm"] - 1)) < 0.1
+
+
 def test_currents_with_no_sign_are_refused_by_name():
     table = street(0, pv=(5, 4)).readings
     kva = np.hypot(table["p_kw"], table["q_kvar"])

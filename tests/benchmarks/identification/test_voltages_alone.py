@@ -74,7 +74,7 @@ def test_a_stuck_meter_is_dropped_by_name(gridid, voltages):
     table.loc[table["bus"] == "671", "voltage_v"] = 4000
     table.to_csv("volts.csv", index=False)
     out = " ".join(gridid("identify", "volts.csv", "--source", "650", "--out", "model")[1].split())
-    assert "follows no other's: 671." in out and "671" not in Path("model/lines.csv").read_text()
+    assert "a meter that sticks: 671 (" in out and "671" not in Path("model/lines.csv").read_text()
 
 
 def test_a_far_bus_as_the_source_and_coarse_rounding_are_refused(gridid, voltages):

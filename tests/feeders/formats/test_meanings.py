@@ -71,6 +71,21 @@ def test_a_voltage_ratio_scales_the_powers_too_and_an_exponent_its_own_row():
     assert is_clean(read_readings(table, False, columns={"Scaler": "exponent"}))
 
 
+@pytest.mark.parametrize("heading", ["Factor", "K factor", "Wandlerkonstante", "综合倍率"])
+def test_a_multiplier_goes_by_many_names(heading):
+    with pytest.raises(InputError, match="h2 a factor of 5"):
+        read_readings(DIVIDED.assign(**{heading: FACTOR}), False)
+
+
+def test_each_phase_has_its_own_direction():
+    table = CLEAN.query("bus < 'h3'").assign(phase=lambda t: t["bus"].str[1], bus="shop")
+    table = table.assign(Dir=table["phase"].map({"1": "I", "2": "E"})).sort_values("timestamp")
+    found = read_readings(table, False).data.p_kw
+    assert (np.sign(found[:, :2]) == [1, -1]).all()
+    with pytest.raises(InputError, match="direction 'up' is unclear"):
+        read_readings(table.assign(Dir="up"), False)
+
+
 def test_generation_beside_a_load_that_never_exports_is_asked_about():
     table = CLEAN.assign(p_kw=CLEAN["p_kw"] + 2, pv_kw=2.0)
     with pytest.raises(InputError, match="pv_kw=export_kw"):
@@ -95,7 +110,14 @@ def lines_of(tmp_path, header, *rows, **options):
 
 
 @pytest.mark.parametrize(
-    "marks", ["status 1 0", "In-Service TRUE false", "Switch_state Closed N.O.", "open no yes"]
+    "marks",
+    [
+        "status 1 0",
+        "In-Service TRUE false",
+        "Switch_state Closed N.O.",
+        "Position Closed OPEN",
+        "open no yes",
+    ],
 )
 def test_an_open_line_is_left_out(tmp_path, marks):
     heading, closed, opened = marks.split()
@@ -157,18 +179,23 @@ PROFILES = {
     "days": by_day(LONG).drop(columns="channel"),
     "reactive": KW.add_suffix("_pload").join(KW.add_suffix("_qload")).reset_index(),
     "solar": KW.join(KW.add_suffix("_pv")).reset_index(),
-    "export": (KW + 1)
-    .add_suffix(" import (kW)")
+    "export": KW.add_suffix(" import (kW)")
     .join((0 * KW + 1).add_suffix(" export (kW)"))
     .reset_index(),
     "numbered": KW.set_axis([f"Load {k}" for k in range(1, 5)], axis=1).reset_index(),
     "named like ids": KW.set_axis(["home", "house", "meter", "site"], axis=1).reset_index(),
+    "numbered intervals": by_day(LONG)
+    .drop(columns="channel")
+    .set_axis(["LCLid", "day", *(f"hh_{k}" for k in range(96))], axis=1),
+    "a row for each direction": pd.concat(
+        [LONG.assign(Flow="Delivered"), LONG.assign(Flow="Received", p_kw=9)]
+    ),
     "minutes": KW.assign(minute=15 * np.arange(96)),
 }
 
 
 @pytest.mark.parametrize("layout", PROFILES)
 def test_profiles_come_in_the_layouts_of_exports(tmp_path, layout):
-    PROFILES[layout].to_csv(tmp_path / "p.csv", index=False)
-    kva, step = FileLoads(path=str(tmp_path / "p.csv")).recording()
+    PROFILES[layout].to_csv(path := tmp_path / "solar_homes_q1.csv", index=False)
+    kva, step = FileLoads(path=str(path)).recording()
     assert step == 15 and kva.real == pytest.approx(KW.to_numpy())

@@ -49,8 +49,9 @@ def series_of(
         table.columns[value] = table.columns[value].take(pa.array(np.arange(len(used)), mask=~used))
     else:
         rows_used = np.arange(len(seconds))
-    for factor in (c for c in shape.columns if c.channel and c.channel.quantity in FACTORS):
-        write_as_numbers(table, factor.position)
+    for position, _, channel, _ in shape.columns:
+        if channel and channel.quantity in FACTORS:
+            write_as_numbers(table, position, channel.quantity)
     values = numbers(table, [column.position for column in shape.columns], words=np.inf)
     table.columns = []
 

@@ -38,7 +38,7 @@ DIRECTIONS = {
     **dict.fromkeys(
         ("import", "imported", "imp", "in", "delivered", "del", "forward", "fwd", "plus"), IMPORT
     ),
-    **dict.fromkeys(("consumption", "consumed", "usage", "bezug"), IMPORT),
+    **dict.fromkeys(("consumption", "consumed", "usage", "use", "bezug"), IMPORT),
     **dict.fromkeys(("inductive", "ind", "lag", "lagging"), IMPORT),
     **dict.fromkeys(
         ("export", "exported", "exp", "out", "received", "rec", "reverse", "rev", "minus"), EXPORT
@@ -64,7 +64,7 @@ STATISTIC = "|".join(sorted(UNUSED | MEANS, key=len, reverse=True))
 FILLER = {
     *("reading", "readings", "value", "values", "tariff", "tarif", "rate", "rms", "total", "net"),
     *("inst", "instantaneous", "measured", "magnitude", "mag", "phase", "ph", "phi", "line", "to"),
-    *("sum", "per", "data", "mains", "grid", "φ"),
+    *("sum", "per", "data", "mains", "grid", "φ", "hh", "half", "hour", "gross"),
 }
 TO_NEUTRAL, BETWEEN_LINES = {"ln", "neutral"}, {"ll"}
 WORDS = {*QUANTITY_OF, *DIRECTIONS, *POWER, *RUNNING, *STEPWISE, *UNUSED, *MEANS, *FILLER, *UNITS}
@@ -96,18 +96,20 @@ class Factor(NamedTuple):
 
 
 POWERS = ("active", "reactive", "apparent")
-RATIO = "(ratio|factor|mult|multiplier|multipl(ication|ying)factor|constant)"
+RATIO = "(ratio|fa[ck]tor|mult|multipli[ck]at(or|eur)|multiplier|[ck]onstante?|coefficient|weight)"
 FACTORS = {
     "ct_ratio": Factor(f"(ct|current(transformer)?){RATIO}|ctr?|ctprimary", (*POWERS, "current")),
     "vt_ratio": Factor(f"([vp]t|voltage(transformer)?){RATIO}|[vp]tr", (*POWERS, "voltage")),
-    "multiplier": Factor(
-        f"(?!(power)?factor)(meter|billing|register|dial|kwh?|energy|power|transformer|ct[vp]t)?"
-        f"{RATIO}|mf|(wandler)?faktor|multiplikator|multiplicateur|coefficient",
-        (*POWERS, "current"),
-    ),
     "scale": Factor("(scale|scaling|conversion)(factor)?", (*POWERS, "current", "voltage")),
     "exponent": Factor("scaler|exponent|poweroften(multiplier)?", (*POWERS, "current", "voltage")),
-    "direction": Factor("(flow|energy|power)?direction|sign", ("active", "current")),
+    "multiplier": Factor(
+        f"(?!.*(power|leistungs|crest)fa[ck]tor).*({RATIO}|倍率|变比)|mf",
+        (*POWERS, "current"),
+    ),
+    "direction": Factor(
+        "(flow|energy|power)?dir(ection)?|flow|sign|importexport|(energie)?richtung",
+        ("active", "current"),
+    ),
 }
 
 
@@ -169,17 +171,14 @@ def channel_of(heading: str) -> Channel | None:
     """
     if (usual := USUAL.meaning(heading)) and not math.isnan(usual[1]):
         return Channel(*usual, usual=True)
-    letters = re.sub(r"[\W_]", "", lowered(heading))
-    for kind, factor in FACTORS.items():
-        if re.fullmatch(factor.headings, letters):
-            return Channel(kind)
-    words = _words(heading)
-    if not words or words == ["a"]:
-        return None
-    channel = _channel(words)
-    if channel and not UNUSED.isdisjoint(words):
+    words = _words(heading) or []
+    if words == ["a"] or not (channel := _channel(words)):
+        letters = re.sub(r"[\W_]", "", lowered(heading))
+        kinds = (kind for kind, one in FACTORS.items() if re.fullmatch(one.headings, letters))
+        return next(map(Channel, kinds), None)
+    if not UNUSED.isdisjoint(words):
         return NOT_USED
-    return channel and _with_part(replace(channel, mean=not MEANS.isdisjoint(words)), words)
+    return _with_part(replace(channel, mean=not MEANS.isdisjoint(words)), words)
 
 
 def _with_part(channel: Channel, words: list[str]) -> Channel | None:

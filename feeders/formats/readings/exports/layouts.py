@@ -70,6 +70,8 @@ def shape_of(table: Table, vocabulary: Vocabulary) -> Shape:
     keyed = {k for role, k in shape.keys.items() if role != "channel" or "value" in shape.keys}
     free = (k for k in range(len(table.header)) if k not in keyed)
     shape.qualities = [k for k in free if _is_quality(table, k, vocabulary)]
+    if shape.when == [shape.keys.get("date")]:
+        table.header = _with_intervals_as_times(table.header)
     if _times_across(shape):
         shape = _times_down(shape, vocabulary)
     elif not shape.when and (dated := _column_of_dates(table, shape.used)) is not None:
@@ -97,7 +99,9 @@ def _keys(table: Table, vocabulary: Vocabulary) -> dict[str, int]:
     roles = [(role, k) for k, text in enumerate(table.header) if (role := vocabulary.role(text))]
     if vocabulary.of_loads and _has_a_row_per_time(table, roles):  # `home` is then a home's load
         roles = [
-            (role, k) for role, k in roles if role[0] != "bus" or len(table.columns[k].unique()) < 2
+            (role, k)
+            for role, k in roles
+            if role[0] != "bus" or (role[1] < 4 and len(table.columns[k].unique()) < 2)
         ]
     clocks = [k for (role, _), k in roles if role == "timestamp" and _holds(table, k, TIME_OF_DAY)]
     if clocks and any(
@@ -169,6 +173,18 @@ def _column_of_dates(table: Table, used: list[int]) -> int | None:
     return dated[0] if len(dated) == 1 else None
 
 
+def _with_intervals_as_times(header: list[str]) -> list[str]:
+    """Rewrite the numbered intervals of a day, as in `HE1` to `HE24`, as their starts."""
+    numbered = [k for k, text in enumerate(header) if re.fullmatch(r"\D*\d+\s*", text)]
+    if len(numbered) not in (24, 48, 96, 144, 288):
+        return header
+    minutes = dict(zip(numbered, range(0, 1440, 1440 // len(numbered)), strict=True))
+    return [
+        f"{minutes[k] // 60}:{minutes[k] % 60:02}" if k in minutes else text
+        for k, text in enumerate(header)
+    ]
+
+
 def _times_across(shape: Shape) -> list[int]:
     """The columns that are headed by a time, if there are enough of them to be the readings."""
     pattern = CLOCK if shape.when else rf"({DAY})[ T]{CLOCK}.*"
@@ -222,8 +238,8 @@ def _columns(shape: Shape, value: int | None, vocabulary: Vocabulary) -> list[Co
     bus = None if "bus" in shape.keys else meter
     if vocabulary.of_loads:
         figures |= {value: _unit(headings[value])} if value is not None else {}
-        loads = (_load(k, text, bus, signal, vocabulary) for k, text in figures.items())
-        return [column for column in loads if column]
+        figures |= {column.position: column.label for column in factors_in(table, vocabulary)}
+        return _loads(figures, bus, vocabulary)
 
     options = [[(k, _unit(text) if k == value else text, bus) for k, text in headings.items()]]
     if bus is not None:
@@ -236,31 +252,35 @@ def _columns(shape: Shape, value: int | None, vocabulary: Vocabulary) -> list[Co
     return [column for column in best if column.channel != NOT_USED]
 
 
-def _load(
-    position: int, heading: str, bus: str | None, signal: str, vocabulary: Vocabulary
-) -> Column | None:
-    """Return a column of a table of loads, unless it holds something other than active power."""
-    name, label = without_unit(heading), _unit(heading)
-    whole, split = vocabulary.channel(heading), vocabulary.split(heading)
-    is_numbered = (
-        whole
-        and whole.quantity == "active"
-        and not whole.direction
-        and (whole.phase or whole.number)
-    )
-    if not name or (
-        whole and len(name) > 1 and not (bus and (is_numbered or re.match(TOTAL, name)))
-    ):
-        name, label = bus, heading
-    elif NO_HOME.fullmatch(folded(name).replace("_", " ")):
-        return None
-    elif split and len(split.label) > 1:
-        name, label, _ = split
-    channel = vocabulary.channel(label or signal or "p_kw")
-    if not channel or channel.quantity not in ("active", *FACTORS):
-        return None
-    size = 1.0 if math.isnan(channel.size) else channel.size
-    return Column(position, label or heading, replace(channel, size=size, usual=False), name)
+def _loads(headings: dict[int, str], bus: str | None, vocabulary: Vocabulary) -> list[Column]:
+    """Return the columns of active power in a table of loads.
+
+    A heading that names no channel is a home's name, unless the table is evidently of one meter's
+    channels: it has a column of meters, or a voltage or the like of no named meter.
+    """
+    channels, homes = [], []
+    for position, heading in headings.items():
+        name, unit = without_unit(heading), _unit(heading)
+        whole, split = vocabulary.channel(heading or "p_kw"), vocabulary.split(heading)
+        is_load = whole and whole.quantity == "active" and not whole.direction
+        is_name = len(name) == 1 or (is_load and re.search(rf"\d$|{TOTAL[4:]}", name, re.I))
+        if whole and not (bus and is_name):
+            channels.append(Column(position, heading or "the value", whole, bus))
+        elif NO_HOME.fullmatch(folded(name).replace("_", " ")):
+            continue
+        elif split and len(split.label) > 1:
+            channels.append(Column(position, split.label, split.channel, bus and split.name))
+        else:
+            homes.append(Column(position, heading, vocabulary.channel(unit or "p_kw"), name))
+    kinds = {(c.channel.quantity == "active", c.bus == bus) for c in channels if c.channel}
+    is_of_one = bus is None or ((False, True) in kinds and any(active for active, _ in kinds))
+    return [
+        column._replace(
+            channel=replace(channel, size=np.nan_to_num(channel.size, nan=1), usual=False)
+        )
+        for column in sorted(channels + homes * (not is_of_one), key=lambda column: column.position)
+        if (channel := column.channel) and channel.quantity in ("active", *FACTORS)
+    ]
 
 
 def _understood(

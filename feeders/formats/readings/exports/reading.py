@@ -98,8 +98,9 @@ def _as_written(
             found += series_of(listed, np.zeros(count), -count, vocabulary, origin)
     vocabulary.check_all_were_met(name)
     unused = list(dict.fromkeys(text for shape in shapes for text in shape.unused))
-    if not (vocabulary.of_loads or any(s.channel.quantity == "voltage" for s in found)):
-        raise InputError(f"{name} has no column voltage_v; {vocabulary.advice(unused)}")
+    needed, column = ("active", "p_kw") if vocabulary.of_loads else ("voltage", "voltage_v")
+    if not any(series.channel.quantity == needed for series in found):
+        raise InputError(f"{name} has no column {column}; {vocabulary.advice(unused)}")
     for note in _column_notes(shapes, found, unused, passed_over, vocabulary):
         origin.note(note)
     folders = (source for source in given if not isinstance(source, pd.DataFrame))

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from ....errors import InputError
+from ....errors import InputError, some
 from ...tables.columns import DATE, HOUR, MINUTE, SECOND, TIMESTAMP, Layout, Quantity
 from ...tables.text import folded
 from ...tables.units import unit_in, unit_named, with_units_joined
@@ -46,7 +46,7 @@ KEYS = Layout(
         "bus": Quantity("bus busname busid node nodeid nodename"),
         "bus 2": Quantity(
             _identifiers("meter smartmeter meteringpoint meterpoint servicepoint nmi mpan icp ean")
-            + " zähler zählpunkt zaehler compteur lclid"
+            + " zähler zählpunkt zaehler compteur lclid dataid"
         ),
         "bus 3": Quantity(
             _identifiers("device sensor customer consumer household house home site premise asset")
@@ -190,7 +190,7 @@ class Vocabulary:
     def advice(self, unknown: Sequence[str]) -> str:
         """Suggest a `--columns` flag for the `unknown` headings, keeping the meanings given."""
         if self.of_loads:
-            return "give its columns plain headings, such as timestamp, customer and power_kw"
+            return f"rename one of {some(map(repr, unknown))} as timestamp, power_kw or import_kwh"
         pairs = {**self.given, **dict.fromkeys(unknown[:12] or ["HEADING"], "?")}
         flag = command_line("--columns", ",".join(f"{text}={to}" for text, to in pairs.items()))
         return f"add {flag}, with each ? one of {MEANINGS}"
@@ -214,7 +214,9 @@ def _key(heading: object) -> str:
 
 def _plausibility(split: MeterHeading) -> tuple[bool, bool, int]:
     is_symbol = len(split.name) == 1 and channel_of(split.name) is not None  # the U of U_V_1
-    return not math.isnan(split.channel.size), not is_symbol, len(split.label)
+    takes_any_words = split.channel.quantity == "multiplier" and not split.channel.usual
+    length = -len(split.label) if takes_any_words else len(split.label)
+    return not math.isnan(split.channel.size), not is_symbol, length
 
 
 def _splits(heading: str) -> Iterator[tuple[str, str]]:
