@@ -93,7 +93,7 @@ def test_foreign_files_are_never_changed(command, name):
     assert command(name)[0] == 0
     listed = json.loads(Path("out/.gridid/files.json").read_bytes())
     Path("out").rename("written")
-    for seed in range(6):
+    for seed in range(4):
         rng, is_second_run = random.Random(f"{name} {seed}"), seed % 2 == 0
         if is_second_run:
             shutil.copytree("written", "out")

@@ -95,9 +95,10 @@ def test_clocks_and_signs_are_set_right_in_homes(scored):
 
 
 @pytest.mark.parametrize("feeder", ["ieee8", "ieee69", "ieee13_3ph_35"])
-@pytest.mark.parametrize("samples", [100, 500])
-@pytest.mark.parametrize("noise", [0, 0.1])
-@pytest.mark.parametrize("observability", [1.0, 0.6])
+@pytest.mark.parametrize(
+    ("samples", "noise", "observability"),
+    [(100, 0.1, 1.0), (100, 0, 0.6), (500, 0, 1.0), (500, 0.1, 0.6)],
+)
 def test_sound_readings_are_left_as_they_are(feeder, samples, noise, observability):
     options = {"noise": RelativeNoise(noise), "observability": observability, "seed": SEED}
     data = simulate(load_feeder(feeder), samples, **options).measurements

@@ -25,7 +25,7 @@ def drop_open_lines(table: Table) -> None:
         if not (is_state or {"open"} <= set(marks) <= {"open", "closed", "close", ""}):
             continue
         closed, opened = (NO, YES) if re.fullmatch(OUT_OF_SERVICE, letters) else (YES, NO)
-        is_closed = np.array([bool(re.fullmatch(f"{CLOSED}|{closed}", mark)) for mark in marks])
+        is_closed = np.isin(marks, [m for m in marks if re.fullmatch(f"{CLOSED}|{closed}", m)])
         for k in np.flatnonzero(~is_closed):
             if not re.fullmatch(f"{OPEN}|{opened}", marks[k]):
                 problem = f"{marks[k]!r} does not say if the line is in service"

@@ -144,6 +144,7 @@ def test_impedances_per_length(tmp_path, header, row):
         ("R (ohm/km),X (ohm/km)", ["s,a,1,1"], "no column length_km"),
         ("R (ohm/km),X (ohm/km),Length", ["s,a,1,1,1"], "'Length' needs one of these units"),
         ("r_ohm,x_ohm,status", ["s,a,1,1,planned"], "row 2: 'planned' does not say"),
+        ("r_ohm,x_ohm,status", [], "no lines under its header"),
         ("r_ohm,x_ohm", ["Sub,Mill,1,1", "Mil,Farm,1,1"], "2 pieces, headed by Sub, Mil;"),
     ],
 )
@@ -197,5 +198,10 @@ PROFILES = {
 @pytest.mark.parametrize("layout", PROFILES)
 def test_profiles_come_in_the_layouts_of_exports(tmp_path, layout):
     PROFILES[layout].to_csv(path := tmp_path / "solar_homes_q1.csv", index=False)
+    header, rows = path.read_text().split("\n", 1)
+    path.write_text(f"{header}\n{rows}\n\n")
     kva, step = FileLoads(path=str(path)).recording()
     assert step == 15 and kva.real == pytest.approx(KW.to_numpy())
+    path.write_text(header)
+    with pytest.raises(InputError, match="no readings under its header"):
+        FileLoads(path=str(path))

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ....errors import InputError
-from ...tables.rows import TOTAL, add_units_of_cells, first_cells
+from ...tables.rows import TOTAL, add_units_of_cells, drop_non_data, first_cells
 from ...tables.table import Table
 from ...tables.text import folded
 from ...tables.times import SECONDS
@@ -196,6 +196,7 @@ def _times_down(shape: Shape, vocabulary: Vocabulary) -> Shape:
     """Reshape a table with a column per time to a row per time, with the readings in `value`."""
     table, across = shape.table, _times_across(shape)
     keys = dict(shape.keys)
+    drop_non_data(table, [*keys.values(), *across], shape.when[:1] or [*keys.values()])
     beside = [*shape.qualities, *(column.position for column in factors_in(table, vocabulary))]
     if shape.when:
         keys["date"] = shape.when[0]
@@ -209,8 +210,10 @@ def _times_down(shape: Shape, vocabulary: Vocabulary) -> Shape:
         kind = pa.string()
     table.columns = [
         *(table.columns[position].take(rows) for position in keys.values()),
-        pa.chunked_array([pa.array(stamps).take(np.arange(len(rows)) // len(table.rows))]),
-        pa.chunked_array([part for k in across for part in table.columns[k].cast(kind).chunks]),
+        pa.chunked_array([pa.array(stamps).take(np.repeat(range(len(across)), len(table.rows)))]),
+        pa.chunked_array(
+            [part for k in across for part in table.columns[k].cast(kind).chunks], kind
+        ),
         *(table.columns[position].take(rows) for position in beside),
     ]
     marks = [table.header[k] for k in beside]

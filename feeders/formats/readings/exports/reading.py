@@ -146,7 +146,7 @@ def _missing_data_error(shape: Shape, vocabulary: Vocabulary) -> InputError:
     name = shape.table.name
     if not any(shape.table.header):
         return InputError(f"{name} is empty; give a file with readings")
-    if shape.when and shape.columns:
+    if shape.when and (shape.columns or not len(shape.table.rows)):
         return InputError(f"{name} has no readings under its header; add some")
     lacking = ("p_kw" if vocabulary.of_loads else "voltage_v") if shape.when else "timestamp"
     return InputError(f"{name} has no column {lacking}; {vocabulary.advice(shape.unused)}")

@@ -190,7 +190,7 @@ class Vocabulary:
     def advice(self, unknown: Sequence[str]) -> str:
         """Suggest a `--columns` flag for the `unknown` headings, keeping the meanings given."""
         if self.of_loads:
-            return f"rename one of {some(map(repr, unknown))} as timestamp, power_kw or import_kwh"
+            return f"give it a heading like that (not used: {some(map(repr, unknown)) or 'none'})"
         pairs = {**self.given, **dict.fromkeys(unknown[:12] or ["HEADING"], "?")}
         flag = command_line("--columns", ",".join(f"{text}={to}" for text, to in pairs.items()))
         return f"add {flag}, with each ? one of {MEANINGS}"
