@@ -10,7 +10,7 @@ from ...feeders.formats.readings.exports.intervals import MARKS
 from ...methods.preparation.sampling import VOLTAGES
 from ..identification.pipeline import identify
 from ..identification.result import Identification, UnsupportedError
-from .output import say, written
+from .output import say, warn, written
 from .progress import showing_progress
 
 TITLES = {
@@ -155,7 +155,9 @@ def main(arguments: Namespace, console: Console) -> int:
     try:
         found = _identified(arguments, console)
     except UnsupportedError as refusal:
-        if refusal.found:
+        if refusal.found and (arguments.out / "lines.csv").exists():
+            warn("the phases that were found are not written over a model; give another --out")
+        elif refusal.found:
             _write(refusal.found, arguments.out, console)
         raise
     _write(found, arguments.out, console)

@@ -12,9 +12,7 @@ SIGNIFICANT = 4  # standard errors
 EACH_OF_TWO = 3  # the same, where two signs must both show
 LEAST_SAMPLES, MOST_METERS = 96, 200  # in one regression
 HOURS = 4  # the span of the day in which a home may export
-BY_DAY = (
-    0.4  # a load that lowers its voltage by less than this share of the usual has lost its sign
-)
+BY_DAY = 0.4  # of the usual drop per kW; a load that causes less has lost its sign
 LEAST_ZEROS = 0.03  # of a meter's samples
 LEAST_UNMETERED = 0.05  # of the supply's variation
 
@@ -71,10 +69,11 @@ def unread_exports(data: Measurements) -> Array:
     drops = np.nanmean(filled.voltage_v, axis=1, keepdims=True) - filled.voltage_v
     for k in np.flatnonzero(is_zero.any(axis=0)):
         idle, load = is_zero[:, k], filled.p_kw[:, k]
-        slope, unloaded = np.polynomial.polynomial.polyfit(load[~idle], drops[~idle, k], 1)[::-1]
+        design = np.column_stack([load, np.ones(len(load))])
+        slope, unloaded = np.linalg.lstsq(design[~idle], drops[~idle, k])[0]
         rises = unloaded - drops[idle, k]
         least = max(2 * SIGNIFICANT * rises.std() / np.sqrt(len(rises)), slope * load.mean())
-        is_zero[:, k] &= slope > 0 and rises.mean() > least
+        is_zero[:, k] &= np.ptp(load[~idle]) > 0 and slope > 0 and rises.mean() > least
     return is_zero
 
 
@@ -96,13 +95,10 @@ def has_no_neutral(homes: Homes, phases: Array) -> bool:
     design = np.stack([both.real, apart.imag, apart.real, both.imag, own.real, own.imag], axis=2)
     inverse = np.linalg.pinv(np.einsum("tpi,tpj->ij", design, design), hermitian=True)
     slopes = inverse @ np.einsum("tpi,tp->i", design, drops)
-    errors = np.linalg.norm(
-        np.einsum("tpi,tp->ti", design, drops - design @ slopes) @ inverse, axis=0
-    )
-    scores = slopes / errors.clip(1e-300)
-    is_as_expected = not homes.has_reactive or 0.2 * abs(slopes[1]) < slopes[0] < 1.5 * abs(
-        slopes[1]
-    )
+    pulls = np.einsum("tpi,tp->ti", design, drops - design @ slopes) @ inverse
+    scores = slopes / np.linalg.norm(pulls, axis=0).clip(1e-300)
+    shared, opposed = slopes[0], abs(slopes[1])
+    is_as_expected = not homes.has_reactive or 0.2 * opposed < shared < 1.5 * opposed
     return bool(min(scores[0], np.hypot(*scores[1:3])) > EACH_OF_TWO and is_as_expected)
 
 

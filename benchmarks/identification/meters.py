@@ -35,10 +35,12 @@ def corrected(
 def without_false_readings(read: Readings) -> Readings:
     """Turn a stuck meter's repeats into gaps, and drop the times of an export that is not read."""
     valid, notes = without_invalid(read.data), list(read.notes)
-    exports = unread_exports(valid)
+    stuck, exports = (
+        np.isnan(valid.voltage_v) & ~np.isnan(read.data.voltage_v),
+        unread_exports(valid),
+    )
     causes = {
-        "Readings dropped for a meter that sticks": np.isnan(valid.voltage_v)
-        & ~np.isnan(read.data.voltage_v),
+        "Readings dropped for a meter that sticks": stuck,
         "Times dropped for an export that is read as 0": exports,
     }
     for cause, lost in causes.items():

@@ -26,11 +26,8 @@ def through_the_busbar(homes: Homes) -> Array:
     if not homes.read_phases:
         return np.zeros((len(homes.nodes), len(PHASES)))
     common, read = homes.common_load_changes, np.array(homes.read_phases) - 1
-    falls, currents = (
-        np.diff(-homes.busbar[:, read], axis=0),
-        np.diff(homes.steady_currents, axis=0),
-    )
-    falls, currents = (series - common @ (common.T @ series) for series in (falls, currents))
+    changes = (np.diff(v, axis=0) for v in (-homes.busbar[:, read], homes.steady_currents))
+    falls, currents = (series - common @ (common.T @ series) for series in changes)
     effects, left = np.real(TRANSFORMER * currents), falls
     on_phase = np.eye(len(PHASES))[:, read]
     shares = on_phase[np.argmax(effects.T @ falls @ _precision(falls) @ on_phase.T, axis=1)]

@@ -65,12 +65,10 @@ def find_sampling(data: Measurements, voltages: str | None) -> Sampling | None:
     at, are_means = (voltages, None) if voltages else _mixture(data)
     if not (at := at or _instant(list(_neighbours(data, FEW_METERS)))):
         return None
-    means = () if are_means is None else tuple(np.array(data.nodes)[are_means].tolist())
-    data = (
-        data
-        if are_means is None
-        else replace(data, voltage_v=np.where(are_means, np.nan, data.voltage_v))
-    )
+    means: tuple[str, ...] = ()
+    if are_means is not None:
+        means = tuple(np.array(data.nodes)[are_means].tolist())
+        data = replace(data, voltage_v=np.where(are_means, np.nan, data.voltage_v))
     pairs = _neighbours(data, MOST_METERS)
     weights, covariance = _pooled([(drop, _around(powers, at)) for drop, powers in pairs], REACH)
     if not weights.sum() > 0:

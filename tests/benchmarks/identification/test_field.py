@@ -141,6 +141,10 @@ def test_homes_whose_lines_are_in_doubt_get_their_phases_and_no_network(gridid):
     meters = pd.read_csv("model/meters.csv", index_col="bus")
     sure = meters.query("phase_confidence >= 0.9")["phase"]
     assert list(sure) == list(case.truth["phase"][sure.index]) and meters["r_ohm"].isna().all()
+    case.readings.to_csv("clean.csv")
+    for name, status in (("clean.csv", 0), ("r.csv", 2)):
+        assert gridid("identify", name, "--source", "tx", "--out", "model")[0] == status
+        assert pd.read_csv("model/meters.csv")["r_ohm"].notna().all()
 
 
 def test_names_that_no_font_has_give_no_warning():
