@@ -254,13 +254,13 @@ def _validated(
         )
     misfit = contradiction(estimate, checked, given=kind.has_topology)
     warning = verdict(estimate, error, data, misfit, kind.most_error)
-    if (warning or misfit) and SHARED_EQUALLY in read.notes:
-        unequal = (
-            "the model does not fit, and some meters' total power had to be shared equally among "
-            "their phases; give each phase's power or current"
-        )
-        warning, misfit = warning and unequal, unequal
     warning = warning or implausible(estimate, data, read.advice)
+    if SHARED_EQUALLY in read.notes and (warning or misfit or estimate.diagnostics.hidden_loads):
+        misfit = (
+            "the fit is poor, and some meters' total power had to be shared equally among their "
+            "phases; give each phase's power or current"
+        )
+        warning = warning and f"{misfit}. As it is, {warning}"
     if misfit and not warning:
         notes.append(f"Take care: {misfit}.")
     return replace(found, voltage_error=error, notes=notes, warning=warning)
