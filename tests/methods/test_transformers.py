@@ -26,6 +26,7 @@ from gridid.feeders.networks.powerflow import solve
 from gridid.methods import EnsemblePhases, JointMLHomes, TransformerPairing, prepare
 from gridid.methods.blakely.pairing import PUBLISHED, Pairs, corrected, regressions
 from gridid.methods.homes.readings import Homes
+from gridid.methods.joint.transformers.grouping import group_by_transformer
 
 REAL = {"voltage_gain": 0.001, "voltage_step_v": 0.1, "source_drift": 0.005}
 RECORDS = {
@@ -144,6 +145,18 @@ def test_what_is_sure_is_right_with_an_assumption_broken(broken):
 @pytest.mark.parametrize("broken", [streets.UNEQUAL, assumptions.FOREIGN, streets.STIFF])
 def test_most_findings_stay_sure_with_an_assumption_broken(broken):
     assert (findings(broken)["confidence"] >= 0.9).mean() > 0.6
+
+
+def test_months_of_readings_do_not_join_transformers_by_a_slight_effect():
+    scenario = simulate(
+        random_neighbourhood(15, seed=8000, split_phase=True),
+        11520,
+        noise=AbsoluteNoise(1.25e-4),
+        loads=Households(pv=0.2, pv_size=3),
+        sensors=Sensors(source_drift=0.003, voltage_gain=0.001, voltage_step_v=0.1),
+        seed=8000,
+    )
+    assert len(group_by_transformer(Homes.of(scenario.measurements)).groups) == 15
 
 
 def test_the_rivals_mend_records_and_need_them():

@@ -28,6 +28,7 @@ RAISING = 0.06  # a rise on another phase, which passes through the neutral alon
 LEAST_MANY = 40  # circuits for `LOCALLY`; fewer show too little of the primary feeder's drops
 LEAST_OTHERS = 4  # circuits for `RAISING`; with fewer, a load moves the reference itself
 FEW = 6  # the most meters whose loads may link by `RAISING`; more would move the reference
+THROUGH_NEUTRAL = 0.05  # of one piece on another; in months, far less than that is significant
 ON_ONE_PHASE = 0.05  # the least `Regressed.shared` on one phase; across phases it is negative
 MOST_UPSTREAM = 20  # the most components removed as the primary's, since each takes some signal
 LEAST_SHARING = 6  # circuits that share such a component; fewer may be one transformer's
@@ -193,7 +194,9 @@ def _through_the_neutral(
         for part in changes.winsorised
     )
     squares = sum((winsorised_series(on_main.T).T @ unit_length(part.T)) ** 2 for part in totals)
-    scores = np.sqrt(on_main.shape[1] * squares)
+    total = np.array([changes.active[:, piece] @ changes.amperes[piece] for piece in pieces])
+    shares = on_main @ total.T / np.sum(total**2, axis=1).clip(1e-300)
+    scores = np.sqrt(on_main.shape[1] * squares) * (abs(shares) > THROUGH_NEUTRAL)
     links, of_pieces = np.zeros([labels.max() + 1] * 2), labels[[piece[0] for piece in pieces]]
     np.maximum.at(links, np.ix_(of_pieces, of_pieces), np.hypot(scores, scores.T) / SIGNIFICANT)
     np.fill_diagonal(links, 0)
