@@ -13,6 +13,7 @@ from gridid.benchmarks.targets.homes import assumptions, streets
 from gridid.benchmarks.targets.homes.settings import Settings
 from gridid.benchmarks.targets.homes.transformers import path_error
 from gridid.feeders import (
+    AbsoluteNoise,
     Households,
     InputError,
     NotApplicableError,
