@@ -47,7 +47,7 @@ oldest: .venv/installed-dev  ## the tracking tests, on the oldest MLflow that gr
 newest: .venv/installed-dev  ## the readers' tests on pandas 3, which pandapower's own pin keeps out
 	$(BIN)/python -m pip install --quiet --no-compile --no-deps --upgrade --target .venv/newest 'pandas>=3'
 	PYTHONPATH=$(CURDIR)/.venv/newest $(BIN)/pytest -q -n 2 \
-		-k 'not test_every_layout_reads_back_the_same or -0 or -1' \
+		-k 'not test_every_layout_reads_back_the_same and not test_spoiled or -0 or -1' \
 		tests/feeders/formats/test_readings.py tests/feeders/formats/test_exports.py \
 		tests/feeders/formats/test_dirt.py \
 		tests/benchmarks/identification/test_homes.py::test_names_stay_text

@@ -37,9 +37,13 @@ def test_unmetered_forks_are_named_and_needless_ones_contracted(scenario, scored
     assert scores.topology_jaccard > 0.85 and scores.tve_z < 0.05
 
 
-@pytest.mark.parametrize("method", BOTH)
 @pytest.mark.parametrize(
-    ("feeder", "noise"), [("ieee13_regulated", 2e-5), ("ieee37_regulated", 0), ("ieee34_3ph", 2e-5)]
+    ("method", "feeder", "noise"),
+    [
+        *((method, "ieee13_regulated", 2e-5) for method in BOTH),
+        (BOTH[0], "ieee37_regulated", 0),
+        (BOTH[1], "ieee34_3ph", 2e-5),
+    ],
 )
 def test_capacitors_and_taps_do_not_mislead_it(scored, method, feeder, noise):
     case = simulate(

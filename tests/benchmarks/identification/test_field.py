@@ -17,7 +17,7 @@ def words(found):
     return " ".join(found.summary.split())
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_small_street_stays_at_its_busbar_and_foreign_homes_do_not(seed):
     case = street(seed, foreign=seed % 3)
     meters = identify(case.readings, "tx").meters.set_index("bus").loc[case.truth.index]

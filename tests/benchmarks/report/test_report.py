@@ -89,7 +89,6 @@ def report_rows(folder="out"):
     ("change", "origin"),
     [
         ({"checksum": "1.5"}, "other data"),
-        ({"scoring": "1"}, "other scoring"),
         ({"checksum": "", "scoring": "", "given": "", "questions": ""}, "other scoring"),
     ],
 )

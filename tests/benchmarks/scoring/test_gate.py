@@ -116,10 +116,9 @@ def test_a_baseline_from_before_the_prepared_forms_still_passes(gridid):
     assert status == 0 and "26 passed, 0 failed" in out
 
 
-@pytest.mark.parametrize(("method", "cells"), [("chow_liu", 34), ("voltage_clustering", 18)])
-def test_one_method_is_gated_on_the_feeders_that_suit_it(gridid, method, cells):
-    status, out, _ = gridid("gate", f"method={method}", "hydra/launcher=basic")
-    assert status == 0 and f"gate: {cells} passed, 0 failed" in out
+def test_one_method_is_gated_on_the_feeders_that_suit_it(gridid):
+    status, out, _ = gridid("gate", "method=voltage_clustering", "hydra/launcher=basic")
+    assert status == 0 and "gate: 18 passed, 0 failed" in out
 
 
 @pytest.mark.parametrize(

@@ -91,7 +91,11 @@ def test_the_timeout_applies_in_the_launchers_workers(started, running, tmp_path
     assert list(read_results(tmp_path / "out")["status"]) == ["timeout", "ok"]
 
 
-@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize(
+    ("start_method", "workers"),
+    [("spawn", 1), ("fork" if sys.platform == "linux" else "spawn", 2)],
+    indirect=["start_method"],
+)
 @pytest.mark.parametrize("end", ["interrupt", "kill"])
 def test_the_end_of_a_sweep(started, running, wait_for, tmp_path, end, workers):
     if end == "interrupt" and sys.platform == "win32":
