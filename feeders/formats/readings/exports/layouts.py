@@ -104,9 +104,7 @@ def _keys(table: Table, vocabulary: Vocabulary) -> dict[str, int]:
             if role[0] != "bus" or (role[1] < 4 and len(table.columns[k].unique()) < 2)
         ]
     clocks = [k for (role, _), k in roles if role == "timestamp" and _holds(table, k, TIME_OF_DAY)]
-    if clocks and any(
-        role == "date" for (role, _), _ in roles
-    ):  # any other stamp only repeats them
+    if clocks and any(role == "date" for (role, _), _ in roles):  # other stamps repeat these
         roles = [
             (role, k) for role, k in roles if role[0] != "timestamp" or k in clocks or not role[1]
         ]

@@ -120,12 +120,11 @@ def _by_phase(nodes: dict[int, Node], origin: Origin) -> dict[int, Node]:
     if "voltage" in whole and len(phases) > 1:
         return {UNKNOWN: _without_phases(whole, list(phases.values()), origin)}
     for quantity, series in whole.items():
-        lacking = [node for node in phases.values() if quantity not in node]
-        shares = np.ones(len(lacking))
-        if quantity in (*POWERS, "apparent") and len(lacking) == len(phases) > 1:
-            shares = _shares(lacking, series.seconds, origin)
-        for node, share in zip(lacking, shares, strict=True):
-            node[quantity] = series.with_values(share * series.values)
+        shares = np.ones(len(phases))
+        if quantity in (*POWERS, "apparent") and len(phases) > 1:
+            shares = _shares(list(phases.values()), series.seconds, origin)
+        for node, share in zip(phases.values(), shares, strict=True):
+            node.setdefault(quantity, series.with_values(share * series.values))
     return phases
 
 
