@@ -307,7 +307,8 @@ def replayed(table, path):
 def test_a_column_that_is_no_home_is_not_replayed(homes, tmp_path, heading, values):
     found, notes = replayed(homes.assign(**{heading: values}), tmp_path / "p.csv")
     assert found == pytest.approx(homes.to_numpy())
-    assert "Profiles: 'A', 'B', 'C'." in notes and heading.removesuffix(" (kW)") in notes
+    why = "Left out as totals: Total." if heading == "Total (kW)" else f"Not used: '{heading}'"
+    assert "Profiles: 'A', 'B', 'C'." in notes and why in notes
 
 
 @pytest.mark.parametrize(

@@ -191,6 +191,8 @@ PROFILES = {
     "a row for each direction": pd.concat(
         [LONG.assign(Flow="Delivered"), LONG.assign(Flow="Received", p_kw=9)]
     ),
+    "a street's name": KW.rename(columns={"h1": "Solar Street 1"}).reset_index(),
+    "solar first": KW.join(KW.add_prefix("PV ")).reset_index(),
     "minutes": KW.assign(minute=15 * np.arange(96)),
 }
 

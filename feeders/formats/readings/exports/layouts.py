@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -260,9 +261,13 @@ def _loads(headings: dict[int, str], bus: str | None, vocabulary: Vocabulary) ->
     channels: it has a column of meters, or a voltage or the like of no named meter.
     """
     channels, homes = [], []
+    splits = {heading: vocabulary.split(heading) for heading in headings.values()}
+    names = Counter(s.name if s else without_unit(heading) for heading, s in splits.items())
     for position, heading in headings.items():
         name, unit = without_unit(heading), _unit(heading)
-        whole, split = vocabulary.channel(heading or "p_kw"), vocabulary.split(heading)
+        whole, split = vocabulary.channel(heading or "p_kw"), splits[heading]
+        if split and not heading.endswith(split.label) and names[split.name] < 2:
+            split = None if split.channel.quantity != "active" else split  # as in Solar Street 1
         is_load = whole and whole.quantity == "active" and not whole.direction
         is_name = len(name) == 1 or (is_load and re.search(rf"\d$|{TOTAL[4:]}", name, re.I))
         if whole and not (bus and is_name):
