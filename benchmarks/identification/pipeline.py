@@ -256,11 +256,11 @@ def _validated(
     warning = verdict(estimate, error, data, misfit, kind.most_error)
     warning = warning or implausible(estimate, data, read.advice)
     if SHARED_EQUALLY in read.notes and (warning or misfit or estimate.diagnostics.hidden_loads):
-        misfit = (
+        unequal = (
             "the fit is poor, and some meters' total power had to be shared equally among their "
             "phases; give each phase's power or current"
         )
-        warning = warning and f"{misfit}. As it is, {warning}"
+        warning = f"{unequal}. As it is, {warning}" if warning else unequal
     if misfit and not warning:
         notes.append(f"Take care: {misfit}.")
     return replace(found, voltage_error=error, notes=notes, warning=warning)

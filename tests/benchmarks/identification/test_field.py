@@ -124,9 +124,8 @@ def test_an_equal_sharing_is_named_when_the_fit_is_poor():
     one[["V1 (V)", "V2 (V)", "V3 (V)"]] = shop.pivot(index="timestamp", columns="phase")[
         "voltage_v"
     ]
-    assert "had to be shared equally" in words(
-        identify([table.drop(shop.index), one], "tx", force=True)
-    )
+    with pytest.raises(UnsupportedError, match="had to be shared equally"):
+        identify([table.drop(shop.index), one], "tx")
 
 
 def test_homes_whose_lines_are_in_doubt_get_their_phases_and_no_network(gridid):
