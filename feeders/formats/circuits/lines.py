@@ -15,7 +15,7 @@ from ..tables.files import Source, read_table
 from ..tables.rows import add_units_of_cells, drop_non_data, join_heading_rows
 from ..tables.text import folded, spelled_out
 from ..tables.values import labels, numbers
-from .status import drop_open_lines
+from .status import in_service
 
 KM = {
     "km": 1, "m": 1e-3, "meters": 1e-3, "metres": 1e-3, "100m": 0.1, "mi": 1.609344,
@@ -48,11 +48,15 @@ MUTUAL = ("r_mutual_ohm", "x_mutual_ohm")
 
 @dataclass(frozen=True)
 class LineTable:
-    """A table's `lines`, with NaN for a missing impedance, and the `loads` at each `to_bus`."""
+    """A table's `lines`, with NaN for a missing impedance, and the `loads` at each `to_bus`.
+
+    `open_lines` are those that it marks as out of service. Their loads count, if they are supplied.
+    """
 
     lines: tuple[Line, ...]
     loads: dict[str, complex]
     notes: list[str]
+    open_lines: tuple[Line, ...]
 
 
 def read_lines(
@@ -79,8 +83,8 @@ def read_lines(
         Layout(QUANTITIES, [key for key in ENDS + IMPEDANCE if key not in per_km]).locate(table)
     keys = [columns[key].position for key in ENDS]
     drop_non_data(table, [column.position for column in columns.values()], keys)
-    drop_open_lines(table)
-    if not len(table.rows):
+    is_closed = in_service(table)
+    if not is_closed.any():
         raise InputError(f"{table.name} has no lines under its header; add some")
     starts, ends = (
         [names[k] for k in codes]
@@ -96,12 +100,18 @@ def read_lines(
     values |= {key: values[key] / np.fmax(values["parallel"], 1) for key in IMPEDANCE + MUTUAL}
 
     lines: dict[frozenset[str], Line] = {}
-    loads: dict[str, complex] = {}
+    open_lines: list[Line] = []
+    loads: dict[str, complex] = defaultdict(complex)
     for k, (start, end) in enumerate(zip(starts, ends, strict=True)):
         line = Line(start, end, float(values["r_ohm"][k]), float(values["x_ohm"][k]))
         mutual = [values[key][k] for key in MUTUAL]
         if not np.isnan(mutual).any():
             line = line.with_mutual(complex(*mutual))
+        load = complex(*np.nan_to_num([values[key][k] for key in ("p_kw", "q_kvar")]))
+        if not is_closed[k]:
+            open_lines.append(line)
+            loads[end] += load
+            continue
         if impedances and np.isnan(line.impedance):
             raise table.error(k, f"the line {start}-{end} lacks r or x; give 0 if it is unknown")
         if start == end:
@@ -113,12 +123,10 @@ def read_lines(
                 )
             continue
         lines[line.ends] = line
-        loads[end] = loads.get(end, 0) + complex(
-            *np.nan_to_num([values[key][k] for key in ("p_kw", "q_kvar")])
-        )
-    return LineTable(
-        tuple(lines.values()), {bus: load for bus, load in loads.items() if load}, table.notes
-    )
+        loads[end] += load
+    supplied = {bus for ends in lines for bus in ends}
+    loads = {bus: load for bus, load in loads.items() if load and bus in supplied}
+    return LineTable(tuple(lines.values()), loads, table.notes, tuple(open_lines))
 
 
 def _one_spelling(

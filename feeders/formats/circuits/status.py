@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from ...arrays import Array
 from ..tables.table import Table
 from ..tables.text import folded
 from ..tables.values import labels
@@ -16,8 +17,12 @@ CLOSED = r"|(normally.)?closed?|c|n\W?c\W?|on|in(.?service)?|active|enabled|conn
 OPEN = r"(normally.)?open|o|n\Wo\W?|off|out(.of.service)?|inactive|dis(abl|connect)ed|de.?energi.ed"
 
 
-def drop_open_lines(table: Table) -> None:
-    """Go by each column whose heading says that it is a state, or which holds open and closed."""
+def in_service(table: Table) -> Array:
+    """Return (rows,) whether each line is closed.
+
+    Each column counts whose heading says that it is a state, or which holds open and closed.
+    """
+    rows = np.ones(len(table.rows), bool)
     for position, heading in enumerate(table.header):
         codes, marks = labels(table, position, may_be_empty=True)
         letters, marks = re.sub(r"[\W_]", "", heading.lower()), list(map(folded, marks))
@@ -30,6 +35,7 @@ def drop_open_lines(table: Table) -> None:
             if not re.fullmatch(f"{OPEN}|{opened}", marks[k]):
                 problem = f"{marks[k]!r} does not say if the line is in service"
                 raise table.error(int(np.argmax(codes == k)), f"{problem}; write open or closed")
-        if not is_closed.all():
-            table.notes.append(f"Lines left out as open: {np.sum(~is_closed[codes]):,}.")
-            table.keep(is_closed[codes])
+        rows &= is_closed[codes]
+    if not rows.all():
+        table.notes.append(f"Lines left out as open: {np.sum(~rows):,}.")
+    return rows

@@ -9,12 +9,14 @@ from ....feeders.arrays import Array
 from ....feeders.networks.lines import Line
 from ....feeders.networks.tree import breadth_first
 from ...base import Estimate
+from ...homes.busbar import through_the_busbar
 from ...homes.phases import EVEN
 from ...homes.readings import Homes
 from .heads import NOISY, WIDEST_OHM, Head, SupplyPath
 from .signature import Signatures
 
 CLEARLY = 3.0  # log odds that a line is a transformer; high, as every main is tested
+UNEASY = 2  # times the typical variance; such a meter needs the busbar to confirm its transformer
 NO_NEUTRAL = 0.3  # mutual over self impedance; a line with more has a neutral, so is no transformer
 MAJORITY = 0.65  # a side with this share of the meters is the transformer, even if the rest is not
 
@@ -22,10 +24,13 @@ MAJORITY = 0.65  # a side with this share of the meters is the transformer, even
 def confidence_caps(estimate: Estimate, homes: Homes, head: Head) -> Array:
     """Return (meters,) the cap that `estimate` puts on the confidence in each meter's transformer.
 
-    The cap is one half for a meter whose voltage is explained far worse than the others', and for a
-    minority cut off by a line with a transformer's impedance.
+    The cap is one half for a meter whose voltage is explained far worse than the others', or just
+    worse if its load does not show at the busbar. So it is for a minority cut off by a line with a
+    transformer's impedance.
     """
-    noisy = np.unique(homes.places[head.noises > NOISY * head.noise])
+    is_unconfirmed = (through_the_busbar(homes).max(axis=1) < CLEARLY) & head.is_busbar
+    limits = np.where(is_unconfirmed, UNEASY, NOISY) * head.noise
+    noisy = np.unique(homes.places[head.noises > limits])
     caps = np.where(np.isin(homes.places, noisy), EVEN, 1.0)
     for line in _like_transformers(estimate, homes, head):
         behind = np.isin(homes.owners, _buses_behind(line, estimate.lines))

@@ -27,6 +27,14 @@ def test_a_small_street_stays_at_its_busbar_and_foreign_homes_do_not(seed):
     assert np.median(abs(meters["r_ohm"] / case.truth["r_ohm"] - 1)[own]) < 0.05
 
 
+def test_a_foreign_home_is_not_sure_where_the_busbar_cannot_confirm_it():
+    for seed in range(4):
+        case = street(seed, foreign=2, kva=630)
+        meters = identify(case.readings, "tx", force=True).meters.set_index("bus")
+        foreign = meters.loc[case.truth.index[case.truth["is_foreign"]]]
+        assert not (foreign["transformer_confidence"][foreign["transformer"] == "tx"] >= 0.9).any()
+
+
 def test_the_records_name_the_phases_of_a_busbar_that_hardly_moves():
     for seed in range(3):
         case = street(seed, homes=12, days=3, kva=1e5)

@@ -125,6 +125,12 @@ def test_an_open_line_is_left_out(tmp_path, marks):
     assert lines_of(tmp_path, f"r_ohm,x_ohm,{heading}", *rows) == {"sa": 1 + 1j, "sb": 2 + 1j}
 
 
+def test_a_load_on_an_open_lines_row_stays_at_its_bus(tmp_path):
+    rows = "from_bus,to_bus,r_ohm,x_ohm,p_kw,status", "s,a,1,1,5,1", "s,b,2,1,,1", "a,b,,,7,0"
+    (tmp_path / "l.csv").write_text("\n".join(rows))
+    assert read_feeder(tmp_path / "l.csv", kv=11).loads == {"a": 5, "b": 7}
+
+
 @pytest.mark.parametrize(
     ("header", "row"),
     [
@@ -184,6 +190,7 @@ PROFILES = {
     .join((0 * KW + 1).add_suffix(" export (kW)"))
     .reset_index(),
     "numbered": KW.set_axis([f"Load {k}" for k in range(1, 5)], axis=1).reset_index(),
+    "numbered like phases": KW.set_axis([f"U{k}" for k in range(1, 5)], axis=1).reset_index(),
     "named like ids": KW.set_axis(["home", "house", "meter", "site"], axis=1).reset_index(),
     "numbered intervals": by_day(LONG)
     .drop(columns="channel")

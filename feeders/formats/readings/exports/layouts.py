@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -270,7 +270,7 @@ def _loads(headings: dict[int, str], bus: str | None, vocabulary: Vocabulary) ->
             split = None if split.channel.quantity != "active" else split  # as in Solar Street 1
         is_load = whole and whole.quantity == "active" and not whole.direction
         is_name = len(name) == 1 or (is_load and re.search(rf"\d$|{TOTAL[4:]}", name, re.I))
-        if whole and not (bus and is_name):
+        if whole and not (bus and (is_name or _is_one_of_many(name, names))):
             channels.append(Column(position, heading or "the value", whole, bus))
         elif NO_HOME.fullmatch(folded(name).replace("_", " ")):
             continue
@@ -287,6 +287,13 @@ def _loads(headings: dict[int, str], bus: str | None, vocabulary: Vocabulary) ->
         for column in sorted(channels + homes * (not is_of_one), key=lambda column: column.position)
         if (channel := column.channel) and channel.quantity in ("active", *FACTORS)
     ]
+
+
+def _is_one_of_many(name: str, names: Collection[str]) -> bool:
+    """Whether a name such as U1 is of a series that outruns the phases, or the quadrants."""
+    stem = name.rstrip("0123456789")
+    series = [other for other in names if re.fullmatch(rf"{re.escape(stem)}\d+", other)]
+    return name in series and (len(series) > 4 or len(series) == len(names) > 3)
 
 
 def _understood(
