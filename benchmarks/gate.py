@@ -26,6 +26,7 @@ EXPERIMENTS = (
     "gate_transformers",
     "gate_three_phase",
     "gate_streets",
+    "gate_records",
 )
 GATED = [name for name, metric in METRICS.items() if metric.gated]
 RANKING = [question.metric.name for question in QUESTIONS.values()]

@@ -18,6 +18,8 @@ stand_in: false  # whether the test split too has a generated feeder for each se
 held_out: 96  # further samples, kept back for voltage_error
 sensors:
   _target_: gridid.feeders.Sensors
+records:  # with any setting here, method=all means the methods that correct records
+  _target_: gridid.feeders.RecordErrors
 prepared: false  # whether methods get corrected readings: false, true, or both as two rows
 
 output: results/runs/default

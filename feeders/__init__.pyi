@@ -9,6 +9,7 @@ from .meters.noise import AbsoluteNoise, FieldNoise, MeterNoise, PmuNoise, Relat
 from .meters.sensors import Sensors
 from .networks.balanced import Feeder
 from .networks.catalog import FEEDERS, load_feeder
+from .networks.faults import Fault
 from .networks.generated import random_feeder
 from .networks.generated_lv import random_low_voltage
 from .networks.generated_neighbourhood import random_neighbourhood
@@ -18,12 +19,14 @@ from .networks.network import Network
 from .networks.powerflow import published_voltages
 from .networks.three_phase import ThreePhaseFeeder
 from .networks.tree import Tree
+from .records import RecordErrors
 from .scenario import Scenario, simulate
 
 __all__ = [
     "FEEDERS",
     "AbsoluteNoise",
     "Accuracy",
+    "Fault",
     "Feeder",
     "FieldNoise",
     "FileLoads",
@@ -39,6 +42,7 @@ __all__ = [
     "PmuNoise",
     "PowerFlowError",
     "Prior",
+    "RecordErrors",
     "RelativeNoise",
     "ScaledLoads",
     "Scenario",

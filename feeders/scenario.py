@@ -1,7 +1,9 @@
 """Simulate a feeder and its meters, to get a method's inputs and the ground truth."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +21,11 @@ from .meters.sensors import Sensors
 from .networks.balanced import Feeder
 from .networks.catalog import AnyFeeder
 from .networks.lines import impedances_along
+from .networks.network import Network
 from .networks.powerflow import States
-from .networks.three_phase import bus_of
+from .networks.three_phase import ThreePhaseFeeder, bus_of
 from .networks.tree import Tree
+from .records import RecordErrors
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +58,8 @@ class Scenario:
         The opaque name that a method gets for each bus. `inputs`, `score`, `true_estimate` and
         `cramer_rao` use these, while the fields above have the real names. The scenarios of a
         sweep and of `scenarios` have aliases, and those of `simulate` have none.
+    record_errors : RecordErrors, default=RecordErrors()
+        How far the utility's `records` are from the true network.
 
     Examples
     --------
@@ -74,6 +80,23 @@ class Scenario:
     seed: int
     true_nodes: tuple[str, ...] = ()
     aliases: Mapping[str, str] = field(default_factory=dict)
+    record_errors: RecordErrors = field(default_factory=RecordErrors)
+
+    @cached_property
+    def network(self) -> Network:
+        """The true network, with any regulators at their mean taps."""
+        feeder, taps = self.feeder, self.states.taps
+        if isinstance(feeder, ThreePhaseFeeder) and taps is not None:
+            feeder = feeder.with_taps(taps.mean(axis=0).tolist())
+        return feeder.network()
+
+    @cached_property
+    def records(self) -> Network:
+        """The utility's imperfect model of that network, with the real names."""
+        if self.feeder.has_several_transformers:
+            raise NotApplicableError("there are no records of a feeder with several transformers")
+        ideal = set(map(frozenset, getattr(self.feeder, "ideal_edges", ())))
+        return self.record_errors.drawn(self.network, ideal, Streams.of(self.seed).network)
 
     def inputs(self, needs: Needs) -> tuple[Measurements, Prior]:
         """Return the arguments of a method's `fit`, holding only what the method declares.
@@ -118,13 +141,16 @@ class Scenario:
             raise NotApplicableError(
                 "the method models balanced feeders only; wrap it in OnPositiveSequence"
             )
-        if not needs.rx_library and needs.topology == "blind":
+        if needs.task.has_records:
+            records = deepcopy(self.records).renamed(Swap(self.aliases)).outwards()
+            prior = replace(prior, records=records)
+        if not (needs.rx_library or needs.task.has_true_topology):
             return needs.select(data), prior
         feeder = feeder.positive_sequence()
         if needs.rx_library:
             ratios = {round(line.r_ohm / line.x_ohm, 9) for line in feeder.lines if line.x_ohm}
             prior = replace(prior, rx_library=tuple(sorted(ratios)))
-        if needs.topology != "blind":
+        if needs.task.has_true_topology:
             prior = replace(prior, topologies=self._topologies(feeder, needs))
         return needs.select(data), prior
 
@@ -170,6 +196,7 @@ def simulate(
     observability: float = 1.0,
     loads: LoadModel | None = None,
     sensors: Sensors | None = None,
+    records: RecordErrors | None = None,
     held_out: int = 96,
     seed: int = 0,
 ) -> Scenario:
@@ -196,6 +223,9 @@ def simulate(
         The demand over time, such as `ScaledLoads()` or `FileLoads`. None means `Households()`.
     sensors : Sensors, default=None
         The placement and faults of the meters. None means `Sensors()`, which has no faults.
+    records : RecordErrors, default=None
+        The errors of the utility's records, for the methods that get those. None means
+        `RecordErrors()`.
     held_out : int, default=96
         The number of further samples that are simulated after the readings, for scoring only.
     seed : int, default=0
@@ -230,7 +260,7 @@ def simulate(
     check_campaign(samples, observability, held_out, seed)
     loads, sensors = loads or Households(), sensors or Sensors()
     states = exact_states(feeder, samples + held_out, loads, sensors, seed)
-    return observe(
+    scenario = observe(
         feeder,
         states,
         samples,
@@ -240,6 +270,7 @@ def simulate(
         sensors=sensors,
         seed=seed,
     )
+    return replace(scenario, record_errors=records or RecordErrors())
 
 
 class Streams(NamedTuple):
@@ -257,6 +288,7 @@ class Streams(NamedTuple):
     fixed: Generator
     records: Generator
     pairings: Generator
+    network: Generator
 
     @classmethod
     def of(cls, seed: int) -> "Streams":

@@ -1,5 +1,6 @@
 from .ardakanian.events import Event, EventDetector, EventLocaliser
 from .ardakanian.lasso import AdaptiveLasso, Lasso
+from .ardakanian.records import LassoUpdate, RidgeUpdate
 from .ardakanian.update import ModelUpdate
 from .base import Estimate, Line, Measurements, Method, Needs, NotApplicableError, Prior
 from .blakely.pairing import TransformerPairing
@@ -14,10 +15,14 @@ from .guo.sweep import LaplacianSweep
 from .homes.baselines import AsRecorded, FreeRegression, VoltageClustering
 from .joint.estimator import JointML, JointMLCandidates, JointMLKnown, JointMLPhasor
 from .joint.homes import JointMLHomes
+from .joint.records.estimator import JointMLRecords, JointMLRecordsPhasor
 from .lin.estimators import AlternatingMin, ZeroInjection
+from .lin.records import AlternatingMinRecords
 from .park.estimator import RecursiveGrouping
 from .preparation.method import Prepared
 from .preparation.steps import prepare
+from .records.ac_fit import ACFit, ACFitPhasor
+from .records.unchanged import UnchangedRecords, UnchangedRecordsPhasor
 from .regression.estimator import ImpedanceRegression, ImpedanceRegressionPhasor
 from .sequence import OnPositiveSequence
 from .voltages import ChowLiuVoltage, InverseCovariance, VarianceTree
@@ -32,8 +37,11 @@ __all__ = [
     "EIV",
     "OLS",
     "TLS",
+    "ACFit",
+    "ACFitPhasor",
     "AdaptiveLasso",
     "AlternatingMin",
+    "AlternatingMinRecords",
     "AsRecorded",
     "BayesianEIV",
     "ChowLiu",
@@ -55,8 +63,11 @@ __all__ = [
     "JointMLHomes",
     "JointMLKnown",
     "JointMLPhasor",
+    "JointMLRecords",
+    "JointMLRecordsPhasor",
     "LaplacianSweep",
     "Lasso",
+    "LassoUpdate",
     "LinDistFlow",
     "Line",
     "Measurements",
@@ -70,8 +81,11 @@ __all__ = [
     "Prepared",
     "Prior",
     "RecursiveGrouping",
+    "RidgeUpdate",
     "StreamingEstimator",
     "TransformerPairing",
+    "UnchangedRecords",
+    "UnchangedRecordsPhasor",
     "VarianceTree",
     "VoltageClustering",
     "VoltageController",

@@ -13,6 +13,7 @@ from ..feeders.errors import InputError
 from ..feeders.errors import NotApplicableError as NotApplicableError
 from ..feeders.meters.measurements import Measurements, Needs, Prior
 from ..feeders.networks.branches import PHASES, Branch
+from ..feeders.networks.faults import KINDS, Fault
 from ..feeders.networks.lines import Line, lines_along
 from ..feeders.networks.network import Network, NodalMatrix
 from ..feeders.networks.tree import Tree
@@ -75,6 +76,9 @@ class Estimate:
         phases or, if those are 0, the ones that `admittance` implies.
     diagnostics : Diagnostics, default=Diagnostics()
         What the fit has learned about the meters and its own model, for `identify` to report.
+    faults : tuple of Fault, default=()
+        From a method that is given `prior.records`, what it finds to be wrong in them. The `lines`
+        are the whole corrected network.
 
     Examples
     --------
@@ -100,6 +104,7 @@ class Estimate:
     dependencies: Array | None = None
     branches: tuple[Branch, ...] = ()
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
+    faults: tuple[Fault, ...] = ()
 
     @classmethod
     def from_tree(
@@ -265,6 +270,11 @@ def check_estimate(estimate: object, buses: Iterable[str]) -> None:
         if not np.isfinite(line.impedance + line.mutual):
             raise InputError(f"{name} has no finite impedance; give 0 where it is unknown")
         seen.add(line.ends)
+    for fault in estimate.faults:
+        if not (isinstance(fault, Fault) and fault.kind in KINDS):
+            raise InputError(f"each of the estimate's faults must be a Fault of a kind in {KINDS}")
+        if isinstance(fault.buses, str) or len(set(fault.buses)) != 1 + (fault.kind != "phase"):
+            raise InputError(f"{fault} must name a line's two buses, or the one bus of a phase")
     if not isinstance(estimate.diagnostics, Diagnostics):
         raise InputError("the estimate's diagnostics must be a Diagnostics; put others in details")
     size = len(estimate.nodes)

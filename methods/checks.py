@@ -68,7 +68,7 @@ def check_method(method: Method) -> None:
         cases["homes-only"] = simulate(feeder, samples, noise=noise, sensors=Sensors(busbar=False))
         if needs.balanced:
             cases["balanced"] = simulate(load_feeder("ieee13"), samples, noise=noise)
-    elif needs.three_phase:
+    if needs.three_phase and (needs.balanced or needs.signals != "homes"):
         cases["three-phase"] = simulate(load_feeder("ieee13_3ph_35"), samples, noise=noise)
     declined = {}
     for case, scenario in cases.items():
@@ -94,7 +94,7 @@ def _fault(method: Method, scenario: Scenario) -> str | None:
     data, prior = scenario.inputs(method.needs)
     before = _contents(data, prior)
     first = deepcopy(method).fit(data, prior)
-    check_estimate(first, data.buses if method.needs.topology == "blind" else scenario.feeder.buses)
+    check_estimate(first, [*data.buses, *prior.buses])
     if _contents(data, prior) != before:
         return "changes its inputs; work on copies"
     if not _same(first, deepcopy(method).fit(data, prior), 1e-9):
@@ -111,9 +111,9 @@ def _fault(method: Method, scenario: Scenario) -> str | None:
 
 def _contents(data: Measurements, prior: Prior) -> bytes:
     ratios = [topology.rx_ratios for topology in prior.topologies]
-    return pickle.dumps(
-        [a.tobytes() for a in (*data.signals.values(), *ratios, *(prior.accuracy or ()))]
-    )
+    ohms = [branch.ohm for branch in prior.records.branches] if prior.records else []
+    arrays = *data.signals.values(), *ratios, *ohms, *(prior.accuracy or ())
+    return pickle.dumps([array.tobytes() for array in arrays])
 
 
 def _same(first: Estimate, second: Estimate, tolerance: float) -> bool:

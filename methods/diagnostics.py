@@ -71,6 +71,14 @@ class Diagnostics:
         The buses there whose voltages move in a way that no load explains.
     three_wires : bool, default=False
         Whether every load there is between phases.
+    confirmed_lines : sequence of str, default=()
+        With records, the buses whose recorded line the readings confirm, and do not just allow.
+    confirmed_impedances : sequence of str, default=()
+        The buses whose line's recorded impedance they confirm, to within 25%.
+    length_spread : float, default=None
+        The learned standard deviation of the recorded lengths, as a share.
+    records_set_aside : str, default=None
+        If the model was found without the records, why.
     """
 
     hidden_loads: bool | None = None
@@ -90,6 +98,10 @@ class Diagnostics:
     switches: Sequence[str] = ()
     unresolved: Sequence[str] = ()
     three_wires: bool = False
+    confirmed_lines: Sequence[str] = ()
+    confirmed_impedances: Sequence[str] = ()
+    length_spread: float | None = None
+    records_set_aside: str | None = None
 
     def gain_factors(self, meters: Sequence[str]) -> list[float]:
         """Return what each of these `meters` multiplies its voltage by."""

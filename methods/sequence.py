@@ -13,10 +13,12 @@ from ..feeders.meters.measurements import Accuracy, Measurements, Prior
 from ..feeders.networks.branches import LEAST_SHARE, PHASES, Branch, rotations
 from ..feeders.networks.lines import Line
 from ..feeders.networks.matrices import grounded_inverse
+from ..feeders.networks.network import Network
 from .base import Estimate, Method, assumed_by, check_estimate
 from .preparation.gains import loss_regressors
 from .preparation.regulators import Regulation
 from .preparation.steps import CorrectedReadings
+from .records.matching import on_metered_phases
 from .ridge import Ridge
 from .series import distances
 
@@ -76,9 +78,10 @@ class OnPositiveSequence(Method):
         is_prepared = isinstance(data, CorrectedReadings)  # and so at the mean taps already
         equivalent = Equivalent(data if is_prepared else Regulation.of(data).held(data))
         accuracy = prior.accuracy and equivalent.accuracy(prior.accuracy)
-        estimate = self.method.fit(equivalent.readings, replace(prior, accuracy=accuracy))
-        given = [bus for topology in prior.topologies for bus in topology.tree.buses]
-        check_estimate(estimate, [*equivalent.buses, *given])
+        records = prior.records and _balanced(on_metered_phases(prior.records, data))
+        balanced = replace(prior, accuracy=accuracy, records=records)
+        estimate = self.method.fit(equivalent.readings, balanced)
+        check_estimate(estimate, [*equivalent.buses, *prior.buses])
         return equivalent.expanded(estimate)
 
 
@@ -290,6 +293,20 @@ class Equivalent:
         if estimate.admittance is None:
             return network.impedance(self.buses)
         return grounded_inverse(network.admittance(self.buses), self.buses.index(network.source))
+
+
+def _balanced(records: Network) -> Network:
+    """Return the records as lines of the balanced equivalent. It is the inverse of `_self_ohm`."""
+
+    def equivalent(branch: Branch) -> Branch:
+        count = len(branch.phases)
+        ohm = (branch.self_ohm - branch.mutual_ohm * (count - 1) / 2) * 3 / count
+        return Branch.of(Line(branch.from_bus, branch.to_bus, ohm.real, ohm.imag))
+
+    closed, ties = records.referred().branches, records.open_branches
+    return Network(
+        records.source, tuple(map(equivalent, closed)), open_branches=tuple(map(equivalent, ties))
+    )
 
 
 def _self_ohm(balanced_ohm: Any, phases: Any, share: complex) -> Any:

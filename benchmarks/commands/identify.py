@@ -24,6 +24,8 @@ TITLES = {
     "regulators.csv": "Regulators",
     "taps.csv": "Taps",
     "capacitors.csv": "Capacitors",
+    "corrections.csv": "Corrections",
+    "corrections.dss": "Edits",
     "summary.txt": "Summary",
 }
 READINGS_FORMAT = """\
@@ -71,6 +73,19 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--method",
         help="the method to fit, by name or as file.py:Class; default: the form of joint_ml that "
         "suits the readings",
+    )
+    parser.add_argument(
+        "--records",
+        type=Path,
+        metavar="FILE",
+        help="your present model of the feeder, to be corrected: an OpenDSS script, a pandapower "
+        "or MATPOWER file, or a table of lines",
+    )
+    parser.add_argument(
+        "--meters",
+        type=Path,
+        metavar="METERS.csv",
+        help="a table of meter and bus, for the meters that are not named like their recorded bus",
     )
     parser.add_argument(
         "--topology",
@@ -180,6 +195,8 @@ def _identified(arguments: Namespace, console: Console) -> Identification:
             invalid=arguments.invalid,
             voltages=arguments.voltages,
             out=arguments.out,
+            records=arguments.records,
+            meters=arguments.meters,
         )
 
 

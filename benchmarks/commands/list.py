@@ -39,7 +39,7 @@ def main(arguments: Namespace, console: Console) -> int:
         except InputError as error:
             methods.add_row(escape(name), "", escape(str(error)))
             continue
-        given = needs.extras if needs.topology == "blind" else ["R/X ratios", *needs.extras]
+        given = ["R/X ratios"] * needs.task.has_true_topology + needs.extras
         if needs.balanced and needs.source_power:
             given = [*given, "source power (balanced feeders)"]
         takes = {"three-phase": needs.three_phase, "gaps": needs.gaps, "balanced": needs.balanced}

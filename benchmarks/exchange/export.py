@@ -24,7 +24,7 @@ from ..output.folder import OutputFolder
 from ..output.unlisted import LOOKS
 from ..scoring.marks import checksum
 from ..scoring.truth import true_estimate
-from ..sweep.cells import GROUPS, Job, forms_of, scenarios_of
+from ..sweep.cells import Job, forms_of, scenarios_of
 from ..sweep.fingerprint import code_version
 from ..sweep.store import FORMAT_VERSION
 
@@ -131,4 +131,4 @@ def _write_or_link(files: Mapping[str, bytes], folder: Path, written: dict[bytes
 
 def _config(job: Job) -> dict[str, Any]:
     """Return the settings that reproduce the job's scenario."""
-    return {group: job.config[group] for group in GROUPS} | job.campaign
+    return {group: job.config[group] for group in job.components} | job.campaign

@@ -153,6 +153,7 @@ def without_network(found: Identification, notes: Sequence[str]) -> Identificati
         snapshot=None,
         meters=found.meters.assign(r_ohm=np.nan, x_ohm=np.nan, voltage_gain=np.nan),
         transformers=None,
+        corrections=None,
     )
 
 

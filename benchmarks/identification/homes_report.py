@@ -142,14 +142,15 @@ def _limitations(
             "not tell the transformers apart, and all homes are taken to share their three phases."
         )
         return
+    has_records = estimate.diagnostics.length_spread is not None  # which tell what is said below
     if several:
         yield "Each transformer's lines start at its busbar. The primary feeder is not identified."
-    elif not homes.read_phases:
+    elif not (homes.read_phases or has_records):
         yield (
             "With no voltage at the source, the model starts at the first junction that all homes "
             "share. The impedance above that cannot be told, and is not in r_ohm or x_ohm."
         )
-    if not homes.has_reactive:
+    if not (homes.has_reactive or has_records):
         yield (
             "With no Q, r and x cannot be told apart. Each r_ohm is the one impedance that P can "
             "tell, r + x Q/P at the homes' usual power factor, and the lines' x is 0."

@@ -1,20 +1,34 @@
 """The drawing of an identified snapshot."""
 
 from collections import defaultdict
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+from matplotlib.collections import LineCollection
 
 from ...feeders.networks.branches import Branch, letters
 from ...feeders.networks.network import Network
 from ...feeders.networks.snapshot import Snapshot
 from ..report.drawing import Positions, draw_feeder, draw_homes, layout
-from ..report.plotting import as_png, house_style, literal, panels
+from ..report.plotting import COLOURS, as_png, house_style, literal, panels
 
 MOST_DRAWN = 150  # homes, beyond which no further transformer is drawn
 
 
+class Marks(NamedTuple):
+    """Corrections of the records: lines by their ends, and the buses on other `phases`.
+
+    `absent` are recorded lines that do not exist.
+    """
+
+    connections: Sequence[tuple[str, str]] = ()
+    impedances: Sequence[tuple[str, str]] = ()
+    absent: Sequence[tuple[str, str]] = ()
+    phases: Sequence[str] = ()
+
+
 @house_style()
-def picture(snapshot: Snapshot, doubted: Collection[frozenset[str]]) -> bytes:
+def picture(snapshot: Snapshot, doubted: Collection[frozenset[str]], marks: Marks) -> bytes:
     """Return a PNG of each infeed's network, one below the other. `doubted` lines are dashed."""
     networks, positions, top = _drawn(snapshot), {}, 0.0
     for network in networks:
@@ -32,7 +46,9 @@ def picture(snapshot: Snapshot, doubted: Collection[frozenset[str]]) -> bytes:
         figure, axes = panels(size=(min(4 + 0.35 * wide, 20), min(2 + 0.25 * high, 20)))
         labels = [_label(branch) for network in networks for branch in network.branches]
         draw_feeder(axes[0, 0], positions, lines, doubted, labels if any(labels) else ())
-    title = "Estimated feeder"
+    if any(marks):
+        _add_marks(axes[0, 0], marks, positions)
+    title = "Corrected records" if any(marks) else "Estimated feeder"
     if len(networks) < len(snapshot.infeeds):
         title = f"The largest {len(networks)} of {len(snapshot.infeeds):,} transformers"
     has_doubts = any(line.ends in doubted for line in lines)
@@ -62,6 +78,23 @@ def _add_homes(axis: Any, snapshot: Snapshot, positions: Positions) -> None:
         if infeed.transformer and infeed.bus in positions:
             axis.scatter(*positions[infeed.bus], s=45, marker="s", color="#333333", zorder=3)
             axis.annotate(literal(infeed.bus), positions[infeed.bus], (-7, 0), **place)
+
+
+def _add_marks(axis: Any, marks: Marks, positions: Positions) -> None:
+    styles = {
+        "corrected connection": (marks.connections, {"color": COLOURS[4], "linewidths": 5}),
+        "corrected impedance": (marks.impedances, {"color": COLOURS[5], "linewidths": 5}),
+        "recorded, but not there": (marks.absent, {"color": COLOURS[3], "linestyles": "dotted"}),
+    }
+    for label, (lines, style) in styles.items():
+        if segments := [
+            [positions[a], positions[b]] for a, b in lines if {a, b} <= positions.keys()
+        ]:
+            axis.add_collection(LineCollection(segments, label=label, zorder=1, **style))
+    if places := [positions[bus] for bus in marks.phases if bus in positions]:
+        ring = {"s": 130, "facecolors": "none", "edgecolors": COLOURS[3], "linewidths": 1.5}
+        axis.scatter(*zip(*places, strict=True), label="corrected phase", zorder=5, **ring)
+    axis.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False)
 
 
 def _label(branch: Branch) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from ...feeders.errors import InputError, check_choice, some
+from ...feeders.formats.circuits.records import RecordsFile
 from ...feeders.formats.readings.exports.powers import SHARED_EQUALLY
 from ...feeders.formats.readings.exports.reading import Sources, paths_of
 from ...feeders.formats.readings.meters import Readings, read_readings
@@ -26,6 +27,7 @@ from .cores import on_all_cores
 from .homes import LowVoltage, is_from_homes, without_network
 from .kinds import Kind, ReadingsToFit
 from .meters import corrected, fault_notes, step_minutes, without_false_readings
+from .records import Recorded
 from .remarks import contradiction, remarks
 from .result import LISTED, Identification, UnsupportedError
 from .samples import samples_to_fit
@@ -50,6 +52,8 @@ def identify(
     invalid: Sequence[str] = (),
     voltages: str | None = None,
     out: str | Path | None = None,
+    records: str | Path | None = None,
+    meters: Source | None = None,
 ) -> Identification:
     """Estimate a feeder's topology and line impedances from meter readings.
 
@@ -95,6 +99,11 @@ def identify(
     out : str or Path, default=None
         The folder that you will `write` the model into. If it holds a file that the model may not
         replace, that is refused now, and not only after the fit.
+    records : str or Path, default=None
+        Your present model of the feeder, in any format of `read_feeder`. It is corrected, and the
+        result keeps its buses and has its `corrections`. Meters are matched to buses by name.
+    meters : str, Path or DataFrame, default=None
+        A table of `meter` and `bus`, for the meters that are not named like their recorded bus.
 
     Returns
     -------
@@ -134,13 +143,19 @@ def identify(
     """
     if voltages is not None:
         check_choice("--voltages", voltages, VOLTAGES)
-    inputs = paths_of(readings) + paths_of([] if topology is None else topology)
-    _check_folder(out, Kind.files, inputs)
     has_prior = topology is not None or len(rx_library) > 0  # only balanced models take one
-    by_phase = not has_prior and models_branches(method)
+    if (records is not None and has_prior) or (records is None and meters is not None):
+        raise InputError("--meters goes with --records, and --topology and --rx-library do not")
+    file = None if records is None else RecordsFile.read(records, encoding)
+    tables = [table for table in (topology, meters) if table is not None]
+    inputs = paths_of(readings) + paths_of(tables) + (file.files if file else [])
+    _check_folder(out, Kind.files, inputs)
+    blind = None if file else method  # the readings alone decide their kind
+    by_phase = not has_prior and models_branches(blind)
     read = read_readings(readings, source, day_first, encoding, columns, stamps, invalid, by_phase)
     read = without_false_readings(read)
-    kind = _kind_of(read.data, method, topology, list(rx_library))
+    kind = _kind_of(read.data, blind, topology, list(rx_library))
+    kind = Recorded.of(kind, file, meters, method, encoding) if file else kind
     _check_folder(out, kind.files, inputs)
     if reason := kind.objection() or _lost_signs(kind.data, read):
         raise UnsupportedError(f"the readings cannot support an estimate: {reason}")
@@ -186,6 +201,8 @@ def _kind_of(
     data: Measurements, method: str | Method | None, topology: Source | None, library: list[float]
 ) -> Kind:
     needs = Needs() if method is None else fitting.method_of(method)[1].needs
+    if needs.task.has_records:
+        raise InputError("that method corrects records; give them with --records")
     for_homes = needs.signals == "homes" and not needs.balanced
     has_prior = topology is not None or len(library) > 0
     has_branches = not has_prior and models_branches(method)

@@ -20,7 +20,7 @@ from ...feeders.networks.snapshot import Snapshot
 from ...methods.diagnostics import Diagnostics
 from ..output.folder import OutputFolder
 from ..report.summary import percent
-from .picture import picture
+from .picture import Marks, picture
 from .support import doubts
 
 FILES = ("lines.csv", "pandapower.json", "circuit.dss", "feeder.png", "summary.txt")
@@ -75,6 +75,13 @@ class Identification:
         For such a feeder, the unmetered capacitors: `bus, phase, kvar`.
     has_impedances : bool, default=True
         False for a topology from voltages alone, whose `feeder` has lines of 0 ohm and no loads.
+    corrections : DataFrame, default=None
+        With records, each finding on them: the corrections, worst first, then what the readings
+        cannot tell, and then what they confirm.
+    edits : str, default=None
+        If the records are an OpenDSS script, the commands that apply the corrections to it.
+    marks : Marks, default=Marks()
+        The corrections that the drawing marks.
     """
 
     feeder: Feeder
@@ -95,6 +102,9 @@ class Identification:
     taps: pd.DataFrame | None = None
     capacitors: pd.DataFrame | None = None
     has_impedances: bool = True
+    corrections: pd.DataFrame | None = None
+    edits: str | None = None
+    marks: Marks = field(default_factory=Marks)
 
     @property
     def _has_only_meters(self) -> bool:
@@ -174,7 +184,8 @@ class Identification:
         -------
         dict of str to str or bytes
             The contents by file name: `lines.csv`, `pandapower.json`, `circuit.dss`, `feeder.png`
-            and `summary.txt`. Homes and unbalanced or regulated feeders add their further tables.
+            and `summary.txt`. Homes and unbalanced or regulated feeders add their further tables,
+            and records add `corrections.csv` and, for an OpenDSS script, `corrections.dss`.
             Homes with no estimated lines have only `meters.csv` and `summary.txt`, and a topology
             with no impedances has no circuits.
         """
@@ -185,6 +196,7 @@ class Identification:
             "regulators.csv": self.regulators,
             "taps.csv": self.taps,
             "capacitors.csv": self.capacitors,
+            "corrections.csv": self.corrections,
         }
         further = {name: csv_text(t) for name, t in tables.items() if t is not None and len(t)}
         if self._has_only_meters:
@@ -193,8 +205,9 @@ class Identification:
         return {
             "lines.csv": csv_text(self.lines),
             **further,
+            **({"corrections.dss": self.edits} if self.edits else {}),
             **(_circuits(snapshot) if self.has_impedances else {}),
-            "feeder.png": picture(snapshot, {line.ends for line in self._doubts}),
+            "feeder.png": picture(snapshot, {line.ends for line in self._doubts}, self.marks),
             "summary.txt": self.summary,
         }
 

@@ -85,8 +85,7 @@ def _fit(recipe: Recipe, data: Measurements, prior: Prior) -> Estimate | str:
         method = recipe.make()
         data, prior = inputs_for(method.needs, data, prior)
         estimate = method.fit(data, prior)
-        known_buses = (bus for topology in prior.topologies for bus in topology.tree.buses)
-        check_estimate(estimate, {*data.buses, *known_buses})
+        check_estimate(estimate, {*data.buses, *prior.buses})
         return replace(estimate, details={})  # as the details need not pickle
     except NotApplicableError as error:
         return one_line(error)
@@ -102,6 +101,7 @@ def inputs_for(needs: Needs, data: Measurements, prior: Prior) -> tuple[Measurem
         "angles": needs.signals == "phasor" and data.angle_deg is None,
         "the topology": needs.topology == "known" and len(prior.topologies) != 1,
         "candidate topologies": needs.topology == "candidates" and not prior.topologies,
+        "records": needs.task.has_records,
         "the R/X ratios in use": needs.rx_library and not library,
         "the meters' accuracy": needs.accuracy and prior.accuracy is None,
     }

@@ -69,8 +69,8 @@ def cramer_rao(scenario: Scenario, needs: Needs) -> Bound | None:
     Returns
     -------
     Bound or None
-        The bound, or None unless the feeder is balanced and radial. Its buses are called as in
-        `scenario.inputs`.
+        The bound, or None unless the feeder is balanced and radial. It is None for a method that is
+        given records, as those can beat it. Its buses are called as in `scenario.inputs`.
 
     Notes
     -----
@@ -92,7 +92,7 @@ def cramer_rao(scenario: Scenario, needs: Needs) -> Bound | None:
     True
     """
     feeder = scenario.feeder
-    if not (isinstance(feeder, Feeder) and feeder.is_radial):
+    if not (isinstance(feeder, Feeder) and feeder.is_radial) or needs.task.has_records:
         return None
     tree, ohm = feeder.tree, impedances_along(feeder.tree, feeder.lines)
     directions = [ohm / abs(ohm)] if needs.topology != "blind" else [1 + 0 * ohm, 1j + 0 * ohm]

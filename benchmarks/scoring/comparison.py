@@ -48,6 +48,7 @@ class Comparison:
     true_voltages: the same, with the true network in the estimate's place.
     phases: each home's phase, numbered as the truth is where the readings do not number them.
     transformers: a name for each home's transformer.
+    faults: the places of the records' faults, if the method was given records.
     """
 
     networks: Pair[Network] | None = None
@@ -66,6 +67,7 @@ class Comparison:
     true_voltages: Arrays | None = None
     phases: Arrays | None = None
     transformers: Pair[Sequence[Hashable]] | None = None
+    faults: Pair[Set[Hashable]] | None = None
 
 
 def edges_of(found: Network, true: Network) -> Pair[set[frozenset[str]]]:

@@ -16,6 +16,14 @@ def jaccard(sets: Pair[Set[Hashable] | None]) -> float | None:
     return len(found & true) / len(found | true)
 
 
+def precision(sets: Pair[Set[Hashable]]) -> float | None:
+    return len(sets.found & sets.true) / len(sets.found) if sets.found else None
+
+
+def recall(sets: Pair[Set[Hashable]]) -> float | None:
+    return precision(Pair(sets.true, sets.found))
+
+
 def pair_jaccard(labels: Pair[Sequence[Hashable]]) -> float | None:
     """Return the Jaccard index of two clusterings, over the pairs of items that share a label."""
     found, true, both = (

@@ -6,7 +6,17 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from .comparison import Comparison
-from .measures import imaginary, jaccard, mape, pair_jaccard, real, share_equal, tve
+from .measures import (
+    imaginary,
+    jaccard,
+    mape,
+    pair_jaccard,
+    precision,
+    real,
+    recall,
+    share_equal,
+    tve,
+)
 
 
 @dataclass(frozen=True)
@@ -235,6 +245,30 @@ _TABLE = (
         is_share=True,
         gated=True,
         caveat="A model that names no transformers counts as having one.",
+    ),
+    Metric(
+        "fault_precision",
+        "faults",
+        precision,
+        label="Fault precision",
+        title="Reported faults that are real",
+        definition="The share of the faults that a method reports in the records that are real. It "
+        "is None if it reports none.",
+        is_share=True,
+        gated=True,
+        caveat="Reporting one obvious fault gives a precision of 1, so read it with the recall.",
+    ),
+    Metric(
+        "fault_recall",
+        "faults",
+        recall,
+        label="Fault recall",
+        title="Faults of the records found",
+        definition="The share of the records' faults that a method reports, whether or not the "
+        "readings can show them.",
+        is_share=True,
+        gated=True,
+        caveat="Reporting every line gives a recall of 1, so read it with the precision.",
     ),
 )
 METRICS = {metric.name: metric for metric in _TABLE}

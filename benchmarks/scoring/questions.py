@@ -31,7 +31,7 @@ QUESTIONS = {question.name: question for question in _TABLE}
 def is_topology_given(task: Task, feeder: AnyFeeder) -> bool:
     """Whether the method is told the true topology, as such or as the only candidate."""
     has_choice = task.topology == "candidates" and bool(getattr(feeder, "configurations", ()))
-    return not (task.is_blind or has_choice)
+    return task.has_true_topology and not has_choice
 
 
 def asked(task: Task, feeder: AnyFeeder) -> list[str]:

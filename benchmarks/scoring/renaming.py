@@ -30,6 +30,7 @@ def swapped(estimate: Estimate, aliases: Mapping[str, str]) -> Estimate:
         transformer_confidence=_named(estimate.transformer_confidence, swap),
         branches=tuple(branches),
         diagnostics=replace(estimate.diagnostics, **diagnostics),
+        faults=tuple(f._replace(buses=tuple(map(swap, f.buses))) for f in estimate.faults),
     )
 
 

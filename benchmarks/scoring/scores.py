@@ -1,7 +1,7 @@
 """How good an estimate is. Errors are fractions, and a score that does not apply is None."""
 
 import textwrap
-from dataclasses import make_dataclass
+from dataclasses import make_dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ...feeders.networks.branches import PHASES, Branch
 from ...feeders.networks.low_voltage import LowVoltageFeeder
 from ...feeders.scenario import Scenario
 from ...methods.base import Estimate, check_estimate
-from . import balanced, homes, three_phase
+from . import balanced, homes, records, three_phase
 from .metrics import METRICS, Metric, measured
 from .questions import is_topology_given
 from .renaming import swapped
@@ -44,7 +44,7 @@ def score(estimate: Estimate, scenario: Scenario, needs: Needs) -> Scores:
     """Score a method's estimate against a scenario's true network.
 
     These are the scores that `gridid run` records. A method that is given the topology is scored on
-    all the feeder's lines. A blind method is scored on the network among the metered buses.
+    all the feeder's lines. Any other is scored on the network as the meters can show it.
 
     Parameters
     ----------
@@ -78,7 +78,9 @@ def score(estimate: Estimate, scenario: Scenario, needs: Needs) -> Scores:
     >>> scores.topology_jaccard, round(scores.tve_lines, 3)
     (1.0, 0.0)
     """
-    feeder, is_blind = scenario.feeder, needs.topology == "blind"
+    feeder, is_blind = scenario.feeder, not needs.task.has_true_topology
+    if needs.task.has_records:
+        estimate = records.with_unmetered_junctions(estimate, scenario)
     _check(estimate, scenario, is_blind)
     estimate = swapped(estimate, scenario.aliases)
     if isinstance(feeder, LowVoltageFeeder):
@@ -88,6 +90,8 @@ def score(estimate: Estimate, scenario: Scenario, needs: Needs) -> Scores:
         comparison = balanced.compare(estimate, balanced.truth_of(scenario, is_blind), is_given)
     else:
         comparison = three_phase.compare(estimate, three_phase.truth_of(scenario), is_blind)
+    if needs.task.has_records:
+        comparison = replace(comparison, faults=records.compare_faults(estimate, scenario))
     return Scores(**measured(comparison))
 
 

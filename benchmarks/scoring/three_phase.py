@@ -20,7 +20,6 @@ from .comparison import Arrays, Comparison, Pair, edges_of
 from .measures import tve
 from .metered_loads import MeteredLoads
 from .pairing import TrueLines
-from .truth import at_mean_taps
 
 SHIFT = np.pi / 6  # a transformer shifts the phases by a multiple of this
 
@@ -52,10 +51,9 @@ class Truth:
     scenario: Scenario
     feeder: ThreePhaseFeeder
 
-    @cached_property
+    @property
     def network(self) -> Network:
-        """The true network, with its regulators at their mean taps."""
-        return at_mean_taps(self.feeder, self.scenario.states).network()
+        return self.scenario.network
 
     @cached_property
     def target(self) -> Network:

@@ -1,8 +1,10 @@
 """A scenario's true network in the form of an estimate."""
 
+from dataclasses import replace
+
 from ...feeders.meters.measurements import Needs
+from ...feeders.networks.faults import faults_between
 from ...feeders.networks.lines import Line
-from ...feeders.networks.powerflow import States
 from ...feeders.networks.three_phase import ThreePhaseFeeder, bus_of
 from ...feeders.scenario import Scenario
 from ...methods.base import Estimate
@@ -20,8 +22,8 @@ def true_estimate(scenario: Scenario, needs: Needs) -> Estimate:
     scenario : Scenario
         The simulated feeder and its meters.
     needs : Needs
-        The method's needs. If `topology` is `blind`, the buses with no meter become the estimate's
-        `junctions`.
+        The method's needs. Unless it is given the true topology, the buses with no meter become the
+        estimate's `junctions`. If it is given records, the estimate lists their `faults`.
 
     Returns
     -------
@@ -43,16 +45,20 @@ def true_estimate(scenario: Scenario, needs: Needs) -> Estimate:
     >>> scores.jaccard, round(scores.tve_z, 6)
     (1.0, 0.0)
     """
-    return swapped(_with_real_names(scenario, needs), scenario.aliases)
+    truth = _with_real_names(scenario, needs)
+    if needs.task.has_records:
+        truth = replace(truth, faults=tuple(faults_between(scenario.records, scenario.network)))
+    return swapped(truth, scenario.aliases)
 
 
 def _with_real_names(scenario: Scenario, needs: Needs) -> Estimate:
     feeder, data = scenario.feeder, scenario.measurements
+    is_given = needs.task.has_true_topology
     buses = dict.fromkeys(bus for edge in feeder.edges for bus in edge)
-    unseen = tuple(bus for bus in buses if bus not in data.buses and needs.topology == "blind")
+    unseen = tuple(bus for bus in buses if bus not in data.buses and not is_given)
     if isinstance(feeder, ThreePhaseFeeder):
         lines = tuple(Line(*ends, 0, 0) for ends in feeder.edges)
-        network = at_mean_taps(feeder, scenario.states).network()
+        network = scenario.network
         admittance, branches = network.admittance(), network.branches
         return Estimate(lines, admittance, feeder.nodes, junctions=unseen, branches=branches)
     if not feeder.has_homes:
@@ -61,7 +67,3 @@ def _with_real_names(scenario: Scenario, needs: Needs) -> Estimate:
     phases = {node: int(true[-1]) for node, true in nodes if bus_of(true) != feeder.source}
     busbars = {bus: busbar for bus, busbar in feeder.transformer_of.items() if bus in data.buses}
     return Estimate(feeder.lines, junctions=unseen, phases=phases, transformers=busbars)
-
-
-def at_mean_taps(feeder: ThreePhaseFeeder, states: States) -> ThreePhaseFeeder:
-    return feeder if states.taps is None else feeder.with_taps(states.taps.mean(axis=0).tolist())

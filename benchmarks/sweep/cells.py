@@ -12,6 +12,7 @@ from ...feeders.errors import InputError, check_number
 from ...feeders.meters.measurements import Needs
 from ...feeders.networks.powerflow import States
 from ...feeders.networks.stand_ins import stand_in
+from ...feeders.records import RecordErrors
 from ...feeders.scenario import (
     Scenario,
     check_campaign,
@@ -28,8 +29,21 @@ from .memory import check_memory
 from .splits import TEST, seed_in, stand_in_for
 
 GROUPS = ("feeder", "loads", "noise", "sensors")
+RECORDS = "records"  # a group that a scenario has only if one of its settings is given
+# By the signals of a track with records, the method that stands for the records themselves.
+UNCHANGED = {
+    "phasor": "unchanged_records_phasor",
+    "magnitude": "unchanged_records",
+    "homes": "unchanged_records",
+}
 # For each group, an attribute that its object must have.
-REQUIRED_ATTRIBUTE = {"feeder": "nodes", "loads": "states", "noise": "apply", "sensors": "metered"}
+REQUIRED_ATTRIBUTE = {
+    "feeder": "nodes",
+    "loads": "states",
+    "noise": "apply",
+    "sensors": "metered",
+    RECORDS: "drawn",
+}
 NUMBERS = ("samples", "observability", "held_out", "seed")
 SPLITTING = ("split", "stand_in")
 ADAPTER_MODULE = "gridid.methods.sequence"  # it is slow to import
@@ -68,6 +82,8 @@ class Job:
         check_number("timeout", config["timeout"], above=True)
         self.timeout = float(config["timeout"])
         self.components = {group: build(group, config[group]) for group in GROUPS}
+        if config.get(RECORDS, {}).keys() - {"_target_"}:
+            self.components[RECORDS] = build(RECORDS, config[RECORDS])
         for group, component in self.components.items():
             if not hasattr(component.built, REQUIRED_ATTRIBUTE[group]):
                 raise InputError(f"{component.target} cannot be the {group}; see gridid list")
@@ -89,10 +105,16 @@ class Job:
         ]
 
     def _chosen(self, config: Mapping[str, Any]) -> dict[str, Component]:
+        """Of all the methods, those for records run if `records` is set, and the others if not."""
         methods = build_methods(config)
-        if config.get("_target_") or config.get("only"):
-            return methods
-        return {name: m for name, m in methods.items() if suits(self.feeder, m.built.needs)}
+        if not (config.get("_target_") or config.get("only")):
+            methods = {
+                name: method
+                for name, method in methods.items()
+                if suits(self.feeder, needs := method.built.needs)
+                if needs.task.has_records == (RECORDS in self.components)
+            }
+        return with_unchanged_records(methods)
 
     @property
     def campaign(self) -> dict[str, Any]:
@@ -145,7 +167,8 @@ class Job:
         )
         # Not from `key`, which names an export's folders and so would give the real names away.
         aliases = draw_aliases(self.feeder, digest(["aliases", self._identity]))
-        return replace(scenario, aliases=aliases)
+        errors = self.components[RECORDS].built if RECORDS in self.components else RecordErrors()
+        return replace(scenario, aliases=aliases, record_errors=errors)
 
     @cached_property
     def physics_key(self) -> str:
@@ -164,7 +187,11 @@ class Job:
 
     @property
     def _identity(self) -> dict[str, Any]:
-        identities = {group: component.identity for group, component in self.components.items()}
+        identities = {
+            group: component.identity
+            for group, component in self.components.items()
+            if group != RECORDS or component.changed  # the usual records are in every scenario
+        }
         return identities | {name: comparable(value) for name, value in self.campaign.items()}
 
     @cached_property
@@ -199,6 +226,13 @@ class Job:
             else ""
             for column, component in components.items()
         }
+
+
+def with_unchanged_records(methods: Mapping[str, Component]) -> dict[str, Component]:
+    """Add the records themselves to each track of the `methods` that is given some."""
+    tasks = (method.built.needs.task for method in methods.values())
+    names = {UNCHANGED[task.signals] for task in tasks if task.has_records}
+    return {**(build_methods({"only": sorted(names)}) if names else {}), **methods}
 
 
 def scenarios_of(jobs: Iterable[Job]) -> Iterator[Scenario]:

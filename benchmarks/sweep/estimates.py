@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...feeders.networks.branches import Branch
+from ...feeders.networks.faults import Fault
 from ...feeders.networks.lines import Line
 from ...methods.base import Estimate
 from ...methods.diagnostics import Cause, Diagnostics, TransformerFit
@@ -71,6 +72,8 @@ def unpacked(stored: Packed) -> Estimate:
     given["lines"] = tuple(Line(**line) for line in given["lines"])
     branches = (Branch(**{k: array(v) for k, v in b.items()}) for b in given.get("branches", ()))
     given["branches"] = tuple(replace(one, phases=tuple(one.phases)) for one in branches)
+    faults = given.get("faults", ())
+    given["faults"] = tuple(Fault(kind, tuple(buses), sure) for kind, buses, sure in faults)
     given["diagnostics"] = _diagnostics(dict(given.get("diagnostics", {})))
     return Estimate(**given)
 

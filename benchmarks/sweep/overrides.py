@@ -11,11 +11,11 @@ from hydra.core.override_parser.types import Glob, Override, Quote, QuotedString
 
 from ...feeders.errors import InputError, check_choice
 from ...methods.preparation.method import SUFFIX
-from .cells import GROUPS, NUMBERS, SPLITTING
+from .cells import GROUPS, NUMBERS, RECORDS, SPLITTING
 
-JOB = (*GROUPS, *NUMBERS, *SPLITTING, "method", "prepared", "timeout")
+JOB = (*GROUPS, RECORDS, *NUMBERS, *SPLITTING, "method", "prepared", "timeout")
 CHOICES = ("feeder", "loads", "noise", "method", "experiment")
-SETTINGS = (*CHOICES, *NUMBERS, *SPLITTING, "sensors", "prepared", "output", "timeout")
+SETTINGS = (*CHOICES, *NUMBERS, *SPLITTING, "sensors", RECORDS, "prepared", "output", "timeout")
 SETTINGS += ("mlflow", "hydra")
 FOLDERS = ("output", "hydra.sweep.dir", "hydra.run.dir")
 MAX_JOBS = 20_000
@@ -23,6 +23,7 @@ MAX_JOBS = 20_000
 SECTIONS = {
     "mlflow": "mlflow.enabled=false or mlflow.uri=URI",
     "sensors": "sensors.missing=0.01 or sensors.placement=random",
+    RECORDS: "records.length_spread=0.3 or records.wrong_laterals=0",
     "hydra": "hydra/launcher=basic or hydra.launcher.n_jobs=2",
     "hydra.launcher": "hydra/launcher=basic or hydra.launcher.n_jobs=2",
     "hydra.sweeper": "the values to sweep, as in seed=0,1,2",

@@ -12,7 +12,7 @@ from .fingerprint import code_version
 
 NATIVE, ADAPTER = "three", "positive sequence"  # how a method models a three-phase feeder
 # The questions whose answers can be on record, and the sensors' settings that put them there.
-RECORDS = {"phases": "known_phases", "transformers": "known_transformers"}
+ON_RECORD = {"phases": "known_phases", "transformers": "known_transformers"}
 METER_ERRORS = ("has_faults", "voltage_step_v", "power_gain", "power_angle_deg")
 
 
@@ -24,7 +24,9 @@ def description(cell: Cell) -> dict[str, Any]:
     return cell.axes() | {
         "track": track,
         "questions": ", ".join(asked(cell.needs.task, job.feeder)),
-        "on_record": ", ".join(n for n, known in RECORDS.items() if getattr(job.sensors, known, 0)),
+        "on_record": ", ".join(
+            n for n, known in ON_RECORD.items() if getattr(job.sensors, known, 0)
+        ),
         "noise_free": "yes" * _is_noise_free(job),
         "given": ", ".join(cell.needs.extras) or "nothing",
         "outside": outside(cell.method.built, cell.prepared, conditions_of(job)),

@@ -24,7 +24,7 @@ def scored(estimate: Estimate, scenario: Scenario, needs: Needs, **columns: Any)
     record["details"] = revealed(record["details"], scenario.aliases)
     record["source"] = scenario.feeder.source
     if scenario.feeder.is_balanced:
-        truth = truth_of(scenario, needs.topology == "blind").target.lines
+        truth = truth_of(scenario, not needs.task.has_true_topology).target.lines
         record["truth"] = [[ln.from_bus, ln.to_bus, ln.r_ohm, ln.x_ohm] for ln in truth]
     row = {"status": "ok", **asdict(scores), **columns, "solver": str(estimate.solver)}
     row["answers"] = ", ".join(answered(estimate, scores))
@@ -52,7 +52,7 @@ def facts_of(scenario: Scenario, needs: Sequence[Needs]) -> list[Facts]:
 
     The bound assumes the true topology, so it is the same for candidate and known topologies.
     """
-    kinds = [(one.topology == "blind", one.signals) for one in needs]
+    kinds = [(one.task.is_blind, one.task.has_records, one.signals) for one in needs]
     by_kind = dict(zip(kinds, needs, strict=True))
     with_real_names = replace(scenario, aliases={})
     bounds = {kind: cramer_rao(with_real_names, one) for kind, one in by_kind.items()}

@@ -14,13 +14,13 @@ from ...feeders.meters.tasks import task_of
 from ...methods.conditions import Condition
 from ...methods.preparation.method import SUFFIX
 from ..scoring.questions import QUESTIONS
-from .cells import GROUPS, Job
+from .cells import GROUPS, RECORDS, Job
 from .components import BUILT_IN, targets_in
 from .conditions import MONTH, POWER_ERROR, outside
 from .fingerprint import Fingerprints
 from .identity import FILES, descriptions
 from .registry import built_in_class
-from .rows import RECORDS
+from .rows import ON_RECORD
 from .splits import TEST
 
 
@@ -81,7 +81,7 @@ def _facts(rows: Any) -> dict[str, Any]:
     return {
         "questions": _listed(asked),
         "answers": _listed(answers),
-        "on_record": _listed({name: sets(known) for name, known in RECORDS.items()}),
+        "on_record": _listed({name: sets(known) for name, known in ON_RECORD.items()}),
         "stands_in_for": rows["feeder"].str.removeprefix("like_").where(rows["split"] != TEST, ""),
         "noise_free": _listed({"yes": ~has_noise & (rows["noise"] != "snr")}),
     }
@@ -182,7 +182,9 @@ def with_files_checked(rows: Any, new: Any, folder: Path) -> Any:
 def job_of(config: str) -> Job:
     """Return the scenario of a row. A results file does not get to run other code than gridid's."""
     settings = json.loads(config) | {"timeout": 1, "prepared": False}
-    if not all(t.startswith(BUILT_IN) for t in targets_in([settings[g] for g in GROUPS])):
+    if not all(
+        t.startswith(BUILT_IN) for t in targets_in([settings.get(g) for g in (*GROUPS, RECORDS)])
+    ):
         raise GridIdError("the scenario is made by the user's code")
     return Job(settings, Fingerprints(), methods={})
 

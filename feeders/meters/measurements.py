@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, NotApplicableError, check_choice, some
+from ..networks.network import Network
 from ..networks.tree import Tree
 from .task import Task
 from .tasks import TASKS, task_of
@@ -331,6 +332,9 @@ class Prior:
         The distinct R/X ratios of the feeder's lines, in ascending order.
     accuracy : Accuracy, default=None
         The standard deviation of each meter's noise.
+    records : Network, default=None
+        With `topology="records"`, the utility's model of the feeder, which has errors. It has every
+        bus, with or without a meter, the `open_branches`, and for homes the `customers`' phases.
 
     Examples
     --------
@@ -344,6 +348,13 @@ class Prior:
     topologies: tuple[Topology, ...] = ()
     rx_library: tuple[float, ...] = ()
     accuracy: Accuracy | None = None
+    records: Network | None = None
+
+    @property
+    def buses(self) -> list[str]:
+        """The buses that its topologies or its records name."""
+        named = [bus for topology in self.topologies for bus in topology.tree.buses]
+        return list(dict.fromkeys([*named, *(self.records.buses if self.records else ())]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -359,9 +370,10 @@ class Needs:
         The readings needed. "magnitude" is voltage magnitude, P and Q. "phasor" adds voltage
         angles, and "voltage" is the magnitude alone. "homes" is the smart meters of a low-voltage
         feeder's customers, where phases, P, Q and the source's voltage may be missing.
-    topology : {"blind", "candidates", "known"}, default="blind"
+    topology : {"blind", "candidates", "known", "records"}, default="blind"
         The topologies given in `prior.topologies`, each with its R/X ratios. "blind" gives none,
         "candidates" every switch configuration including the true one, and "known" the true one.
+        "records" gives none of those, but an imperfect model in `prior.records`.
     rx_library : bool, default=False
         Whether the method needs the set of R/X ratios in use, `prior.rx_library`.
     accuracy : bool, default=False
@@ -386,7 +398,7 @@ class Needs:
     Raises
     ------
     InputError
-        If `signals` or `topology` is not one of its choices.
+        If `signals` or `topology` is not one of its choices, or no track has both.
 
     Examples
     --------
@@ -411,9 +423,9 @@ class Needs:
 
     def __post_init__(self) -> None:
         signals = dict.fromkeys(task.signals for task in TASKS.values())
-        topologies = dict.fromkeys(task.topology for task in TASKS.values())
+        topologies = [task.topology for task in TASKS.values() if task.signals == self.signals]
         check_choice("kind of signals", self.signals, signals)
-        check_choice("knowledge of the topology", self.topology, topologies)
+        check_choice(f"knowledge of the topology for {self.signals}", self.topology, topologies)
 
     @property
     def track(self) -> str:

@@ -28,5 +28,14 @@ class Task:
         return self.topology == "blind"
 
     @property
+    def has_records(self) -> bool:
+        return self.topology == "records"
+
+    @property
+    def has_true_topology(self) -> bool:
+        """Whether its methods get that, alone or among candidates."""
+        return self.topology in ("known", "candidates")
+
+    @property
     def is_for_homes(self) -> bool:
         return self.signals == "homes"

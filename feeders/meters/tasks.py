@@ -9,9 +9,11 @@ _TABLE = (
     Task("magnitude", "blind", "Magnitudes; topology unknown"),
     Task("magnitude", "candidates", "Magnitudes; candidate topologies given"),
     Task("magnitude", "known", "Magnitudes; topology given"),
+    Task("magnitude", "records", "Magnitudes; imperfect records given"),
     Task("phasor", "blind", "Phasors; topology unknown", withheld=()),
     Task("phasor", "candidates", "Phasors; candidate topologies given", withheld=()),
     Task("phasor", "known", "Phasors; topology given", withheld=()),
+    Task("phasor", "records", "Phasors; imperfect records given", withheld=()),
     Task(
         "voltage",
         "blind",
@@ -24,6 +26,12 @@ _TABLE = (
         "blind",
         "Homes' meters on a low-voltage feeder",
         questions=("topology", "impedances", "voltages", "phases", "transformers"),
+    ),
+    Task(
+        "homes",
+        "records",
+        "Homes' meters; imperfect records given",
+        questions=("topology", "impedances", "voltages", "phases"),
     ),
 )
 TASKS = {task.track: task for task in _TABLE}

@@ -14,6 +14,7 @@ PHASES = (1, 2, 3)
 LEAST_SHARE = 1e-7  # share of the largest impedance added to keep a switch's admittance finite
 USUAL_MUTUAL = 0.4  # typical ratio of mutual to self impedance on an overhead line
 MAX_REGULATOR_RATIO = 1.3  # a voltage ratio above this is a transformer's, not a regulator's
+UNEARTHED = 100  # a winding with more mutual over positive-sequence impedance has no earth
 SWEEPS = 20  # iterations of the backward/forward sweep
 Node = tuple[str, int]  # a bus and a phase
 
@@ -80,6 +81,39 @@ class Branch:
     def positive_sequence_ohm(self) -> complex:
         return self.self_ohm - self.mutual_ohm
 
+    def earthed(self) -> "Branch":
+        """Return it without the boundless mutual impedance that an unearthed winding has."""
+        if abs(self.mutual_ohm) < UNEARTHED * abs(self.positive_sequence_ohm) or not self.has_ratio:
+            return self
+        return replace(self, ohm=self.positive_sequence_ohm * np.eye(len(self.phases)))
+
+    def turned(self) -> "Branch":
+        """Return it from `to_bus` to `from_bus`. Its shunts go along to the new far end."""
+        return replace(
+            self,
+            from_bus=self.to_bus,
+            to_bus=self.from_bus,
+            ratios=1 / self.ratios,
+            ratio_at_end=self.has_ratio and not self.ratio_at_end,
+            tap_ratios=None if self.tap_ratios is None else 1 / self.tap_ratios,
+        )
+
+    def on(self, phases: Sequence[int]) -> "Branch":
+        """Return it on other `phases`. A phase that it gains is like the mean of those it has."""
+        rows = np.array([self.phases.index(p) if p in self.phases else -1 for p in phases])
+        mutual = self.mutual_ohm if len(self.phases) > 1 else USUAL_MUTUAL * self.self_ohm
+        usual, has = np.where(_constants(len(rows))[0], self.self_ohm, mutual), rows >= 0
+        taps = self.tap_ratios
+        return replace(
+            self,
+            phases=tuple(phases),
+            ohm=np.where(np.outer(has, has), self.ohm[np.ix_(rows, rows)], usual),
+            ratios=np.where(has, self.ratios[rows], self.ratios.mean()),
+            tap_ratios=None if taps is None else np.where(has, taps[:, rows], self.ratios.mean()),
+            capacitors_s=has * self.capacitors_s[rows],
+            charging_s=has * self.charging_s[rows],
+        )
+
     def at(self, sample: int) -> "Branch":
         """Return the branch with the tap ratios of one sample in place of their means."""
         return self if self.tap_ratios is None else replace(self, ratios=self.tap_ratios[sample])
@@ -96,6 +130,11 @@ def _constants(phases: int) -> tuple[Array, Array, Array]:
 
 def letters(phases: Sequence[int]) -> str:
     return "".join("abc"[phase - 1] for phase in phases)
+
+
+def shifted(phases: Sequence[int], steps: int) -> tuple[int, ...]:
+    """Return the phases that follow these by so many `steps`."""
+    return tuple(int((phase - 1 + steps) % len(PHASES) + 1) for phase in phases)
 
 
 def rotations(phases: Array, sense: int = 1) -> Array:

@@ -1,7 +1,7 @@
 """Low-voltage feeders: a transformer, four-wire lines, and customers on one phase or on three."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -78,7 +78,7 @@ class LowVoltageFeeder(Description):
         return dict.fromkeys(self.customers, self.source)
 
     def network(self) -> Network:
-        return self.secondaries()
+        return replace(self.secondaries(), customers=self.customers)
 
     def secondaries(self) -> Network:
         """Return the low-voltage `lines` alone, with every busbar merged into the source."""

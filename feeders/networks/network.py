@@ -1,8 +1,8 @@
 """The one model of a network, which every feeder and every estimate yields."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 from ..arrays import Array
-from .branches import LEAST_SHARE, PHASES, Branch, primitive_admittances, rotations
+from .branches import LEAST_SHARE, PHASES, Branch, primitive_admittances, rotations, shifted
 from .lines import Line, impedances_along
 from .matrices import inverse, kron_reduce
 from .tree import Tree, breadth_first
@@ -43,6 +43,10 @@ class Network:
     matrix : NodalMatrix, default=None
         The admittance matrix, if it holds more than the branches can: a method may estimate every
         entry, and delta windings and the capacitance between conductors tie the phases together.
+    open_branches : tuple of Branch, default=()
+        In a utility's records, the lines that are switched off. They carry no current.
+    customers : mapping of str to tuple of int, default={}
+        On a low-voltage feeder, the phases that each home's bus is connected to.
 
     Examples
     --------
@@ -58,6 +62,8 @@ class Network:
     branches: tuple[Branch, ...]
     is_balanced: bool = True
     matrix: NodalMatrix | None = None
+    open_branches: tuple[Branch, ...] = ()
+    customers: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, source: str, lines: Iterable[Line], is_balanced: bool = True) -> "Network":
@@ -85,6 +91,11 @@ class Network:
         return tuple(self._node(*end) for end in in_order)
 
     @cached_property
+    def phases(self) -> dict[str, tuple[int, ...]]:
+        """The phases of each home or, if it has none, of each bus that a branch leads to."""
+        return dict(self.customers) or {b.to_bus: tuple(sorted(b.phases)) for b in self.branches}
+
+    @cached_property
     def lines(self) -> tuple[Line, ...]:
         """Each branch as a line with its mean self impedance."""
         return tuple(_line(b.from_bus, b.to_bus, b.self_ohm) for b in self.branches)
@@ -99,6 +110,10 @@ class Network:
         """Whether it has no loop."""
         is_one_tree = len(self.spanning_edges) == len(self.edges)
         return is_one_tree or nx.is_forest(nx.Graph(self.edges))
+
+    def ohm_of(self, branch: Branch) -> complex:
+        """Return its self impedance on a feeder of homes, and otherwise its positive sequence."""
+        return branch.self_ohm if self.customers else branch.positive_sequence_ohm
 
     def positive_sequence(self) -> "Network":
         """Return the balanced network of the branches' positive-sequence impedances alone."""
@@ -235,14 +250,63 @@ class Network:
     def fed_at(self, busbars: Iterable[str]) -> "Network":
         """Merge the `busbars` of several transformers into the source, to make one tree."""
         names = dict.fromkeys(busbars, self.source)
-        branches = (
-            replace(
-                branch,
-                from_bus=names.get(branch.from_bus, branch.from_bus),
-                to_bus=names.get(branch.to_bus, branch.to_bus),
+        return self.renamed(lambda bus: names.get(bus, bus))
+
+    def renamed(self, name: Callable[[str], str]) -> "Network":
+        """Return it with a new `name` for each bus of its branches and its customers."""
+
+        def named(branches: Iterable[Branch]) -> tuple[Branch, ...]:
+            return tuple(
+                replace(b, from_bus=name(b.from_bus), to_bus=name(b.to_bus)) for b in branches
             )
-            for branch in self.branches
+
+        return replace(
+            self,
+            source=name(self.source),
+            branches=named(self.branches),
+            open_branches=named(self.open_branches),
+            customers={name(bus): phases for bus, phases in self.customers.items()},
         )
+
+    def outwards(self) -> "Network":
+        """Return it with its branches pointing away from the source, breadth first and by name.
+
+        So their order and direction say nothing about how the network was written down.
+        """
+        edges = breadth_first(self.source, sorted((min(edge), max(edge)) for edge in self.edges))
+        rank = {self.source: -1} | {bus: k for k, (_, bus) in enumerate(edges)}
+
+        def in_order(branches: Iterable[Branch]) -> tuple[Branch, ...]:
+            ranked = []
+            for branch in branches:
+                start, end = sorted((rank.get(bus, len(rank)), bus) for bus in branch.ends)
+                is_turned = start[1] != branch.from_bus
+                ranked.append(((end, start), branch.turned() if is_turned else branch))
+            return tuple(branch for _, branch in sorted(ranked, key=lambda pair: pair[0]))
+
+        return replace(
+            self,
+            branches=in_order(self.branches),
+            open_branches=in_order(self.open_branches),
+            customers=dict(sorted(self.customers.items())),
+        )
+
+    def laterals(self) -> list[set[str]]:
+        """Return the buses of each part that has fewer than three phases, if it is unbalanced."""
+        head: dict[str, str] = {}
+        for upper, bus in () if self.is_balanced or self.customers else self.spanning_edges:
+            if len(self.phases.get(bus, PHASES)) < len(PHASES):
+                head[bus] = head.get(upper, bus)
+        return [set(buses) for buses in nx.utils.groups(head).values()]
+
+    def with_phases_shifted(self, buses: Collection[str], steps: int) -> "Network":
+        """Return it with the branches to these `buses` on the phases that follow by `steps`."""
+
+        def moved(branch: Branch) -> Branch:
+            phases = shifted(branch.phases, steps)
+            return replace(branch, phases=phases).on(sorted(phases))
+
+        branches = (moved(b) if b.to_bus in buses else b for b in self.branches)
         return replace(self, branches=tuple(branches))
 
     def meters_fed(self, metered: Sequence[str]) -> dict[frozenset[str], int]:

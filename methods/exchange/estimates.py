@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from ...feeders.errors import InputError, NotApplicableError
+from ...feeders.formats.circuits.faults import faults_table, read_faults
 from ...feeders.formats.circuits.lines import lines_table, read_lines
 from ...feeders.formats.circuits.nodes import (
     matrices_table,
@@ -27,7 +28,7 @@ from ..symmetric import estimate_from_admittance
 MATRICES = {"admittance": ("g_s", "b_s"), "sensitivity": ("r_ohm", "x_ohm")}
 FILES = ("lines.csv", "meters.csv", *(f"{name}.csv" for name in MATRICES))
 LINE_MATRICES = "matrices.csv"  # of the lines in lines.csv, with no ratios
-SKIPPED = "skipped.txt"
+SKIPPED, FAULTS = "skipped.txt", "faults.csv"
 
 
 def estimate_files(estimate: Estimate) -> dict[str, str]:
@@ -37,6 +38,8 @@ def estimate_files(estimate: Estimate) -> dict[str, str]:
         tables[LINE_MATRICES] = matrices_table(estimate.branches)
     if estimate.phases or estimate.transformers:
         tables["meters.csv"] = _meters_table(estimate)
+    if estimate.faults:
+        tables[FAULTS] = faults_table(estimate.faults)
     for name, parts in MATRICES.items():
         if (matrix := getattr(estimate, name)) is not None:
             tables[f"{name}.csv"] = matrix_table(matrix, estimate.nodes, parts)
@@ -67,11 +70,13 @@ def read_estimate(folder: Path, data: Measurements, prior: Prior, of_homes: bool
             raise NotApplicableError(file.read(300).strip() or "no reason")
     if not found:
         raise InputError(f"there is no estimate in {folder}; write lines.csv there")
-    given = {*data.buses, *(bus for one in prior.topologies for bus in one.tree.buses)}
+    given = {*data.buses, *prior.buses}
     lines = read_lines(folder / "lines.csv", known=given).lines if "lines.csv" in found else ()
     if of_homes and not any(data.source in line.ends for line in lines):
         given.remove(data.source)  # the lines of several transformers start at their busbars
     estimate = Estimate(lines, junctions=junctions_of(lines, given, folder / "lines.csv"))
+    if prior.records and (folder / FAULTS).is_file():
+        estimate = replace(estimate, faults=read_faults(folder / FAULTS, given))
     if of_homes:
         nodes = [node for node in data.nodes if bus_of(node) != data.source]
         return with_homes_files(estimate, folder, folder / "meters.csv", nodes)

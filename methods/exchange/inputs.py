@@ -1,13 +1,19 @@
 """What a method is given, as plain files."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from ...feeders.arrays import Array
+from ...feeders.formats.circuits.lines import lines_table
+from ...feeders.formats.circuits.nodes import matrices_table
 from ...feeders.formats.writing import csv_text
 from ...feeders.meters.measurements import Measurements, Prior
+from ...feeders.networks.network import Network
+from ..records.matching import line_of
 
 
 def reading_files(data: Measurements) -> dict[str, bytes]:
@@ -35,7 +41,23 @@ def prior_files(prior: Prior) -> dict[str, bytes]:
         "rx_library.csv": pd.DataFrame({"rx_ratio": prior.rx_library}),
         "accuracy.csv": pd.DataFrame(prior.accuracy._asdict() if prior.accuracy else {}),
     }
+    tables |= _record_tables(prior.records) if prior.records else {}
     return {name: csv_text(table).encode() for name, table in tables.items() if len(table)}
+
+
+def _record_tables(records: Network) -> dict[str, pd.DataFrame]:
+    """Files hold no ratios, so a three-phase line's ohms are referred to the source's level."""
+    ties = replace(records, branches=(*records.branches, *records.open_branches))
+    branches = ties.referred().branches if not records.is_balanced else ties.branches
+    lines = lines_table([line_of(branch, records) for branch in branches])
+    lines["closed"] = [1] * len(records.branches) + [0] * len(records.open_branches)
+    homes = [(bus, phase) for bus, phases in records.customers.items() for phase in phases]
+    has_matrices = not (records.is_balanced or homes)
+    return {
+        "records.csv": lines,
+        "record_matrices.csv": matrices_table(branches if has_matrices else ()),
+        "record_phases.csv": pd.DataFrame(homes, columns=["bus", "phase"]),
+    }
 
 
 def _matrix(values: Array) -> bytes:

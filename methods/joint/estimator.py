@@ -1,6 +1,6 @@
 """The joint maximum-likelihood estimator, and its variants for phasors and known topologies."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -102,16 +102,11 @@ class JointML(Method):
         if (data.phases is not None or regulation.taps) and not given:
             return with_details(fit_polyphase(data, regulation, self.hidden_loads, self.rounds))
         buses = given[0].tree.buses if given else sorted(set(data.buses) - {data.source})
-        readings = Readings.of(data, buses, self.hidden_loads)
-        found = self._find(readings, buses, given)
-        could_hide = self.hidden_loads is None and readings.supply is None and not readings.hidden
-        if could_hide and found.contradictions:
-            other = self._find(replace(readings, hidden=True), buses, given)
-            found = min(found, other, key=lambda finding: finding.contradictions)
-        shunts = shunts_of(found.fit) if isinstance(found.fit, BalancedFit) else None
-        if shunts is not None:
-            found = self._find(with_shunts(readings, shunts), buses, given, found.fit.network)
-            found = replace(found, shunts=shunts)
+        found = settled(
+            lambda readings, start: self._find(readings, buses, given, start),
+            readings := Readings.of(data, buses, self.hidden_loads),
+            self.hidden_loads is None,
+        )
         if found.confidence is not None and not given and follow_one_profile(readings.loads):
             halves = (data.rows(half) for half in np.array_split(np.arange(data.n_samples), 2))
             hidden = found.fit.readings.hidden
@@ -136,6 +131,20 @@ class JointML(Method):
         first = restarted(first, start) if start else first
         optimum = search(first, LocalSearch(distances.distance, self.rounds))
         return Finding(optimum.fit, confidences(optimum, distances.distance), optimum.rounds)
+
+
+def settled(
+    find: Callable[[Readings, PerUnitNetwork | None], Finding], readings: Readings, may_hide: bool
+) -> Finding:
+    """`find` a balanced network, and again if it has to allow for hidden loads or for shunts."""
+    found = find(readings, None)
+    if may_hide and readings.supply is None and not readings.hidden and found.contradictions:
+        other = find(replace(readings, hidden=True), None)
+        found = min(found, other, key=lambda finding: finding.contradictions)
+    shunts = shunts_of(found.fit) if isinstance(found.fit, BalancedFit) else None
+    if shunts is None:
+        return found
+    return replace(find(with_shunts(readings, shunts), found.fit.network), shunts=shunts)
 
 
 @dataclass

@@ -14,7 +14,7 @@ from ..diagnostics import Diagnostics
 from ..homes.phases import Phasing, cluster_phases, with_phases
 from ..homes.readings import Homes
 from ..preparation.outliers import without_gross_outliers, without_outliers
-from ..preparation.steps import Corrections, check_meters
+from ..preparation.steps import CorrectedReadings, Corrections, check_meters
 from .checks.phases import review
 from .estimator import JointML
 from .finding import Finding, with_details
@@ -97,10 +97,7 @@ class JointMLHomes(JointML):
         NotApplicableError
             If the readings have powers, but no transformer's homes can be fitted.
         """
-        data = check_meters(data)
-        if without_gross_outliers(data)[1]:  # a few do little harm, and look like a home's peaks
-            data = replace(data, **without_outliers(data).signals)
-        homes = Homes.of(data).without_steady_loads()
+        data, homes = checked_homes(data)
         if not homes.has_power:
             report("sorting the homes into phases")
             clocks = Diagnostics(clock_offsets=dict(data.corrections.clock_offsets))
@@ -138,7 +135,7 @@ class JointMLHomes(JointML):
         regression = weighted_by_steadiness(optimum.fit) if is_guessed else None
         found = Finding(optimum.fit, confidence, optimum.rounds, regression=regression)
         estimate = found.as_estimate(homes.buses, source, corrections, homes.nodes)
-        phasing = _phasing(first.readings.phases, review(optimum.fit, homes), most)
+        phasing = reviewed_phasing(first.readings.phases, review(optimum.fit, homes), most)
         estimate = replace(with_phases(estimate, homes, phasing), rotation=first.readings.sense)
         estimate = estimate if homes.has_reactive else _without_reactance(estimate)
         return estimate, Head.of_fit(optimum.fit, homes)
@@ -153,17 +150,26 @@ class JointMLHomes(JointML):
         return local_search.optimise(revised, forks=True) if revised else optimum
 
     def _with_hidden_loads(self, fit: HomesFit) -> HomesFit | None:
-        """Refit with or without hidden loads, as the residuals show. None if nothing changes."""
-        if self.hidden_loads is not None:
-            return None
-        if (hidden := shows_hidden_loads(fit.readings, fit.residuals)) == fit.readings.hidden:
-            return None
-        readings = replace(fit.readings, hidden=hidden)
-        gaps = replace(fit.gaps, readings=readings)
-        return refit(replace(fit, readings=readings, gaps=gaps, memory=0.0, weights=None), 2)
+        return with_hidden_loads(fit) if self.hidden_loads is None else None
 
 
-def _phasing(phases: Array, reviewed: Phasing, most: Array) -> Phasing:
+def checked_homes(data: Measurements) -> tuple[CorrectedReadings, Homes]:
+    data = check_meters(data)
+    if without_gross_outliers(data)[1]:  # a few do little harm, and look like a home's peaks
+        data = replace(data, **without_outliers(data).signals)
+    return data, Homes.of(data).without_steady_loads()
+
+
+def with_hidden_loads(fit: HomesFit) -> HomesFit | None:
+    """Refit with or without hidden loads, as the residuals show. None if nothing changes."""
+    if (hidden := shows_hidden_loads(fit.readings, fit.residuals)) == fit.readings.hidden:
+        return None
+    readings = replace(fit.readings, hidden=hidden)
+    gaps = replace(fit.gaps, readings=readings)
+    return refit(replace(fit, readings=readings, gaps=gaps, memory=0.0, weights=None), 2)
+
+
+def reviewed_phasing(phases: Array, reviewed: Phasing, most: Array) -> Phasing:
     """Return the fitted phases with their confidence, which is 1/3 where the review disagrees.
 
     `most` (meters,) caps the confidence, since the number of phases may itself be uncertain.

@@ -1,5 +1,6 @@
 """The estimator on a feeder with several phases or with regulators."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,7 +30,7 @@ from .unloaded import unloaded_secondaries, with_secondaries
 HIDDEN_SHARE = 0.015  # excess source current, over the metered current, that implies hidden loads
 
 
-class _Fitted(NamedTuple):
+class FittedBuses(NamedTuple):
     """The `readings` of the `buses` that take part in the fit.
 
     `aside` maps each unloaded secondary bus, which is left out, to its upstream bus.
@@ -40,7 +41,7 @@ class _Fitted(NamedTuple):
     aside: dict[str, str]
 
     @classmethod
-    def of(cls, held: Measurements, regulation: Regulation, hidden: bool) -> "_Fitted":
+    def of(cls, held: Measurements, regulation: Regulation, hidden: bool) -> "FittedBuses":
         buses = sorted(set(held.buses) - {held.source})
         readings = NodeReadings.of_nodes(held, buses, regulation, hidden)
         aside = {buses[bus]: buses[upper] for bus, upper in unloaded_secondaries(readings).items()}
@@ -67,7 +68,7 @@ def fit_polyphase(
     `hidden` is whether some loads have no meter. If None, it is inferred from the source's power
     or, if that is not read, from the residuals.
     """
-    fitted = _Fitted.of(held, regulation, bool(hidden))
+    fitted = FittedBuses.of(held, regulation, bool(hidden))
     found = _find(fitted.readings, hidden is None, rounds)
     estimate = fitted.estimate(found, held, held.corrections)
     if held.phases is None:
@@ -80,7 +81,7 @@ def with_branches_refitted(estimate: Estimate, data: Measurements) -> Estimate:
     """Refit every impedance to `data` alone, keeping the tree, the ratios and the shunts."""
     regulation = Regulation.of(data)
     held = regulation.held(data)
-    fitted = _Fitted.of(held, regulation, bool(estimate.diagnostics.hidden_loads))
+    fitted = FittedBuses.of(held, regulation, bool(estimate.diagnostics.hidden_loads))
     readings = fitted.readings if estimate.rotation > 0 else fitted.readings.mirrored()
     lines = [line for line in estimate.lines if line.to_bus not in fitted.aside]
     path_ohm = np.median(abs(Network.of(data.source, lines).path_impedances(fitted.buses)))
@@ -107,24 +108,32 @@ def with_branches_refitted(estimate: Estimate, data: Measurements) -> Estimate:
 def _find(readings: NodeReadings, may_hide: bool, rounds: int) -> Finding:
     report("building a first tree")
     first, distance = first_fit(readings)
-    excess = _excess_supply(first)
-    if may_hide and excess > HIDDEN_SHARE:
-        first = _with_hidden_loads(first)
 
-    def optimised(start: PolyphaseFit) -> Finding:
+    def optimised(start: PolyphaseFit, distance: Array) -> Finding:
         optimum = LocalSearch(distance, rounds).optimise(start, forks=True)
         return Finding(optimum.fit, confidences(optimum, distance), optimum.rounds)
 
-    found = optimised(first)
-    if found.contradictions and isinstance(found.fit, PolyphaseFit):  # it may be a local optimum
-        report("the readings contradict the tree; starting again")
-        first, distance = rejoined(found.fit)
-        findings = found, optimised(first)
-        found = max(findings, key=lambda finding: finding.fit.with_common_prior().evidence)
+    def searched(start: PolyphaseFit) -> Finding:
+        found = optimised(start, distance)
+        if not (found.contradictions and isinstance(found.fit, PolyphaseFit)):
+            return found
+        report("the readings contradict the tree; starting again")  # it may be a local optimum
+        findings = found, optimised(*rejoined(found.fit))
+        return max(findings, key=lambda finding: finding.fit.with_common_prior().evidence)
+
+    return with_or_without_hidden_loads(first, searched, may_hide)
+
+
+def with_or_without_hidden_loads(
+    first: PolyphaseFit, find: Callable[[PolyphaseFit], Finding], may_hide: bool
+) -> Finding:
+    """`find` a network from the `first` fit, with hidden loads if the readings show them."""
+    readings, excess = first.readings, _excess_supply(first)
+    found = find(_with_hidden_loads(first) if may_hide and excess > HIDDEN_SHARE else first)
     cause = likely_cause(found.fit, found.misfit, readings.nodes, drifting_clocks(found.fit))
     could_hide = may_hide and (readings.supply is None or excess < -HIDDEN_SHARE)  # hidden PV
     if could_hide and cause and cause.kind != "scale":
-        other = optimised(_with_hidden_loads(first))
+        other = find(_with_hidden_loads(first))
         if 2 * other.contradictions <= found.contradictions:
             return _with_forks_doubted(other, found.misfit.contradicted)
     return found

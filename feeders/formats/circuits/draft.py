@@ -26,13 +26,14 @@ class Draft:
     """A network as read from a file, before it is reduced to a balanced equivalent.
 
     `kv` is the source's nominal voltage. `joins` are the switches and transformers to contract.
-    `solved` is the file's power flow in the format's own engine.
+    `solved` is the file's power flow in the format's own engine. `open_lines` are switched off.
     """
 
     name: str
     source: str
     kv: float
     runs: list[Run] = field(default_factory=list)
+    open_lines: list[Line] = field(default_factory=list)
     loads: list[tuple[str, complex]] = field(default_factory=list)
     joins: list[tuple[str, str, float]] = field(default_factory=list)
     contracted: Counter[str] = field(default_factory=Counter)

@@ -39,7 +39,7 @@ def equivalent(draft: Draft) -> Feeder:
         listed = ", ".join(dict.fromkeys(f"{v:.4g}" for v in other))
         draft.notes.append(f"Lines at {listed} kV are referred to {kv:g} kV.")
     runs = _scale_apparent_loops(
-        draft, {ends: _as_one(draft, runs_together) for ends, runs_together in side_by_side.items()}
+        draft, {ends: as_one(draft, runs_together) for ends, runs_together in side_by_side.items()}
     )
 
     rank, lines = {bus: k for k, bus in enumerate(level)}, []
@@ -87,7 +87,7 @@ def _merged(draft: Draft, level: dict[str, float], kv: float) -> dict[str, str]:
     return merged
 
 
-def _as_one(draft: Draft, runs: list[Run]) -> Run:
+def as_one(draft: Draft, runs: list[Run]) -> Run:
     """Merge lines between the same buses: in parallel on shared phases, averaged otherwise."""
     if len(runs) == 1:
         return runs[0]

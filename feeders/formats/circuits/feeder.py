@@ -15,7 +15,7 @@ from .draft import Draft
 from .equivalent import equivalent
 from .lines import read_lines
 from .matpower.reading import read_matpower
-from .opendss.as_is import low_voltage_feeder, three_phase_feeder
+from .opendss.as_is import UnusableCircuitError, low_voltage_feeder, three_phase_feeder
 from .opendss.reading import compiled, read_opendss
 from .pandapower import read_pandapower
 
@@ -106,16 +106,9 @@ def read_feeder(
     """
     if not path:
         raise InputError("feeder=file needs the file: add feeder.path=FILE")
-    path = Path(path).expanduser()
-    if not path.is_file():
-        raise InputError(f"there is no file {path}; check feeder.path")
+    path = check_file(path, "feeder.path")
     check_choice("feeder.model", model, MODELS)
     name, suffix = _name_of(path) if name is None else str(name), path.suffix.lower()
-    if suffix not in (*READERS, *TABLES):
-        raise InputError(
-            f"cannot tell the format of {path}; end its name in one of "
-            f"{', '.join([*READERS, *TABLES])}"
-        )
     if suffix in READERS and (kv is not None or (source is not None and model != "low_voltage")):
         raise InputError(
             f"{path} states its own source and voltage; leave out feeder.source and feeder.kv"
@@ -128,8 +121,21 @@ def read_feeder(
         feeder = equivalent(READERS[suffix](path, name))
     feeder = replace(feeder, files=feeder.files or (path.resolve(),))
     feeder = feeder if buses is None else _trimmed(feeder, buses)
-    _check_size(name, len(feeder.buses), "keep those nearest the source with feeder.buses=")
+    check_size(name, len(feeder.buses), "keep those nearest the source with feeder.buses=")
     return feeder if feeder.loads else _evenly_loaded(feeder)
+
+
+def check_file(given: str | Path, setting: str) -> Path:
+    """Return the path of a network's file, if it exists and its suffix names a format."""
+    path = Path(given).expanduser()
+    if not path.is_file():
+        raise InputError(f"there is no file {path}; check {setting}")
+    if path.suffix.lower() not in (*READERS, *TABLES):
+        raise InputError(
+            f"cannot tell the format of {path}; end its name in one of "
+            f"{', '.join([*READERS, *TABLES])}"
+        )
+    return path
 
 
 def _name_of(path: Path) -> str:
@@ -150,14 +156,17 @@ def _as_it_is(path: Path, name: str, model: str, source: str | None, buses: int 
     if buses is not None:
         raise InputError("feeder.buses trims a balanced equivalent; leave out it or feeder.model")
     file = compiled(path, name)
-    feeder = (
-        low_voltage_feeder(file, source) if model == "low_voltage" else three_phase_feeder(file)
-    )
-    _check_size(name, len(feeder.buses), "leave out feeder.model, and trim it with feeder.buses=")
+    try:
+        feeder = (
+            low_voltage_feeder(file, source) if model == "low_voltage" else three_phase_feeder(file)
+        )
+    except UnusableCircuitError as error:
+        raise InputError(f"{error}; leave out feeder.model") from error
+    check_size(name, len(feeder.buses), "leave out feeder.model, and trim it with feeder.buses=")
     return feeder
 
 
-def _check_size(name: str, buses: int, fix: str) -> None:
+def check_size(name: str, buses: int, fix: str) -> None:
     if buses > MAX_BUSES:
         raise InputError(
             f"cannot model {name}: it has {buses:,} buses, and the limit is {MAX_BUSES:,}; "

@@ -40,8 +40,8 @@ def matrix_table(matrix: Array, nodes: Sequence[str], parts: tuple[str, str]) ->
 
 def read_matrix(path: Path, parts: tuple[str, str]) -> tuple[tuple[str, ...], Array]:
     """Return the nodes and the (nodes, nodes) matrix of a table written by `matrix_table`."""
-    table, at = _read(path, ("row", "column", *parts))
-    rows, columns = (_texts(table, at[key]) for key in ("row", "column"))
+    table, at = read_columns(path, ("row", "column", *parts))
+    rows, columns = (texts(table, at[key]) for key in ("row", "column"))
     real, imaginary = numbers(table, [at[key] for key in parts])
     position = {node: k for k, node in enumerate(dict.fromkeys([*rows, *columns]))}
     if len(position) > MAX_NODES:
@@ -79,8 +79,8 @@ def matrices_table(branches: Sequence[Branch]) -> pd.DataFrame:
 
 def read_branches(path: Path) -> tuple[Branch, ...]:
     """Return the lines of a table written by `matrices_table`. An entry that it lacks is 0."""
-    table, at = _read(path, MATRIX_COLUMNS)
-    starts, ends = (_texts(table, at[key]) for key in MATRIX_COLUMNS[:2])
+    table, at = read_columns(path, MATRIX_COLUMNS)
+    starts, ends = (texts(table, at[key]) for key in MATRIX_COLUMNS[:2])
     rows, columns = (_phases(table, at[key], False) for key in MATRIX_COLUMNS[2:4])
     r_ohm, x_ohm = numbers(table, [at[key] for key in MATRIX_COLUMNS[4:]])
     entries: dict[frozenset[str], dict[frozenset[int], complex]] = defaultdict(dict)
@@ -100,11 +100,11 @@ def read_branches(path: Path) -> tuple[Branch, ...]:
 
 def read_phase_rows(path: Path) -> tuple[list[tuple[str, int, str]], int]:
     """Return each row's (bus, phase, node), and the phase rotation, 1 or -1. A node may be ""."""
-    table, at = _read(path, ("bus", "phase"), ("node", "rotation"))
+    table, at = read_columns(path, ("bus", "phase"), ("node", "rotation"))
     phases = _phases(table, at["phase"], True)
-    nodes = _texts(table, at["node"], True) if "node" in at else [""] * len(phases)
+    nodes = texts(table, at["node"], True) if "node" in at else [""] * len(phases)
     backwards = "rotation" in at and (numbers(table, [at["rotation"]])[0] < 0).any()
-    rows = zip(_texts(table, at["bus"]), phases, nodes, strict=True)
+    rows = zip(texts(table, at["bus"]), phases, nodes, strict=True)
     return list(rows), -1 if backwards else 1
 
 
@@ -137,28 +137,28 @@ def read_phases(path: Path, nodes: Sequence[str]) -> tuple[dict[str, int], int]:
 
 def read_transformers(path: Path) -> dict[str, str]:
     """Return the transformer of each bus for which the table of meters names one."""
-    table, at = _read(path, ("bus", "phase"), ("transformer",))
+    table, at = read_columns(path, ("bus", "phase"), ("transformer",))
     if "transformer" not in at:
         return {}
-    rows = zip(_texts(table, at["bus"]), _texts(table, at["transformer"], True), strict=True)
+    rows = zip(texts(table, at["bus"]), texts(table, at["transformer"], True), strict=True)
     return {bus: name for bus, name in rows if name}
 
 
-def _read(
-    path: Path, required: Sequence[str], optional: Sequence[str] = ()
+def read_columns(
+    path: Path, required: Sequence[str], optional: Sequence[str] = (), may_be_empty: bool = False
 ) -> tuple[Table, dict[str, int]]:
     """Return the table, and the position of each required or optional column that it has."""
     layout = Layout({k: Quantity(k.replace("_", "")) for k in (*required, *optional)}, required)
     table = read_table(path, layout.header_score)
     at = {key: column.position for key, column in layout.locate(table).items()}
     drop_non_data(table, list(at.values()), [at[required[0]]])
-    if not len(table.rows):
+    if not (len(table.rows) or may_be_empty):
         raise InputError(f"{table.name} has no rows under its header; add some")
     return table, at
 
 
 def _phases(table: Table, position: int, may_be_unknown: bool) -> list[int]:
-    phases = [PHASE_NAMES.get(text.lower(), -1) for text in _texts(table, position, True)]
+    phases = [PHASE_NAMES.get(text.lower(), -1) for text in texts(table, position, True)]
     for k, phase in enumerate(phases):
         if phase not in PHASES and not (may_be_unknown and phase == UNKNOWN):
             advice = "; leave it empty if unknown" * may_be_unknown
@@ -166,6 +166,6 @@ def _phases(table: Table, position: int, may_be_unknown: bool) -> list[int]:
     return phases
 
 
-def _texts(table: Table, position: int, may_be_empty: bool = False) -> list[str]:
+def texts(table: Table, position: int, may_be_empty: bool = False) -> list[str]:
     codes, names = labels(table, position, may_be_empty)
     return [names[k] for k in codes]

@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...networks.lines import Line
 from ..tables.text import decoded
 from .draft import Draft
+from .equivalent import LEAST_OHM
 from .solving import INJECTING, SWITCH_RX, quietly, solved_by_pandapower
 
 # Any other table with an element in service is refused.
@@ -79,16 +80,16 @@ def _draft(name: str, net: Any) -> Draft:
         draft.left_out[what] += len(active(kind))
 
     open_lines = opened("l")
-    for line in active("line", "from_bus", "to_bus"):
-        if line.Index in open_lines:
-            draft.left_out["lines with an open switch"] += 1
-            continue
+    for line in (r for r in net.line.itertuples() if {r.from_bus, r.to_bus} <= live):
         km = line.length_km / line.parallel
-        draft.add_line(
-            Line(
-                bus[line.from_bus], bus[line.to_bus], line.r_ohm_per_km * km, line.x_ohm_per_km * km
-            )
+        run = Line(
+            bus[line.from_bus], bus[line.to_bus], line.r_ohm_per_km * km, line.x_ohm_per_km * km
         )
+        if line.Index in open_lines or not line.in_service:
+            draft.left_out["lines with an open switch"] += bool(line.in_service)
+            draft.open_lines.append(run)
+            continue
+        draft.add_line(run)
         if line.c_nf_per_km:
             draft.left_out["line capacitances"] += 1
     draft.left_out["lines out of service"] += len(net.line) - len(
@@ -98,10 +99,14 @@ def _draft(name: str, net: Any) -> Draft:
         for part in active(kind, "hv_bus", *sides):
             for side in () if part.Index in opened(code) else (getattr(part, s) for s in sides):
                 draft.join("transformers", bus[part.hv_bus], bus[side], kv[side] / kv[part.hv_bus])
-    for switch in switches[(switches["et"] == "b") & switches["closed"]].itertuples():
+    for switch in switches[switches["et"] == "b"].itertuples():
         if not {switch.bus, switch.element} <= live:
             continue
-        if switch.z_ohm > 0:
+        if not switch.closed:
+            draft.open_lines.append(
+                Line(bus[switch.bus], bus[switch.element], LEAST_OHM, LEAST_OHM)
+            )
+        elif switch.z_ohm > 0:
             x_ohm = switch.z_ohm / np.hypot(SWITCH_RX, 1)
             draft.add_line(Line(bus[switch.bus], bus[switch.element], SWITCH_RX * x_ohm, x_ohm))
         else:

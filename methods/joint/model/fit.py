@@ -184,17 +184,17 @@ class Fit(ABC):
     @cached_property
     def evidence(self) -> float:
         """The log marginal likelihood of this topology, up to a constant."""
-        likelihood, (mean, precision) = self.likelihood, self.normal_prior
+        likelihood, prior = self.likelihood, self.normal_prior
         varying, average = likelihood.residuals[:-1], likelihood.residuals[-1]
         twice = len(varying) * log_determinant(likelihood.precision)
         twice -= np.vdot(varying.T @ varying, likelihood.precision)
         if self.fits_means:
             twice += log_determinant(likelihood.mean_precision)
             twice -= average @ likelihood.mean_precision @ average
-        start, slope, _ = self.regression
-        twice += self.posterior.step @ (slope + precision * (mean - start))
-        twice -= precision @ (start - mean) ** 2
-        twice += log_determinant(self.posterior.covariance * precision)
+        away, precision = prior.mean - self.regression.start, prior.matrix
+        twice += self.posterior.step @ (self.regression.slope + precision @ away)
+        twice -= away @ precision @ away
+        twice += log_determinant(self.posterior.covariance) + log_determinant(precision)
         return float(twice / 2)
 
 

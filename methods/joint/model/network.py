@@ -12,6 +12,16 @@ from ....feeders.arrays import Array
 from ....feeders.networks.tree import breadth_first
 from .junctions import SOURCE, Junctions, Move
 
+ACROSS = 1 - np.eye(3)
+CONTRASTS = np.array([[1, -1, 0], [3**-0.5, 3**-0.5, -2 * 3**-0.5]])
+# A basis for the differences between phases: two matrices for self, two for mutual impedances.
+UNEQUAL = np.array(
+    [
+        *(0.5 * np.diag(row) for row in CONTRASTS),
+        *(-ACROSS * (row + row[:, None]) for row in CONTRASTS),
+    ]
+)
+
 
 @dataclass(frozen=True, eq=False)
 class PerUnitNetwork:
@@ -40,6 +50,16 @@ class PerUnitNetwork:
         ties = [ends for ends in lines if ends not in spanning]
         z = np.array([lines[ends] for ends in spanning + ties])
         return cls(tree, z, np.array([sorted(ends) for ends in ties], int).reshape(-1, 2))
+
+    @cached_property
+    def matrices(self) -> Array:
+        """(lines, 3, 3) the impedances on three phases."""
+        matrices = self.z[:, None, None] * np.eye(3)
+        if self.mutual is not None:
+            matrices += self.mutual[:, None, None] * ACROSS
+        if self.unequal is not None:
+            matrices += np.tensordot(self.unequal, UNEQUAL, 1)
+        return matrices
 
     @cached_property
     def ends(self) -> Array:

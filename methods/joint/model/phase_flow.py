@@ -21,15 +21,6 @@ from .three_wires import balancing_rotations, behind_open_delta
 from .zones import Zones
 
 DELTA_TOLERANCE = 0.025  # the largest zero- to negative-sequence ratio of a delta load's currents
-ACROSS = 1 - np.eye(3)
-CONTRASTS = np.array([[1, -1, 0], [3**-0.5, 3**-0.5, -2 * 3**-0.5]])
-# A basis for the differences between phases: two matrices for self, two for mutual impedances.
-UNEQUAL = np.array(
-    [
-        *(0.5 * np.diag(row) for row in CONTRASTS),
-        *(-ACROSS * (row + row[:, None]) for row in CONTRASTS),
-    ]
-)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,12 +39,8 @@ class PhaseFlow(Fit):
 
     def matrices(self, network: PerUnitNetwork) -> Array:
         """(lines, phases, phases) the impedances."""
-        matrices = network.z[:, None, None] * np.eye(3)
-        if network.mutual is not None and network.unequal is not None:
-            matrices += network.mutual[:, None, None] * ACROSS
-            matrices += np.tensordot(network.unequal, UNEQUAL, 1)
         phases = self.readings.source.shape[1]
-        return matrices[:, :phases, :phases]
+        return network.matrices[:, :phases, :phases]
 
     def drops(self) -> Array:
         readings, magnitudes = self.readings, self.readings.magnitudes

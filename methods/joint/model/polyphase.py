@@ -22,8 +22,8 @@ from .junctions import UNSEEN, Junctions, Move
 from .layout import log_prior_odds
 from .mean_voltages import fit_means
 from .means import Means
-from .network import PerUnitNetwork, times
-from .phase_flow import ACROSS, UNEQUAL, PhaseFlow
+from .network import ACROSS, UNEQUAL, PerUnitNetwork, times
+from .phase_flow import PhaseFlow
 from .prior import USUAL_UNEQUAL, LinePrior
 from .terms import Regressors, Terms
 from .zones import Zones

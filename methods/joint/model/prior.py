@@ -18,6 +18,7 @@ from ....feeders.arrays import Array
 from ..meters.readings import Readings
 from .junctions import Junctions
 from .network import PerUnitNetwork
+from .truncated import before_truncation
 
 PRIOR_LINES = 3  # the weight of the default standard deviations below, in well-measured lines
 # Of the sizes, over their mean; and of the R/X angles, in rad.
@@ -27,10 +28,15 @@ USUAL_UNEQUAL = 0.05  # of the differences between the phases, over the sizes
 
 
 class Normal(NamedTuple):
-    """Independent normal priors, in the order of `LinePrior.parameters`."""
+    """A normal prior on `LinePrior.parameters`. A `precision` vector is a diagonal."""
 
     mean: Array
     precision: Array
+
+    @property
+    def matrix(self) -> Array:
+        """The precision as a matrix."""
+        return np.diag(self.precision) if self.precision.ndim == 1 else self.precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +114,13 @@ class LinePrior:
         spreads += [(self.unequal or 0) * scale] * 8
         mean = np.pad(np.full(lines, self.mean), (0, (self.per_line - 1) * lines))
         return Normal(mean, np.concatenate(spreads[: self.per_line]) ** -2.0)
+
+    def before_truncation(self, sizes: Array) -> Normal:
+        """Return the normal prior that has this one's moments once its sizes are kept positive."""
+        mean, precision = self.normal(len(sizes), sizes)
+        mean[: len(sizes)], spread = before_truncation(self.mean, self.scatter)
+        precision[: len(sizes)] = spread**-2.0
+        return Normal(mean, precision)
 
     def learned(self, used: Normal, found: Array, covariance: Array) -> "LinePrior":
         """Take one empirical Bayes step, from the posterior mean `found` under the prior `used`."""

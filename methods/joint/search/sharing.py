@@ -27,11 +27,8 @@ def first_fit(readings: NodeReadings) -> tuple[PolyphaseFit, Array]:
     On a long trunk, the typical coupling errs by more than a short line's whole impedance. So the
     tree is rebuilt using the residuals of a fit, which has the trunk's own couplings.
     """
-    options = [readings]
-    if readings.source.shape[1] > 1 and not readings.has_angles:
-        options.append(readings.mirrored())
-    found = [(option, *_shared(option, option.drops)) for option in options]
-    readings, shared, variances, _ = min(found, key=lambda candidate: candidate[-1])
+    readings = with_rotation(readings)
+    shared, variances, _ = _shared(readings, readings.drops)
     fit, distance = _joined(readings, shared, variances)
     for _ in range(MOST_JOININGS):
         again, distance = rejoined(fit)
@@ -39,6 +36,18 @@ def first_fit(readings: NodeReadings) -> tuple[PolyphaseFit, Array]:
             break
         fit = again
     return fit, distance
+
+
+def with_rotation(readings: NodeReadings) -> NodeReadings:
+    """Return the readings with the likelier phase rotation, if no angles are read.
+
+    Only the right one makes the currents of delta loads sum to zero. Otherwise a regression tells.
+    """
+    if readings.source.shape[1] == 1 or readings.has_angles:
+        return readings
+    options = [readings, readings.mirrored()]
+    options = [option for option in options if option.has_three_wires] or options
+    return min(options, key=lambda option: _shared(option, option.drops)[-1])
 
 
 def rejoined(fit: PolyphaseFit) -> tuple[PolyphaseFit, Array]:

@@ -157,15 +157,15 @@ def _draft(name: str, case: dict[str, Any]) -> Draft:
             draft.left_out["shunts"] += 1
     for row in branches:
         start, end = (f"{row[AT[side]]:.0f}" for side in ("F_BUS", "T_BUS"))
+        ohm = kv[start] ** 2 / base_mva
+        line = Line(start, end, ohm * float(row[AT["BR_R"]]), ohm * float(row[AT["BR_X"]]))
         if not row[AT["BR_STATUS"]] or CONSTANTS["NONE"] in (kinds[start], kinds[end]):
             draft.left_out["lines out of service"] += 1
+            draft.open_lines += [line] * (kv[start] == kv[end])
         elif kv[start] != kv[end] or row[AT["TAP"]] not in (0, 1) or row[AT["SHIFT"]]:
             draft.join("transformers", start, end, kv[end] / kv[start])
         else:
-            ohm = kv[start] ** 2 / base_mva
-            draft.add_line(
-                Line(start, end, ohm * float(row[AT["BR_R"]]), ohm * float(row[AT["BR_X"]]))
-            )
+            draft.add_line(line)
             if row[AT["BR_B"]]:
                 draft.left_out["line capacitances"] += 1
     return draft

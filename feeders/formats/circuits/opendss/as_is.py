@@ -1,7 +1,7 @@
 """A user's OpenDSS circuit, unreduced, for the three-phase and the low-voltage methods."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import networkx as nx
 import numpy as np
@@ -26,6 +26,10 @@ FROZEN = (
     *(f"batchedit {kind}..* enabled=no" for kind in (*CONTROLS, *INJECTING, "load")),
     "set controlmode=off loadmodel=powerflow algorithm=normal loadmult=1 year=0",
 )
+
+
+class UnusableCircuitError(InputError):
+    """Only a balanced equivalent can be made of the circuit. The caller adds the remedy."""
 
 
 def three_phase_feeder(file: Compiled) -> ScriptedThreePhase:
@@ -176,19 +180,27 @@ def _line(wiring: Wiring, upper: str, lower: str, parts: list[Series]) -> Line:
 
     Each part may carry only some of the phases.
     """
-    means = [self_and_mutual(_to_neutral(part, wiring.live_conductors(part))) for part in parts]
+    means = [
+        self_and_mutual(
+            to_neutral(part.ohm, [far.number for _, far in part.ends], wiring.live_conductors(part))
+        )
+        for part in parts
+    ]
     conductors = [part.ends[k][0].number for part in parts for k in wiring.live_conductors(part)]
     self_ohm, mutual = np.mean(means, axis=0) * len(set(conductors)) / len(conductors)
     return Line(upper, lower, float(self_ohm.real), float(self_ohm.imag)).with_mutual(mutual)
 
 
-def _to_neutral(part: Series, phases: list[int]) -> Array:
-    """Return the impedance matrix of the loops out along each phase and back along the neutral."""
-    neutrals = [k for k, ends in enumerate(part.ends) if k not in phases and ends[1].number > 3]
+def to_neutral(ohm: Array, nodes: Sequence[int], phases: list[int]) -> Array:
+    """Return the impedance matrix of the loops out along each phase and back along the neutral.
+
+    `nodes` are the numbers of a line's conductors, and `phases` the positions of its live ones.
+    """
+    neutrals = [k for k, number in enumerate(nodes) if k not in phases and number > 3]
     if len(neutrals) != 1:
-        return with_neutrals_grounded(part.ohm, phases)
-    loops = np.eye(len(part.ohm))[phases] - np.eye(len(part.ohm))[neutrals]
-    return loops @ part.ohm @ loops.T
+        return with_neutrals_grounded(ohm, phases)
+    loops = np.eye(len(ohm))[phases] - np.eye(len(ohm))[neutrals]
+    return loops @ ohm @ loops.T
 
 
 def _script(file: Compiled, levels: dict[str, float]) -> tuple[str, ...]:
@@ -211,4 +223,4 @@ def _notes(file: Compiled, left_out: Counter[str]) -> tuple[str, ...]:
 
 
 def _refused(file: Compiled, cause: str) -> InputError:
-    return InputError(f"cannot use {file.name} as it is: {cause}; leave out feeder.model")
+    return UnusableCircuitError(f"cannot use {file.name} as it is: {cause}")

@@ -1,0 +1,2 @@
+_target_: gridid.methods.ACFit
+name: ac_fit

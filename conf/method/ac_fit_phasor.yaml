@@ -1,0 +1,2 @@
+_target_: gridid.methods.ACFitPhasor
+name: ac_fit_phasor

@@ -1,0 +1,2 @@
+_target_: gridid.methods.AlternatingMinRecords
+name: alternating_min_records

@@ -1,0 +1,2 @@
+_target_: gridid.methods.JointMLRecords
+name: joint_ml_records

@@ -1,0 +1,2 @@
+_target_: gridid.methods.JointMLRecordsPhasor
+name: joint_ml_records_phasor

@@ -1,0 +1,2 @@
+_target_: gridid.methods.RidgeUpdate
+name: ridge_update

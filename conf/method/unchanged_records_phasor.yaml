@@ -1,0 +1,2 @@
+_target_: gridid.methods.UnchangedRecordsPhasor
+name: unchanged_records_phasor

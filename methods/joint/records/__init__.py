@@ -1,0 +1,1 @@
+"""The joint estimator with a utility's records as its prior."""

@@ -1,0 +1,253 @@
+"""The joint estimator, with a utility's records as its prior."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from ....feeders.meters.measurements import Measurements, Prior
+from ....feeders.networks.faults import FAR_OFF, Fault, faults_between
+from ....feeders.networks.network import Network
+from ...base import Estimate
+from ...homes.phases import with_phases
+from ...preparation.regulators import Regulation
+from ...preparation.steps import check_meters
+from ...records.matching import (
+    homes_on_other_phases,
+    line_of,
+    recorded_phases,
+    records_of,
+    spans_voltage_levels,
+    with_laterals_shifted,
+)
+from ..checks.phases import review
+from ..estimator import JointML, settled
+from ..finding import Finding, with_details
+from ..homes import JointMLHomes, checked_homes, reviewed_phasing, with_hidden_loads
+from ..meters.readings import Readings
+from ..model.balanced import BalancedFit
+from ..model.fit import Fit
+from ..model.homes import HomesFit
+from ..model.polyphase import PolyphaseFit
+from ..polyphase import FittedBuses, with_or_without_hidden_loads
+from ..progress import report
+from ..referring import with_branches
+from ..search.phasing import first_fit
+from ..search.restarts import HIDDEN_SHARE
+from ..search.sharing import with_rotation
+from ..transformers.grouping import group_by_transformer
+from .fits import started
+from .mixture import RecordPrior
+from .model import UNREAD_Q, CorrectedModel
+from .search import Corrected, corrected
+from .wiring import Records, Wiring
+
+USELESS = 0.5  # records are set aside if this share of their lines is misplaced, or says nothing
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RecordsFinding(Finding):
+    corrected: Corrected
+
+
+@dataclass
+class JointMLRecords(JointML):
+    """`JointML` with a utility's imperfect records as its prior, on any kind of feeder.
+
+    It corrects the recorded impedances, moves misplaced laterals, finds wrong switch states and
+    phases, and learns how good the records are. It takes the voltage magnitudes, P and Q of a
+    balanced or three-phase feeder, or of the homes on one transformer.
+
+    Parameters
+    ----------
+    hidden_loads : bool or None, default=None
+        Whether some loads have no meter. With None, this is inferred from the source's power or,
+        if that is not read, from the residuals.
+    rounds : int, default=40
+        The most rounds of changes to the connections. At least 1.
+
+    Notes
+    -----
+    The estimate has every recorded bus, and its `faults` say what is wrong in the records, each
+    with a confidence. Its `diagnostics` list the `confirmed_lines` and `confirmed_impedances`.
+
+    If the records are meshed or useless, or no correction of them fits the readings, the blind fit
+    is made. If that is returned, `diagnostics.records_set_aside` says why.
+
+    Examples
+    --------
+    >>> from gridid.feeders import RelativeNoise, load_feeder, simulate
+    >>> from gridid.methods import JointMLRecords
+    >>> feeder, method = load_feeder("ieee37"), JointMLRecords()
+    >>> data, prior = simulate(feeder, 200, noise=RelativeNoise(0.001)).inputs(method.needs)
+    >>> estimate = method.fit(data, prior)
+    >>> true = {line.ends for line in feeder.lines}
+    >>> [{line.ends for line in model.lines} == true for model in (prior.records, estimate)]
+    [False, True]
+    """
+
+    needs = replace(
+        JointML.needs, signals="homes", topology="records", balanced=True, min_samples=30
+    )
+    assumes = JointMLHomes.assumes
+
+    def fit(self, data: Measurements, prior: Prior) -> Estimate:
+        """Correct the records by the readings.
+
+        Parameters
+        ----------
+        data : Measurements
+            The readings, which may have gaps.
+        prior : Prior
+            Its `records` must have the bus of every meter.
+
+        Returns
+        -------
+        Estimate
+            The corrected lines with their uncertainties, and the `faults` of the records.
+
+        Raises
+        ------
+        NotApplicableError
+            As for `JointML`, or if the records lack a meter's bus.
+        """
+        records = records_of(prior, data)
+        if not records.is_radial:
+            return self._blind(data, records, "they have a loop")
+        found = (
+            self._of_homes(data, records) if records.customers else self._of_feeder(data, records)
+        )
+        if isinstance(found, str):
+            return self._blind(data, records, found)
+        if _may_be_miswired(found):
+            report("the readings contradict the corrected records; searching without them")
+            blind = self._blind(data, records, "no correction of them fits the readings")
+            if 2 * sum(blind.diagnostics.misfit.values()) < sum(found.diagnostics.misfit.values()):
+                return blind
+        return with_details(found)
+
+    def _of_feeder(self, data: Measurements, records: Network) -> Estimate | str:
+        """Return the corrected records, or why they are of no use."""
+        regulation = Regulation.of(data)
+        held = check_meters(regulation.held(data))
+        if data.phases is None and not (regulation.taps or spans_voltage_levels(data)):
+            buses = sorted(set(data.buses) - {data.source})
+            wiring = Records.of(records, buses).wiring()
+            found = settled(
+                lambda readings, _: self._found(BalancedFit.start(readings, wiring.tree), wiring),
+                Readings.of(held, buses, self.hidden_loads),
+                self.hidden_loads is None,
+            )
+            fitted = found.as_estimate(buses, data.source, held.corrections, buses)
+            return _expanded(found, fitted, records, data)
+        part = FittedBuses.of(held, regulation, bool(self.hidden_loads))
+        wiring = Records.of(with_laterals_shifted(records, data), part.buses).wiring()
+        blank = PolyphaseFit.start(with_rotation(part.readings), wiring.tree, 1 + 1j)
+        found = with_or_without_hidden_loads(
+            started(blank, wiring),
+            lambda start: self._found(start, wiring),
+            self.hidden_loads is None,
+        )
+        assert isinstance(found.fit, PolyphaseFit)
+        fitted = found.as_estimate(part.buses, data.source, held.corrections, part.readings.nodes)
+        return _expanded(found, with_branches(fitted, found.fit, held), records, data)
+
+    def _of_homes(self, data: Measurements, records: Network) -> Estimate | str:
+        checked, homes = checked_homes(data)
+        phases = dict(zip(data.nodes, recorded_phases(records, data), strict=True))
+        homes = replace(homes, recorded=np.array([phases[node] for node in homes.nodes]))
+        if not homes.has_power:
+            return "the readings have no powers"
+        if len(group_by_transformer(homes).groups) > 1:
+            return "the homes are not all on one transformer"
+        if not homes.has_reactive:
+            homes = replace(homes, loads=homes.loads * (1 - 1j * UNREAD_Q))
+        first, _, most = first_fit(homes, bool(self.hidden_loads), None)
+        wiring = Records.of(records, homes.buses).wiring()
+        found = self._found(HomesFit.start(first.readings, wiring.tree, 1 + 1j), wiring)
+        assert isinstance(found.fit, HomesFit)
+        if (
+            self.hidden_loads is None
+            and not homes.sampled
+            and (revised := with_hidden_loads(found.fit))
+        ):
+            found = self._found(revised.with_common_prior(), found.corrected.wiring)
+        assert isinstance(found.fit, HomesFit)
+        fitted = found.as_estimate(homes.buses, data.source, checked.corrections, homes.nodes)
+        phasing = reviewed_phasing(first.readings.phases, review(found.fit, homes), most)
+        fitted = replace(with_phases(fitted, homes, phasing), rotation=first.readings.sense)
+        return _expanded(found, fitted, records, data)
+
+    def _found(self, fit: Fit, wiring: Wiring) -> RecordsFinding:
+        result = corrected(
+            fit if isinstance(fit.prior, RecordPrior) else started(fit, wiring), wiring, self.rounds
+        )
+        return RecordsFinding(
+            result.fit, np.ones(len(result.dispersion)), result.rounds, corrected=result
+        )
+
+    def _blind(self, data: Measurements, records: Network, why: str) -> Estimate:
+        """Fit without the records, and list their faults among the buses that have a meter."""
+        method = JointMLHomes if records.customers else JointML
+        named = replace(data, phases=recorded_phases(records, data)) if records.customers else data
+        estimate = method(self.hidden_loads, self.rounds).fit(named, Prior())
+        nodes = dict(zip(named.nodes, data.nodes, strict=True))
+        phases, sure = (
+            {nodes[k]: v for k, v in some.items()}
+            for some in (estimate.phases, estimate.phase_confidence)
+        )
+        estimate = replace(estimate, phases=phases, phase_confidence=sure)
+        network = estimate.network(data.source, records.is_balanced)
+        of_lines = (fault for fault in faults_between(records, network) if fault.kind != "phase")
+        faults = [_with_confidence(fault, records, estimate) for fault in of_lines]
+        faults += homes_on_other_phases(records, estimate, data)
+        return replace(estimate, faults=tuple(faults)).with_diagnostics(records_set_aside=why)
+
+
+@dataclass
+class JointMLRecordsPhasor(JointMLRecords):
+    """`JointMLRecords` for phasor measurements, on balanced and three-phase feeders.
+
+    Parameters
+    ----------
+    hidden_loads : bool or None, default=None
+        As for `JointMLRecords`.
+    rounds : int, default=40
+        As for `JointMLRecords`.
+    """
+
+    needs = replace(JointMLRecords.needs, signals="phasor", balanced=False)
+    assumes = JointML.assumes
+
+
+def _may_be_miswired(estimate: Estimate) -> bool:
+    """Whether there is a misfit that no meter, hidden load or moving tap accounts for."""
+    diagnostics = estimate.diagnostics
+    if not diagnostics.cause or diagnostics.cause.kind != "network" or diagnostics.unresolved:
+        return False
+    is_rough = diagnostics.hidden_loads or any(b.tap_ratios is not None for b in estimate.branches)
+    return max(diagnostics.misfit.values()) > (HIDDEN_SHARE if is_rough else 0)
+
+
+def _with_confidence(fault: Fault, records: Network, blind: Estimate) -> Fault:
+    """A connection is as sure as the blind lines at its buses, and an impedance as its own line."""
+    lines = [line for line in blind.lines if line.to_bus in fault.buses]
+    if fault.kind != "impedance":
+        return fault._replace(confidence=min((line.confidence or 0 for line in lines), default=0))
+    line, recorded = (
+        next(ln for ln in some if ln.ends == {*fault.buses})
+        for some in (blind.lines, [line_of(b, records) for b in records.branches])
+    )
+    beyond = abs(line.impedance - recorded.impedance) - FAR_OFF * abs(recorded.impedance)
+    error = np.hypot(line.r_std_ohm or 0, line.x_std_ohm or 0) + 1e-300
+    return fault._replace(confidence=float(ndtr(beyond / error)) * (line.confidence or 0))
+
+
+def _expanded(
+    found: Finding, fitted: Estimate, records: Network, data: Measurements
+) -> Estimate | str:
+    assert isinstance(found, RecordsFinding) and isinstance(found.fit.prior, RecordPrior)
+    wiring = found.corrected.wiring
+    if len(wiring.misplaced) > USELESS * len(wiring.sections):
+        return "most of their lines are misplaced"
+    return CorrectedModel(found.corrected, fitted).estimate(records, data)
