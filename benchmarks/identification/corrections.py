@@ -94,13 +94,16 @@ class Review:
             return "open", "closed"
         if line is None or line.ends in self.ties:
             return "closed", "open"
+        or_near = " or near it" * (correction.is_sure and (line.confidence or 1) < SURE)
         shared = min(line.ends & recorded.ends, default=None)
         if shared is None:
-            return "closed", f"open; {line.to_bus} is joined to {line.from_bus}"
-        return (
-            f"{shared} is joined to {min(recorded.ends - {shared})}",
-            f"{shared} is joined to {min(line.ends - {shared})}",
-        )
+            return "closed", f"open, and {line.to_bus} joins {line.from_bus}{or_near}"
+        said, found = (f"{shared} joins {min(one.ends - {shared})}" for one in (recorded, line))
+        return said, found + or_near
+
+    def sentence(self, correction: Correction) -> str:
+        said, found = self.sayings(correction)
+        return f"{'-'.join(correction.fault.buses)}: {found} (on record: {said})"
 
     @cached_property
     def ties(self) -> set[frozenset[str]]:

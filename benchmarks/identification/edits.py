@@ -23,9 +23,8 @@ def edits_text(review: Review, editor: Editor) -> tuple[str, bool]:
             editor = after if is_applied else editor
         else:
             edits = list(_edits(correction, review, editor))
-        said, found = review.sayings(correction)
-        sure = "" if fault.confidence is None else f" (confidence {fault.confidence:.2f})"
-        comment = " ".join(f"{'-'.join(fault.buses)}: {found}, not {said}{sure}".split())
+        sure = "" if fault.confidence is None else f", confidence {fault.confidence:.2f}"
+        comment = " ".join(review.sentence(correction).split()) + sure
         lines += ["", f"! {comment}", *("! " * (not is_applied) + edit for edit in edits)]
         applied += edits * is_applied
     return HEADER + "\n".join(lines) + "\n", editor.solves(applied)

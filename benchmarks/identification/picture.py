@@ -94,6 +94,13 @@ def _add_marks(axis: Any, marks: Marks, positions: Positions) -> None:
     if places := [positions[bus] for bus in marks.phases if bus in positions]:
         ring = {"s": 130, "facecolors": "none", "edgecolors": COLOURS[3], "linewidths": 1.5}
         axis.scatter(*zip(*places, strict=True), label="corrected phase", zorder=5, **ring)
+    named = {text.get_text() for text in axis.texts}
+    marked = {bus for lines, _ in styles.values() for ends in lines for bus in ends}
+    for bus in sorted(marked & positions.keys()):
+        if literal(bus) not in named and len(named) < len(positions):
+            axis.annotate(
+                literal(bus), positions[bus], (3, 4), textcoords="offset points", fontsize=6.5
+            )
     axis.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False)
 
 

@@ -196,8 +196,5 @@ def _findings(review: Review, found: Identification) -> Iterator[str]:
         f"The readings cannot tell: {counts[UNTOLD]:,}."
     )
     for correction, change in list(corrections.items())[:WORST]:
-        said, found_to_be = review.sayings(correction)
-        yield (
-            f"  {'-'.join(correction.fault.buses)}: {found_to_be}, not {said}. That moves a "
-            f"voltage by {change:.2g}%{'' if correction.is_sure else ', and is not sure'}."
-        )
+        doubt = "" if correction.is_sure else ", and is not sure"
+        yield f"  {review.sentence(correction)}. That moves a voltage by {change:.2g}%{doubt}."

@@ -75,7 +75,10 @@ class Branch:
     def is_transposed(self) -> bool:
         """Whether the self impedances are all the same, and the mutual ones too."""
         diagonal = _constants(len(self.phases))[0]
-        return all(len(set(self.ohm[part].tolist())) <= 1 for part in (diagonal, ~diagonal))
+        return all(
+            np.allclose(self.ohm[part], self.ohm[part][:1], 1e-9, 0)
+            for part in (diagonal, ~diagonal)
+        )
 
     @property
     def positive_sequence_ohm(self) -> complex:

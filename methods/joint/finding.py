@@ -90,8 +90,7 @@ class Finding:
         network = prior.moved(fit.network, prior.coefficients(step))
         indices = np.arange(len(step)).reshape(prior.per_line, -1).T  # each line's parameters
         blocks = covariance[indices[:, :, None], indices[:, None]]
-        to_z = np.kron(prior.along[:, None] * fit.reported(), [1, 1j])[:, : prior.per_line]
-        to_z = np.broadcast_to(to_z, indices.shape)
+        to_z = fit.to_reported()
         systematic = abs(network.z) ** 2 * (self._scale_error() ** 2 + misfit.of_lines**2)
         dispersion = np.maximum(misfit.dispersion, jackknife_dispersion(fit))
         of_r, of_x = (

@@ -1,6 +1,6 @@
 """A user's network file as the records of a feeder, with every bus under its own name."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from ...engine import open_circuit
 from ...errors import InputError
 from ...networks.branches import PHASES, Branch
 from ...networks.lines import Line
@@ -64,8 +65,11 @@ class RecordsFile:
         if path.suffix.lower() != ".dss":
             return cls(path, _network_of(READERS[path.suffix.lower()](path, path.name)))
         circuit = compiled(path, path.name)
-        draft, elements = draft_of(circuit), tuple(elements_of(circuit.script.engine))
-        for branch in _open_lines(elements):
+        draft, elements = (
+            draft_of(circuit),
+            tuple(elements_of(open_circuit(circuit.script.commands))),
+        )
+        for branch in _lines(elements, is_closed=False):
             draft.open_lines.append(
                 Line(branch.from_bus, branch.to_bus, *_parts(branch.positive_sequence_ohm))
             )
@@ -116,17 +120,21 @@ class RecordsFile:
             return self._on_four_wires(source)
         network = three_phase_feeder(self.circuit).network()
         closed = tuple(branch.earthed() for branch in network.branches)
-        ties = tuple(_open_lines(self.elements))
+        ties = tuple(_lines(self.elements, is_closed=False))
         return self._below(Network(network.source, closed, False, open_branches=ties), source)
 
     def of_homes(self, busbar: str) -> Network:
         """Return the lines below the `busbar`. Only a script says which phases the homes are on."""
         if not self.circuit:
             return self._on_four_wires(busbar)
-        ties = tuple(tie.on(PHASES) for tie in _open_lines(self.elements))
-        return self._below(
-            replace(low_voltage_feeder(self.circuit, busbar).network(), open_branches=ties), busbar
+        network = low_voltage_feeder(self.circuit, busbar).network()
+        ties, lines = (
+            [b.on(PHASES) for b in _lines(self.elements, closed)] for closed in (False, True)
         )
+        counts = Counter(line.ends for line in lines)
+        whole = {line.ends: line for line in lines if counts[line.ends] == 1}  # else their means
+        closed = tuple(whole.get(branch.ends, branch) for branch in network.branches)
+        return self._below(replace(network, branches=closed, open_branches=tuple(ties)), busbar)
 
     def _on_four_wires(self, source: str) -> Network:
         """A line with no mutual impedance on record is taken to have a neutral like its phases."""
@@ -194,9 +202,11 @@ def _network_of(draft: Draft) -> Network:
     return Network(draft.source, closed, open_branches=tuple(map(Branch.of, draft.open_lines)))
 
 
-def _open_lines(elements: Iterable[Element]) -> Iterable[Branch]:
+def _lines(elements: Iterable[Element], is_closed: bool) -> Iterable[Branch]:
     for line in (
-        one for one in elements if one.ohm is not None and not one.is_closed and len(one.buses) == 2
+        one
+        for one in elements
+        if one.ohm is not None and one.is_closed == is_closed and len(one.buses) == 2
     ):
         near, far = line.terminals
         live = [k for k, node in enumerate(far.nodes) if node in PHASES]

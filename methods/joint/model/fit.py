@@ -98,6 +98,12 @@ class Fit(ABC):
         """(lines or 1, kinds) the weight of each coefficient in the impedance that is reported."""
         return np.eye(1, max(self.prior.per_line // 2, 1))
 
+    def to_reported(self) -> Array:
+        """(lines, parameters) the reported complex impedance per unit of each of a line's own."""
+        prior, lines = self.prior, len(self.network.z)
+        to_z = np.kron(prior.along[:, None] * self.reported(), [1, 1j])[:, : prior.per_line]
+        return np.broadcast_to(to_z, (lines, prior.per_line))
+
     def switches(self) -> Array:
         """Return the lines between two buses that have no voltage drop, if the model has any."""
         return np.zeros(0, int)

@@ -20,8 +20,8 @@ from .gains import Gains
 from .gaps import Gaps
 from .hidden import unaccounted
 from .junctions import Junctions
-from .network import PerUnitNetwork, times
-from .prior import LinePrior
+from .network import UNEQUAL, PerUnitNetwork, times
+from .prior import USUAL_UNEQUAL, LinePrior
 from .terms import Regressors, Terms
 
 FOUR_WIRE_MUTUAL = 0.45  # mutual over self impedance; 0.5 if the neutral is like the phases
@@ -51,6 +51,13 @@ class HomesFit(Fit):
             gaps=Gaps.interpolated(readings),
         )
 
+    def with_full_matrices(self) -> Self:
+        """Return a fit that has just started, with lines whose phases may be coupled unequally."""
+        network = replace(
+            self.network, unequal=np.zeros((len(self.network.z), len(UNEQUAL)), complex)
+        )
+        return replace(self, network=network, prior=replace(self.prior, unequal=USUAL_UNEQUAL))
+
     @cached_property
     def currents(self) -> Array:
         """(samples, meters) the load currents, each relative to the source's angle on its phase."""
@@ -76,13 +83,26 @@ class HomesFit(Fit):
         return Terms(np.eye(len(self.readings.meters)), self.currents)
 
     def regressors(self, parts: Terms, sets: Array) -> Regressors:
-        """Return two kinds per line: self impedance with its usual mutual, and mutual alone."""
+        """Return two kinds per line: self impedance with its usual mutual, and mutual alone.
+
+        Lines with full matrices have the differences between their phases too.
+        """
         readings, along, usual = self.readings, self.prior.along, self.prior.mutual or 0
         feeds, summands = sets[readings.places], []
         for on_phase in readings.channels.T > 0:
             series = along * times(parts.series[:, on_phase], feeds[on_phase])
             summands.append(Terms(feeds * on_phase[:, None], series))
-        unit_phasors = readings.unit_phasors[readings.channels.argmax(axis=0)]
+        first = readings.channels.argmax(axis=0)
+        unit_phasors, used = readings.unit_phasors[first], readings.phases[first] - 1
+        if self.prior.unequal is not None:
+            patterns = [
+                terms.patterns / turn for turn, terms in zip(unit_phasors, summands, strict=True)
+            ]
+            flows = [
+                turn * terms.series for turn, terms in zip(unit_phasors, summands, strict=True)
+            ]
+            pairs = tuple(Terms(falling, flowing) for falling in patterns for flowing in flows)
+            return Regressors(pairs, self.prior.kinds[:, used][:, :, used].reshape(-1, len(pairs)))
         neutral = sum(
             rotation * terms.series for rotation, terms in zip(unit_phasors, summands, strict=True)
         )
@@ -92,20 +112,19 @@ class HomesFit(Fit):
 
     def at_junctions(self, network: PerUnitNetwork, phase: int) -> Array:
         """(junctions, meters) the drop on a `phase` at each junction, per unit of each current."""
-        assert network.mutual is not None
         readings = self.readings
-        on_phase = readings.phases == phase
         rotated = readings.unit_phasors / readings.unit_phasor_of(phase)
-        of_lines = np.where(on_phase, network.z[:, None], np.outer(network.mutual, rotated))
+        of_lines = network.matrices[:, phase - 1, readings.phases - 1] * rotated
         return times(network.paths, of_lines * network.tree.feeds[readings.places].T)
 
     def sensitivity(self, network: PerUnitNetwork) -> Array:
-        assert network.mutual is not None
         readings = self.readings
         feeds = network.tree.feeds[readings.places]
-        same_phase, mutual = (times(feeds * z, feeds.T) for z in (network.z, network.mutual))
-        rotated = mutual * readings.unit_phasors / readings.unit_phasors[:, None]
-        return np.where(readings.phases == readings.phases[:, None], same_phase, rotated)
+        shared = np.zeros((len(feeds),) * 2, complex)
+        for phase in np.unique(readings.phases).tolist():
+            of_lines = network.matrices[:, phase - 1, readings.phases - 1] * feeds.T
+            shared[readings.phases == phase] = times(feeds[readings.phases == phase], of_lines)
+        return shared * readings.unit_phasors / readings.unit_phasors[:, None]
 
     def disturbances(self, network: PerUnitNetwork) -> Array:
         """Return the patterns of a load on each phase of each junction.

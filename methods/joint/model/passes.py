@@ -35,16 +35,18 @@ def refit(fit: AnyFit, passes: int = 1) -> AnyFit:
     return fit
 
 
-def converge(fit: AnyFit) -> AnyFit:
+def converge(fit: AnyFit, least_passes: int = 4) -> AnyFit:
     """Refit to convergence, with the prior on each line's deviation scaled by its own size."""
     report("refining the impedances")
-    for count in range(MOST_PASSES):
+    for count in range(1, MOST_PASSES + 1):
         mean, covariance, step = fit.posterior
         lines, variance = len(fit.network.z), np.diag(covariance)
         sizes = np.sqrt(mean[:lines].clip(0) ** 2 + variance[:lines])
         fit = replace(refit(fit), sizes=sizes)
         within_noise = np.mean(step**2 / variance) < 0.01
-        if count >= 3 and (within_noise or np.linalg.norm(step) < 1e-8 * np.linalg.norm(sizes)):
+        if count >= least_passes and (
+            within_noise or np.linalg.norm(step) < 1e-8 * np.linalg.norm(sizes)
+        ):
             break
     return fit
 

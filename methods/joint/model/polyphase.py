@@ -22,7 +22,7 @@ from .junctions import UNSEEN, Junctions, Move
 from .layout import log_prior_odds
 from .mean_voltages import fit_means
 from .means import Means
-from .network import ACROSS, UNEQUAL, PerUnitNetwork, times
+from .network import PerUnitNetwork, times
 from .phase_flow import PhaseFlow
 from .prior import USUAL_UNEQUAL, LinePrior
 from .terms import Regressors, Terms
@@ -107,9 +107,7 @@ class PolyphaseFit(PhaseFlow):
         if self.prior.mutual is None:
             return np.ones((1, 1, 1))
         count = self.source.shape[1]
-        return np.array([np.eye(3) + self.prior.mutual * ACROSS, ACROSS, *UNEQUAL])[
-            :, :count, :count
-        ]
+        return self.prior.kinds[:, :count, :count]
 
     def reported(self) -> Array:
         """(lines, kinds) the weight of each coefficient in the positive-sequence impedance."""

@@ -17,7 +17,7 @@ import numpy as np
 from ....feeders.arrays import Array
 from ..meters.readings import Readings
 from .junctions import Junctions
-from .network import PerUnitNetwork
+from .network import ACROSS, UNEQUAL, PerUnitNetwork
 from .truncated import before_truncation
 
 PRIOR_LINES = 3  # the weight of the default standard deviations below, in well-measured lines
@@ -82,6 +82,11 @@ class LinePrior:
         if self.mutual is None:
             return 2
         return 4 if self.unequal is None else 12
+
+    @property
+    def kinds(self) -> Array:
+        """(6, 3, 3) the matrix that each coefficient of a line with a full matrix multiplies."""
+        return np.array([np.eye(3) + (self.mutual or 0) * ACROSS, ACROSS, *UNEQUAL])
 
     def parameters(self, network: PerUnitNetwork) -> Array:
         """Return all sizes, then any deviations, then any offsets' real and imaginary parts."""

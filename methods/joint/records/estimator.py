@@ -1,5 +1,6 @@
 """The joint estimator, with a utility's records as its prior."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from ....feeders.networks.faults import FAR_OFF, Fault, faults_between
 from ....feeders.networks.network import Network
 from ...base import Estimate
 from ...homes.phases import with_phases
+from ...homes.readings import Homes
 from ...preparation.regulators import Regulation
 from ...preparation.steps import check_meters
 from ...records.matching import (
@@ -39,6 +41,7 @@ from ..transformers.grouping import group_by_transformer
 from .fits import started
 from .mixture import RecordPrior
 from .model import UNREAD_Q, CorrectedModel
+from .rewiring import towards
 from .search import Corrected, corrected
 from .wiring import Records, Wiring
 
@@ -114,25 +117,28 @@ class JointMLRecords(JointML):
         records = records_of(prior, data)
         if not records.is_radial:
             return self._blind(data, records, "they have a loop")
-        found = (
-            self._of_homes(data, records) if records.customers else self._of_feeder(data, records)
-        )
+        correct = self._of_homes if records.customers else self._of_feeder
+        found = correct(data, records, None)
         if isinstance(found, str):
             return self._blind(data, records, found)
         if _may_be_miswired(found):
             report("the readings contradict the corrected records; searching without them")
             blind = self._blind(data, records, "no correction of them fits the readings")
-            if 2 * sum(blind.diagnostics.misfit.values()) < sum(found.diagnostics.misfit.values()):
-                return blind
+            if 2 * _misfit(blind) < _misfit(found):
+                found = correct(data, records, blind.network(data.source))
+                is_as_good = not isinstance(found, str) and _misfit(found) <= 2 * _misfit(blind)
+                return with_details(found) if is_as_good and not isinstance(found, str) else blind
         return with_details(found)
 
-    def _of_feeder(self, data: Measurements, records: Network) -> Estimate | str:
-        """Return the corrected records, or why they are of no use."""
+    def _of_feeder(
+        self, data: Measurements, records: Network, guide: Network | None
+    ) -> Estimate | str:
+        """Return the corrected records, or why they are of no use. A `guide` is a tree to try."""
         regulation = Regulation.of(data)
         held = check_meters(regulation.held(data))
         if data.phases is None and not (regulation.taps or spans_voltage_levels(data)):
             buses = sorted(set(data.buses) - {data.source})
-            wiring = Records.of(records, buses).wiring()
+            wiring = _first_wiring(records, buses, guide)
             found = settled(
                 lambda readings, _: self._found(BalancedFit.start(readings, wiring.tree), wiring),
                 Readings.of(held, buses, self.hidden_loads),
@@ -141,7 +147,7 @@ class JointMLRecords(JointML):
             fitted = found.as_estimate(buses, data.source, held.corrections, buses)
             return _expanded(found, fitted, records, data)
         part = FittedBuses.of(held, regulation, bool(self.hidden_loads))
-        wiring = Records.of(with_laterals_shifted(records, data), part.buses).wiring()
+        wiring = _first_wiring(with_laterals_shifted(records, data), part.buses, guide)
         blank = PolyphaseFit.start(with_rotation(part.readings), wiring.tree, 1 + 1j)
         found = with_or_without_hidden_loads(
             started(blank, wiring),
@@ -152,7 +158,9 @@ class JointMLRecords(JointML):
         fitted = found.as_estimate(part.buses, data.source, held.corrections, part.readings.nodes)
         return _expanded(found, with_branches(fitted, found.fit, held), records, data)
 
-    def _of_homes(self, data: Measurements, records: Network) -> Estimate | str:
+    def _of_homes(
+        self, data: Measurements, records: Network, guide: Network | None
+    ) -> Estimate | str:
         checked, homes = checked_homes(data)
         phases = dict(zip(data.nodes, recorded_phases(records, data), strict=True))
         homes = replace(homes, recorded=np.array([phases[node] for node in homes.nodes]))
@@ -163,20 +171,26 @@ class JointMLRecords(JointML):
         if not homes.has_reactive:
             homes = replace(homes, loads=homes.loads * (1 - 1j * UNREAD_Q))
         first, _, most = first_fit(homes, bool(self.hidden_loads), None)
-        wiring = Records.of(records, homes.buses).wiring()
-        found = self._found(HomesFit.start(first.readings, wiring.tree, 1 + 1j), wiring)
-        assert isinstance(found.fit, HomesFit)
-        if (
-            self.hidden_loads is None
-            and not homes.sampled
-            and (revised := with_hidden_loads(found.fit))
-        ):
-            found = self._found(revised.with_common_prior(), found.corrected.wiring)
+        wiring = _first_wiring(records, homes.buses, guide)
+        blank = HomesFit.start(first.readings, wiring.tree, 1 + 1j)
+        is_transposed = all(branch.is_transposed for branch in records.branches)
+        found = self._found_at_homes(blank, wiring, homes) if is_transposed else None
+        if not found or found.contradictions:  # real conductors couple the phases unequally
+            found = self._found_at_homes(blank.with_full_matrices(), wiring, homes)
         assert isinstance(found.fit, HomesFit)
         fitted = found.as_estimate(homes.buses, data.source, checked.corrections, homes.nodes)
         phasing = reviewed_phasing(first.readings.phases, review(found.fit, homes), most)
         fitted = replace(with_phases(fitted, homes, phasing), rotation=first.readings.sense)
         return _expanded(found, fitted, records, data)
+
+    def _found_at_homes(self, blank: HomesFit, wiring: Wiring, homes: Homes) -> RecordsFinding:
+        found = self._found(blank, wiring)
+        assert isinstance(found.fit, HomesFit)
+        may_hide = self.hidden_loads is None and not homes.sampled
+        revised = with_hidden_loads(found.fit) if may_hide else None
+        return (
+            self._found(revised.with_common_prior(), found.corrected.wiring) if revised else found
+        )
 
     def _found(self, fit: Fit, wiring: Wiring) -> RecordsFinding:
         result = corrected(
@@ -218,6 +232,15 @@ class JointMLRecordsPhasor(JointMLRecords):
 
     needs = replace(JointMLRecords.needs, signals="phasor", balanced=False)
     assumes = JointML.assumes
+
+
+def _first_wiring(records: Network, metered: Sequence[str], guide: Network | None) -> Wiring:
+    wiring = Records.of(records, metered).wiring()
+    return towards(wiring, splits) if guide and (splits := guide.splits(metered)) else wiring
+
+
+def _misfit(estimate: Estimate) -> float:
+    return sum(estimate.diagnostics.misfit.values())
 
 
 def _may_be_miswired(estimate: Estimate) -> bool:

@@ -17,6 +17,7 @@ from ..model.fit import Fit
 from .mixture import IS_WIDE, Normals, RecordPrior
 from .wiring import Splits, Wiring
 
+MOST_SINGLY = 6  # of more sections than this, none or all are taken to be far off
 CHUNK = 300  # the parameters of the new sections that are formed together, about
 
 
@@ -66,19 +67,15 @@ class Evidence:
         added, column = self._added(splits or [0]), {split: k for k, split in enumerate(splits)}
         alike, gains = defaultdict(list), np.zeros(len(differences))
         for k, one in enumerate(differences):
-            alike[len(one.old), len(one.added)].append(k)
+            alike[len(one.old), len(one.added), sum(map(bool, one.new))].append(k)
         for some in alike.values():
             chosen = [differences[k] for k in some]
             old = np.array([[self.wiring.position[s] for s in one.old] for one in chosen], int)
             new = np.array([[column[s] for s in one.added] for one in chosen], int)
-            sections = [
-                [*(self.wiring.sections[s] for s in one.old), *[()] * new.shape[1]]
-                for one in chosen
-            ]
-            logs = self._log_evidence(
-                [sections, [one.new for one in chosen]], *self._likelihood(old, new, *added)
-            )
-            gains[some] = logs[1] - logs[0]
+            likelihood, empty = self._likelihood(old, new, *added), [()] * new.shape[1]
+            fitted = [[*(self.wiring.sections[s] for s in one.old), *empty] for one in chosen]
+            gains[some] = self._log_evidence([one.new for one in chosen], *likelihood)
+            gains[some] -= self._log_evidence(fitted, *likelihood)
         return gains
 
     def _added(self, splits: list[int]) -> tuple[Array, Array, Array]:
@@ -131,27 +128,35 @@ class Evidence:
 
     def _log_evidence(
         self,
-        sections: Sequence[Sequence[Sequence[Sequence[int]]]],
+        sections: Sequence[Sequence[Sequence[int]]],
         information: Array,
         slope: Array,
         centre: Array,
     ) -> Array:
-        """Integrate over the priors of (2, wirings, sections): none, one or all of them far off."""
-        prior, count = self._prior, len(sections[0][0])
-        listed = [members for side in sections for row in side for members in row]
-        means, spreads = (
-            values.reshape(2, -1, count, *values.shape[1:])
-            for values in prior.narrow_and_wide(listed)
+        """Integrate over the priors of (wirings, sections). One with no lines is held at zero."""
+        prior, wirings = self._prior, np.arange(len(sections))[:, None]
+        is_free = np.repeat(
+            [[len(lines) > 0 for lines in row] for row in sections], prior.per_line, 1
         )
-        cases = np.eye(count + 2, count, dtype=int)[: count + 1 + (count > 1)]
-        cases[count + 1 :] = 1
+        free, held = np.nonzero(is_free)[1].reshape(len(sections), -1), -centre * ~is_free
+        pull = slope - (information @ held[..., None])[..., 0]
+        information = information[wirings[..., None], free[:, :, None], free[:, None]]
+
+        count = free.shape[1] // prior.per_line
+        both = prior.narrow_and_wide([lines for row in sections for lines in row if lines])
+        cases = _cases(count)
+        means, spreads = (
+            values.reshape(len(sections), count, *values.shape[1:])[:, np.arange(count), cases]
+            for values in both
+        )
+        mean = means.reshape(len(sections), len(cases), -1) - centre[wirings, free][:, None]
+        spread = np.einsum("wcsij,st->wcsitj", spreads, np.eye(count)).reshape(*mean.shape, -1)
+        logs = Normals(mean, spread).log_evidence(
+            information[:, None], pull[wirings, free][:, None]
+        )
         wide = prior.weights[IS_WIDE].sum()
-        chosen = slice(None), slice(None), np.arange(count), cases
-        spread = np.einsum("awcsij,st->awcsitj", spreads[chosen], np.eye(count))
-        mean = means[chosen].reshape(*spread.shape[:3], -1) - centre[:, None]
-        normals = Normals(mean, spread.reshape(*mean.shape, -1))
-        logs = normals.log_evidence(information[:, None], slope[:, None])
-        return np.logaddexp.reduce(logs + cases.sum(axis=1) * np.log(wide / (1 - wide)), axis=-1)
+        logs += cases @ np.full(count, np.log(wide / (1 - wide))) + count * np.log(1 - wide)
+        return np.logaddexp.reduce(logs, axis=1) + np.sum((slope + pull) * held, axis=1) / 2
 
     @cached_property
     def _used(self) -> Array:
@@ -161,3 +166,9 @@ class Evidence:
     def _prior(self) -> RecordPrior:
         assert isinstance(self.fit.prior, RecordPrior)
         return self.fit.prior
+
+
+def _cases(sections: int) -> Array:
+    """(cases, sections) 1 for each that is far off its record: none, all, or any one."""
+    singly = np.eye(sections, dtype=int)[: sections * (1 < sections <= MOST_SINGLY)]
+    return np.vstack([np.zeros(sections, int), np.ones(sections, int), singly])

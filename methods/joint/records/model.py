@@ -37,7 +37,10 @@ class CorrectedModel:
         records = wiring.records
         branches = tuple(map(self._branch, wiring.outwards))
         network = reaching_the_meters(replace(records.network, branches=branches), data)
-        sure = {bus: self._confidence(wiring.line[bus]) for bus in wiring.outwards}
+        sure = {
+            bus: self._confidence(wiring.line[bus], self.corrected.sureness.overall)
+            for bus in wiring.outwards
+        }
         lines = (
             self._with_errors(line_of(branch, network), wiring.line[bus])
             for bus, branch in zip(wiring.outwards, network.branches, strict=True)
@@ -72,22 +75,27 @@ class CorrectedModel:
             length_spread=self._prior.length_spread,
         )
 
-    def _confidence(self, line: int, of_flow: bool = False) -> float:
-        """That of the connection, lowered as a blind fit's is where the readings contradict it."""
+    def _confidence(self, line: int, sureness: Array) -> float:
+        """Lower the line's `sureness` where the readings contradict it, as a blind fit does."""
         wiring = self.corrected.wiring
         split = wiring.splits.get(line)
         of_misfit = self.fitted.lines[wiring.position[split]].confidence if split else 1
-        sureness = self.corrected.sureness
-        return float((sureness.of_flow if of_flow else sureness.overall)[line] * (of_misfit or 1))
+        return float(sureness[line] * (of_misfit or 1))
 
     def _faults(self) -> Iterator[Fault]:
         wiring = self.corrected.wiring
         for k, line in enumerate(wiring.records.lines):
             ends = line.from_bus, line.to_bus
             if not wiring.is_as_recorded(k):
-                yield Fault("connection", ends, self._confidence(k))
+                yield Fault(
+                    "connection", ends, self._confidence(k, self.corrected.sureness.at_meters)
+                )
             elif wiring.splits.get(k) and line.ohm.any() and (far_off := self._far_off(k)) > EVEN:
-                yield Fault("impedance", ends, far_off * self._confidence(k, of_flow=True))
+                yield Fault(
+                    "impedance",
+                    ends,
+                    far_off * self._confidence(k, self.corrected.sureness.of_flow),
+                )
 
     def _wrong_phases(
         self, given: Network, network: Network, data: Measurements
@@ -117,18 +125,28 @@ class CorrectedModel:
     def _posteriors(self) -> tuple[Array, Array, Array]:
         """(sections, components) their probabilities, and the mean and covariance of the error.
 
-        The error is the self impedance less the recorded one, as two real numbers.
+        The error is the reported impedance less the recorded one, as its r and its x.
         """
-        prior = self._prior
+        prior, to_z = self._prior, self._to_r_and_x[:, None]
         logs, _, (mean, covariance) = prior.posteriors(self._shown)
-        errors = (mean - self._recorded[:, None])[..., :2]
-        return softmax(logs + np.log(prior.weights), axis=1), errors, covariance[..., :2, :2]
+        errors = (to_z @ (mean - self._recorded[:, None])[..., None])[..., 0]
+        shares = softmax(logs + np.log(prior.weights), axis=1)
+        return shares, errors, to_z @ covariance @ to_z.swapaxes(-1, -2)
+
+    @cached_property
+    def _to_r_and_x(self) -> Array:
+        to_z = self.corrected.fit.to_reported()
+        return np.stack([np.real(to_z), np.imag(to_z)], axis=1)
 
     def _share(self, line: int) -> tuple[int, float, float]:
         """Return the line's section, its share of that, and the section's recorded size."""
         wiring, sizes = self.corrected.wiring, self._sizes
-        total = float(sizes[wiring.sections[wiring.splits[line]]].sum())
-        return wiring.position[wiring.splits[line]], sizes[line] / total, total
+        section, members = (
+            wiring.position[wiring.splits[line]],
+            wiring.sections[wiring.splits[line]],
+        )
+        size = np.linalg.norm(self._to_r_and_x[section] @ self._recorded[section])
+        return section, sizes[line] / sizes[members].sum(), float(size) + 1e-100
 
     @cached_property
     def _sizes(self) -> Array:
@@ -194,7 +212,7 @@ class CorrectedModel:
 
     @cached_property
     def _changes(self) -> Array:
-        """(sections, 3, 3) the fitted less the recorded impedances, in ohm at the source's level."""
+        """(sections, 3, 3) the fitted less the recorded ohms, referred to the source."""
         fit, prior = self.corrected.fit, self._prior
         assert fit.sizes is not None
         found = fit.regression.solve_positive(prior, fit.sizes).mean[prior.indices]

@@ -1,29 +1,35 @@
 """The search among the wirings of the recorded lines, and how sure its result is."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from ....feeders.arrays import Array
 from ..checks.blocks import jackknife_dispersion
 from ..checks.misfit import MATERIAL, Misfit
 from ..model.fit import Fit
+from ..model.junctions import UNSEEN
 from ..model.passes import converge, refit
 from ..progress import report
 from ..search.local_search import GAIN_PER_ROUND, LEAST_GAIN
 from ..uncertainty.confidence import CERTAIN
 from .evidence import Difference, Evidence
 from .fits import rewired
+from .rewiring import simplified
 from .wiring import Edit, Wiring
 
 PROMISING = -6.0  # a lateral is tried further along a path while its log Bayes factor is above this
-REACH, FURTHEST = 3, 12  # lines: how far a suspect lateral is tried in any case, and any at most
+REACH, FURTHEST = 3, 40  # lines: how far a suspect lateral is tried in any case, and any at most
 HOPELESS = -40.0  # an edit below this is not scored again, unless the lines near it change
 MOST_PATHS = 4  # along which a lateral is tried further at once
+# Where corrections cross at buses with no meter, more wirings explain the readings than are tried.
+TANGLED = 0.8  # the most confidence there
+MOST_LOST = 2  # contradicted meters that are tried everywhere
 MOST_DETOURS = 12  # the edits that gain nothing, and after which others are tried, on a misfit
 
 
@@ -49,11 +55,13 @@ class Sureness(NamedTuple):
 
     `by_readings` leaves out what the records say of the connections. `of_flow` is the
     probability that the line's section is as the wiring has it, which its impedance rests on.
+    `at_meters` counts a corrected line as right at any bus that gives the meters the same tree.
     """
 
     overall: Array
     by_readings: Array
     of_flow: Array
+    at_meters: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +76,26 @@ class Corrected:
 
 
 def corrected(fit: Fit, wiring: Wiring, rounds: int) -> Corrected:
+    """Search from the `wiring`, and again if other corrections would give the same tree."""
+    found = _climbed(fit, wiring, rounds)
+    fit, wiring, simpler = found.fit, found.wiring, simplified(found.wiring)
+    if simpler.corrected <= wiring.corrected and len(simpler.misplaced) == len(wiring.misplaced):
+        return found
+    other = _climbed(refit(rewired(fit, wiring, simpler)), simpler, rounds)
+    changes = dict.fromkeys(wiring.splits, 0) | other.wiring.splits
+    changes = {k: split for k, split in changes.items() if split != wiring.splits.get(k, 0)}
+    if not changes:
+        return max(found, other, key=lambda one: one.wiring.log_prior)
+    difference = Difference.of(wiring, changes)
+    (gain,) = Evidence(fit.with_common_prior(), wiring).gains([difference])
+    gain /= max(found.dispersion[wiring.position[split]] for split in difference.old)
+    odds = gain + other.wiring.log_prior - wiring.log_prior
+    best, doubt = other if odds > 0 else found, np.ones(len(wiring.records.lines))
+    doubt[list(wiring.corrected ^ other.wiring.corrected)] = expit(abs(odds))
+    return replace(best, sureness=Sureness(*(doubt * sure for sure in best.sureness)))
+
+
+def _climbed(fit: Fit, wiring: Wiring, rounds: int) -> Corrected:
     """Make the best edits while any raises the posterior, and then run the fit to convergence.
 
     A converged fit also tries pairs of edits, as mending one fault may have made another.
@@ -78,6 +106,8 @@ def corrected(fit: Fit, wiring: Wiring, rounds: int) -> Corrected:
         round_ += 1
         report(f"correcting the connections, round {round_}")
         around, least = Neighbours(fit, wiring), LEAST_GAIN + GAIN_PER_ROUND * round_
+        if fit.sizes is not None and not around.misfit.shares.any():
+            edits = [edit for edit in edits if edit not in hopeless]
         options = around.options(wiring, edits)
         hopeless.update(option.edit for option in options if option.gain < HOPELESS)
         better = _improved(options, least, seen) if round_ < rounds else None
@@ -93,9 +123,7 @@ def corrected(fit: Fit, wiring: Wiring, rounds: int) -> Corrected:
             edits = [e for e in wiring.first_edits() if not near.isdisjoint(wiring.changes(e))]
             hopeless.difference_update(edits)
         else:
-            fit = converge(fit)
-            hopeless = set() if Misfit.of(fit).shares.any() else hopeless
-            edits = [edit for edit in wiring.first_edits() if edit not in hopeless]
+            fit, edits = converge(fit, least_passes=2), list(wiring.first_edits())
 
 
 def _improved(options: Sequence[Option], least: float, seen: set[tuple[int, ...]]) -> Wiring | None:
@@ -140,8 +168,7 @@ class Neighbours:
     ) -> list[Option]:
         """Score the `edits` of a wiring, and take the promising and the suspect laterals further.
 
-        That wiring is the fit's own, after any `first` edit. A lateral is suspect if its line or
-        the one above is far off its record, since a wrong line can mimic the right one.
+        That wiring is the fit's own, after any `first` edit.
         """
         made = self.wiring.changes(first) if first else {}
         odds = self.wiring.log_prior_odds(first) if first else 0.0
@@ -160,7 +187,7 @@ class Neighbours:
             for _, edit, gain, _, _ in sorted(latest, key=lambda option: -option.gain):
                 best[edit.bus], paths[edit.bus] = max(best[edit.bus], gain), paths[edit.bus] + 1
                 is_promising = gain > min(best[edit.bus] / 2, best[edit.bus] + PROMISING)
-                is_suspect = step < REACH and not first and edit.bus in self._suspects
+                is_suspect = not first and step < self._reach.get(edit.bus, 0)
                 if is_suspect or (is_promising and paths[edit.bus] <= MOST_PATHS):
                     further += before.onwards(edit)
             if not (edits := [edit for edit in dict.fromkeys(further) if edit not in tried]):
@@ -169,13 +196,22 @@ class Neighbours:
         return options
 
     @cached_property
-    def _suspects(self) -> Collection[int]:
-        wiring, sections = self.wiring, self.wiring.sections.values()
-        lines = {
-            k for s, far in zip(sections, self.evidence.far_off(), strict=True) if far for k in s
-        }
-        buses = {wiring.bus_of[line] for line in lines}
-        return buses | {bus for bus, upper in enumerate(wiring.parent) if upper in buses}
+    def _reach(self) -> dict[int, int]:
+        """How far each suspect lateral is tried, whatever it gains on the way.
+
+        It is suspect if its line or the one above is far off its record, since a wrong line can
+        mimic the right one. One that a converged fit contradicts most is tried everywhere.
+        """
+        wiring, sections = self.wiring, list(self.wiring.sections.values())
+        far_off = np.flatnonzero(self.evidence.far_off())
+        buses = {wiring.bus_of[line] for k in far_off for line in sections[k]}
+        buses |= {bus for bus, upper in enumerate(wiring.parent) if upper in buses}
+        reach = dict.fromkeys(buses, REACH)
+        if self.fit.sizes is not None:
+            readings, worst = self.fit.readings, self.misfit.contradicted[::-1][:MOST_LOST]
+            for k in self.fit.network.tree.of_bus[readings.places[readings.meters[worst]]]:
+                reach[wiring.bus_of[sections[k][0]]] = FURTHEST
+        return reach
 
     def pairs(self, singles: Sequence[Option]) -> list[Option]:
         """Score the edits that can follow the undoing of a correction, or a detour at a misfit."""
@@ -202,13 +238,19 @@ class Neighbours:
             if (gain := option.gain / worst) > -CERTAIN / 2:
                 moved = wiring.differences(option.before.after(option.edit))
                 others.setdefault(moved, option._replace(gain=min(gain, CERTAIN)))
-        against = np.zeros((3, len(wiring.records.lines)))
+        against = np.zeros((4, len(wiring.records.lines)))
         for moved, option in others.items():
             lines = [line for line, _ in moved]
             against[:2, lines] += np.exp([[option.worth], [option.gain]])
             changed = (line for split in option.difference.old for line in wiring.sections[split])
             against[2, list({*lines, *changed})] += np.exp(option.worth) * bool(moved)
+            is_alike = not option.difference.added and all(option.difference.new)
+            undone = [line for line, ends in moved if ends == wiring.records.joined(line)]
+            against[3, undone if is_alike else lines] += np.exp(option.worth)
         against[1, [line for line, split in wiring.splits.items() if not split]] = np.inf
-        overall, by_readings, of_flow = 1 / (1 + against)
-        alone = 1 - np.mean(1 - overall) ** 2
-        return Sureness(overall * alone, by_readings, of_flow * alone)
+        overall, by_readings, of_flow, at_meters = 1 / (1 + against)
+        alone = np.full(len(overall), 1 - np.mean(1 - overall) ** 2)
+        for line, path in wiring.tangled.items():
+            if any(wiring.records.meters[bus] == UNSEEN for bus in path):
+                alone[[line, *(wiring.line[bus] for bus in path)]] = min(alone[line], TANGLED)
+        return Sureness(overall * alone, by_readings, of_flow * alone, at_meters * alone)

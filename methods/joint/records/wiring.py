@@ -4,6 +4,7 @@ The meters that a line feeds are its `split`, a bit mask. The lines with one spl
 make a `section`, which is one line of the fit. A line that feeds no meter is in none.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ import networkx as nx
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
+from scipy.special import betaln
 
 from ....feeders.arrays import Array
 from ....feeders.errors import NotApplicableError, some
@@ -25,6 +27,11 @@ from ..model.junctions import SOURCE, UNSEEN, Junctions
 # The beta prior of the share of misplaced lines, as if one in twenty had been seen.
 SEEN_WRONG, SEEN_RIGHT = 1, 19
 PER_LINE_AWAY = np.log(2)  # each further line away has more buses, and holds fewer of the errors
+ALONG_A_RUN = 0.2  # a line between two buses of a run counts as this much of a line away
+DETOUR = 10  # and an open line as this many
+OFF_A_STUB = -3.0  # the further log odds that a misplaced lateral was drawn from a dead end
+PLACES_IN_A_RUN = 4  # the buses of a typical run at which a lateral is tried
+TOP_LINES = 3  # of a run, the ones that may be where a lateral was misplaced
 WRONG_SWITCH = np.log(0.1 / 5)  # the log odds that a tie is closed, and a given line open
 
 
@@ -68,14 +75,42 @@ class Records:
         """Whether each line is a regulator or a transformer, which no edit moves or crosses."""
         return [line.has_ratio for line in self.lines]
 
+    def joined(self, line: int) -> frozenset[int]:
+        """The buses that the line joins on record, which are none if it is open."""
+        return frozenset(() if self.is_open[line] else self.ends[line])
+
+    @cached_property
+    def on_a_run(self) -> Array:
+        """(buses,) whether each has no meter and just two lines, as a bend or a pole has."""
+        degrees = np.bincount(np.ravel(self.ends) % len(self.buses))
+        return (
+            (degrees == 2)
+            & (np.array(self.meters) == UNSEEN)
+            & (np.arange(len(degrees)) < len(degrees) - 1)
+        )
+
+    @cached_property
+    def is_place(self) -> list[bool]:
+        """(buses,) whether a lateral is tried there. A few buses of a run stand for the rest."""
+        wiring, sizes = self.wiring(), np.array([abs(line.self_ohm) for line in self.lines])
+        usual = np.median([sizes[lines].sum() for lines in wiring.sections.values()])
+        since = np.zeros(len(self.buses))  # the impedance from the last place
+        within = {wiring.parent[bus] for bus in wiring.outwards if self.on_a_run[bus]}
+        within = {bus for bus in within if self.on_a_run[bus] and self.on_a_run[wiring.parent[bus]]}
+        for bus in (bus for bus in wiring.outwards if bus in within):
+            since[bus] = since[wiring.parent[bus]] + sizes[wiring.line[bus]]
+            since[bus] *= since[bus] < usual / PLACES_IN_A_RUN
+        return (since == 0).tolist()
+
     @cached_property
     def hops(self) -> Array:
-        """(buses, buses) the number of lines between two buses."""
-        weights = np.where(self.is_open, len(self.buses), 1)  # only where no closed lines lead
-        places = tuple(np.array(self.ends).T % len(self.buses))
-        graph = coo_array((weights, places), (len(self.buses),) * 2)
-        hops = shortest_path(graph, directed=False)
-        return hops // len(self.buses) + hops % len(self.buses)
+        """(buses, buses) the number of lines between two buses. An open one counts as a detour."""
+        places = np.array(self.ends).T % len(self.buses)
+        weights = np.where(self.on_a_run[places].all(axis=0), ALONG_A_RUN, 1.0)
+        weights[self.is_open] = DETOUR
+        return shortest_path(
+            coo_array((weights, tuple(places)), (len(self.buses),) * 2), directed=False
+        )
 
     def wiring(self) -> "Wiring":
         """Return the recorded tree. An open line is closed only to reach a part that is cut off."""
@@ -162,8 +197,23 @@ class Wiring:
         return frozenset(() if bus is None else (bus, self.parent[bus]))
 
     def is_as_recorded(self, line: int) -> bool:
-        records = self.records
-        return self.ends(line) == frozenset(() if records.is_open[line] else records.ends[line])
+        return self.ends(line) == self.records.joined(line)
+
+    @cached_property
+    def corrected(self) -> set[int]:
+        return {line for line in range(len(self.records.lines)) if not self.is_as_recorded(line)}
+
+    @cached_property
+    def tangled(self) -> dict[int, set[int]]:
+        """The corrected lines whose paths cross another's, each with the buses on its path.
+
+        Its path is the loop that the recorded line would make. An exchange of switches has one.
+        """
+        paths = {line: self.between(*self.records.ends[line]) for line in self.corrected}
+        loops = {k: path for k, path in paths.items() if not self.records.is_open[k]}
+        return {
+            k: path for k, path in loops.items() if any(path & loops[j] for j in loops if j != k)
+        }
 
     @cached_property
     def misplaced(self) -> list[int]:
@@ -171,19 +221,30 @@ class Wiring:
         ends = self.records.ends
         return [line for line in self.line if self.ends(line) != frozenset(ends[line])]
 
+    @cached_property
+    def log_prior(self) -> float:
+        """The log prior odds against the records. One misplaced line makes another likelier."""
+        wrong, lines = len(self.misplaced), len(self.line)
+        of_count = betaln(SEEN_WRONG + wrong, SEEN_RIGHT + lines - wrong)
+        of_lines = sum(self._of_line(k, self.parent[bus], bus) for k, bus in self.bus_of.items())
+        return float(of_count - betaln(SEEN_WRONG, SEEN_RIGHT + lines) + of_lines)
+
     def log_prior_odds(self, edit: Edit) -> float:
-        """Return those of the `edit`. The more lines were misplaced, the likelier is another."""
-        wrong = len(self.misplaced) - (edit.line in self.misplaced)
-        odds = np.log((wrong + SEEN_WRONG) / (len(self.line) - wrong + SEEN_RIGHT))
+        """Return the change of `log_prior` by the `edit`."""
+        opened, ends = self.line[edit.opened], self.records.ends
+        wrong = len(self.misplaced) - (opened in self.misplaced)
+        more = ({edit.upper, edit.bus} != {*ends[edit.line]}) - (opened in self.misplaced)
+        odds = more * math.log((SEEN_WRONG + wrong) / (SEEN_RIGHT + len(self.line) - wrong - 1))
+        before = self._of_line(opened, self.parent[edit.opened], edit.opened)
+        return odds + self._of_line(edit.line, edit.upper, edit.bus) - before
 
-        def of_line(line: int, upper: int, lower: int) -> float:
-            (start, end), hops = self.records.ends[line], self.records.hops
-            away = min(hops[start, upper] + hops[end, lower], hops[start, lower] + hops[end, upper])
-            of_switch = WRONG_SWITCH * self.records.is_open[line]
-            return of_switch + (odds - PER_LINE_AWAY * (away + 2) if away else 0)
-
-        before = of_line(self.line[edit.opened], self.parent[edit.opened], edit.opened)
-        return of_line(edit.line, edit.upper, edit.bus) - before
+    def _of_line(self, line: int, upper: int, lower: int) -> float:
+        """Return the log odds of a closed line's place, given whether it is misplaced."""
+        records = self.records
+        (start, end), hops = records.ends[line], records.hops
+        away = min(hops[start, upper] + hops[end, lower], hops[start, lower] + hops[end, upper])
+        of_place = OFF_A_STUB * records.on_a_run[start] - PER_LINE_AWAY * (away + 2) if away else 0
+        return float(of_place + WRONG_SWITCH * records.is_open[line])
 
     def after(self, *edits: Edit) -> "Wiring":
         parent, line = self.parent.copy(), self.line.copy()
@@ -230,7 +291,7 @@ class Wiring:
             return bool(self.fed[bus]) and (near is None or bus in near or self.parent[bus] in near)
 
         for bus, line in enumerate(self.line):
-            if is_wanted(bus) and not records.is_fixed[line]:
+            if is_wanted(bus) and self._may_move(bus):
                 yield from self.onwards(Edit(bus, bus, self.parent[bus], line))
                 if (upper := self.parent[bus]) != SOURCE and self._may_trade(bus, upper):
                     yield Edit(upper, bus, self.parent[upper], self.line[upper])
@@ -245,6 +306,13 @@ class Wiring:
                 opened = (above for above in self._up(bus, SOURCE) if above in loop)
                 yield from (Edit(above, bus, upper, tie) for above in opened if is_wanted(above))
 
+    def _may_move(self, bus: int) -> bool:
+        records, line = self.records, self.line[bus]
+        is_at_the_top = line in self.sections[self.fed[bus]][:TOP_LINES]
+        return not records.is_fixed[line] and (
+            is_at_the_top or not records.on_a_run[self.parent[bus]]
+        )
+
     def _may_trade(self, bus: int, upper: int) -> bool:
         """If either has no meter, a trade would only be another way to move a lateral."""
         records = self.records
@@ -253,7 +321,7 @@ class Wiring:
         return is_metered and is_alike and not records.is_fixed[self.line[upper]]
 
     def onwards(self, move: Edit) -> Iterator[Edit]:
-        """Yield the moves that take the lateral one line further than this one."""
+        """Yield the moves that take the lateral one place further than this one."""
         if move.line != self.line[move.bus]:
             return
         records, passed = self.records, self.between(self.parent[move.bus], move.upper)
@@ -263,8 +331,10 @@ class Wiring:
             is_home = records.buses[upper] in records.network.customers
             if crossed in passed or crossed == move.bus or records.is_fixed[self.line[crossed]]:
                 continue
-            if self._phases(upper) >= self._phases(move.bus) and not (
-                is_home and not self._below[upper]
+            if not records.is_place[upper] and len(self._below[upper]) == 1:
+                yield from self.onwards(move._replace(upper=upper))
+            elif self._phases(upper) >= self._phases(move.bus) and (
+                self._below[upper] or not is_home
             ):
                 yield move._replace(upper=upper)
 

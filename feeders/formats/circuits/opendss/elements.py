@@ -7,6 +7,7 @@ import numpy as np
 from ....arrays import Array
 from ....engine import as_complex, quoted
 from ....networks.branches import PHASES
+from .circuit import CONTROLS
 
 
 class Terminal(NamedTuple):
@@ -50,7 +51,7 @@ def elements_of(engine: Any) -> list[Element]:
     engine.Solution.BuildYMatrix(1, 1)  # the series elements, and the nodes of any new bus
     for name, closed in is_closed.items():
         engine.Circuit.SetActiveElement(name)
-        if not element.Enabled() or not element.NumTerminals() or not element.YPrim():
+        if not element.Enabled() or name.partition(".")[0].lower() in CONTROLS:
             continue
         nodes = np.reshape(element.NodeOrder(), (element.NumTerminals(), -1)).tolist()
         buses = (bus.partition(".")[0].lower() for bus in element.BusNames())
