@@ -17,10 +17,12 @@ from ...methods.exchange.command import ABILITIES, needs_in
 from ...methods.exchange.estimates import read_estimate
 from ..report.entrants import is_built_in
 from ..scoring.marks import TOLERANCE
-from ..sweep.cells import Job, scenarios_of
+from ..sweep.cells import Job, scenarios_of, with_unchanged_records
 from ..sweep.components import build_method, targets_in
 from ..sweep.fingerprint import Fingerprints
+from ..sweep.fitting import Recipe, evaluate
 from ..sweep.outcomes import Outcome, failure, skipped
+from ..sweep.preparations import Preparations
 from ..sweep.scoring import facts_of, scored
 from ..sweep.store import RESULTS, Store, check_version, rows_of
 from .export import INDEX, RECORD, TRUTH
@@ -96,14 +98,16 @@ def submit(
     _check_submission(export, estimates, name)
     store, fingerprints = Store(folder, export.experiment), Fingerprints()
     store.check([RESULTS])
-    methods = {name: build_method({"_target_": f"{__name__}.Submitted", **method})}
+    submitted = build_method({"_target_": f"{__name__}.Submitted", **method})
+    methods = with_unchanged_records({name: submitted})
     rest = {"prepared": False, "timeout": 1}
     jobs = [Job(s["config"] | rest, fingerprints, methods) for s in export.scenarios.values()]
-    done = []
+    done, beside = [], []
     for (key, record), job, scenario in zip(
         export.scenarios.items(), jobs, scenarios_of(jobs), strict=True
     ):
-        (cell,), (facts,) = job.cells, facts_of(scenario, [job.cells[0].needs])
+        *references, cell = job.cells
+        (facts,) = facts_of(scenario, [cell.needs])
         if job.key != key or abs(float(facts.checksum) - float(record["checksum"])) > TOLERANCE:
             raise InputError(
                 f"scenario {key} comes out differently from when gridid {export.version} exported "
@@ -113,15 +117,18 @@ def submit(
         outcome = facts.added_to(_outcome(estimates / key, as_exported, cell.needs))
         marks = {"submitted": "yes", "method_settings": "", "solver": ""}
         done.append((cell, replace(outcome, row=outcome.row | marks, reusable=False)))
+        for other in references:
+            outcome = evaluate(Recipe.of(other), scenario, Preparations())
+            beside.append((other, facts.added_to(outcome)))
         advance()
     if all(outcome.row["status"] == "skipped" for _, outcome in done):
         raise InputError(f"every scenario was skipped ({done[0][1].row['reason']}); check --track")
     with store.out.locked():
         store.check([RESULTS])
         store.identifier()
-        rows = rows_of([store.write(cell, outcome) for cell, outcome in done])
-        store.publish(rows)
-    return rows
+        written = [store.write(cell, outcome) for cell, outcome in (*done, *beside)]
+        store.publish(rows_of(written))
+    return rows_of(written[: len(done)])
 
 
 def _check_submission(export: Export, estimates: Path, name: str) -> None:

@@ -16,7 +16,7 @@ FOLDER = Path(str(files("gridid.results")))
 BASELINE = FOLDER / "gate" / "baseline.csv"
 PUBLIC = "standard"  # the leaderboard whose scenarios `unseen` repeats on stand-ins
 EXPERIMENTS = (PUBLIC, "unseen", "instruments", "field", "measured_loads")
-EXPERIMENTS += ("low_voltage", "three_phase")
+EXPERIMENTS += ("low_voltage", "three_phase", "records")
 
 
 def shipped_rows(name: str, results: Path = FOLDER) -> pd.DataFrame:

@@ -1,15 +1,18 @@
 """The joint estimator, with a utility's records as its prior."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
 
+from ....feeders.arrays import Array
 from ....feeders.meters.measurements import Measurements, Prior
 from ....feeders.networks.faults import FAR_OFF, Fault, faults_between
 from ....feeders.networks.network import Network
-from ...base import Estimate
+from ...base import SURE, Estimate
+from ...homes.busbar import through_the_busbar
 from ...homes.phases import with_phases
 from ...homes.readings import Homes
 from ...preparation.regulators import Regulation
@@ -37,15 +40,16 @@ from ..referring import with_branches
 from ..search.phasing import first_fit
 from ..search.restarts import HIDDEN_SHARE
 from ..search.sharing import with_rotation
+from ..transformers.doubts import CLEARLY
 from ..transformers.grouping import group_by_transformer
 from .fits import started
 from .mixture import RecordPrior
 from .model import UNREAD_Q, CorrectedModel
 from .rewiring import towards
-from .search import Corrected, corrected
+from .search import Corrected, UselessRecordsError, corrected
 from .wiring import Records, Wiring
 
-USELESS = 0.5  # records are set aside if this share of their lines is misplaced, or says nothing
+MOST_FOREIGN = 0.25  # with more of the homes on other transformers, the records are of another grid
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -115,25 +119,28 @@ class JointMLRecords(JointML):
             As for `JointML`, or if the records lack a meter's bus.
         """
         records = records_of(prior, data)
-        if not records.is_radial:
-            return self._blind(data, records, "they have a loop")
-        correct = self._of_homes if records.customers else self._of_feeder
-        found = correct(data, records, None)
-        if isinstance(found, str):
-            return self._blind(data, records, found)
-        if _may_be_miswired(found):
-            report("the readings contradict the corrected records; searching without them")
-            blind = self._blind(data, records, "no correction of them fits the readings")
-            if 2 * _misfit(blind) < _misfit(found):
-                found = correct(data, records, blind.network(data.source))
-                is_as_good = not isinstance(found, str) and _misfit(found) <= 2 * _misfit(blind)
-                return with_details(found) if is_as_good and not isinstance(found, str) else blind
-        return with_details(found)
+        try:
+            return with_details(self._corrected(data, records))
+        except UselessRecordsError as why:
+            return self._blind(data, records, str(why))
 
-    def _of_feeder(
-        self, data: Measurements, records: Network, guide: Network | None
-    ) -> Estimate | str:
-        """Return the corrected records, or why they are of no use. A `guide` is a tree to try."""
+    def _corrected(self, data: Measurements, records: Network) -> Estimate:
+        """If the readings contradict the result, try again from the tree of a blind search."""
+        if not records.is_radial:
+            raise UselessRecordsError("they have a loop")
+        correct = self._of_homes if records.customers else self._of_feeder
+        if not _may_be_miswired(found := correct(data, records, None)):
+            return found
+        report("the readings contradict the corrected records; searching without them")
+        blind = self._blind(data, records, "no correction of them fits the readings")
+        if 2 * _misfit(blind) >= _misfit(found):
+            return found
+        with suppress(UselessRecordsError):
+            found = correct(data, records, blind.network(data.source))
+        return found if _misfit(found) <= 2 * _misfit(blind) else blind
+
+    def _of_feeder(self, data: Measurements, records: Network, guide: Network | None) -> Estimate:
+        """Return the corrected records. A `guide` is a tree to start from."""
         regulation = Regulation.of(data)
         held = check_meters(regulation.held(data))
         if data.phases is None and not (regulation.taps or spans_voltage_levels(data)):
@@ -158,16 +165,17 @@ class JointMLRecords(JointML):
         fitted = found.as_estimate(part.buses, data.source, held.corrections, part.readings.nodes)
         return _expanded(found, with_branches(fitted, found.fit, held), records, data)
 
-    def _of_homes(
-        self, data: Measurements, records: Network, guide: Network | None
-    ) -> Estimate | str:
+    def _of_homes(self, data: Measurements, records: Network, guide: Network | None) -> Estimate:
         checked, homes = checked_homes(data)
         phases = dict(zip(data.nodes, recorded_phases(records, data), strict=True))
         homes = replace(homes, recorded=np.array([phases[node] for node in homes.nodes]))
         if not homes.has_power:
-            return "the readings have no powers"
-        if len(group_by_transformer(homes).groups) > 1:
-            return "the homes are not all on one transformer"
+            raise UselessRecordsError("the readings have no powers")
+        is_foreign = _on_other_transformers(homes)
+        if is_foreign.mean() > MOST_FOREIGN:
+            raise UselessRecordsError("the homes are on several transformers")
+        foreign = sorted({homes.owners[k] for k in np.flatnonzero(is_foreign)})
+        homes = homes.part(np.flatnonzero(~np.isin(homes.owners, foreign)), with_busbar=True)
         if not homes.has_reactive:
             homes = replace(homes, loads=homes.loads * (1 - 1j * UNREAD_Q))
         first, _, most = first_fit(homes, bool(self.hidden_loads), None)
@@ -181,7 +189,7 @@ class JointMLRecords(JointML):
         fitted = found.as_estimate(homes.buses, data.source, checked.corrections, homes.nodes)
         phasing = reviewed_phasing(first.readings.phases, review(found.fit, homes), most)
         fitted = replace(with_phases(fitted, homes, phasing), rotation=first.readings.sense)
-        return _expanded(found, fitted, records, data)
+        return _expanded(found, fitted.with_diagnostics(foreign_meters=foreign), records, data)
 
     def _found_at_homes(self, blank: HomesFit, wiring: Wiring, homes: Homes) -> RecordsFinding:
         found = self._found(blank, wiring)
@@ -234,6 +242,15 @@ class JointMLRecordsPhasor(JointMLRecords):
     assumes = JointML.assumes
 
 
+def _on_other_transformers(homes: Homes) -> Array:
+    """(meters,) whether each is surely not on the main transformer, whatever the records say."""
+    grouping, is_foreign = group_by_transformer(homes), np.ones(len(homes.nodes), bool)
+    is_foreign[max(grouping.groups, key=lambda g: (g.busbar, len(g.meters))).meters] = False
+    if homes.read_phases and is_foreign.any():
+        is_foreign &= through_the_busbar(homes).max(axis=1) < -CLEARLY
+    return is_foreign & (grouping.confidence >= SURE)
+
+
 def _first_wiring(records: Network, metered: Sequence[str], guide: Network | None) -> Wiring:
     wiring = Records.of(records, metered).wiring()
     return towards(wiring, splits) if guide and (splits := guide.splits(metered)) else wiring
@@ -266,11 +283,6 @@ def _with_confidence(fault: Fault, records: Network, blind: Estimate) -> Fault:
     return fault._replace(confidence=float(ndtr(beyond / error)) * (line.confidence or 0))
 
 
-def _expanded(
-    found: Finding, fitted: Estimate, records: Network, data: Measurements
-) -> Estimate | str:
-    assert isinstance(found, RecordsFinding) and isinstance(found.fit.prior, RecordPrior)
-    wiring = found.corrected.wiring
-    if len(wiring.misplaced) > USELESS * len(wiring.sections):
-        return "most of their lines are misplaced"
+def _expanded(found: Finding, fitted: Estimate, records: Network, data: Measurements) -> Estimate:
+    assert isinstance(found, RecordsFinding)
     return CorrectedModel(found.corrected, fitted).estimate(records, data)

@@ -33,7 +33,7 @@ def towards(wiring: Wiring, splits: Set[int]) -> Wiring:
             break
         best = (edit for edit in changes if changes[edit] == least)
         wiring = wiring.after(max(best, key=wiring.log_prior_odds))
-    return wiring
+    return wiring.relabelled()
 
 
 def simplified(wiring: Wiring) -> Wiring:

@@ -29,8 +29,14 @@ HOPELESS = -40.0  # an edit below this is not scored again, unless the lines nea
 MOST_PATHS = 4  # along which a lateral is tried further at once
 # Where corrections cross at buses with no meter, more wirings explain the readings than are tried.
 TANGLED = 0.8  # the most confidence there
+# With over this share of the lines misplaced, and over a few, a blind search is the quicker way.
+MOST_MISPLACED, FEW = 0.25, 3
 MOST_LOST = 2  # contradicted meters that are tried everywhere
 MOST_DETOURS = 12  # the edits that gain nothing, and after which others are tried, on a misfit
+
+
+class UselessRecordsError(Exception):
+    """The records are of no use as a prior. The message says why, to follow the word "as"."""
 
 
 class Option(NamedTuple):
@@ -84,9 +90,8 @@ def corrected(fit: Fit, wiring: Wiring, rounds: int) -> Corrected:
     other = _climbed(refit(rewired(fit, wiring, simpler)), simpler, rounds)
     changes = dict.fromkeys(wiring.splits, 0) | other.wiring.splits
     changes = {k: split for k, split in changes.items() if split != wiring.splits.get(k, 0)}
-    if not changes:
+    if not (difference := Difference.of(wiring, changes)).old:
         return max(found, other, key=lambda one: one.wiring.log_prior)
-    difference = Difference.of(wiring, changes)
     (gain,) = Evidence(fit.with_common_prior(), wiring).gains([difference])
     gain /= max(found.dispersion[wiring.position[split]] for split in difference.old)
     odds = gain + other.wiring.log_prior - wiring.log_prior
@@ -104,6 +109,8 @@ def _climbed(fit: Fit, wiring: Wiring, rounds: int) -> Corrected:
     edits = list(wiring.first_edits())
     while True:
         round_ += 1
+        if len(wiring.misplaced) > max(MOST_MISPLACED * len(wiring.sections), FEW):
+            raise UselessRecordsError("too many of their lines are misplaced")
         report(f"correcting the connections, round {round_}")
         around, least = Neighbours(fit, wiring), LEAST_GAIN + GAIN_PER_ROUND * round_
         if fit.sizes is not None and not around.misfit.shares.any():
@@ -141,7 +148,7 @@ def _improved(options: Sequence[Option], least: float, seen: set[tuple[int, ...]
             chosen.append(option)
         busy |= lines
         waiting.add(edit.bus)
-    return chosen[0].before.after(*(option.edit for option in chosen)) if chosen else None
+    return chosen[0].before.after(*(o.edit for o in chosen)).relabelled() if chosen else None
 
 
 @dataclass(frozen=True, eq=False)

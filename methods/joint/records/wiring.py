@@ -254,6 +254,18 @@ class Wiring:
                 parent[bus], line[bus], upper, feeding = upper, feeding, bus, self.line[bus]
         return replace(self, parent=parent, line=line)
 
+    def relabelled(self) -> "Wiring":
+        """Return the same tree, with each recorded pair of buses in it joined by its own line."""
+        recorded = {
+            frozenset(ends): line for line, ends in reversed(list(enumerate(self.records.ends)))
+        }
+        lines = self.line.copy()
+        for bus, upper in enumerate(self.parent):
+            if (own := recorded.get(frozenset((upper, bus)), lines[bus])) != lines[bus]:
+                lines = [lines[bus] if line == own else line for line in lines]
+                lines[bus] = own
+        return replace(self, line=lines)
+
     def changes(self, edit: Edit) -> Splits:
         """Return the new split of each line whose flow the `edit` changes."""
         moved, start = self.fed[edit.opened], self.parent[edit.opened]
