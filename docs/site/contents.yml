@@ -12,6 +12,7 @@ subtrees:
       - file: docs/your-grid
         entries:
           - file: docs/meter-exports
+      - file: docs/records
       - file: docs/contributing
   - caption: Reference
     entries:
