@@ -398,7 +398,7 @@ class Needs:
     Raises
     ------
     InputError
-        If `signals` or `topology` is not one of its choices, or no track has both.
+        If `signals` or `topology` is not one of its choices, or voltages alone are given a topology.
 
     Examples
     --------
@@ -423,9 +423,13 @@ class Needs:
 
     def __post_init__(self) -> None:
         signals = dict.fromkeys(task.signals for task in TASKS.values())
-        topologies = [task.topology for task in TASKS.values() if task.signals == self.signals]
+        topologies = dict.fromkeys(task.topology for task in TASKS.values())
         check_choice("kind of signals", self.signals, signals)
-        check_choice(f"knowledge of the topology for {self.signals}", self.topology, topologies)
+        check_choice("knowledge of the topology", self.topology, topologies)
+        if self.track not in TASKS and "impedances" not in self.task.questions:
+            raise InputError(
+                f"{self.signals} is ranked on the topology alone, so it has to be blind"
+            )
 
     @property
     def track(self) -> str:
@@ -434,8 +438,9 @@ class Needs:
 
     @property
     def task(self) -> Task:
-        """The track's entry in the table of tasks."""
-        return task_of(self.track)
+        """The track's entry in the table of tasks, or else one like that of its blind track."""
+        blind = task_of(f"{self.signals}-blind")
+        return TASKS.get(self.track) or replace(blind, topology=self.topology)
 
     @property
     def extras(self) -> list[str]:
