@@ -60,7 +60,7 @@ def _write_export(
     index, records = [], {}
     for job, scenario in zip(jobs, scenarios_of(jobs), strict=True):
         if offered := _write_inputs(job, scenario, tracks, folder):
-            for name, text in estimate_files(_truth(scenario)).items():
+            for name, text in estimate_files(_truth(scenario, offered)).items():
                 write_atomically(folder / TRUTH / job.key / name, text, durable=False)
             index.append(job.description | {"tracks": " ".join(offered)})
             records[job.key] = {
@@ -80,9 +80,11 @@ def _write_export(
     return table
 
 
-def _truth(scenario: Scenario) -> Estimate:
+def _truth(scenario: Scenario, tracks: Sequence[str]) -> Estimate:
     """Files hold no ratios, so a three-phase line's ohms are referred to the source's level."""
-    truth, source = true_estimate(scenario, Needs()), scenario.feeder.source
+    has_records = any(TASKS[track].has_records for track in tracks)
+    needs = Needs(topology="records" if has_records else "blind")
+    truth, source = true_estimate(scenario, needs), scenario.feeder.source
     if not truth.branches:
         return truth
     network = truth.network(scenario.aliases.get(source, source), is_balanced=False)

@@ -101,7 +101,7 @@ def _add_marks(axis: Any, marks: Marks, positions: Positions) -> None:
             axis.annotate(
                 literal(bus), positions[bus], (3, 4), textcoords="offset points", fontsize=6.5
             )
-    axis.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False)
+    axis.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, fontsize=8)
 
 
 def _label(branch: Branch) -> str:

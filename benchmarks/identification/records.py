@@ -25,6 +25,7 @@ from .picture import Marks
 from .result import Identification
 from .three_phase import ThreePhase
 
+ENOUGH_LINES = 20  # with fewer measured, the spread of the lengths is mostly its prior
 WORST = 5  # corrections that the summary spells out
 
 
@@ -180,7 +181,7 @@ def _findings(review: Review, found: Identification) -> Iterator[str]:
             f"The model was found without the records, as {why}. So it lacks their buses with no "
             "meter, and only what lies between two meters is checked."
         )
-    elif diagnostics.length_spread is not None:
+    elif len(diagnostics.confirmed_impedances) >= ENOUGH_LINES:
         yield f"The recorded lengths seem to be off by about {diagnostics.length_spread:.0%}."
     assert found.corrections is not None
     counts, kinds = (

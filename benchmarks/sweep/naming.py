@@ -49,7 +49,8 @@ def with_unique_method_names(
     def renamed(job: Job) -> Job:
         if not (target := job.config["method"].get("_target_")) or job.config["method"].get("name"):
             return job
-        ((usual, path),) = _named_classes([job])
+        path = class_path(target)  # the job may have the unchanged records too
+        (usual,) = (name for name, other in _named_classes([job]) if other == path)
         if (usual, path) in kept:
             return job
         if spelt := [name for name, known_path in kept if known_path == path == class_path(name)]:

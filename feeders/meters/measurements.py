@@ -398,7 +398,7 @@ class Needs:
     Raises
     ------
     InputError
-        If `signals` or `topology` is not one of its choices, or voltages alone are given a topology.
+        If `signals` or `topology` is not one of its choices, or voltages alone get a topology.
 
     Examples
     --------

@@ -120,8 +120,8 @@ class Network:
         lines = (_line(b.from_bus, b.to_bus, b.positive_sequence_ohm) for b in self.branches)
         return Network.of(self.source, lines)
 
-    def referred(self) -> "Network":
-        """Return the series impedances alone, each referred to the source's voltage level."""
+    def levels(self) -> dict[str, Array]:
+        """Return each bus's voltage at no load over the source's, for all three phases."""
         steps = {}
         for branch in (branch for branch in self.branches if branch.has_ratio):
             ratios = np.full(len(PHASES), branch.ratios.mean())
@@ -131,7 +131,11 @@ class Network:
         levels: dict[str, Array] = defaultdict(lambda: np.ones(len(PHASES)))
         for parent, bus in self.spanning_edges:
             levels[bus] = levels[parent] * steps.get((parent, bus), 1)
-        branches = []
+        return levels
+
+    def referred(self) -> "Network":
+        """Return the series impedances alone, each referred to the source's voltage level."""
+        branches, levels = [], self.levels()
         for branch in self.branches:
             at = branch.from_bus if branch.ratio_at_end else branch.to_bus
             level = levels[at][np.array(branch.phases) - 1]

@@ -18,6 +18,8 @@ from .matching import as_estimate, on_metered_phases, radial, recorded_phases, r
 
 SPREADS = (0.02, 0.05, 0.15, 0.4)  # those that are tried, of the length and of r alone
 LEAST_SCALE = 0.05  # of a recorded r or x, so that none turns negative
+PLAIN_STEPS = 2  # weigh each meter alone, as the first residuals hold the records' errors
+LASTING = 0.5  # an autocorrelation
 SWEEPS = 4  # of the power flow
 LEAST_NOISE = 1e-6  # in per unit, so that the weights of exact readings stay finite
 
@@ -26,8 +28,8 @@ LEAST_NOISE = 1e-6  # in per unit, so that the weights of exact readings stay fi
 class ACFit(Method):
     """Fit each recorded line's r and x to all the samples at once, through the AC power flow.
 
-    It minimises the weighted error of the voltages' changes from sample to sample, with the
-    records as the prior. The connections stay as recorded. It takes voltage magnitudes, P and Q,
+    It minimises the weighted error of the voltages about their means or, if the errors last, of
+    their changes from sample to sample. The records are the prior. The connections stay as recorded. It takes voltage magnitudes, P and Q,
     on radial balanced and three-phase feeders and at homes, with or without a meter at every bus.
 
     Parameters
@@ -35,7 +37,7 @@ class ACFit(Method):
     spread : float, default=None
         The prior standard deviation of a line's length, and of its r alone, over the recorded one.
         None chooses the two by their marginal likelihood.
-    iterations : int, default=5
+    iterations : int, default=6
         The number of Gauss-Newton steps.
 
     References
@@ -54,7 +56,7 @@ class ACFit(Method):
     """
 
     spread: float | None = None
-    iterations: int = 5
+    iterations: int = 6
 
     needs = Needs(
         signals="homes",
@@ -78,8 +80,8 @@ class ACFit(Method):
         circuit = Circuit.of(network, data)
         options = list(product(SPREADS, repeat=2)) if self.spread is None else [(self.spread,) * 2]
         scales, spreads = np.ones((2, len(circuit.buses))), options[0]
-        for _ in range(self.iterations):
-            information, slope = circuit.normal_equations(scales)
+        for step in range(self.iterations):
+            information, slope = circuit.normal_equations(scales, step >= PLAIN_STEPS)
             pull = slope + information @ (scales.ravel() - 1)
             steps = {option: _most_probable(information, pull, *option) for option in options}
             spreads = max(steps, key=lambda option: steps[option][1])
@@ -103,7 +105,7 @@ class ACFitPhasor(ACFit):
     ----------
     spread : float, default=None
         As for `ACFit`.
-    iterations : int, default=5
+    iterations : int, default=6
         As for `ACFit`.
     """
 
@@ -120,12 +122,29 @@ def _most_probable(
     return root @ whitened, float(pull @ root @ whitened - np.linalg.slogdet(precision)[1]) / 2
 
 
+def _memory(residuals: Array) -> float:
+    """Return the share of each sample that is taken from the next one, by Cochrane and Orcutt.
+
+    It is near 0 for noise, which leaves the levels. Loads with no meter also bias a fit of the
+    levels, so residuals that mostly last are differenced in full.
+    """
+    centred = residuals - residuals.mean(axis=0)
+    memory = float(np.sum(centred[1:] * centred[:-1]) / (np.sum(centred**2) or 1))
+    return 1.0 if memory > LASTING else memory
+
+
+def _changes(values: Array, memory: float) -> Array:
+    changes = values[1:] - memory * values[:-1]
+    return changes - changes.mean(axis=0)
+
+
 @dataclass(frozen=True, eq=False)
 class Circuit:
     """The recorded lines that feed a meter, referred to the source's side, and their readings.
 
     buses, ohm: each line's far end, and its (lines, phases, phases) recorded impedances.
     feeds, phases: (nodes, lines) 1 where the line feeds the node, and each node's phase from 0.
+        The nodes are the meters, and then the recorded capacitors with their `siemens`.
     source: (samples, phases) its phasors. If it is not read, `is_read` is False for that phase.
     logs: (samples, 2 nodes) the log of each voltage over the source's: magnitudes, then angles.
     """
@@ -135,6 +154,7 @@ class Circuit:
     feeds: Array
     phases: Array
     load_va: Array
+    siemens: Array
     source: Array
     is_read: Array
     logs: Array
@@ -156,24 +176,35 @@ class Circuit:
                 True,
             )
 
-        tree = Tree.from_edges(data.source, network.edges)
-        feeds = tree.paths[[tree.buses.index(data.buses[k]) for k in nodes]]
+        levels, tree = network.levels(), Tree.from_edges(data.source, network.edges)
+        shunts = [
+            (branch.to_bus, phase - 1, siemens * levels[branch.to_bus][phase - 1] ** 2)
+            for branch in network.branches
+            for phase, siemens in zip(branch.phases, branch.capacitors_s, strict=True)
+            if siemens
+        ]
+        at, on_phase, siemens = zip(
+            *((data.buses[k], phases[k], 0) for k in nodes), *shunts, strict=True
+        )
+        feeds = tree.paths[[tree.buses.index(bus) for bus in at]]
         buses = [tree.buses[k] for k in np.flatnonzero(feeds.any(axis=0))]
         ohm = {branch.to_bus: branch.on(on).ohm for branch in network.referred().branches}
-        at_source = source[:, phases[nodes]]
+        at_source, more = source[:, phases[nodes]], ((0, 0), (0, len(shunts)))
         lags = np.unwrap(angles[:, nodes] - np.angle(at_source), axis=0)
+        logs = np.log(data.voltage_v[:, nodes] / abs(at_source)), lags
         return cls(
             buses=buses,
             ohm=np.array([ohm[bus] for bus in buses]),
             feeds=feeds[:, feeds.any(axis=0)],
-            phases=phases[nodes],
-            load_va=data.load_va[:, nodes],
+            phases=np.array(on_phase),
+            load_va=np.pad(data.load_va[:, nodes], more),
+            siemens=np.array(siemens),
             source=source,
             is_read=is_read,
-            logs=np.hstack([np.log(data.voltage_v[:, nodes] / abs(at_source)), lags]),
+            logs=np.hstack([np.pad(part, more, constant_values=np.nan) for part in logs]),
         )
 
-    def normal_equations(self, scales: Array) -> tuple[Array, Array]:
+    def normal_equations(self, scales: Array, are_correlated: bool) -> tuple[Array, Array]:
         """Return the information and the gradient of the (2, lines) `scales` of r and x.
 
         The derivatives hold the currents fixed, which only slows convergence a little.
@@ -181,18 +212,20 @@ class Circuit:
         parts = np.array([np.real(self.ohm), 1j * np.imag(self.ohm)])
         voltages, currents = self._power_flow(np.einsum("kl,klpq->lpq", scales, parts))
         predicted = np.log(voltages / self.source[:, self.phases])
-        residuals = np.diff(self.logs - np.hstack([predicted.real, predicted.imag]), axis=0)
+        residuals = self.logs - np.hstack([predicted.real, predicted.imag])
         read, count = np.flatnonzero(np.isfinite(residuals[0])), len(self.is_read)
         channels = np.append(self.phases, count + self.phases)[read]
         residuals, feeds = residuals[:, read], np.tile(self.feeds, (2, 2))[read]
-        weights = self._weights(residuals, channels)
+        memory = _memory(residuals) if are_correlated else 1.0
+        residuals = _changes(residuals, memory)
+        weights = self._weights(residuals, channels, are_correlated)
 
         flows = np.array([currents * (self.phases == p) @ self.feeds for p in range(count)])
         falls = (
             np.einsum("klpq,qtl->ptkl", parts, flows, optimize=True)
             / self.source.T[..., None, None]
         )
-        falls = np.diff(falls.reshape(count, len(currents), -1), axis=1)
+        falls = np.array([_changes(one.reshape(len(currents), -1), memory) for one in falls])
         of_channels = np.concatenate([np.real(falls), np.imag(falls)])
         series = {c: -of_channels[c] for c in np.unique(channels).tolist()}
         patterns = {c: feeds * (channels == c)[:, None] for c in series}
@@ -204,27 +237,30 @@ class Circuit:
         return np.asarray(information), np.asarray(slope)
 
     def _power_flow(self, ohm: Array) -> tuple[Array, Array]:
-        """Return the (samples, nodes) voltages and the currents that the loads draw."""
+        """Return the (samples, nodes) voltages and the currents that the nodes draw."""
         on_phase = [self.phases == phase for phase in range(len(self.is_read))]
         shared = np.zeros((len(self.phases),) * 2, complex)
         for (p, rows), (q, columns) in product(enumerate(on_phase), repeat=2):
             shared[np.ix_(rows, columns)] = self.feeds[rows] * ohm[:, p, q] @ self.feeds[columns].T
         voltages = source = self.source[:, self.phases]
         for _ in range(SWEEPS):
-            voltages = source - np.conj(self.load_va / voltages) @ shared
-        return voltages, np.conj(self.load_va / voltages)
+            voltages = source - self._currents(voltages) @ shared
+        return voltages, self._currents(voltages)
 
-    def _weights(self, residuals: Array, channels: Array) -> Array:
+    def _currents(self, voltages: Array) -> Array:
+        return np.conj(self.load_va / voltages) + 1j * self.siemens * voltages
+
+    def _weights(self, residuals: Array, channels: Array, are_correlated: bool) -> Array:
         """Return the inverse of the residuals' covariance, shrunk to its diagonal.
 
         Errors of P and Q, of the source's meter, and loads with no meter all show in it. Where the
-        source is not read, only the differences within a phase count. Two successive changes share
-        a sample, so each has half its weight.
+        source is not read, only the differences within a phase count.
         """
         unread = channels[:, None] == np.flatnonzero(~self.is_read)
         within = np.eye(len(channels)) - unread @ np.linalg.pinv(unread.astype(float))
         scatter = within @ np.atleast_2d(np.cov(residuals.T)) @ within
+        scatter = scatter if are_correlated else np.diag(np.diag(scatter))
         share = len(channels) / (len(channels) + len(residuals))
         own = 1 / np.diag(np.linalg.pinv(scatter + LEAST_NOISE**2 * np.eye(len(scatter))))
         covariance = scatter + np.diag(share * own + LEAST_NOISE**2)
-        return within @ np.linalg.inv(covariance) @ within / 2
+        return within @ np.linalg.inv(covariance) @ within

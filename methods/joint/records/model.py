@@ -161,7 +161,7 @@ class CorrectedModel:
         shares, errors, covariances = (values[section] for values in self._posteriors)
         lengths = np.linalg.norm(errors, axis=1).clip(1e-100)
         along = np.einsum("ci,cij,cj->c", errors, covariances, errors) / lengths**2
-        spread = np.sqrt(along + self._systematic(section, size) ** 2)
+        spread = np.hypot(np.sqrt(along), self._systematic(section, size))
         limit = FAR_OFF * max(size, SHORTEST * self._prior.mean)
         return float(
             share * shares @ (ndtr((lengths - limit) / spread) + ndtr((-lengths - limit) / spread))

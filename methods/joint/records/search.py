@@ -239,7 +239,7 @@ class Neighbours:
 
     def sureness(self, options: Sequence[Option]) -> Sureness:
         """Weigh the wiring against the others, and allow for two lines being wrong at once."""
-        wiring, others = self.wiring, {}
+        wiring, others, meters = self.wiring, {}, self.wiring.records.meters
         for option in options:
             worst = max(self.dispersion[wiring.position[split]] for split in option.difference.old)
             if (gain := option.gain / worst) > -CERTAIN / 2:
@@ -258,6 +258,7 @@ class Neighbours:
         overall, by_readings, of_flow, at_meters = 1 / (1 + against)
         alone = np.full(len(overall), 1 - np.mean(1 - overall) ** 2)
         for line, path in wiring.tangled.items():
-            if any(wiring.records.meters[bus] == UNSEEN for bus in path):
-                alone[[line, *(wiring.line[bus] for bus in path)]] = min(alone[line], TANGLED)
+            if line in wiring.misplaced and any(meters[bus] == UNSEEN for bus in path):
+                open_ended = (b for b in path if UNSEEN in (meters[b], meters[wiring.parent[b]]))
+                alone[[line, *(wiring.line[bus] for bus in open_ended)]] = min(alone[line], TANGLED)
         return Sureness(overall * alone, by_readings, of_flow * alone, at_meters * alone)
