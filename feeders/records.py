@@ -7,11 +7,14 @@ import networkx as nx
 import numpy as np
 from numpy.random import Generator
 
+from .arrays import Array
 from .errors import check_number
 from .networks.branches import PHASES, Branch, shifted
 from .networks.network import Network
 
 SIZE_STEP = 1.6  # the ratio of the resistances of two successive conductor sizes
+SIZES = 0.5, 2.5  # how many of those steps another conductor of the feeder is off, to be mistaken
+ONE_OF_A_KIND = 0.1  # the spread of the R/X ratio of a copy of a conductor that only one line has
 REACTANCE_POWER = 0.1  # the reactance changes by this power of that ratio, as it is logarithmic
 REACH = 3  # a misplaced lateral is at most this many lines from its true bus
 LARGEST_LATERAL = 0.25  # the share of the buses that a lateral may feed
@@ -34,7 +37,7 @@ class RecordErrors:
         The standard deviation of the logarithm of a line's recorded length over its true one.
     wrong_conductors : float, default=0.05
         The share of the lines whose conductor is recorded one or two sizes too large or too small.
-        A size changes r by a factor of 1.6, and x by 5%.
+        A size changes r by a factor of 1.6, and x by 5%. It is another line's, if one is so sized.
     wrong_laterals : float, default=0.05
         The share of the lines that are recorded as starting at another bus, up to three lines away.
         Only lines that feed at most a quarter of the buses are misplaced.
@@ -77,7 +80,7 @@ class RecordErrors:
         for ends in draft.lines():
             draft.lengthen(ends, self.length_spread * lengths.standard_normal())
         for ends in _some(draft.lines(), self.wrong_conductors, conductors):
-            draft.resize(ends, conductors.choice([-2, -1, 1, 2]))
+            draft.resize(ends, conductors)
         for _ in range(max(len(true.buses) // BUSES_PER_TIE, 1)):
             draft.add_tie(switches)
         for tie in _some(draft.ties.copy(), self.wrong_switches, switches):
@@ -94,12 +97,17 @@ def _some(items: list, share: float, rng: Generator) -> list:
     return [items[k] for k in rng.permutation(len(items))[:count]]
 
 
+def _ratio(line: Branch) -> float:
+    """Return its R/X ratio, or 0 if it has no reactance."""
+    return line.self_ohm.real / line.self_ohm.imag if line.self_ohm.imag else 0.0
+
+
 class _Draft:
     """Records that are being spoilt. Each edge of the `graph` holds a closed `branch`."""
 
     def __init__(self, true: Network, fixed: set[frozenset[str]]) -> None:
         self.true, self.fixed, self.ties = true, fixed, list[Branch]()
-        self.graph = nx.Graph()
+        self.graph, self.plain = nx.Graph(), [b for b in true.branches if b.ends not in fixed]
         self.taken = {branch.ends for branch in true.branches}  # no error may make one of these
         self.phases = {bus: set(on) for bus, on in replace(true, customers={}).phases.items()}
         self.phases[true.source] = set(PHASES[:1] if true.is_balanced else PHASES)
@@ -112,10 +120,29 @@ class _Draft:
     def lengthen(self, ends: tuple[str, str], log_factor: float) -> None:
         self._close(replace(line := self._branch(ends), ohm=line.ohm * np.exp(log_factor)))
 
-    def resize(self, ends: tuple[str, str], sizes: int) -> None:
-        line, factor = self._branch(ends), SIZE_STEP ** float(sizes)
-        ohm = factor * np.real(line.ohm) + 1j * factor**REACTANCE_POWER * np.imag(line.ohm)
+    def resize(self, ends: tuple[str, str], rng: Generator) -> None:
+        """Record the conductor of another line that is a size or two off, if there is one."""
+        line = self._branch(ends)
+        others = [
+            other
+            for other in self.plain
+            if other.phases == line.phases and _ratio(other) and _ratio(line)
+            if SIZES[0] < abs(np.log(_ratio(other) / _ratio(line)) / np.log(SIZE_STEP)) < SIZES[1]
+        ]
+        if others:
+            ohm = self._conductor(others[rng.integers(len(others))], rng)
+            factor = ohm.trace().real / ohm.trace().imag / _ratio(line)
+            ohm = ohm * factor**REACTANCE_POWER * line.ohm.trace().imag / ohm.trace().imag
+        else:
+            factor = SIZE_STEP ** float(rng.choice([-2, -1, 1, 2]))
+            ohm = factor * np.real(line.ohm) + 1j * factor**REACTANCE_POWER * np.imag(line.ohm)
         self._close(replace(line, ohm=ohm))
+
+    def _conductor(self, line: Branch, rng: Generator) -> Array:
+        """Return its ohms. If no other line has its R/X ratio, a copy of that would stand out."""
+        is_common = sum(np.isclose(_ratio(other), _ratio(line)) for other in self.plain) > 1
+        change = np.expm1(ONE_OF_A_KIND * rng.standard_normal() * (not is_common))
+        return line.ohm + change * np.real(line.ohm)
 
     def add_tie(self, rng: Generator) -> None:
         """Add an open line between two buses that mains join, like one of those mains."""
@@ -125,8 +152,9 @@ class _Draft:
             paths = [path for path in paths if len(path) - 1 in TIE_SPAN]
             if paths := [path for path in paths if frozenset((start, path[-1])) not in self.taken]:
                 path = paths[rng.integers(len(paths))]
-                tie = self._laid(self._branch((path[0], path[1])), start, path[-1], rng)
-                self.ties.append(tie)
+                like = self._branch(_some([*nx.utils.pairwise(path)], 1, rng)[0])
+                like = replace(like, ohm=self._conductor(like, rng))
+                self.ties.append(self._laid(like, start, path[-1], rng))
                 return
 
     def switch(self, tie: Branch, rng: Generator) -> None:

@@ -22,6 +22,7 @@ from .park.estimator import RecursiveGrouping
 from .preparation.method import Prepared
 from .preparation.steps import prepare
 from .records.ac_fit import ACFit, ACFitPhasor
+from .records.blind import RecordsIgnored, RecordsIgnoredPhasor
 from .records.unchanged import UnchangedRecords, UnchangedRecordsPhasor
 from .regression.estimator import ImpedanceRegression, ImpedanceRegressionPhasor
 from .sequence import OnPositiveSequence
@@ -80,6 +81,8 @@ __all__ = [
     "PaToPa",
     "Prepared",
     "Prior",
+    "RecordsIgnored",
+    "RecordsIgnoredPhasor",
     "RecursiveGrouping",
     "RidgeUpdate",
     "StreamingEstimator",

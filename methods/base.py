@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -270,11 +271,7 @@ def check_estimate(estimate: object, buses: Iterable[str]) -> None:
         if not np.isfinite(line.impedance + line.mutual):
             raise InputError(f"{name} has no finite impedance; give 0 where it is unknown")
         seen.add(line.ends)
-    for fault in estimate.faults:
-        if not (isinstance(fault, Fault) and fault.kind in KINDS):
-            raise InputError(f"each of the estimate's faults must be a Fault of a kind in {KINDS}")
-        if isinstance(fault.buses, str) or len(set(fault.buses)) != 1 + (fault.kind != "phase"):
-            raise InputError(f"{fault} must name a line's two buses, or the one bus of a phase")
+    _check_faults(estimate.faults, {*buses, *estimate.junctions})
     if not isinstance(estimate.diagnostics, Diagnostics):
         raise InputError("the estimate's diagnostics must be a Diagnostics; put others in details")
     size = len(estimate.nodes)
@@ -288,3 +285,18 @@ def check_estimate(estimate: object, buses: Iterable[str]) -> None:
         raise InputError("the estimate's dependencies must be a finite (nodes, few) matrix")
     if not set(estimate.phases.values()) <= set(PHASES):
         raise InputError("the estimate's phases must be 1, 2 or 3; leave out one that is unknown")
+
+
+def _check_faults(faults: object, buses: Set[str]) -> None:
+    if not isinstance(faults, tuple | list):
+        raise InputError("the estimate's faults must be a tuple, each a Fault")
+    for fault in faults:
+        if not (isinstance(fault, Fault) and fault.kind in KINDS):
+            raise InputError(f"each of the estimate's faults must be a Fault of a kind in {KINDS}")
+        named = fault.buses if isinstance(fault.buses, tuple | list) else ()
+        known = {bus for bus in named if isinstance(bus, str) and bus in buses}
+        if not len(named) == len(known) == 1 + (fault.kind != "phase"):
+            raise InputError(f"{fault} must name two recorded buses, or the one bus of a phase")
+        sure = fault.confidence
+        if sure is not None and not (isinstance(sure, Real) and 0 <= round(float(sure), 9) <= 1):
+            raise InputError(f"{fault} must have a confidence from 0 to 1, or None")

@@ -88,7 +88,8 @@ def _truth(scenario: Scenario, tracks: Sequence[str]) -> Estimate:
     if not truth.branches:
         return truth
     network = truth.network(scenario.aliases.get(source, source), is_balanced=False)
-    return replace(truth, branches=network.referred().branches)
+    earthed = replace(network, branches=tuple(branch.earthed() for branch in network.branches))
+    return replace(truth, branches=earthed.referred().branches)
 
 
 def _write_inputs(job: Job, scenario: Scenario, tracks: Sequence[str], folder: Path) -> list[str]:

@@ -128,7 +128,7 @@ def submit(
         store.identifier()
         written = [store.write(cell, outcome) for cell, outcome in (*done, *beside)]
         store.publish(rows_of(written))
-    return rows_of(written[: len(done)])
+    return rows_of(written)
 
 
 def _check_submission(export: Export, estimates: Path, name: str) -> None:

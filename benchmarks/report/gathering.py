@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ...feeders.errors import InputError, check_choice
+from ..sweep.cells import UNCHANGED
 from ..sweep.identity import row_keys
 from ..sweep.rescoring import with_ranking_scores
 from ..sweep.store import Store, read_results
@@ -45,7 +46,8 @@ def merged(places: Sequence[Path], alone: bool) -> tuple[Any, list[str]]:
 def of_methods(rows: Any, names: Sequence[str]) -> tuple[Any, list[str]]:
     """Return the rows of the methods with these `names`, and the rivals that this leaves out.
 
-    With no names, they are the rows of the tracks that the user's own rows are in.
+    With no names, they are the rows of the tracks that the user's own rows are in. The records'
+    own score always stays.
     """
     users = rows[rows["folder"].notna()] if "folder" in rows else rows[:0]
     if EVERY_METHOD in names or not (names or len(users)):
@@ -61,5 +63,7 @@ def of_methods(rows: Any, names: Sequence[str]) -> tuple[Any, list[str]]:
     for name in names:
         check_choice("method", name, known)
     is_shown = pd.concat([entries_named(rows, name) for name in names], axis=1).any(axis=1)
-    is_rival = is_shown.groupby([rows["scenario"], rows["track"]]).transform("any") & ~is_shown
+    is_beside = is_shown.groupby([rows["scenario"], rows["track"]]).transform("any")
+    is_shown |= is_beside & rows["method"].isin(UNCHANGED.values())
+    is_rival = is_beside & ~is_shown
     return rows[is_shown], sorted(set(rows["method"][is_rival]) - set(rows["method"][is_shown]))

@@ -175,7 +175,7 @@ class Truth:
     @cached_property
     def lines(self) -> list[TrueLines]:
         view = self.meters, False, self.loads.shown, self.optional_splits, self.joined
-        forms = self.network, _without_regulators(self.network)
+        forms = _earthed(self.network), _without_regulators(self.network)
         return [TrueLines(network, *view) for network in forms[: len(self.networks)]]
 
     def referred(self, found: Response) -> Array:
@@ -231,10 +231,15 @@ def compare(estimate: Estimate, truth: Truth, is_blind: bool) -> Comparison:
     )
 
 
+def _earthed(network: Network) -> Network:
+    """No current returns through an unearthed winding, whose mutual impedance is boundless."""
+    return replace(network, branches=tuple(branch.earthed() for branch in network.branches))
+
+
 def _without_regulators(network: Network) -> Network:
     branches = (
         branch if branch.is_transformer else replace(branch, ratios=np.ones(len(branch.phases)))
-        for branch in network.branches
+        for branch in _earthed(network).branches
     )
     return replace(network, branches=tuple(branches))
 

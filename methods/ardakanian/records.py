@@ -10,10 +10,12 @@ from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ...feeders.networks.faults import faults_between
 from ..base import Estimate, Method
 from ..conditions import STEADY, Condition
-from ..records.matching import on_metered_phases, records_of
+from ..records.matching import as_estimate, on_metered_phases, records_of
 from .update import ModelUpdate
 
-RAISES = 30.0 ** np.arange(7)  # of the penalty that predicts the currents best
+RAISES = 30.0 ** np.arange(
+    14
+)  # of the penalty that predicts the currents best; the last changes nothing
 
 
 @dataclass
@@ -47,11 +49,17 @@ class RidgeUpdate(Method):
             check_number("method.penalty", self.penalty, above=True)
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
-        """Return the corrected `admittance`, the `lines` that stand out in it, and the `faults`."""
+        """Return the corrected `admittance`, the `lines` that stand out in it, and the `faults`.
+
+        A Kron reduction has lost the lines, so the recorded ones stay if some bus has no meter.
+        """
         records = records_of(prior, data)
         outdated = on_metered_phases(records, data)
         update = ModelUpdate(outdated.admittance(data.nodes), data.nodes, self.norm, self.penalty)
         estimate = (update if self.penalty else _tuned(update, data)).fit(data)
+        if not set(records.buses) <= set(data.buses):
+            kept = as_estimate(outdated, records, data)
+            return replace(estimate, lines=kept.lines, branches=kept.branches, faults=kept.faults)
         faults = faults_between(records, estimate.network(data.source))
         faults = [f for f in faults if f.kind != "phase"] + faults_between(records, outdated)
         return replace(estimate, faults=tuple(faults))

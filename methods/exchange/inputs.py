@@ -9,7 +9,7 @@ from pyarrow import csv as arrow_csv
 
 from ...feeders.arrays import Array
 from ...feeders.formats.circuits.lines import lines_table
-from ...feeders.formats.circuits.nodes import matrices_table
+from ...feeders.formats.circuits.nodes import matrices_table, matrix_table
 from ...feeders.formats.writing import csv_text
 from ...feeders.meters.measurements import Measurements, Prior
 from ...feeders.networks.network import Network
@@ -46,17 +46,31 @@ def prior_files(prior: Prior) -> dict[str, bytes]:
 
 
 def _record_tables(records: Network) -> dict[str, pd.DataFrame]:
-    """Files hold no ratios, so a three-phase line's ohms are referred to the source's level."""
+    """A three-phase line's ohms are referred to the source's level, as an estimate's files are."""
     ties = replace(records, branches=(*records.branches, *records.open_branches))
     branches = ties.referred().branches if not records.is_balanced else ties.branches
     lines = lines_table([line_of(branch, records) for branch in branches])
     lines["closed"] = [1] * len(records.branches) + [0] * len(records.open_branches)
     homes = [(bus, phase) for bus, phases in records.customers.items() for phase in phases]
-    has_matrices = not (records.is_balanced or homes)
-    return {
+    tables = {
         "records.csv": lines,
-        "record_matrices.csv": matrices_table(branches if has_matrices else ()),
         "record_phases.csv": pd.DataFrame(homes, columns=["bus", "phase"]),
+    }
+    if records.is_balanced or homes:
+        return tables
+    equipment = [
+        (branch.from_bus, branch.to_bus, phase, ratio, siemens)
+        for branch in records.branches
+        for phase, ratio, siemens in zip(
+            branch.phases, branch.ratios, branch.capacitors_s, strict=True
+        )
+        if ratio != 1 or siemens
+    ]
+    columns = ["from_bus", "to_bus", "phase", "ratio", "capacitor_s"]
+    return tables | {
+        "record_matrices.csv": matrices_table(branches),
+        "record_equipment.csv": pd.DataFrame(equipment, columns=columns),
+        "record_admittance.csv": matrix_table(records.admittance(), records.nodes, ("g_s", "b_s")),
     }
 
 

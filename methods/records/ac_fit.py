@@ -5,6 +5,7 @@ from itertools import product
 from typing import Self
 
 import numpy as np
+from scipy.linalg import orth
 
 from ...feeders.arrays import Array
 from ...feeders.errors import NotApplicableError, check_count, check_number
@@ -14,11 +15,14 @@ from ...feeders.networks.network import Network
 from ...feeders.networks.tree import Tree
 from ..base import Estimate, Method
 from ..conditions import STEADY, Condition
+from ..homes.phases import EVEN, cluster_phases
+from ..homes.readings import Homes
 from .matching import as_estimate, on_metered_phases, radial, recorded_phases, records_of
 
 SPREADS = (0.02, 0.05, 0.15, 0.4)  # those that are tried, of the length and of r alone
 LEAST_SCALE = 0.05  # of a recorded r or x, so that none turns negative
 PLAIN_STEPS = 2  # weigh each meter alone, as the first residuals hold the records' errors
+MOST_LOSSES = 0.15  # of the supply; if the meters lack more, some loads have none
 LASTING = 0.5  # an autocorrelation
 SWEEPS = 4  # of the power flow
 LEAST_NOISE = 1e-6  # in per unit, so that the weights of exact readings stay finite
@@ -29,8 +33,10 @@ class ACFit(Method):
     """Fit each recorded line's r and x to all the samples at once, through the AC power flow.
 
     It minimises the weighted error of the voltages about their means or, if the errors last, of
-    their changes from sample to sample. The records are the prior. The connections stay as recorded. It takes voltage magnitudes, P and Q,
-    on radial balanced and three-phase feeders and at homes, with or without a meter at every bus.
+    their changes from sample to sample. The records are the prior. The connections stay as
+    recorded, but homes move to the phases that their voltages cluster by. It takes voltage
+    magnitudes, P and Q, on radial balanced and three-phase feeders and at homes, with or without a
+    meter at every bus.
 
     Parameters
     ----------
@@ -64,7 +70,6 @@ class ACFit(Method):
         balanced=True,
         three_phase=True,
         min_samples=10,
-        source_power=False,
     )
     assumes = STEADY | {Condition.RADIAL, Condition.ALL_LOADS_METERED}
 
@@ -76,7 +81,11 @@ class ACFit(Method):
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
         """Return the records with fitted impedances. `details` has the `spreads` that were used."""
         records = radial(records_of(prior, data))
-        network = on_metered_phases(records, data)
+        network = (
+            _on_found_phases(records, data)
+            if records.customers
+            else on_metered_phases(records, data)
+        )
         circuit = Circuit.of(network, data)
         options = list(product(SPREADS, repeat=2)) if self.spread is None else [(self.spread,) * 2]
         scales, spreads = np.ones((2, len(circuit.buses))), options[0]
@@ -110,6 +119,18 @@ class ACFitPhasor(ACFit):
     """
 
     needs = replace(ACFit.needs, signals="phasor", balanced=False)
+
+
+def _on_found_phases(records: Network, data: Measurements) -> Network:
+    """Put each home with one phase on the one where the clustering of the voltages has it."""
+    homes = Homes.of(replace(data, phases=recorded_phases(records, data)))
+    found = zip(homes.owners, *cluster_phases(homes), strict=True)
+    moved = {
+        bus: (int(phase),)
+        for bus, phase, confidence in found
+        if confidence > EVEN and len(records.customers.get(bus, ())) == homes.owners.count(bus) == 1
+    }
+    return replace(records, customers={**records.customers, **moved})
 
 
 def _most_probable(
@@ -147,6 +168,8 @@ class Circuit:
         The nodes are the meters, and then the recorded capacitors with their `siemens`.
     source: (samples, phases) its phasors. If it is not read, `is_read` is False for that phase.
     logs: (samples, 2 nodes) the log of each voltage over the source's: magnitudes, then angles.
+    unmetered: (samples, series) the P and Q that the source supplies beyond the meters' and the
+        losses. Any voltage may follow these in any way.
     """
 
     buses: list[str]
@@ -158,6 +181,7 @@ class Circuit:
     source: Array
     is_read: Array
     logs: Array
+    unmetered: Array
 
     @classmethod
     def of(cls, network: Network, data: Measurements) -> Self:
@@ -192,7 +216,11 @@ class Circuit:
         at_source, more = source[:, phases[nodes]], ((0, 0), (0, len(shunts)))
         lags = np.unwrap(angles[:, nodes] - np.angle(at_source), axis=0)
         logs = np.log(data.voltage_v[:, nodes] / abs(at_source)), lags
+        supplied = np.setdiff1d(np.flatnonzero(np.isfinite(data.p_kw[0])), nodes)
+        rest = data.load_va @ (phases[:, None] == phases[supplied])  # the source's is negative
+        is_lost = abs(rest.sum()) <= MOST_LOSSES * abs(data.load_va[:, supplied].sum())
         return cls(
+            unmetered=np.hstack([np.real(rest), np.imag(rest)]) * (not is_lost),
             buses=buses,
             ohm=np.array([ohm[bus] for bus in buses]),
             feeds=feeds[:, feeds.any(axis=0)],
@@ -216,8 +244,14 @@ class Circuit:
         read, count = np.flatnonzero(np.isfinite(residuals[0])), len(self.is_read)
         channels = np.append(self.phases, count + self.phases)[read]
         residuals, feeds = residuals[:, read], np.tile(self.feeds, (2, 2))[read]
-        memory = _memory(residuals) if are_correlated else 1.0
-        residuals = _changes(residuals, memory)
+        memory = _memory(residuals) if are_correlated and not self.unmetered.any() else 1.0
+        others = orth(_changes(self.unmetered, memory))
+
+        def filtered(values: Array) -> Array:
+            changes = _changes(values, memory)
+            return changes - others @ (others.T @ changes)
+
+        residuals = filtered(residuals)
         weights = self._weights(residuals, channels, are_correlated)
 
         flows = np.array([currents * (self.phases == p) @ self.feeds for p in range(count)])
@@ -225,7 +259,7 @@ class Circuit:
             np.einsum("klpq,qtl->ptkl", parts, flows, optimize=True)
             / self.source.T[..., None, None]
         )
-        falls = np.array([_changes(one.reshape(len(currents), -1), memory) for one in falls])
+        falls = np.array([filtered(one.reshape(len(currents), -1)) for one in falls])
         of_channels = np.concatenate([np.real(falls), np.imag(falls)])
         series = {c: -of_channels[c] for c in np.unique(channels).tolist()}
         patterns = {c: feeds * (channels == c)[:, None] for c in series}

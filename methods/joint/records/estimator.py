@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from ....feeders.arrays import Array
 from ....feeders.meters.measurements import Measurements, Prior
-from ....feeders.networks.faults import FAR_OFF, Fault, faults_between
+from ....feeders.networks.faults import FAR_OFF, Fault
 from ....feeders.networks.network import Network
 from ...base import SURE, Estimate
 from ...homes.busbar import through_the_busbar
@@ -17,8 +17,8 @@ from ...homes.phases import with_phases
 from ...homes.readings import Homes
 from ...preparation.regulators import Regulation
 from ...preparation.steps import check_meters
+from ...records.blind import without_records
 from ...records.matching import (
-    homes_on_other_phases,
     line_of,
     recorded_phases,
     records_of,
@@ -211,18 +211,8 @@ class JointMLRecords(JointML):
     def _blind(self, data: Measurements, records: Network, why: str) -> Estimate:
         """Fit without the records, and list their faults among the buses that have a meter."""
         method = JointMLHomes if records.customers else JointML
-        named = replace(data, phases=recorded_phases(records, data)) if records.customers else data
-        estimate = method(self.hidden_loads, self.rounds).fit(named, Prior())
-        nodes = dict(zip(named.nodes, data.nodes, strict=True))
-        phases, sure = (
-            {nodes[k]: v for k, v in some.items()}
-            for some in (estimate.phases, estimate.phase_confidence)
-        )
-        estimate = replace(estimate, phases=phases, phase_confidence=sure)
-        network = estimate.network(data.source, records.is_balanced)
-        of_lines = (fault for fault in faults_between(records, network) if fault.kind != "phase")
-        faults = [_with_confidence(fault, records, estimate) for fault in of_lines]
-        faults += homes_on_other_phases(records, estimate, data)
+        estimate = without_records(method(self.hidden_loads, self.rounds), data, records)
+        faults = (_with_confidence(fault, records, estimate) for fault in estimate.faults)
         return replace(estimate, faults=tuple(faults)).with_diagnostics(records_set_aside=why)
 
 
@@ -271,8 +261,10 @@ def _may_be_miswired(estimate: Estimate) -> bool:
 
 def _with_confidence(fault: Fault, records: Network, blind: Estimate) -> Fault:
     """A connection is as sure as the blind lines at its buses, and an impedance as its own line."""
-    lines = [line for line in blind.lines if line.to_bus in fault.buses]
-    if fault.kind != "impedance":
+    if fault.kind == "phase":
+        return fault
+    if fault.kind == "connection":
+        lines = [line for line in blind.lines if line.to_bus in fault.buses]
         return fault._replace(confidence=min((line.confidence or 0 for line in lines), default=0))
     line, recorded = (
         next(ln for ln in some if ln.ends == {*fault.buses})

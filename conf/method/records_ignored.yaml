@@ -1,0 +1,2 @@
+_target_: gridid.methods.RecordsIgnored
+name: records_ignored

@@ -1,0 +1,2 @@
+_target_: gridid.methods.RecordsIgnoredPhasor
+name: records_ignored_phasor
