@@ -12,7 +12,7 @@ import pandas as pd
 
 from ...feeders.arrays import Array
 from ...feeders.networks.branches import PHASES, Branch, Node, rotations
-from ...feeders.networks.faults import Fault
+from ...feeders.networks.faults import FAR_OFF, Fault
 from ...feeders.networks.lines import Line
 from ...feeders.networks.network import Network
 from ...feeders.networks.snapshot import ROOT_3, Snapshot
@@ -60,11 +60,14 @@ class Review:
 
     @cached_property
     def corrections(self) -> dict[Correction, float]:
-        """Each with the most that it moves a load's voltage, in percent. The worst is first."""
+        """Each with the most that it moves a load's voltage, in percent. The worst is first.
+
+        That is NaN for a loop or a part with no supply, which comes before all.
+        """
         changes = {
             one: self._voltage_change(one) for one in map(self._correction, self.estimate.faults)
         }
-        return dict(sorted(changes.items(), key=lambda pair: -pair[1]))
+        return dict(sorted(changes.items(), key=lambda pair: -np.nan_to_num(pair[1], nan=np.inf)))
 
     def table(self) -> pd.DataFrame:
         corrected = (
@@ -74,14 +77,13 @@ class Review:
                 *("", *one.fault.buses)[-2:],
                 *self.sayings(one),
                 one.fault.confidence,
-                round(change, 4),
+                change,
             )
             for one, change in self.corrections.items()
         )
         others = sorted(self._others(), key=lambda row: row[0] == CONFIRMED)
-        return pd.DataFrame([*corrected, *others], columns=COLUMNS).astype(
-            dict.fromkeys(COLUMNS[-2:], float)
-        )
+        table = pd.DataFrame([*corrected, *others], columns=COLUMNS)
+        return table.astype(dict.fromkeys(COLUMNS[-2:], float)).round(4)
 
     def sayings(self, correction: Correction) -> tuple[str, str]:
         """Return what the records say, and what the readings say."""
@@ -104,6 +106,11 @@ class Review:
     def sentence(self, correction: Correction) -> str:
         said, found = self.sayings(correction)
         return f"{'-'.join(correction.fault.buses)}: {found} (on record: {said})"
+
+    def least_fault(self, ohm: complex) -> float:
+        """Return how far off these recorded ohms are at fault. A switch has next to none."""
+        mean = np.mean([abs(line.impedance) for line in self.estimate.lines])
+        return FAR_OFF * max(abs(ohm), float(mean) / 2)
 
     @cached_property
     def ties(self) -> set[frozenset[str]]:
@@ -183,15 +190,12 @@ class Review:
             for line in self._loop(recorded)
             if line.ends not in self._recorded or line.ends in self.ties
         ]
-        return Correction(
-            fault,
-            recorded,
-            max(
-                new,
-                key=lambda line: (line.to_bus in recorded.ends, len(line.ends & recorded.ends)),
-                default=None,
-            ),
-        )
+
+        def likeness(line: Line) -> tuple[bool, bool, int]:
+            shared = line.ends & recorded.ends
+            return line.to_bus == recorded.to_bus, line.to_bus in shared, len(shared)
+
+        return Correction(fault, recorded, max(new, key=likeness, default=None))
 
     def _loop(self, branch: Branch) -> list[Line]:
         """Return the model's lines that the `branch` would make a loop with."""
@@ -220,10 +224,12 @@ class Review:
                 (f for f in self.estimate.faults if f.kind == "connection" and f != fault),
             )
             return max(
-                (self._voltage_change(one) for one in others if one.line == line), default=0.0
+                (self._voltage_change(one) for one in others if one.line == line), default=np.nan
             )
         elif line:
             ohms[recorded.ends] = ohms.pop(line.ends)
+        else:
+            return np.nan
         return float(
             100
             * abs(self._drops(ohms, loads) - self._drops(self._ohms, self.snapshot.loads)).max(

@@ -1,7 +1,7 @@
 """Matching the meters to the buses of the user's records."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -33,11 +33,15 @@ PLACES = Layout(
 
 
 class Matched(NamedTuple):
-    """The readings under the names of the `records`' buses, and sentences on how they got those."""
+    """The readings under the names of the `records`' buses, and sentences on how they got those.
+
+    `loads` has the file's load at each bus that was added for a meter of that load's name.
+    """
 
     data: Measurements
     records: Network
     notes: list[str]
+    loads: dict[str, str]
 
 
 def read_places(source: Source, encoding: str | None) -> dict[str, str]:
@@ -60,19 +64,23 @@ def matched(
     data: Measurements, file: RecordsFile, places: Mapping[str, str], of_homes: bool
 ) -> Matched:
     """Match by the table of `places`, or else by the name of a bus or of a load, in any case."""
-    buses = {folded(load): bus for load, bus in file.loads.items()}
-    buses |= {folded(bus): bus for bus in sorted(file.buses)}
-
-    def bus_of(meter: str) -> str | None:
-        name = places.get(folded(meter), meter)
-        return name if name in file.buses else buses.get(folded(name))
-
-    at = {meter: bus for meter in data.buses if (bus := bus_of(meter))}
+    loads, table = _by_spelling(file.loads), _by_spelling(places)
+    buses = {key: file.loads[load].bus for key, load in loads.items()} | _by_spelling(file.buses)
+    listed = {meter: places.get(_found(table, meter) or "", meter) for meter in data.buses}
+    at = {
+        meter: bus
+        for meter, name in listed.items()
+        if (bus := name if name in file.buses else _found(buses, name))
+    }
     if not (others := {bus for meter, bus in at.items() if meter != data.source}):
+        remedy = (
+            "check the table of --meters"
+            if places
+            else "give a table of meter and bus with --meters"
+        )
         raise InputError(
             f"no meter is named like a bus of {file.path}: the readings have "
-            f"{some(data.buses, 3)}, and it has {some(sorted(file.buses), 3)}; give a table of "
-            "meter and bus with --meters"
+            f"{some(data.buses, 3)}, and it has {some(sorted(file.buses), 3)}; {remedy}"
         )
     source, notes = at.get(data.source) or file.head_of(others), []
     if data.source not in at and np.isfinite(data.voltage_v[:, data.source_column]).any():
@@ -92,7 +100,14 @@ def matched(
             f"({len(set(strays)):,}): {some(strays, LISTED)}."
         )
     data = data.columns([k for k, meter in enumerate(data.buses) if meter not in strays])
-    records, names = _with_services(records, at, data, of_homes)
+    own = {
+        meter: load
+        for meter in at
+        if (load := _found(loads, listed[meter]) or _found(loads, meter))
+        if file.loads[load].bus == at[meter]
+    }
+    phases = {meter: file.loads[load].phases for meter, load in own.items()}
+    records, names = _with_services(records, at, phases, data, of_homes)
     if added := [names[meter] for meter in at if names[meter] != at[meter]]:
         notes.append(f"Meters that get a line of their own from their bus: {some(added, LISTED)}.")
     names[data.source] = source
@@ -102,36 +117,53 @@ def matched(
             records, customers=dict.fromkeys(set(data.buses) - {source}, ()) | {**records.customers}
         )
         data = replace(data, phases=recorded_phases(records, data))
-    return Matched(data, records, notes)
+    added = {names[meter]: load for meter, load in own.items() if names[meter] != at[meter]}
+    return Matched(data, records, notes, added)
+
+
+def _by_spelling(names: Iterable[str]) -> dict[str, str]:
+    """Return the names by their folded forms, and with no leading zeros where only one has that.
+
+    A spreadsheet drops those zeros.
+    """
+    exact = {folded(name): name for name in sorted(names)}
+    counts = Counter(key.lstrip("0") for key in exact)
+    return {k.lstrip("0"): name for k, name in exact.items() if counts[k.lstrip("0")] == 1} | exact
+
+
+def _found(by_spelling: Mapping[str, str], name: str) -> str | None:
+    key = folded(name)
+    return by_spelling.get(key) or (by_spelling.get(key.lstrip("0")) if key.isdigit() else None)
 
 
 def _with_services(
-    records: Network, at: Mapping[str, str], data: Measurements, of_homes: bool
+    records: Network,
+    at: Mapping[str, str],
+    of_loads: Mapping[str, tuple[int, ...]],
+    data: Measurements,
+    of_homes: bool,
 ) -> tuple[Network, dict[str, str]]:
     """Return the records with a bus for each meter, and the name of each meter's bus.
 
     A meter hangs from its bus by a line of its own if it shares that with others, or if it is a
-    home's and the bus is on a main. It then keeps its name.
+    home's and the bus is on a main. It then keeps its name. If that holds for most homes, the
+    records have no service lines, and so it holds at the ends of the mains too. `of_loads` are the
+    recorded phases of the meters that are named like a load.
     """
-    shared, on_main = (
-        Counter([*at.values(), records.source]),
-        {b.from_bus for b in records.branches},
-    )
-    names, services, customers = {}, [], dict(records.customers)
+    shared = Counter([*at.values(), records.source])
+    on_main = {branch.from_bus for branch in records.branches if of_homes}
+    apart = {meter for meter, bus in at.items() if shared[bus] > 1 or bus in on_main}
+    apart = set(at) if of_homes and 2 * len(apart) > len(at) else apart
+    names, services, customers = dict(at), [], dict(records.customers)
     in_use, phases = {*records.buses, *at}, metered_phases(data)
     for meter, bus in at.items():
-        is_own = folded(meter) == folded(bus) and bus != records.source
-        if is_own or not (shared[bus] > 1 or (of_homes and bus in on_main)):
-            names[meter] = bus
+        if meter not in apart or (folded(meter) == folded(bus) and bus != records.source):
             continue
-        names[meter] = (
-            meter if meter not in records.buses else next(fresh_names(f"{meter}_", in_use))
-        )
+        names[meter] = next(fresh_names(f"{meter}_", in_use)) if meter in records.buses else meter
         on = PHASES if of_homes else tuple(sorted(phases.get(meter, [1])))
         services.append(Branch.of(Line(bus, names[meter], 0, 0), on))
-        if len(customers.get(bus, ())) == 1:
-            customers[names[meter]] = customers[bus]
-    homes = {
-        bus: on for bus, on in customers.items() if bus in names.values() or bus not in at.values()
-    }
+        if of_homes and len(recorded := of_loads.get(meter) or customers.get(bus, ())) == 1:
+            customers[names[meter]] = recorded
+    left = set(at.values()) - set(names.values())
+    homes = {bus: on for bus, on in customers.items() if bus not in left}
     return replace(records, branches=(*records.branches, *services), customers=homes), names

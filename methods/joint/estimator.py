@@ -138,9 +138,9 @@ def settled(
 ) -> Finding:
     """`find` a balanced network, and again if it has to allow for hidden loads or for shunts."""
     found = find(readings, None)
-    if may_hide and readings.supply is None and not readings.hidden and found.contradictions:
+    if may_hide and readings.supply is None and not readings.hidden and found.may_lack_loads:
         other = find(replace(readings, hidden=True), None)
-        found = min(found, other, key=lambda finding: finding.contradictions)
+        found = other if other.contradictions < max(found.contradictions, 1) else found
     shunts = shunts_of(found.fit) if isinstance(found.fit, BalancedFit) else None
     if shunts is None:
         return found

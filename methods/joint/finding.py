@@ -15,10 +15,11 @@ from ..preparation.steps import Corrections
 from .checks.blocks import jackknife_dispersion
 from .checks.misfit import MATERIAL, Misfit
 from .model.fit import Fit
+from .model.hidden import have_lasting_part
 from .model.junctions import UNSEEN, Junctions
 from .model.network import PerUnitNetwork
 from .model.posterior import Regression
-from .uncertainty.causes import drifting_clocks, likely_cause
+from .uncertainty.causes import drifting_clocks, likely_cause, wrong_scale
 
 IN_DETAILS = (
     "hidden_loads", "misfit", "clock_offsets", "clock_drifts", "reversed", "voltage_gains",
@@ -47,6 +48,17 @@ class Finding:
     @property
     def contradictions(self) -> int:
         return len(self.misfit.contradicted)
+
+    @property
+    def may_lack_loads(self) -> bool:
+        """Whether the residuals could be those of hidden loads, and not of one meter's wrong scale.
+
+        Longer lines can stand in for loads that follow the metered ones. They leave no misfit then,
+        but residuals that last.
+        """
+        if not self.contradictions:
+            return have_lasting_part(self.fit.residuals, self.fit.gaps.drops)
+        return wrong_scale(self.fit, self.misfit) is None
 
     def as_estimate(
         self, buses: Sequence[str], source: str, corrections: Corrections, loads: Sequence[str]

@@ -23,7 +23,6 @@ from .progress import report
 from .referring import with_branches
 from .search.local_search import LocalSearch
 from .search.sharing import USUAL_ANGLE, first_fit, rejoined
-from .uncertainty.causes import drifting_clocks, likely_cause
 from .uncertainty.confidence import confidences
 from .unloaded import unloaded_secondaries, with_secondaries
 
@@ -130,9 +129,8 @@ def with_or_without_hidden_loads(
     """`find` a network from the `first` fit, with hidden loads if the readings show them."""
     readings, excess = first.readings, _excess_supply(first)
     found = find(_with_hidden_loads(first) if may_hide and excess > HIDDEN_SHARE else first)
-    cause = likely_cause(found.fit, found.misfit, readings.nodes, drifting_clocks(found.fit))
     could_hide = may_hide and (readings.supply is None or excess < -HIDDEN_SHARE)  # hidden PV
-    if could_hide and cause and cause.kind != "scale":
+    if could_hide and found.may_lack_loads:
         other = find(_with_hidden_loads(first))
         if 2 * other.contradictions <= found.contradictions:
             return _with_forks_doubted(other, found.misfit.contradicted)

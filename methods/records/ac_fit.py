@@ -240,7 +240,7 @@ class Circuit:
         parts = np.array([np.real(self.ohm), 1j * np.imag(self.ohm)])
         voltages, currents = self._power_flow(np.einsum("kl,klpq->lpq", scales, parts))
         predicted = np.log(voltages / self.source[:, self.phases])
-        residuals = self.logs - np.hstack([predicted.real, predicted.imag])
+        residuals = self.logs - np.hstack([np.real(predicted), np.imag(predicted)])
         read, count = np.flatnonzero(np.isfinite(residuals[0])), len(self.is_read)
         channels = np.append(self.phases, count + self.phases)[read]
         residuals, feeds = residuals[:, read], np.tile(self.feeds, (2, 2))[read]

@@ -32,6 +32,7 @@ from gridid.methods import (
     JointMLRecords,
     JointMLRecordsPhasor,
     LassoUpdate,
+    RecordsIgnored,
     RidgeUpdate,
     UnchangedRecords,
 )
@@ -96,7 +97,8 @@ def test_on_exact_readings_lins_method_ends_where_it_would_with_no_nominal_value
     methods = UnchangedRecords(), AlternatingMinRecords(), AlternatingMin(both=True)
     before, after, alone = (fitted(method, scenario)[1] for method in methods)
     assert after.tve_z == pytest.approx(alone.tve_z, rel=0.01)  # the error of LinDistFlow
-    assert after.tve_lines < before.tve_lines / 5
+    assert after.tve_lines == pytest.approx(alone.tve_lines, rel=0.01)
+    assert after.tve_lines < before.tve_lines
 
 
 @pytest.mark.parametrize("kind", FEEDERS)
@@ -137,20 +139,43 @@ def test_a_line_that_feeds_no_meter_keeps_its_record_and_is_not_confirmed():
     assert confirmed and confirmed.isdisjoint(line.to_bus for line in unseen)
 
 
-@pytest.mark.parametrize("why", ["loop", "misplaced"])
+@pytest.mark.parametrize("why", ["meshed", "misplaced"])
 def test_records_of_no_use_give_the_blind_fit(why):
-    data, prior = case("balanced").inputs(JointMLRecords.needs)
-    if why == "loop":
-        records = replace(
-            prior.records, branches=(*prior.records.branches, *prior.records.open_branches)
-        )
-    else:
-        buses = sorted(set(data.buses) - {data.source})
-        names = dict(zip(buses, np.random.default_rng(0).permutation(buses).tolist(), strict=True))
-        records = prior.records.renamed(lambda bus: names.get(bus, bus))
-    estimate = JointMLRecords().fit(data, Prior(records=replace(records, open_branches=())))
+    scenario = case("balanced")
+    if why == "meshed":
+        scenario = simulate(random_feeder(12, seed=0, loops=1), 300, noise=AbsoluteNoise(2e-5))
+    data, prior = scenario.inputs(JointMLRecords.needs)
+    buses = sorted(set(data.buses) - {data.source}) * (why == "misplaced")
+    names = dict(zip(buses, np.random.default_rng(0).permutation(buses).tolist(), strict=True))
+    records = prior.records.renamed(lambda bus: names.get(bus, bus))
+    estimate = JointMLRecords().fit(data, Prior(records=records))
     assert estimate.lines == JointML().fit(data, Prior()).lines
     assert why in estimate.diagnostics.records_set_aside and estimate.faults
+    assert estimate.diagnostics.confirmed_lines or why == "misplaced"
+
+
+@pytest.mark.parametrize("method", [ACFit(), RecordsIgnored()], ids=["ac_fit", "ignored"])
+def test_the_rivals_put_homes_on_their_true_phases(method):
+    scenario = case("street", **NONE | {"wrong_phases": 0.15})
+    scores = fitted(method, scenario)[1]
+    assert fitted(UnchangedRecords(), scenario)[1].phase_accuracy < scores.phase_accuracy == 1
+    assert scores.fault_recall == 1
+
+
+def test_an_update_that_changes_nothing_scores_as_the_records_do():
+    scenario = case("balanced", observability=0.6)
+    kept, same = (fitted(one, scenario)[1] for one in (UnchangedRecords(), RidgeUpdate(1e30)))
+    assert (same.tve_lines, same.tve_z) == pytest.approx((kept.tve_lines, kept.tve_z))
+
+
+@pytest.mark.parametrize("feeder", ["ieee37_3ph", "ieee123_3ph"])
+def test_an_unearthed_winding_does_not_outweigh_the_lines(feeder):
+    scenario = simulate(load_feeder(feeder), 8, held_out=1, records=RecordErrors(**NONE))
+    perfect, scores = fitted(UnchangedRecords(), scenario)
+    true = {branch.ends: branch for branch in scenario.network.branches}
+    junk = (true[b.ends] if b.has_ratio else replace(b, ohm=100 * b.ohm) for b in perfect.branches)
+    spoilt = score(replace(perfect, branches=tuple(junk)), scenario, UnchangedRecords.needs)
+    assert scores.tve_lines < 1e-4 and spoilt.tve_lines > 1
 
 
 @pytest.mark.parametrize("method", [ACFit(), JointMLRecords(), RidgeUpdate()])

@@ -21,7 +21,7 @@ from .feeder import READERS, check_file, check_size
 from .lines import read_lines
 from .opendss.as_is import low_voltage_feeder, three_phase_feeder, to_neutral
 from .opendss.edits import Editor
-from .opendss.elements import Element, elements_of
+from .opendss.elements import Element, Terminal, elements_of
 from .opendss.reading import Compiled, compiled, draft_of
 
 JUMPER = LEAST_OHM * (1 + 1j)  # a switch, since 0 ohm would mean that the impedance is unknown
@@ -69,11 +69,11 @@ class RecordsFile:
             draft_of(circuit),
             tuple(elements_of(open_circuit(circuit.script.commands))),
         )
-        for branch in _lines(elements, is_closed=False):
-            draft.open_lines.append(
-                Line(branch.from_bus, branch.to_bus, *_parts(branch.positive_sequence_ohm))
-            )
-        return cls(path, _network_of(draft), circuit=circuit, elements=elements)
+        draft.open_lines += map(_positive_sequence, _lines(elements, is_closed=False))
+        network = _network_of(draft)
+        dead = (_positive_sequence(line) for line in _cut_off(elements, network))
+        network = replace(network, branches=(*network.branches, *map(Branch.of, dead)))
+        return cls(path, network, circuit=circuit, elements=elements)
 
     @property
     def files(self) -> list[Path]:
@@ -86,10 +86,10 @@ class RecordsFile:
         }
 
     @property
-    def loads(self) -> dict[str, str]:
-        """The bus of each load that the file has a name for."""
+    def loads(self) -> dict[str, Terminal]:
+        """Where each load is connected, if the file has names for them."""
         loads = (element for element in self.elements if element.kind == "load")
-        return {load.name.partition(".")[2]: load.terminals[0].bus for load in loads}
+        return {load.name.partition(".")[2]: load.terminals[0] for load in loads}
 
     @property
     def editor(self) -> Editor | None:
@@ -119,7 +119,7 @@ class RecordsFile:
                 )
             return self._on_four_wires(source)
         network = three_phase_feeder(self.circuit).network()
-        closed = tuple(branch.earthed() for branch in network.branches)
+        closed = (*(b.earthed() for b in network.branches), *_cut_off(self.elements, network))
         ties = tuple(_lines(self.elements, is_closed=False))
         return self._below(Network(network.source, closed, False, open_branches=ties), source)
 
@@ -133,7 +133,8 @@ class RecordsFile:
         )
         counts = Counter(line.ends for line in lines)
         whole = {line.ends: line for line in lines if counts[line.ends] == 1}  # else their means
-        closed = tuple(whole.get(branch.ends, branch) for branch in network.branches)
+        dead = (line.on(PHASES) for line in _cut_off(self.elements, network))
+        closed = (*(whole.get(branch.ends, branch) for branch in network.branches), *dead)
         return self._below(replace(network, branches=closed, open_branches=tuple(ties)), busbar)
 
     def _on_four_wires(self, source: str) -> Network:
@@ -213,6 +214,17 @@ def _lines(elements: Iterable[Element], is_closed: bool) -> Iterable[Branch]:
         if live and line.ohm is not None:
             branch = Branch.of(Line(near.bus, far.bus, 0, 0), far.phases)
             yield replace(branch, ohm=to_neutral(line.ohm, far.nodes, live)).on(sorted(far.phases))
+
+
+def _cut_off(elements: Iterable[Element], network: Network) -> Iterable[Branch]:
+    """Return the closed lines that the `network` lacks. A switch may be open only on record."""
+    supplied = set(network.buses)
+    lines = (line for line in _lines(elements, is_closed=True) if supplied.isdisjoint(line.ends))
+    return {line.ends: line for line in lines}.values()
+
+
+def _positive_sequence(line: Branch) -> Line:
+    return Line(line.from_bus, line.to_bus, *_parts(line.positive_sequence_ohm))
 
 
 def _edges(branches: Iterable[Branch]) -> list[tuple[str, str]]:

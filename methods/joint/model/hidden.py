@@ -15,6 +15,7 @@ HIDDEN_MISFIT = 0.01
 HIDDEN_DEVIATION = 0.03  # the matching uncertainty of a line's R/X angle, in rad
 # A lag-1 autocorrelation below the first is ignored, and one above the second is clipped.
 LEAST_MEMORY, MOST_MEMORY = 0.1, 0.98
+LASTING = 0.05  # of the drops' variation; the weather changes the lines' resistance by less
 RESIDUAL_FLOOR = 0.2  # added to each sample's relative squared residual, to bound its weight
 
 
@@ -42,6 +43,13 @@ def shows_hidden_loads(readings: Readings, residuals: Array) -> bool:
     noise = np.quantile(strengths[: max(min(samples - 1, meters - channels.shape[1]), 1)], 0.25)
     by_chance = noise * (1 + np.sqrt(meters / samples)) / max(1 - np.sqrt(meters / samples), 0.2)
     return bool(strengths[0] > max(2 * by_chance, 2 * HIDDEN_MISFIT * of_drops[0]))
+
+
+def have_lasting_part(residuals: Array, drops: Array) -> bool:
+    """Whether a material part of the residuals lasts from one sample to the next, unlike noise."""
+    centred = residuals - residuals.mean(axis=0)
+    lasting = np.mean(centred[1:] * centred[:-1])
+    return bool(lasting > max(LASTING**2 * drops.var(axis=0).mean(), LEAST_MEMORY * centred.var()))
 
 
 def even_shares(readings: Readings, tree: Junctions) -> Array:

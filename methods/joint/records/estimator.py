@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from ....feeders.arrays import Array
 from ....feeders.meters.measurements import Measurements, Prior
 from ....feeders.networks.faults import FAR_OFF, Fault
+from ....feeders.networks.lines import Line
 from ....feeders.networks.network import Network
 from ...base import SURE, Estimate
 from ...homes.busbar import through_the_busbar
@@ -19,7 +20,6 @@ from ...preparation.regulators import Regulation
 from ...preparation.steps import check_meters
 from ...records.blind import without_records
 from ...records.matching import (
-    line_of,
     recorded_phases,
     records_of,
     spans_voltage_levels,
@@ -79,7 +79,7 @@ class JointMLRecords(JointML):
     with a confidence. Its `diagnostics` list the `confirmed_lines` and `confirmed_impedances`.
 
     If the records are meshed or useless, or no correction of them fits the readings, the blind fit
-    is made. If that is returned, `diagnostics.records_set_aside` says why.
+    is made too. If that is returned, `diagnostics.records_set_aside` says why.
 
     Examples
     --------
@@ -127,7 +127,9 @@ class JointMLRecords(JointML):
     def _corrected(self, data: Measurements, records: Network) -> Estimate:
         """If the readings contradict the result, try again from the tree of a blind search."""
         if not records.is_radial:
-            raise UselessRecordsError("they have a loop")
+            meshed = self._blind(data, records, "the feeder is meshed")
+            if meshed.diagnostics.loops:
+                return meshed
         correct = self._of_homes if records.customers else self._of_feeder
         if not _may_be_miswired(found := correct(data, records, None)):
             return found
@@ -213,7 +215,16 @@ class JointMLRecords(JointML):
         method = JointMLHomes if records.customers else JointML
         estimate = without_records(method(self.hidden_loads, self.rounds), data, records)
         faults = (_with_confidence(fault, records, estimate) for fault in estimate.faults)
-        return replace(estimate, faults=tuple(faults)).with_diagnostics(records_set_aside=why)
+        estimate = replace(estimate, faults=tuple(faults))
+        recorded = {branch.ends: records.ohm_of(branch) for branch in records.branches}
+        kept = [ln for ln in estimate.lines if ln.ends in recorded and (ln.confidence or 0) >= SURE]
+        return estimate.with_diagnostics(
+            records_set_aside=why,
+            confirmed_lines=[line.to_bus for line in kept],
+            confirmed_impedances=[
+                line.to_bus for line in kept if _far_off(line, recorded[line.ends]) < 1 - SURE
+            ],
+        )
 
 
 @dataclass
@@ -266,13 +277,16 @@ def _with_confidence(fault: Fault, records: Network, blind: Estimate) -> Fault:
     if fault.kind == "connection":
         lines = [line for line in blind.lines if line.to_bus in fault.buses]
         return fault._replace(confidence=min((line.confidence or 0 for line in lines), default=0))
-    line, recorded = (
-        next(ln for ln in some if ln.ends == {*fault.buses})
-        for some in (blind.lines, [line_of(b, records) for b in records.branches])
-    )
-    beyond = abs(line.impedance - recorded.impedance) - FAR_OFF * abs(recorded.impedance)
-    error = np.hypot(line.r_std_ohm or 0, line.x_std_ohm or 0) + 1e-300
-    return fault._replace(confidence=float(ndtr(beyond / error)) * (line.confidence or 0))
+    line = next(line for line in blind.lines if line.ends == {*fault.buses})
+    recorded = next(branch for branch in records.branches if branch.ends == line.ends)
+    far_off = _far_off(line, records.ohm_of(recorded))
+    return fault._replace(confidence=far_off * (line.confidence or 0))
+
+
+def _far_off(line: Line, recorded: complex) -> float:
+    """Return the probability that a blind `line` differs from its record by enough for a fault."""
+    beyond = abs(line.impedance - recorded) - FAR_OFF * abs(recorded)
+    return float(ndtr(beyond / (np.hypot(line.r_std_ohm or 0, line.x_std_ohm or 0) + 1e-300)))
 
 
 def _expanded(found: Finding, fitted: Estimate, records: Network, data: Measurements) -> Estimate:

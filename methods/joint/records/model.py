@@ -13,9 +13,11 @@ from ....feeders.networks.branches import Branch
 from ....feeders.networks.faults import FAR_OFF, Fault
 from ....feeders.networks.lines import Line
 from ....feeders.networks.network import Network
+from ....feeders.networks.three_phase import bus_of
 from ...base import SURE, Estimate
 from ...homes.phases import EVEN
 from ...records.matching import homes_on_other_phases, line_of, metered_phases, reaching_the_meters
+from ..model.junctions import UNSEEN
 from ..search.moves import SHORTEST
 from .fits import levels, unseen_mutual
 from .mixture import RecordPrior, Shown
@@ -78,9 +80,17 @@ class CorrectedModel:
     def _confidence(self, line: int, sureness: Array) -> float:
         """Lower the line's `sureness` where the readings contradict it, as a blind fit does."""
         wiring = self.corrected.wiring
-        split = wiring.splits.get(line)
+        split = wiring.splits.get(line, 0)
         of_misfit = self.fitted.lines[wiring.position[split]].confidence if split else 1
-        return float(sureness[line] * (of_misfit or 1))
+        return float(min(sureness[line] * (of_misfit or 1), EVEN if split & self._suspect else 1))
+
+    @cached_property
+    def _suspect(self) -> int:
+        """The bit of a meter whose power is wrongly scaled. The lines to it make up for that."""
+        cause, records = self.fitted.diagnostics.cause, self.corrected.wiring.records
+        names = {cause.bus, bus_of(str(cause.bus))} if cause and cause.kind == "scale" else ()
+        meters = zip(records.buses, records.meters, strict=True)
+        return sum(1 << meter for bus, meter in meters if bus in names and meter != UNSEEN)
 
     def _faults(self) -> Iterator[Fault]:
         wiring = self.corrected.wiring
@@ -194,6 +204,10 @@ class CorrectedModel:
             line_of(wiring.records.lines[k], wiring.records.network),
         )
         scale = abs(line.impedance) / (abs(whole.impedance) or np.inf) if share < 1 else 1
+        if share == 1 and self.fitted.branches:  # the fit may have it at a transformer's other side
+            fitted = self.fitted.branches[section]
+            sides = fitted.ratio_at_end - wiring.records.lines[k].ratio_at_end
+            scale = float(fitted.ratios.mean()) ** (2 * sides)
         stds = [
             float(
                 np.sqrt(

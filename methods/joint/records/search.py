@@ -261,4 +261,7 @@ class Neighbours:
             if line in wiring.misplaced and any(meters[bus] == UNSEEN for bus in path):
                 open_ended = (b for b in path if UNSEEN in (meters[b], meters[wiring.parent[b]]))
                 alone[[line, *(wiring.line[bus] for bus in open_ended)]] = min(alone[line], TANGLED)
+        if not wiring.records.network.is_radial:  # no option keeps a loop, which may be real
+            opened = list(wiring.corrected - wiring.bus_of.keys())
+            alone[opened] = np.minimum(alone[opened], TANGLED)
         return Sureness(overall * alone, by_readings, of_flow * alone, at_meters * alone)

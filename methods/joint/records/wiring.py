@@ -32,6 +32,10 @@ DETOUR = 10  # and an open line as this many
 OFF_A_STUB = -3.0  # the further log odds that a misplaced lateral was drawn from a dead end
 PLACES_IN_A_RUN = 4  # the buses of a typical run at which a lateral is tried
 TOP_LINES = 3  # of a run, the ones that may be where a lateral was misplaced
+NO_SWITCH = (
+    -4.0
+)  # the further log odds that a line is open, if the records have switches and it is none
+SWITCH_OHM = 0.01  # a switch has less than this share of the mean line's impedance
 WRONG_SWITCH = np.log(0.1 / 5)  # the log odds that a tie is closed, and a given line open
 
 
@@ -75,6 +79,15 @@ class Records:
         """Whether each line is a regulator or a transformer, which no edit moves or crosses."""
         return [line.has_ratio for line in self.lines]
 
+    @cached_property
+    def lacks_a_switch(self) -> list[bool]:
+        """Whether each line is closed and no switch, in records with open and closed switches."""
+        sizes = np.array([abs(line.self_ohm) for line in self.lines])
+        is_closed = ~np.array(self.is_open)
+        is_switch = (sizes > 0) & (sizes < SWITCH_OHM * sizes.mean()) & ~np.array(self.is_fixed)
+        has_switches = (is_switch & is_closed).any() and (is_switch & ~is_closed).any()
+        return (is_closed & ~is_switch & has_switches).tolist()
+
     def joined(self, line: int) -> frozenset[int]:
         """The buses that the line joins on record, which are none if it is open."""
         return frozenset(() if self.is_open[line] else self.ends[line])
@@ -113,10 +126,17 @@ class Records:
         )
 
     def wiring(self) -> "Wiring":
-        """Return the recorded tree. An open line is closed only to reach a part that is cut off."""
+        """Return the recorded tree. An open line is closed only to reach a part that is cut off.
+
+        A recorded loop is opened at a switch if it has one, and else furthest from the source.
+        """
         graph = nx.Graph()
         for k, ends in reversed(list(enumerate(self.ends))):
-            graph.add_edge(*ends, line=k, weight=self.is_open[k])
+            graph.add_edge(
+                *ends,
+                line=k,
+                weight=3 * self.is_open[k] - self.lacks_a_switch[k] + k / len(self.ends),
+            )
         parent, line = [SOURCE] * (len(self.buses) - 1), [0] * (len(self.buses) - 1)
         for upper, bus in nx.bfs_edges(nx.minimum_spanning_tree(graph), SOURCE):
             parent[bus], line[bus] = upper, graph.edges[upper, bus]["line"]
@@ -223,7 +243,7 @@ class Wiring:
 
     @cached_property
     def log_prior(self) -> float:
-        """The log prior odds against the records. One misplaced line makes another likelier."""
+        """The log prior, up to a constant. One misplaced line makes another likelier."""
         wrong, lines = len(self.misplaced), len(self.line)
         of_count = betaln(SEEN_WRONG + wrong, SEEN_RIGHT + lines - wrong)
         of_lines = sum(self._of_line(k, self.parent[bus], bus) for k, bus in self.bus_of.items())
@@ -244,7 +264,8 @@ class Wiring:
         (start, end), hops = records.ends[line], records.hops
         away = min(hops[start, upper] + hops[end, lower], hops[start, lower] + hops[end, upper])
         of_place = OFF_A_STUB * records.on_a_run[start] - PER_LINE_AWAY * (away + 2) if away else 0
-        return float(of_place + WRONG_SWITCH * records.is_open[line])
+        of_state = WRONG_SWITCH * records.is_open[line] - NO_SWITCH * records.lacks_a_switch[line]
+        return float(of_place + of_state)
 
     def after(self, *edits: Edit) -> "Wiring":
         parent, line = self.parent.copy(), self.line.copy()

@@ -28,7 +28,8 @@ def likely_cause(
         return Cause("step", size=misfit.step)
     if drifts:
         return Cause("clock")
-    return _scale(fit.with_common_prior(), misfit, meters) or Cause("network")
+    scale = wrong_scale(fit, misfit)
+    return Cause("scale", meters[scale[0]], scale[1]) if scale else Cause("network")
 
 
 def drifting_clocks(fit: Fit) -> dict[int, float]:
@@ -53,11 +54,12 @@ def drifting_clocks(fit: Fit) -> dict[int, float]:
     return found
 
 
-def _scale(fit: Fit, misfit: Misfit, meters: Sequence[str]) -> Cause | None:
-    """Return the meter whose power is wrongly scaled, if one explains the misfit.
+def wrong_scale(fit: Fit, misfit: Misfit) -> tuple[int, float] | None:
+    """Return the load whose power is wrongly scaled and its true factor, if one explains a misfit.
 
     A wrong current-transformer ratio does that, and affects only the lines upstream of the meter.
     """
+    fit = fit.with_common_prior()
     readings, loads = fit.readings, np.flatnonzero(fit.readings.metered)
     terms = Terms(fit.sensitivity(fit.network)[:, loads], fit.compact[1].series[:, loads])
     matrix, vector, _ = if_added(fit, Regressors.of(terms))
@@ -68,4 +70,4 @@ def _scale(fit: Fit, misfit: Misfit, meters: Sequence[str]) -> Cause | None:
     on_its_path = misfit.spans[misfit.contradicted] @ its_path > 0
     if explained[best] < 2 * LEAST_SHARE * len(readings.drops) or on_its_path.mean() <= 0.5:
         return None
-    return Cause("scale", meters[int(loads[best])], 1 + float(errors[best]))
+    return int(loads[best]), 1 + float(errors[best])

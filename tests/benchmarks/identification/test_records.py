@@ -77,6 +77,11 @@ def sure(found):
     return {(row.kind, *sorted({row.from_bus, row.to_bus} - {""})) for row in rows.itertuples()}
 
 
+def edited_voltages(records, found):
+    (edits := records.with_name("edits.dss")).write_text(found.edits)
+    return load_voltages(records, edits)
+
+
 def table_of_lines(**parents):
     rows = [(parents.get(bus, parent), bus, km) for bus, (parent, km, _) in FEEDER.items()]
     table = pd.DataFrame(rows, columns=["from_bus", "to_bus", "km"])
@@ -118,6 +123,57 @@ def test_the_edits_bring_a_spoilt_script_back_to_the_true_circuit(unbalanced, tm
         for scripts in ([records], [records, Path("model/corrections.dss").resolve()])
     )
     assert before > 0.005 and after < before / 10
+
+
+SWITCHES = [
+    "edit line.h bus1=es",
+    "new line.real bus1=e bus2=es switch=yes",
+    "edit line.tie bus2=hs enabled=yes",
+    "new line.spare bus1=hs bus2=h switch=yes",
+]
+
+
+@pytest.mark.parametrize(
+    ("edits", "faults"),
+    [
+        (["edit line.g switch=yes"], {("impedance", "c", "g")}),
+        (["edit line.g r1=0 r0=0 x1=0.35 x0=1.2"], {("impedance", "c", "g")}),
+        ([*SWITCHES, "open line.real 1"], {("connection", "e", "es"), ("connection", "h", "hs")}),
+        ([*SWITCHES, "open line.real 1", "open line.spare 1"], {("connection", "e", "es")}),
+    ],
+    ids=["a line as a switch", "no resistance", "the wrong switch", "no supply"],
+)
+def test_switches_are_corrected_as_such(balanced, tmp_path, edits, faults):
+    (true := tmp_path / "true.dss").write_text(script(True) + TAIL)
+    records = spoilt(true, tmp_path, edits)
+    found = identify(balanced, "sub", records=records)
+    assert sure(found) == faults
+    assert np.allclose(edited_voltages(records, found), load_voltages(true), rtol=2e-4)
+
+
+def test_a_recorded_loop_that_is_not_there_is_opened_but_not_for_sure(balanced, tmp_path):
+    (true := tmp_path / "true.dss").write_text(script(True) + TAIL)
+    records = spoilt(true, tmp_path, ["edit line.tie enabled=yes"])
+    first = identify(balanced, "sub", records=records).corrections.iloc[0]
+    assert ({first.from_bus, first.to_bus}, first.readings_say) == ({"c", "h"}, "open")
+    assert 0.5 < first.confidence < 0.9
+
+
+@pytest.mark.parametrize("cause", ["The source's power would tell", "check its transformer ratio"])
+def test_a_fault_of_the_metering_is_not_blamed_on_the_lines(balanced, tmp_path, cause):
+    table_of_lines().to_csv(tmp_path / "gis.csv", index=False)
+    readings = balanced[~balanced["bus"].isin(["b", "e"])] if "source" in cause else balanced.copy()
+    readings.loc[(readings["bus"] == "h") & ("ratio" in cause), ["p_kw", "q_kvar"]] /= 2
+    found = identify(readings, "sub", records=tmp_path / "gis.csv", force=True)
+    assert not sure(found) and cause in " ".join(found.summary.split())
+
+
+def test_records_in_another_unit_are_said_to_be(balanced, tmp_path):
+    table = table_of_lines()
+    table[["r_ohm", "x_ohm"]] *= 10
+    table.to_csv(tmp_path / "gis.csv", index=False)
+    found = identify(balanced, "sub", records=tmp_path / "gis.csv")
+    assert "about 10 times the readings'" in " ".join(found.summary.split())
 
 
 def test_a_true_script_is_confirmed_and_gets_no_edits(unbalanced):
@@ -164,16 +220,17 @@ def test_a_pandapower_network_has_its_switches_checked(balanced, tmp_path):
 
 def test_meters_are_matched_by_a_table_and_the_rest_are_listed(balanced, tmp_path):
     table_of_lines(j="e").to_csv(tmp_path / "gis.csv", index=False)
-    serials = {bus: f"00{k}" for k, bus in enumerate(["sub", *FEEDER])}
-    rows = (f"{serial};{bus.upper()}" for bus, serial in serials.items() if bus != "g")
+    serials = {bus: f"00{k}" for k, bus in enumerate(["sub", *FEEDER], 1)}
+    rows = (f"{int(serial)};{bus.upper()}" for bus, serial in serials.items() if bus != "g")
     (tmp_path / "meters.csv").write_text("\n".join(["Our meters", "", "Meter ID;Node", *rows]))
     readings = balanced.assign(bus=balanced["bus"].map(serials))
-    found = identify(readings, "000", records=tmp_path / "gis.csv", meters=tmp_path / "meters.csv")
-    assert set(found.lines["to_bus"]) == set(FEEDER) and "left out (1): 007" in found.summary
+    found = identify(readings, "001", records=tmp_path / "gis.csv", meters=tmp_path / "meters.csv")
+    assert set(found.lines["to_bus"]) == set(FEEDER) and "left out (1): 008" in found.summary
     assert sure(found) == {("connection", "e", "j")}
 
 
-def test_homes_are_matched_by_their_loads_and_put_on_their_true_phases(tmp_path):
+@pytest.mark.parametrize("has_services", [True, False])
+def test_homes_are_matched_by_their_loads_and_put_on_their_true_phases(tmp_path, has_services):
     rows = [
         "new circuit.c bus1=p0 basekv=0.4 r1=0.002 x1=0.008 r0=0.002 x0=0.008",
         "new linecode.main nphases=3 r1=0.3 x1=0.08 r0=1.2 x0=0.3 c1=0 c0=0 units=km",
@@ -193,12 +250,16 @@ def test_homes_are_matched_by_their_loads_and_put_on_their_true_phases(tmp_path)
         "edit load.home4 bus1=s4.3",
         "edit line.s11 bus1=p2.3",
     ]
+    if not has_services:  # the loads are on the poles
+        rows = [row for row in rows if not row.startswith("new line.s")]
+        rows += [f"edit load.home{k} bus1=p{(k + 2) // 3}.{k % 3 + 1}" for k in range(1, 13)]
+        true.write_text("\n".join([*rows, TAIL]))
+        edits = ["edit load.home4 bus1=p2.3", "edit load.home11 bus1=p2.3"]
     records = spoilt(true, tmp_path, edits)
     found = identify(readings, "p0", records=records)
-    assert sure(found) == {("phase", "s4"), ("connection", "p2", "s11")}
-    (tmp_path / "edits.dss").write_text(found.edits)
-    after = load_voltages(records, tmp_path / "edits.dss")
-    assert np.allclose(after, load_voltages(true), rtol=5e-4)
+    fourth, eleventh = ("s4", "s11") if has_services else ("home4", "home11")
+    assert sure(found) == {("phase", fourth), ("connection", *sorted(["p2", eleventh]))}
+    assert np.allclose(edited_voltages(records, found), load_voltages(true), rtol=5e-4)
 
 
 @pytest.mark.parametrize(

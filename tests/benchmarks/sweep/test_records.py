@@ -45,7 +45,15 @@ def test_a_list_of_faults_is_scored_by_what_it_has_and_lacks(spoilt):
 
 
 @pytest.mark.parametrize(
-    "fault", [Fault("length", ("701", "702")), Fault("phase", ("701", "702")), "701-702"]
+    "fault",
+    [
+        Fault("length", ("701", "702")),
+        Fault("phase", ("701", "702")),
+        Fault("connection", ("701", "nowhere")),
+        Fault("connection", None),
+        Fault("impedance", ("701", "702"), 7),
+        "701-702",
+    ],
 )
 def test_a_malformed_fault_is_refused(spoilt, fault):
     with pytest.raises(InputError, match="Fault"):
@@ -64,7 +72,7 @@ def test_the_records_own_score_stands_beside_any_method_that_gets_them(run, grid
     rows = read_results(Path("out")).set_index("method")
     assert set(rows["track"]) == {"magnitude-records"}
     assert rows.loc["unchanged_records", "tve_z"].nunique() == 2
-    assert gridid("report", "out", "--out", "report")[0] == 0
+    assert gridid("report", "out", "--methods", "ac_fit", "--out", "report")[0] == 0
     ranked = pd.read_csv("report/rankings.csv").groupby("question")["method"].agg(set)
     assert len(ranked) == 3 and all({"ac_fit", "unchanged_records"} <= some for some in ranked)
 
@@ -88,8 +96,25 @@ def test_the_exported_truth_has_every_fault(gridid, feeder, track):
     settings = f"feeder={feeder} samples=8 records.wrong_laterals=0.2 records.wrong_phases=0.5"
     assert gridid("export", *settings.split(), "output=data")[0] == 0
     words = f"data data/truth --name truth --track {track}-records --out scored"
-    assert gridid("submit", *words.split())[0] == 0
+    status, out, _ = gridid("submit", *words.split())
+    assert status == 0 and "unchanged_records" in out
     rows = read_results(Path("scored")).set_index("method")
     truth, unchanged = rows.loc["truth"], rows.drop("truth").iloc[0]
     assert truth["fault_precision"] == truth["fault_recall"] == 1 and truth["tve_lines"] < 1e-9
     assert unchanged["fault_recall"] == 0 and unchanged["tve_lines"] > 0.05
+
+
+def test_a_three_phase_export_has_all_that_the_unchanged_records_score_by(gridid):
+    assert gridid("export", "feeder=ieee13_3ph", "samples=8", "output=data")[0] == 0
+    (given,) = Path("data/magnitude-records").iterdir()
+    (found := Path("found", given.name)).mkdir(parents=True)
+    lines = pd.read_csv(given / "records.csv").query("closed == 1")
+    lines.to_csv(found / "lines.csv", index=False)
+    pd.read_csv(given / "record_matrices.csv").merge(lines[["from_bus", "to_bus"]]).to_csv(
+        found / "matrices.csv", index=False
+    )
+    (given / "record_admittance.csv").rename(found / "admittance.csv")
+    words = "data found --name copy --track magnitude-records --out scored"
+    assert gridid("submit", *words.split())[0] == 0
+    scores = read_results(Path("scored"))["tve_z"]
+    assert scores[0] == pytest.approx(scores[1], rel=1e-4)

@@ -59,9 +59,17 @@ def test_lengths_have_the_stated_spread_and_keep_the_conductor():
 
 
 def test_the_stated_share_of_conductors_is_a_size_or_two_off():
-    sizes = np.log(ratios("ieee69", wrong_conductors=0.2)[0]) / np.log(1.6)
-    assert set(sizes.round(6)) == {-2, -1, 0, 1, 2}
-    assert np.mean(abs(sizes) > 0.5) == pytest.approx(0.2, abs=0.01)
+    sizes = abs(np.log(ratios("ieee69", wrong_conductors=0.2)[0])) / np.log(1.6)
+    assert np.mean(sizes > 1e-9) == pytest.approx(0.2, abs=0.01)
+    assert np.quantile(sizes[sizes > 1e-9], [0.1, 0.9]) == pytest.approx([0.7, 2.2], abs=0.3)
+
+
+def test_a_wrong_conductor_is_one_that_the_feeder_has():
+    def kinds(network):
+        return {round(line.r_ohm / line.x_ohm, 6) for line in network.lines}
+
+    records, true = drawn("street", 0, wrong_conductors=0.5)
+    assert len(faults_between(records, true)) > 10 and kinds(records) <= kinds(true)
 
 
 @pytest.mark.parametrize("feeder", KINDS)

@@ -13,6 +13,7 @@ from ....engine import open_circuit, quoted
 from ....networks.branches import PHASES
 from .elements import Element, Terminal
 
+SWITCH, LEAST_FACTOR = 0.01, 1e-3  # an r or x below the first share of the new ohms is none
 SAME_CONDUCTOR = 0.1  # if r and x change alike to within this share, only the length is edited
 
 
@@ -23,8 +24,13 @@ class Editor:
     commands: Sequence[str]
     elements: Sequence[Element]
 
-    def scaled(self, ends: frozenset[str], r: float, x: float) -> Iterator[str]:
-        """Multiply the r and the x of the lines between two buses."""
+    def resized(self, ends: frozenset[str], old: complex, new: complex) -> Iterator[str]:
+        """Scale the r and the x of the lines between two buses, from the `old` ohms to the `new`.
+
+        A switch, or an r or x of 0, has nothing to scale. It gets the new ohms on each conductor.
+        """
+        pairs = (new.real, old.real), (new.imag, old.imag)
+        r, x = (max(to / was, LEAST_FACTOR) if was > SWITCH * abs(new) else 0 for to, was in pairs)
         for line in self._lines[ends]:
             assert line.ohm is not None and line.nanofarads is not None
             if abs(r - x) < SAME_CONDUCTOR * max(r, x):
@@ -32,9 +38,25 @@ class Editor:
                 factor = abs(complex(r * ohm.real, x * ohm.imag) / ohm)
                 yield f"Edit {_name(line)} length={factor * line.length:.5g}"
                 continue
-            matrices = {"r": r * line.ohm.real, "x": x * line.ohm.imag, "c": line.nanofarads}
+            plain = new * np.eye(len(line.ohm))
+            matrices = {
+                "r": r * line.ohm.real if r else plain.real,
+                "x": x * line.ohm.imag if x else plain.imag,
+                "c": line.nanofarads,
+            }
             listed = (f"{key}matrix={_triangle(m / line.length)}" for key, m in matrices.items())
             yield f"Edit {_name(line)} {' '.join(listed)}"
+
+    def load_moved(
+        self, name: str, bus: str | None, numbers: Mapping[int, int]
+    ) -> tuple[list[str], "Editor"]:
+        """Connect a load to another `bus`, or renumber its phases. Return the new editor too."""
+        elements = list(self.elements)
+        k = [element.name.lower() for element in elements].index(f"load.{name}")
+        (old,) = elements[k].terminals
+        new = [Terminal(bus or old.bus, tuple(numbers.get(node, node) for node in old.nodes))]
+        edit, elements[k] = _connected(elements[k], new), elements[k]._replace(terminals=new)
+        return [edit], replace(self, elements=elements)
 
     def moved(self, ends: frozenset[str], to: frozenset[str]) -> Iterator[str]:
         """Make the lines between two buses join the two buses `to`."""
@@ -79,21 +101,18 @@ class Editor:
         return {phase for is_load, phases in there if is_load == has_loads for phase in phases}
 
     def solves(self, edits: Sequence[str]) -> bool:
-        """Whether the edited circuit converges, and still supplies every load that it did."""
+        """Whether the edited circuit converges, and each load keeps over half of its voltage."""
         from opendssdirect import DSSException
 
         try:
-            return self._dead_loads([*self.commands, *edits]) <= self._dead_loads(self.commands)
+            before, after = (_load_volts([*self.commands, *more]) for more in ((), edits))
         except (DSSException, ArithmeticError):
             return False
+        return all(after[load] > volts / 2 for load, volts in before.items() if volts > 1)
 
-    def _dead_loads(self, commands: Sequence[str]) -> set[str]:
-        engine = open_circuit([*commands, "solve"])
-        if not engine.Solution.Converged():
-            raise ArithmeticError
-        return {
-            load.Name() for load in engine.Loads if max(engine.CktElement.VoltagesMagAng()[::2]) < 1
-        }
+    @cached_property
+    def buses(self) -> set[str]:
+        return {bus for element in self.elements for bus in element.buses}
 
     @cached_property
     def _lines(self) -> Mapping[frozenset[str], list[Element]]:
@@ -101,6 +120,13 @@ class Editor:
         for element in (element for element in self.elements if element.ohm is not None):
             lines[element.buses].append(element)
         return lines
+
+
+def _load_volts(commands: Sequence[str]) -> dict[str, float]:
+    engine = open_circuit([*commands, "solve"])
+    if not engine.Solution.Converged():
+        raise ArithmeticError
+    return {load.Name(): max(engine.CktElement.VoltagesMagAng()[::2]) for load in engine.Loads}
 
 
 def _is_spur(element: Element) -> bool:
