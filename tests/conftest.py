@@ -1,12 +1,15 @@
 import gc
+import shutil
 from functools import cache
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from threadpoolctl import threadpool_limits
 
 from gridid.benchmarks import score
 from gridid.benchmarks.cli import main
+from gridid.benchmarks.report import shipped
 from gridid.benchmarks.sweep.cells import Job
 from gridid.feeders import RelativeNoise, load_feeder, simulate
 
@@ -50,6 +53,30 @@ def shared_power_flows(solved_scenarios, monkeypatch):
         return solved_scenarios[job.physics_key]
 
     monkeypatch.setattr(Job, "solve", once)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shipped_scores_read_once():
+    read = cache(shipped.shipped_experiments)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(shipped, "shipped_experiments", lambda: read().copy())
+        yield
+
+
+@pytest.fixture
+def lins_quick_cases(tmp_path_factory, worker_id):
+    """Puts that paper's cases into a folder. They are measured once, for all the workers."""
+    root = tmp_path_factory.getbasetemp()
+    shared = (root if worker_id == "master" else root.parent) / "lin"
+
+    def put(folder):
+        with FileLock(shared.with_suffix(".lock")):
+            if not shared.exists():
+                serial = ["mlflow.enabled=false", "hydra/launcher=basic"]
+                assert main(["reproduce", "lin2021", "--quick", "--out", str(shared), *serial]) == 0
+        shutil.copytree(shared / "cases", Path(folder, "cases"))
+
+    return put
 
 
 @pytest.fixture

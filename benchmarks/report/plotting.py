@@ -48,6 +48,15 @@ METHODS = {
     "ensemble_phases": ("#EE7733", "s"),
     "transformer_pairing": ("#225555", "X"),
     "as_recorded": ("#AAAAAA", "<"),
+    "unchanged_records": ("#555555", "<"),
+    "unchanged_records_phasor": ("#666666", "<"),
+    "records_ignored": ("#C2185B", "X"),
+    "records_ignored_phasor": ("#673AB7", "h"),
+    "ac_fit": ("#E65100", "s"),
+    "ac_fit_phasor": ("#EF6C00", "s"),
+    "alternating_min_records": ("#9E9D24", "v"),
+    "ridge_update": ("#00897B", "D"),
+    "lasso_update": ("#7F2704", "P"),
 }
 OTHER_COLOURS, OTHER_MARKERS = ["#000000", "#EE3377", "#CC3311", "#332288", "#8C564B"], "*>ph"
 STYLE: Any = {

@@ -30,7 +30,7 @@ from .identity import placed_targets
 from .launching import Launcher
 from .naming import with_unique_feeder_names, with_unique_method_names
 from .overrides import CHOICES, JOB, MAX_JOBS, NO_OTHER_SWEEPER, Value, quoted, read_overrides
-from .registry import CONF, plugin_methods
+from .registry import CONF, options, plugin_methods
 from .tracking.destination import VARIABLES
 
 Settings = dict[str, Any]
@@ -98,24 +98,22 @@ def plan(arguments: Sequence[str], config_dir: Path | None = None) -> Iterator[P
 
 
 def _expand(loader: ConfigLoader, arguments: Sequence[str], config_dir: Path | None) -> Plan:
-    fingerprints, choices = Fingerprints(), _choices(loader, config_dir)
+    fingerprints, choices = Fingerprints(), _choices(config_dir)
     general, given = read_overrides(arguments, choices)
     if config_dir:
         folder = quoted(f"file://{config_dir.resolve()}")
         general["hydra.searchpath"] = f"hydra.searchpath=[{folder}]"
 
-    def compose(options: Sequence[str]) -> DictConfig:
-        config = loader.load_configuration(
-            "config", [*general.values(), *options], RunMode.MULTIRUN
-        )
+    def compose(chosen: Sequence[str]) -> DictConfig:
+        config = loader.load_configuration("config", [*general.values(), *chosen], RunMode.MULTIRUN)
         if config_dir:
-            check_choices(config, config_dir, options)
+            check_choices(config, config_dir, chosen)
         check_settings(config, typed=general)
         return config
 
     @cache  # composing costs far more than setting a value, so do it once per choice of options
-    def settings_of(options: tuple[str, ...]) -> Settings:
-        composed: Any = OmegaConf.to_container(compose(options))
+    def settings_of(chosen: tuple[str, ...]) -> Settings:
+        composed: Any = OmegaConf.to_container(compose(chosen))
         return {key: composed[key] for key in JOB}
 
     config = compose(())
@@ -137,8 +135,9 @@ def _expand(loader: ConfigLoader, arguments: Sequence[str], config_dir: Path | N
     return Plan(config, jobs, launcher, output, _mlflow(config, jobs))
 
 
-def _choices(loader: ConfigLoader, config_dir: Path | None) -> dict[str, list[str]]:
-    choices = {group: loader.get_group_options(group) for group in CHOICES}
+def _choices(config_dir: Path | None) -> dict[str, list[str]]:
+    choices = {group: sorted(options(group)) for group in CHOICES}
+    choices["method"] = sorted([*choices["method"], *plugin_methods()])
     users_options = own_options(config_dir) if config_dir else {}
     return {
         group: list(dict.fromkeys([*names, *users_options.get(group, ())]))

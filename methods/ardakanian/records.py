@@ -16,6 +16,7 @@ from .update import ModelUpdate
 RAISES = 30.0 ** np.arange(
     14
 )  # of the penalty that predicts the currents best; the last changes nothing
+WORSE = 1.5  # the search ends once two penalties in a row predict this much worse than the best
 
 
 @dataclass
@@ -92,5 +93,9 @@ def _tuned(update: ModelUpdate, data: Measurements) -> ModelUpdate:
         missed = admittance @ voltage.T - current.T[~at_source]
         return float(np.linalg.norm(np.linalg.lstsq(admittance[:, ~at_source], missed)[0]))
 
-    least = update.fit(rest).details["penalty"]
-    return min((replace(update, penalty=least * factor) for factor in RAISES.tolist()), key=error)
+    least, errors = update.fit(rest).details["penalty"], {}
+    for penalty in (least * RAISES[::-1]).tolist():  # the small ones take longest
+        errors[penalty] = error(replace(update, penalty=penalty))
+        if min(list(errors.values())[-2:]) > WORSE * min(errors.values()):
+            break
+    return replace(update, penalty=min(errors, key=errors.__getitem__))

@@ -88,8 +88,10 @@ def test_the_commands_that_write_are_all_tried():
 
 @pytest.mark.parametrize("name", WRITING)
 @pytest.mark.usefixtures("no_pdfs")
-def test_foreign_files_are_never_changed(command, name):
+def test_foreign_files_are_never_changed(command, name, lins_quick_cases):
     """Among random files of the user's, and after random edits of what the command wrote."""
+    if name == "reproduce":
+        lins_quick_cases("out")
     assert command(name)[0] == 0
     listed = json.loads(Path("out/.gridid/files.json").read_bytes())
     Path("out").rename("written")

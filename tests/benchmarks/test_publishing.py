@@ -99,8 +99,9 @@ def test_the_check_fails_on_a_wrong_current_row_and_lists_an_outdated_one(board,
 
 
 @pytest.mark.usefixtures("no_pdfs")
-def test_a_paper_is_drawn_again_from_its_published_cases(tmp_path, edit, capsys):
+def test_a_paper_is_drawn_again_from_its_published_cases(tmp_path, edit, capsys, lins_quick_cases):
     paper = partial(Study, tmp_path, "papers/lin2021", quick=True)
+    lins_quick_cases(paper().work)
     remake([paper()], SERIAL)
     as_a_fresh_clone(paper())
     assert paper().status().is_current

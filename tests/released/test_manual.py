@@ -36,7 +36,7 @@ def test_its_examples_print_what_they_show():
 
 @pytest.mark.parametrize("page", PAGES)
 @pytest.mark.usefixtures("no_pdfs")
-def test_its_commands_succeed(gridid, page, tmp_path, monkeypatch, request):
+def test_its_commands_succeed(gridid, page, tmp_path, monkeypatch, request, lins_quick_cases):
     """A sweep is checked in full, and run on one small scenario if a later command needs it."""
     if "octave" in PAGES[page] and not shutil.which("octave"):
         pytest.skip("GNU Octave is not installed")
@@ -49,6 +49,8 @@ def test_its_commands_succeed(gridid, page, tmp_path, monkeypatch, request):
         if words[0] == "run":
             is_read = {"output=mine", "output=sweep", "output=my-sweep"}.intersection(words)
             forms = [[*words, "--dry-run"], *[[*words, *FEW, *SERIAL]] * len(is_read)]
+        if words[0] == "reproduce":
+            lins_quick_cases("results/runs/papers-quick")
         for form in forms:
             status, _, err = gridid(*form)
             assert status == 0, (form, err)

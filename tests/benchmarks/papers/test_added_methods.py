@@ -28,9 +28,12 @@ MINE = """
             raise ValueError("<b>oops</b>")
 """
 LIN = ["reproduce", "lin2021", "--quick", "--out", "papers", "mlflow.enabled=false"]
+LIN += ["hydra/launcher=basic"]
 
 
-def test_methods_join_the_figures_and_reuse_the_papers_cases(gridid):
+@pytest.mark.usefixtures("no_pdfs")
+def test_methods_join_the_figures_and_reuse_the_papers_cases(gridid, lins_quick_cases):
+    lins_quick_cases("papers")
     Path("added_methods.py").write_text(dedent(MINE))
     assert gridid(*LIN)[0] == 0
     cases, claims = len(list(Path("papers/cases").iterdir())), Path("papers/claims.csv").read_text()

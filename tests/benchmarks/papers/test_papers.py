@@ -10,7 +10,7 @@ from gridid.benchmarks.papers.ardakanian.circuits import circuit_of
 from gridid.benchmarks.reproduction.measuring import measurements_of
 from gridid.benchmarks.reproduction.paper import load_suite, study_in
 from gridid.benchmarks.sweep.fingerprint import Fingerprints
-from gridid.benchmarks.sweep.registry import built_in_methods, options
+from gridid.benchmarks.sweep.registry import built_in_class, built_in_methods, options
 
 COMMITTED = Path(__file__).parents[3] / "results" / "papers"
 
@@ -75,5 +75,6 @@ def test_the_oracle_is_never_worse_than_the_default(gridid):
     untuned |= {"as_recorded", "ensemble_phases", "transformer_pairing"}  # for low voltage alone
     untuned |= {"impedance_regression", "impedance_regression_phasor"}
     untuned |= {"chow_liu_voltage", "variance_tree", "inverse_covariance"}
+    untuned |= {name for name in built_in_methods() if built_in_class(name).needs.task.has_records}
     assert set(table["method"]) == set(built_in_methods()) - untuned
     assert (table["oracle (%)"] <= table["default (%)"]).all() and table["ratio there"].max() > 1

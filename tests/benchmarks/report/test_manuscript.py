@@ -59,7 +59,7 @@ def test_the_references_are_those_of_the_methods_shown(folder):
     assert cited == listed == {"gridid", "yu2018", "xu2020"}
     shipped = Path(__file__).parents[3] / "benchmarks" / "report" / "references.bib"
     assert all(f"{{{key}," in shipped.read_text() for key in papers())
-    assert papers()["lin2021"] == ["alternating_min", "zero_injection"]
+    assert papers()["lin2021"] == ["alternating_min", "alternating_min_records", "zero_injection"]
 
 
 def test_it_compiles_in_ieeetran_and_fits(folder):

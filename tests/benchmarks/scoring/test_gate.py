@@ -22,7 +22,7 @@ def junit():
 def test_the_committed_baseline_covers_everything():
     rows = read_results(BASELINE)
     prepared = {f"{name}+prepared" for name in built_in_methods() if "joint_ml" not in name}
-    prepared.remove("as_recorded+prepared")  # it reads no readings
+    prepared -= {name for name in prepared if name.startswith(("as_recorded", "unchanged"))}
     assert set(rows["method"]) == set(built_in_methods()) | prepared
     assert rows.query("status != 'ok'")["reason"].str.contains("meshed|record").all()
     assert (
@@ -94,14 +94,14 @@ def test_users_keep_a_baseline_of_their_own(gridid):
     assert status == 0 and "better ols" in out
 
 
-def test_a_baseline_from_before_the_field_cells_still_passes(gridid):
+def test_a_baseline_from_before_the_field_cells_or_the_prepared_forms_still_passes(gridid):
     rows = read_results(BASELINE).query("method == 'chow_liu'")
     settings = ["gate", "method=chow_liu", "hydra/launcher=basic", "--baseline", "mine.csv"]
     rows.query("noise == 'relative'").to_csv("mine.csv", index=False)
     status, out, _ = gridid(*settings)
     assert status == 0 and "20 passed, 0 failed" in out and "no cells of gate_field" in out
     rows.assign(tve_z=rows["tve_z"].where(rows["noise"] != "field", 0)).to_csv("mine.csv")
-    assert "6 failed" in gridid(*settings)[1]
+    assert "20 passed, 6 failed" in gridid(*settings)[1]
 
 
 def test_a_baseline_from_before_a_built_in_method_still_passes(gridid):
@@ -110,15 +110,9 @@ def test_a_baseline_from_before_a_built_in_method_still_passes(gridid):
     assert status == 0 and " 0 failed" in out
 
 
-def test_a_baseline_from_before_the_prepared_forms_still_passes(gridid):
-    read_results(BASELINE).query("method == 'chow_liu'").to_csv("mine.csv", index=False)
-    status, out, _ = gridid("gate", "method=chow_liu", SMALL[2], "--baseline", "mine.csv")
-    assert status == 0 and "26 passed, 0 failed" in out
-
-
 def test_one_method_is_gated_on_the_feeders_that_suit_it(gridid):
-    status, out, _ = gridid("gate", "method=voltage_clustering", "hydra/launcher=basic")
-    assert status == 0 and "gate: 18 passed, 0 failed" in out
+    status, out, _ = gridid("gate", "method=unchanged_records_phasor", "hydra/launcher=basic")
+    assert status == 0 and "gate: 2 passed, 0 failed" in out
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,9 @@ def test_the_truth_scores_perfectly_in_either_direction(scenario):
     scores = vars(score(Estimate(flipped), case, Needs()))
     assert scores.pop("jaccard") == scores.pop("split_jaccard") == 1
     assert scores.pop("topology_jaccard") == 1 and scores.pop("star_jaccard") == 1 / 19
-    assert scores.pop("pair_jaccard") is None
+    assert {scores.pop(key) for key in ("pair_jaccard", "fault_precision", "fault_recall")} == {
+        None
+    }
     assert (
         scores.pop("voltage_error_y") is scores.pop("phase_accuracy") is None
         and max(scores.values()) < 1e-9
@@ -41,6 +43,7 @@ def test_a_uniform_bias_shows_in_every_error(scenario):
     assert scores.pop("topology_jaccard") is scores.pop("star_jaccard") is None
     assert scores.pop("tve_y") == pytest.approx(1 - 1 / 1.1)
     del scores["phase_accuracy"], scores["pair_jaccard"], scores["true_voltage_error"]
+    del scores["fault_precision"], scores["fault_recall"]
     assert list(scores.values()) == pytest.approx([0.1] * 9, rel=1e-3)
 
 

@@ -13,10 +13,13 @@ from gridid.benchmarks.sweep.store import read_results
     ("pattern", "names"),
     [
         (
-            "glob(joint*)",
+            "glob(joint*,exclude=*records*)",
             [f"joint_ml{end}" for end in ("", "_candidates", "_homes", "_known", "_phasor")],
         ),
-        ("glob([a*,*ls],exclude=ad*)", ["alternating_min", "as_recorded", "ols", "tls"]),
+        (
+            "glob([a*,*ls],exclude=[ac*,ad*,*records])",
+            ["alternating_min", "as_recorded", "ols", "tls"],
+        ),
     ],
 )
 def test_globs(pattern, names):

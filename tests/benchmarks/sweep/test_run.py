@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from gridid.benchmarks.sweep.registry import built_in_methods, options
+from gridid.benchmarks.sweep.registry import built_in_class, built_in_methods, options
 from gridid.benchmarks.sweep.store import MEASURED, SCORES, read_results
 from gridid.feeders import FEEDERS
 
@@ -26,7 +26,8 @@ def test_every_method_gets_a_row_and_mlflow_the_same_numbers(run):
     rows = results()
     of_homes = {"joint_ml_homes", "free_regression", "voltage_clustering"}
     of_homes |= {"as_recorded", "ensemble_phases", "transformer_pairing"}
-    assert sorted(rows["method"]) == sorted(2 * list(built_in_methods().keys() - of_homes))
+    blind = {name for name in built_in_methods() if not built_in_class(name).needs.task.has_records}
+    assert sorted(rows["method"]) == sorted(2 * list(blind - of_homes))
     assert status == 0 and set(rows["status"]) == {"ok"}
     assert "mlflow ui --backend-store-uri" in out and Path("out/summary.png").stat().st_size > 1e4
     assert rows["jaccard"].isna().equals(~rows["track"].str.endswith("blind"))
