@@ -256,6 +256,8 @@ class Neighbours:
             against[3, undone if is_alike else lines] += np.exp(option.worth)
         against[1, [line for line, split in wiring.splits.items() if not split]] = np.inf
         overall, by_readings, of_flow, at_meters = 1 / (1 + against)
+        at_runs = [line for line in wiring.misplaced if wiring.starts_at_a_run(line)]
+        overall[at_runs] = np.minimum(overall[at_runs], TANGLED)  # not all its buses were tried
         alone = np.full(len(overall), 1 - np.mean(1 - overall) ** 2)
         for line, path in wiring.tangled.items():
             if line in wiring.misplaced and any(meters[bus] == UNSEEN for bus in path):

@@ -241,6 +241,12 @@ class Wiring:
         ends = self.records.ends
         return [line for line in self.line if self.ends(line) != frozenset(ends[line])]
 
+    def starts_at_a_run(self, line: int) -> bool:
+        """Whether a closed line starts at a bus of a run, or next to one."""
+        upper = self.parent[bus := self.bus_of[line]]
+        near = {upper, *self._below[upper], *([] if upper == SOURCE else [self.parent[upper]])}
+        return bool(self.records.on_a_run[list(near - {bus})].any())
+
     @cached_property
     def log_prior(self) -> float:
         """The log prior, up to a constant. One misplaced line makes another likelier."""

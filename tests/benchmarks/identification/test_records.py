@@ -193,6 +193,17 @@ def test_lines_in_series_with_no_meter_between_them_cannot_be_told(balanced, tmp
     assert set(untold["finding"]) == {"the readings cannot tell"}
 
 
+def test_a_lateral_on_a_run_of_poles_is_placed_no_better_than_near_one(balanced, tmp_path):
+    table = table_of_lines(c="a").query("to_bus != 'i'")
+    poles = pd.DataFrame({"from_bus": ["b", "p1", "p2"], "to_bus": ["p1", "p2", "i"]})
+    ohm = OHM_PER_KM * np.array([0.001, 0.7, 0.7])
+    table = pd.concat([table, poles.assign(r_ohm=ohm.real, x_ohm=ohm.imag)])
+    table.to_csv(tmp_path / "gis.csv", index=False)
+    rows = identify(balanced, "sub", records=tmp_path / "gis.csv").corrections
+    said = rows.query("finding == 'corrected' and confidence >= 0.9")["readings_say"]
+    assert set(said) == {"c joins b or near it"}
+
+
 def test_a_line_of_0_ohm_is_measured_and_is_no_fault(balanced, tmp_path):
     table = table_of_lines(j="e")
     table.loc[table["to_bus"] == "c", ["r_ohm", "x_ohm"]] = 0
