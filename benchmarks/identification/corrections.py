@@ -96,7 +96,7 @@ class Review:
             return "open", "closed"
         if line is None or line.ends in self.ties:
             return "closed", "open"
-        or_near = " or near it" * (correction.is_sure and (line.confidence or 1) < SURE)
+        or_near = " or near it" * ((line.confidence or 1) < min(fault.confidence or 0, SURE))
         shared = min(line.ends & recorded.ends, default=None)
         if shared is None:
             return "closed", f"open, and {line.to_bus} joins {line.from_bus}{or_near}"

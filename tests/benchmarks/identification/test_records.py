@@ -200,7 +200,7 @@ def test_a_lateral_on_a_run_of_poles_is_placed_no_better_than_near_one(balanced,
     table = pd.concat([table, poles.assign(r_ohm=ohm.real, x_ohm=ohm.imag)])
     table.to_csv(tmp_path / "gis.csv", index=False)
     rows = identify(balanced, "sub", records=tmp_path / "gis.csv").corrections
-    said = rows.query("finding == 'corrected' and confidence >= 0.9")["readings_say"]
+    said = rows.query("finding == 'corrected'")["readings_say"]
     assert set(said) == {"c joins b or near it"}
 
 
