@@ -1,9 +1,10 @@
 """Ridge regression with an intercept, and a penalty chosen by generalised cross-validation."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import scipy.linalg
 
 from ..feeders.arrays import Array
 
@@ -33,7 +34,7 @@ class Ridge:
     def fit(cls, regressors: Array, targets: Array, one_penalty: bool = True) -> Self:
         """Regress (samples, targets) on (samples, regressors), with one shared penalty or not."""
         regressors, targets = regressors - regressors.mean(axis=0), targets - targets.mean(axis=0)
-        left, singular, axes = np.linalg.svd(regressors, full_matrices=False)
+        left, singular, axes = _svd(regressors)
         seen, strengths = left.T @ targets, singular**2
         grid = PENALTIES * (strengths.sum() / regressors.shape[1] or 1.0)
         kept = strengths / (strengths + grid[:, None])
@@ -56,3 +57,11 @@ class Ridge:
         along = (self.axes @ offset) ** 2
         unseen = max(offset @ offset - along.sum(), 0) / self.penalties
         return self.noise * (along @ (1 / (self.strengths[:, None] + self.penalties)) + unseen)
+
+
+def _svd(matrix: Array) -> Any:
+    """LAPACK's quick routine can fail on columns of next to nothing, unlike its slow one."""
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
