@@ -113,6 +113,15 @@ def test_joint_ml_mends_connections_and_phases(kind):
     assert set(estimate.network(scenario.feeder.source).buses) == set(scenario.records.buses)
 
 
+def test_joint_ml_keeps_the_ratios_on_the_recorded_regulator_and_transformers():
+    scenario = case("three-phase", observability=0.6, **IMPEDANCES)
+    found, true = (
+        {b.ends: b.ratios.mean() for b in model.branches if b.has_ratio}
+        for model in (fitted(JointMLRecords(), scenario)[0], scenario.network)
+    )
+    assert {ends: found[ends] for ends in true} == pytest.approx(true, rel=0.03)
+
+
 def test_joint_ml_finds_both_halves_of_a_wrong_switch():
     scenario = case("balanced", **NONE | {"wrong_switches": 1})
     true = {fault.place for fault in faults_between(scenario.records, scenario.network)}

@@ -15,6 +15,7 @@ from gridid.methods.guo.branch import Branch, fit_with_cvxpy, fit_with_medians
 from gridid.methods.guo.laplacian import anomalies, scaled_rows
 from gridid.methods.lin import group_lasso
 from gridid.methods.radial_regression import non_negative_solution
+from gridid.methods.ridge import Ridge
 from gridid.methods.yu.errors_in_variables import MeterErrors, Misfit
 from gridid.methods.yu.estimators import total_least_squares
 from gridid.methods.yu.regression import LineRegression, complete_graph_least_squares
@@ -187,3 +188,12 @@ def test_the_clustering_matches_scikit_learns_dbscan(radius, neighbours):
     assert (
         anomalies(matrix, radius, neighbours) == np.array(expected) & ~np.eye(30, dtype=bool)
     ).all()
+
+
+def test_a_ridge_is_fitted_where_the_quick_svd_fails(monkeypatch):
+    def failing(*arguments, **options):
+        raise np.linalg.LinAlgError("SVD did not converge")
+
+    regressors, slopes = np.random.default_rng(0).normal(size=(50, 3)), np.array([[1], [-2], [3]])
+    monkeypatch.setattr(np.linalg, "svd", failing)
+    assert Ridge.fit(regressors, regressors @ slopes).slopes == pytest.approx(slopes, rel=1e-3)

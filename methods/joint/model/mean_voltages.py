@@ -46,9 +46,11 @@ def fit_means(fit: PhaseFlow) -> Means:
     offsets = np.append(offsets, total)
     noises = np.pad(noises, ((0, 0), (0, 1)), constant_values=error**2)
 
-    transformers = _transformers(fit)
+    regulators, transformers = fit.prior.recorded_ratios(len(present))
+    transformers = transformers if transformers.any() else _transformers(fit)
     lengths = abs(fit.network.z)[:, None] * present * ~transformers[:, None]
     options, entered = _Options.of(present, lengths), fit.zones.entered > 0
+    entered |= regulators[:, None] & present
     known = np.flatnonzero(np.append(entered, transformers & ~(entered == present).all(axis=1)))
     selection = Selection(effects @ options.shapes, offsets, noises, *options[1:])
     sizes = selection.sizes(known.tolist())

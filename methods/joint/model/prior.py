@@ -120,6 +120,10 @@ class LinePrior:
         mean = np.pad(np.full(lines, self.mean), (0, (self.per_line - 1) * lines))
         return Normal(mean, np.concatenate(spreads[: self.per_line]) ** -2.0)
 
+    def recorded_ratios(self, lines: int) -> tuple[Array, Array]:
+        """(lines,) whether each is on record as a regulator, and whether as a transformer."""
+        return np.zeros(lines, bool), np.zeros(lines, bool)
+
     def before_truncation(self, sizes: Array) -> Normal:
         """Return the normal prior that has this one's moments once its sizes are kept positive."""
         mean, precision = self.normal(len(sizes), sizes)

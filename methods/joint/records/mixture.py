@@ -93,6 +93,7 @@ class RecordPrior(LinePrior):
 
     recorded: (lines, parameters) what the records say of each line.
     is_line: (lines,) False for a regulator or a transformer, which is like no other line.
+    is_transformer: (lines,) which of those lead to another voltage level.
     is_known: (lines,) False for one of 0 ohm, whose record is that of a typical line.
     weights: (components,) of the mixture.
     stand_in: for each section, the normal prior that the fit uses in the mixture's place.
@@ -100,6 +101,7 @@ class RecordPrior(LinePrior):
 
     recorded: Array
     is_line: Array
+    is_transformer: Array
     is_known: Array
     sections: Sequence[Sequence[int]]
     weights: Array
@@ -133,6 +135,7 @@ class RecordPrior(LinePrior):
             recorded=recorded,
             is_known=is_known,
             is_line=np.array([not line.has_ratio for line in lines]),
+            is_transformer=np.array([line.is_transformer for line in lines]),
             sections=(),
             weights=USUAL,
             stand_in=empty,
@@ -200,6 +203,10 @@ class RecordPrior(LinePrior):
         precision = np.zeros((mean.size,) * 2)
         precision[self.indices[:, :, None], self.indices[:, None]] = np.linalg.inv(spread)
         return Normal(mean.T.ravel(), precision)
+
+    def recorded_ratios(self, lines: int) -> tuple[Array, Array]:
+        regulators = _sums(self.sections, ~self.is_line & ~self.is_transformer) > 0
+        return regulators, _sums(self.sections, self.is_transformer) > 0
 
     def before_truncation(self, sizes: Array) -> Normal:
         return self.normal(len(sizes))
