@@ -1,7 +1,6 @@
 """The identification steps for a feeder of any kind whose records the user gives."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,7 +10,7 @@ from ...feeders.errors import InputError, some
 from ...feeders.formats.circuits.records import RecordsFile
 from ...feeders.formats.tables.files import Source
 from ...feeders.meters.measurements import Measurements, Prior
-from ...feeders.networks.branches import MAX_REGULATOR_RATIO, PHASES, shifted
+from ...feeders.networks.branches import MAX_REGULATOR_RATIO
 from ...feeders.networks.network import Network
 from ...feeders.networks.snapshot import Snapshot
 from ...methods import Estimate, Method
@@ -19,18 +18,16 @@ from ...methods.base import assumed_by
 from ...methods.records.matching import spans_voltage_levels
 from . import fitting
 from .balanced import Balanced
-from .corrections import CONFIRMED, UNTOLD, Review
+from .corrections import Review
 from .edits import edits_of
 from .homes import LowVoltage
 from .kinds import Kind, ReadingsToFit
 from .matching import matched, read_places
-from .picture import Marks
+from .records_report import findings, marks_of
 from .result import LISTED, Identification
 from .three_phase import ThreePhase
 
 DOES_NOT_SOLVE = " Take care: with them it does not solve, or a load loses its supply."
-OTHER_UNIT = 3  # a usual factor between the model and the records that no lengths explain
-WORST = 5  # corrections that the summary spells out
 
 
 class GivenRecords(Method):
@@ -133,8 +130,8 @@ class Recorded(Kind):
         if not estimate.lines:
             return replace(found, notes=[*found.notes, "The records' lines are not checked."])
         review = Review(self.records, estimate, found.snapshot or Snapshot.of(found.feeder))
-        found = replace(found, corrections=review.table(), marks=_marks(review))
-        notes = [*found.notes, *_findings(review, found)]
+        found = replace(found, corrections=review.table(), marks=marks_of(review))
+        notes = [*found.notes, *findings(review, found)]
         if (editor := self.file.editor) and review.corrections:
             edits = edits_of(review, editor, self.loads)
             found = replace(found, edits=edits.text)
@@ -171,77 +168,3 @@ def _check_method(name: str, method: Method, kind: Kind, has_angles: bool) -> No
     }
     for fault in (fault for fault, applies in faults.items() if applies):
         raise InputError(f"{name} {fault}; leave out --method, or choose another")
-
-
-def _marks(review: Review) -> Marks:
-    def ends(*kinds: str, of_records: bool = False) -> list[tuple[str, str]]:
-        some = (
-            one.recorded if of_records else one.line
-            for one in review.corrections
-            if one.fault.kind in kinds
-        )
-        return [(line.from_bus, line.to_bus) for line in some if line]
-
-    found = {line.ends for line in review.estimate.lines}
-    return Marks(
-        connections=ends("connection"),
-        impedances=ends("impedance"),
-        absent=[
-            pair for pair in ends("connection", of_records=True) if frozenset(pair) not in found
-        ],
-        phases=[one.fault.buses[0] for one in review.corrections if one.fault.kind == "phase"],
-    )
-
-
-def _findings(review: Review, found: Identification) -> Iterator[str]:
-    diagnostics, corrections = review.estimate.diagnostics, review.corrections
-    if why := diagnostics.records_set_aside:
-        yield (
-            f"The model was found without the records, as {why}. So it lacks their buses with no "
-            "meter, and only what lies between two meters is checked."
-        )
-    recorded = {branch.ends: review.records.ohm_of(branch) for branch in review.records.branches}
-    errors = [
-        abs(line.impedance / recorded[line.ends] - 1)
-        for line in review.estimate.lines
-        if line.to_bus in diagnostics.confirmed_impedances and recorded.get(line.ends)
-    ]
-    if errors:
-        yield f"Half of the confirmed impedances are within {np.median(errors):.1%} of the records."
-    yield from _common_causes(review)
-    assert found.corrections is not None
-    counts = Counter(found.corrections["finding"])
-    kinds = Counter(one.fault.kind for one in corrections)
-    listed = ", ".join(f"{kind}s: {count}" for kind, count in sorted(kinds.items()))
-    sure = sum(one.is_sure for one in corrections)
-    summary = f"{len(corrections)} ({listed}). Sure: {sure}" if corrections else "none"
-    yield (
-        f"Corrections of the records: {summary}. Confirmed: {counts[CONFIRMED]:,}. "
-        f"The readings cannot tell: {counts[UNTOLD]:,}."
-    )
-    for correction, change in list(corrections.items())[:WORST]:
-        moves = "" if np.isnan(change) else f" That moves a voltage by {change:.2f}%."
-        yield f"  {review.sentence(correction)}.{moves}{' Not sure.' * (not correction.is_sure)}"
-
-
-def _common_causes(review: Review) -> Iterator[str]:
-    """Name the one slip that would explain most of the corrections."""
-    records, corrections = review.records, review.corrections
-    factors = [
-        abs(records.ohm_of(one.recorded) / one.line.impedance)
-        for one in corrections
-        if one.fault.kind == "impedance" and one.recorded and one.line and one.line.impedance
-    ]
-    usual = float(f"{np.median(factors):.2g}") if 2 * len(factors) > len(records.branches) else 1
-    if not 1 / OTHER_UNIT < usual < OTHER_UNIT:
-        yield (
-            f"The recorded impedances are about {usual:g} times the readings'. Check the units of "
-            "both before you take any correction."
-        )
-    for steps in range(1, len(PHASES)):
-        turned = (one.phases for one in corrections if one.fault.kind == "phase")
-        if 2 * sum(shifted(old, steps) == new for old, new in turned) > len(records.phases):
-            yield (
-                "Most phases differ from the records in the same way. The phases of the source's "
-                "meter may be mislabelled instead; check those before you take these corrections."
-            )

@@ -163,6 +163,15 @@ def test_records_of_no_use_give_the_blind_fit(why):
     assert estimate.diagnostics.confirmed_lines or why == "misplaced"
 
 
+def test_records_from_which_no_power_flow_converges_give_the_blind_fit():
+    data, prior = case("three-phase").inputs(JointMLRecords.needs)
+    far_off = (b if b.has_ratio else replace(b, ohm=1e4 * b.ohm) for b in prior.records.branches)
+    estimate = JointMLRecords().fit(
+        data, Prior(records=replace(prior.records, branches=tuple(far_off)))
+    )
+    assert "stops" in estimate.diagnostics.records_set_aside and estimate.lines
+
+
 @pytest.mark.parametrize("method", [ACFit(), RecordsIgnored()], ids=["ac_fit", "ignored"])
 def test_the_rivals_put_homes_on_their_true_phases(method):
     scenario = case("street", **NONE | {"wrong_phases": 0.15})

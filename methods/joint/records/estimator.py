@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ....feeders.arrays import Array
+from ....feeders.errors import NotApplicableError
 from ....feeders.meters.measurements import Measurements, Prior
 from ....feeders.networks.faults import FAR_OFF, Fault
 from ....feeders.networks.lines import Line
@@ -123,6 +124,8 @@ class JointMLRecords(JointML):
             return with_details(self._corrected(data, records))
         except UselessRecordsError as why:
             return self._blind(data, records, str(why))
+        except NotApplicableError as error:  # if the readings are at fault, the blind fit says so
+            return self._blind(data, records, f"a fit that starts from them stops ({error})")
 
     def _corrected(self, data: Measurements, records: Network) -> Estimate:
         """If the readings contradict the result, try again from the tree of a blind search."""
