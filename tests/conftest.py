@@ -1,16 +1,19 @@
 import gc
+import pickle
 import shutil
 from functools import cache
 from pathlib import Path
 
 import pytest
 from filelock import FileLock
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from threadpoolctl import threadpool_limits
 
 from gridid.benchmarks import score
 from gridid.benchmarks.cli import main
 from gridid.benchmarks.report import shipped
 from gridid.benchmarks.sweep.cells import Job
+from gridid.benchmarks.sweep.registry import plugin_methods
 from gridid.feeders import RelativeNoise, load_feeder, simulate
 
 REFERENCE = Path(__file__).parents[2] / "shared" / "reference"
@@ -34,6 +37,25 @@ def rare_garbage_collection():
 def own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("GRIDID_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def settings_composed_once():
+    """Hydra takes longer over a small sweep's settings than gridid does over its cells."""
+    compose, composed = ConfigLoaderImpl.load_configuration, {}
+
+    def once(loader, config_name, overrides, run_mode):
+        if plugin_methods() or any("searchpath" in override for override in overrides):
+            return compose(loader, config_name, overrides, run_mode)
+        if (key := (config_name, run_mode, *overrides)) not in composed:
+            composed[key] = pickle.dumps(compose(loader, config_name, overrides, run_mode))
+        config = pickle.loads(composed[key])
+        config.hydra.runtime.cwd = str(Path.cwd())
+        return config
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ConfigLoaderImpl, "load_configuration", once)
         yield
 
 

@@ -2,6 +2,7 @@
 
 import glob
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,6 @@ from rich.console import Console
 from ...feeders.errors import InputError, some
 from ...feeders.formats.scratch import scratch_folder
 from ...feeders.formats.writing import write_atomically
-from ...feeders.scenario import suits
 from ...methods.preparation.method import SUFFIX
 from ..gate import EXPERIMENTS, Finding, baseline_text, compare, junit_xml, paired
 from ..output.folder import OutputFolder
@@ -132,23 +132,23 @@ def _newer_than(baseline: pd.DataFrame, rows: pd.DataFrame, chosen: set[str]) ->
 def _run(
     experiment: str, arguments: Namespace, baseline: pd.DataFrame | None, console: Console
 ) -> pd.DataFrame | None:
-    """Run an experiment afresh, and return the rows of the methods that suit its feeders.
+    """Run an experiment afresh, and return the rows of the methods that it is meant for.
 
     Return None if no method does, or if a `baseline` is given and has none of its scenarios.
     """
     with scratch_folder() as folder:
         overrides = [f"experiment={experiment}", *arguments.overrides, f"output={folder}"]
         with plan(overrides, arguments.config_dir) as planned:
-            suited = [cell.key for cell in planned.cells if suits(cell.job.feeder, cell.needs)]
+            suited = frozenset(cell.key for cell in planned.cells if cell.job.is_for(cell.needs))
             if not suited:
                 return None
             scenarios = {job.key for job in planned.jobs}
             if baseline is not None and scenarios.isdisjoint(baseline["scenario"]):
                 say(console, f"The baseline has no cells of {experiment}; --update adds them.")
                 return None
+            planned = replace(planned, only=suited)
             planned.check_samples()
-            rows = run_sweep(planned, console).rows
-    return rows.loc[rows["cell"].isin(suited)]
+            return run_sweep(planned, console).rows
 
 
 def _update(path: Path, rows: Any, baseline: Any, covered: Any, console: Console) -> int:

@@ -108,13 +108,12 @@ class Job:
         """Of all the methods, those for records run if `records` is set, and the others if not."""
         methods = build_methods(config)
         if not (config.get("_target_") or config.get("only")):
-            methods = {
-                name: method
-                for name, method in methods.items()
-                if suits(self.feeder, needs := method.built.needs)
-                if needs.task.has_records == (RECORDS in self.components)
-            }
+            methods = {name: one for name, one in methods.items() if self.is_for(one.built.needs)}
         return with_unchanged_records(methods)
+
+    def is_for(self, needs: Needs) -> bool:
+        """Whether the methods with these `needs` are among those that the scenario is meant for."""
+        return suits(self.feeder, needs) and needs.task.has_records == (RECORDS in self.components)
 
     @property
     def campaign(self) -> dict[str, Any]:

@@ -53,7 +53,9 @@ def rows():
 def address(rows, tmp_path_factory):
     folder = tmp_path_factory.mktemp("page")
     rows.to_csv(folder / "results.csv", index=False)
-    assert main(["report", str(folder), "--alone"]) == 0
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gridid.benchmarks.report.manuscript.column_pdf", lambda figure: b"%PDF")
+        assert main(["report", str(folder), "--alone"]) == 0
     return Path(folder, "report", "index.html").as_uri()
 
 

@@ -23,7 +23,9 @@ def test_the_committed_baseline_covers_everything():
     rows = read_results(BASELINE)
     prepared = {f"{name}+prepared" for name in built_in_methods() if "joint_ml" not in name}
     prepared -= {name for name in prepared if name.startswith(("as_recorded", "unchanged"))}
-    assert set(rows["method"]) == set(built_in_methods()) | prepared
+    assert set(rows["method"]) <= set(built_in_methods()) | prepared
+    assert set(rows["method"]) >= prepared
+    assert set(rows["method"].str.removesuffix("+prepared")) == set(built_in_methods())
     assert rows.query("status != 'ok'")["reason"].str.contains("meshed|record").all()
     assert (
         rows["feeder"].nunique() >= 5

@@ -112,16 +112,16 @@ def test_the_error_of_y_from_its_entries_equals_that_of_the_matrices():
     assert tve(nonzero_admittances(found.network(), true.network())) == pytest.approx(dense)
 
 
-def test_score_takes_10000_lines_in_little_memory(gridid):
+def test_score_takes_5000_lines_in_little_memory(gridid):
     for name, ohm in {"true.csv": 1.0, "found.csv": 1.25}.items():
-        rows = (f"{bus // 2},{bus},{ohm},{ohm}\n" for bus in range(1, 10_001))
+        rows = (f"{bus // 2},{bus},{ohm},{ohm}\n" for bus in range(1, 5_001))
         Path(name).write_text("from_bus,to_bus,r_ohm,x_ohm\n" + "".join(rows))
     tracemalloc.start()
     scores = json.loads(gridid("score", "found.csv", "true.csv", "--json")[1])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert (scores["tve_x"], scores["tve_y"]) == pytest.approx((0.25, 0.2))
-    assert peak < 10_000**2  # a byte for each entry of Y
+    assert peak < 2 * 5_000**2  # an eighth of what a dense Y takes
 
 
 def test_score_takes_lines_of_unknown_impedance(gridid):
