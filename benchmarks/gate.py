@@ -27,6 +27,7 @@ EXPERIMENTS = (
     "gate_three_phase",
     "gate_streets",
     "gate_records",
+    "gate_changes",
 )
 GATED = [name for name, metric in METRICS.items() if metric.gated]
 RANKING = [question.metric.name for question in QUESTIONS.values()]

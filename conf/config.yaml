@@ -20,6 +20,8 @@ sensors:
   _target_: gridid.feeders.Sensors
 records:  # with any setting here, method=all means the methods that correct records
   _target_: gridid.feeders.RecordErrors
+changes:  # with any setting here, method=all means the methods that find changes
+  _target_: gridid.feeders.Events
 prepared: false  # whether methods get corrected readings: false, true, or both as two rows
 
 output: results/runs/default

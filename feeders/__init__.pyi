@@ -1,4 +1,5 @@
 from .errors import GridIdError, InputError, NotApplicableError, PowerFlowError
+from .events import Events
 from .formats.circuits.feeder import read_feeder
 from .formats.readings.profiles import FileLoads
 from .loads.households import Households
@@ -9,6 +10,7 @@ from .meters.noise import AbsoluteNoise, FieldNoise, MeterNoise, PmuNoise, Relat
 from .meters.sensors import Sensors
 from .networks.balanced import Feeder
 from .networks.catalog import FEEDERS, load_feeder
+from .networks.changes import Change
 from .networks.faults import Fault
 from .networks.generated import random_feeder
 from .networks.generated_lv import random_low_voltage
@@ -26,6 +28,8 @@ __all__ = [
     "FEEDERS",
     "AbsoluteNoise",
     "Accuracy",
+    "Change",
+    "Events",
     "Fault",
     "Feeder",
     "FieldNoise",

@@ -1,6 +1,6 @@
 """A utility's records of a feeder: its network, with the errors that a GIS model has."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields, replace
 
 import networkx as nx
@@ -70,25 +70,46 @@ class RecordErrors:
         for name in (field.name for field in fields(self)):
             check_number(f"records.{name}", getattr(self, name), 0, 1 + (name == "length_spread"))
 
-    def drawn(self, true: Network, fixed: Collection[frozenset[str]], rng: Generator) -> Network:
+    def drawn(
+        self,
+        true: Network,
+        fixed: Collection[frozenset[str]],
+        rng: Generator,
+        ties: Sequence[Branch] | None = None,
+    ) -> Network:
         """Return records of the `true` network. Transformers and `fixed` branches have no errors.
 
-        Each kind of error has a stream of its own, so a setting leaves the others' draws alone.
+        The records have the feeder's open `ties`, or else some that are drawn. Each kind of error
+        has a stream of its own, so a setting leaves the others' draws alone.
         """
         lengths, conductors, switches, laterals, phases = rng.spawn(5)
-        draft = _Draft(true, {*fixed, *(b.ends for b in true.branches if b.has_ratio)})
+        draft = _Draft(true, fixed)
         for ends in draft.lines():
             draft.lengthen(ends, self.length_spread * lengths.standard_normal())
         for ends in _some(draft.lines(), self.wrong_conductors, conductors):
             draft.resize(ends, conductors)
-        for _ in range(max(len(true.buses) // BUSES_PER_TIE, 1)):
-            draft.add_tie(switches)
+        if ties is None:
+            draft.add_ties(switches)
+        for tie in ties or ():
+            factor = np.exp(self.length_spread * lengths.standard_normal())
+            draft.ties.append(replace(tie, ohm=tie.ohm * factor))
+            draft.taken.add(tie.ends)
         for tie in _some(draft.ties.copy(), self.wrong_switches, switches):
             draft.switch(tie, switches)
         wanted = len(_some(draft.lines(), self.wrong_laterals, laterals))
         for ends in _some(draft.lines(), 1, laterals):
             wanted -= wanted > 0 and draft.misplace(ends, laterals)
         return _with_wrong_phases(draft.network(), self.wrong_phases, phases)
+
+
+def drawn_ties(true: Network, fixed: Collection[frozenset[str]], rng: Generator) -> list[Branch]:
+    """Return an open line for every 20 buses, each between mains that are 3 to 6 lines apart."""
+    (draft := _Draft(true, fixed)).add_ties(rng)
+    return draft.ties
+
+
+def mains_of(true: Network, fixed: Collection[frozenset[str]]) -> nx.Graph:
+    return _Draft(true, fixed).mains()
 
 
 def _some(items: list, share: float, rng: Generator) -> list:
@@ -105,7 +126,8 @@ def _ratio(line: Branch) -> float:
 class _Draft:
     """Records that are being spoilt. Each edge of the `graph` holds a closed `branch`."""
 
-    def __init__(self, true: Network, fixed: set[frozenset[str]]) -> None:
+    def __init__(self, true: Network, fixed: Collection[frozenset[str]]) -> None:
+        fixed = {*fixed, *(branch.ends for branch in true.branches if branch.has_ratio)}
         self.true, self.fixed, self.ties = true, fixed, list[Branch]()
         self.graph, self.plain = nx.Graph(), [b for b in true.branches if b.ends not in fixed]
         self.taken = {branch.ends for branch in true.branches}  # no error may make one of these
@@ -144,9 +166,13 @@ class _Draft:
         change = np.expm1(ONE_OF_A_KIND * rng.standard_normal() * (not is_common))
         return line.ohm + change * np.real(line.ohm)
 
-    def add_tie(self, rng: Generator) -> None:
+    def add_ties(self, rng: Generator) -> None:
+        for _ in range(max(len(self.true.buses) // BUSES_PER_TIE, 1)):
+            self._add_tie(rng)
+
+    def _add_tie(self, rng: Generator) -> None:
         """Add an open line between two buses that mains join, like one of those mains."""
-        mains = self._mains()
+        mains = self.mains()
         for start in _some(list(mains), 1, rng):
             paths = nx.single_source_shortest_path(mains, start, max(TIE_SPAN)).values()
             paths = [path for path in paths if len(path) - 1 in TIE_SPAN]
@@ -159,7 +185,7 @@ class _Draft:
 
     def switch(self, tie: Branch, rng: Generator) -> None:
         """Close the tie, and open a true line of its loop."""
-        mains, real = self._mains(), {branch.ends for branch in self.true.branches}
+        mains, real = self.mains(), {branch.ends for branch in self.true.branches}
         if not (tie.ends <= set(mains) and nx.has_path(mains, tie.from_bus, tie.to_bus)):
             return
         loop = nx.utils.pairwise(nx.shortest_path(mains, tie.from_bus, tie.to_bus))
@@ -205,8 +231,8 @@ class _Draft:
             open_branches=tuple(recorded(tie, False) for tie in self.ties),
         )
 
-    def _mains(self) -> nx.Graph:
-        """The lines that have every phase, and lead to no home."""
+    def mains(self) -> nx.Graph:
+        """Return the lines that have every phase, and lead to no home."""
         every = self.phases[self.true.source]
         lines = (ends for ends in self.lines() if set(self._branch(ends).phases) == every)
         return nx.Graph(ends for ends in lines if self.true.customers.keys().isdisjoint(ends))

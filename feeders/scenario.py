@@ -10,7 +10,9 @@ import numpy as np
 from numpy.random import Generator, default_rng
 
 from .aliases import Swap
-from .errors import NotApplicableError, check_count, check_number
+from .errors import InputError, NotApplicableError, check_count, check_number
+from .events import QUIET, Events
+from .history import History
 from .loads.base import LoadModel
 from .loads.households import Households
 from .meters.faults import means_of
@@ -20,6 +22,7 @@ from .meters.noise import Noise, RelativeNoise
 from .meters.sensors import Sensors
 from .networks.balanced import Feeder
 from .networks.catalog import AnyFeeder
+from .networks.changes import Change
 from .networks.lines import impedances_along
 from .networks.network import Network
 from .networks.powerflow import States
@@ -38,7 +41,7 @@ class Scenario:
     Parameters
     ----------
     feeder : Feeder, ThreePhaseFeeder or LowVoltageFeeder
-        The true network.
+        The true network. If it changes, this is the network at the end.
     measurements : Measurements
         The readings of the metered buses, with their errors. The columns are in random order.
     accuracy : Accuracy
@@ -60,6 +63,10 @@ class Scenario:
         sweep and of `scenarios` have aliases, and those of `simulate` have none.
     record_errors : RecordErrors, default=RecordErrors()
         How far the utility's `records` are from the true network.
+    history : History, default=None
+        If the scenario has `Events`, the feeder in each period. `changes` lists what happened.
+    step_minutes : float, default=15
+        The time between samples, in minutes.
 
     Examples
     --------
@@ -81,6 +88,13 @@ class Scenario:
     true_nodes: tuple[str, ...] = ()
     aliases: Mapping[str, str] = field(default_factory=dict)
     record_errors: RecordErrors = field(default_factory=RecordErrors)
+    history: History | None = None
+    step_minutes: float = 15
+
+    @property
+    def changes(self) -> tuple[Change, ...]:
+        """The true changes of the network, in their order and with the real names."""
+        return self.history.changes if self.history else ()
 
     @cached_property
     def network(self) -> Network:
@@ -92,11 +106,30 @@ class Scenario:
 
     @cached_property
     def records(self) -> Network:
-        """The utility's imperfect model of that network, with the real names."""
+        """The utility's imperfect model of the network at the start, with the real names."""
         if self.feeder.has_several_transformers:
             raise NotApplicableError("there are no records of a feeder with several transformers")
         ideal = set(map(frozenset, getattr(self.feeder, "ideal_edges", ())))
-        return self.record_errors.drawn(self.network, ideal, Streams.of(self.seed).network)
+        rng, history = Streams.of(self.seed).network, self.history
+        if history is None:
+            return self.record_errors.drawn(self.network, ideal, rng)
+        first = replace(
+            self, feeder=history.periods[0].feeder, states=self.states[: self.quiet_samples]
+        )
+        return self.record_errors.drawn(first.network, ideal, rng, history.ties)
+
+    @property
+    def quiet_samples(self) -> int:
+        """The number of samples at the start that a method for changes is told have none."""
+        usual = round(QUIET * self.measurements.n_samples)
+        return self.history.quiet_samples if self.history else usual
+
+    def _switches(self) -> tuple[tuple[str, str], ...]:
+        """Return each line that has a switch, in an order that the aliases alone decide."""
+        ties = (tuple(tie.ends) for tie in self.records.open_branches)
+        pairs = self.history.switches if self.history else ties
+        named = (list(map(Swap(self.aliases), pair)) for pair in pairs)
+        return tuple(sorted((min(pair), max(pair)) for pair in named))
 
     def inputs(self, needs: Needs) -> tuple[Measurements, Prior]:
         """Return the arguments of a method's `fit`, holding only what the method declares.
@@ -144,6 +177,9 @@ class Scenario:
         if needs.task.has_records:
             records = deepcopy(self.records).renamed(Swap(self.aliases)).outwards()
             prior = replace(prior, records=records)
+        if needs.changes:
+            switches = self._switches() if prior.records else ()
+            prior = replace(prior, switches=switches, quiet_samples=self.quiet_samples)
         if not (needs.rx_library or needs.task.has_true_topology):
             return needs.select(data), prior
         feeder = feeder.positive_sequence()
@@ -197,6 +233,7 @@ def simulate(
     loads: LoadModel | None = None,
     sensors: Sensors | None = None,
     records: RecordErrors | None = None,
+    changes: Events | None = None,
     held_out: int = 96,
     seed: int = 0,
 ) -> Scenario:
@@ -226,6 +263,8 @@ def simulate(
     records : RecordErrors, default=None
         The errors of the utility's records, for the methods that get those. None means
         `RecordErrors()`.
+    changes : Events, default=None
+        The events that change the feeder while it is read. None means that it stays as it is.
     held_out : int, default=96
         The number of further samples that are simulated after the readings, for scoring only.
     seed : int, default=0
@@ -259,7 +298,8 @@ def simulate(
     """
     check_campaign(samples, observability, held_out, seed)
     loads, sensors = loads or Households(), sensors or Sensors()
-    states = exact_states(feeder, samples + held_out, loads, sensors, seed)
+    history = changes and changes.drawn(feeder, samples, Streams.of(seed).events)
+    states = exact_states(feeder, samples + held_out, loads, sensors, seed, history)
     scenario = observe(
         feeder,
         states,
@@ -269,6 +309,7 @@ def simulate(
         loads=loads,
         sensors=sensors,
         seed=seed,
+        history=history,
     )
     return replace(scenario, record_errors=records or RecordErrors())
 
@@ -289,6 +330,7 @@ class Streams(NamedTuple):
     records: Generator
     pairings: Generator
     network: Generator
+    events: Generator
 
     @classmethod
     def of(cls, seed: int) -> "Streams":
@@ -296,7 +338,12 @@ class Streams(NamedTuple):
 
 
 def exact_states(
-    feeder: AnyFeeder, samples: int, loads: LoadModel, sensors: Sensors, seed: int
+    feeder: AnyFeeder,
+    samples: int,
+    loads: LoadModel,
+    sensors: Sensors,
+    seed: int,
+    history: History | None = None,
 ) -> States:
     """Return the feeder's exact states at every substep: the first half of `simulate`."""
     streams = Streams.of(seed)
@@ -304,7 +351,12 @@ def exact_states(
         loads = replace(loads, step_minutes=loads.step_minutes / sensors.substeps)
         samples *= sensors.substeps
     source_pu = sensors.source_pu(samples, loads.step_minutes, streams.drift)
-    return loads.states(feeder, samples, streams.loads, source_pu)
+    if history is None:
+        return loads.states(feeder, samples, streams.loads, source_pu)
+    if type(loads).states is not LoadModel.states:
+        raise InputError("changes need a power flow, which these loads skip; choose other loads")
+    demand = loads.demand(feeder, samples, streams.loads)
+    return history.states(loads, demand, source_pu, sensors.substeps)
 
 
 def observe(
@@ -317,6 +369,7 @@ def observe(
     loads: LoadModel,
     sensors: Sensors,
     seed: int,
+    history: History | None = None,
 ) -> Scenario:
     """Meter the first `samples` intervals of `states`: the second half of `simulate`."""
     streams = Streams.of(seed)
@@ -325,16 +378,16 @@ def observe(
     metered = sensors.metered(feeder, load_buses, observability, streams.meters)
     count = sensors.substeps
     measured, held_out = states[: samples * count], states[samples * count :: count]
-    data = sensors.read(
-        exact_readings(feeder, measured), metered, loads.step_minutes, streams.fixed
-    )
+    exact = exact_readings(feeder, replace(measured, nodes=feeder.nodes))  # named as at the start
+    data = sensors.read(exact, metered, loads.step_minutes, streams.fixed)
     data, accuracy = sensors.rounded(*noise.apply(data, feeder.base_volts, streams.noise))
     data = sensors.degrade(data, metered, streams.faults)
+    data = history.with_outages(data) if history else data
     order = _shuffled_columns(data, metered | set(map(str, sensors.voltage_only)), streams.order)
     accuracy = Accuracy(*(errors[order] for errors in accuracy))
     means = measured.mapped(lambda values: means_of(values, count))
     data = data.columns(order)
-    true_nodes = data.nodes
+    true_nodes = tuple(states.nodes[k] for k in order)
     if feeder.has_homes:
         data = as_smart_meter_readings(data, sensors.reads_busbar(feeder), sensors.powers)
         data = with_phases_recorded(
@@ -342,7 +395,9 @@ def observe(
         )
         shares = sensors.known_transformers, sensors.wrong_transformers
         data = with_transformers_recorded(data, feeder.transformer_of, *shares, streams.pairings)
-    return Scenario(feeder, data, accuracy, means, held_out, seed, true_nodes)
+    last = history.periods[-1].feeder if history else feeder
+    scenario = Scenario(last, data, accuracy, means, held_out, seed, true_nodes)
+    return replace(scenario, history=history, step_minutes=loads.step_minutes)
 
 
 def check_campaign(samples: int, observability: float, held_out: int, seed: int) -> None:

@@ -1,11 +1,15 @@
 from .ardakanian.events import Event, EventDetector, EventLocaliser
 from .ardakanian.lasso import AdaptiveLasso, Lasso
 from .ardakanian.records import LassoUpdate, RidgeUpdate
+from .ardakanian.tracking import EventTracker
 from .ardakanian.update import ModelUpdate
 from .base import Estimate, Line, Measurements, Method, Needs, NotApplicableError, Prior
+from .blakely.changepoints import PhaseChangepoints
 from .blakely.pairing import TransformerPairing
 from .blakely.phases import EnsemblePhases
 from .brouillon.estimator import BayesianEIV
+from .cavraro import SwitchSignatures
+from .changes.cusum import Cusum, CusumPhasor
 from .checks import check_method
 from .chow_liu import ChowLiu
 from .conditions import Condition
@@ -13,11 +17,18 @@ from .diagnostics import Diagnostics
 from .exchange.command import Command
 from .guo.sweep import LaplacianSweep
 from .homes.baselines import AsRecorded, FreeRegression, VoltageClustering
+from .joint.changes.estimator import (
+    JointMLChanges,
+    JointMLChangesPhasor,
+    JointMLOnline,
+    JointMLOnlinePhasor,
+)
 from .joint.estimator import JointML, JointMLCandidates, JointMLKnown, JointMLPhasor
 from .joint.homes import JointMLHomes
 from .joint.records.estimator import JointMLRecords, JointMLRecordsPhasor
 from .lin.estimators import AlternatingMin, ZeroInjection
 from .lin.records import AlternatingMinRecords
+from .online import OnlineMethod
 from .park.estimator import RecursiveGrouping
 from .preparation.method import Prepared
 from .preparation.steps import prepare
@@ -30,6 +41,7 @@ from .voltages import ChowLiuVoltage, InverseCovariance, VarianceTree
 from .xu.control import VoltageController
 from .xu.lindistflow import LinDistFlow
 from .xu.streaming import StreamingEstimator
+from .xu.tracking import StreamingLinDistFlow
 from .yu.estimators import EIV, OLS, TLS
 from .yu.patopa import PaToPa
 from .zhang.estimator import NewtonRaphson
@@ -49,20 +61,27 @@ __all__ = [
     "ChowLiuVoltage",
     "Command",
     "Condition",
+    "Cusum",
+    "CusumPhasor",
     "Diagnostics",
     "EnsemblePhases",
     "Estimate",
     "Event",
     "EventDetector",
     "EventLocaliser",
+    "EventTracker",
     "FreeRegression",
     "ImpedanceRegression",
     "ImpedanceRegressionPhasor",
     "InverseCovariance",
     "JointML",
     "JointMLCandidates",
+    "JointMLChanges",
+    "JointMLChangesPhasor",
     "JointMLHomes",
     "JointMLKnown",
+    "JointMLOnline",
+    "JointMLOnlinePhasor",
     "JointMLPhasor",
     "JointMLRecords",
     "JointMLRecordsPhasor",
@@ -78,7 +97,9 @@ __all__ = [
     "NewtonRaphson",
     "NotApplicableError",
     "OnPositiveSequence",
+    "OnlineMethod",
     "PaToPa",
+    "PhaseChangepoints",
     "Prepared",
     "Prior",
     "RecordsIgnored",
@@ -86,6 +107,8 @@ __all__ = [
     "RecursiveGrouping",
     "RidgeUpdate",
     "StreamingEstimator",
+    "StreamingLinDistFlow",
+    "SwitchSignatures",
     "TransformerPairing",
     "UnchangedRecords",
     "UnchangedRecordsPhasor",

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..feeders.errors import InputError
 from ..feeders.errors import NotApplicableError as NotApplicableError
 from ..feeders.meters.measurements import Measurements, Needs, Prior
 from ..feeders.networks.branches import PHASES, Branch
+from ..feeders.networks.changes import BUSES_NAMED, Change
 from ..feeders.networks.faults import KINDS, Fault
 from ..feeders.networks.lines import Line, lines_along
 from ..feeders.networks.network import Network, NodalMatrix
@@ -80,6 +81,9 @@ class Estimate:
     faults : tuple of Fault, default=()
         From a method that is given `prior.records`, what it finds to be wrong in them. The `lines`
         are the whole corrected network.
+    changes : tuple of Change, default=()
+        From a method whose `needs` have `changes`, what happened to the network while it was read.
+        All the other fields describe the network at the end.
 
     Examples
     --------
@@ -106,6 +110,7 @@ class Estimate:
     branches: tuple[Branch, ...] = ()
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
     faults: tuple[Fault, ...] = ()
+    changes: tuple[Change, ...] = ()
 
     @classmethod
     def from_tree(
@@ -272,6 +277,9 @@ def check_estimate(estimate: object, buses: Iterable[str]) -> None:
             raise InputError(f"{name} has no finite impedance; give 0 where it is unknown")
         seen.add(line.ends)
     _check_faults(estimate.faults, {*buses, *estimate.junctions})
+    check_changes(estimate.changes)
+    for change in (change for change in estimate.changes if not known.issuperset(change.buses)):
+        raise InputError(f"{change} must name buses that the method was given")
     if not isinstance(estimate.diagnostics, Diagnostics):
         raise InputError("the estimate's diagnostics must be a Diagnostics; put others in details")
     size = len(estimate.nodes)
@@ -297,6 +305,26 @@ def _check_faults(faults: object, buses: Set[str]) -> None:
         known = {bus for bus in named if isinstance(bus, str) and bus in buses}
         if not len(named) == len(known) == 1 + (fault.kind != "phase"):
             raise InputError(f"{fault} must name two recorded buses, or the one bus of a phase")
-        sure = fault.confidence
-        if sure is not None and not (isinstance(sure, Real) and 0 <= round(float(sure), 9) <= 1):
-            raise InputError(f"{fault} must have a confidence from 0 to 1, or None")
+        _check_confidence(fault)
+
+
+def check_changes(changes: object, samples: float = np.inf) -> None:
+    """Refuse malformed changes, and any that are dated beyond so many `samples`."""
+    if not isinstance(changes, tuple | list):
+        raise InputError("the estimate's changes must be a tuple, each a Change")
+    for change in changes:
+        if not (isinstance(change, Change) and change.kind in list(BUSES_NAMED)):
+            raise InputError(f"each change must be a Change of a kind in {tuple(BUSES_NAMED)}")
+        if not (isinstance(change.sample, Integral) and 0 <= int(change.sample) < samples):
+            raise InputError(f"{change} must have the index of a sample that the method was given")
+        named = change.buses if isinstance(change.buses, tuple | list) else [None]
+        distinct, count = {bus for bus in named if isinstance(bus, str)}, BUSES_NAMED[change.kind]
+        if len(named) != len(distinct) or len(named) not in (0, count):
+            raise InputError(f"{change} must have a tuple of {count} buses, or of none")
+        _check_confidence(change)
+
+
+def _check_confidence(finding: Fault | Change) -> None:
+    sure = finding.confidence
+    if sure is not None and not (isinstance(sure, Real) and 0 <= round(float(sure), 9) <= 1):
+        raise InputError(f"{finding} must have a confidence from 0 to 1, or None")

@@ -18,8 +18,10 @@ from ..feeders import (
     simulate,
 )
 from ..feeders.errors import InputError, NotApplicableError
+from ..feeders.events import Events
 from ..feeders.meters.measurements import Accuracy, Measurements, Needs, Prior
 from .base import Estimate, Method, check_estimate
+from .online import fitted
 
 
 def check_method(method: Method) -> None:
@@ -70,6 +72,8 @@ def check_method(method: Method) -> None:
             cases["balanced"] = simulate(load_feeder("ieee13"), samples, noise=noise)
     if needs.three_phase and (needs.balanced or needs.signals != "homes"):
         cases["three-phase"] = simulate(load_feeder("ieee13_3ph_35"), samples, noise=noise)
+    if needs.changes:
+        cases["changing"] = simulate(feeder, 2 * samples, noise=noise, changes=Events(count=2))
     declined = {}
     for case, scenario in cases.items():
         try:
@@ -93,17 +97,17 @@ def _fault(method: Method, scenario: Scenario) -> str | None:
     """Describe how the method breaks the interface on this scenario, or return None."""
     data, prior = scenario.inputs(method.needs)
     before = _contents(data, prior)
-    first = deepcopy(method).fit(data, prior)
+    first = fitted(deepcopy(method), data, prior)
     check_estimate(first, [*data.buses, *prior.buses])
     if _contents(data, prior) != before:
         return "changes its inputs; work on copies"
-    if not _same(first, deepcopy(method).fit(data, prior), 1e-9):
+    if not _same(first, fitted(deepcopy(method), data, prior), 1e-9):
         return "gives two answers to the same data; seed its random numbers"
     # Skip a three-phase Y, as the bus order breaks ties among its unloaded nodes' entries.
     if data.phases is None or method.needs.signals == "homes":
         order = np.random.default_rng(0).permutation(len(data.buses))
         accuracy = prior.accuracy and Accuracy(*(errors[order] for errors in prior.accuracy))
-        shuffled = deepcopy(method).fit(data.columns(order), replace(prior, accuracy=accuracy))
+        shuffled = fitted(deepcopy(method), data.columns(order), replace(prior, accuracy=accuracy))
         if not _same(first, shuffled, 1e-3):
             return "depends on the order of the buses"
     return None
@@ -119,6 +123,8 @@ def _contents(data: Measurements, prior: Prior) -> bytes:
 def _same(first: Estimate, second: Estimate, tolerance: float) -> bool:
     one, other = _impedances(first), _impedances(second)
     if one.keys() != other.keys() or first.phases != second.phases:
+        return False
+    if [change[:2] for change in first.changes] != [change[:2] for change in second.changes]:
         return False
     gap = np.linalg.norm([one[ends] - other[ends] for ends in one])
     return bool(gap <= tolerance * np.linalg.norm(list(one.values())))

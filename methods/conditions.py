@@ -48,6 +48,9 @@ class Condition(Enum):
         reversed sign on a three-phase feeder.
     NO_OUTLIERS_AT_HOMES
         The homes' readings have no outliers, whose harm preparation only lessens there.
+    FIXED_NETWORK
+        The network does not change while it is read. Each method is taken to assume this, unless
+        its `needs` have `changes`.
 
     Examples
     --------
@@ -72,6 +75,7 @@ class Condition(Enum):
     SOURCE_VOLTAGE = "no voltage at the source"
     CORRECTABLE_FAULTS = "meter faults that gridid does not correct"
     NO_OUTLIERS_AT_HOMES = "outliers at homes"
+    FIXED_NETWORK = "changes of the network"
 
 
 # No paper behind a built-in method models a meter's fixed error, a gap or a moving tap.

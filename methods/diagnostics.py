@@ -19,6 +19,14 @@ class Cause(NamedTuple):
     size: float | None = None
 
 
+class CapacitorFit(NamedTuple):
+    """A capacitor on each phase of a bus. Its `state` at the end is `fixed`, `on` or `off`."""
+
+    siemens: float
+    confidence: float
+    state: str = "fixed"
+
+
 class TransformerFit(NamedTuple):
     """A service transformer's impedance. `rotation` is -1 if its phase 2 leads its phase 1."""
 
@@ -55,6 +63,9 @@ class Diagnostics:
         If the voltages are instantaneous, where in the interval they are read.
     shunts_s : mapping of str to float, default=None
         On a balanced feeder, the susceptance of line charging and capacitors by bus, in siemens.
+    capacitors : mapping of str to CapacitorFit, default={}
+        The capacitors among those, and any that were switched. Each has its `siemens`, the
+        `confidence` in its bus, and its `state`.
     loops : int, default=0
         The number of loops found.
     filled_in : int, default=0
@@ -90,6 +101,7 @@ class Diagnostics:
     voltage_gains: Mapping[str, float] | None = None
     sampled_at: str | None = None
     shunts_s: Mapping[str, float] | None = None
+    capacitors: Mapping[str, CapacitorFit] = field(default_factory=dict)
     loops: int = 0
     filled_in: int = 0
     rounds: int = 0

@@ -40,8 +40,9 @@ def main(arguments: Namespace, console: Console) -> int:
     with plan(arguments.overrides, arguments.config_dir) as planned:
         jobs, folder = list({job.key: job for job in planned.jobs}.values()), planned.output
     file_notes(console, jobs)
+    offline = [track for track, task in TASKS.items() if not task.is_online]
     with counting(len(jobs), "scenarios", console) as advance:
-        index = export(jobs, arguments.track or list(TASKS), folder, planned.experiment, advance)
+        index = export(jobs, arguments.track or offline, folder, planned.experiment, advance)
     tracks = list(dict.fromkeys(" ".join(index["tracks"]).split()))
     say(console, f"{counted(len(index), 'scenario')}, for {', '.join(tracks)}.")
     words = ["ESTIMATES", "--name", "NAME", "--track", tracks[0], "--out", "FOLDER"]

@@ -26,6 +26,7 @@ TITLES = {
     "capacitors.csv": "Capacitors",
     "corrections.csv": "Corrections",
     "corrections.dss": "Edits",
+    "changes.csv": "Changes",
     "summary.txt": "Summary",
 }
 READINGS_FORMAT = """\
@@ -148,6 +149,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         "start or end; default: inferred from the readings",
     )
     parser.add_argument(
+        "--no-changes",
+        action="store_false",
+        dest="changes",
+        help="take the network to be the same throughout, and do not look for changes",
+    )
+    parser.add_argument(
         "--force",
         action="store_true",
         help="write the model even if it is too uncertain or implausible to use",
@@ -197,6 +204,7 @@ def _identified(arguments: Namespace, console: Console) -> Identification:
             out=arguments.out,
             records=arguments.records,
             meters=arguments.meters,
+            changes=arguments.changes,
         )
 
 

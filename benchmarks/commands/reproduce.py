@@ -46,7 +46,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "paper",
         help="the paper to reproduce: yu2018, ardakanian2019, guo2022, xu2020, lin2021 or all; "
-        "or one of gridid's own studies: joint_ml, homes, three_phase, records or tuning",
+        "or one of gridid's own studies: joint_ml, homes, three_phase, records, changes or tuning",
     )
     add_settings(parser, such_as="method=NAME to add a method, or hydra.launcher.n_jobs=4")
     parser.add_argument(

@@ -45,7 +45,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="append",
         choices=EXTRAS,
         default=[],
-        help="an optional input file that the method also read; repeat the flag for both",
+        help="an optional input file that the method also read; repeat the flag for several",
     )
     parser.add_argument(
         "--out", type=Path, required=True, help="the result folder to write the scores into"

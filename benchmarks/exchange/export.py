@@ -12,10 +12,11 @@ import pandas as pd
 from ...feeders.errors import InputError, NotApplicableError
 from ...feeders.formats.writing import csv_text, write_atomically
 from ...feeders.meters.measurements import Measurements, Needs, Prior
+from ...feeders.meters.task import Task
 from ...feeders.meters.tasks import TASKS
 from ...feeders.scenario import Scenario
 from ...methods.base import Estimate
-from ...methods.exchange.command import ABILITIES, EXTRAS, needs_in
+from ...methods.exchange.command import ABILITIES, needs_in
 from ...methods.exchange.estimates import estimate_files
 from ...methods.exchange.inputs import prior_files, reading_files
 from ...methods.preparation.method import SUFFIX
@@ -42,12 +43,22 @@ def export(
 
     The earlier export stays until the new one is whole. `advance` is called after each job.
     """
+    for track in tracks:
+        check_exportable(TASKS[track])
     out = OutputFolder(folder, "export", [path for job in jobs for path in job.files])
     out.check(LOOKS["export"].files)
     with out.drafting() as drafts:
         index = _write_export(jobs, tracks, drafts, experiment, advance)
         out.commit(drafts, supersedes=["*"])
     return index
+
+
+def check_exportable(task: Task) -> None:
+    if task.is_online:
+        raise InputError(
+            "files cannot keep an online method from looking ahead; run it with method=command, or "
+            f"choose the track {task.signals}-offline"
+        )
 
 
 def _write_export(
@@ -85,6 +96,7 @@ def _truth(scenario: Scenario, tracks: Sequence[str]) -> Estimate:
     has_records = any(TASKS[track].has_records for track in tracks)
     needs = Needs(topology="records" if has_records else "blind")
     truth, source = true_estimate(scenario, needs), scenario.feeder.source
+    truth = replace(truth, changes=true_estimate(scenario, Needs(changes="offline")).changes)
     if not truth.branches:
         return truth
     network = truth.network(scenario.aliases.get(source, source), is_balanced=False)
@@ -98,7 +110,7 @@ def _write_inputs(job: Job, scenario: Scenario, tracks: Sequence[str], folder: P
     Identical files are hard links to one another.
     """
     inputs = dict(_inputs(scenario, tracks))
-    for prepared in forms_of(job.config["prepared"]):
+    for prepared in (False,) if job.history else forms_of(job.config["prepared"]):
         readings: dict[tuple[str, ...], dict[str, bytes]] = {}
         written: dict[bytes, Path] = {}
         for track, (data, prior) in inputs.items():
@@ -112,9 +124,9 @@ def _write_inputs(job: Job, scenario: Scenario, tracks: Sequence[str], folder: P
 def _inputs(
     scenario: Scenario, tracks: Sequence[str]
 ) -> Iterator[tuple[str, tuple[Measurements, Prior]]]:
-    for track in tracks:
-        needs = needs_in(track, EXTRAS, ABILITIES)
-        needs = replace(needs, rx_library=scenario.feeder.is_balanced)
+    for track in (track for track in tracks if scenario.history or not TASKS[track].changes):
+        needs = needs_in(track, ["accuracy", *["records"] * bool(TASKS[track].changes)], ABILITIES)
+        needs = replace(needs, rx_library=scenario.feeder.is_balanced and not needs.changes)
         try:
             yield track, scenario.inputs(needs)
         except NotApplicableError:

@@ -25,7 +25,7 @@ from ..sweep.outcomes import Outcome, failure, skipped
 from ..sweep.preparations import Preparations
 from ..sweep.scoring import facts_of, scored
 from ..sweep.store import RESULTS, Store, check_version, rows_of
-from .export import INDEX, RECORD, TRUTH
+from .export import INDEX, RECORD, TRUTH, check_exportable
 
 OWN_TARGETS = {f"gridid.feeders.{name}" for name in feeders.__all__}
 MISSING = "there is no estimate for the scenario"
@@ -36,6 +36,7 @@ class Submitted(Method):
 
     def __init__(self, track: str, uses: Sequence[str]) -> None:
         self.needs = needs_in(track, uses, ABILITIES)
+        check_exportable(self.needs.task)
 
     def fit(self, data: Measurements, prior: Prior) -> Estimate:
         raise NotApplicableError("a submitted method cannot be run")
@@ -146,7 +147,7 @@ def _outcome(folder: Path, scenario: Scenario, needs: Needs) -> Outcome:
         data, prior = scenario.inputs(needs)
         if not folder.is_dir():
             return failure(InputError(MISSING))
-        estimate = read_estimate(folder, data, prior, needs.signals == "homes")
+        estimate = read_estimate(folder, data, prior, needs)
         try:
             return scored(estimate, scenario, needs)
         except InputError as error:

@@ -1,6 +1,6 @@
 """The identification steps for a balanced feeder with a meter at its source."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,11 +11,12 @@ from ...feeders.errors import InputError
 from ...feeders.formats.tables.files import Source
 from ...feeders.meters.measurements import Measurements, Topology
 from ...feeders.networks.balanced import Feeder
+from ...feeders.networks.lines import from_the_source
 from ...methods import Estimate, Method
 from ..scoring.prediction import power_flow
 from . import fitting, support
 from .kinds import Kind, ReadingsToFit
-from .result import Identification, from_the_source
+from .result import Identification
 from .samples import peak_sample, samples_to_fit
 
 
@@ -53,10 +54,10 @@ class Balanced(Kind):
 
     def voltage_error(self, estimate: Estimate, data: Measurements) -> float:
         filled = data.filled()
-        read = data.voltage_v / estimate.diagnostics.gain_factors(data.buses)
+        read = data.voltage_v / support.plausible_gains(estimate, data)
         source = filled.voltage_v[:, [data.source_column]]
         impedance = estimate.network(data.source).impedance(data.buses)
-        predicted = abs(power_flow(impedance, source, _loads_with_shunts(estimate, filled)))
+        predicted = abs(power_flow(impedance, source, _loads_with_shunts(estimate, filled, {})))
         errors, drops = (np.sqrt(np.nansum((v - read) ** 2, axis=1)) for v in (predicted, source))
         return float(np.median(errors) / (np.median(drops) or np.inf))
 
@@ -65,13 +66,17 @@ class Balanced(Kind):
         lines, filled = from_the_source(estimate.lines, data.source), data.filled()
         kv = float(f"{np.nanmedian(data.voltage_v[:, data.source_column]) / 1e3:.6g}")
         peak, joined = peak_sample(data), {line.to_bus for line in lines}
+        fits = estimate.diagnostics.capacitors.items()
+        banks = {bus: fit.siemens for bus, fit in fits if fit.state != "off" and bus in joined}
+        at_peak = _loads_with_shunts(estimate, filled.rows(np.array([peak])), banks)[0]
         loads = {
             bus: complex(va) / 1e3
-            for bus, va in zip(data.buses, _loads_with_shunts(estimate, filled)[peak], strict=True)
+            for bus, va in zip(data.buses, at_peak, strict=True)
             if bus in joined
         }
+        kvar = {bus: 1e3 * siemens * kv**2 for bus, siemens in banks.items()}
         return Identification(
-            feeder=Feeder("identified", kv, data.source, lines, loads),
+            feeder=Feeder("identified", kv, data.source, lines, loads, capacitors=kvar),
             source_pu=float(filled.voltage_v[peak, data.source_column] / (1e3 * kv)),
             time=checked.times[peak],
             method=self.name,
@@ -80,10 +85,10 @@ class Balanced(Kind):
         )
 
 
-def _loads_with_shunts(estimate: Estimate, data: Measurements) -> Array:
-    """Return the (samples, buses) loads in VA, including any shunts that the estimate has."""
+def _loads_with_shunts(estimate: Estimate, data: Measurements, apart: Mapping[str, float]) -> Array:
+    """Return the (samples, buses) loads in VA, with the estimate's shunts but for those `apart`."""
     shunts = estimate.diagnostics.shunts_s or {}
-    siemens = np.array([shunts.get(bus, 0) for bus in data.buses])
+    siemens = np.array([shunts.get(bus, 0) - apart.get(bus, 0) for bus in data.buses])
     return data.load_va - 1j * siemens * np.nan_to_num(data.voltage_v) ** 2
 
 

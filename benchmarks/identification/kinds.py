@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ...feeders.meters.measurements import Measurements
-from ...methods import Estimate
+from ...methods import Estimate, JointML
 from .result import FILES, Identification
 from .support import MOST_VOLTAGE_ERROR
 
@@ -42,6 +42,11 @@ class Kind(ABC):
     def has_topology(self) -> bool:
         """Whether the user gave the topology."""
         return False
+
+    @property
+    def may_change(self) -> bool:
+        """Whether its fit is good enough to tell changes of the network by."""
+        return isinstance(getattr(self, "method", None), JointML) and not self.has_topology
 
     def has_lines(self, estimate: Estimate) -> bool:
         """Whether the estimate is meant to be a network, and so can be validated."""

@@ -16,16 +16,19 @@ from .samples import LEAST_KEPT, MOST_READINGS
 
 
 def corrected(
-    data: Measurements, seconds: Array, voltages: str | None
+    data: Measurements, seconds: Array, voltages: str | None, steady: slice
 ) -> tuple[Measurements, Faults]:
     """Return `data` with its clock offsets and reversed signs corrected, and the faults found.
 
     `seconds` are the samples' times. If the `voltages` are instantaneous values at each interval's
-    `start` or `end`, the powers are moved to those instants.
+    `start` or `end`, the powers are moved to those instants. The faults are looked for in the
+    `steady` samples.
     """
     data, slots = _against_the_source(data), _grid_indices(seconds)
     regular = _on_grid(data, slots)
-    first = regular.rows(slice(max(MOST_READINGS // len(data.buses), LEAST_KEPT)))
+    start, stop = slots[steady][[0, -1]]
+    first = regular.rows(slice(start, stop + 1))
+    first = first.rows(slice(max(MOST_READINGS // len(data.buses), LEAST_KEPT)))
     faults = find_faults(regulation_of(first).held(first), voltages)
     if not (faults.clocks or faults.reversed or faults.sampling):
         return data, faults
@@ -49,7 +52,9 @@ def without_false_readings(read: Readings) -> Readings:
             notes.append(f"{cause}: {some(listed, 20)}.")
     kept = np.flatnonzero(~exports.any(axis=1))
     times = [read.times[k] for k in kept]
-    return Readings(valid.rows(kept), times, notes, read.seconds[kept], read.advice)
+    return Readings(
+        valid.rows(kept), times, notes, read.seconds[kept], read.dead[kept], read.advice
+    )
 
 
 def drift_fault(samples: float, minutes_per_sample: float) -> str:

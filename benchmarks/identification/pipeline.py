@@ -5,6 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
+from ...feeders.arrays import Array
 from ...feeders.errors import InputError, check_choice, some
 from ...feeders.formats.circuits.records import RecordsFile
 from ...feeders.formats.readings.exports.powers import SHARED_EQUALLY
@@ -14,7 +17,9 @@ from ...feeders.formats.readings.phases import names_phases
 from ...feeders.formats.readings.plausibility import ABOVE_THE_SOURCE
 from ...feeders.formats.tables.files import Source
 from ...feeders.meters.measurements import Measurements, Needs
-from ...methods import Estimate, Method
+from ...methods import Method
+from ...methods.joint.changes.fitting import Followed, fit_through_changes
+from ...methods.joint.changes.survey import Survey
 from ...methods.joint.progress import report
 from ...methods.preparation.regulators import Regulation
 from ...methods.preparation.sampling import VOLTAGES
@@ -22,7 +27,9 @@ from ...methods.preparation.steps import as_checked, is_three_phase
 from ..output.folder import OutputFolder
 from . import fitting
 from .balanced import Balanced
+from .capacitors import with_capacitors
 from .causes import unsigned_meters
+from .changes import findings, outages, table_of
 from .cores import on_all_cores
 from .homes import LowVoltage, is_from_homes, without_network
 from .kinds import Kind, ReadingsToFit
@@ -35,6 +42,8 @@ from .support import implausible, verdict
 from .three_phase import ThreePhase, models_branches
 from .validation import validate
 from .voltages import VoltagesAlone, has_voltages_alone
+
+LEAST_CHECKED = 384  # samples of one state, for the meters to be checked on those alone
 
 
 def identify(
@@ -54,6 +63,7 @@ def identify(
     out: str | Path | None = None,
     records: str | Path | None = None,
     meters: Source | None = None,
+    changes: bool = True,
 ) -> Identification:
     """Estimate a feeder's topology and line impedances from meter readings.
 
@@ -104,6 +114,10 @@ def identify(
         result keeps its buses and has its `corrections`. Meters are matched to buses by name.
     meters : str, Path or DataFrame, default=None
         A table of `meter` and `bus`, for the meters that are not named like their recorded bus.
+    changes : bool, default=True
+        Whether to look for lines and capacitors that were switched, and homes that changed their
+        phase. The result is then the network at the end. It is not done with a `topology`, an
+        `rx_library`, or a `method` other than a form of `joint_ml`.
 
     Returns
     -------
@@ -155,30 +169,47 @@ def identify(
     read = read_readings(readings, source, day_first, encoding, columns, stamps, invalid, by_phase)
     read = without_false_readings(read)
     kind = _kind_of(read.data, blind, topology, list(rx_library))
+    dead, notes = outages(read, kind.data), list[str]()
+    samples = samples_to_fit(
+        kind.data, notes, np.logical_and(dead.any(axis=1), changes and kind.may_change)
+    )
+    survey = _surveyed(kind, samples, dead, changes)
+    kind = _with_regulators(kind, survey, samples) if by_phase else kind
     kind = Recorded.of(kind, file, meters, method, encoding) if file else kind
     _check_folder(out, kind.files, inputs)
     if reason := kind.objection() or _lost_signs(kind.data, read):
         raise UnsupportedError(f"the readings cannot support an estimate: {reason}")
-    notes = [*read.notes, *kind.notes]
-    checked = _checked(kind.data, read, voltages, notes)
+    if not (changes := changes and kind.may_change):
+        survey = Survey.of_a_fixed_network(kind.data.rows(samples))
+    elif file:  # which may lack some of the meters
+        survey = replace(survey, dead=outages(read, kind.data)[samples])
+    checked, faults = _checked(kind.data, read, voltages, samples, survey)
+    notes = [*read.notes, *kind.notes, *faults, *notes]
     with on_all_cores():
-        estimate = kind.fit(checked.data)
-    model = kind.model(estimate, checked)
+        followed = fit_through_changes(checked.data, survey, kind.fit)
+    estimate, times = followed.estimate, checked.times
+    checked = replace(checked, data=followed.steady, times=[times[k] for k in followed.rows])
+    model = kind.model(estimate, _still_supplied(checked, followed))
     if estimate.branches:
         notes = [note for note in notes if not note.startswith(ABOVE_THE_SOURCE)]
     found = replace(
-        model, notes=[*notes, *model.notes], inputs=inputs, diagnostics=estimate.diagnostics
+        model,
+        notes=[*notes, *findings(estimate.changes, times), *model.notes],
+        inputs=inputs,
+        diagnostics=estimate.diagnostics,
+        changes=table_of(estimate.changes, times) if changes else None,
     )
-    findings = found.notes
+    found = with_capacitors(found, estimate.diagnostics.capacitors) if estimate.lines else found
+    so_far = found.notes
     if kind.has_lines(estimate):
-        found = _validated(found, estimate, kind, checked, read)
-    unsuited = kind.unsuited(estimate, checked.data)
+        found = _validated(found, followed, kind, checked, read)
+    unsuited = kind.unsuited(followed.fitted, checked.data)
     found = replace(found, warning=unsuited or found.warning)
     if found.warning and not force:
         refusal = UnsupportedError(
             f"the readings cannot support an estimate: {found.warning} (--force writes it anyway)"
         )
-        refusal.found = None if unsuited else without_network(found, findings)
+        refusal.found = None if unsuited else without_network(found, so_far)
         raise refusal
     return found
 
@@ -201,6 +232,8 @@ def _kind_of(
     data: Measurements, method: str | Method | None, topology: Source | None, library: list[float]
 ) -> Kind:
     needs = Needs() if method is None else fitting.method_of(method)[1].needs
+    if needs.changes:
+        raise InputError("that method is for the benchmark; leave it out, and changes are found")
     if needs.task.has_records:
         raise InputError("that method corrects records; give them with --records")
     for_homes = needs.signals == "homes" and not needs.balanced
@@ -223,23 +256,49 @@ def _kind_of(
             )
         return ThreePhase.of(data, method)
     if not (for_homes or names_phases(data.phases) or (not has_prior and is_from_homes(data))):
-        balanced = Balanced.of(data, method, topology, library)
-        if has_branches and Regulation.of(balanced.data).taps:
-            return ThreePhase.of(replace(data, phases=None), method)
-        return balanced
+        return Balanced.of(data, method, topology, library)
     if has_prior:
         raise InputError("homes' meters take no --topology or --rx-library; leave it out")
     return LowVoltage.of(data, method)
 
 
+def _surveyed(kind: Kind, samples: Array, dead: Array, changes: bool) -> Survey:
+    data = kind.data.rows(samples)
+    if not (changes and kind.may_change):
+        return Survey.of_a_fixed_network(data)
+    report("looking for changes")
+    return Survey.of(data, dead[samples], isinstance(kind, LowVoltage))
+
+
+def _with_regulators(kind: Kind, survey: Survey, samples: Array) -> Kind:
+    """Give a balanced feeder a model with ratios if taps move in a period with no other change."""
+    if type(kind) is not Balanced:
+        return kind
+    regulation = survey.regulation or Regulation.of(kind.data.rows(samples[survey.steady_rows]))
+    return ThreePhase(kind.data, kind.name, kind.notes, kind.method) if regulation.taps else kind
+
+
+def _still_supplied(checked: ReadingsToFit, followed: Followed) -> ReadingsToFit:
+    """Leave out the meters of a lateral that has tripped, and is not restored at the end."""
+    fitted, last = (
+        {bus for line in e.lines for bus in line.ends} for e in (followed.fitted, followed.estimate)
+    )
+    kept = np.flatnonzero(~np.isin(checked.data.buses, list(fitted - last)))
+    return replace(checked, data=checked.data.columns(kept)) if fitted - last else checked
+
+
 def _checked(
-    data: Measurements, read: Readings, voltages: str | None, notes: list[str]
-) -> ReadingsToFit:
+    data: Measurements, read: Readings, voltages: str | None, samples: Array, survey: Survey
+) -> tuple[ReadingsToFit, list[str]]:
+    """Return the `samples` with the meters' faults corrected, and the notes on those."""
     report("checking the meters")
-    (data, found), minutes = corrected(data, read.seconds, voltages), step_minutes(read.seconds)
+    rows, minutes = samples[survey.steady_rows], step_minutes(read.seconds)
+    is_partial = not survey.is_steady and len(rows) >= LEAST_CHECKED
+    steady = slice(rows[0], rows[-1] + 1) if is_partial else slice(None)
+    data, found = corrected(data, read.seconds, voltages, steady)
     faults, bus_of = fault_notes(found, minutes), dict(zip(data.nodes, data.buses, strict=True))
-    notes += dict.fromkeys(
-        f"Corrected the meter at {bus_of[n]}: {why}." for n, why in faults.items()
+    notes = list(
+        dict.fromkeys(f"Corrected the meter at {bus_of[n]}: {why}." for n, why in faults.items())
     )
     if found.sampling:
         means = some((bus_of[node] for node in found.sampling.means), LISTED)
@@ -250,20 +309,20 @@ def _checked(
             "powers were moved to those instants. What a load does within an interval stays "
             "unknown, so the voltage error below is large even for a right model."
         )
-    samples = samples_to_fit(data, notes)
-    return ReadingsToFit(
-        as_checked(data.rows(samples), found), [read.times[k] for k in samples], faults, minutes
-    )
+    times = [read.times[k] for k in samples]
+    return ReadingsToFit(as_checked(data.rows(samples), found), times, faults, minutes), notes
 
 
 def _validated(
-    found: Identification, estimate: Estimate, kind: Kind, checked: ReadingsToFit, read: Readings
+    found: Identification, followed: Followed, kind: Kind, checked: ReadingsToFit, read: Readings
 ) -> Identification:
     """Return `found` with its held-out voltage error, and any notes or warning about the fit."""
-    data, notes = checked.data, [*found.notes, *remarks(estimate, checked)]
+    data, estimate = checked.data, followed.fitted
+    notes = [*found.notes, *remarks(followed.estimate, checked)]
     report("fitting again, with some readings held out")
     with on_all_cores():
         error, held_out = validate(estimate, data, kind)
+    error = max(error, followed.voltage_error)
     if not held_out:
         notes.append(
             "A trial fit with readings held out went astray, so the voltage error below is on "

@@ -11,11 +11,12 @@ from ...feeders.formats.circuits.records import RecordsFile
 from ...feeders.formats.tables.files import Source
 from ...feeders.meters.measurements import Measurements, Prior
 from ...feeders.networks.branches import MAX_REGULATOR_RATIO
+from ...feeders.networks.faults import faults_between
 from ...feeders.networks.network import Network
 from ...feeders.networks.snapshot import Snapshot
-from ...methods import Estimate, Method
+from ...methods import Estimate, JointML, Method
 from ...methods.base import assumed_by
-from ...methods.records.matching import spans_voltage_levels
+from ...methods.records.matching import homes_on_other_phases, spans_voltage_levels
 from . import fitting
 from .balanced import Balanced
 from .corrections import Review
@@ -99,6 +100,11 @@ class Recorded(Kind):
     def most_error(self) -> float:  # pyright: ignore[reportIncompatibleVariableOverride]
         return self.kind.most_error
 
+    @property
+    def may_change(self) -> bool:
+        assert isinstance(self.kind.method, GivenRecords)
+        return isinstance(self.kind.method.method, JointML)
+
     def has_lines(self, estimate: Estimate) -> bool:
         return self.kind.has_lines(estimate)
 
@@ -129,6 +135,7 @@ class Recorded(Kind):
         found = self.kind.model(estimate, checked)
         if not estimate.lines:
             return replace(found, notes=[*found.notes, "The records' lines are not checked."])
+        estimate = self._with_faults_at_the_end(estimate, checked.data)
         review = Review(self.records, estimate, found.snapshot or Snapshot.of(found.feeder))
         found = replace(found, corrections=review.table(), marks=marks_of(review))
         notes = [*found.notes, *findings(review, found)]
@@ -141,6 +148,21 @@ class Recorded(Kind):
             if edits.applied:
                 notes[-1] += " It solves with them." if edits.solves else DOES_NOT_SOLVE
         return replace(found, notes=notes)
+
+    def _with_faults_at_the_end(self, estimate: Estimate, data: Measurements) -> Estimate:
+        """Its faults are those of the state that was fitted. Revise them wherever that changed."""
+        sure = {frozenset(change.buses): change.confidence for change in estimate.changes}
+        network = estimate.network(data.source, self.records.is_balanced)
+        now = [f for f in faults_between(self.records, network) if f.kind == "connection"]
+        now += homes_on_other_phases(self.records, estimate, data)
+        kept = (
+            f
+            for f in estimate.faults
+            if f.place[1] not in sure
+            or (f.kind == "impedance" and f.place[1] in {line.ends for line in estimate.lines})
+        )
+        changed = (f._replace(confidence=sure[f.place[1]]) for f in now if f.place[1] in sure)
+        return replace(estimate, faults=(*kept, *changed))
 
 
 def _at_one_level(records: Network) -> tuple[Network, list[str]]:

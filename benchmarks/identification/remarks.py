@@ -30,9 +30,10 @@ def remarks(estimate: Estimate, checked: ReadingsToFit) -> Iterator[str]:
         yield f"Forks with no meter: {len(forks):,}, such as {forks[0]}."
     if diagnostics.loops:
         yield f"The feeder is meshed. Loops: {diagnostics.loops}."
-    if shunts := diagnostics.shunts_s:
+    banks = sum(fit.siemens for fit in diagnostics.capacitors.values() if fit.state != "off")
+    if (siemens := sum((diagnostics.shunts_s or {}).values()) - banks) > 1e-6 * banks:
         yield (
-            f"The angles show line charging or capacitors, of {1e3 * sum(shunts.values()):.3g} mS "
+            f"The angles show line charging or capacitors, of {1e3 * siemens:.3g} mS "
             "in all. The exported models count them among the loads."
         )
     for bus, part in by_bus(diagnostics.clock_drifts, checked.data).items():

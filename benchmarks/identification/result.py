@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import networkx as nx
 import pandas as pd
 
 from ...feeders.errors import InputError
@@ -24,6 +23,7 @@ from .picture import Marks, picture
 from .support import doubts
 
 FILES = ("lines.csv", "pandapower.json", "circuit.dss", "feeder.png", "summary.txt")
+FILES += ("changes.csv", "capacitors.csv")
 LISTED = 15  # the summary lists at most this many lines in doubt
 
 
@@ -72,7 +72,7 @@ class Identification:
     taps : DataFrame, default=None
         For such a feeder, a row for each tap change: `timestamp, from_bus, to_bus, phase, ratio`.
     capacitors : DataFrame, default=None
-        For such a feeder, the unmetered capacitors: `bus, phase, kvar`.
+        The capacitors with no meter, if there are any: `bus, phase, kvar, state, confidence`.
     has_impedances : bool, default=True
         False for a topology from voltages alone, whose `feeder` has lines of 0 ohm and no loads.
     corrections : DataFrame, default=None
@@ -82,6 +82,9 @@ class Identification:
         If the records are an OpenDSS script, the commands that apply the corrections to it.
     marks : Marks, default=Marks()
         The corrections that the drawing marks.
+    changes : DataFrame, default=None
+        What changed while the feeder was read: `timestamp, kind, from_bus, to_bus, confidence`. It
+        is None if that was not looked for. All else describes the network at the end.
     """
 
     feeder: Feeder
@@ -105,6 +108,7 @@ class Identification:
     corrections: pd.DataFrame | None = None
     edits: str | None = None
     marks: Marks = field(default_factory=Marks)
+    changes: pd.DataFrame | None = None
 
     @property
     def _has_only_meters(self) -> bool:
@@ -186,6 +190,7 @@ class Identification:
             The contents by file name: `lines.csv`, `pandapower.json`, `circuit.dss`, `feeder.png`
             and `summary.txt`. Homes and unbalanced or regulated feeders add their further tables,
             and records add `corrections.csv` and, for an OpenDSS script, `corrections.dss`.
+            Any changes are in `changes.csv`, and any capacitors in `capacitors.csv`.
             Homes with no estimated lines have only `meters.csv` and `summary.txt`, and a topology
             with no impedances has no circuits.
         """
@@ -197,6 +202,7 @@ class Identification:
             "taps.csv": self.taps,
             "capacitors.csv": self.capacitors,
             "corrections.csv": self.corrections,
+            "changes.csv": self.changes,
         }
         further = {name: csv_text(t) for name, t in tables.items() if t is not None and len(t)}
         if self._has_only_meters:
@@ -233,17 +239,6 @@ def _circuits(snapshot: Snapshot) -> dict[str, str]:
 
     network = str(pandapower.to_json(to_pandapower(snapshot)))
     return {"pandapower.json": network, "circuit.dss": to_opendss(snapshot)}
-
-
-def from_the_source(lines: Sequence[Line], source: str) -> tuple[Line, ...]:
-    """Return the lines connected to the source, breadth first, each pointing away from it."""
-    graph = nx.Graph()
-    graph.add_node(source)
-    graph.add_edges_from((line.from_bus, line.to_bus, {"line": line}) for line in lines)
-    return tuple(
-        Line(**vars(graph[upper][lower]["line"]) | {"from_bus": upper, "to_bus": lower})
-        for upper, lower in nx.edge_bfs(graph, source)
-    )
 
 
 def _wrapped(sentences: Sequence[str]) -> str:

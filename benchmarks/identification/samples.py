@@ -16,12 +16,13 @@ def _complete(data: Measurements) -> Array:
     return ~np.any(gaps, axis=(0, 2))
 
 
-def samples_to_fit(data: Measurements, notes: list[str]) -> Array:
+def samples_to_fit(data: Measurements, notes: list[str], outages: Array | bool = False) -> Array:
     """Return the indices of the samples to fit, and add notes on the choice.
 
-    Samples with gaps are left out if enough others remain. A very long series is thinned evenly.
+    Samples with gaps are left out if enough others remain, unless they are among the `outages`. A
+    very long series is thinned evenly.
     """
-    samples, whole = np.arange(data.n_samples), _complete(data)
+    samples, whole = np.arange(data.n_samples), _complete(data) | outages
     if not whole.all():
         enough = whole.sum() >= max(2 * LEAST_SAMPLES, 0.6 * len(whole))
         samples = samples[whole] if enough else samples

@@ -19,6 +19,8 @@ MOST_HOMES_ERROR = 0.95  # for homes, where coarse rounding gives even the true 
 PATH_OHM_LOW, PATH_OHM = (0.003, 5), (0.01, 300)
 MOST_DROP = 0.2  # the largest plausible relative difference between the meters' median voltages
 MOST_PATHS = 1000  # the most meters, and samples, that the plausibility check looks at
+MOST_GAIN = 0.03  # of a meter's voltage, against the source's
+LEAST_GAINS, SIGNIFICANT_TREND = 6, 5  # meters, and standard errors, to show a trend in the gains
 
 
 def resolution(values: Array) -> float:
@@ -74,6 +76,22 @@ def collinear_loads(loads: Array) -> str | None:
             "measured loads"
         )
     return None
+
+
+def plausible_gains(estimate: Estimate, data: Measurements) -> Array:
+    """Return (columns,) what each meter multiplies its voltage by, as far as a meter could.
+
+    Gains that grow with the meters' mean drops are the model's own error, and do not count.
+    """
+    gains = np.array(estimate.diagnostics.gain_factors(data.nodes)) - 1
+    is_meter, buses = gains != 0, np.array(data.buses)
+    if is_meter.sum() >= LEAST_GAINS:
+        ohms = abs(estimate.network(data.source).path_impedances(buses[is_meter].tolist()))
+        ohms, centred = ohms - ohms.mean(), gains[is_meter] - gains[is_meter].mean()
+        slope = ohms @ centred / max(ohms @ ohms, 1e-300)
+        if abs(slope) * np.linalg.norm(ohms) > SIGNIFICANT_TREND * np.std(centred - slope * ohms):
+            gains[is_meter] = centred - slope * ohms
+    return 1 + gains.clip(-MOST_GAIN, MOST_GAIN)
 
 
 def doubts(lines: Sequence[Line]) -> dict[Line, str]:

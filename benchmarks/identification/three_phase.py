@@ -10,6 +10,7 @@ from ...feeders.formats.circuits.nodes import matrices_table
 from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.balanced import Feeder
 from ...feeders.networks.branches import Branch, rotations, sweep_power_flow
+from ...feeders.networks.lines import from_the_source
 from ...feeders.networks.low_voltage import UNKNOWN
 from ...feeders.networks.network import Network
 from ...feeders.networks.snapshot import ROOT_3, Infeed, Snapshot
@@ -18,10 +19,9 @@ from ...methods.joint.polyphase import with_branches_refitted
 from . import fitting, support
 from .balanced import missing_readings, with_voltages
 from .kinds import Kind, ReadingsToFit
-from .result import Identification, from_the_source
+from .result import Identification
 from .samples import peak_sample, samples_to_fit
 from .three_phase_report import (
-    capacitors_table,
     findings,
     regulators_table,
     taps_table,
@@ -40,7 +40,7 @@ class ThreePhase(Kind):
 
     method: Method
 
-    files = (*Kind.files, "matrices.csv", "regulators.csv", "taps.csv", "capacitors.csv")
+    files = (*Kind.files, "matrices.csv", "regulators.csv", "taps.csv")
 
     @classmethod
     def of(cls, data: Measurements, method: str | Method | None) -> Self:
@@ -83,7 +83,7 @@ class ThreePhase(Kind):
         )
         bare = [replace(one, ohm=0 * one.ohm) for one in branches]
         unloaded = sweep_power_flow(bare, supply, {})
-        read = data.voltage_v / estimate.diagnostics.gain_factors(data.nodes)
+        read = data.voltage_v / support.plausible_gains(estimate, data)
         errors, drops = (
             np.sqrt(
                 np.nansum(
@@ -117,7 +117,6 @@ class ThreePhase(Kind):
             matrices=matrices_table(snapshot.network.branches),
             regulators=regulators,
             taps=taps,
-            capacitors=capacitors_table(snapshot.network.branches, kv),
         )
 
 
@@ -144,8 +143,8 @@ def _phases(data: Measurements) -> tuple[int, ...]:
 
 
 def _outwards(estimate: Estimate, source: str) -> list[Branch]:
-    by_end = {one.to_bus: one for one in estimate.branches}
-    return [by_end[line.to_bus] for line in from_the_source(estimate.lines, source)]
+    by_ends = {one.ends: one for one in estimate.branches}
+    return [by_ends[line.ends] for line in from_the_source(estimate.lines, source)]
 
 
 def _source_volts(data: Measurements, rotation: int) -> dict[tuple[str, int], Array]:

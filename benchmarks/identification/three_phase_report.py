@@ -55,17 +55,6 @@ def taps_table(branches: Sequence[Branch], times: Sequence[str]) -> pd.DataFrame
     return table.sort_values("sample", kind="stable").drop(columns="sample")
 
 
-def capacitors_table(branches: Sequence[Branch], kv: Mapping[str, float]) -> pd.DataFrame:
-    """Each phase's kvar at its bus's nominal voltage to neutral, `kv`."""
-    rows = [
-        (branch.to_bus, phase, 1e3 * siemens * kv[branch.to_bus] ** 2)
-        for branch in branches
-        for phase, siemens in zip(branch.phases, branch.capacitors_s, strict=True)
-        if siemens
-    ]
-    return pd.DataFrame(rows, columns=["bus", "phase", "kvar"])
-
-
 def findings(
     estimate: Estimate, branches: Sequence[Branch], kv: Mapping[str, float], is_balanced: bool
 ) -> Iterator[str]:
@@ -89,11 +78,6 @@ def findings(
             "Every load is between phases, so the readings show only the differences of the self "
             "and mutual impedances. The exported loads and regulators are to neutral, as they read."
         )
-    if len(banks := capacitors_table(branches, kv).groupby("bus", sort=False)["kvar"].sum()):
-        sizes = (
-            f"{kvar * (3 if is_balanced else 1):,.0f} kvar at {bus}" for bus, kvar in banks.items()
-        )
-        yield f"The mean voltages show capacitors with no meter: {some(sizes, most=6)}."
     if kvar := sum(1e3 * branch.charging_s.sum() * kv[branch.to_bus] ** 2 for branch in branches):
         kvar *= 3 if is_balanced else 1
         yield f"Line charging, or capacitors that could not be placed, supply {kvar:,.0f} kvar."

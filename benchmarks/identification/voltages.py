@@ -11,7 +11,7 @@ from ...feeders.formats.readings.phases import names_phases
 from ...feeders.formats.readings.source import LOW_VOLTAGE
 from ...feeders.meters.measurements import Measurements, Prior
 from ...feeders.networks.balanced import Feeder
-from ...feeders.networks.lines import Line
+from ...feeders.networks.lines import Line, from_the_source
 from ...methods import Estimate, Method
 from ...methods.base import check_estimate
 from ...methods.preparation.steps import prepare
@@ -20,7 +20,7 @@ from ...methods.series import unit_length
 from . import fitting, support
 from .balanced import Balanced, with_voltages
 from .kinds import ReadingsToFit
-from .result import LISTED, Identification, UnsupportedError, from_the_source
+from .result import LISTED, Identification, UnsupportedError
 from .samples import samples_to_fit
 
 PERIODS = 5  # into which the readings are cut, to see which lines each gives alone

@@ -57,6 +57,12 @@ METHODS = {
     "alternating_min_records": ("#9E9D24", "v"),
     "ridge_update": ("#00897B", "D"),
     "lasso_update": ("#7F2704", "P"),
+    "cusum": ("#AD1457", "X"),
+    "cusum_phasor": ("#6A1B9A", "h"),
+    "event_tracker": ("#BF360C", "P"),
+    "switch_signatures": ("#2E7D32", "D"),
+    "streaming_lindistflow": ("#827717", "^"),
+    "phase_changepoints": ("#F57C00", "s"),
 }
 OTHER_COLOURS, OTHER_MARKERS = ["#000000", "#EE3377", "#CC3311", "#332288", "#8C564B"], "*>ph"
 STYLE: Any = {

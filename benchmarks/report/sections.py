@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..scoring.questions import QUESTIONS
+from .contest import QUESTION_OF, lists
 from .entrants import SUSPECT, marked
 from .markdown import counted
 from .ranking import Group, Ranking, true_voltage_error
@@ -57,11 +58,24 @@ def ranking_section(ranking: Ranking) -> Section:
             cells["Capped"] = f"{row.capped:.0%}"
         if ranking.question.name == "voltages":
             cells[voltage] = percent(row.voltage_error)
+        cells |= _beside(ranking, row.method)
         cells["Seconds"] = "-" if math.isnan(row.seconds) else f"{row.seconds:.2f}"
         cells |= {"Skipped": str(row.skipped), "Failed": str(row.failed), "Also given": row.given}
         rows.append(cells)
     title = f"{ranking.title.capitalize()}: {ranking.question.text}"
     return Section(title, " ".join(_sentences(ranking)), pd.DataFrame(rows))
+
+
+def _beside(ranking: Ranking, method: str) -> dict[str, str]:
+    """Format the scores that do not rank: the medians of errors, and the means of all others."""
+    cells, texts = ranking.cells[ranking.cells["label"] == method], {}
+    for metric in ranking.question.beside:
+        question, values = QUESTION_OF.get(metric.name), cells[metric.name]
+        values = values[lists(cells["answers"], question)] if question else values
+        if ranking.cells[metric.name].notna().any():
+            is_error = not (metric.is_share or metric.is_count)
+            texts[metric.label] = formatted(metric, values.median() if is_error else values.mean())
+    return texts
 
 
 def _against(pair: Any, is_share: bool) -> str:
@@ -90,6 +104,10 @@ def _sentences(ranking: Ranking) -> Iterator[str]:
     star = ranking.cells.groupby("scenario")["star_jaccard"].max().mean(skipna=False)
     if ranking.question == QUESTIONS["topology"] and not math.isnan(star):
         yield f"A line from the source to each meter, which takes no readings, has {star:.3f}."
+    if ranking.question == QUESTIONS["changes"]:
+        silence = ranking.cells.groupby("scenario")["silence_f1"].max().mean()
+        yield f"Reporting nothing has {silence:.3f}."
+        yield "Delays are in samples. The last three scores are of the final network."
     if ranking.caveat:
         yield ranking.caveat
     if table["adapted"].any() and not ranking.question.metric.is_share:

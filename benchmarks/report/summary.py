@@ -43,7 +43,7 @@ def ranking_rule(questions: Iterable[Question]) -> str:
 
 
 def formatted(metric: Metric, value: float) -> str:
-    if metric.is_share:
+    if metric.is_share or metric.is_count:
         return "-" if math.isnan(value) else f"{value:.2f}"
     return percent(value)
 

@@ -105,6 +105,8 @@ def inputs_for(needs: Needs, data: Measurements, prior: Prior) -> tuple[Measurem
         "the R/X ratios in use": needs.rx_library and not library,
         "the meters' accuracy": needs.accuracy and prior.accuracy is None,
     }
+    if needs.changes:
+        raise NotApplicableError("it looks for changes")
     if needs.signals == "homes" and not needs.balanced:
         raise NotApplicableError("it models only low-voltage feeders")
     if unbalanced and (needs.signals == "homes" or not needs.three_phase):

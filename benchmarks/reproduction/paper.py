@@ -11,7 +11,7 @@ from omegaconf import DictConfig, OmegaConf
 from ..sweep.registry import options
 from .study import PaperSettings, Study, SuiteSettings
 
-OWN_STUDIES = ("joint_ml", "homes", "three_phase", "records", "tuning")
+OWN_STUDIES = ("joint_ml", "homes", "three_phase", "records", "changes", "tuning")
 PAPERS = tuple(name for name in options("paper") if name not in OWN_STUDIES)
 # Config keys that hold the page's text and affect no measurement, with their defaults.
 PROSE = {"terms": "", "stated": {}, "unstated": {}, "departures": []}

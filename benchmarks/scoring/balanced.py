@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ...feeders.arrays import Array
+from ...feeders.networks.balanced import Feeder
 from ...feeders.networks.matrices import grounded_inverse
 from ...feeders.networks.network import Network
 from ...feeders.networks.tree import Tree
@@ -73,12 +74,14 @@ class Truth:
 
     @cached_property
     def _held_out_va(self) -> Array:
-        """The loads at the target's buses. Any other is moved to its nearest ancestor in them."""
+        """The loads and capacitors, each at the nearest of the target's buses above it."""
+        assert isinstance(self.scenario.feeder, Feeder)
         held_out, buses = self.scenario.held_out, self.target.buses
         nearest = Tree.from_edges(self.whole.source, self.whole.spanning_edges).nearest_in(buses)
         position = {bus: k for k, bus in enumerate(buses)}
         kva = np.zeros((len(held_out.power_kva), len(buses)), complex)
-        np.add.at(kva.T, [position[nearest[bus]] for bus in held_out.nodes], held_out.power_kva.T)
+        drawn = held_out.power_kva + self.scenario.feeder.capacitors_kva(held_out.voltage_v)
+        np.add.at(kva.T, [position[nearest[bus]] for bus in held_out.nodes], drawn.T)
         return 1e3 * kva
 
 

@@ -94,6 +94,8 @@ def cramer_rao(scenario: Scenario, needs: Needs) -> Bound | None:
     feeder = scenario.feeder
     if not (isinstance(feeder, Feeder) and feeder.is_radial) or needs.task.has_records:
         return None
+    if needs.changes or scenario.changes:
+        return None
     tree, ohm = feeder.tree, impedances_along(feeder.tree, feeder.lines)
     directions = [ohm / abs(ohm)] if needs.topology != "blind" else [1 + 0 * ohm, 1j + 0 * ohm]
     information, structure = _information(scenario, feeder, directions, needs.signals == "phasor")

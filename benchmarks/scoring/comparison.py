@@ -27,6 +27,19 @@ class Arrays(NamedTuple):
     size: float | None = None
 
 
+class Detections(NamedTuple):
+    """How many events were `found`, are `true`, and are both, in so many `weeks`.
+
+    `delays` are the samples from each event to its alarm, if the method is online.
+    """
+
+    found: int
+    true: int
+    right: int
+    delays: Sequence[int]
+    weeks: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
     """The forms of one estimate and its truth. One that does not apply, or was given, is None.
@@ -49,6 +62,8 @@ class Comparison:
     phases: each home's phase, numbered as the truth is where the readings do not number them.
     transformers: a name for each home's transformer.
     faults: the places of the records' faults, if the method was given records.
+    events: the times at which the network changed, if the method looks for those.
+    changed: the lines, capacitors and homes that changed, each with its time and its kind.
     """
 
     networks: Pair[Network] | None = None
@@ -68,6 +83,8 @@ class Comparison:
     phases: Arrays | None = None
     transformers: Pair[Sequence[Hashable]] | None = None
     faults: Pair[Set[Hashable]] | None = None
+    events: Detections | None = None
+    changed: Pair[Set[Hashable]] | None = None
 
 
 def edges_of(found: Network, true: Network) -> Pair[set[frozenset[str]]]:

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence, Set
 
 import numpy as np
 
-from .comparison import Arrays, Pair
+from .comparison import Arrays, Detections, Pair
 
 
 def jaccard(sets: Pair[Set[Hashable] | None]) -> float | None:
@@ -22,6 +22,11 @@ def precision(sets: Pair[Set[Hashable]]) -> float | None:
 
 def recall(sets: Pair[Set[Hashable]]) -> float | None:
     return precision(Pair(sets.true, sets.found))
+
+
+def f1(events: Detections) -> float:
+    """Return the harmonic mean of precision and recall. Silence about no event is right."""
+    return 2 * events.right / (events.found + events.true) if events.found or events.true else 1.0
 
 
 def pair_jaccard(labels: Pair[Sequence[Hashable]]) -> float | None:

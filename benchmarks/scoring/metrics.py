@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from statistics import fmean
 from typing import Any
 
 from .comparison import Comparison
 from .measures import (
+    f1,
     imaginary,
     jaccard,
     mape,
@@ -28,6 +30,7 @@ class Metric:
     title: its entry in the menu of the report's page. With none, the page does not offer it.
     definition: for the docstring of `Scores`. Where it ranks, reports quote the first sentence.
     is_share: it runs from 0 to 1, and 1 is best. Otherwise it is an error, and 0 is best.
+    is_count: it is a number of samples or of alarms, and no fraction.
     gated: the gate fails if it gets worse.
     caveat: what a reader who orders methods by it has to know.
     spec: the format of its mean, if it is a share.
@@ -41,6 +44,7 @@ class Metric:
     title: str
     definition: str
     is_share: bool = False
+    is_count: bool = False
     gated: bool = False
     caveat: str = ""
     spec: str = ".2f"
@@ -269,6 +273,59 @@ _TABLE = (
         is_share=True,
         gated=True,
         caveat="Reporting every line gives a recall of 1, so read it with the precision.",
+    ),
+    Metric(
+        "change_f1",
+        "events",
+        f1,
+        label="F1",
+        title="Changes found in time",
+        definition="The F1 score of the reported events, each of which is right if it is dated "
+        "within 4 samples of a true one and, online, raised within 96 samples of it. It is 1 if "
+        "there is no event, and none is reported.",
+        is_share=True,
+        gated=True,
+    ),
+    Metric(
+        "change_jaccard",
+        "changed",
+        jaccard,
+        label="Changed lines",
+        title="Changed lines found",
+        definition="The Jaccard index of the lines, capacitors and homes that changed, each with "
+        "its time and its kind. It is None if none did, and none is reported.",
+        is_share=True,
+        gated=True,
+        caveat="It does not count a false alarm that names no place.",
+    ),
+    Metric(
+        "change_delay",
+        "events",
+        lambda events: fmean(events.delays) if events.delays else None,
+        label="Delay",
+        title="",
+        definition="The mean number of samples from an event to an online method's alarm, over the "
+        "events that it finds.",
+        is_count=True,
+    ),
+    Metric(
+        "false_alarms",
+        "events",
+        lambda events: (events.found - events.right) / events.weeks if events.weeks else None,
+        label="False alarms a week",
+        title="",
+        definition="The number of reported events that are not right, for each week after the "
+        "quiet samples.",
+        is_count=True,
+    ),
+    Metric(
+        "silence_f1",
+        "events",
+        lambda events: f1(events._replace(found=0, right=0)),
+        label="F1 of silence",
+        title="",
+        definition="The `change_f1` of reporting nothing, which takes no readings.",
+        is_share=True,
     ),
 )
 METRICS = {metric.name: metric for metric in _TABLE}

@@ -11,19 +11,30 @@ from .metrics import METRICS, Metric
 
 @dataclass(frozen=True)
 class Question:
-    """Something that a user asks of a model: in a word as its `name`, and in full as its `text`."""
+    """Something that a user asks of a model: in a word as its `name`, and in full as its `text`.
+
+    The scores `beside` its own are shown in its tables, and do not rank.
+    """
 
     name: str
     metric: Metric
     text: str
+    beside: tuple[Metric, ...] = ()
 
 
+_OF_ALARMS = "change_delay", "false_alarms", "change_jaccard"
 _TABLE = (
     Question("topology", METRICS["topology_jaccard"], "which lines exist"),
     Question("impedances", METRICS["tve_lines"], "each line's complex impedance"),
     Question("voltages", METRICS["tve_z"], "how the network behaves at the meters"),
     Question("phases", METRICS["phase_accuracy"], "which phase each home is on"),
     Question("transformers", METRICS["pair_jaccard"], "which homes share a transformer"),
+    Question(
+        "changes",
+        METRICS["change_f1"],
+        "when the network changed",
+        tuple(METRICS[name] for name in (*_OF_ALARMS, "topology_jaccard", "tve_lines", "tve_z")),
+    ),
 )
 QUESTIONS = {question.name: question for question in _TABLE}
 

@@ -31,6 +31,7 @@ def swapped(estimate: Estimate, aliases: Mapping[str, str]) -> Estimate:
         branches=tuple(branches),
         diagnostics=replace(estimate.diagnostics, **diagnostics),
         faults=tuple(f._replace(buses=tuple(map(swap, f.buses))) for f in estimate.faults),
+        changes=tuple(c._replace(buses=tuple(map(swap, c.buses))) for c in estimate.changes),
     )
 
 

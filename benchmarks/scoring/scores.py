@@ -12,8 +12,9 @@ from ...feeders.networks.balanced import Feeder
 from ...feeders.networks.branches import PHASES, Branch
 from ...feeders.networks.low_voltage import LowVoltageFeeder
 from ...feeders.scenario import Scenario
-from ...methods.base import Estimate, check_estimate
+from ...methods.base import Estimate, check_changes, check_estimate
 from . import balanced, homes, records, three_phase
+from .changes import with_changes
 from .metrics import METRICS, Metric, measured
 from .questions import is_topology_given
 from .renaming import swapped
@@ -90,7 +91,9 @@ def score(estimate: Estimate, scenario: Scenario, needs: Needs) -> Scores:
         comparison = balanced.compare(estimate, balanced.truth_of(scenario, is_blind), is_given)
     else:
         comparison = three_phase.compare(estimate, three_phase.truth_of(scenario), is_blind)
-    if needs.task.has_records:
+    if needs.changes:
+        comparison = with_changes(comparison, estimate.changes, scenario, needs.task.is_online)
+    if needs.task.corrects_records:
         comparison = replace(comparison, faults=records.compare_faults(estimate, scenario))
     return Scores(**measured(comparison))
 
@@ -101,6 +104,7 @@ def _check(estimate: Estimate, scenario: Scenario, is_blind: bool) -> None:
     data = swap.readings(scenario.measurements)
     buses = data.buses if is_blind else tuple(map(swap, feeder.buses))
     check_estimate(estimate, buses)
+    check_changes(estimate.changes, data.n_samples)
     for branch in estimate.branches or ():
         _check_branch(branch)
     if estimate.sensitivity is not None:

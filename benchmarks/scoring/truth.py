@@ -23,7 +23,8 @@ def true_estimate(scenario: Scenario, needs: Needs) -> Estimate:
         The simulated feeder and its meters.
     needs : Needs
         The method's needs. Unless it is given the true topology, the buses with no meter become the
-        estimate's `junctions`. If it is given records, the estimate lists their `faults`.
+        estimate's `junctions`. If it is given records, the estimate lists their `faults`, and
+        if it looks for `changes`, those.
 
     Returns
     -------
@@ -46,7 +47,10 @@ def true_estimate(scenario: Scenario, needs: Needs) -> Estimate:
     (1.0, 0.0)
     """
     truth = _with_real_names(scenario, needs)
-    if needs.task.has_records:
+    if needs.changes:
+        changes = (change._replace(alarm=change.sample) for change in scenario.changes)
+        truth = replace(truth, changes=tuple(changes))
+    if needs.task.corrects_records:
         truth = replace(truth, faults=tuple(faults_between(scenario.records, scenario.network)))
     return swapped(truth, scenario.aliases)
 

@@ -9,12 +9,14 @@ from typing import Any
 
 from ...feeders.aliases import draw_aliases
 from ...feeders.errors import InputError, check_number
+from ...feeders.history import History
 from ...feeders.meters.measurements import Needs
 from ...feeders.networks.powerflow import States
 from ...feeders.networks.stand_ins import stand_in
 from ...feeders.records import RecordErrors
 from ...feeders.scenario import (
     Scenario,
+    Streams,
     check_campaign,
     exact_states,
     needs_on,
@@ -29,7 +31,8 @@ from .memory import check_memory
 from .splits import TEST, seed_in, stand_in_for
 
 GROUPS = ("feeder", "loads", "noise", "sensors")
-RECORDS = "records"  # a group that a scenario has only if one of its settings is given
+# The groups that a scenario has only if one of their settings is given.
+RECORDS, CHANGES = OPTIONAL = "records", "changes"
 # By the signals of a track with records, the method that stands for the records themselves.
 UNCHANGED = {
     "phasor": "unchanged_records_phasor",
@@ -43,6 +46,7 @@ REQUIRED_ATTRIBUTE = {
     "noise": "apply",
     "sensors": "metered",
     RECORDS: "drawn",
+    CHANGES: "drawn",
 }
 NUMBERS = ("samples", "observability", "held_out", "seed")
 SPLITTING = ("split", "stand_in")
@@ -51,7 +55,7 @@ ADAPTER_MODULE = "gridid.methods.sequence"  # it is slow to import
 HARNESS = tuple(
     f"{__package__}.{name}" for name in ("cells", "components", "splits", "runner", "fitting")
 )
-HARNESS += (f"{__package__}.isolation", f"{__package__}.estimates")
+HARNESS += (f"{__package__}.isolation", f"{__package__}.estimates", "gridid.methods.online")
 PREPARING, SCORING = f"{__package__}.preparations", f"{__package__}.scoring"
 # Tables that move no estimate, but through the cell's own task. What describes a row reads them.
 CONDITIONS = "gridid.methods.conditions"
@@ -82,8 +86,8 @@ class Job:
         check_number("timeout", config["timeout"], above=True)
         self.timeout = float(config["timeout"])
         self.components = {group: build(group, config[group]) for group in GROUPS}
-        if config.get(RECORDS, {}).keys() - {"_target_"}:
-            self.components[RECORDS] = build(RECORDS, config[RECORDS])
+        for group in (group for group in OPTIONAL if config.get(group, {}).keys() - {"_target_"}):
+            self.components[group] = build(group, config[group])
         for group, component in self.components.items():
             if not hasattr(component.built, REQUIRED_ATTRIBUTE[group]):
                 raise InputError(f"{component.target} cannot be the {group}; see gridid list")
@@ -96,6 +100,7 @@ class Job:
         check_memory(
             self.feeder, self.numbers["samples"], self.numbers["held_out"], self.sensors.substeps
         )
+        self.history = self._history()
         methods = self._chosen(config["method"]) if methods is None else methods
         forms = forms_of(config["prepared"])
         self.cells = [
@@ -104,8 +109,14 @@ class Job:
             for prepared in (forms if has_prepared_form(component.built) else (False,))
         ]
 
+    def _history(self) -> History | None:
+        if CHANGES not in self.components:
+            return None
+        events, samples = self.components[CHANGES].built, self.numbers["samples"]
+        return events.drawn(self.feeder, samples, Streams.of(self.seed).events)
+
     def _chosen(self, config: Mapping[str, Any]) -> dict[str, Component]:
-        """Of all the methods, those for records run if `records` is set, and the others if not."""
+        """`method=all` means those that the scenario `is_for`."""
         methods = build_methods(config)
         if not (config.get("_target_") or config.get("only")):
             methods = {name: one for name, one in methods.items() if self.is_for(one.built.needs)}
@@ -113,6 +124,8 @@ class Job:
 
     def is_for(self, needs: Needs) -> bool:
         """Whether the methods with these `needs` are among those that the scenario is meant for."""
+        if CHANGES in self.components or needs.changes:
+            return suits(self.feeder, needs) and bool(needs.changes) and CHANGES in self.components
         return suits(self.feeder, needs) and needs.task.has_records == (RECORDS in self.components)
 
     @property
@@ -149,7 +162,7 @@ class Job:
     def solve(self) -> States:
         """Return the feeder's exact states, which jobs with the same `physics_key` share."""
         total = self.numbers["samples"] + self.numbers["held_out"]
-        return exact_states(self.feeder, total, self.loads, self.sensors, self.seed)
+        return exact_states(self.feeder, total, self.loads, self.sensors, self.seed, self.history)
 
     def observe(self, states: States) -> Scenario:
         """Return the scenario, with aliases that no other scenario has."""
@@ -163,6 +176,7 @@ class Job:
             loads=self.loads,
             sensors=self.sensors,
             seed=self.seed,
+            history=self.history,
         )
         # Not from `key`, which names an export's folders and so would give the real names away.
         aliases = draw_aliases(self.feeder, digest(["aliases", self._identity]))
@@ -177,6 +191,7 @@ class Job:
         if sensors.is_built_in:
             meters = self.sensors.substeps, self.sensors.source_drift
         identities = [feeder.identity, loads.identity, meters]
+        identities += [self.components[CHANGES].identity] if self.history else []
         return digest([identities, self.campaign | {"observability": None}])
 
     @cached_property
@@ -230,7 +245,7 @@ class Job:
 def with_unchanged_records(methods: Mapping[str, Component]) -> dict[str, Component]:
     """Add the records themselves to each track of the `methods` that is given some."""
     tasks = (method.built.needs.task for method in methods.values())
-    names = {UNCHANGED[task.signals] for task in tasks if task.has_records}
+    names = {UNCHANGED[task.signals] for task in tasks if task.corrects_records}
     return {**(build_methods({"only": sorted(names)}) if names else {}), **methods}
 
 
@@ -290,10 +305,13 @@ class Cell:
 
     @property
     def adapted(self) -> bool:
-        """Whether the method is for balanced feeders, and runs on the positive sequence."""
+        """Whether the method is for balanced feeders, and runs on the positive sequence.
+
+        One for changes does not, as the adapter looks at all the readings, and for one network.
+        """
         needs = self.needs
         is_balanced = not needs.three_phase and (needs.signals != "homes" or needs.balanced)
-        return is_balanced and self.job.feeder.is_three_phase
+        return is_balanced and self.job.feeder.is_three_phase and not needs.changes
 
     @cached_property
     def key(self) -> str:

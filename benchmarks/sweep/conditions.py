@@ -20,6 +20,7 @@ SOUND = Sensors()
 def conditions_of(job: Job) -> set[Condition]:
     """Return those that the job's scenario meets, from its settings alone."""
     feeder = job.feeder
+    states = [period.feeder for period in job.history.periods] if job.history else [feeder]
 
     # A user's noise or sensors need not derive from gridid's, nor state these facts.
     def sensors(name: str) -> Any:
@@ -42,7 +43,7 @@ def conditions_of(job: Job) -> set[Condition]:
         Condition.LOAD_AT_EVERY_BUS: job.loads.placement != "published",
         Condition.ENDS_METERED: all_metered or ends_first,
         Condition.SOUND_METERS: not (fixed_error or sensors("has_faults")),
-        Condition.RADIAL: feeder.is_radial,
+        Condition.RADIAL: all(state.is_radial for state in states),
         Condition.EXACT_VOLTAGES: not any(inexact),
         Condition.BALANCED: feeder.is_balanced or feeder.is_split_phase,
         Condition.FIXED_TAPS: not feeder.has_moving_taps,
@@ -54,6 +55,7 @@ def conditions_of(job: Job) -> set[Condition]:
         Condition.SOURCE_VOLTAGE: sensors("busbar") and not feeder.has_several_transformers,
         Condition.CORRECTABLE_FAULTS: not any(uncorrectable),
         Condition.NO_OUTLIERS_AT_HOMES: not (sensors("outliers") and feeder.has_homes),
+        Condition.FIXED_NETWORK: not (job.history and job.history.changes),
     }
     return {condition for condition in Condition if is_met[condition]}
 
@@ -63,5 +65,7 @@ def outside(method: object, is_prepared: bool, conditions: Set[Condition]) -> st
     assumes, needs = assumed_by(method), getattr(method, "needs", Needs())
     if not (needs.missing_powers or "p_kw" in needs.task.withheld):
         assumes |= {Condition.ALL_POWERS}  # as `load_va` has 0 for a power that is not read
+    if not needs.changes:
+        assumes |= {Condition.FIXED_NETWORK}
     broken = (once_prepared(assumes) if is_prepared else assumes) - conditions
     return ", ".join(condition.value for condition in Condition if condition in broken)

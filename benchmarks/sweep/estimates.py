@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ...feeders.networks.branches import Branch
+from ...feeders.networks.changes import Change
 from ...feeders.networks.faults import Fault
 from ...feeders.networks.lines import Line
 from ...methods.base import Estimate
-from ...methods.diagnostics import Cause, Diagnostics, TransformerFit
+from ...methods.diagnostics import CapacitorFit, Cause, Diagnostics, TransformerFit
 
 MOST_INLINE = 16  # the entries of an array that stays in the JSON
 MAX_DEPTH = 50  # levels of nesting in a method's details
@@ -74,6 +75,8 @@ def unpacked(stored: Packed) -> Estimate:
     given["branches"] = tuple(replace(one, phases=tuple(one.phases)) for one in branches)
     faults = given.get("faults", ())
     given["faults"] = tuple(Fault(kind, tuple(buses), sure) for kind, buses, sure in faults)
+    changes = (Change(*change) for change in given.get("changes", ()))
+    given["changes"] = tuple(change._replace(buses=tuple(change.buses)) for change in changes)
     given["diagnostics"] = _diagnostics(dict(given.get("diagnostics", {})))
     return Estimate(**given)
 
@@ -81,8 +84,9 @@ def unpacked(stored: Packed) -> Estimate:
 def _diagnostics(stored: dict[str, Any]) -> Diagnostics:
     if "cause" in stored:
         stored["cause"] = Cause(*stored["cause"])
-    transformers = stored.pop("transformers", {}).items()
-    return Diagnostics(**stored, transformers={k: TransformerFit(*v) for k, v in transformers})
+    for name, kind in (("transformers", TransformerFit), ("capacitors", CapacitorFit)):
+        stored[name] = {bus: kind(*values) for bus, values in stored.get(name, {}).items()}
+    return Diagnostics(**stored)
 
 
 def as_json(value: Any, within: tuple[int, ...] = ()) -> Any:

@@ -13,6 +13,7 @@ from typing import Any
 from ...feeders.errors import GridIdError, NotApplicableError
 from ...feeders.scenario import Scenario
 from ...methods.base import Method
+from ...methods.online import fitted
 from ...methods.preparation.method import Prepared, fit_prepared
 from .cells import ADAPTER_MODULE, Cell
 from .components import construct
@@ -66,7 +67,7 @@ def evaluate(
     try:
         method = recipe.make()
         data, prior = scenario.inputs(Prepared(method).needs if recipe.prepared else method.needs)
-        fit, seconds = partial(method.fit, data), 0.0
+        fit, seconds = partial(fitted, method, data), 0.0
         if recipe.prepared:
             ready, seconds = preparations.of(data)
             fit = partial(fit_prepared, method, ready)

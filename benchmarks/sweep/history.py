@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...feeders.formats.writing import write_atomically
-from .cells import GROUPS, NUMBERS, RECORDS, SPLITTING
+from .cells import GROUPS, NUMBERS, OPTIONAL, SPLITTING
 
 OF_SCENARIOS = re.compile(
-    rf"[+~]*({'|'.join([*GROUPS, RECORDS, *NUMBERS, *SPLITTING])}|experiment|prepared)\b"
+    rf"[+~]*({'|'.join([*GROUPS, *OPTIONAL, *NUMBERS, *SPLITTING])}|experiment|prepared)\b"
 )
 
 

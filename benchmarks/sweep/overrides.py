@@ -11,12 +11,12 @@ from hydra.core.override_parser.types import Glob, Override, Quote, QuotedString
 
 from ...feeders.errors import InputError, check_choice
 from ...methods.preparation.method import SUFFIX
-from .cells import GROUPS, NUMBERS, RECORDS, SPLITTING
+from .cells import CHANGES, GROUPS, NUMBERS, OPTIONAL, RECORDS, SPLITTING
 
-JOB = (*GROUPS, RECORDS, *NUMBERS, *SPLITTING, "method", "prepared", "timeout")
+JOB = (*GROUPS, *OPTIONAL, *NUMBERS, *SPLITTING, "method", "prepared", "timeout")
 CHOICES = ("feeder", "loads", "noise", "method", "experiment")
-SETTINGS = (*CHOICES, *NUMBERS, *SPLITTING, "sensors", RECORDS, "prepared", "output", "timeout")
-SETTINGS += ("mlflow", "hydra")
+SETTINGS = (*CHOICES, *NUMBERS, *SPLITTING, "sensors", *OPTIONAL, "prepared", "output")
+SETTINGS += ("timeout", "mlflow", "hydra")
 FOLDERS = ("output", "hydra.sweep.dir", "hydra.run.dir")
 MAX_JOBS = 20_000
 # Config sections, which take no value themselves, each with an example of what to type instead.
@@ -24,6 +24,7 @@ SECTIONS = {
     "mlflow": "mlflow.enabled=false or mlflow.uri=URI",
     "sensors": "sensors.missing=0.01 or sensors.placement=random",
     RECORDS: "records.length_spread=0.3 or records.wrong_laterals=0",
+    CHANGES: "changes.count=2 or changes.kinds=[capacitor]",
     "hydra": "hydra/launcher=basic or hydra.launcher.n_jobs=2",
     "hydra.launcher": "hydra/launcher=basic or hydra.launcher.n_jobs=2",
     "hydra.sweeper": "the values to sweep, as in seed=0,1,2",

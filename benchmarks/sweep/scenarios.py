@@ -10,7 +10,7 @@ import yaml
 
 from ...feeders.errors import check_choice
 from ...feeders.scenario import Scenario
-from .cells import GROUPS, NUMBERS, RECORDS, SPLITTING, Job, scenarios_of, with_entry
+from .cells import GROUPS, NUMBERS, OPTIONAL, SPLITTING, Job, scenarios_of, with_entry
 from .fingerprint import Fingerprints
 from .registry import CONF, options
 
@@ -83,7 +83,7 @@ def configs_of(
     given = {key: _values_of(value) for some in changes for key, value in some.items()}
     for key in given:
         check_choice(
-            "setting", key.partition(".")[0], (*GROUPS, RECORDS, *NUMBERS, *SPLITTING, *further)
+            "setting", key.partition(".")[0], (*GROUPS, *OPTIONAL, *NUMBERS, *SPLITTING, *further)
         )
     swept = {key: values for layer in layers for key, values in _swept_in(layer)}
     axes = {key: given[key] for key in changes[0]} | swept | given

@@ -52,7 +52,7 @@ def facts_of(scenario: Scenario, needs: Sequence[Needs]) -> list[Facts]:
 
     The bound assumes the true topology, so it is the same for candidate and known topologies.
     """
-    kinds = [(one.task.is_blind, one.task.has_records, one.signals) for one in needs]
+    kinds = [(one.task.is_blind, one.task.has_records, one.signals, one.changes) for one in needs]
     by_kind = dict(zip(kinds, needs, strict=True))
     with_real_names = replace(scenario, aliases={})
     bounds = {kind: cramer_rao(with_real_names, one) for kind, one in by_kind.items()}

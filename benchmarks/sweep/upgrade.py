@@ -14,7 +14,7 @@ from ...feeders.meters.tasks import task_of
 from ...methods.conditions import Condition
 from ...methods.preparation.method import SUFFIX
 from ..scoring.questions import QUESTIONS
-from .cells import GROUPS, RECORDS, Job
+from .cells import GROUPS, OPTIONAL, Job
 from .components import BUILT_IN, targets_in
 from .conditions import MONTH, POWER_ERROR, outside
 from .fingerprint import Fingerprints
@@ -183,7 +183,7 @@ def job_of(config: str) -> Job:
     """Return the scenario of a row. A results file does not get to run other code than gridid's."""
     settings = json.loads(config) | {"timeout": 1, "prepared": False}
     if not all(
-        t.startswith(BUILT_IN) for t in targets_in([settings.get(g) for g in (*GROUPS, RECORDS)])
+        t.startswith(BUILT_IN) for t in targets_in([settings.get(g) for g in (*GROUPS, *OPTIONAL)])
     ):
         raise GridIdError("the scenario is made by the user's code")
     return Job(settings, Fingerprints(), methods={})

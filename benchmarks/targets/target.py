@@ -1,6 +1,9 @@
 """A target that gridid sets for itself, and the rules that decide its outcome."""
 
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from ..reproduction.checks import Check, note_on_a_miss
 
@@ -39,3 +42,15 @@ class Target:
             "note": self.remark if self.rule.holds else note_on_a_miss(self.cause, self.remark),
             "rule": f"Met if {self.rule.statement}{near}.",
         }
+
+
+def of_ratios(name: str, ratios: Any, most: float) -> Target:
+    """Return the target that each feeder's entry in the series of `ratios` is at `most` so much."""
+    mean = float(np.exp(np.log(ratios).mean()))
+    return Target(
+        name=name,
+        goal=f"at most {most:g}x",
+        measured=f"{mean:.2f}x in the mean; at worst {ratios.max():.2f}x, on {ratios.idxmax()}",
+        rule=Check("that holds on every feeder", ratios.max() <= most),
+        near=Check("it holds in the mean", mean <= most),
+    )

@@ -16,6 +16,7 @@ from .tasks import TASKS, task_of
 # A component of a bus's currents counts as zero below either of these shares.
 FEEDER_CURRENT_TOLERANCE = 1e-7  # of the largest current on the feeder
 BUS_CURRENT_TOLERANCE = 0.01  # of the largest component at that bus
+DEAD = 0.3  # a meter that reads less than this share of its usual voltage has no supply
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,6 +223,25 @@ class Measurements:
         """
         return replace(self, **{name: values[samples] for name, values in self.signals.items()})
 
+    @staticmethod
+    def joined(parts: Sequence["Measurements"]) -> "Measurements":
+        """Put readings with the same columns one after another.
+
+        Parameters
+        ----------
+        parts : sequence of Measurements
+            The readings, in their order.
+
+        Returns
+        -------
+        Measurements
+            All their samples.
+        """
+        names = parts[0].signals
+        return replace(
+            parts[0], **{k: np.vstack([part.signals[k] for part in parts]) for k in names}
+        )
+
     def columns(self, order: Sequence[int] | Array) -> "Measurements":
         """Select or reorder columns.
 
@@ -255,6 +275,12 @@ class Measurements:
             for k in np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)):
                 values[:, k] = np.interp(time, time[~gaps[:, k]], values[~gaps[:, k], k])
         return replace(self, **signals)
+
+
+def _held(values: Array) -> Array:
+    """Fill each gap in the (samples, columns) `values` with the last value before it."""
+    read = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+    return np.take_along_axis(values, np.maximum.accumulate(read), axis=0)
 
 
 def current_directions(buses: Sequence[str], current_a: Array) -> tuple[Array, Array]:
@@ -335,6 +361,11 @@ class Prior:
     records : Network, default=None
         With `topology="records"`, the utility's model of the feeder, which has errors. It has every
         bus, with or without a meter, the `open_branches`, and for homes the `customers`' phases.
+        If the feeder changes, it is a model of the feeder at the start.
+    switches : tuple of (str, str), default=()
+        With records and `changes`, the buses of each line that can be switched, open or closed.
+    quiet_samples : int, default=0
+        With `changes`, the number of samples at the start that are known to have none.
 
     Examples
     --------
@@ -349,6 +380,8 @@ class Prior:
     rx_library: tuple[float, ...] = ()
     accuracy: Accuracy | None = None
     records: Network | None = None
+    switches: tuple[tuple[str, str], ...] = ()
+    quiet_samples: int = 0
 
     @property
     def buses(self) -> list[str]:
@@ -394,11 +427,15 @@ class Needs:
         Whether the method allows for meters that never report P or Q, or uses neither. If not,
         reports mark it with a dagger where there are such meters, as `load_va` has 0 for them. The
         readings are the same either way.
+    changes : {"", "offline", "online"}, default=""
+        Whether the method reports changes of the network. An "offline" one gets all the readings at
+        once, and an "online" one is an `OnlineMethod`. Its `topology` is "blind" or "records", and
+        both kinds are ranked together.
 
     Raises
     ------
     InputError
-        If `signals` or `topology` is not one of its choices, or voltages alone get a topology.
+        If a setting is not one of its choices, or no track has the combination.
 
     Examples
     --------
@@ -420,12 +457,19 @@ class Needs:
     source_power: bool = True
     balanced: bool = False
     missing_powers: bool = False
+    changes: str = ""
 
     def __post_init__(self) -> None:
         signals = dict.fromkeys(task.signals for task in TASKS.values())
         topologies = dict.fromkeys(task.topology for task in TASKS.values())
         check_choice("kind of signals", self.signals, signals)
         check_choice("knowledge of the topology", self.topology, topologies)
+        if self.changes:
+            check_choice("way to find changes", self.changes, ("offline", "online"))
+            if self.track not in TASKS or self.task.has_true_topology:
+                raise InputError(
+                    "a method for changes needs powers, and its topology is blind or records"
+                )
         if self.track not in TASKS and "impedances" not in self.task.questions:
             raise InputError(
                 f"{self.signals} is ranked on the topology alone, so it has to be blind"
@@ -433,14 +477,14 @@ class Needs:
 
     @property
     def track(self) -> str:
-        """The label `signals-topology`. Methods with the same track are ranked together."""
-        return f"{self.signals}-{self.topology}"
+        """The label `signals-topology` or `signals-changes`. A track's methods rank together."""
+        return f"{self.signals}-{self.changes or self.topology}"
 
     @property
     def task(self) -> Task:
         """The track's entry in the table of tasks, or else one like that of its blind track."""
-        blind = task_of(f"{self.signals}-blind")
-        return TASKS.get(self.track) or replace(blind, topology=self.topology)
+        task = TASKS.get(self.track) or task_of(f"{self.signals}-blind")
+        return replace(task, topology=self.topology)
 
     @property
     def extras(self) -> list[str]:
@@ -450,6 +494,7 @@ class Needs:
             "source power": self.source_power and reads_source,
             "R/X library": self.rx_library,
             "meter accuracy": self.accuracy,
+            "records": bool(self.changes) and self.task.has_records,
         }
         return [name for name, given in inputs.items() if given]
 
@@ -465,8 +510,10 @@ class Needs:
         -------
         Measurements
             A copy without angles unless `signals` is "phasor", and with gaps interpolated unless
-            `gaps` is true.
+            `gaps` is true. For an online method, a gap repeats the last reading instead.
         """
+        if self.task.is_online and not self.gaps:  # interpolation would look ahead
+            data = replace(data, **{name: _held(values) for name, values in data.signals.items()})
         data = data.rows(np.arange(data.n_samples)) if self.gaps else data.filled()
         for name in self.task.withheld:
             unread = None if name == "angle_deg" else np.full(data.voltage_v.shape, np.nan)

@@ -10,6 +10,8 @@ class Task:
     title: in reports.
     withheld: the arrays of `Measurements` that a method does not get. Powers become NaN.
     questions: those on which its methods are ranked, as far as they answer them.
+    changes: `online` or `offline` if they look for changes. Such a track takes the methods with
+        records as well as those without, and is named by this in place of the `topology`.
     """
 
     signals: str
@@ -18,10 +20,11 @@ class Task:
     _: KW_ONLY
     withheld: tuple[str, ...] = ("angle_deg",)
     questions: tuple[str, ...] = ("topology", "impedances", "voltages")
+    changes: str = ""
 
     @property
     def track(self) -> str:
-        return f"{self.signals}-{self.topology}"
+        return f"{self.signals}-{self.changes or self.topology}"
 
     @property
     def is_blind(self) -> bool:
@@ -30,6 +33,14 @@ class Task:
     @property
     def has_records(self) -> bool:
         return self.topology == "records"
+
+    @property
+    def corrects_records(self) -> bool:
+        return self.has_records and not self.changes
+
+    @property
+    def is_online(self) -> bool:
+        return self.changes == "online"
 
     @property
     def has_true_topology(self) -> bool:

@@ -5,6 +5,7 @@ It has to hold data alone: a result's keys cover the fields of its own task, and
 
 from .task import Task
 
+_READINGS = {"magnitude": "Magnitudes", "phasor": "Phasors", "homes": "Homes' meters"}
 _TABLE = (
     Task("magnitude", "blind", "Magnitudes; topology unknown"),
     Task("magnitude", "candidates", "Magnitudes; candidate topologies given"),
@@ -32,6 +33,18 @@ _TABLE = (
         "records",
         "Homes' meters; imperfect records given",
         questions=("topology", "impedances", "voltages", "phases"),
+    ),
+    *(
+        Task(
+            signals,
+            "blind",
+            f"{readings}; changes found {changes}",
+            withheld=() if signals == "phasor" else ("angle_deg",),
+            questions=("changes",),
+            changes=changes,
+        )
+        for signals, readings in _READINGS.items()
+        for changes in ("online", "offline")
     ),
 )
 TASKS = {task.track: task for task in _TABLE}

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, check_count
-from .description import Description, LoadPoint
+from .description import Description, LoadPoint, Switching
 from .lines import Line
 from .network import Network
 from .tree import Tree
@@ -42,6 +42,8 @@ class Feeder(Description):
         What was merged or left out when the feeder was converted from a file.
     files : tuple of pathlib.Path, default=()
         The files that the feeder was read from.
+    capacitors : mapping of str to float, default={}
+        The three-phase kvar, at `kv`, of each capacitor that no meter reads.
 
     Examples
     --------
@@ -62,6 +64,7 @@ class Feeder(Description):
     configurations: tuple[tuple[Line, ...], ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = ()
     files: tuple[Path, ...] = field(default=(), repr=False, compare=False)
+    capacitors: Mapping[str, float] = field(default_factory=dict, repr=False)
 
     is_balanced = True
     tolerance = 1e-12
@@ -119,6 +122,10 @@ class Feeder(Description):
                 f"rmatrix=[{line.r_ohm:.17g}] xmatrix=[{line.x_ohm:.17g}] cmatrix=[0] length=1"
                 for k, line in enumerate(self.lines)
             ),
+            *(
+                f"new capacitor.c{k} phases=1 bus1={name[bus]} kv={self.kv} kvar={kvar:.17g}"
+                for k, (bus, kvar) in enumerate(self.capacitors.items())
+            ),
             f"set voltagebases=[{self.kv * np.sqrt(3)}]",
             "calcvoltagebases",
         ]
@@ -128,8 +135,20 @@ class Feeder(Description):
         return [(f"b{k}.1", None) for k in range(len(self.buses))]
 
     def source_kva(self, voltage_v: Array, load_kva: Array) -> Array:
-        """Return the source's power, from the sum of the loads' currents."""
-        return -voltage_v[:, :1] * (load_kva / voltage_v).sum(axis=1, keepdims=True)
+        """Return the source's power, from the sum of the loads' and the capacitors' currents."""
+        drawn = load_kva + self.capacitors_kva(voltage_v)
+        return -voltage_v[:, :1] * (drawn / voltage_v).sum(axis=1, keepdims=True)
+
+    def capacitors_kva(self, voltage_v: Array) -> Array:
+        """Return what the `capacitors` consume at these voltages. Both are (samples, nodes)."""
+        kvar = np.array([self.capacitors.get(bus, 0) for bus in self.buses])
+        return -1j * kvar * abs(voltage_v / self.base_volts) ** 2
+
+    def switched(self, switching: Switching) -> "Feeder":
+        """Return the feeder with other lines in service, and further capacitors."""
+        kept = (line for line in self.lines if line.ends not in switching.opened)
+        lines = *kept, *Network(self.source, switching.ties).lines
+        return replace(self, lines=lines, capacitors={**self.capacitors, **switching.capacitors})
 
     def load_points(self, everywhere: bool) -> list[LoadPoint]:
         """Return the points at which a load model may place loads.
@@ -193,6 +212,7 @@ class Feeder(Description):
             lines=tuple(line for line in self.lines if line.ends <= kept),
             loads={bus: load for bus, load in self.loads.items() if bus in kept},
             configurations=(),
+            capacitors={bus: kvar for bus, kvar in self.capacitors.items() if bus in kept},
         )
 
     def head(self, n_buses: int) -> "Feeder":

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from ..arrays import Array
-from ..errors import NotApplicableError
+from ..errors import InputError, NotApplicableError
+from .branches import Branch
 from .network import Network
 
 
@@ -21,6 +22,21 @@ class LoadPoint(NamedTuple):
     across: str | None = None
     published_kva: complex = 0j
     homes: int | None = None
+
+
+class Switching(NamedTuple):
+    """How a feeder differs from its normal state.
+
+    opened: the two buses of each line that is out of service.
+    ties: further lines that are in service.
+    capacitors: the kvar of further capacitors at the nominal voltage, by bus.
+    phases: the homes that are on other phases.
+    """
+
+    opened: frozenset[frozenset[str]]
+    ties: tuple[Branch, ...]
+    capacitors: Mapping[str, float]
+    phases: Mapping[str, tuple[int, ...]]
 
 
 class Description(ABC):
@@ -85,6 +101,13 @@ class Description(ABC):
     def positive_sequence(self) -> Any:
         """Return the balanced `Feeder` whose topology and R/X ratios a method may ask for."""
         raise NotApplicableError("the method needs R/X ratios, which this feeder does not state")
+
+    def switched(self, switching: Switching) -> Any:
+        """Return the feeder in another state."""
+        raise InputError(
+            f"gridid cannot switch a feeder of this kind ({self.summary}); choose a built-in or a "
+            "balanced one, or changes.kinds=[trip]"
+        )
 
     @abstractmethod
     def load_points(self, everywhere: bool) -> list[LoadPoint]:

@@ -142,11 +142,12 @@ class Capacitor(NamedTuple):
     phases: str
     kv: float
     kvar: float
+    connection: str = "wye"
 
     def command(self, name: str) -> str:
         return (
             f"new capacitor.{name} bus1={terminal(self.bus, self.phases)} "
-            f"phases={len(self.phases)} kv={self.kv} kvar={self.kvar}"
+            f"phases={len(self.phases)} conn={self.connection} kv={self.kv} kvar={self.kvar}"
         )
 
 

@@ -1,8 +1,9 @@
 """A line as a user or a method states it: two buses, and one or two impedances."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+import networkx as nx
 import numpy as np
 
 from ..arrays import Array
@@ -100,4 +101,15 @@ def lines_along(tree: Tree, impedances: Array) -> tuple[Line, ...]:
     return tuple(
         Line(*edge, float(z.real), float(z.imag))
         for edge, z in zip(tree.edges, impedances, strict=True)
+    )
+
+
+def from_the_source(lines: Sequence[Line], source: str) -> tuple[Line, ...]:
+    """Return the lines connected to the source, breadth first, each pointing away from it."""
+    graph = nx.Graph()
+    graph.add_node(source)
+    graph.add_edges_from((line.from_bus, line.to_bus, {"line": line}) for line in lines)
+    return tuple(
+        Line(**vars(graph[upper][lower]["line"]) | {"from_bus": upper, "to_bus": lower})
+        for upper, lower in nx.edge_bfs(graph, source)
     )

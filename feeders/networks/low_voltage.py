@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from .branches import PHASES
-from .description import Description, LoadPoint
+from .description import Description, LoadPoint, Switching
 from .lines import Line
 from .network import Network
 
@@ -84,6 +84,12 @@ class LowVoltageFeeder(Description):
         """Return the low-voltage `lines` alone, with every busbar merged into the source."""
         lines = Network.of(self.source, self.lines, is_balanced=False)
         return lines.fed_at(self.transformer_of.values())
+
+    def switched(self, switching: Switching) -> "LowVoltageFeeder":
+        """A script's service line may have one phase only, and so may a transformer among many."""
+        if type(self) is not LowVoltageFeeder:
+            return super().switched(switching)
+        return replace(self, customers={**self.customers, **switching.phases})
 
     def load_points(self, everywhere: bool) -> list[LoadPoint]:
         """One home on each phase of each customer, whatever the placement."""

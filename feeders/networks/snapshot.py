@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -54,6 +54,7 @@ class Snapshot:
     """A `network` by phase, its `infeeds`, and `loads` in kW + j kvar from a node to neutral.
 
     `has_homes` marks a low-voltage feeder, whose unbalance a balanced equivalent would hide.
+    `switched_off` has, by bus, the siemens on each phase of a capacitor that is out of service.
     """
 
     network: Network
@@ -61,12 +62,20 @@ class Snapshot:
     loads: Mapping[Node, complex]
     has_homes: bool = False
     name: str = "identified"
+    switched_off: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, feeder: Feeder, source_pu: float = 1.0) -> "Snapshot":
         """Return a balanced feeder with its published loads."""
         infeed = Infeed.balanced(feeder.source, feeder.kv, source_pu)
-        return replace(cls.balanced(feeder.network(), infeed, feeder.loads), name=feeder.name)
+        siemens = {bus: kvar / (1e3 * feeder.kv**2) for bus, kvar in feeder.capacitors.items()}
+        network = feeder.network().outwards() if siemens else feeder.network()
+        branches = tuple(
+            replace(branch, capacitors_s=np.array([siemens.pop(branch.to_bus, 0.0)]))
+            for branch in network.branches
+        )
+        snapshot = cls.balanced(replace(network, branches=branches), infeed, feeder.loads)
+        return replace(snapshot, name=feeder.name)
 
     @classmethod
     def balanced(cls, network: Network, infeed: Infeed, loads: Mapping[str, complex]) -> "Snapshot":

@@ -12,7 +12,8 @@ from ..arrays import Array
 from ..engine import network_admittance, node_order, open_circuit
 from ..errors import InputError
 from .balanced import Feeder
-from .description import Description, LoadPoint
+from .branches import letters
+from .description import Description, LoadPoint, Switching
 from .elements import branches_in
 from .equipment import (
     FEET_PER_MILE,
@@ -316,6 +317,25 @@ class ThreePhaseFeeder(Description):
         """
         ohm = self.conductors[part.conductor].balanced_ohm_per_mile * part.feet / FEET_PER_MILE
         return Line(part.from_bus, part.to_bus, ohm.real, ohm.imag)
+
+    def switched(self, switching: Switching) -> "ThreePhaseFeeder":
+        """Return the feeder with other lines in service, and further capacitors."""
+        if not self.segments:
+            return super().switched(switching)
+        segments = [part for part in self.segments if frozenset(part[:2]) not in switching.opened]
+        conductors, capacitors = dict(self.conductors), list(self.capacitors)
+        for k, tie in enumerate(switching.ties):  # each as a mile of its own conductor
+            ohm, name = tie.ohm[np.tril_indices(len(tie.phases))], f"gridid_tie{k}"
+            conductors[name] = Conductor(ohm.real.tolist(), ohm.imag.tolist(), [0.0] * len(ohm))
+            phases = letters(tie.phases)
+            segments.append(Segment(tie.from_bus, tie.to_bus, phases, name, FEET_PER_MILE))
+        for bus, kvar in switching.capacitors.items():
+            kv = float(np.sqrt(3) * self.base_volts[self.nodes.index(f"{bus}.1")] / 1e3)
+            connection = "delta" if self._ungrounded(bus) else "wye"
+            capacitors.append(Capacitor(bus, "abc", kv=kv, kvar=kvar, connection=connection))
+        return replace(
+            self, conductors=conductors, segments=tuple(segments), capacitors=tuple(capacitors)
+        )
 
     def toggled(self, *switches: tuple[str, str]) -> "ThreePhaseFeeder":
         """Return the feeder with some switches changed from open to closed, or the reverse.

@@ -13,6 +13,8 @@ from ...feeders.meters.measurements import Measurements
 from .lasso import AdaptiveLasso
 from .programs import Direct
 
+LEAST_QUIET = 30  # samples, to calibrate on
+
 
 @dataclass
 class EventDetector:
@@ -86,8 +88,10 @@ class EventDetector:
         EventDetector
             This detector, now calibrated.
         """
-        if quiet.n_samples < 30:
-            raise InputError(f"calibration needs 30 quiet samples or more, not {quiet.n_samples}")
+        if quiet.n_samples < LEAST_QUIET:
+            raise InputError(
+                f"calibration needs {LEAST_QUIET} quiet samples or more, not {quiet.n_samples}"
+            )
         power = abs(self.errors(quiet)) ** 2
         voltage = quiet.voltage_v.mean(axis=0)[[quiet.nodes.index(node) for node in self.nodes]]
         rounding = 1e-6 * abs(quiet.current_a).max() + 1e-13 * abs(self.admittance) @ voltage
@@ -98,6 +102,27 @@ class EventDetector:
         threshold = scale * gammainccinv(statistic.mean() / scale or 1, self.false_alarm_rate)
         self._calibration = usual, max(float(threshold), len(usual))
         return self
+
+    def updated(self, admittance: Array, since: Measurements) -> "EventDetector":
+        """Return a detector for the model after an event, which is no more sensitive than this one.
+
+        Parameters
+        ----------
+        admittance : ndarray of shape (nodes, nodes)
+            The admittance matrix after the event, in siemens.
+        since : Measurements
+            At least 30 samples after the event, which show that matrix's own errors.
+
+        Returns
+        -------
+        EventDetector
+            The new detector, calibrated.
+        """
+        new = EventDetector(admittance, self.nodes, self.false_alarm_rate).calibrate(since)
+        assert new._calibration and self._calibration
+        (usual, threshold), (earlier, least) = new._calibration, self._calibration
+        new._calibration = np.maximum(usual, earlier), max(threshold, least)
+        return new
 
     def levels(self, data: Measurements) -> Array:
         """Return each node's contribution to the test statistic, relative to the alarm threshold.

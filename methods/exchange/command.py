@@ -4,9 +4,8 @@ import os
 import re
 import shlex
 import shutil
-import subprocess
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +13,15 @@ from ...feeders.errors import GridIdError, InputError, check_choice
 from ...feeders.formats.scratch import scratch_folder
 from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ...feeders.meters.tasks import TASKS
+from ...feeders.networks.changes import Change
 from ..base import Estimate, Method
+from ..online import follow
+from .programs import Dialogue, run
 
-EXTRAS, ABILITIES = ("rx_library", "accuracy"), ("gaps", "three_phase", "missing_powers")
+EXTRAS = ("rx_library", "accuracy", "records")
+ABILITIES = ("gaps", "three_phase", "missing_powers")
 PLACES = ("{input}", "{output}")
 SCRIPTS = (".m", ".jl", ".r", ".py", ".sh", ".gms")
-LOG_BYTES = 4096  # of the end of what a program prints; the rest is not kept
 
 
 def needs_in(track: str, uses: Sequence[str] = (), takes: Sequence[str] = ()) -> Needs:
@@ -30,7 +32,11 @@ def needs_in(track: str, uses: Sequence[str] = (), takes: Sequence[str] = ()) ->
         for name in [names] if isinstance(names, str) else names:
             check_choice(f"value of {what}", name, choices)
             switches[name] = True
-    return Needs(signals=TASKS[track].signals, topology=TASKS[track].topology, **switches)
+    task, has_records = TASKS[track], switches.pop("records", False)
+    if has_records and not (task.changes or task.has_records):
+        raise InputError(f"the track {track} has no records; choose {task.signals}-records")
+    topology = "records" if has_records else task.topology
+    return Needs(signals=task.signals, topology=topology, changes=task.changes, **switches)
 
 
 class Command(Method):
@@ -48,9 +54,11 @@ class Command(Method):
         arguments.
     track : str, default="magnitude-blind"
         What the program is given: `magnitude` or `phasor`, joined by a hyphen to `blind`,
-        `candidates` or `known`; or `homes-blind`. See `Needs`.
+        `candidates`, `known`, `records`, `offline` or `online`; or one of the tracks for `homes`.
+        See `Needs`.
     uses : sequence of str, default=()
-        Further prior knowledge to give it: `rx_library`, `accuracy`, or both.
+        Further prior knowledge to give it: any of `rx_library`, `accuracy` and, to find changes,
+        `records`.
     takes : sequence of str, default=()
         Further kinds of data that it accepts: any of `gaps` (NaN for a lost reading, or for an
         angle that a meter never reports), `three_phase` and `missing_powers`. See `Needs`.
@@ -102,7 +110,33 @@ class Command(Method):
         usable estimate, and `NotApplicableError` if it writes `skipped.txt` instead, or if a meter
         has no angle and the program does not take `gaps`.
         """
-        from .estimates import read_estimate
+        if self.needs.task.is_online:
+            return follow(self, data, prior)
+        with self._folders(data, prior) as (words, found, log):
+            return self._estimate(found, data, prior, *run(words, log))
+
+    def start(self, quiet: Measurements, prior: Prior) -> None:
+        """Start an online program, with the quiet samples in its input folder."""
+        self._stack, self._given = ExitStack(), (quiet, prior)
+        words, self._found, log = self._stack.enter_context(self._folders(quiet, prior))
+        self._dialogue = self._stack.enter_context(closing(Dialogue(self.name, words, log)))
+
+    def update(self, new: Measurements, sample: int) -> list[Change]:
+        """Send an online program one sample, and return the changes in its answer."""
+        try:
+            return self._dialogue.answer_to(new, sample)
+        except BaseException:
+            self._stack.close()
+            raise
+
+    def finish(self) -> Estimate:
+        """Wait for an online program to end, and return any network that it has written."""
+        with self._stack:
+            return self._estimate(self._found, *self._given, *self._dialogue.end())
+
+    @contextmanager
+    def _folders(self, data: Measurements, prior: Prior) -> Iterator[tuple[list[str], Path, Path]]:
+        """Write the inputs. Yield the command's words, its output folder, and a log file."""
         from .inputs import prior_files, reading_files
 
         if data.angle_deg is not None and not self.needs.gaps:
@@ -113,56 +147,26 @@ class Command(Method):
             found.mkdir()
             for name, content in (reading_files(data) | prior_files(prior)).items():
                 (given / name).write_bytes(content)
-            printed = self._run(given, found, scratch / "printed")
-            try:
-                return read_estimate(found, data, prior, self.needs.signals == "homes")
-            except InputError as error:
-                cause = str(error).replace(f"{found}{os.sep}", "")
-                cause = cause.replace(str(found), "its output folder")
-                raise InputError(
-                    f"{self.name} gave no usable estimate: {cause}{printed}"
-                ) from error
+            has_places = any(place in word for word in self.words for place in PLACES)
+            words = [
+                word.replace(PLACES[0], given.as_posix()).replace(PLACES[1], found.as_posix())
+                for word in (self.words if has_places else [*self.words, *PLACES])
+            ]
+            yield words, found, scratch / "printed"
 
-    def _run(self, given: Path, found: Path, log: Path) -> str:
-        """Run the program, and return the last lines that it printed, for use in error messages."""
-        has_places = any(place in word for word in self.words for place in PLACES)
-        words = [
-            word.replace(PLACES[0], given.as_posix()).replace(PLACES[1], found.as_posix())
-            for word in (self.words if has_places else [*self.words, *PLACES])
-        ]
-        status, end = _call(words, log)
-        text = end.decode("utf-8", "replace").replace(str(log.parent), "...")
-        last = " ".join(" ".join(text.strip().splitlines()[-5:]).split())[-400:]
-        printed = f". It printed: {last}" if last else ""
+    def _estimate(
+        self, found: Path, data: Measurements, prior: Prior, status: int, printed: str
+    ) -> Estimate:
+        from .estimates import read_estimate
+
         if status:
             raise GridIdError(f"{self.name} ended with exit status {status}{printed}")
-        return printed
-
-
-def _call(words: Sequence[str], log: Path) -> tuple[int, bytes]:
-    """Run a program, and return its exit status and the end of what it printed.
-
-    It prints to the file `log`, as a program that it leaves running would keep a pipe open. The
-    file is emptied whenever it has grown large, so that it does not fill the disk.
-    """
-    environment = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1") | os.environ
-    end = b""
-    with log.open("ab", buffering=0) as file, log.open("rb", buffering=0) as printed:
-        program = subprocess.Popen(
-            words, stdin=subprocess.DEVNULL, stdout=file, stderr=file, env=environment
-        )
         try:
-            while program.returncode is None:
-                with suppress(subprocess.TimeoutExpired):
-                    program.wait(1)
-                size = log.stat().st_size
-                if program.returncode is not None or size > 100 * LOG_BYTES:
-                    printed.seek(max(size - LOG_BYTES, 0))
-                    end = (end + printed.read(LOG_BYTES))[-LOG_BYTES:]
-                    file.truncate(0)
-        finally:
-            program.kill()
-    return program.returncode, end
+            return read_estimate(found, data, prior, self.needs)
+        except InputError as error:
+            cause = str(error).replace(f"{found}{os.sep}", "")
+            cause = cause.replace(str(found), "its output folder")
+            raise InputError(f"{self.name} gave no usable estimate: {cause}{printed}") from error
 
 
 def _named_in(words: Sequence[str]) -> list[Path]:

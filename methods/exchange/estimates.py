@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from ...feeders.errors import InputError, NotApplicableError
+from ...feeders.formats.circuits.changes import changes_table, read_changes
 from ...feeders.formats.circuits.faults import faults_table, read_faults
 from ...feeders.formats.circuits.lines import lines_table, read_lines
 from ...feeders.formats.circuits.nodes import (
@@ -19,7 +20,7 @@ from ...feeders.formats.circuits.nodes import (
     read_transformers,
 )
 from ...feeders.formats.writing import csv_text
-from ...feeders.meters.measurements import Measurements, Prior
+from ...feeders.meters.measurements import Measurements, Needs, Prior
 from ...feeders.networks.lines import Line
 from ...feeders.networks.three_phase import bus_of
 from ..base import Estimate
@@ -28,7 +29,7 @@ from ..symmetric import estimate_from_admittance
 MATRICES = {"admittance": ("g_s", "b_s"), "sensitivity": ("r_ohm", "x_ohm")}
 FILES = ("lines.csv", "meters.csv", *(f"{name}.csv" for name in MATRICES))
 LINE_MATRICES = "matrices.csv"  # of the lines in lines.csv, with no ratios
-SKIPPED, FAULTS = "skipped.txt", "faults.csv"
+SKIPPED, FAULTS, CHANGES = "skipped.txt", "faults.csv", "changes.csv"
 
 
 def estimate_files(estimate: Estimate) -> dict[str, str]:
@@ -40,6 +41,8 @@ def estimate_files(estimate: Estimate) -> dict[str, str]:
         tables["meters.csv"] = _meters_table(estimate)
     if estimate.faults:
         tables[FAULTS] = faults_table(estimate.faults)
+    if estimate.changes:
+        tables[CHANGES] = changes_table(estimate.changes)
     for name, parts in MATRICES.items():
         if (matrix := getattr(estimate, name)) is not None:
             tables[f"{name}.csv"] = matrix_table(matrix, estimate.nodes, parts)
@@ -57,11 +60,24 @@ def _meters_table(estimate: Estimate) -> pd.DataFrame:
     return table
 
 
-def read_estimate(folder: Path, data: Measurements, prior: Prior, of_homes: bool) -> Estimate:
+def read_estimate(folder: Path, data: Measurements, prior: Prior, needs: Needs) -> Estimate:
     """Read the estimate that a method made from `data` and `prior`.
 
-    A bus that the method was not given is one of its junctions.
+    One for changes need not give a network. If it is offline, it has to write its table of them.
     """
+    estimate = Estimate(())
+    if not needs.changes or any((folder / name).is_file() for name in (*FILES, SKIPPED)):
+        estimate = _read_network(folder, data, prior, needs.signals == "homes")
+    if not needs.changes or needs.task.is_online:
+        return estimate
+    if not (folder / CHANGES).is_file():
+        raise InputError(f"there is no {folder / CHANGES}; write its header even if it has no rows")
+    named = {*data.buses, *prior.buses, *estimate.junctions}
+    return replace(estimate, changes=read_changes(folder / CHANGES, named))
+
+
+def _read_network(folder: Path, data: Measurements, prior: Prior, of_homes: bool) -> Estimate:
+    """A bus that the method was not given is one of its junctions."""
     found, note = {name for name in FILES if (folder / name).is_file()}, folder / SKIPPED
     if found and note.is_file():
         raise InputError(f"{folder} has both {SKIPPED} and {min(found)}; remove the older")

@@ -40,6 +40,10 @@ def prior_files(prior: Prior) -> dict[str, bytes]:
         ),
         "rx_library.csv": pd.DataFrame({"rx_ratio": prior.rx_library}),
         "accuracy.csv": pd.DataFrame(prior.accuracy._asdict() if prior.accuracy else {}),
+        "switches.csv": pd.DataFrame(prior.switches, columns=["from_bus", "to_bus"]),
+        "quiet.csv": pd.DataFrame(
+            {"quiet_samples": [prior.quiet_samples] * bool(prior.quiet_samples)}
+        ),
     }
     tables |= _record_tables(prior.records) if prior.records else {}
     return {name: csv_text(table).encode() for name, table in tables.items() if len(table)}

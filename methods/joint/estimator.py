@@ -15,7 +15,7 @@ from .checks.blocks import confirmed_by, follow_one_profile
 from .finding import Finding, with_details
 from .meters.readings import Readings
 from .model.balanced import BalancedFit
-from .model.charging import shunts_of, with_shunts
+from .model.charging import capacitors_of, shunts_of, with_shunts
 from .model.network import PerUnitNetwork
 from .polyphase import fit_polyphase
 from .search.candidates import likeliest
@@ -97,8 +97,11 @@ class JointML(Method):
             If the readings show no load, no voltage at the source or no voltage drop, or if no
             radial network fits those of a three-phase or regulated feeder.
         """
-        regulation, given = Regulation.of(data), prior.topologies
-        data = check_meters(regulation.held(data))
+        return self.fit_with_taps(data, prior, Regulation.of(data))
+
+    def fit_with_taps(self, data: Measurements, prior: Prior, regulation: Regulation) -> Estimate:
+        """Do as `fit`, for a caller who has already found the regulators' taps."""
+        data, given = check_meters(regulation.held(data)), prior.topologies
         if (data.phases is not None or regulation.taps) and not given:
             return with_details(fit_polyphase(data, regulation, self.hidden_loads, self.rounds))
         buses = given[0].tree.buses if given else sorted(set(data.buses) - {data.source})
@@ -141,10 +144,16 @@ def settled(
     if may_hide and readings.supply is None and not readings.hidden and found.may_lack_loads:
         other = find(replace(readings, hidden=True), None)
         found = other if other.contradictions < max(found.contradictions, 1) else found
+    if not isinstance(found.fit, BalancedFit):
+        return found
+    if capacitors := capacitors_of(found.fit):
+        readings = with_shunts(readings, capacitors.sizes)
+        found = replace(find(readings, found.fit.network), capacitors=capacitors)
     shunts = shunts_of(found.fit) if isinstance(found.fit, BalancedFit) else None
     if shunts is None:
         return found
-    return replace(find(with_shunts(readings, shunts), found.fit.network), shunts=shunts)
+    again = find(with_shunts(readings, shunts), found.fit.network)
+    return replace(again, shunts=shunts, capacitors=capacitors)
 
 
 @dataclass

@@ -10,10 +10,11 @@ import numpy as np
 from ...feeders.arrays import Array
 from ...feeders.networks.lines import Line
 from ..base import Estimate
-from ..diagnostics import Diagnostics
+from ..diagnostics import CapacitorFit, Diagnostics
 from ..preparation.steps import Corrections
 from .checks.blocks import jackknife_dispersion
 from .checks.misfit import MATERIAL, Misfit
+from .model.charging import Capacitors
 from .model.fit import Fit
 from .model.hidden import have_lasting_part
 from .model.junctions import UNSEEN, Junctions
@@ -31,8 +32,8 @@ IN_DETAILS = (
 class Finding:
     """A converged fit. `confidence` is each line's probability, or None if the topology was given.
 
-    `shunts` (buses,) are the susceptances that were added to the loads, if any. `regression`, if
-    set, is a more accurate likelihood of the impedances that replaces the fit's own.
+    `shunts` (buses,) are the susceptances that were added to the loads besides the `capacitors`.
+    `regression`, if set, is a more accurate likelihood of the impedances, and replaces the fit's.
     """
 
     fit: Fit
@@ -40,6 +41,7 @@ class Finding:
     rounds: int = 0
     shunts: Array | None = None
     regression: Regression | None = None
+    capacitors: Capacitors | None = None
 
     @cached_property
     def misfit(self) -> Misfit:
@@ -135,9 +137,10 @@ class Finding:
 
         # A mean voltage among samples differs from them just as one with a wrong clock would.
         drifts = {} if corrections.mean_voltages else drifting_clocks(fit)
-        shunts_s = None
-        if self.shunts is not None:
-            siemens = zip(loads, (self.shunts / readings.ohm).tolist(), strict=True)
+        shunts_s, (sizes, chances) = None, self.capacitors or np.zeros((2, len(loads)))
+        if self.shunts is not None or self.capacitors:
+            shunts = sizes if self.shunts is None else sizes + self.shunts
+            siemens = zip(loads, (shunts / readings.ohm).tolist(), strict=True)
             shunts_s = {bus: size for bus, size in siemens if size}
         return Diagnostics(
             hidden_loads=readings.hidden,
@@ -151,6 +154,10 @@ class Finding:
             else by_bus(fit.gains.errors, readings.magnitudes),
             sampled_at=corrections.sampled_at or None,
             shunts_s=shunts_s,
+            capacitors={
+                loads[k]: CapacitorFit(float(sizes[k] / readings.ohm), float(chances[k]))
+                for k in np.flatnonzero(sizes).tolist()
+            },
             loops=len(fit.network.ties),
             filled_in=int(fit.gaps.lost.sum()),
             rounds=self.rounds,

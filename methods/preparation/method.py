@@ -87,5 +87,8 @@ def fit_prepared(method: Method, ready: "CorrectedReadings", prior: Prior) -> Es
 
 
 def has_prepared_form(method: Method) -> bool:
-    """Return whether `method` does not prepare readings itself. It need not be a `Method`."""
-    return not getattr(method, "prepares_readings", False)
+    """Return whether `method`, which need not be a `Method`, can be given prepared readings.
+
+    One for changes cannot: preparation looks ahead, and takes an outage or a step for a fault.
+    """
+    return not (getattr(method, "prepares_readings", False) or method.needs.changes)

@@ -168,8 +168,11 @@ def find_faults(data: Measurements, voltages: str | None = None) -> Faults:
 
 def regulation_of(data: Measurements) -> Regulation:
     """Find the regulators. Readings of homes are taken to have none."""
-    is_homes = data.phases is not None and not is_three_phase(data)
-    return Regulation.none(data) if is_homes else Regulation.of(data)
+    return Regulation.none(data) if is_at_homes(data) else Regulation.of(data)
+
+
+def is_at_homes(data: Measurements) -> bool:
+    return data.phases is not None and not is_three_phase(data)
 
 
 def as_checked(data: Measurements, undone: Faults) -> CorrectedReadings:

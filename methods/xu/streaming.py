@@ -68,8 +68,4 @@ class StreamingEstimator:
             new = new.columns([new.buses.index(bus) for bus in buses])
         new = replace(new, angle_deg=None)
         self._samples.extend(new.rows(np.array([k])) for k in range(new.n_samples))
-        signals = {
-            name: np.vstack([sample.signals[name] for sample in self._samples])
-            for name in new.signals
-        }
-        return self._method.fit(replace(new, **signals).filled(), self._prior)
+        return self._method.fit(Measurements.joined(self._samples).filled(), self._prior)

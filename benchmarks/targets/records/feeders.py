@@ -22,7 +22,7 @@ from ....methods import JointML, JointMLHomes, JointMLRecords, Method, Unchanged
 from ...reproduction.checks import Check
 from ...reproduction.study import Case, Exhibit, fitted, grid, where
 from ...scoring.scores import score
-from ..target import Target
+from ..target import Target, of_ratios
 from .connections import Audit
 from .settings import Settings
 
@@ -104,10 +104,10 @@ def draw(settings: Settings, table: pd.DataFrame) -> Iterator[Exhibit]:
 
 def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
     usual, partly, useless = (_means(where(table, records=k)) for k in (USUAL, PARTLY, USELESS))
-    yield _of_ratios(
+    yield of_ratios(
         "The error is far below the records'", usual["corrected"] / usual["unchanged"], HALF
     )
-    yield _of_ratios(
+    yield of_ratios(
         "The error is far below the blind fit's", usual["corrected"] / usual["blind"], HALF
     )
     counts = table[table["records"].isin([USUAL, PARTLY])][COUNTS].sum()
@@ -127,7 +127,7 @@ def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
             rule=Check("as many are", counts[part] >= least * counts[whole] > 0),
         )
     better = partly[["unchanged", "blind"]].min(axis=1)
-    yield _of_ratios("With 60% metered it is no worse than either", partly["corrected"] / better, 1)
+    yield of_ratios("With 60% metered it is no worse than either", partly["corrected"] / better, 1)
     alarms = where(table, records=PERFECT)["sure"] > 0
     yield Target(
         name="Perfect records get no sure correction",
@@ -135,18 +135,7 @@ def targets(settings: Settings, table: pd.DataFrame) -> Iterator[Target]:
         measured=f"{alarms.sum()} of {len(alarms)} runs have one",
         rule=Check("no more do", alarms.mean() <= MOST_ALARMS),
     )
-    yield _of_ratios(
+    yield of_ratios(
         "Useless records cost little", useless["corrected"] / useless["blind"], MOST_LOSS
     )
-    yield _of_ratios("It is no slower than the blind fit", usual["time"], 1)
-
-
-def _of_ratios(name: str, ratios: Any, most: float) -> Target:
-    mean = float(np.exp(np.log(ratios).mean()))
-    return Target(
-        name=name,
-        goal=f"at most {most:g}x",
-        measured=f"{mean:.2f}x in the mean; at worst {ratios.max():.2f}x, on {ratios.idxmax()}",
-        rule=Check("that holds on every feeder", ratios.max() <= most),
-        near=Check("it holds in the mean", mean <= most),
-    )
+    yield of_ratios("It is no slower than the blind fit", usual["time"], 1)

@@ -90,11 +90,12 @@ def _transformers(snapshot: Snapshot, index: Mapping[str, int]) -> Iterator[Row]
 
 
 def _shunts(snapshot: Snapshot, index: Mapping[str, int]) -> Iterator[Row]:
-    for branch in snapshot.network.branches:
-        if siemens := float(np.sum(branch.capacitors_s + branch.charging_s)):
-            kv = snapshot.kv[branch.to_bus]
-            power = {"q_mvar": -siemens / 3 * kv**2, "p_mw": 0.0}
-            yield {"bus": index[branch.to_bus], "vn_kv": kv, "step": 1, "max_step": 1, **power}
+    network = snapshot.network
+    on = [(b.to_bus, float(np.sum(b.capacitors_s + b.charging_s)), 1) for b in network.branches]
+    off = [(bus, size * len(network.phases[bus]), 0) for bus, size in snapshot.switched_off.items()]
+    for bus, siemens, step in (shunt for shunt in on + off if shunt[1]):
+        power = {"q_mvar": -siemens / 3 * snapshot.kv[bus] ** 2, "p_mw": 0.0}
+        yield {"bus": index[bus], "vn_kv": snapshot.kv[bus], "step": step, "max_step": 1, **power}
 
 
 def _homes(snapshot: Snapshot, index: Mapping[str, int]) -> Iterator[Row]:

@@ -16,7 +16,7 @@ class Grid:
     """The `signals` as (times, columns) arrays. `buses` names each column's bus.
 
     `at_source` marks the source's columns, and `origin` holds each reading's row position in the
-    table.
+    table. `dead` marks the readings of next to no voltage, once they have been discarded.
     """
 
     table: Table
@@ -25,6 +25,7 @@ class Grid:
     signals: dict[str, Array]
     origin: Array
     losses: Losses
+    dead: Array
 
     @property
     def source(self) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...arrays import Array
+from ...meters.measurements import DEAD
 from .grid import Grid, subsample, typical
 
 OUTAGE = "an outage, or a voltage that cannot be"
@@ -21,6 +22,7 @@ def without_outages(grid: Grid, usual: float) -> None:
     """
     voltage, power = grid.signals["voltage_v"], grid.signals["p_kw"]
     dead = abs(voltage - usual) > MAX_DEVIATION * usual
+    grid.dead[:] = voltage < DEAD * usual
     off = voltage / typical(np.where(dead, np.nan, voltage) if dead.any() else voltage) - 1
     spread = MAD * typical(abs(off))
     odd = abs(off) > np.maximum(MAX_UNEXPLAINED_DEVIATION, 8 * spread)

@@ -34,12 +34,14 @@ class Readings:
 
     `times` and `seconds` give each sample's time, as written and as a number. `notes` say what was
     read and dropped. `advice` tells the user what to check if the powers seem wrongly scaled.
+    `dead` (samples, columns) marks the gaps that were readings of next to no voltage.
     """
 
     data: Measurements
     times: list[str]
     notes: list[str]
     seconds: Array
+    dead: Array
     advice: str = ""
 
 
@@ -114,7 +116,8 @@ def _gridded(found: list[Series], origin: Origin) -> tuple[Grid, Array, tuple[in
     first, last = origin.written(seconds[[0, -1]])
     counts = f"Read {len(origin.rows.rows):,} rows: {len(set(buses)):,} buses at {shape[0]:,} times"
     origin.rows.notes.insert(0, f"{counts}, from {first} to {last}.")
-    grid = Grid(origin.rows, buses, np.zeros(len(nodes), bool), signals, positions, origin.losses)
+    at_source, dead = np.zeros(len(nodes), bool), np.zeros(shape, bool)
+    grid = Grid(origin.rows, buses, at_source, signals, positions, origin.losses, dead)
     return grid, seconds, phases if any(phases) else None
 
 
@@ -161,7 +164,8 @@ def _finished(
         notes.append(f"Times dropped for lacking the source or most buses: {np.sum(~usable):,}.")
     data = _measurements(grid, phases)
     kept = [text for text, use in zip(texts, usable, strict=True) if use]
-    return Readings(data if usable.all() else data.rows(usable), kept, notes, seconds[usable])
+    dead = np.pad(grid.dead[usable], ((0, 0), (0, len(data.buses) - len(grid.buses))))
+    return Readings(data if usable.all() else data.rows(usable), kept, notes, seconds[usable], dead)
 
 
 def _measurements(grid: Grid, phases: tuple[int, ...] | None) -> Measurements:

@@ -38,6 +38,7 @@ def to_opendss(snapshot: Snapshot) -> str:
         "Clear",
         *writer.supply(),
         *(part for k, b in enumerate(snapshot.network.branches, 1) for part in writer.branch(k, b)),
+        *writer.switched_off(),
         *(part for bus in snapshot.loads_by_bus for part in writer.loads(bus)),
         f"Set voltagebases=[{' '.join(f'{kv:.12g}' for kv in writer.levels())}]",
         "CalcVoltageBases",
@@ -119,6 +120,15 @@ class _Writer:
                 primary = source + ".1.3.2" * (infeed.rotation == -1 and not _leg(infeed))
                 renamed = transformer._replace(busbar=self.names[infeed.bus], primary=primary)
                 yield renamed.command(primary_kv)
+
+    def switched_off(self) -> Iterator[str]:
+        for number, (bus, siemens) in enumerate(self.snapshot.switched_off.items(), 1):
+            kv = self.snapshot.kv[bus] / ROOT_3
+            for phase in self.snapshot.network.phases[bus]:
+                yield (
+                    f"New Capacitor.off{number}_{phase} phases=1 bus1={self.names[bus]}.{phase} "
+                    f"kv={kv:.12g} kvar={1e3 * siemens * kv**2:.12g} states=[0]"
+                )
 
     def branch(self, number: int, branch: Branch) -> Iterator[str]:
         start, end = self.names[branch.from_bus], self.names[branch.to_bus]

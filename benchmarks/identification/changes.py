@@ -1,0 +1,68 @@
+"""Looking for changes of the feeder before it is fitted, and putting them into words."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from ...feeders.arrays import Array
+from ...feeders.formats.circuits.changes import changes_table
+from ...feeders.formats.readings.meters import Readings
+from ...feeders.meters.measurements import Measurements
+from ...feeders.networks.changes import CAPACITOR_OFF, CAPACITOR_ON, PHASE_MOVED, Change
+from ...methods.base import SURE
+from ...methods.changes.outages import lasting
+
+TOLD = 6  # events that the summary spells out
+
+
+def outages(read: Readings, data: Measurements) -> Array:
+    """Return (samples, columns) the dead meters of `data`, which has some of the columns `read`.
+
+    A column is known by its voltages, as records may have renamed it.
+    """
+    dead = np.zeros(data.voltage_v.shape, bool)
+    if read.dead.any():
+        columns = zip(read.data.voltage_v.T, read.dead.T, strict=True)
+        by_volts = {volts.tobytes(): is_dead for volts, is_dead in columns}
+        for k, volts in enumerate(data.voltage_v.T):
+            dead[:, k] = by_volts.get(volts.tobytes(), False)
+    return lasting(dead)
+
+
+def table_of(changes: Sequence[Change], times: Sequence[str]) -> pd.DataFrame:
+    table = changes_table(changes).astype({"confidence": float}).round(4)
+    table.insert(0, "timestamp", [times[sample] for sample in table.pop("sample")])
+    return table
+
+
+def findings(changes: Sequence[Change], times: Sequence[str]) -> Iterator[str]:
+    """A capacitor that is switched again and again gets one sentence."""
+    if not (count := len({change.sample for change in changes})):
+        return
+    yield (
+        f"The feeder changed {'once' if count == 1 else f'{count:,} times'} while it was read. The "
+        "model is the network at the end, and changes.csv lists what happened."
+    )
+    banks = Counter(c.buses for c in changes if c.kind in (CAPACITOR_ON, CAPACITOR_OFF) and c.buses)
+    often = {buses: switchings for buses, switchings in banks.items() if switchings > 2}
+    for (bus,), switchings in often.items():
+        yield f"  A capacitor at {bus} was switched on or off {switchings:,} times."
+    others = (change for change in changes if change.buses not in often)
+    events = [(sample, list(some)) for sample, some in groupby(others, lambda c: c.sample)]
+    for sample, some in events[-TOLD:]:
+        is_sure = all((change.confidence or 0) >= SURE for change in some)
+        what = " and ".join(map(_clause, some))
+        yield f"  At {times[sample]}, {what}.{' Not sure.' * (not is_sure)}"
+
+
+def _clause(change: Change) -> str:
+    if len(change.buses) == 2:
+        return f"the line {'-'.join(change.buses)} {change.kind}"
+    if not change.buses:
+        return "the network changed in a way that could not be told"
+    if change.kind == PHASE_MOVED:
+        return f"{change.buses[0]} moved to another phase"
+    return f"a capacitor at {change.buses[0]} was switched {change.kind.split()[-1]}"

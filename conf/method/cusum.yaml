@@ -1,0 +1,2 @@
+_target_: gridid.methods.Cusum
+name: cusum

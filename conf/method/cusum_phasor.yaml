@@ -1,0 +1,2 @@
+_target_: gridid.methods.CusumPhasor
+name: cusum_phasor

@@ -1,0 +1,2 @@
+_target_: gridid.methods.JointMLChanges
+name: joint_ml_changes

@@ -1,0 +1,2 @@
+_target_: gridid.methods.JointMLChangesPhasor
+name: joint_ml_changes_phasor

@@ -1,0 +1,2 @@
+_target_: gridid.methods.JointMLOnline
+name: joint_ml_online

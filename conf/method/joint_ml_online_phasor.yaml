@@ -1,0 +1,2 @@
+_target_: gridid.methods.JointMLOnlinePhasor
+name: joint_ml_online_phasor

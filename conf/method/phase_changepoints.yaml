@@ -1,0 +1,2 @@
+_target_: gridid.methods.PhaseChangepoints
+name: phase_changepoints

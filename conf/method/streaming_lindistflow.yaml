@@ -1,0 +1,2 @@
+_target_: gridid.methods.StreamingLinDistFlow
+name: streaming_lindistflow

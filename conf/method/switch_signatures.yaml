@@ -1,0 +1,2 @@
+_target_: gridid.methods.SwitchSignatures
+name: switch_signatures

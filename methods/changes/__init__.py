@@ -1,0 +1,1 @@
+"""What the methods that find changes share, and their baseline."""
