@@ -13,7 +13,7 @@ from ...feeders.formats.readings.meters import Readings
 from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.changes import CAPACITOR_OFF, CAPACITOR_ON, PHASE_MOVED, Change
 from ...methods.base import SURE
-from ...methods.changes.outages import lasting
+from ...methods.changes.outages import outages_in
 
 TOLD = 6  # events that the summary spells out
 
@@ -29,7 +29,10 @@ def outages(read: Readings, data: Measurements) -> Array:
         by_volts = {volts.tobytes(): is_dead for volts, is_dead in columns}
         for k, volts in enumerate(data.voltage_v.T):
             dead[:, k] = by_volts.get(volts.tobytes(), False)
-    return lasting(dead)
+    lasting = np.zeros(dead.shape, bool)
+    for rows, is_dead in outages_in(data, dead):
+        lasting[rows.start : rows.stop, is_dead] = True
+    return lasting
 
 
 def table_of(changes: Sequence[Change], times: Sequence[str]) -> pd.DataFrame:

@@ -1,11 +1,15 @@
 """Meters that read no voltage."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...feeders.arrays import Array
 from ...feeders.meters.measurements import DEAD, Measurements
+
+LEAST_DEAD = 2  # samples; one reading of 0 V is a meter's slip
+SLACK = 3  # samples, by which gaps may shift the two ends of one outage at different meters
 
 
 def usual_voltages(data: Measurements) -> Array:
@@ -19,10 +23,33 @@ def dead_meters(data: Measurements, usual: Array | None = None) -> Array:
     return data.voltage_v < DEAD * (usual_voltages(data) if usual is None else usual)
 
 
-def lasting(dead: Array) -> Array:
-    """Return the (samples, columns) mask without single samples, which are a meter's slips."""
-    beside = np.pad(dead, ((1, 1), (0, 0)))
-    return dead & (beside[:-2] | beside[2:])
+class Outage(NamedTuple):
+    """The `rows` in which the columns that are `is_dead` read no voltage."""
+
+    rows: range
+    is_dead: Array
+
+
+def outages_in(data: Measurements, dead: Array) -> list[Outage]:
+    """Group the meters that are `dead` from and until about the same samples, gaps aside."""
+    runs: list[list[tuple[int, int, int]]] = []
+    for column in np.flatnonzero(dead.any(axis=0)).tolist():
+        is_dead = dead[:, column]
+        spells = np.cumsum(np.isfinite(data.voltage_v[:, column]) & ~is_dead)[is_dead]
+        for rows in np.split(np.flatnonzero(is_dead), np.flatnonzero(np.diff(spells)) + 1):
+            if len(rows) >= LEAST_DEAD:
+                run = int(rows[0]), int(rows[-1]) + 1, column
+                alike = (
+                    r for r in runs if max(abs(r[0][0] - run[0]), abs(r[0][1] - run[1])) <= SLACK
+                )
+                if (found := next(alike, None)) is None:
+                    runs.append(found := [])
+                found.append(run)
+    columns = np.arange(dead.shape[1])
+    return [
+        Outage(range(min(starts), max(stops)), np.isin(columns, meters))
+        for starts, stops, meters in (zip(*some, strict=True) for some in runs)
+    ]
 
 
 def with_dead_meters_unread(data: Measurements, dead: Array) -> Measurements:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....feeders import Change, Households, Scenario
+from ....feeders import Change, Feeder, Households, Scenario
 from ....feeders.networks.powerflow import solve
 from ....feeders.scenario import Streams
 from ....methods import Estimate
@@ -56,7 +56,7 @@ def _equipment(estimate: Estimate, scenario: Scenario) -> list[bool]:
     """Return whether each sure fixed capacitor exists, and each regulator and loop."""
     feeder, fits = scenario.feeder, estimate.diagnostics.capacitors
     banks = {branch.to_bus for branch in scenario.network.branches if branch.capacitors_s.any()}
-    banks |= getattr(feeder, "capacitors", {}).keys()
+    banks |= feeder.capacitors.keys() if isinstance(feeder, Feeder) else set()
     stated = [
         bus in banks for bus, f in fits.items() if f.state == "fixed" and f.confidence >= SURE
     ]

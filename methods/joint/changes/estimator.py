@@ -9,18 +9,19 @@ from ....feeders.errors import NotApplicableError
 from ....feeders.meters.measurements import Measurements, Prior
 from ....feeders.networks.changes import CLOSED, OPENED, Change
 from ...base import SURE, Estimate, Method
-from ...changes.outages import dead_meters, usual_voltages, with_dead_meters_unread
+from ...changes.outages import LEAST_DEAD, dead_meters, usual_voltages, with_dead_meters_unread
 from ...conditions import Condition
 from ...online import OnlineMethod
 from ...preparation.steps import as_checked, find_faults, is_at_homes, regulation_of
 from ..estimator import JointML
 from ..homes import JointMLHomes
-from .fitting import can_follow, fit_through_changes
+from .fitting import fit_through_changes
 from .model import Model
+from .pooling import can_follow
 from .reporting import as_at_the_end, named
 from .survey import Survey
 from .tracker import FIRST, Period, Tracker
-from .trips import LEAST_SAMPLES, Trip, trip_of
+from .trips import Trip, trip_of
 from .verdict import items_between
 
 STRIDE = 4  # samples that an online fit takes at once
@@ -108,7 +109,7 @@ class JointMLOnline(OnlineMethod):
         """Return the changes that have become clear. Samples with an outage are not followed."""
         if dead_meters(new, self._usual).any():
             self._outage.append(new)
-            return self._tripped(sample) if len(self._outage) == LEAST_SAMPLES else []
+            return self._tripped(sample) if len(self._outage) == LEAST_DEAD else []
         changes = self._of_trip(sample, CLOSED)
         self._outage, self._trip = [], None
         self._waiting.append(new)
@@ -143,7 +144,7 @@ class JointMLOnline(OnlineMethod):
             self._trip = trip_of(
                 last.model, np.max(dead, axis=0), self._samples[last.start :], samples
             )
-        return self._of_trip(sample + 1 - LEAST_SAMPLES, OPENED)
+        return self._of_trip(sample + 1 - LEAST_DEAD, OPENED)
 
     def _of_trip(self, sample: int, kind: str) -> list[Change]:
         items = {(kind, self._trip.ends): self._trip.chance} if self._trip else {}
@@ -156,13 +157,14 @@ class JointMLOnline(OnlineMethod):
         for old, new in pairwise(periods[-3:]):
             assert new.verdict
             row = next((row for row in self._alarms if abs(row - new.start) < FIRST), new.start)
-            if new.verdict.of_change < SURE or self._alarms.get(row):
+            is_change = new.verdict.best.model or new.verdict.is_unknown
+            if not is_change or new.verdict.of_change < SURE or self._alarms.get(row):
                 continue
             chances = {
                 item: new.verdict.of_items[item] for item in items_between(old.model, new.model)
             }
             is_settled = new is not periods[-1] or new.stop - new.start >= NAMED_AFTER
-            if is_settled or min(chances.values()) > 0.99:
+            if (is_settled and chances) or min(chances.values(), default=0) > 0.99:
                 changes += named(self._times[row], chances, old.model, self._estimate)
                 self._alarms[row] = True
             elif row not in self._alarms:

@@ -3,6 +3,8 @@
 The scan is quick, and errs on the side of suspicion: a model then decides what happened.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -13,10 +15,10 @@ from ....feeders.arrays import Array
 from ....feeders.meters.measurements import Measurements
 from ...changes.drops import Drops
 from ...changes.outages import interpolated
-from ...ridge import Ridge
 
 LEAST_SAMPLES = 48
 MOST_TIMES = 200
+RIDGE = 0.01  # of a regressor's usual squares, if there are as many of those as samples
 # Chow's test uses so many components of the drops and of the residuals, and cuts at every BLOCK.
 OF_DROPS, OF_RESIDUALS, BLOCK, LEAST_BLOCKS = 12, 40, 4, 8
 CHOW_RATIO = 1.65  # of its statistic, to what that is with the signs of the samples mixed
@@ -28,32 +30,43 @@ LEAST_STEP = 2e-5  # in per unit; the regression's own errors can be as large
 SAME_STATE = 0.25  # the distance between two periods' levels, over the step between neighbours
 
 
-def between_cuts(data: Measurements) -> list[Array]:
-    """Return the periods within which the voltages follow the loads alike, the longest first."""
-    if not _can_scan(data):
-        return [np.arange(data.n_samples)]
-    predicted, residuals = _regression(data)
-    flows = _components(np.diff(predicted, axis=0), OF_DROPS)
-    cuts = _other_slopes(flows, _components(np.diff(residuals, axis=0), OF_RESIDUALS))
-    periods = sorted(periods_between(cuts, data.n_samples, CUT_MARGIN), key=len, reverse=True)
-    if not (cuts and periods):
-        return [np.arange(data.n_samples)]
-    # One regression for all the periods is poor, and may have hidden a weaker change.
-    inner = [periods[0][some] for some in between_cuts(data.rows(periods[0]))]
-    return sorted([*inner, *periods[1:]], key=len, reverse=True)
+@dataclass(frozen=True, eq=False)
+class Scan:
+    data: Measurements
 
+    def between_cuts(self) -> list[tuple[Array, "Scan"]]:
+        """Return the periods within which the voltages follow the loads alike, longest first."""
+        whole = [(np.arange(self.data.n_samples), self)]
+        if self._regression is None:
+            return whole
+        predicted, residuals = (np.diff(values, axis=0) for values in self._regression)
+        cuts = _other_slopes(_components(predicted, OF_DROPS), _components(residuals, OF_RESIDUALS))
+        if not (periods := periods_between(cuts, self.data.n_samples, CUT_MARGIN) if cuts else []):
+            return whole
+        (longest, scan), *others = (
+            (r, Scan(self.data.rows(r))) for r in sorted(periods, key=len)[::-1]
+        )
+        # One regression for all the periods is poor, and may have hidden a weaker change.
+        inner = [(longest[rows], part) for rows, part in scan.between_cuts()]
+        return sorted([*inner, *others], key=lambda period: -len(period[0]))
 
-def between_steps(data: Measurements) -> list[Array]:
-    """Return sets of samples, in each of which the voltages have no step that the loads lack."""
-    if not _can_scan(data):
-        return [np.arange(data.n_samples)]
-    series, least = _slow_components(_regression(data)[1])
-    return _alike(periods_between(_steps(series, least), data.n_samples, STEP_MARGIN), series)
+    def between_steps(self) -> list[Array]:
+        """Return sets of samples within which the voltages have no step that the loads lack."""
+        if self._regression is None:
+            return [np.arange(self.data.n_samples)]
+        series, least = _slow_components(self._regression[1])
+        return _alike(periods_between(_steps(series, least), len(series), STEP_MARGIN), series)
 
-
-def _can_scan(data: Measurements) -> bool:
-    has_voltages = np.isfinite(data.voltage_v[:, np.array(data.buses) != data.source]).any()
-    return data.n_samples >= LEAST_SAMPLES and bool(has_voltages and data.load_va.any())
+    @cached_property
+    def _regression(self) -> tuple[Array, Array] | None:
+        data = self.data
+        has_voltages = np.isfinite(data.voltage_v[:, np.array(data.buses) != data.source]).any()
+        is_enough = (
+            data.n_samples >= LEAST_SAMPLES
+            and has_voltages
+            and np.ptp(data.load_va.real, axis=0).any()
+        )
+        return _regressed(data) if is_enough else None
 
 
 def periods_between(times: list[int], samples: int, margin: int) -> list[Array]:
@@ -76,18 +89,22 @@ def _alike(periods: list[Array], series: Array) -> list[Array]:
     return states
 
 
-def _regression(data: Measurements) -> tuple[Array, Array]:
+def _regressed(data: Measurements) -> tuple[Array, Array]:
     """Return the (samples, channels) drops that the loads predict, and the residuals.
 
     It is fitted to the changes from sample to sample, among which a step is only one outlier.
     """
     drops = Drops.of(data)
     regressors, responses = drops.regressors(data.filled()), drops.responses(data)
-    filled, changes = interpolated(responses), np.diff(regressors, axis=0)
-    predicted = regressors @ Ridge.fit(changes, np.diff(filled, axis=0)).slopes
-    if np.isnan(responses).any():  # the gaps are now filled better, so the slopes can be too
+    changes = np.diff(regressors, axis=0)
+    gram = changes.T @ changes
+    gram += (
+        RIDGE * (len(gram) / len(changes)) ** 2 * np.median(np.diag(gram)) + 1e-12 * gram.trace()
+    ) * np.eye(len(gram))
+    to_slopes, predicted = np.linalg.solve(gram, changes.T), np.zeros(responses.shape)
+    for _ in range(1 + bool(np.isnan(responses).any())):  # which then fills the gaps better
         filled = predicted + interpolated(responses - predicted)
-        predicted = regressors @ Ridge.fit(changes, np.diff(filled, axis=0)).slopes
+        predicted = regressors @ (to_slopes @ np.diff(filled, axis=0))
     return predicted, interpolated(responses - predicted)
 
 

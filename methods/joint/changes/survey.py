@@ -8,10 +8,10 @@ import numpy as np
 
 from ....feeders.arrays import Array
 from ....feeders.meters.measurements import Measurements
-from ...changes.outages import lasting, with_dead_meters_unread
+from ...changes.outages import outages_in, with_dead_meters_unread
 from ...preparation.regulators import Regulation
 from ...preparation.steps import regulation_of
-from .scan import between_cuts, between_steps
+from .scan import Scan
 
 LEAST_TAP_POSITIONS = 4  # fewer may be a capacitor's steps, or a switch's
 SHORT_OUTAGES = 0.25  # up to this share of the samples, those with an outage are left out
@@ -34,20 +34,20 @@ class Survey:
 
     @classmethod
     def of(cls, data: Measurements, dead: Array, of_homes: bool) -> Self:
-        is_out = lasting(dead).any(axis=1)
+        is_out = np.zeros(data.n_samples, bool)
+        for outage in outages_in(data, dead):
+            is_out[outage.rows] = True
         rows = np.flatnonzero(~is_out | (is_out.mean() > SHORT_OUTAGES))
         live, states, regulation = with_dead_meters_unread(data, dead).rows(rows), [], None
-        for period in between_cuts(live)[:SCANNED]:
+        for period, scan in Scan(live).between_cuts()[:SCANNED]:
             if of_homes:  # a change of phase moves no mean, and an unmetered load may
                 states.append(period)
                 continue
-            regulation = regulation_of(part := live.rows(period))
+            regulation = regulation_of(scan.data)
             positions = (len(np.unique(np.round(taps.positions))) for taps in regulation.taps)
-            is_regulated = max(positions, default=0) >= LEAST_TAP_POSITIONS
-            states += [
-                period[some]
-                for some in between_steps(regulation.held(part) if is_regulated else part)
-            ]
+            if max(positions, default=0) >= LEAST_TAP_POSITIONS:
+                scan = Scan(regulation.held(scan.data))
+            states += [period[some] for some in scan.between_steps()]
         states.sort(key=len, reverse=True)
         return cls(
             dead, rows, states, of_homes, regulation if len(states[0]) == len(rows) else None

@@ -57,7 +57,11 @@ class Timeline:
             first = [Period(rows.start, rows.stop, known)]
             tracker = Tracker(quiet, residuals, first, rows.stop, earlier)
             tracker.follow(seen)
-            return [p for p in tracker.periods if p.verdict and p.verdict.best.model]
+            return [
+                p
+                for p in tracker.periods
+                if p.verdict and (p.verdict.best.model or p.verdict.is_unknown)
+            ]
 
         later = followed(samples, anchor, [])
         mirrored = range(count - anchor.stop, count - anchor.start)
@@ -77,6 +81,10 @@ class Timeline:
         state = State(range(data.n_samples), known, np.zeros(len(known.channels.kinds)))
         return cls([state], known, known.samples(data))
 
+    @property
+    def _longest_known(self) -> State:
+        return max((s for s in self.states if s.model is self.known), key=lambda s: len(s.rows))
+
     def state_at(self, row: int) -> State:
         return next((state for state in self.states if row < state.rows.stop), self.states[-1])
 
@@ -87,10 +95,15 @@ class Timeline:
             for old, new in pairwise(self.states)
         ]
 
+    @property
+    def unknown(self) -> list[int]:
+        """The index of each state that begins with a change which could not be told."""
+        return [k for k, (*_, verdict) in enumerate(self.states) if verdict and verdict.is_unknown]
+
     def last_error(self) -> float:
         """Return the last state's median voltage error over its drop, less the meters' gains."""
         last, samples = self.states[-1], self.samples
-        known = next(state for state in self.states if state.model is self.known)
+        known = self._longest_known
         if last is known:
             return 0.0
         late, is_voltage = samples[last.rows.start :], self.known.channels.kinds == MAGNITUDE
@@ -115,30 +128,36 @@ class Timeline:
         )
 
     def plainest(self) -> State:
-        """Return the state that is best fitted: radial, with no capacitor on, and long."""
+        """Return the state that is best fitted: radial, with no capacitor on, and long.
+
+        The last one has to follow from it, so if possible it comes after any unknown change.
+        """
+        later = self.states[max(self.unknown, default=0) :]
+        states = later if sum(len(state.rows) for state in later) >= LEAST_STEADY else self.states
 
         def preference(state: State) -> tuple[float, ...]:
             circuit = state.model.circuit
-            alike = (s for s in self.states if s.model.circuit.lines.keys() == circuit.lines.keys())
+            alike = (s for s in states if s.model.circuit.lines.keys() == circuit.lines.keys())
             samples = sum(len(other.rows) for other in alike)
             return circuit.loops.shape[1], circuit.shunts.sum(), -samples, -len(state.rows)
 
-        return min(self.states, key=preference)
+        return min(states, key=preference)
 
     def fitting(self, undone: Measurements, target: State) -> list[State]:
         """Return the states whose `undone` readings the target's model fits nearly as its own."""
         model, rows = target.model, np.array(target.rows)
+        edges = [0, *self.unknown, len(self.states)]
+        parts = (self.states[start:stop] for start, stop in pairwise(edges))
+        linked = next(part for part in parts if any(state is target for state in part))
         residuals = model.residuals(model.samples(undone))
         if len(rows) < LEAST_STEADY:
-            rows = np.array(next(state.rows for state in self.states if state.model is self.known))
+            rows = np.array(self._longest_known.rows)
         whitener = Noise.of(
             residuals[rows] - residuals[rows].mean(axis=0), model.tap_patterns
         ).whitener
         sizes = np.mean(((residuals - residuals[rows].mean(axis=0)) @ whitener) ** 2, axis=1)
         most = MOST_MISFIT * max(sizes[rows].mean(), 1)
-        return [
-            state for state in self.states if state is target or sizes[state.rows].mean() < most
-        ]
+        return [state for state in linked if state is target or sizes[state.rows].mean() < most]
 
     def undone(self, data: Measurements, target: State) -> Measurements:
         """Return the readings as they would be if the network had always been as in `target`.

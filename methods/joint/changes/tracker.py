@@ -13,7 +13,7 @@ from .noise import Departure, Noise
 from .verdict import Trial, Verdict
 
 FIRST = 12  # the samples after a departure from which it is first judged
-MATURE = 192  # the samples after which an event is not judged again
+MATURE = 480  # the samples after which an event is not judged again
 BEFORE = 192  # the most samples before a departure that it is compared with
 MODEL_ERROR, HIDDEN_ERROR = 0.05, 0.2  # of a change's effect, without and with hidden loads
 SIMPLER = 100  # in squares, by which one event may fit worse than two
@@ -72,7 +72,7 @@ class Tracker:
         if not (new.verdict and new.verdict.is_event):
             self._noise = None
             return
-        if last.verdict and stop - last.start < MATURE:  # it may only have been misjudged
+        if last.verdict and stop - last.start < BEFORE:  # it may only have been misjudged
             wider = self._judged(samples, self.periods[:-1], last.start, stop)
             apart = self._squares(samples, last, last.start, start) + self._squares(
                 samples, new, start, stop

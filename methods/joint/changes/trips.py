@@ -11,7 +11,6 @@ from ...series import VARIANCE_INFLATION
 from .model import Model, Samples
 from .noise import Noise
 
-LEAST_SAMPLES = 2  # one reading of 0 V is a meter's slip
 LEAST_OVERLAP = 0.5  # the Jaccard index of the dead meters and those that a line feeds
 ODDS = 1.5, 4.0  # the log prior odds for a trip, if one bus is dead and if several are
 

@@ -18,14 +18,17 @@ from .hidden import HiddenLoads
 from .model import ACTIVE, LEAST_ERROR, MAGNITUDE, MOST_ERROR, Model, Samples
 from .shortlist import Shortlist
 
-MOST_SAMPLES = 64  # of a period; more add time, and little that the network's own errors leave
+MOST_SAMPLES = 64  # of a period, for choosing an explanation; its parameters then get them all
 ODDS_AGAINST = 7  # the log prior odds against anything happening at a given sample
 ITERATIONS, LONGEST_STEP, NUDGE = 6, 1.5, 1e-4
 FREE_DIRECTIONS = 3  # for each phase; in these, the variance after the event is not assumed
 NEAR_THE_BEST, CLOSE = 5, 200  # times the best one's excess, and further squares
 LEAST_VARIANCE = 0.25  # in those, over the variance before it
 MOST_DOUBT = 3  # the most by which the best explanation's misfit tempers the odds against nothing
-SETTLED = 0.01  # a reversal that leaves this share of the excess needs no rival
+CLEAR, SETTLED = 10, 0.01  # a reversal that leaves this share of such an excess needs no rival
+MISFIT = 2  # times the noise's squares, beyond which what an explanation leaves counts against it
+DOUBTFUL_LEFT, MOST_LEFT = 0.1, 0.3  # the shares of the excess that then halve it, and rule it out
+SPIKE = 5  # an outlier's squares are this many times its neighbours'
 
 Item = tuple[str, frozenset[int]]  # a kind of change, and its buses
 
@@ -72,14 +75,14 @@ class Verdict(NamedTuple):
     """The `best` explanation, and the probabilities of any change and of each of its items.
 
     is_event: whether anything has happened at all.
-    unexplained: the share of the excess over the noise that the best one leaves.
+    is_unknown: whether the network seems to have changed, in no way that was tried.
     """
 
     best: Fitted
     is_event: bool
     of_change: float
     of_items: dict[Item, float]
-    unexplained: float
+    is_unknown: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,44 +96,50 @@ class Trial:
 
     @classmethod
     def of(cls, model: Model, before: Samples, after: Samples, whitener: Array) -> "Trial":
-        return cls(model, _thinned(before), _thinned(after), whitener)
+        return cls(model, *(_without_spikes(model, s, whitener) for s in (before, after)), whitener)
 
     def verdict(self, earlier: Sequence[Model], favourite: Fitted | None = None) -> Verdict:
         """Judge it. The `earlier` states may return, and a `favourite` has won on fewer samples."""
-        nothing = self._fitted(
-            Explanation(np.exp(-ODDS_AGAINST), terms=np.zeros((*self._excess.shape, 0)))
-        )
-        fits = [nothing, *map(self._fitted, reversals(self.model, earlier))]
-        noise = self._excess.size
+        thinned = replace(self, before=_thinned(self.before), after=_thinned(self.after))
+        verdict = thinned._verdict(earlier, favourite)
         if (
-            min(fit.squares for fit in fits) - noise > SETTLED * (nothing.squares - noise)
-            or nothing.squares < 10 * noise
+            verdict.best.model
+            and len(verdict.best.explanation.spreads)
+            and len(thinned.after) < len(self.after)
         ):
-            shortlist = Shortlist(
-                self.model,
-                *self._solved,
-                self._responses,
-                self._excess @ self._lenient,
-                self._lenient,
-            )
-            fits += [*map(self._fitted, disturbances(shortlist))]
-            fits += self._rivals(changes(shortlist), fits)
-            if (
-                favourite
-                and favourite.model
-                and self._items(favourite) not in map(self._items, fits)
-            ):
-                fits.append(self._fitted(favourite.explanation))
-        chances = self._chances(fits)
-        of_items = defaultdict(float)
+            return verdict._replace(best=self._fitted(verdict.best.explanation))
+        return verdict
+
+    def _verdict(self, earlier: Sequence[Model], favourite: Fitted | None) -> Verdict:
+        nothing, *others = fits = self._fits(earlier, favourite)
+        chances, noise = self._chances(fits), self._excess.size
+        is_change = np.array([fit.model is not None for fit in fits])
+        of_change, of_items = float(chances @ is_change), defaultdict[Item, float](float)
+        best = fits[int((chances * (is_change == (of_change > 0.5))).argmax())]
+        left = (best.squares - noise) / max(nothing.squares - noise, noise)
+        left *= best.squares > MISFIT * noise
+        if best.model and left > MOST_LEFT:
+            best = min((fit for fit in others if not fit.model), key=lambda fit: fit.squares)
+            return Verdict(best, True, of_change, {}, is_unknown=self.model.hidden is None)
         for fit, chance in zip(fits, chances.tolist(), strict=True):
             for item in self._items(fit):
-                of_items[item] += chance
-        of_change = float(chances @ [fit.model is not None for fit in fits])
-        is_like = [(fit.model is not None) == (of_change > 0.5) for fit in fits]
-        best = fits[int((chances * is_like).argmax())]
-        unexplained = (best.squares - noise) / max(nothing.squares - noise, noise)
-        return Verdict(best, best is not nothing, of_change, dict(of_items), unexplained)
+                of_items[item] += chance / (1 + (left > DOUBTFUL_LEFT))
+        return Verdict(best, best is not nothing, of_change, dict(of_items))
+
+    def _fits(self, earlier: Sequence[Model], favourite: Fitted | None) -> list[Fitted]:
+        """Fit the explanations, of which the first is that nothing has happened."""
+        nothing = Explanation(np.exp(-ODDS_AGAINST), terms=np.zeros((*self._excess.shape, 0)))
+        fits = list(map(self._fitted, (nothing, *reversals(self.model, earlier))))
+        excesses = [fit.squares / self._excess.size - 1 for fit in fits]
+        if excesses[0] > CLEAR and min(excesses) < SETTLED * excesses[0]:
+            return fits
+        white = self._excess @ self._lenient
+        shortlist = Shortlist(self.model, *self._solved, self._responses, white, self._lenient)
+        fits += map(self._fitted, disturbances(shortlist))
+        fits += self._rivals(changes(shortlist), fits)
+        if favourite and favourite.model and self._items(favourite) not in map(self._items, fits):
+            fits.append(self._fitted(favourite.explanation))
+        return fits
 
     def _rivals(
         self, kinds: Sequence[Sequence[Explanation]], fits: Sequence[Fitted]
@@ -347,6 +356,14 @@ def _inverse_root(covariance: Array) -> tuple[Array, float]:
     """Return it with the logarithm of the determinant."""
     variances, axes = np.linalg.eigh(covariance)
     return (axes / np.sqrt(variances)) @ axes.T, float(np.log(variances).sum())
+
+
+def _without_spikes(model: Model, samples: Samples, whitener: Array) -> Samples:
+    """Leave out single samples that stand out, as when a load's peak falls into its meter's gap."""
+    residuals = model.residuals(samples)
+    sizes = np.mean(((residuals - np.median(residuals, axis=0)) @ whitener) ** 2, axis=1)
+    beside = np.pad(sizes, 1).clip(max(np.median(sizes), 1))
+    return samples[sizes <= SPIKE * np.maximum(beside[:-2], beside[2:])]
 
 
 def _thinned(samples: Samples) -> Samples:
