@@ -13,6 +13,7 @@ subtrees:
         entries:
           - file: docs/meter-exports
       - file: docs/records
+      - file: docs/changes
       - file: docs/contributing
   - caption: Reference
     entries:

@@ -16,6 +16,7 @@ from .scan import CUT_MARGIN, periods_between
 from .timeline import LEAST_STEADY, Timeline
 
 POOLINGS = 2  # the most; the second is for changes that only the first one's better model shows
+BRIEF = 24  # samples; shorter states are more often a poor model's errors than real ones
 
 Fit = Callable[[Measurements], Estimate]
 
@@ -69,7 +70,8 @@ def _from_one_state(data: Measurements, states: list[Array], fit: Fit) -> Pooled
     for estimate, steady, rows, _ in _fits_of(data, states, fit):
         run = max(np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1), key=len)
         timeline = Timeline.of(Model.of(estimate, steady), data, steady, range(run[0], run[-1] + 1))
-        faults = len(timeline.unknown), len(estimate.diagnostics.misfit), estimate.diagnostics.loops
+        unexplained = len(timeline.unknown) + sum(len(s.rows) < BRIEF for s in timeline.states)
+        faults = unexplained, len(estimate.diagnostics.misfit), estimate.diagnostics.loops
         tried.append((faults, Pooled(estimate, steady, rows, timeline)))
         if not any(faults):
             break
