@@ -5,7 +5,7 @@ BIN := .venv/bin
 # first use instead, and has to be allowed to keep the result.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bench report docs results outdated refit test lint gate oldest newest install
+.PHONY: bench report docs results outdated refit test slow lint gate oldest newest install
 
 bench: .venv/installed  ## every method on the five feeders
 	$(BIN)/gridid run experiment=tour
@@ -28,7 +28,10 @@ refit: .venv/installed-dev  ## the same list, and a sample of the current cells 
 	$(BIN)/python -m gridid.benchmarks.publishing --check $(PARTS)
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal -m 'not slow'
+
+slow: .venv/installed-dev  ## the tests that `make test` leaves out
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

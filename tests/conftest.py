@@ -1,6 +1,6 @@
 import gc
-import pickle
 import shutil
+from copy import deepcopy
 from functools import cache
 from pathlib import Path
 
@@ -49,8 +49,8 @@ def settings_composed_once():
         if plugin_methods() or any("searchpath" in override for override in overrides):
             return compose(loader, config_name, overrides, run_mode)
         if (key := (config_name, run_mode, *overrides)) not in composed:
-            composed[key] = pickle.dumps(compose(loader, config_name, overrides, run_mode))
-        config = pickle.loads(composed[key])
+            composed[key] = compose(loader, config_name, overrides, run_mode)
+        config = deepcopy(composed[key])
         config.hydra.runtime.cwd = str(Path.cwd())
         return config
 

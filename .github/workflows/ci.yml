@@ -19,6 +19,17 @@ jobs:
         with:
           name: gate
           path: results/runs/gate.xml
+  slow:
+    runs-on: ubuntu-latest
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+          cache: pip
+          cache-dependency-path: constraints.txt
+      - run: make slow
   elsewhere:  # the README's commands for a machine with no make
     strategy:
       fail-fast: false

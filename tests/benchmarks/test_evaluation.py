@@ -46,6 +46,7 @@ def test_a_feeder_is_solved_once_for_all_calls(monkeypatch):
 
 
 @pytest.mark.usefixtures("start_method")
+@pytest.mark.slow
 def test_a_crash_or_a_hang_costs_its_cell_and_warns():
     class Fragile(ChowLiu):
         def fit(self, data, prior):
@@ -121,6 +122,7 @@ def test_a_mistake_is_named(method, arguments, cause):
         evaluate(method, **arguments)
 
 
+@pytest.mark.slow
 def test_the_guides_search_runs_as_a_plain_script_and_finds_a_better_setting(tmp_path):
     section = GUIDE.read_text("utf-8").partition("### Search for the best settings")[2]
     search, comparison = re.findall(r"(?ms)^```python\n(.*?)^```", section)

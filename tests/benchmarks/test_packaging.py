@@ -72,6 +72,7 @@ assert cli.main(["run", *settings]) == cli.main(["report", "out"]) == 0
     assert "NearestVoltage" in ranked and "patopa" in ranked
 
 
+@pytest.mark.slow
 def test_the_learned_example_trains_from_the_wheel_and_beats_its_untrained_self(
     installed, tmp_path
 ):

@@ -99,6 +99,7 @@ def test_the_check_fails_on_a_wrong_current_row_and_lists_an_outdated_one(board,
 
 
 @pytest.mark.usefixtures("no_pdfs")
+@pytest.mark.slow
 def test_a_paper_is_drawn_again_from_its_published_cases(tmp_path, edit, capsys, lins_quick_cases):
     paper = partial(Study, tmp_path, "papers/lin2021", quick=True)
     lins_quick_cases(paper().work)
@@ -120,6 +121,7 @@ def test_a_paper_is_drawn_again_from_its_published_cases(tmp_path, edit, capsys,
     assert status.names == ["as_ranked"] and 0 < status.to_fit < status.total and status.seconds
 
 
+@pytest.mark.slow
 def test_parts_are_drawn_side_by_side_and_all_recorded(board, capsys):
     results = board().results
     (results / "pages.json").unlink()
@@ -142,6 +144,7 @@ def codes_of_our_studies():
     }
 
 
+@pytest.mark.slow
 def test_our_studies_measure_only_an_edited_rival_again_and_nothing_for_the_ranking(edit):
     before = codes_of_our_studies()
     edit("benchmarks.report.ranking")

@@ -119,6 +119,7 @@ def test_the_bound_of_one_line_is_the_textbook_one():
 
 
 @pytest.mark.parametrize("method", [JointML, JointMLPhasor, JointMLKnown])
+@pytest.mark.slow
 def test_monte_carlo_meets_the_bound_and_the_stated_intervals(method):
     noise = RelativeNoise(0.003)
     exact = simulate(load_feeder("ieee8"), 200)

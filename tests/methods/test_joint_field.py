@@ -175,6 +175,7 @@ def test_a_wrong_topology_is_contradicted_where_it_is_wrong():
     assert max(misfit, key=misfit.get) == "710" and "742" not in misfit
 
 
+@pytest.mark.slow
 def test_no_line_is_sure_where_the_feeder_was_switched():
     before, after = (
         simulate(load_feeder("ieee123", k), 400, noise=FieldNoise(0.2)) for k in (0, 3)

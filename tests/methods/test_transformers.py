@@ -139,6 +139,7 @@ def findings(broken):
 
 
 @pytest.mark.parametrize("broken", [streets.UNEQUAL, assumptions.FOREIGN, streets.STIFF])
+@pytest.mark.slow
 def test_what_is_sure_is_right_with_an_assumption_broken(broken):
     assert findings(broken).query("confidence >= 0.9")["right"].mean() >= 0.97
 
@@ -148,6 +149,7 @@ def test_most_findings_stay_sure_with_an_assumption_broken(broken):
     assert (findings(broken)["confidence"] >= 0.9).mean() > 0.6
 
 
+@pytest.mark.slow
 def test_months_of_readings_do_not_join_transformers_by_a_slight_effect():
     scenario = simulate(
         random_neighbourhood(15, seed=8000, split_phase=True),

@@ -45,7 +45,7 @@ def measure(settings: Settings, feeder: str, observability: float, seed: int) ->
     for events, loads in ((CHANGING, Households()), (STEADY, WITH_PV)):
         scenario = simulated(network, loads, events)
         estimate, error, seconds = _run(JointMLChanges(), scenario)
-        row = {"events": events.count, **counts(estimate, scenario, loads)}
+        row: dict[str, float] = {"events": events.count, **counts(estimate, scenario, loads)}
         if not events.count:
             row["time"] = seconds / _run(plain, scenario)[2]
         elif settings.samples - scenario.changes[-1].sample >= DAY:

@@ -36,7 +36,7 @@ class Scan:
 
     def between_cuts(self) -> list[tuple[Array, "Scan"]]:
         """Return the periods within which the voltages follow the loads alike, longest first."""
-        whole = [(np.arange(self.data.n_samples), self)]
+        whole: list[tuple[Array, Scan]] = [(np.arange(self.data.n_samples), self)]
         if self._regression is None:
             return whole
         predicted, residuals = (np.diff(values, axis=0) for values in self._regression)

@@ -96,7 +96,8 @@ class Trial:
 
     @classmethod
     def of(cls, model: Model, before: Samples, after: Samples, whitener: Array) -> "Trial":
-        return cls(model, *(_without_spikes(model, s, whitener) for s in (before, after)), whitener)
+        before, after = (_without_spikes(model, some, whitener) for some in (before, after))
+        return cls(model, before, after, whitener)
 
     def verdict(self, earlier: Sequence[Model], favourite: Fitted | None = None) -> Verdict:
         """Judge it. The `earlier` states may return, and a `favourite` has won on fewer samples."""

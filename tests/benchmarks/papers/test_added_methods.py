@@ -32,6 +32,7 @@ LIN += ["hydra/launcher=basic"]
 
 
 @pytest.mark.usefixtures("no_pdfs")
+@pytest.mark.slow
 def test_methods_join_the_figures_and_reuse_the_papers_cases(gridid, lins_quick_cases):
     lins_quick_cases("papers")
     Path("added_methods.py").write_text(dedent(MINE))

@@ -15,6 +15,7 @@ from gridid.benchmarks.sweep.registry import built_in_class, built_in_methods, o
 COMMITTED = Path(__file__).parents[3] / "results" / "papers"
 
 
+@pytest.mark.slow
 def test_a_quick_run_resumes_after_a_kill_and_writes_every_figure_and_claim(
     gridid, started, wait_for
 ):
@@ -61,6 +62,7 @@ def test_every_case_fits_its_study_and_has_a_file_of_its_own(name, quick):
         inspect.signature(study_in(one.module).measure).bind(suite.settings, **one.case)
 
 
+@pytest.mark.slow
 def test_the_oracle_is_never_worse_than_the_default(gridid):
     settings = ["--quick", "--out", "papers", "mlflow.enabled=false", "hydra/launcher=basic"]
     earlier = "paper,claim,published,measured,verdict,note,rule,run,about,version\n"
@@ -75,6 +77,7 @@ def test_the_oracle_is_never_worse_than_the_default(gridid):
     untuned |= {"as_recorded", "ensemble_phases", "transformer_pairing"}  # for low voltage alone
     untuned |= {"impedance_regression", "impedance_regression_phasor"}
     untuned |= {"chow_liu_voltage", "variance_tree", "inverse_covariance"}
-    untuned |= {name for name in built_in_methods() if built_in_class(name).needs.task.has_records}
+    tasks = {name: built_in_class(name).needs.task for name in built_in_methods()}
+    untuned |= {name for name, task in tasks.items() if task.has_records or task.changes}
     assert set(table["method"]) == set(built_in_methods()) - untuned
     assert (table["oracle (%)"] <= table["default (%)"]).all() and table["ratio there"].max() > 1

@@ -28,6 +28,7 @@ def folder(tmp_path_factory):
     return out / "report"
 
 
+@pytest.mark.slow
 def test_every_figure_is_a_column_wide_with_its_fonts(folder):
     pdfs = {path.stem: path.read_bytes() for path in folder.glob("figures/*.pdf")}
     assert {path.stem for path in folder.glob("figures/*.png")} < pdfs.keys()

@@ -100,6 +100,7 @@ def test_a_mistake_is_named(run, gridid, words, cause):
     assert status == 2 and cause in err and not Path("out/report").exists()
 
 
+@pytest.mark.slow
 def test_the_command_for_missing_rivals_runs_them_on_the_same_scenarios(run, gridid):
     run(
         "method=faulty.Biased split=validation seed=3 noise=snr noise.level=50 sensors.missing=0.01"

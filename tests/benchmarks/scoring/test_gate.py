@@ -8,7 +8,7 @@ import pytest
 
 from gridid.benchmarks.gate import GATED, MISSING, compare
 from gridid.benchmarks.report.shipped import BASELINE
-from gridid.benchmarks.sweep.registry import built_in_methods
+from gridid.benchmarks.sweep.registry import built_in_class, built_in_methods
 from gridid.benchmarks.sweep.store import read_results
 
 pytestmark = pytest.mark.usefixtures("shared_power_flows")
@@ -23,6 +23,9 @@ def test_the_committed_baseline_covers_everything():
     rows = read_results(BASELINE)
     prepared = {f"{name}+prepared" for name in built_in_methods() if "joint_ml" not in name}
     prepared -= {name for name in prepared if name.startswith(("as_recorded", "unchanged"))}
+    prepared -= {
+        f"{name}+prepared" for name in built_in_methods() if built_in_class(name).needs.changes
+    }
     assert set(rows["method"]) <= set(built_in_methods()) | prepared
     assert set(rows["method"]) >= prepared
     assert set(rows["method"].str.removesuffix("+prepared")) == set(built_in_methods())
@@ -76,6 +79,7 @@ def test_a_cell_that_the_baseline_lacks_is_not_called_worse(gridid):
     assert "only the experiment `gate` is run" in " ".join(out.split())
 
 
+@pytest.mark.slow
 def test_a_method_for_homes_is_gated_on_the_validation_split(gridid):
     settings = ["method=as_recorded", "split=validation", "--baseline", "mine.csv", "--update"]
     assert gridid("gate", *settings, "hydra/launcher=basic")[0] == 0
@@ -179,6 +183,7 @@ def test_an_update_keeps_the_users_columns_and_leaves_a_result_folder_alone(grid
     assert gridid(*gate, "out/results.csv")[0] == 2 and len(read_results(Path("out"))) == 1
 
 
+@pytest.mark.slow
 def test_a_split_does_not_excuse_a_missing_cell_and_another_track_is_not_compared(gridid):
     rows = read_results(BASELINE).query("method == 'as_recorded'").reset_index(drop=True)
     rows.loc[rows["status"] == "ok", "track"] = "magnitude-blind"

@@ -68,6 +68,7 @@ def test_the_tables_name_only_what_exists():
         assert set(task.withheld) <= set(Accuracy._fields)
 
 
+@pytest.mark.slow
 def test_a_metric_and_a_track_take_one_entry_each(tmp_path):
     copy = tmp_path / "copy" / "gridid"
     for package in ("benchmarks", "conf", "feeders", "methods"):

@@ -90,6 +90,7 @@ def slurm(tmp_path, monkeypatch):
     return commands
 
 
+@pytest.mark.slow
 def test_a_slurm_task_that_dies_fails_alone(run, slurm, monkeypatch):
     monkeypatch.setattr(launching, "ARRAY_SIZE", 2)
     status, _, err = run("samples=50,40,30 hydra/launcher=submitit_slurm")
@@ -121,6 +122,7 @@ def test_a_queue_is_kept_until_it_has_been_served(run):
 
 
 @pytest.mark.parametrize("launcher", ["joblib hydra.launcher.n_jobs=2", "submitit_local"])
+@pytest.mark.slow
 def test_a_local_task_that_dies_fails_alone(run, module, monkeypatch, launcher):
     monkeypatch.setattr(Job, "_results_timeout_s", 0)
     monkeypatch.setattr(launching, "effective_n_jobs", lambda n: min(effective_n_jobs(n), 2))

@@ -84,6 +84,7 @@ def test_the_end_of_a_fit(run, running, method, status):
 @pytest.mark.parametrize(
     "start_method", ["fork" if sys.platform == "linux" else "spawn"], indirect=True
 )
+@pytest.mark.slow
 def test_the_timeout_applies_in_the_launchers_workers(started, running, tmp_path):
     settings = ["method=wrapper.Waits,ols", "timeout=3", "hydra.launcher.n_jobs=2"]
     with started(*SWEEP, *settings) as sweep:
@@ -97,6 +98,7 @@ def test_the_timeout_applies_in_the_launchers_workers(started, running, tmp_path
     indirect=["start_method"],
 )
 @pytest.mark.parametrize("end", ["interrupt", "kill"])
+@pytest.mark.slow
 def test_the_end_of_a_sweep(started, running, wait_for, tmp_path, end, workers):
     if end == "interrupt" and sys.platform == "win32":
         pytest.skip("Windows sends Ctrl-C only to a whole console")

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import pytest
+
 from gridid.benchmarks.sweep.store import read_results
 
 
@@ -41,6 +43,7 @@ def test_a_killed_sweep_loses_and_repeats_nothing(gridid, started, wait_for, mlf
     assert mlflow_cells("out/mlflow.db") == sorted(rows["cell"])
 
 
+@pytest.mark.slow
 def test_a_second_sweep_waits_for_the_first(started, wait_for, tmp_path, mlflow_cells):
     (tmp_path / "held.py").write_text(
         "import time\nfrom pathlib import Path\nfrom gridid.methods import OLS\n"

@@ -26,7 +26,8 @@ def test_every_method_gets_a_row_and_mlflow_the_same_numbers(run):
     rows = results()
     of_homes = {"joint_ml_homes", "free_regression", "voltage_clustering"}
     of_homes |= {"as_recorded", "ensemble_phases", "transformer_pairing"}
-    blind = {name for name in built_in_methods() if not built_in_class(name).needs.task.has_records}
+    tasks = {name: built_in_class(name).needs.task for name in built_in_methods()}
+    blind = {name for name, task in tasks.items() if not (task.has_records or task.changes)}
     assert sorted(rows["method"]) == sorted(2 * list(blind - of_homes))
     assert status == 0 and set(rows["status"]) == {"ok"}
     assert "mlflow ui --backend-store-uri" in out and Path("out/summary.png").stat().st_size > 1e4

@@ -162,6 +162,7 @@ def test_runs_appear_while_the_sweep_goes_on(run, mlflow_cells):
     assert mlflow_cells("out/mlflow.db") == cells()
 
 
+@pytest.mark.slow
 def test_processes_may_create_one_store_together(run, started, mlflow_cells):
     run("seed=0")
     run("seed=1 output=other")
@@ -208,6 +209,7 @@ def test_an_address_that_fails_is_not_remembered(run, gridid):
     assert status == 0 and "0 new runs" in out and "out/mlflow.db" in out
 
 
+@pytest.mark.slow
 def test_results_wait_for_a_server_that_is_down(
     run, gridid, started, wait_for, mlflow_cells, empty_store, monkeypatch
 ):
