@@ -14,6 +14,7 @@ from ...feeders.formats.writing import command_line, csv_text
 from ...feeders.networks.catalog import AnyFeeder
 from ...feeders.networks.three_phase import bus_of
 from ...methods.exchange.estimates import MATRICES
+from ..identification.changes import table_of
 from ..output.folder import OutputFolder
 from ..scoring.truth import true_estimate
 from ..sweep.plan import plan
@@ -39,12 +40,17 @@ def main(arguments: Namespace, console: Console) -> int:
         raise InputError("gridid simulate writes one scenario; give each setting one value")
     feeder = job.feeder
     out = OutputFolder(folder, "simulate", job.files)
-    out.check(["readings.csv", "lines.csv", _further_truth(feeder)])
+    out.check(
+        ["readings.csv", "lines.csv", _further_truth(feeder), *["changes.csv"] * bool(job.history)]
+    )
     file_notes(console, [job])
     scenario = replace(job.observe(job.solve()), aliases={})
     data = scenario.measurements
     tables = {"readings.csv": readings_table(data, job.loads.step_minutes, job.loads.start_hour)}
     tables["lines.csv"], tables[_further_truth(feeder)] = _truth(scenario)
+    if job.history:
+        times = tables["readings.csv"]["timestamp"].unique().tolist()
+        tables["changes.csv"] = table_of(scenario.changes, times).drop(columns="confidence")
     out.write({name: csv_text(table) for name, table in tables.items()}, supersedes=["*"])
 
     say(

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ...feeders.arrays import Array
+from ...feeders.errors import some
 from ...feeders.formats.circuits.changes import changes_table
 from ...feeders.formats.readings.meters import Readings
 from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.changes import CAPACITOR_OFF, CAPACITOR_ON, PHASE_MOVED, Change
 from ...methods.base import SURE
 from ...methods.changes.outages import outages_in
+from ...methods.joint.changes.survey import Survey
 
 TOLD = 6  # events that the summary spells out
 
@@ -35,6 +37,18 @@ def outages(read: Readings, data: Measurements) -> Array:
     return lasting
 
 
+def silence_notes(data: Measurements, survey: Survey, modelled: Measurements) -> Iterator[str]:
+    if survey.silences:
+        is_silent = np.any([silence.is_dead for silence in survey.silences], axis=0)
+        buses = list(dict.fromkeys(np.array(data.buses)[is_silent].tolist()))
+        yield (
+            f"The meters at {some(buses)} are silent for long. A change in that time shows only at "
+            "the others, and a small one may be missed."
+        )
+    if gone := sorted(set(data.buses) - set(modelled.buses)):
+        yield f"Left out of the model, as they read no voltage at the end: {some(gone)}."
+
+
 def table_of(changes: Sequence[Change], times: Sequence[str]) -> pd.DataFrame:
     table = changes_table(changes).astype({"confidence": float}).round(4)
     table.insert(0, "timestamp", [times[sample] for sample in table.pop("sample")])
@@ -54,10 +68,10 @@ def findings(changes: Sequence[Change], times: Sequence[str]) -> Iterator[str]:
     for (bus,), switchings in often.items():
         yield f"  A capacitor at {bus} was switched on or off {switchings:,} times."
     others = (change for change in changes if change.buses not in often)
-    events = [(sample, list(some)) for sample, some in groupby(others, lambda c: c.sample)]
-    for sample, some in events[-TOLD:]:
-        is_sure = all((change.confidence or 0) >= SURE for change in some)
-        what = " and ".join(map(_clause, some))
+    events = [(sample, list(event)) for sample, event in groupby(others, lambda c: c.sample)]
+    for sample, event in events[-TOLD:]:
+        is_sure = all((change.confidence or 0) >= SURE for change in event)
+        what = " and ".join(map(_clause, event))
         yield f"  At {times[sample]}, {what}.{' Not sure.' * (not is_sure)}"
 
 

@@ -18,6 +18,7 @@ from ...feeders.formats.readings.plausibility import ABOVE_THE_SOURCE
 from ...feeders.formats.tables.files import Source
 from ...feeders.meters.measurements import Measurements, Needs
 from ...methods import Method
+from ...methods.changes.outages import rows_in, silences_in
 from ...methods.joint.changes.fitting import Followed, fit_through_changes
 from ...methods.joint.changes.survey import Survey
 from ...methods.joint.progress import report
@@ -29,7 +30,7 @@ from . import fitting
 from .balanced import Balanced
 from .capacitors import with_capacitors
 from .causes import unsigned_meters
-from .changes import findings, outages, table_of
+from .changes import findings, outages, silence_notes, table_of
 from .cores import on_all_cores
 from .homes import LowVoltage, is_from_homes, without_network
 from .kinds import Kind, ReadingsToFit
@@ -170,9 +171,8 @@ def identify(
     read = without_false_readings(read)
     kind = _kind_of(read.data, blind, topology, list(rx_library))
     dead, notes = outages(read, kind.data), list[str]()
-    samples = samples_to_fit(
-        kind.data, notes, np.logical_and(dead.any(axis=1), changes and kind.may_change)
-    )
+    is_out = dead.any(axis=1) | rows_in(silences_in(kind.data, dead), len(dead))
+    samples = samples_to_fit(kind.data, notes, is_out & (changes and kind.may_change))
     survey = _surveyed(kind, samples, dead, changes)
     kind = _with_regulators(kind, survey, samples) if by_phase else kind
     kind = Recorded.of(kind, file, meters, method, encoding) if file else kind
@@ -181,15 +181,22 @@ def identify(
         raise UnsupportedError(f"the readings cannot support an estimate: {reason}")
     if not (changes := changes and kind.may_change):
         survey = Survey.of_a_fixed_network(kind.data.rows(samples))
+    elif survey.is_blind:
+        changes = False
+        notes.append("Changes were not looked for, as too few times have readings of every meter.")
     elif file:  # which may lack some of the meters
-        survey = replace(survey, dead=outages(read, kind.data)[samples])
+        dead = outages(read, kind.data)[samples]
+        silences = tuple(silences_in(kind.data.rows(samples), dead))
+        survey = replace(survey, dead=dead, silences=silences)
     checked, faults = _checked(kind.data, read, voltages, samples, survey)
     notes = [*read.notes, *kind.notes, *faults, *notes]
     with on_all_cores():
         followed = fit_through_changes(checked.data, survey, kind.fit)
     estimate, times = followed.estimate, checked.times
     checked = replace(checked, data=followed.steady, times=[times[k] for k in followed.rows])
-    model = kind.model(estimate, _still_supplied(checked, followed))
+    last = _still_supplied(checked, followed)
+    notes += silence_notes(kind.data, survey, last.data)
+    model = kind.model(estimate, last)
     if estimate.branches:
         notes = [note for note in notes if not note.startswith(ABOVE_THE_SOURCE)]
     found = replace(
@@ -293,7 +300,7 @@ def _checked(
     """Return the `samples` with the meters' faults corrected, and the notes on those."""
     report("checking the meters")
     rows, minutes = samples[survey.steady_rows], step_minutes(read.seconds)
-    is_partial = not survey.is_steady and len(rows) >= LEAST_CHECKED
+    is_partial = bool(survey.silences or not survey.is_steady) and len(rows) >= LEAST_CHECKED
     steady = slice(rows[0], rows[-1] + 1) if is_partial else slice(None)
     data, found = corrected(data, read.seconds, voltages, steady)
     faults, bus_of = fault_notes(found, minutes), dict(zip(data.nodes, data.buses, strict=True))

@@ -155,11 +155,11 @@ class Recorded(Kind):
         network = estimate.network(data.source, self.records.is_balanced)
         now = [f for f in faults_between(self.records, network) if f.kind == "connection"]
         now += homes_on_other_phases(self.records, estimate, data)
+        ends = {line.ends for line in estimate.lines}
         kept = (
             f
             for f in estimate.faults
-            if f.place[1] not in sure
-            or (f.kind == "impedance" and f.place[1] in {line.ends for line in estimate.lines})
+            if (f.place[1] in ends if f.kind == "impedance" and sure else f.place[1] not in sure)
         )
         changed = (f._replace(confidence=sure[f.place[1]]) for f in now if f.place[1] in sure)
         return replace(estimate, faults=(*kept, *changed))

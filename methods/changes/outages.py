@@ -9,6 +9,7 @@ from ...feeders.arrays import Array
 from ...feeders.meters.measurements import DEAD, Measurements
 
 LEAST_DEAD = 2  # samples; one reading of 0 V is a meter's slip
+LEAST_SILENT = 48  # samples; a load that is bridged over so many would pass for a change
 SLACK = 3  # samples, by which gaps may shift the two ends of one outage at different meters
 
 
@@ -30,14 +31,14 @@ class Outage(NamedTuple):
     is_dead: Array
 
 
-def outages_in(data: Measurements, dead: Array) -> list[Outage]:
+def outages_in(data: Measurements, dead: Array, least: int = LEAST_DEAD) -> list[Outage]:
     """Group the meters that are `dead` from and until about the same samples, gaps aside."""
     runs: list[list[tuple[int, int, int]]] = []
-    for column in np.flatnonzero(dead.any(axis=0)).tolist():
+    for column in np.flatnonzero(dead.sum(axis=0) >= least).tolist():
         is_dead = dead[:, column]
         spells = np.cumsum(np.isfinite(data.voltage_v[:, column]) & ~is_dead)[is_dead]
         for rows in np.split(np.flatnonzero(is_dead), np.flatnonzero(np.diff(spells)) + 1):
-            if len(rows) >= LEAST_DEAD:
+            if len(rows) >= least:
                 run = int(rows[0]), int(rows[-1]) + 1, column
                 alike = (
                     r for r in runs if max(abs(r[0][0] - run[0]), abs(r[0][1] - run[1])) <= SLACK
@@ -50,6 +51,21 @@ def outages_in(data: Measurements, dead: Array) -> list[Outage]:
         Outage(range(min(starts), max(stops)), np.isin(columns, meters))
         for starts, stops, meters in (zip(*some, strict=True) for some in runs)
     ]
+
+
+def silences_in(data: Measurements, dead: Array) -> list[Outage]:
+    """Return the long spells in which some meters are `dead` or unread, in their order."""
+    gaps = (np.isnan(values) for values in (data.voltage_v, data.p_kw))
+    lost = np.any([dead, *(gap & ~gap.all(axis=0) for gap in gaps)], axis=0)
+    return sorted(outages_in(data, lost, LEAST_SILENT), key=lambda spell: spell.rows.start)
+
+
+def rows_in(outages: list[Outage], samples: int) -> Array:
+    """Return (samples,) whether each lies in one of the `outages`."""
+    is_out = np.zeros(samples, bool)
+    for outage in outages:
+        is_out[outage.rows] = True
+    return is_out
 
 
 def with_dead_meters_unread(data: Measurements, dead: Array) -> Measurements:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....feeders.arrays import Array
 from ...changes.circuit import Circuit
-from .model import Model
+from .model import MAGNITUDE, Model
 from .shortlist import Shortlist
 
 LISTED = 6  # places of each kind that are fitted exactly
@@ -132,6 +132,7 @@ def disturbances(shortlist: Shortlist) -> Iterator[Explanation]:
     buses, channels = len(model.circuit.buses), len(model.channels.kinds)
     tap = model.offsets()[:, shortlist.tap(), : model.circuit.phases]
     yield Explanation(buses, np.full(len(tap.T), TAP_STEP), terms=steady * tap)
+    yield _step_at_the_source(shortlist)
     meter = np.eye(channels)[:, shortlist.meters()[:1]]
     yield Explanation(channels, np.array([METER_STEP]), terms=steady * meter)
 
@@ -148,3 +149,18 @@ def disturbances(shortlist: Shortlist) -> Iterator[Explanation]:
     )
     spreads = size * np.tile(np.repeat([1, POWER_FACTOR_SPREAD], len(usual)), 2)
     yield Explanation(buses, spreads, terms=terms)
+
+
+def _step_at_the_source(shortlist: Shortlist) -> Explanation:
+    """A step of the source's own meter, which moves every voltage as a capacitor near it does.
+
+    Under a higher voltage, the same loads also make smaller drops.
+    """
+    model, volts = shortlist.model, abs(shortlist.volts)
+    buses, phases = model.places[model.channels.columns].T
+    source = volts[np.abs(model.circuit.paths).sum(axis=1).argmin()]
+    is_voltage = model.channels.kinds == MAGNITUDE
+    levels = model.circuit.levels[buses, phases] / model.channels.units * is_voltage
+    rises = (2 * source[:, phases] - volts[buses, :, phases].T) * levels
+    terms = rises[:, :, None] * (phases[:, None] == np.arange(model.circuit.phases))
+    return Explanation(1, np.full(model.circuit.phases, TAP_STEP), terms=terms)

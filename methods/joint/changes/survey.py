@@ -8,10 +8,10 @@ import numpy as np
 
 from ....feeders.arrays import Array
 from ....feeders.meters.measurements import Measurements
-from ...changes.outages import outages_in, with_dead_meters_unread
+from ...changes.outages import Outage, outages_in, rows_in, silences_in, with_dead_meters_unread
 from ...preparation.regulators import Regulation
 from ...preparation.steps import regulation_of
-from .scan import Scan
+from .scan import LEAST_SAMPLES, Scan
 
 LEAST_TAP_POSITIONS = 4  # fewer may be a capacitor's steps, or a switch's
 SHORT_OUTAGES = 0.25  # up to this share of the samples, those with an outage are left out
@@ -24,6 +24,8 @@ class Survey:
 
     dead: (samples, columns) the meters that read no voltage.
     regulation: the taps, if there is one state with all the rows.
+    silences: the long spells without some meters, which are left out of the rows.
+    is_blind: whether changes are not looked for.
     """
 
     dead: Array
@@ -31,13 +33,17 @@ class Survey:
     states: list[Array]
     of_homes: bool
     regulation: Regulation | None = None
+    silences: tuple[Outage, ...] = ()
+    is_blind: bool = False
 
     @classmethod
     def of(cls, data: Measurements, dead: Array, of_homes: bool) -> Self:
-        is_out = np.zeros(data.n_samples, bool)
-        for outage in outages_in(data, dead):
-            is_out[outage.rows] = True
-        rows = np.flatnonzero(~is_out | (is_out.mean() > SHORT_OUTAGES))
+        silences = silences_in(data, dead)
+        is_silent = rows_in(silences, data.n_samples)
+        if silences and np.sum(~is_silent) < LEAST_SAMPLES:
+            return cls.of_a_fixed_network(data)
+        is_out = rows_in(outages_in(data, dead), data.n_samples)
+        rows = np.flatnonzero(~is_silent & (~is_out | (is_out[~is_silent].mean() > SHORT_OUTAGES)))
         live, states, regulation = with_dead_meters_unread(data, dead).rows(rows), [], None
         for period, scan in Scan(live).between_cuts()[:SCANNED]:
             if of_homes:  # a change of phase moves no mean, and an unmetered load may
@@ -49,14 +55,13 @@ class Survey:
                 scan = Scan(regulation.held(scan.data))
             states += [period[some] for some in scan.between_steps()]
         states.sort(key=len, reverse=True)
-        return cls(
-            dead, rows, states, of_homes, regulation if len(states[0]) == len(rows) else None
-        )
+        regulation = regulation if len(states[0]) == len(rows) else None
+        return cls(dead, rows, states, of_homes, regulation, tuple(silences))
 
     @classmethod
     def of_a_fixed_network(cls, data: Measurements) -> Self:
         rows = np.arange(data.n_samples)
-        return cls(np.zeros(data.voltage_v.shape, bool), rows, [rows], of_homes=False)
+        return cls(np.zeros(data.voltage_v.shape, bool), rows, [rows], False, is_blind=True)
 
     @property
     def is_steady(self) -> bool:

@@ -102,13 +102,53 @@ def test_a_tie_that_closes_on_an_unbalanced_feeder_is_exported():
     assert ends_in(found.changes) <= ends_in(found.lines) and solved(found)
 
 
-def test_a_lateral_that_is_not_restored_is_left_out():
+@pytest.mark.parametrize("start", [100, 280, 400])
+def test_a_lateral_that_is_not_restored_is_left_out(start):
     feeder, dead = load_feeder("ieee13"), ["645", "646"]
     history = simulated(feeder, "trip").history
-    periods = history.periods[0], history.periods[1]._replace(start=400, dead=frozenset(dead))
+    periods = history.periods[0], history.periods[1]._replace(start=start, dead=frozenset(dead))
     events = SimpleNamespace(drawn=lambda *_: replace(history, periods=periods))
     data = simulate(feeder, len(TIMES), noise=FieldNoise(0.2), changes=events).measurements
     found = identify(table_of(data), "650")
     assert found.changes.iloc[:, 1:4].to_numpy().tolist() == [["opened", "632", "645"]]
     assert {line.to_bus for line in found.feeder.lines} == set(feeder.buses) - {"650", *dead}
-    assert solved(found)
+    assert solved(found) and "no voltage at the end: 645, 646" in found.summary
+
+
+@pytest.mark.parametrize(("start", "reading"), [(180, 0.0), (320, 0.0), (250, np.nan)])
+def test_a_meter_that_fails_for_good_is_no_change(start, reading):
+    table = table_of(simulated(feeder := load_feeder("ieee13")).measurements)
+    has_failed = (table["bus"] == "675") & (table["timestamp"] >= TIMES[start])
+    table.loc[has_failed, ["voltage_v", "p_kw", "q_kvar"]] = reading
+    found = identify(table, "650")
+    assert found.changes.empty and "675 are silent for long" in found.summary
+    assert ends_in(found.lines) == {line.ends for line in feeder.lines}
+
+
+def test_a_change_is_found_while_a_lateral_is_cut_off():
+    history = (scenario := simulated(feeder := load_feeder("ieee37"), "reconfiguration")).history
+    first, last = history.periods
+    dead = frozenset({"740"})
+    periods = first, first._replace(start=150, dead=dead), last._replace(start=320, dead=dead)
+    events = SimpleNamespace(drawn=lambda *_: replace(history, periods=periods))
+    data = simulate(feeder, len(TIMES), noise=FieldNoise(0.2), changes=events).measurements
+    changes = identify(table_of(data), feeder.source).changes
+    later = changes[pd.to_datetime(changes["timestamp"]) == TIMES[320]]
+    assert ends_in(later) == {frozenset(change.buses) for change in scenario.changes}
+
+
+@pytest.mark.parametrize("factor", [0.992, 1.004, 1.008])
+def test_a_step_of_the_sources_meter_is_no_capacitor(factor):
+    table = table_of(simulated(load_feeder("ieee13")).measurements)
+    at_source = table["bus"] == "650"
+    table.loc[at_source, ["p_kw", "q_kvar"]] = np.nan
+    table.loc[at_source & (table["timestamp"] >= TIMES[250]), "voltage_v"] *= factor
+    assert identify(table, "650", force=True).changes.empty
+
+
+def test_simulated_readings_come_with_their_changes(gridid):
+    settings = "feeder=ieee13", "samples=400", "changes.count=1", "changes.kinds=[tie]"
+    assert gridid("simulate", *settings, "noise=field", "output=true")[0] == 0
+    found = identify("true/readings.csv", "650").changes
+    true = pd.read_csv("true/changes.csv", dtype=str)
+    assert ends_in(true) == ends_in(found) and list(true["timestamp"]) == list(found["timestamp"])
