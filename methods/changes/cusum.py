@@ -95,7 +95,15 @@ class Cusum(OnlineMethod):
 
 
 class CusumPhasor(Cusum):
-    """`Cusum` on the voltages' angles as well as their magnitudes."""
+    """`Cusum` on the voltages' angles as well as their magnitudes.
+
+    Parameters
+    ----------
+    drift : float, default=2.5
+        As for `Cusum`.
+    threshold : float, default=6.0
+        As for `Cusum`.
+    """
 
     needs = replace(Cusum.needs, signals="phasor", balanced=False)
 

@@ -53,7 +53,7 @@ def test_a_question_is_ranked_by_the_chosen_scores(run, gridid):
 
 def test_every_score_on_offer_ranks(run, gridid):
     run("method=ols,chow_liu noise.level=0.001 loads.placement=published")
-    scores = set(QUESTION_BY_SCORE) - {"phase_accuracy", "pair_jaccard"}
+    scores = set(QUESTION_BY_SCORE) - {"phase_accuracy", "pair_jaccard", "change_f1"}
     assert gridid("report", "out", "--score", ",".join(scores))[0] == 0
     assert set(ranked()["metric"]) == scores
 

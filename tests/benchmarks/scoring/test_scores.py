@@ -14,6 +14,8 @@ from gridid.benchmarks.scoring.measures import tve
 from gridid.feeders import Households, InputError, Line, Needs, random_feeder
 from gridid.methods import Estimate
 
+OF_CHANGES = "change_f1", "change_jaccard", "change_delay", "false_alarms", "silence_f1"
+
 
 def scaled(lines, factor):
     return Estimate(
@@ -25,6 +27,7 @@ def test_the_truth_scores_perfectly_in_either_direction(scenario):
     case = scenario("ieee13")
     flipped = tuple(replace(ln, from_bus=ln.to_bus, to_bus=ln.from_bus) for ln in case.feeder.lines)
     scores = vars(score(Estimate(flipped), case, Needs()))
+    assert {scores.pop(key) for key in OF_CHANGES} == {None}
     assert scores.pop("jaccard") == scores.pop("split_jaccard") == 1
     assert scores.pop("topology_jaccard") == 1 and scores.pop("star_jaccard") == 1 / 19
     assert {scores.pop(key) for key in ("pair_jaccard", "fault_precision", "fault_recall")} == {
@@ -44,6 +47,7 @@ def test_a_uniform_bias_shows_in_every_error(scenario):
     assert scores.pop("tve_y") == pytest.approx(1 - 1 / 1.1)
     del scores["phase_accuracy"], scores["pair_jaccard"], scores["true_voltage_error"]
     del scores["fault_precision"], scores["fault_recall"]
+    assert {scores.pop(key) for key in OF_CHANGES} == {None}
     assert list(scores.values()) == pytest.approx([0.1] * 9, rel=1e-3)
 
 

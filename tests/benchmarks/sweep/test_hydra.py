@@ -13,7 +13,7 @@ from gridid.benchmarks.sweep.store import read_results
     ("pattern", "names"),
     [
         (
-            "glob(joint*,exclude=*records*)",
+            "glob(joint*,exclude=[*records*,*changes*,*online*])",
             [f"joint_ml{end}" for end in ("", "_candidates", "_homes", "_known", "_phasor")],
         ),
         (
