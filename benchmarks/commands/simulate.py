@@ -7,6 +7,7 @@ import pandas as pd
 from rich.console import Console
 
 from ...feeders import InputError, Needs, Scenario
+from ...feeders.formats.circuits.changes import dated_table
 from ...feeders.formats.circuits.lines import lines_table
 from ...feeders.formats.circuits.nodes import matrix_table
 from ...feeders.formats.readings.meters import readings_table
@@ -14,7 +15,6 @@ from ...feeders.formats.writing import command_line, csv_text
 from ...feeders.networks.catalog import AnyFeeder
 from ...feeders.networks.three_phase import bus_of
 from ...methods.exchange.estimates import MATRICES
-from ..identification.changes import table_of
 from ..output.folder import OutputFolder
 from ..scoring.truth import true_estimate
 from ..sweep.plan import plan
@@ -50,7 +50,7 @@ def main(arguments: Namespace, console: Console) -> int:
     tables["lines.csv"], tables[_further_truth(feeder)] = _truth(scenario)
     if job.history:
         times = tables["readings.csv"]["timestamp"].unique().tolist()
-        tables["changes.csv"] = table_of(scenario.changes, times).drop(columns="confidence")
+        tables["changes.csv"] = dated_table(scenario.changes, times).drop(columns="confidence")
     out.write({name: csv_text(table) for name, table in tables.items()}, supersedes=["*"])
 
     say(

@@ -5,11 +5,9 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 import numpy as np
-import pandas as pd
 
 from ...feeders.arrays import Array
 from ...feeders.errors import some
-from ...feeders.formats.circuits.changes import changes_table
 from ...feeders.formats.readings.meters import Readings
 from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.changes import CAPACITOR_OFF, CAPACITOR_ON, PHASE_MOVED, Change
@@ -47,12 +45,6 @@ def silence_notes(data: Measurements, survey: Survey, modelled: Measurements) ->
         )
     if gone := sorted(set(data.buses) - set(modelled.buses)):
         yield f"Left out of the model, as they read no voltage at the end: {some(gone)}."
-
-
-def table_of(changes: Sequence[Change], times: Sequence[str]) -> pd.DataFrame:
-    table = changes_table(changes).astype({"confidence": float}).round(4)
-    table.insert(0, "timestamp", [times[sample] for sample in table.pop("sample")])
-    return table
 
 
 def findings(changes: Sequence[Change], times: Sequence[str]) -> Iterator[str]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...feeders.arrays import Array
 from ...feeders.errors import InputError, check_choice, some
+from ...feeders.formats.circuits.changes import dated_table
 from ...feeders.formats.circuits.records import RecordsFile
 from ...feeders.formats.readings.exports.powers import SHARED_EQUALLY
 from ...feeders.formats.readings.exports.reading import Sources, paths_of
@@ -30,7 +31,7 @@ from . import fitting
 from .balanced import Balanced
 from .capacitors import with_capacitors
 from .causes import unsigned_meters
-from .changes import findings, outages, silence_notes, table_of
+from .changes import findings, outages, silence_notes
 from .cores import on_all_cores
 from .homes import LowVoltage, is_from_homes, without_network
 from .kinds import Kind, ReadingsToFit
@@ -204,7 +205,7 @@ def identify(
         notes=[*notes, *findings(estimate.changes, times), *model.notes],
         inputs=inputs,
         diagnostics=estimate.diagnostics,
-        changes=table_of(estimate.changes, times) if changes else None,
+        changes=dated_table(estimate.changes, times) if changes else None,
     )
     found = with_capacitors(found, estimate.diagnostics.capacitors) if estimate.lines else found
     so_far = found.notes

@@ -268,13 +268,15 @@ class Measurements:
 
         A column with no reading at all stays NaN.
         """
-        signals = {name: values.copy() for name, values in self.signals.items()}
-        time = np.arange(self.n_samples)
-        for values in signals.values():
-            gaps = np.isnan(values)
-            for k in np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)):
-                values[:, k] = np.interp(time, time[~gaps[:, k]], values[~gaps[:, k], k])
-        return replace(self, **signals)
+        return replace(self, **{name: bridged(values) for name, values in self.signals.items()})
+
+
+def bridged(values: Array) -> Array:
+    """Return a copy of the (samples, columns) `values`, with the gaps interpolated linearly."""
+    time, gaps, filled = np.arange(len(values)), np.isnan(values), values.copy()
+    for k in np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)):
+        filled[:, k] = np.interp(time, time[~gaps[:, k]], values[~gaps[:, k], k])
+    return filled
 
 
 def _held(values: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...feeders.arrays import Array
-from ...feeders.meters.measurements import DEAD, Measurements
+from ...feeders.meters.measurements import DEAD, Measurements, bridged
 
 LEAST_DEAD = 2  # samples; one reading of 0 V is a meter's slip
 LEAST_SILENT = 48  # samples; a load that is bridged over so many would pass for a change
@@ -77,7 +77,4 @@ def interpolated(values: Array) -> Array:
     """Return (samples, columns) `values` with the gaps bridged. An empty column becomes 0."""
     if not (gaps := np.isnan(values)).any():
         return values
-    time, filled = np.arange(len(values)), np.where(gaps, 0, values)
-    for k in np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)):
-        filled[:, k] = np.interp(time, time[~gaps[:, k]], values[~gaps[:, k], k])
-    return filled
+    return np.where(gaps.all(axis=0), 0, bridged(values))

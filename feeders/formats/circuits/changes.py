@@ -20,6 +20,13 @@ def changes_table(changes: Sequence[Change]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
+def dated_table(changes: Sequence[Change], times: Sequence[str]) -> pd.DataFrame:
+    """Return `changes_table` with each sample's `timestamp` in place of its number."""
+    table = changes_table(changes).astype({"confidence": float}).round(4)
+    table.insert(0, "timestamp", [times[sample] for sample in table.pop("sample")])
+    return table
+
+
 def read_changes(path: Path, known: Collection[str]) -> tuple[Change, ...]:
     """Read a table like `changes_table`'s, which may have no rows, or only the column `sample`."""
     table, at = read_columns(path, COLUMNS[:1], COLUMNS[1:], may_be_empty=True)
