@@ -12,10 +12,36 @@ from ...feeders.formats.readings.meters import Readings
 from ...feeders.meters.measurements import Measurements
 from ...feeders.networks.changes import CAPACITOR_OFF, CAPACITOR_ON, PHASE_MOVED, Change
 from ...methods.base import SURE
-from ...methods.changes.outages import outages_in
+from ...methods.changes.outages import LEAST_SILENT, outages_in
 from ...methods.joint.changes.survey import Survey
 
 TOLD = 6  # events that the summary spells out
+
+
+def without_dead_meters(read: Readings) -> Readings:
+    """Drop the meters that are dead for long, and alive too briefly to be placed.
+
+    The times at which they are alive go too, as their loads would then pass for a change.
+    """
+    is_alive = np.isfinite(read.data.voltage_v)
+    is_brief = is_alive.any(axis=0) & (is_alive.sum(axis=0) < LEAST_SILENT)
+    is_dead = is_brief & (read.dead.sum(axis=0) >= LEAST_SILENT)
+    rows, columns = np.flatnonzero(~is_alive[:, is_dead].any(axis=1)), np.flatnonzero(~is_dead)
+    if not is_dead.any() or len(rows) < LEAST_SILENT:
+        return read
+    buses = list(dict.fromkeys(np.array(read.data.buses)[is_dead].tolist()))
+    note = (
+        f"Left out of the model, as they read no voltage nearly throughout: {some(buses)}. "
+        f"Times dropped, at which they did: {len(is_alive) - len(rows):,}."
+    )
+    return Readings(
+        read.data.rows(rows).columns(columns),
+        [read.times[k] for k in rows],
+        [*read.notes, note],
+        read.seconds[rows],
+        read.dead[np.ix_(rows, columns)],
+        read.advice,
+    )
 
 
 def outages(read: Readings, data: Measurements) -> Array:

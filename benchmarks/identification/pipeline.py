@@ -31,7 +31,7 @@ from . import fitting
 from .balanced import Balanced
 from .capacitors import with_capacitors
 from .causes import unsigned_meters
-from .changes import findings, outages, silence_notes
+from .changes import findings, outages, silence_notes, without_dead_meters
 from .cores import on_all_cores
 from .homes import LowVoltage, is_from_homes, without_network
 from .kinds import Kind, ReadingsToFit
@@ -169,7 +169,7 @@ def identify(
     blind = None if file else method  # the readings alone decide their kind
     by_phase = not has_prior and models_branches(blind)
     read = read_readings(readings, source, day_first, encoding, columns, stamps, invalid, by_phase)
-    read = without_false_readings(read)
+    read = without_dead_meters(without_false_readings(read))
     kind = _kind_of(read.data, blind, topology, list(rx_library))
     dead, notes = outages(read, kind.data), list[str]()
     is_out = dead.any(axis=1) | rows_in(silences_in(kind.data, dead), len(dead))
@@ -301,7 +301,7 @@ def _checked(
     """Return the `samples` with the meters' faults corrected, and the notes on those."""
     report("checking the meters")
     rows, minutes = samples[survey.steady_rows], step_minutes(read.seconds)
-    is_partial = bool(survey.silences or not survey.is_steady) and len(rows) >= LEAST_CHECKED
+    is_partial = survey.silences or (not survey.is_steady and len(rows) >= LEAST_CHECKED)
     steady = slice(rows[0], rows[-1] + 1) if is_partial else slice(None)
     data, found = corrected(data, read.seconds, voltages, steady)
     faults, bus_of = fault_notes(found, minutes), dict(zip(data.nodes, data.buses, strict=True))

@@ -102,14 +102,26 @@ def test_a_tie_that_closes_on_an_unbalanced_feeder_is_exported():
     assert ends_in(found.changes) <= ends_in(found.lines) and solved(found)
 
 
-@pytest.mark.parametrize("start", [100, 280, 400])
-def test_a_lateral_that_is_not_restored_is_left_out(start):
-    feeder, dead = load_feeder("ieee13"), ["645", "646"]
+def tripped(feeder, dead, start):
     history = simulated(feeder, "trip").history
     periods = history.periods[0], history.periods[1]._replace(start=start, dead=frozenset(dead))
     events = SimpleNamespace(drawn=lambda *_: replace(history, periods=periods))
     data = simulate(feeder, len(TIMES), noise=FieldNoise(0.2), changes=events).measurements
-    found = identify(table_of(data), "650")
+    return table_of(data)
+
+
+def test_meters_that_are_dead_nearly_throughout_do_not_spoil_the_others_lines():
+    feeder, dead = load_feeder("ieee13"), {"645", "646"}
+    found = identify(tripped(feeder, dead, 20), "650")
+    assert ends_in(found.lines) == {ln.ends for ln in feeder.lines if ln.ends.isdisjoint(dead)}
+    assert found.changes.empty and "nearly throughout" in " ".join(found.notes)
+
+
+@pytest.mark.parametrize("start", [100, 280, 400])
+def test_a_lateral_that_is_not_restored_is_left_out(start):
+    feeder, dead = load_feeder("ieee13"), ["645", "646"]
+    found = identify(tripped(feeder, dead, start), "650")
+    assert not found.diagnostics.sampled_at
     assert found.changes.iloc[:, 1:4].to_numpy().tolist() == [["opened", "632", "645"]]
     assert {line.to_bus for line in found.feeder.lines} == set(feeder.buses) - {"650", *dead}
     assert solved(found) and "no voltage at the end: 645, 646" in found.summary
